@@ -84,7 +84,8 @@ class Chain:
         flights_dominate = any(2 * (p.flight.steps or 0) > md_steps for p in protocols)
         if isinstance(engine, ThreadedEngine) and engine.threads > 1 and flights_dominate:
             worker = Chain(engine.on_one_thread(), protocols, self.kT, self.seed, self.measuring)
-            yield from speculate(partial(worker._step, beta_mu, md_steps), walk, engine.threads)
+            step, opening = (partial(chain._step, beta_mu, md_steps) for chain in (worker, self))
+            yield from speculate(step, opening, walk, engine.threads)
         while True:
             trial, walk = self._step(beta_mu, md_steps, walk, lambda _: None, None)
             yield trial, walk
