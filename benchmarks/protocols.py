@@ -21,6 +21,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "even pace": {"pace": None},
     "real masses": {"masses": None, "inertia": None},
     "the model's forces": dict.fromkeys(["cutoff", "coulomb_cutoff", "accuracy", "electrostatics"]),
+    "mesh at every step": {"mesh_every": None},
     "everything moves": {"region": None},
 }
 

@@ -117,8 +117,11 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     )
     if given.cutoff is not None or given.electrostatics == "wolf":
         return flight
+    # The mesh's forces are slow enough for twice this time step, but not for three times.
+    default_step = given.dt is None and given.masses is None and given.inertia is None
     return replace(
         flight,
+        mesh_every=2 if default_step else None,
         cutoff=min(model.cutoff, rounded(2.2 * size)),
         coulomb_cutoff=min(model.coulomb_cutoff, rounded(1.9 * size)),
         # The force that is left at the cutoff heats the box: at 1e-3, by 4 kT in a salt's flight.

@@ -184,6 +184,8 @@ def _changes(pilots: Pilots) -> Iterator[tuple[str, Protocol]]:
     if flight.steps:
         yield "dt × 1.2", flying(dt=rounded(1.2 * flight.dt))
         yield shorter_step
+        if (flight.mesh_every or 1) > 1:
+            yield "mesh at every step", flying(mesh_every=1)
         if flight.local:
             for factor in (0.8, 1.25):
                 yield f"region × {factor}", flying(region=rounded(factor * (flight.region or 0)))

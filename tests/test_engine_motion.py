@@ -49,6 +49,7 @@ def samples(engine, state, count, steps):
         {"kappa_sr": 1.0, "kappa_lr": 0.5, "frozen": True},
         {"ramp": 10, "pace": (1.0, 3.0), "electrostatics": "wolf", "frozen": True, "region": 1.8},
         {"region": 1.8},
+        {"ramp": 10, "mesh_every": 7},
     ],
 )
 def test_a_flight_reversed_retraces_itself(settings):

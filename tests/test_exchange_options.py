@@ -76,6 +76,7 @@ def deviation_of_beta_mu(bias=None, **flight):
         {"path": "paper", "bias": Bias(alpha=1.0, x=0.8)},
         {"path": "paper", "bias": Bias(alpha=1.0, x=0.8, excluded_volume=10.0)},
         {"pace": (1.0, 3.0), "ramp": 5, "masses": {"A": 3.0, "B": 0.7}},
+        {"mesh_every": 3, "ramp": 5},
         {"bias": Bias(r_min=0.9, decay=1.0), "frozen": True},
     ],
     ids=str,

@@ -1,14 +1,18 @@
 """The pieces of the move, one by one."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import systems
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sampling import SIGMAS, deviation, protocol, run_chain
+from scipy.integrate import trapezoid
 from systems import lattice, make_engine
 
 from hoomd_h4d import Bias, Flight
+from hoomd_h4d.defaults import complete_protocol
 from hoomd_h4d.errors import InputError, RunError
 from hoomd_h4d.method.bias import draw_separation, log_density
 from hoomd_h4d.method.bodies import Unit
@@ -66,6 +70,23 @@ def test_the_scaled_path_runs_from_nothing_to_everything():
     assert path.dt[0] < path.dt[7] < path.dt[8] == 0.1 and np.array_equal(path.dt, path.dt[::-1])
 
 
+def test_a_mesh_that_skips_steps_kicks_for_the_time_it_skipped():
+    flight = Flight(steps=7, dt=0.1, w_max=1, mesh_every=3)
+    np.testing.assert_allclose(insertion_path(flight, 1).mesh_scale, [3, 0, 0, 3, 0, 0, 2, 1])
+    ramped = insertion_path(replace(flight, steps=20, ramp=6), 1)
+    steady_force = trapezoid(ramped.mesh_scale, np.append(0, np.cumsum(ramped.dt)))
+    assert steady_force == pytest.approx(ramped.dt.sum())
+
+
+@pytest.mark.parametrize(
+    ("given", "every"),
+    [({}, 2), ({"steps": 9}, 2), ({"dt": 0.1}, None), ({"electrostatics": "wolf"}, None)],
+)
+def test_the_mesh_skips_steps_by_default_only_at_the_default_step(given, every):
+    completed = complete_protocol(systems.polar(), SALT, 1.0, Flight(**given), None)
+    assert completed.flight.mesh_every == every
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
@@ -80,6 +101,8 @@ def test_the_scaled_path_runs_from_nothing_to_everything():
         (lambda: Flight(path="paper", pace=[1, 2]), "pace has no meaning"),
         (lambda: Flight(exponent=2), "curved schedule"),
         (lambda: Flight(masses={"A": 0}), "masses.A"),
+        (lambda: Flight(mesh_every=0), "mesh_every"),
+        (lambda: Flight(mesh_every=2, electrostatics="wolf"), "no reciprocal term"),
         (lambda: Bias(alpha=-1), "alpha"),
         (lambda: Bias(alpha=1, decay=1), "either"),
     ],

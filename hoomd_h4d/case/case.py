@@ -161,6 +161,8 @@ def _exchange(name: str, table: ExchangeTable, force_field: ForceField) -> Excha
             flight = Flight(**_known_keys(table.flight, Flight))
             _check_time_step("dt", flight.dt, force_field.units)
             _check_lengths(flight, force_field.model)
+            if flight.mesh_every is not None and not force_field.model.charges.any():
+                raise InputError("mesh_every has no meaning in a model without charges")
         if flight.dt is not None:
             flight = replace(flight, dt=flight.dt * force_field.units.time)
     if table.bias is not None:

@@ -3,7 +3,7 @@
 import time
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -197,7 +197,7 @@ def _in_keeping(flight: Flight | None, forces: Forces) -> Flight | None:
 
 def _refuse_electrostatics(request: Request) -> None:
     for flight in filter(None, request.flights):
-        if flight != replace(flight, electrostatics=None, accuracy=None, coulomb_cutoff=None):
+        if flight.given().keys() & {"electrostatics", "accuracy", "coulomb_cutoff", "mesh_every"}:
             raise InputError(
                 "the flight sets its electrostatics, but no charges interact by PPPM or Wolf"
             )

@@ -44,6 +44,7 @@ class Flight:
         electrostatics: ``"pppm"`` (a mesh), ``"ewald"`` (a direct sum) or ``"wolf"`` (damped
             shifted force, with no reciprocal term).
         accuracy: The accuracy of the electrostatics in flight, which sets the Ewald parameter.
+        mesh_every: The reciprocal term acts only at every so many steps, that much harder.
         masses: Masses in flight, by the name of a particle type or rigid molecule.
         inertia: A moment of inertia in flight for all axes of a rigid molecule, by its name.
         region: Only bodies within about this distance of a flyer move. ``inf`` moves all.
@@ -65,6 +66,7 @@ class Flight:
     coulomb_cutoff: float | None = None
     electrostatics: Electrostatics | None = None
     accuracy: float | None = None
+    mesh_every: int | None = None
     masses: Mapping[str, float] | None = None
     inertia: Mapping[str, float] | None = None
     region: float | None = None
@@ -77,6 +79,7 @@ class Flight:
         require_choice("frozen", self.frozen, (True, False))
         for name in ("steps", "ramp"):
             require_number(name, getattr(self, name), zero=True, whole=True)
+        require_number("mesh_every", self.mesh_every, whole=True)
         for name in ("kappa_sr", "kappa_lr"):
             require_number(name, getattr(self, name), zero=True)
         for name in ("dt", "exponent", "cutoff", "coulomb_cutoff", "accuracy", "region_edge"):
@@ -107,6 +110,8 @@ class Flight:
             raise InputError(f"steps must be at most {MAX_STEPS}, not {self.steps}")
         if self.accuracy is not None and not 1e-10 <= self.accuracy < 1:
             raise InputError(f"accuracy must be from 1e-10 to below 1, not {self.accuracy}")
+        if self.mesh_every is not None and self.electrostatics == "wolf":
+            raise InputError("mesh_every has no meaning for 'wolf', which has no reciprocal term")
         path = self.implied_path
         for name in _SCALED_KEYS if path == "paper" else _PAPER_KEYS:
             if getattr(self, name) is not None:

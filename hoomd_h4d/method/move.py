@@ -118,14 +118,14 @@ class Move:
 
         top, bottom = (start, end) if inserting else (end, start)
         smaller = state if inserting else top.without(flyers)
-        beta_work = self._beta_work(smaller, top, bottom, flyers, moving)
+        beta_work = self.beta_work(smaller, top, bottom, flyers, moving)
         if beta_work == math.inf:
             return Attempt("excluded")  # it landed behind a wall
         if not math.isfinite(beta_work):
             return Attempt("blown")
         return Attempt("flown", beta_work, bottom if inserting else smaller)
 
-    def _beta_work(
+    def beta_work(
         self, smaller: State, top: State, bottom: State, flyers: Ints, moving: Mask | None
     ) -> float:
         """beta Delta M: the work of going down, less ln of the odds of proposing the way back up.

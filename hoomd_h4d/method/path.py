@@ -1,6 +1,6 @@
 """Turn a flight's settings into the points that it passes through."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Path:
     mesh_charge: Floats
     """Multiplies each flyer's charges in the reciprocal term."""
     mesh_scale: Floats
-    """Multiplies the whole reciprocal term."""
+    """Multiplies the whole reciprocal term. It is 0 at the points that `mesh_every` skips."""
     dt: Floats
 
     def reversed(self) -> "Path":
@@ -42,8 +42,10 @@ def insertion_path(flight: Flight, flyers: int) -> Path:
     x = elapsed / elapsed[-1] if flight.steps else np.ones(1)
     w_max = np.broadcast_to(np.asarray(flight.w_max, dtype=float), flyers)
     if flight.implied_path == "paper":
-        return _paper_path(flight, x, w_max, dt)
-    return _scaled_path(progress(flight, x), w_max, dt)
+        path = _paper_path(flight, x, w_max, dt)
+    else:
+        path = _scaled_path(progress(flight, x), w_max, dt)
+    return replace(path, mesh_scale=path.mesh_scale * _impulses(dt, flight.mesh_every or 1))
 
 
 def progress(flight: Flight, x: Floats) -> Floats:
@@ -79,3 +81,22 @@ def _time_steps(steps: int, dt: float, ramp: int) -> Floats:
     if ramp == 0:
         return np.full(steps, dt)
     return dt * np.sqrt(np.interp(from_either_end, (0, ramp), (_FIRST_STEP**2, 1.0)))
+
+
+def _impulses(dt: Floats, every: int) -> Floats:
+    """Weights by point that make a force act at the ends and at each `every`-th point between.
+
+    This is the multiple time step of Tuckerman, Berne and Martyna (1992): such a point's kick
+    stands for half the time to the one before, and half the time to the next.
+    """
+    if every == 1 or len(dt) == 0:
+        return np.ones(len(dt) + 1)
+    starts = np.arange(0, len(dt), every)
+    acting = np.append(starts, len(dt))
+    weights = np.zeros(len(dt) + 1)
+    weights[acting] = _kick_times(np.add.reduceat(dt, starts)) / _kick_times(dt)[acting]
+    return weights
+
+
+def _kick_times(dt: Floats) -> Floats:
+    return np.convolve(dt, [0.5, 0.5])

@@ -30,10 +30,11 @@ class ReciprocalTerm final : public Term {
 
     void compute_forces(const Bodies& bodies, const Sites& sites, const PathPoint& point) override {
         scale_ = point.mesh_scale;
-        solver(fast_).forces(charges(sites, point), bodies.box, forces_);
+        if (scale_ != 0) solver(fast_).forces(charges(sites, point), bodies.box, forces_);
     }
 
     void add_forces_to(Sites& sites) const override {
+        if (scale_ == 0) return;
         for (size_t i = 0; i < sources_.size(); ++i)
             sites.force[sources_[i].site] += scale_ * forces_[i];
     }

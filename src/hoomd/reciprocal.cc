@@ -33,6 +33,10 @@ class Reciprocal : public OnPath<Pppm> {
           m_scale_forces(system, "scale_forces", this->m_autotuners) {}
 
     void computeForces(uint64_t timestep) override {
+        if (this->m_point.mesh_scale == 0) {  // between the kicks of a multiple time step
+            this->m_force.zeroFill();
+            return;
+        }
         this->m_nlist->compute(timestep);  // it may move particles, which the swap would not follow
         if (this->m_point.mesh_charge == 1) {
             sum(timestep);

@@ -24,7 +24,7 @@ from hoomd_h4d.component.frame import Frame
 
 FLIGHTS = {
     "scaled": (Flight(steps=20, dt=0.004, frozen=False), "hoomd"),
-    "paper": (Flight(steps=20, dt=0.004, kappa_lr=1.0), "hoomd"),
+    "paper": (Flight(steps=20, dt=0.004, kappa_lr=1.0, mesh_every=3), "hoomd"),
     "region": (Flight(steps=20, dt=0.004, region=3.0), "hoomd"),
     "direct": (Flight(steps=5, dt=0.004, frozen=False, electrostatics="ewald"), "hoomd"),
     "blown": (Flight(steps=20, dt=1.0, frozen=False), "hoomd"),

@@ -86,6 +86,15 @@ def test_each_option_flies_as_on_the_builtin_engine_and_back(device, flyers, set
     assert difference(reverse(back), start) < 1e-6  # the mesh is in single precision
 
 
+@pytest.mark.parametrize("electrostatics", ["pppm", "ewald"])
+def test_a_mesh_skips_the_same_steps_as_on_the_builtin_engine(device, electrostatics):
+    (builtin, start), settings = liquid(), {"steps": 25, "electrostatics": electrostatics}
+    plan = deletion(SALT, mesh_every=20, **settings)
+    end = own_engine(device).fly(start, plan)
+    assert difference(end, builtin.fly(start, plan)) < 2e-3
+    assert difference(end, builtin.fly(start, deletion(SALT, **settings))) > 2e-2
+
+
 @pytest.mark.parametrize("settings", [{"region": 1.6}, {"electrostatics": "ewald"}], ids=str)
 def test_a_box_tilted_by_a_whole_edge_flies_as_the_upright_one(device, settings):
     (builtin, start), plan = liquid(), deletion(SALT, coulomb_cutoff=1.6, cutoff=1.6, **settings)

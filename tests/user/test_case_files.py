@@ -124,6 +124,16 @@ def test_encodings_and_line_ends_do_not_matter(tmp_path, data):
         ({"md.dt": 1e4}, "md.dt should be at most"),
         ({"exchange": None}, "nothing is exchanged"),
         ({"exchange.water.flight.steps": -1}, "exchange.water: flight: steps must be"),
+        (
+            {
+                "model.types.O.charge": 0.0,
+                "model.types.H.charge": 0.0,
+                "model.types.Na.charge": 0.0,
+                "model.types.Cl.charge": 0.0,
+                "exchange.water.flight.mesh_every": 2,
+            },
+            "without charges",
+        ),
         ({"exchange.water.flight.cutoff": 1e4}, "cutoff should be from"),
         ({"exchange.water.flight.w_max": [1.0, 2.0]}, "w_max lists 2 altitudes"),
         ({"exchange.water.flight.masses": {"argon": 1.0}}, "argon"),
