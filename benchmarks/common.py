@@ -42,12 +42,17 @@ class System:
         return defaults.complete_protocol(self.case.model, unit, self.case.kT, flight, bias)
 
     def trials(
-        self, protocol: Protocol, beta_mu: float, md_steps: int | None = None, threads: int = 1
+        self,
+        protocol: Protocol,
+        beta_mu: float,
+        md_steps: int | None = None,
+        threads: int = 1,
+        seed: int = 1,
     ) -> Iterator[Trial]:
         """An open run, without end."""
         if md_steps is None:
             md_steps = defaults.default_md_steps(self.case.model, [protocol])
-        chain = Chain(self.engine(threads), [protocol], self.case.kT, seed=1, measuring=False)
+        chain = Chain(self.engine(threads), [protocol], self.case.kT, seed, measuring=False)
         steps = chain.run(Walk(0, (self.state,)), {protocol.unit.name: beta_mu}, md_steps)
         return (trial for trial, _ in steps)
 
@@ -62,10 +67,13 @@ def system(name: str, scale: float = 1, equilibrate: int = 3000) -> System:
         "model": {"name": preset},
         "system": {"counts": {species: round(scale * n) for species, n in counts.items()}},
     }
-    case = build_case(document, Path(name))
+    return equilibrated(build_case(document, Path(name)), equilibrate)
+
+
+def equilibrated(case: Case, steps: int) -> System:
     packed = System(case, start_state(case))
     engine = packed.engine(os.cpu_count() or 1)
-    return System(case, engine.advance(engine.relax(packed.state, 1), equilibrate, 2))
+    return System(case, engine.advance(engine.relax(packed.state, 1), steps, 2))
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -14,7 +14,12 @@ from steps import step_costs
 
 from hoomd_h4d import Bias, Flight
 from hoomd_h4d.analysis.bennett import bennett_of_trials
-from hoomd_h4d.analysis.series import NoEstimate, autocorrelation_time, independent_samples
+from hoomd_h4d.analysis.series import (
+    Estimate,
+    NoEstimate,
+    autocorrelation_time,
+    independent_samples,
+)
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.trial import acceptance_probability
 
@@ -41,8 +46,8 @@ def paper(name: str, tested: System) -> Paper:
 
 def sample(
     name: str, label: str, protocol: Protocol, md_steps: int | None, seconds: float
-) -> float | None:
-    """Run open, print what happened, and return the seconds per accepted exchange."""
+) -> Estimate:
+    """Run open, print what happened, and return the accepted exchanges per second."""
     trials, began = [], time.perf_counter()
     for trial in system(name).trials(protocol, BETA_MU[name], md_steps):
         trials.append(trial)
@@ -58,8 +63,9 @@ def sample(
     rate, error = odds.sum() / spent, odds.std() * len(odds) ** 0.5 / spent
     print(f"    {rate:.3g} ± {error:.2g} per core-second, from the acceptance probabilities")
     if len(moves) < 2:
-        return None
-    print(f"    {np.mean(moves[1:] != moves[:-1]):.0%} go the opposite way to the one before")
+        return Estimate(rate, error)
+    reversals = int(np.sum(moves[1:] != moves[:-1]))
+    print(f"    {reversals} of {len(moves) - 1} go the opposite way to the one before")
     counts = [trial.n for trial in trials]
     tau = autocorrelation_time(counts) * spent / len(trials)
     caveat = "" if independent_samples(counts) >= FEWEST_SAMPLES else " or more (a short run)"
@@ -69,7 +75,7 @@ def sample(
     with suppress(NoEstimate):
         beta_mu = bennett_of_trials(trials)
         print(f"    the works give beta_mu = {beta_mu.value:.2f} ± {beta_mu.error:.2f}")
-    return 1 / rate
+    return Estimate(rate, error)
 
 
 def compare(name: str, seconds: float) -> None:
@@ -79,11 +85,11 @@ def compare(name: str, seconds: float) -> None:
     ours = sample(name, "default", tested.protocol(), None, seconds)
     sample(name, "paper's protocol", published.protocol, published.md_steps, seconds / 4)
     sample(name, "plain insertion", tested.protocol(Flight(steps=0)), None, seconds / 20)
-    if "LAMMPS" in costs and ours:
+    if "LAMMPS" in costs and ours.value:
         per_trial = sum(costs[label] * n for label, n in published.lammps_steps.items())
         theirs = per_trial / published.acceptance
-        print(f"  per accepted pair: published code {theirs:.0f} s, default {ours:.3g} s")
-        print(f"  ratio: {theirs / ours:.0f}")
+        print(f"  per accepted pair: published code {theirs:.0f} s, default {1 / ours.value:.3g} s")
+        print(f"  ratio: {theirs * ours.value:.0f} ± {theirs * ours.error:.0f}")
 
 
 if __name__ == "__main__":

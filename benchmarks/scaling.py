@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from common import BETA_MU, seconds, system
+from scipy.stats import sem
 from steps import our_step
 
 from hoomd_h4d.method.move import Move
@@ -31,26 +32,30 @@ def sizes() -> None:
         print(f"  {count:9}{1e6 * step / count:26.3f}{flight:20.1f}{memory:9.0f}")
 
 
-def cores(name: str, trials: int, independent: bool) -> None:
-    """The chain is the same on any number of cores, so both runs do the same work."""
+def cores(name: str, rounds: int, trials: int) -> None:
+    """The chain is the same on any number of cores, so each way does the same work.
+
+    The ways take turns, because a shared machine's speed drifts.
+    """
     tested = system(name)
 
-    def run(threads: int) -> None:
-        list(
-            itertools.islice(tested.trials(tested.protocol(), BETA_MU[name], None, threads), trials)
-        )
+    def run(seed: int, threads: int = 1) -> None:
+        chain = tested.trials(tested.protocol(), BETA_MU[name], threads=threads, seed=seed)
+        list(itertools.islice(chain, trials))
 
-    def run_twice_at_once() -> None:
+    def run_twice_at_once(seed: int) -> None:
         with ThreadPoolExecutor(2) as pool:
-            list(pool.map(run, (1, 1)))
+            list(pool.map(run, (seed, seed)))
 
-    one, two = (seconds(partial(run, threads)) for threads in (1, 2))
-    print(f"\nTwo cores on {name}: {one / two:.2f} × one, over the same {trials} trials")
-    if independent:
-        print(f"  two independent chains at once: {2 * one / seconds(run_twice_at_once):.2f} × one")
+    ways = partial(run, threads=2), run, run_twice_at_once
+    times = [[seconds(partial(way, seed)) for way in ways] for seed in range(rounds)]
+    two, one, twice = np.transpose(times)
+    print(f"\nTwo cores on {name}, over {rounds} rounds of {trials} trials")
+    for label, gains in (("one chain", one / two), ("two independent chains", 2 * one / twice)):
+        print(f"  {label}: {gains.mean():.2f} ± {sem(gains):.2f} × one core")
 
 
 if __name__ == "__main__":
     sizes()
-    cores("lj", 300, independent=True)
-    cores("nacl", 20, independent=False)
+    cores("lj", rounds=12, trials=150)
+    cores("nacl", rounds=3, trials=12)
