@@ -6,12 +6,20 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-from common import BETA_MU, seconds, system
+from common import BETA_MU, System, seconds, system
 from scipy.stats import sem
 from steps import our_step
 
 from hoomd_h4d.method.move import Move
 from hoomd_h4d.tuning import Pilots
+
+
+def salt_flight(tested: System) -> float:
+    """Its seconds, with the two end energies."""
+    pilots, rng = Pilots(Move(tested.engine(), tested.protocol(), 1.0)), np.random.default_rng(1)
+    for _ in range(20):
+        pilots.fly(tested.state, rng)
+    return pilots.seconds_per_flight
 
 
 def sizes() -> None:
@@ -20,15 +28,9 @@ def sizes() -> None:
     for scale in (1, 3, 10):
         tested = system("lj", scale, equilibrate=400)
         step = min(our_step(tested, 800 // scale) for _ in range(3))
-        pilots, rng = (
-            Pilots(Move(tested.engine(), tested.protocol(), 1.0)),
-            np.random.default_rng(1),
-        )
-        for _ in range(25):
-            pilots.fly(tested.state, rng)
+        flight = 1e3 * min(salt_flight(tested) for _ in range(3))
         memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         count = len(tested.state)
-        flight = 1e3 * pilots.seconds_per_flight
         print(f"  {count:9}{1e6 * step / count:26.3f}{flight:20.1f}{memory:9.0f}")
 
 
