@@ -9,6 +9,8 @@ import hoomd_h4d
 
 @pytest.mark.parametrize("text", examples("python", containing="simulation"))
 def test_a_piece_of_a_script_runs(device, text, tmp_path, monkeypatch):
+    if "ranks_per_partition" in text and not hoomd.version.mpi_enabled:
+        pytest.skip("HOOMD-blue has no MPI here")
     monkeypatch.chdir(tmp_path)
     names = {"hoomd": hoomd, "hoomd_h4d": hoomd_h4d, "simulation": hoomd.Simulation(device, 1)}
     if "create_state" not in text:
