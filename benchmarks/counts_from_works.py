@@ -47,8 +47,8 @@ def moments(line: Floats, beta_mu: float, highest: int) -> Floats:
 
 
 def report(by_n: dict[int, Estimate], beta_mu: float) -> None:
-    if len(by_n) < 3:
-        raise SystemExit("too short: it takes beta_mu at three values of N")
+    if len(by_n) < 2:
+        raise SystemExit("too short: it takes beta_mu at two values of N")
     values, errors = np.transpose([(each.value, each.error) for each in by_n.values()])
     line, covariance = np.polyfit(np.log1p(list(by_n)), values, 1, w=1 / errors, cov="unscaled")
     highest = 10 * max(by_n)
