@@ -10,6 +10,7 @@ FEWEST_INDEPENDENT = 15
 _STARTS_TRIED = 20
 # Some late start always looks a little better by chance, and taking it would bias the variance.
 _GAIN_WORTH_A_CUT = 1.3
+_ATYPICAL = 2.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -91,4 +92,7 @@ def equilibration(series: ArrayLike) -> int:
     # A constant stretch would count as independent samples, but it is a walk that got stuck.
     worth = [independent_samples(x[s:]) if np.ptp(x[s:]) else 0.0 for s in starts]
     best = int(np.argmax(worth))
-    return int(starts[best]) if worth[best] > _GAIN_WORTH_A_CUT * worth[0] else 0
+    rest = x[starts[best] :]
+    # A short rest may be a quiet stretch, so it takes a start outside it to show a transient.
+    credible = worth[best] >= FEWEST_INDEPENDENT or abs(x[0] - rest.mean()) > _ATYPICAL * rest.std()
+    return int(starts[best]) if credible and worth[best] > _GAIN_WORTH_A_CUT * worth[0] else 0

@@ -93,3 +93,11 @@ def test_only_a_transient_is_dropped():
     assert series.equilibration(steady) == 0
     # The transient has sunk into the noise after 100 ln 20 = 300 samples.
     assert 200 <= series.equilibration(steady + 20 * np.exp(-np.arange(4000) / 100)) <= 1000
+
+
+def test_an_excursion_of_a_short_run_is_not_taken_for_equilibration():
+    """Dropping it would leave a quiet stretch, whose small variance passes for a converged one."""
+    quiet = np.tile([9, 10, 11, 10, 9, 8, 7, 8], 3)
+    excursion = [*range(9, 18), *range(18, 9, -1)]
+    assert series.equilibration(np.repeat([*excursion, *quiet], 10)) == 0
+    assert series.equilibration(np.repeat([*excursion[9:], *quiet], 10)) >= 60
