@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from scipy.special import softmax
 
-from hoomd_h4d.analysis.results import analyze
+from hoomd_h4d.analysis.results import analyze, results_of
 from hoomd_h4d.analysis.samples import load_samples
 from hoomd_h4d.analysis.series import Estimate
 from hoomd_h4d.arrays import Floats
@@ -28,9 +28,10 @@ def of_open_runs(folders: list[Path]) -> dict[int, Estimate]:
 def of_measurements(folders: list[Path]) -> dict[int, Estimate]:
     by_n = {}
     for folder in folders:
-        if (beta_mu := analyze(folder).species["salt"].beta_mu) is None:
+        samples = load_samples([folder])
+        if (beta_mu := results_of(samples).species["salt"].beta_mu) is None:
             raise SystemExit(f"{folder} gives no beta_mu")
-        by_n[int(load_samples([folder]).species["salt"]["n"].min())] = beta_mu
+        by_n[int(samples.species["salt"]["n"].min())] = beta_mu
     return by_n
 
 
