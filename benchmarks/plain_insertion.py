@@ -1,6 +1,6 @@
 """How often a salt pair is accepted with no flight, in the dilute Lennard-Jones electrolyte.
 
-That is a few trials in a million. So this draws millions of placements at once, and takes the
+That is too rare to count in a run. So this draws millions of placements at once, and takes the
 work of only those that overlap no particle. In equilibrium, deletions succeed as often.
 """
 
