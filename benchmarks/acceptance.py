@@ -18,7 +18,7 @@ from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.method.move import Move
 from hoomd_h4d.method.randomness import draw_seed
 from hoomd_h4d.method.trial import acceptance_probability
-from hoomd_h4d.tuning import Pilots, log_acceptance
+from hoomd_h4d.protocol.tuning import Pilots, log_acceptance
 
 MD_STEPS = 200
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import gsd.fl
 import numpy as np
 
-from hoomd_h4d.analysis.structure import analyze_trajectory
-from hoomd_h4d.arrays import Floats
+from hoomd_h4d.analysis.trajectory.structure import analyze_trajectory
+from hoomd_h4d.method.arrays import Floats
 
 Groups = list[Floats]
 

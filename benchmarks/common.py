@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from hoomd_h4d import Bias, Flight, defaults
+from hoomd_h4d import Bias, Flight
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import Case, start_state
 from hoomd_h4d.case.case import build_case
@@ -15,6 +15,7 @@ from hoomd_h4d.method.chain import Chain, Walk
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
+from hoomd_h4d.protocol import defaults
 
 # One core means one: BLAS would spin on the others.
 assert os.environ.get("OPENBLAS_NUM_THREADS") == "1", "run with OPENBLAS_NUM_THREADS=1"
@@ -38,7 +39,7 @@ class System:
     def protocol(
         self, flight: Flight | None = None, bias: Bias | None = None, species: str = "salt"
     ) -> Protocol:
-        unit = self.case.force_field.species[species]
+        unit = self.case.model.species[species]
         return defaults.complete_protocol(self.case.model, unit, self.case.kT, flight, bias)
 
     def trials(

@@ -15,8 +15,8 @@ from scipy.special import softmax
 
 from hoomd_h4d.analysis.results import analyze, results_of
 from hoomd_h4d.analysis.samples import load_samples
-from hoomd_h4d.analysis.series import Estimate
-from hoomd_h4d.arrays import Floats
+from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.method.arrays import Floats
 
 SMALL_STEP = 1e-3  # of an error, for derivatives
 

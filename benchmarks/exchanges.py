@@ -13,8 +13,8 @@ from common import BETA_MU, System, system
 from steps import step_costs
 
 from hoomd_h4d import Bias, Flight
-from hoomd_h4d.analysis.bennett import bennett_of_trials
-from hoomd_h4d.analysis.series import (
+from hoomd_h4d.estimators.bennett import bennett_of_trials
+from hoomd_h4d.estimators.series import (
     Estimate,
     NoEstimate,
     autocorrelation_time,

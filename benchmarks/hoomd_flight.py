@@ -17,7 +17,7 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case.case import build_case, load_case
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.component import extension
-from hoomd_h4d.component.system_engine import SystemEngine
+from hoomd_h4d.component.engine.system import SystemEngine
 
 PAPER = {
     "temperature": 1.0,

@@ -11,8 +11,8 @@ from common import BETA_MU, system
 from scipy.spatial import KDTree
 
 from hoomd_h4d import Bias, Flight
-from hoomd_h4d.analysis.series import mean
-from hoomd_h4d.arrays import Floats, Mask
+from hoomd_h4d.estimators.series import mean
+from hoomd_h4d.method.arrays import Floats, Mask
 from hoomd_h4d.method.bias import draw_separation
 from hoomd_h4d.method.move import Move
 from hoomd_h4d.method.proposal import Proposal

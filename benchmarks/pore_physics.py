@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from scipy.integrate import solve_bvp, trapezoid
 
-from hoomd_h4d.analysis import series
 from hoomd_h4d.case.case import build_case
+from hoomd_h4d.estimators import series
 from hoomd_h4d.method.chain import Chain
 from hoomd_h4d.run.job import Job
 from hoomd_h4d.run.progress import Progress

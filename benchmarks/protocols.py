@@ -13,7 +13,7 @@ from common import system
 
 from hoomd_h4d import Bias
 from hoomd_h4d.method.move import Move
-from hoomd_h4d.tuning import Pilots
+from hoomd_h4d.protocol.tuning import Pilots
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},

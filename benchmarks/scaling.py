@@ -11,7 +11,7 @@ from scipy.stats import sem
 from steps import our_step
 
 from hoomd_h4d.method.move import Move
-from hoomd_h4d.tuning import Pilots
+from hoomd_h4d.protocol.tuning import Pilots
 
 
 def salt_flight(tested: System) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 from common import System
 from scipy.constants import Avogadro
 
-from hoomd_h4d.analysis.series import mean
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import build_case
+from hoomd_h4d.estimators.series import mean
 from hoomd_h4d.method.bodies import Inertia
 
 TEMPERATURE, COUNT = 298.15, 300

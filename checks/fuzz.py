@@ -15,10 +15,10 @@ import numpy as np
 
 from hoomd_h4d.case import load_case, presets
 from hoomd_h4d.case.assembly import assemble
-from hoomd_h4d.case.lammps_data import read_lammps_data
 from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.errors import InputError
-from hoomd_h4d.run.trial_log import read_trials
+from hoomd_h4d.formats.lammps_data import read_lammps_data
+from hoomd_h4d.formats.trial_log import read_trials
+from hoomd_h4d.method.errors import InputError
 
 ROOT = Path(__file__).parents[1]
 BRINE = presets.load("spce-nacl")
@@ -60,7 +60,7 @@ READERS = {
     "data": (read_data, [DATA]),
     "trials": (
         lambda path: list(read_trials(path)),
-        [(ROOT / "tests/user/stored_run/out/trials.csv").read_bytes()],
+        [(ROOT / "tests/run/stored_run/out/trials.csv").read_bytes()],
     ),
 }
 

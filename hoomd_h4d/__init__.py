@@ -4,13 +4,17 @@ from importlib import import_module
 from importlib.metadata import version
 from types import ModuleType
 
+from hoomd_h4d import _moved
 from hoomd_h4d.method.bias import Bias
+from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.flight import Flight
-from hoomd_h4d.method.zone import Slab, Sphere
-from hoomd_h4d.species import Species
+from hoomd_h4d.method.within import Slab, Sphere
+from hoomd_h4d.model.species import Species
 
-__all__ = ["Bias", "Flight", "Slab", "Species", "Sphere"]
+__all__ = ["Bias", "Flight", "InputError", "RunError", "Slab", "Species", "Sphere"]
 __version__ = version("hoomd-h4d")
+
+_moved.install()
 
 _NEED_HOOMD = ("long_range", "pair", "pore", "preset", "update")
 

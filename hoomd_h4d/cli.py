@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from hoomd_h4d import __version__
-from hoomd_h4d.errors import InputError, RunError
+from hoomd_h4d.method.errors import InputError, RunError
 
 _PROGRAM = "hoomd-h4d"
 _EXAMPLES = Path(__file__).parent / "examples"
@@ -44,7 +44,7 @@ def _complain(message: object, status: int) -> int:
 
 
 def _example(options: argparse.Namespace) -> None:
-    from hoomd_h4d.case.validation import require_known
+    from hoomd_h4d.method.checks import require_known
 
     cases = {p.stem: p.read_text(encoding="utf-8") for p in sorted(_EXAMPLES.glob("*.toml"))}
     if options.name is None:
@@ -56,12 +56,12 @@ def _example(options: argparse.Namespace) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from hoomd_h4d.analysis.report import summary_as_text
+    from hoomd_h4d.analysis.report.text import summary_as_text
     from hoomd_h4d.analysis.results import analyze
     from hoomd_h4d.case import load_case
     from hoomd_h4d.run.job import Job
     from hoomd_h4d.run.ranks import Ranks
-    from hoomd_h4d.run.session import run_to_end
+    from hoomd_h4d.run.supervision import run_to_end
 
     case, ranks = load_case(options.case), Ranks.of(options.engine, options.ranks_per_walker)
     if options.ranks_per_walker is not None:
@@ -74,12 +74,12 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _reservoir(options: argparse.Namespace) -> None:
-    from hoomd_h4d.analysis.report import plain, tables_as_text
-    from hoomd_h4d.analysis.tables import Table
+    from hoomd_h4d.analysis.report.tables import Table
+    from hoomd_h4d.analysis.report.text import plain, tables_as_text
+    from hoomd_h4d.analysis.reservoir import at_molality, reservoir_beta_mu
     from hoomd_h4d.case import load_case
-    from hoomd_h4d.reservoir import at_molality, reservoir_beta_mu
     from hoomd_h4d.run.job import Job
-    from hoomd_h4d.run.session import run_to_end
+    from hoomd_h4d.run.supervision import run_to_end
 
     job = Job(
         at_molality(load_case(options.case), options.molality), options.engine, options.threads
@@ -94,15 +94,15 @@ def _reservoir(options: argparse.Namespace) -> None:
 
 
 def _analyze(options: argparse.Namespace) -> None:
-    from hoomd_h4d.analysis.command import analyze
+    from hoomd_h4d.analysis.command import print_analysis
 
-    analyze(options)
+    print_analysis(options)
 
 
 def _energy(options: argparse.Namespace) -> None:
     from hoomd_h4d.case import load_case, start_state
     from hoomd_h4d.case.settings import resolve
-    from hoomd_h4d.run.engines import make_engine
+    from hoomd_h4d.run.backends import make_engine
     from hoomd_h4d.run.ranks import Ranks
 
     case = load_case(options.case)

@@ -26,20 +26,20 @@ import numpy as np
 from hoomd_h4d import long_range, pore  # isort: split
 
 import hoomd
+from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import Case, build_case
-from hoomd_h4d.case.units import Units
 from hoomd_h4d.component.devices import from_root
-from hoomd_h4d.component.forces import Forces, Neighbors
-from hoomd_h4d.component.from_model import forces_of, layout_of
-from hoomd_h4d.component.layout import Layout
-from hoomd_h4d.component.private import INTEGRABLE, fitting_buffer
-from hoomd_h4d.component.sampler import with_drift
-from hoomd_h4d.defaults import default_dynamics
+from hoomd_h4d.component.engine.from_model import forces_of, layout_of
+from hoomd_h4d.component.engine.private import INTEGRABLE, fitting_buffer
+from hoomd_h4d.component.engine.sampler import with_drift
+from hoomd_h4d.component.forces.description import Forces, Neighbors
+from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.state import State
-from hoomd_h4d.run.engines import relax
-from hoomd_h4d.species import Species
+from hoomd_h4d.model.species import Species
+from hoomd_h4d.model.units import Units
+from hoomd_h4d.protocol.defaults import default_dynamics
 
 __all__ = ["Preset", "create_state"]
 
@@ -96,13 +96,13 @@ def create_state(
     if walls is not None:
         document["walls"] = dict(walls)
     case, communicator = build_case(document, Path(name)), simulation.device.communicator
-    layout = layout_of(case.model, case.force_field.masses.tolist())
+    layout = layout_of(case.model, case.model.masses.tolist())
     state = from_root(communicator, lambda: _start(case, layout))
-    frame = layout.place(state, layout.inertia, None).frame
-    simulation.create_state_from_snapshot(frame.snapshot(communicator))
+    contents = layout.place(state, layout.inertia, None).contents
+    simulation.create_state_from_snapshot(contents.snapshot(communicator))
     forces = forces_of(case.model, layout, state.box, communicator.num_ranks)
     buffer = fitting_buffer(forces, layout, state.box, simulation.state.domain_decomposition)
-    species = {key: _species(unit, layout) for key, unit in case.force_field.species.items()}
+    species = {key: _species(unit, layout) for key, unit in case.model.species.items()}
     moving = INTEGRABLE
     if fixed := [kind.name for kind in layout.kinds if kind.fixed]:
         moving = hoomd.filter.SetDifference(moving, hoomd.filter.Type(fixed))
@@ -112,7 +112,8 @@ def create_state(
 def _start(case: Case, layout: Layout) -> State:
     state, seed = start_state(case), case.table.seed
     if case.packs and len(state):
-        state = relax(case.model, default_dynamics(case.model, case.kT, None), state, seed, 1)
+        dynamics = default_dynamics(case.model, case.kT, None)
+        state = BuiltinEngine(case.model, dynamics, state.box).relax(state, seed)
     # HOOMD-blue's thermostats take the total momentum to be zero.
     return with_drift(state, layout.inertia, 0.0, np.random.default_rng(seed))
 

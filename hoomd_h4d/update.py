@@ -9,28 +9,33 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from hoomd_h4d.component import refusals, upkeep  # isort: split
+from hoomd_h4d.component.snapshot import upkeep  # isort: split
 
 from hoomd.logging import LoggerCategories, log
 
 import hoomd
-from hoomd_h4d.analysis.results import blown_warning
 from hoomd_h4d.component.devices import from_root
-from hoomd_h4d.component.layout import Kind
-from hoomd_h4d.component.lending import FlightEngine
-from hoomd_h4d.component.request import Request, chemical_potentials, make_request, species_of
-from hoomd_h4d.component.restart import Restart
-from hoomd_h4d.component.script_log import open_log
-from hoomd_h4d.component.session import Session, Survey
-from hoomd_h4d.component.tally import Tally
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.component.engine.lending import FlightEngine
+from hoomd_h4d.component.snapshot.layout import Kind
+from hoomd_h4d.component.updater import refusals
+from hoomd_h4d.component.updater.request import (
+    Request,
+    chemical_potentials,
+    make_request,
+    species_of,
+)
+from hoomd_h4d.component.updater.restart import Restart
+from hoomd_h4d.component.updater.script_log import open_log
+from hoomd_h4d.component.updater.session import Reading, Session
+from hoomd_h4d.component.updater.tally import Tally
+from hoomd_h4d.formats.trial_log import TrialWriter
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.checks import require_number
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.flight import Flight
-from hoomd_h4d.method.trial import Trial
-from hoomd_h4d.method.zone import Zone
-from hoomd_h4d.run.trial_log import TrialWriter
-from hoomd_h4d.species import Species
+from hoomd_h4d.method.trial import Trial, blown_warning
+from hoomd_h4d.method.within import Within
+from hoomd_h4d.model.species import Species
 
 __all__ = ["Exchange"]
 
@@ -91,7 +96,7 @@ class Exchange(hoomd.operation.Updater):
         bias: Bias | Mapping[str, Bias] | None = None,
         engine: FlightEngine = "auto",
         trial_log: str | os.PathLike[str] | None = None,
-        within: Zone | Mapping[str, Zone] | None = None,
+        within: Within | Mapping[str, Within] | None = None,
     ) -> None:
         super().__init__(trigger)
         self._species, self._single = species_of(species), isinstance(species, Species)
@@ -116,7 +121,7 @@ class Exchange(hoomd.operation.Updater):
     @log(requires_run=True)
     def N(self) -> Any:
         """int: The number of units in the simulation."""
-        census = Survey.of(self._simulation, self._request(), self._exchanged_kinds).census
+        census = Reading.of(self._simulation, self._request(), self._exchanged_kinds).census
         return self._each([unit.count(census.state.kind) for unit in census.units])
 
     @log(category="sequence")
@@ -179,9 +184,9 @@ class Exchange(hoomd.operation.Updater):
         require_number("seconds", "None" if seconds is None else seconds)
         if not self._attached:
             raise hoomd.error.DataAccessError("tune")
-        session, survey = self._prepare()
+        session, reading = self._prepare()
         md_steps = getattr(self.trigger, "period", 0)
-        protocols = session.tune(survey, md_steps, seconds, report)
+        protocols = session.tune(reading, md_steps, seconds, report)
         self.flight = {protocol.unit.name: protocol.flight for protocol in protocols}
         self.bias = {p.unit.name: p.bias for p in protocols if len(p.unit.kinds) > 1}
 
@@ -196,14 +201,14 @@ class Exchange(hoomd.operation.Updater):
             self._species, self.kT, self.beta_mu, self.flight, self.bias, self.within, self.engine
         )
 
-    def _prepare(self) -> tuple[Session, Survey]:
+    def _prepare(self) -> tuple[Session, Reading]:
         simulation, request = self._simulation, self._request()
-        survey = Survey.of(simulation, request, self._exchanged_kinds)
-        self._exchanged_kinds = survey.census.exchanged
-        if self._session is None or self._session.setup != survey.setup(simulation, request):
-            self._session = Session(simulation, request, survey)
-        upkeep.arrange_methods(simulation, survey.forces)
-        return self._session, survey
+        reading = Reading.of(simulation, request, self._exchanged_kinds)
+        self._exchanged_kinds = reading.census.exchanged
+        if self._session is None or self._session.setup != reading.setup(simulation, request):
+            self._session = Session(simulation, request, reading)
+        upkeep.arrange_methods(simulation, reading.forces)
+        return self._session, reading
 
     def _attach_hook(self) -> None:
         simulation = self._simulation
@@ -239,19 +244,19 @@ class Exchange(hoomd.operation.Updater):
         return earlier
 
     def _act(self, timestep: int) -> None:
-        session, survey = self._prepare()
+        session, reading = self._prepare()
         beta_mu = chemical_potentials(self.beta_mu, self._species, timestep)
-        trial = session.trial(self._simulation, survey, beta_mu)
+        trial = session.trial(self._simulation, reading, beta_mu)
         self._tallies[trial.species].add(trial)
         if self._writer is not None:
             self._writer.write(replace(trial, trial=self._writer.rows))
-        self._warn_of(trial, survey)
+        self._warn_of(trial, reading)
 
-    def _warn_of(self, trial: Trial, survey: Survey) -> None:
+    def _warn_of(self, trial: Trial, reading: Reading) -> None:
         messages, tally = {}, self._tallies[trial.species]
         if trial.accepted:
             messages = {
-                text: text for text in refusals.stale_writers(self._simulation, survey.frame)
+                text: text for text in refusals.stale_writers(self._simulation, reading.contents)
             }
         if len(tally) >= _TRIALS_BEFORE_WARNING and (
             text := blown_warning(tally.blown, len(tally))

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from published import LJ_DIELECTRIC, VALUES, Published
 from signac.job import Job
 
-from hoomd_h4d.analysis import plots
-from hoomd_h4d.analysis.blocks import Curve
 from hoomd_h4d.analysis.isotherm import analyze_isotherm
-from hoomd_h4d.analysis.page import write_isotherm_report
-from hoomd_h4d.analysis.series import Estimate
-from hoomd_h4d.analysis.tables import shown
+from hoomd_h4d.analysis.report import plots
+from hoomd_h4d.analysis.report.page import write_isotherm_report
+from hoomd_h4d.analysis.report.tables import shown
+from hoomd_h4d.estimators.blocks import Curve
+from hoomd_h4d.estimators.series import Estimate
 
 _SPCE_DIELECTRIC = 71.0  # only the Debye-Hückel curve depends on it
 _SCANNED = {

@@ -11,16 +11,16 @@ from typing import Any
 import signac
 from signac.job import Job
 
-from hoomd_h4d.analysis.report import as_json, plain
+from hoomd_h4d.analysis.report.text import as_json, plain
 from hoomd_h4d.analysis.results import analyze as analyze_trials
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.run.checkpoint import Checkpoint
+from hoomd_h4d.formats.checkpoint import Checkpoint
+from hoomd_h4d.formats.storage import replacing
+from hoomd_h4d.formats.trajectory_writer import TrajectoryWriter
 from hoomd_h4d.run.job import Job as Simulation
 from hoomd_h4d.run.progress import Progress
-from hoomd_h4d.run.session import run_to_end
-from hoomd_h4d.run.storage import replacing
-from hoomd_h4d.run.trajectory import TrajectoryWriter
+from hoomd_h4d.run.supervision import run_to_end
 
 EQUILIBRATED = "equilibrated.gsd"
 _SETTLING = 4  # a later stage first repeats one part in this many of the equilibration
@@ -48,7 +48,7 @@ def equilibrate(job: Job) -> None:
     if ranks.root:
         with replacing(Path(job.fn(EQUILIBRATED))) as scratch:
             scratch.unlink(missing_ok=True)
-            frames = TrajectoryWriter(scratch, simulation.case.force_field)
+            frames = TrajectoryWriter(scratch, simulation.case.model)
             frames.write(0, latest.walk.states[0])
             frames.close()
         saved.unlink()
@@ -89,7 +89,7 @@ def run_open(job: Job) -> None:
 
 def analyze(job: Job) -> None:
     from hoomd_h4d.analysis.overview import overview
-    from hoomd_h4d.analysis.page import write_report
+    from hoomd_h4d.analysis.report.page import write_report
 
     results = {}
     for run in ("measure", "open") if "opened" in job.doc else ("measure",):

@@ -5,13 +5,14 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from hoomd_h4d.analysis import report, tables
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.analysis.report import tables, text
+from hoomd_h4d.method.errors import InputError
 
 _REPORT = "report.html"
 
 
-def analyze(options: Namespace) -> None:
+def print_analysis(options: Namespace) -> None:
+    """Print the results that the options ask for, and write the report."""
     page = _page(options)
     (_isotherm if options.isotherm else _state_point)(options, page)
     if page:
@@ -35,9 +36,9 @@ def _state_point(options: Namespace, page: Path | None) -> None:
     if options.dielectric is not None:
         raise InputError("--dielectric goes with --isotherm")
     found = overview(options.folders, options.bulk, options.types, options.trials_only)
-    print(json.dumps(report.as_json(found), indent=2) if options.json else report.as_text(found))
+    print(json.dumps(text.as_json(found), indent=2) if options.json else text.as_text(found))
     if page:
-        from hoomd_h4d.analysis.page import write_report
+        from hoomd_h4d.analysis.report.page import write_report
 
         write_report(found, page)
 
@@ -48,9 +49,9 @@ def _isotherm(options: Namespace, page: Path | None) -> None:
     if options.bulk:
         raise InputError("--bulk does not go with --isotherm")
     found = analyze_isotherm(*options.folders, dielectric=options.dielectric)
-    text = report.tables_as_text(tables.isotherm_tables(found), found.notes)
-    print(json.dumps(report.isotherm_as_json(found), indent=2) if options.json else text)
+    lines = text.tables_as_text(tables.isotherm_tables(found), found.notes)
+    print(json.dumps(text.isotherm_as_json(found), indent=2) if options.json else lines)
     if page:
-        from hoomd_h4d.analysis.page import write_isotherm_report
+        from hoomd_h4d.analysis.report.page import write_isotherm_report
 
         write_isotherm_report(found, options.folders, page)

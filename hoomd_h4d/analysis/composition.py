@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from hoomd_h4d.run.record import Record
+from hoomd_h4d.formats.record import Record
 
 NEUTRAL = 1e-3  # charges in a trajectory have single precision
 

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.analysis.activity import (
+from hoomd_h4d.analysis.composition import bodies, sites, total
+from hoomd_h4d.analysis.solution import StatePoint, state_point
+from hoomd_h4d.estimators.activity import (
     UNLIKELY,
     Activity,
     DebyeHuckel,
@@ -15,17 +17,17 @@ from hoomd_h4d.analysis.activity import (
     fit_activity,
     gibbs_duhem,
 )
-from hoomd_h4d.analysis.blocks import Curve
-from hoomd_h4d.analysis.composition import bodies, sites, total
-from hoomd_h4d.analysis.series import NoEstimate
-from hoomd_h4d.analysis.solution import StatePoint, state_point
-from hoomd_h4d.case.units import UNITS
-from hoomd_h4d.errors import InputError
-from hoomd_h4d.run.record import differences
+from hoomd_h4d.estimators.blocks import Curve
+from hoomd_h4d.estimators.series import NoEstimate
+from hoomd_h4d.formats.record import differences
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.units import UNITS
 
 
 @dataclass
 class Isotherm:
+    """The chemical potentials of one salt and its solvent, against molality."""
+
     salt: str
     solvent: str
     molality_unit: str

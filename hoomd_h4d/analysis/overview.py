@@ -6,25 +6,28 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hoomd_h4d.analysis.blocks import Curve
 from hoomd_h4d.analysis.composition import bodies, sites
-from hoomd_h4d.analysis.fluctuations import chi_from_works, count_distribution
-from hoomd_h4d.analysis.limits import ByRoute
 from hoomd_h4d.analysis.partition import partition_coefficients
 from hoomd_h4d.analysis.results import Results, results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
-from hoomd_h4d.analysis.series import Estimate, NoEstimate
-from hoomd_h4d.analysis.structure import Structure, analyze_trajectory
-from hoomd_h4d.analysis.works import Works, describe_works
-from hoomd_h4d.case.gsd_frame import is_gsd
-from hoomd_h4d.errors import InputError
-from hoomd_h4d.run import resolved, trajectory
+from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
+from hoomd_h4d.analysis.trajectory.structure import Structure, analyze_trajectory
+from hoomd_h4d.estimators.blocks import Curve
+from hoomd_h4d.estimators.fluctuations import chi_from_works, count_distribution
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.works import Works, describe_works
+from hoomd_h4d.formats import trajectory_writer
+from hoomd_h4d.formats.gsd_frame import is_gsd
+from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
+from hoomd_h4d.method.errors import InputError
 
 ROUTES = ("fluctuations", "works", "structure_factor", "pair_integral")
 
 
 @dataclass
 class Overview:
+    """Everything that `analyze` reports. A part is missing where its data are."""
+
     sources: Sequence[Path]
     samples: Samples | None = None
     results: Results | None = None
@@ -60,7 +63,7 @@ def overview(
     if not files:
         samples = found.samples = load_samples(sources)
         results = found.results = results_of(samples)
-        found.settings = _settings(sources[0] / resolved.FILE_NAME)
+        found.settings = _settings(sources[0] / RESOLVED_FILE_NAME)
         for name in samples.species:
             _add_species(found, samples, results, name)
         if bulk is not None:
@@ -68,7 +71,9 @@ def overview(
             found.notes += notes
     if not trials_only:
         try:
-            _add_structure(found, files or [path / trajectory.FILE_NAME for path in sources], types)
+            _add_structure(
+                found, files or [path / trajectory_writer.FILE_NAME for path in sources], types
+            )
         except NoEstimate as reason:
             found.notes.append(f"no structure, {reason}")
     return found

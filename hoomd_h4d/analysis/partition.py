@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.analysis import series
 from hoomd_h4d.analysis.composition import bodies, closed_bodies
 from hoomd_h4d.analysis.results import Results, results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
-from hoomd_h4d.analysis.series import Estimate, NoEstimate
-from hoomd_h4d.errors import InputError
-from hoomd_h4d.run.record import Record, differences
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.formats.record import Record, differences
+from hoomd_h4d.method.errors import InputError
 
 
 def partition_coefficients(

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.analysis import series
-from hoomd_h4d.analysis.bennett import bennett
 from hoomd_h4d.analysis.composition import closed_amounts
-from hoomd_h4d.analysis.fluctuations import chi_from_fluctuations
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
-from hoomd_h4d.analysis.series import Estimate, NoEstimate
-from hoomd_h4d.analysis.works import acceptance_odds
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.bennett import bennett
+from hoomd_h4d.estimators.fluctuations import chi_from_fluctuations
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.works import acceptance_odds
+from hoomd_h4d.method.trial import blown_warning
 
 _FEWEST_EXCHANGES = 20
-_COMMONLY_BLOWN = 0.02
 
 
 @dataclass
@@ -49,6 +49,8 @@ class SpeciesResults:
 
 @dataclass(frozen=True)
 class Results:
+    """What the trials say of each exchanged species."""
+
     measuring: bool
     species: dict[str, SpeciesResults]
 
@@ -59,14 +61,9 @@ def analyze(*folders: str | PathLike[str]) -> Results:
 
 
 def results_of(samples: Samples) -> Results:
+    """The same as `analyze`, for trials that are already loaded."""
     species = {name: _species_results(rows, samples) for name, rows in samples.species.items()}
     return Results(samples.measuring, species)
-
-
-def blown_warning(blown: int, trials: int) -> str | None:
-    if blown <= _COMMONLY_BLOWN * trials:
-        return None
-    return f"{blown} of {trials} flights blew up and were rejected: shorten the flight's dt"
 
 
 def _species_results(every_row: Rows, samples: Samples) -> SpeciesResults:

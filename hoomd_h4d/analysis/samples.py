@@ -10,11 +10,11 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from hoomd_h4d.analysis.series import equilibration
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.estimators.series import equilibration
+from hoomd_h4d.formats import record, trial_log
+from hoomd_h4d.formats.record import Record, differences
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Trial
-from hoomd_h4d.run import record, trial_log
-from hoomd_h4d.run.record import Record, differences
 
 Rows = NDArray[np.void]
 _COLUMNS = np.dtype(
@@ -34,6 +34,8 @@ _COLUMNS = np.dtype(
 
 @dataclass(frozen=True)
 class Samples:
+    """The trials of one state point."""
+
     measuring: bool
     species: dict[str, Rows]
     """Each species' trials in order, one run after another."""
@@ -53,6 +55,7 @@ class Samples:
 
 
 def load_samples(folders: Sequence[Path]) -> Samples:
+    """Read runs or trial logs, and refuse those that cannot be pooled."""
     runs = [_load(folder) for folder in folders]
     for index, (folder, run) in enumerate(zip(folders, runs, strict=True)):
         for other_folder, other in zip(folders[:index], runs, strict=False):

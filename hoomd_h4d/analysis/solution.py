@@ -11,14 +11,15 @@ from scipy.constants import gram
 from hoomd_h4d.analysis.composition import bodies, total
 from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import load_samples
-from hoomd_h4d.analysis.series import Estimate
-from hoomd_h4d.case.validation import located
-from hoomd_h4d.errors import InputError
-from hoomd_h4d.run.record import Record
+from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.formats.record import Record
+from hoomd_h4d.method.errors import InputError, located
 
 
 @dataclass(frozen=True)
 class Solution:
+    """The names of the salt and the solvent, in a `[model]` table."""
+
     model: Mapping[str, Any]
     salt: str
     solvent: str
@@ -54,6 +55,8 @@ class Solution:
 
 @dataclass(frozen=True)
 class StatePoint:
+    """One run's place on an isotherm."""
+
     record: Record
     solution: Solution
     solvent_density: float
@@ -63,6 +66,7 @@ class StatePoint:
 
 
 def state_point(folder: Path) -> StatePoint:
+    """Read a bulk run at constant pressure as a point of an isotherm."""
     samples = load_samples([folder])
     record, results = samples.record, results_of(samples).species
     with located(folder):

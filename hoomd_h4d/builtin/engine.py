@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.arrays import Floats, Ints, Mask
 from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
-from hoomd_h4d.errors import InputError, RunError
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.bodies import Body, Inertia
 from hoomd_h4d.method.box import Box
-from hoomd_h4d.method.engine import Plan
+from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.method.interface import Plan
 from hoomd_h4d.method.randomness import draw_seed
 from hoomd_h4d.method.region import distance_to_nearest, rows_within
 from hoomd_h4d.method.state import COLUMNS, State

@@ -4,7 +4,7 @@ import os
 from importlib import import_module
 from types import ModuleType
 
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.errors import InputError
 
 _CHOICE = "HOOMD_H4D_SIMD"
 

@@ -6,8 +6,8 @@ from types import ModuleType
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from hoomd_h4d.arrays import Floats
 from hoomd_h4d.builtin import ewald
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.flight import Electrostatics
 from hoomd_h4d.method.state import State
@@ -19,6 +19,8 @@ _ENERGY_TOLERANCE = 1e-11
 
 @dataclass(frozen=True)
 class Slit:
+    """The walls of a pore."""
+
     width: float
     by_site: list[list[list[float]]]
     """Sigma, epsilon and the cutoff, for each site of each kind."""
@@ -27,6 +29,8 @@ class Slit:
 
 @dataclass(frozen=True)
 class Tables:
+    """The whole potential."""
+
     kinds: list[list[tuple[float, float, float, int, float]]]
     """Each site's offset, Lennard-Jones class and charge."""
     cutoff: float

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.arrays import Floats
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
 
@@ -19,6 +19,7 @@ _GENTLE = 150.0  # a force that MD takes in its stride, in kT per diameter
 def remove_overlaps(
     forces: Callable[[State], tuple[Floats, Floats]], state: State, model: Model, kT: float
 ) -> State:
+    """Move and turn the bodies until MD could bear every force."""
     free = np.array([not body.fixed for body in model.bodies])[state.kind, None]
     if not free.any():
         return state

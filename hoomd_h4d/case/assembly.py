@@ -10,10 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.arrays import Floats, Ints
-from hoomd_h4d.case.atoms import NO_MOLECULE, Atoms
-from hoomd_h4d.case.force_field import ForceField
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
 
@@ -26,24 +25,23 @@ _CHARGE_DIGITS = 1e-3
 _Pattern = tuple[int, ...]
 
 
-def assemble(atoms: Atoms, force_field: ForceField, type_map: Mapping[str, str]) -> State:
+def assemble(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> State:
     """The bodies at rest, in the order of their first atoms.
 
     Massless sites follow from the others, so a file may hold them or not.
     """
-    model = force_field.model
     types = _model_types(atoms, model, type_map)
-    rows = np.flatnonzero((types != _RIGID_CENTRE) & (force_field.masses[types] > 0))
+    rows = np.flatnonzero((types != _RIGID_CENTRE) & (model.masses[types] > 0))
     found: dict[int, list[Ints]] = {}
-    for kind, members in _bodies(atoms, types, rows, force_field):
+    for kind, members in _bodies(atoms, types, rows, model):
         found.setdefault(kind, []).append(members)
 
     state, first_atoms = State.at_rest(atoms.box, rows[:0], np.zeros((0, 3))), rows[:0]
     for kind, molecules in found.items():
-        state = state.extended(_fit(atoms, types, np.array(molecules), kind, force_field))
+        state = state.extended(_fit(atoms, types, np.array(molecules), kind, model))
         first_atoms = np.append(first_atoms, [members[0] for members in molecules])
     _check_overlaps(state, model, atoms, first_atoms)
-    _check_charges(atoms, types, force_field)
+    _check_charges(atoms, types, model)
     return state.select(np.argsort(first_atoms))
 
 
@@ -64,24 +62,22 @@ def _model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Int
     return lookup[atoms.type]
 
 
-def _bodies(
-    atoms: Atoms, types: Ints, rows: Ints, force_field: ForceField
-) -> Iterator[tuple[int, Ints]]:
+def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tuple[int, Ints]]:
     """Each body's kind and atoms. Bonds decide first, then molecule ids, then the atoms' order."""
     kinds: dict[_Pattern, list[int]] = {}
-    for kind, body in enumerate(force_field.model.bodies):
-        pattern = tuple(sorted(t for t in body.site_types if force_field.masses[t] > 0))
+    for kind, body in enumerate(model.bodies):
+        pattern = tuple(sorted(t for t in body.site_types if model.masses[t] > 0))
         kinds.setdefault(pattern, []).append(kind)
 
     def match(members: Ints) -> list[int]:
         matches = kinds.get(tuple(sorted(types[members].tolist())), [])
         if len(matches) > 1:
-            names = " or ".join(force_field.model.bodies[kind].name for kind in matches)
+            names = " or ".join(model.bodies[kind].name for kind in matches)
             raise InputError(f"the molecule of {atoms.describe(members[0])} could be {names}")
         return matches
 
     def stranger(members: Ints) -> InputError:
-        names = " ".join(force_field.model.type_names[t] for t in types[members[:12]])
+        names = " ".join(model.type_names[t] for t in types[members[:12]])
         return InputError(
             f"{atoms.describe(members[0])} is part of a molecule ({names}) that is no species "
             "of the model"
@@ -116,16 +112,16 @@ def _groups(rows: Ints, labels: Ints) -> list[Ints]:
     return [g for g in np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(g) > 1]
 
 
-def _fit(atoms: Atoms, types: Ints, members: Ints, kind: int, force_field: ForceField) -> State:
+def _fit(atoms: Atoms, types: Ints, members: Ints, kind: int, model: Model) -> State:
     """Lay a rigid body over each row of `members`, trying like atoms in other orders if need be."""
-    body, box = force_field.model.bodies[kind], atoms.box
+    body, box = model.bodies[kind], atoms.box
     kinds = np.full(len(members), kind)
     if len(body.site_types) == 1:
         return State.at_rest(box, kinds, box.wrap(atoms.position[members[:, 0]]))
     sites = np.argsort(body.site_types, kind="stable")
-    sites = sites[force_field.masses[np.take(body.site_types, sites)] > 0]
+    sites = sites[model.masses[np.take(body.site_types, sites)] > 0]
     members = np.take_along_axis(members, np.argsort(types[members], kind="stable"), axis=1)
-    masses, first = force_field.masses[types[members[0]]], atoms.position[members[:, :1]]
+    masses, first = model.masses[types[members[0]]], atoms.position[members[:, :1]]
     whole = first + box.reduce(atoms.position[members] - first)
     centre = np.average(whole, axis=1, weights=masses)
 
@@ -189,9 +185,9 @@ def _check_overlaps(state: State, model: Model, atoms: Atoms, first_atoms: Ints)
         )
 
 
-def _check_charges(atoms: Atoms, types: Ints, force_field: ForceField) -> None:
+def _check_charges(atoms: Atoms, types: Ints, model: Model) -> None:
     """The model's charges are the ones used. Others in the file hint at a wrong type map."""
-    model, sites = force_field.model, np.flatnonzero(types != _RIGID_CENTRE)
+    sites = np.flatnonzero(types != _RIGID_CENTRE)
     given, expected = atoms.charge[sites], model.charges[types[sites]]
     if not given.any():
         return

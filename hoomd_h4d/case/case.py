@@ -9,50 +9,55 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.case import limits, presets
-from hoomd_h4d.case.force_field import ForceField, build_force_field
+from hoomd_h4d.case import presets
+from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema import CaseTable, ExchangeTable, WithinTable
-from hoomd_h4d.case.start_file import read_atoms
-from hoomd_h4d.case.text import read_text
-from hoomd_h4d.case.units import Units
-from hoomd_h4d.case.validation import located, require_known, validate
+from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.formats import limits
+from hoomd_h4d.formats.start_file import read_atoms
+from hoomd_h4d.formats.text_file import read_text
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.checks import require_known
+from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.method.flight import Flight
-from hoomd_h4d.method.zone import Slab, Sphere, Zone
+from hoomd_h4d.method.within import Slab, Sphere, Within
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.units import Units
 
 
 @dataclass(frozen=True)
-class Exchange:
+class ExchangeEntry:
     """One `[exchange.NAME]`, in internal units. None marks what the user left out."""
 
     unit: Unit
     beta_mu: float | None
     flight: Flight | None
     bias: Bias | None
-    within: Zone | None
+    within: Within | None
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """A checked case file, with its model built."""
+
     path: Path
     table: CaseTable
     """The file's values in the file's units, with its preset written out."""
     preset: str | None
-    force_field: ForceField
-    exchanges: tuple[Exchange, ...]
+    model: Model
+    exchanges: tuple[ExchangeEntry, ...]
 
     @property
-    def model(self) -> Model:
-        return self.force_field.model
+    def force_field(self) -> Model:
+        """Another name for `model`."""
+        return self.model
 
     @property
     def units(self) -> Units:
-        return self.force_field.units
+        return self.model.units
 
     @property
     def kT(self) -> float:
@@ -96,16 +101,16 @@ def load_case(path: str | PathLike[str]) -> Case:
 def build_case(document: Mapping[str, Any], path: Path) -> Case:
     """The case that a file at `path` with this content describes."""
     table = validate(CaseTable, _with_preset(document))
-    force_field = build_force_field(table.model)
-    _check_system(table, force_field)
+    model = build_model(table.model)
+    _check_system(table, model)
     if table.walls is not None:
-        force_field = with_walls(force_field, table.walls, _pore(table, path))
-    _check_time_step("md.dt", table.md.dt, force_field.units)
+        model = with_walls(model, table.walls, _pore(table, path))
+    _check_time_step("md.dt", table.md.dt, model.units)
     exchanges = []
     for name, entry in table.exchange.items():
         with located(f"exchange.{name}"):
-            exchanges.append(_exchange(name, entry, force_field))
-    return Case(path, table, document["model"].get("name"), force_field, tuple(exchanges))
+            exchanges.append(_exchange(name, entry, model))
+    return Case(path, table, document["model"].get("name"), model, tuple(exchanges))
 
 
 def _with_preset(document: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -121,7 +126,7 @@ def _with_preset(document: Mapping[str, Any]) -> Mapping[str, Any]:
         return {**document, "model": presets.expand(model["name"], overrides)}
 
 
-def _check_system(table: CaseTable, force_field: ForceField) -> None:
+def _check_system(table: CaseTable, model: Model) -> None:
     system = table.system
     if table.walls is not None and table.walls.fixed:
         if system.file is None:
@@ -134,10 +139,10 @@ def _check_system(table: CaseTable, force_field: ForceField) -> None:
         raise InputError("system.types goes with a file")
     with located("system.counts"):
         for name in system.counts or {}:
-            require_known("species", name, force_field.species)
+            require_known("species", name, model.species)
     with located("system.types"):
         for name in (system.types or {}).values():
-            require_known("type", name, force_field.model.type_names)
+            require_known("type", name, model.type_names)
 
 
 def _pore(table: CaseTable, path: Path) -> Box:
@@ -152,30 +157,30 @@ def _pore(table: CaseTable, path: Path) -> Box:
     return Box(*table.system.box)
 
 
-def _exchange(name: str, table: ExchangeTable, force_field: ForceField) -> Exchange:
-    require_known("species", name, force_field.species)
-    force_field.require_neutral(name)
-    unit, flight, bias = force_field.species[name], None, None
+def _exchange(name: str, table: ExchangeTable, model: Model) -> ExchangeEntry:
+    require_known("species", name, model.species)
+    model.require_neutral(name)
+    unit, flight, bias = model.species[name], None, None
     if table.flight is not None:
         with located("flight"):
             flight = Flight(**_known_keys(table.flight, Flight))
-            _check_time_step("dt", flight.dt, force_field.units)
-            _check_lengths(flight, force_field.model)
-            if flight.mesh_every is not None and not force_field.model.charges.any():
+            _check_time_step("dt", flight.dt, model.units)
+            _check_lengths(flight, model)
+            if flight.mesh_every is not None and not model.charges.any():
                 raise InputError("mesh_every has no meaning in a model without charges")
         if flight.dt is not None:
-            flight = replace(flight, dt=flight.dt * force_field.units.time)
+            flight = replace(flight, dt=flight.dt * model.units.time)
     if table.bias is not None:
         with located("bias"):
             bias = Bias(**_known_keys(table.bias, Bias))
         if bias.given() and len(unit.kinds) == 1:
             raise InputError(f"bias keeps ions together, but {name} is a single body")
     with located("within"):
-        within = None if table.within is None else _zone(table.within)
-    return Exchange(unit, table.beta_mu, flight, bias, within)
+        within = None if table.within is None else _within(table.within)
+    return ExchangeEntry(unit, table.beta_mu, flight, bias, within)
 
 
-def _zone(table: WithinTable) -> Zone:
+def _within(table: WithinTable) -> Within:
     given = table.document()
     if given.keys() == {"z_min", "z_max"}:
         return Slab(**given)

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from hoomd_h4d.arrays import Floats, Ints, Mask
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State, random_orientations
 from hoomd_h4d.model import Model
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from hoomd_h4d.case import limits
+from hoomd_h4d.formats import limits
 
 _HUGE = 1e9
 Number = Annotated[float, Field(ge=-_HUGE, le=_HUGE)]
@@ -16,7 +16,9 @@ Names = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PE
 Point = Annotated[list[Number], Field(min_length=3, max_length=3)]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
+    """A table that takes no unknown key and converts no value."""
+
     model_config = ConfigDict(
         extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True
     )
@@ -26,25 +28,31 @@ class Table(BaseModel):
         return self.model_dump(exclude_none=True)
 
 
-class TypeTable(Table):
+class TypeTable(TomlTable):
+    """One entry of `[model.types]`."""
+
     mass: NonNegative
     charge: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
     sigma: NonNegative | None = None
     epsilon: NonNegative | None = None
 
 
-class PairTable(Table):
+class PairTable(TomlTable):
+    """One entry of `[model.pairs]`, which overrides the mixing rule."""
+
     sigma: NonNegative | None = None
     epsilon: NonNegative | None = None
 
 
-class SpeciesTable(Table):
+class SpeciesTable(TomlTable):
+    """One entry of `[model.species]`."""
+
     sites: Names | None = None
     positions: list[Point] | None = None
     ions: Names | None = None
 
 
-class ModelTable(Table):
+class ModelTable(TomlTable):
     """A `[model]` once its preset, if it names one, has been filled in."""
 
     name: str | None = None
@@ -70,14 +78,18 @@ class ModelTable(Table):
         return {"coulomb_cutoff": table.get("cutoff"), "shift": not table.get("tail")} | table
 
 
-class SystemTable(Table):
+class SystemTable(TomlTable):
+    """`[system]`: what the box starts with."""
+
     counts: dict[Name, Annotated[int, Field(ge=0, le=limits.MAX_SITES)]] | None = None
     box: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
     file: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
     types: dict[str, Name] | None = None
 
 
-class WallTypeTable(Table):
+class WallTypeTable(TomlTable):
+    """One entry of `[walls.types]`."""
+
     sigma: Positive | None = None
     epsilon: NonNegative | None = None
     cutoff: Positive | None = None
@@ -87,7 +99,9 @@ def _for_both_walls(value: Any) -> Any:
     return [value, value] if isinstance(value, int | float) else value
 
 
-class WallsTable(Table):
+class WallsTable(TomlTable):
+    """`[walls]`: a slit pore."""
+
     sigma: Positive | None = None
     epsilon: NonNegative | None = None
     cutoff: Positive | None = None
@@ -100,21 +114,25 @@ class WallsTable(Table):
     padding: Positive | None = None
 
 
-class MdTable(Table):
+class MdTable(TomlTable):
+    """`[md]`: the dynamics before and between trials."""
+
     dt: Positive | None = None
     damping: Positive | None = None
     equilibrate: Steps | None = None
     steps: Steps | None = None
 
 
-class WithinTable(Table):
+class WithinTable(TomlTable):
+    """The `within` of an exchange: a slab or a sphere."""
+
     z_min: Number | None = None
     z_max: Number | None = None
     radius: Positive | None = None
     center: Point | None = None
 
 
-class ExchangeTable(Table):
+class ExchangeTable(TomlTable):
     """`Flight` and `Bias` check the keys of their own tables."""
 
     beta_mu: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
@@ -123,13 +141,17 @@ class ExchangeTable(Table):
     within: WithinTable | None = None
 
 
-class RunTable(Table):
+class RunTable(TomlTable):
+    """`[run]`: when to stop, and how often to write a frame."""
+
     trials: Annotated[int, Field(gt=0, le=10**12)] | None = None
     minutes: Positive | None = None
     trials_per_frame: Annotated[int, Field(gt=0, le=10**12)] | None = None
 
 
-class CaseTable(Table):
+class CaseTable(TomlTable):
+    """The whole file."""
+
     temperature: Annotated[float, Field(gt=0, ge=1e-6, le=1e6)]
     pressure: Positive | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from hoomd_h4d import defaults
 from hoomd_h4d.case.case import Case, build_case
-from hoomd_h4d.case.units import Units
-from hoomd_h4d.case.validation import located
 from hoomd_h4d.method.bias import Bias
+from hoomd_h4d.method.errors import located
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.model import Dynamics
+from hoomd_h4d.model.units import Units
+from hoomd_h4d.protocol import defaults
 
 _STEPS_PER_FRAME = 10_000
 _MOST_TRIALS_PER_FRAME = 100

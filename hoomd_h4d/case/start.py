@@ -5,20 +5,18 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.arrays import Ints
-from hoomd_h4d.case import limits
 from hoomd_h4d.case.assembly import assemble
 from hoomd_h4d.case.case import Case
-from hoomd_h4d.case.force_field import CHARGE_TOLERANCE
 from hoomd_h4d.case.packing import pack
-from hoomd_h4d.case.start_file import read_atoms
-from hoomd_h4d.case.validation import located
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.formats import limits
+from hoomd_h4d.formats.start_file import read_atoms
+from hoomd_h4d.method.arrays import Ints
 from hoomd_h4d.method.bodies import Inertia
 from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.method.randomness import Purpose, stream
 from hoomd_h4d.method.state import State
-from hoomd_h4d.model import SURFACE_CHARGE_DIGITS, Model, Walls
+from hoomd_h4d.model import CHARGE_TOLERANCE, SURFACE_CHARGE_DIGITS, Model, SlitWalls
 
 _ROUNDING = 1e-5  # lets a file put fixed atoms on the faces of its box
 
@@ -37,6 +35,7 @@ def start_state(case: Case) -> State:
 
 
 def body_counts(model: Model, state: State) -> dict[str, int]:
+    """How many bodies of each kind a state holds, by name."""
     names = (body.name for body in model.bodies)
     return dict(zip(names, _counts(model, state.kind).tolist(), strict=True))
 
@@ -50,7 +49,7 @@ def _from_file(case: Case, file: Path) -> State:
     atoms = replace(atoms, box=model.padded(atoms.box))
     with located(file):
         _check_box(model, atoms.box)
-        state = assemble(atoms, case.force_field, case.table.system.types or {})
+        state = assemble(atoms, case.model, case.table.system.types or {})
         if model.walls is not None:
             _check_pore(model, model.walls, state)
         if case.table.system.counts is None:
@@ -62,7 +61,7 @@ def _from_counts(case: Case, fixed: State | None, rng: np.random.Generator) -> S
     model = case.model
     counts = np.zeros(len(model.bodies), dtype=np.int64)
     for name, count in (case.table.system.counts or {}).items():
-        counts += count * _counts(model, np.array(case.force_field.species[name].kinds))
+        counts += count * _counts(model, np.array(case.model.species[name].kinds))
     if fixed is None:
         box = model.padded(_box(case, int(counts.sum())))
         _check_box(model, box)
@@ -92,7 +91,7 @@ def _box(case: Case, bodies: int) -> Box:
 def _check_box(model: Model, box: Box) -> None:
     if np.abs([box.xy, box.xz, box.yz]).max() > 100:
         raise InputError("the box is tilted by more than 100 times its length")
-    width = float(1 / np.linalg.norm(np.linalg.inv(box.vectors), axis=0).max())
+    width = float(box.widths.min())
     cutoffs = {"cutoff": model.cutoff}
     if model.charges.any():
         cutoffs["coulomb_cutoff"] = model.coulomb_cutoff
@@ -135,7 +134,7 @@ def _check_neutrality(model: Model, charge: float, bodies: int, area: float) -> 
     raise InputError(f"the box has a net charge of {net:+.6g}, but must be neutral{advice}")
 
 
-def _check_pore(model: Model, walls: Walls, state: State) -> None:
+def _check_pore(model: Model, walls: SlitWalls, state: State) -> None:
     row, site_type, position = state.sites(model.bodies)
     fixed = np.array([body.fixed for body in model.bodies])
     height = np.abs(position[:, 2]) / (walls.width / 2)

@@ -1,16 +1,15 @@
 """Check a table against the schema, and put the first mistake into plain words."""
 
-import difflib
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
 
-from hoomd_h4d.case.schema import Table
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.case.schema import TomlTable
+from hoomd_h4d.method.checks import suggestion
+from hoomd_h4d.method.errors import InputError
 
-T = TypeVar("T", bound=Table)
+T = TypeVar("T", bound=TomlTable)
 
 _EXPECTED = {
     "model_type": "should be a table",
@@ -23,6 +22,7 @@ _EXPECTED = {
 
 
 def validate(schema: type[T], document: Mapping[str, Any]) -> T:
+    """Return the table, or raise InputError for its most telling mistake."""
     try:
         return schema.model_validate(document)
     except ValidationError as failure:
@@ -40,38 +40,13 @@ def validate(schema: type[T], document: Mapping[str, Any]) -> T:
     raise InputError(f"{key} {expected}, not {error['input']!r:.60}")
 
 
-def require_known(what: str, name: str, known: Collection[str]) -> None:
-    if name not in known:
-        raise InputError(f"unknown {what} {name!r}: {suggestion(name, known)}")
-
-
-def suggestion(name: str, known: Collection[str]) -> str:
-    match = _closest(name, known)
-    return f"did you mean {match!r}?" if match else f"choose from {', '.join(known)}"
-
-
-@contextmanager
-def located(place: object) -> Iterator[None]:
-    """Say where in the input any mistake found inside this block lies."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
-def _closest(name: str, known: Collection[str]) -> str | None:
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-    return by_lower_case[matches[0]] if matches else None
-
-
-def _advice(schema: type[Table], path: Sequence[str]) -> str:
+def _advice(schema: type[TomlTable], path: Sequence[str]) -> str:
     if path[-1] in schema.model_fields:
         return f"{path[-1]} belongs at the top of the file, above the first table"
     return suggestion(path[-1], _keys_at(schema, path[:-1]))
 
 
-def _keys_at(schema: type[Table], path: Sequence[str]) -> Collection[str]:
+def _keys_at(schema: type[TomlTable], path: Sequence[str]) -> Collection[str]:
     """The keys of the table at `path`."""
     if not path:
         return schema.model_fields
@@ -79,10 +54,10 @@ def _keys_at(schema: type[Table], path: Sequence[str]) -> Collection[str]:
     return _keys_at(inner, path[1 + names :])
 
 
-def _table_in(annotation: Any, names: int) -> list[tuple[type[Table], int]]:
+def _table_in(annotation: Any, names: int) -> list[tuple[type[TomlTable], int]]:
     """The table that an annotation holds, and how many user-chosen names lead to it."""
     if getattr(annotation, "__origin__", None) is dict:
         return _table_in(get_args(annotation)[1], names + 1)
-    if isinstance(annotation, type) and issubclass(annotation, Table):
+    if isinstance(annotation, type) and issubclass(annotation, TomlTable):
         return [(annotation, names)]
     return [found for argument in get_args(annotation) for found in _table_in(argument, names)]

@@ -5,24 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from hoomd_h4d.arrays import Floats
-from hoomd_h4d.case.force_field import ForceField
 from hoomd_h4d.case.schema import WallsTable, WallTypeTable
-from hoomd_h4d.case.validation import located, require_known
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.bodies import Body
 from hoomd_h4d.method.box import Box
-from hoomd_h4d.model import Model, Walls
+from hoomd_h4d.method.checks import require_known
+from hoomd_h4d.method.errors import InputError, located
+from hoomd_h4d.model import Model, SlitWalls
 
 
-def with_walls(force_field: ForceField, table: WallsTable, pore: Box) -> ForceField:
+def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
     """The walls stand on the two faces of `pore` along z."""
     if pore.triclinic:
         raise InputError("[walls] needs a box without tilt")
-    if force_field.model.tail:
+    if model.tail:
         raise InputError("[walls] cannot go with model.tail, which assumes a uniform fluid")
     with located("walls.fixed"):
-        model = _with_fixed_atoms(force_field, table.fixed or [])
+        model = _with_fixed_atoms(model, table.fixed or [])
     lower, upper = table.surface_charge or (0.0, 0.0)
     if (lower or upper) and not model.charges.any():
         raise InputError("walls.surface_charge acts on nothing: the model has no charges")
@@ -33,7 +32,7 @@ def with_walls(force_field: ForceField, table: WallsTable, pore: Box) -> ForceFi
                 f"{body.name} would pass through the walls: give it a sigma and an epsilon above "
                 "zero, under [walls] or [walls.types]"
             )
-    walls = Walls(
+    walls = SlitWalls(
         width=pore.lz,
         padding=_padding(model, pore, table.padding),
         sigma=sigma,
@@ -41,19 +40,19 @@ def with_walls(force_field: ForceField, table: WallsTable, pore: Box) -> ForceFi
         cutoff=cutoff,
         surface_charge=(lower, upper),
     )
-    return replace(force_field, model=replace(model, walls=walls))
+    return replace(model, walls=walls)
 
 
-def _with_fixed_atoms(force_field: ForceField, names: list[str]) -> Model:
-    model, bodies = force_field.model, []
+def _with_fixed_atoms(model: Model, names: list[str]) -> Model:
+    bodies = []
     for name in dict.fromkeys(names):
         require_known("type", name, model.type_names)
         index = model.type_names.index(name)
         if any(index in body.site_types or body.name == name for body in model.bodies):
             raise InputError(f"{name} is part of a species: give the wall a type of its own")
-        if not force_field.masses[index]:
+        if not model.masses[index]:
             raise InputError(f"{name} has no mass")
-        bodies.append(Body(name, float(force_field.masses[index]), (index,), fixed=True))
+        bodies.append(Body(name, float(model.masses[index]), (index,), fixed=True))
     # Bonded neighbours overlap, and their constant energy would swamp all the rest.
     fixed = np.isin(model.type_names, names)
     epsilon = np.where(np.outer(fixed, fixed), 0.0, model.epsilon)

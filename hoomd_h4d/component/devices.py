@@ -10,16 +10,18 @@ from typing import Any, TypeVar
 
 import hoomd
 from hoomd_h4d.component import extension
-from hoomd_h4d.errors import InputError, RunError
+from hoomd_h4d.method.errors import InputError, RunError
 
 T = TypeVar("T")
 
 
 def on_gpu(device: Any) -> bool:
+    """Whether HOOMD-blue computes on a GPU."""
     return isinstance(device, hoomd.device.GPU)
 
 
 def require_kernels(device: Any) -> None:
+    """Refuse a GPU if the component was built without its kernels."""
     if on_gpu(device) and not extension.has_gpu_kernels:
         raise InputError(
             "this build of hoomd-h4d has no GPU kernels: build it again against the HOOMD-blue "
@@ -28,6 +30,7 @@ def require_kernels(device: Any) -> None:
 
 
 def cpp_class(name: str, device: Any) -> Any:
+    """The compiled class of this name that suits the device."""
     require_kernels(device)
     return getattr(extension, name + "GPU" if on_gpu(device) else name)
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hoomd_h4d.arrays import Floats
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.checks import require_number
+from hoomd_h4d.method.errors import InputError
 
 # The radial bias spreads this share over the whole box, so that any ion can be picked.
 _UNIFORM_SHARE = 0.02
@@ -57,6 +57,7 @@ class Bias:
 
 
 def draw_separation(bias: Bias, box: Box, rng: np.random.Generator) -> Floats:
+    """Draw a further ion's offset from the first, with the density b."""
     if bias.alpha:
         width, low, high = _bimodal_limits(bias, box)
         depth = ndtri(low + (high - low) * rng.random(3))
@@ -90,6 +91,7 @@ def log_density(bias: Bias, box: Box, separations: Floats) -> Floats:
 
 
 def is_uniform(bias: Bias, box: Box) -> bool:
+    """Whether b is the same all over this box."""
     return not bias.alpha and _radial_limits(bias, box)[2] == 0
 
 

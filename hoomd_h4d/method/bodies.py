@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.arrays import Floats, Ints
+from hoomd_h4d.method.arrays import Floats, Ints
 
 # A moment this far below the largest is the axis of a linear molecule.
 _NEGLIGIBLE_MOMENT = 1e-8

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hoomd_h4d.arrays import Floats
+from hoomd_h4d.method.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class Box:
         """The three edges, one to a row."""
         shear = np.array([[1.0, 0.0, 0.0], [self.xy, 1.0, 0.0], [self.xz, self.yz, 1.0]])
         return np.asarray(shear * self.lengths[:, None])
+
+    @property
+    def widths(self) -> Floats:
+        """The distances between opposite faces."""
+        return np.asarray(1 / np.linalg.norm(np.linalg.inv(self.vectors), axis=0))
 
     def cut_to(self, pore_width: float | None) -> "Box":
         """The part between walls that stand this far apart, or all of the box if there are none."""

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from hoomd_h4d.arrays import Mask
-from hoomd_h4d.errors import InputError, RunError
-from hoomd_h4d.method.engine import Engine, ThreadedEngine
+from hoomd_h4d.method.arrays import Mask
+from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.method.interface import Engine, ThreadedEngine
 from hoomd_h4d.method.move import Move, Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.speculation import speculate

@@ -6,8 +6,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from hoomd_h4d.errors import InputError
 from hoomd_h4d.method.checks import require_choice, require_number
+from hoomd_h4d.method.errors import InputError
 
 PathName = Literal["scaled", "paper"]
 ScheduleName = Literal["linear", "concave", "convex"]

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hoomd_h4d.arrays import Ints, Mask
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.arrays import Ints, Mask
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.bodies import Body, Inertia, Unit
-from hoomd_h4d.method.engine import Engine, Plan
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.interface import Engine, Plan
 from hoomd_h4d.method.path import insertion_path
 from hoomd_h4d.method.proposal import Proposal
 from hoomd_h4d.method.region import Region
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Direction, Outcome, Trial, acceptance_probability
-from hoomd_h4d.method.zone import Zone
+from hoomd_h4d.method.within import Within
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Protocol:
     unit: Unit
     flight: Flight
     bias: Bias
-    within: Zone | None = None
+    within: Within | None = None
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ class Move:
         """beta Delta M: the work of going down, less ln of the odds of proposing the way back up.
 
         For a molecule those odds are V / (N + 1), and for a frozen ion pair V / ((N + 1) S).
-        With an exchange region, V, N and S are those of the region.
+        With a `within`, V, N and S are those of that part of the box.
         """
         energy, proposal = self.engine.energy, self._proposal
         moving_without_flyers = None if moving is None else np.delete(moving, flyers)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hoomd_h4d.arrays import Floats
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.flight import Flight
 
 _APPEARING = 0.1  # the part of the scaled path over which the flyers' cores are switched on

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from hoomd_h4d.arrays import Floats, Ints, Mask
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.bias import Bias, draw_separation, excluded, is_uniform, log_density
 from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State, random_orientations
-from hoomd_h4d.method.zone import Zone
+from hoomd_h4d.method.within import Within
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """With a `zone`, only bodies whose centres lie in it take part."""
+    """Only bodies whose centres lie `within` take part."""
 
     unit: Unit
     bias: Bias
-    zone: Zone | None = None
+    within: Within | None = None
 
     def place(self, box: Box, rng: np.random.Generator) -> State | None:
         """A new unit at rest: the first body anywhere, the others round it, all turned at random.
@@ -30,9 +30,9 @@ class Proposal:
         for _ in self.unit.kinds:
             if points and not self._spreads_evenly(box):
                 points.append(points[0] + draw_separation(self.bias, box, rng))
-            elif self.zone is None:
+            elif self.within is None:
                 points.append(box.random_point(rng))
-            elif (point := self.zone.draw(box, rng)) is not None:
+            elif (point := self.within.draw(box, rng)) is not None:
                 points.append(point)
             else:
                 return None
@@ -42,7 +42,7 @@ class Proposal:
     def log_placing(self, state: State, flyers: Ints) -> float:
         """ln of the density with which `place` puts the flyers where they are in `state`."""
         box = state.box
-        log_volume = np.log(box.volume if self.zone is None else self.zone.volume(box))
+        log_volume = np.log(box.volume if self.within is None else self.within.volume(box))
         if self._spreads_evenly(box):
             return float(-len(flyers) * log_volume)
         separations = state.position[flyers[1:]] - state.position[flyers[0]]
@@ -74,18 +74,18 @@ class Proposal:
     def excludes(self, state: State, flyers: Ints) -> bool:
         """Whether the flyers lie where no trial may start or end."""
         box, points = state.box, state.position[flyers]
-        outside = self.zone is not None and not self.zone.contains(box, points).all()
+        outside = self.within is not None and not self.within.contains(box, points).all()
         return outside or excluded(self.bias, box, points)
 
     def _spreads_evenly(self, box: Box) -> bool:
-        """With no bias, further ions are drawn from the zone too, so that none misses it."""
-        return self.zone is not None and is_uniform(self.bias, box)
+        """With no bias, further ions are drawn from `within` too, so that none misses it."""
+        return self.within is not None and is_uniform(self.bias, box)
 
     def _kinds_inside(self, state: State) -> Ints:
-        """Each body's kind, or -1 outside the zone."""
-        if self.zone is None:
+        """Each body's kind, or -1 outside `within`."""
+        if self.within is None:
             return state.kind
-        return np.where(self.zone.contains(state.box, state.position), state.kind, -1)
+        return np.where(self.within.contains(state.box, state.position), state.kind, -1)
 
     def _candidates(self, state: State, available: Mask, picked: Ints) -> tuple[Ints, Floats]:
         available[picked] = False

@@ -17,6 +17,7 @@ class Purpose(IntEnum):
 
 
 def stream(seed: int, purpose: Purpose, number: int = 0) -> np.random.Generator:
+    """The generator of one seed, for one purpose, at one number."""
     return np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, number, purpose]))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_expit
 
-from hoomd_h4d.arrays import Floats, Ints, Mask
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State
 
@@ -54,6 +54,7 @@ class Region:
 
 
 def distance_to_nearest(box: Box, points: Floats, centres: Floats) -> Floats:
+    """From each point to the nearest periodic image of any centre."""
     separations = (box.reduce(points - centre) for centre in centres)
     return np.asarray(np.sqrt(np.min([np.einsum("ij,ij->i", d, d) for d in separations], axis=0)))
 

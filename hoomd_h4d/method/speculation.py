@@ -14,7 +14,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from hoomd_h4d.arrays import Mask
+from hoomd_h4d.method.arrays import Mask
 from hoomd_h4d.method.trial import Trial
 
 Walk = TypeVar("Walk")

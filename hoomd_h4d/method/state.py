@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from hoomd_h4d.arrays import Floats, Ints, Mask
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.bodies import Body, Inertia, rotate
 from hoomd_h4d.method.box import Box
 
@@ -104,5 +104,6 @@ COLUMNS = tuple(field.name for field in fields(State) if field.name != "box")
 
 
 def random_orientations(n: int, rng: np.random.Generator) -> Floats:
+    """Unit quaternions that are uniform over all rotations."""
     quaternions = rng.standard_normal((n, 4))
     return np.asarray(quaternions / np.linalg.norm(quaternions, axis=1, keepdims=True))

@@ -7,6 +7,8 @@ from typing import Literal
 Direction = Literal["insert", "delete"]
 Outcome = Literal["flown", "empty", "excluded", "blown"]
 
+_COMMONLY_BLOWN = 0.02
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -28,5 +30,13 @@ class Trial:
 
 
 def acceptance_probability(direction: Direction, beta_work: float, beta_mu: float) -> float:
+    """Metropolis' rule, for a work that is signed as an insertion."""
     gain = beta_mu - beta_work
     return math.exp(min(0.0, gain if direction == "insert" else -gain))
+
+
+def blown_warning(blown: int, trials: int) -> str | None:
+    """Advice for the user, if flights blow up often enough to waste much time."""
+    if blown <= _COMMONLY_BLOWN * trials:
+        return None
+    return f"{blown} of {trials} flights blew up and were rejected: shorten the flight's dt"

@@ -16,13 +16,14 @@ from typing import Self
 
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.settings import Settings
-from hoomd_h4d.errors import InputError, RunError
+from hoomd_h4d.formats import checkpoint, record, trajectory_writer, trial_log
+from hoomd_h4d.formats.checkpoint import Checkpoint
+from hoomd_h4d.formats.record import Record
+from hoomd_h4d.formats.storage import PARTIAL
+from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.trial import Trial
-from hoomd_h4d.run import checkpoint, record, resolved, trajectory, trial_log
-from hoomd_h4d.run.checkpoint import Checkpoint
+from hoomd_h4d.run import resolved
 from hoomd_h4d.run.identity import require_same_run
-from hoomd_h4d.run.record import Record
-from hoomd_h4d.run.storage import PARTIAL
 
 _LOCK = ".lock"
 _SECONDS_PER_CHECKPOINT = 10.0
@@ -146,8 +147,8 @@ class RunFolder:
         self._trials = self._files.enter_context(trial_log.TrialWriter(log, done))
         if self._trials.rows != done:
             raise InputError(f"{log} is damaged: it has {self._trials.rows} of {done} trials")
-        frames = self.path / trajectory.FILE_NAME
-        self._frames = trajectory.TrajectoryWriter(frames, self.settings.case.force_field)
+        frames = self.path / trajectory_writer.FILE_NAME
+        self._frames = trajectory_writer.TrajectoryWriter(frames, self.settings.case.model)
         self._files.callback(self._frames.close)
         self.save()
 

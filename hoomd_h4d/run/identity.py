@@ -13,15 +13,16 @@ import numpy as np
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.schema import CaseTable
 from hoomd_h4d.case.start import body_counts
-from hoomd_h4d.case.validation import located, validate
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.case.validation import validate
+from hoomd_h4d.formats.record import FILE_NAME, Record, differences
+from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.method.state import State
-from hoomd_h4d.run.record import FILE_NAME, Record, differences
 
 _LIBRARIES = ("hoomd-h4d", "numpy", "scipy", "gsd")
 
 
 def describe_run(case: Case, start: State, engine: str) -> Record:
+    """The record of a run that begins now."""
     bodies, energy = case.model.bodies, case.units.kj_per_mol
     return Record(
         engine=engine,

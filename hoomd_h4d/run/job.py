@@ -10,15 +10,14 @@ import numpy as np
 
 from hoomd_h4d.case import Case, start_state
 from hoomd_h4d.case.settings import Settings, resolve
-from hoomd_h4d.case.validation import located
-from hoomd_h4d.errors import InputError, RunError
+from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
+from hoomd_h4d.method.errors import InputError, RunError, located
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
-from hoomd_h4d.run.checkpoint import Checkpoint
-from hoomd_h4d.run.engines import make_engine, relax
+from hoomd_h4d.run.backends import make_engine, relax
 from hoomd_h4d.run.identity import describe_run
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
@@ -94,7 +93,7 @@ class Job:
         seconds: float,
         report: Callable[[str], None] | None = None,
     ) -> list[Protocol]:
-        from hoomd_h4d.tuning import tune
+        from hoomd_h4d.protocol.tuning import tune
 
         steps, seed = self.settings.md_steps, self._seed(Purpose.TUNING)
         return tune(

@@ -9,8 +9,7 @@ from typing import Self
 import rich.progress
 from rich.console import Console
 
-from hoomd_h4d.analysis.results import blown_warning
-from hoomd_h4d.method.trial import Trial
+from hoomd_h4d.method.trial import Trial, blown_warning
 
 _SECONDS_PER_LINE = 30.0
 _TRIALS_BEFORE_WARNING = 50

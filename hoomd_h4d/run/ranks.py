@@ -6,17 +6,19 @@ from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from hoomd_h4d.case.settings import Settings
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.formats.checkpoint import Checkpoint
+from hoomd_h4d.formats.record import Record
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Trial
-from hoomd_h4d.run.checkpoint import Checkpoint
 from hoomd_h4d.run.folder import RunFolder
-from hoomd_h4d.run.record import Record
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
 class Ranks:
+    """Which engine runs, and whether this process is the one that writes."""
+
     device: Any = None
     """HOOMD-blue's."""
 
@@ -27,7 +29,7 @@ class Ranks:
                 raise InputError("--ranks-per-walker needs --engine hoomd")
             return cls()
         try:
-            from hoomd_h4d.component.engine import default_device
+            from hoomd_h4d.component.engine.for_case import default_device
         except ImportError as error:
             raise InputError(f"--engine hoomd is not available: {error}") from None
         return cls(default_device(per_walker))

@@ -15,17 +15,18 @@ from typing import Any
 import tomli_w
 
 from hoomd_h4d.case.case import Case, build_case
-from hoomd_h4d.case.validation import located
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
+from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.run.identity import lasting_part
-from hoomd_h4d.run.storage import replacing, require_format
 
-FILE_NAME = "resolved.toml"
+FILE_NAME = RESOLVED_FILE_NAME
 FORMAT = 1
 _TITLE = "# Resolved by hoomd-h4d: format {}, checksum {}\n"
 
 
 def write_resolved(path: Path, case: Case) -> None:
+    """Write the case, with its start file named from where `path` lies."""
     document = case.table.document()
     if case.start_file is not None:
         start = os.path.relpath(case.start_file.resolve(), path.parent.resolve())

@@ -20,7 +20,7 @@ from hoomd_support import (
 
 import hoomd_h4d
 from hoomd_h4d import Bias, Flight, Species
-from hoomd_h4d.component.frame import Frame
+from hoomd_h4d.component.snapshot.contents import Contents
 
 FLIGHTS = {
     "scaled": (Flight(steps=20, dt=0.004, frozen=False), "hoomd"),
@@ -39,7 +39,7 @@ def trials_of(simulation, exchange, count):
     for _ in range(count):
         simulation.run(1)
         rows.append([exchange.beta_work, exchange.N])
-    positions = Frame.of(simulation).particles["position"]
+    positions = Contents.of(simulation).particles["position"]
     return {"trials": rows, "positions": positions.tolist()}
 
 

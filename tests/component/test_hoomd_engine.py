@@ -12,11 +12,11 @@ from sampling import SIGMAS, deviation
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.cli import main
-from hoomd_h4d.component import sampler
-from hoomd_h4d.component.engine import HoomdEngine
-from hoomd_h4d.errors import InputError, RunError
+from hoomd_h4d.component.engine import sampler
+from hoomd_h4d.component.engine.for_case import HoomdEngine
 from hoomd_h4d.method.bodies import Inertia
 from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Dynamics
 

@@ -29,7 +29,7 @@ from hoomd_support import (
 import hoomd_h4d
 from hoomd_h4d import Bias, Flight, Species
 from hoomd_h4d.analysis.results import analyze
-from hoomd_h4d.run.trial_log import read_trials
+from hoomd_h4d.formats.trial_log import read_trials
 
 ARRAYS = ("position", "velocity", "image", "typeid", "charge", "orientation", "angmom")
 DYNAMIC = ["property", "attribute", "momentum", "topology"]

@@ -10,10 +10,10 @@ import systems
 
 from hoomd_h4d import Flight
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.component.engine import HoomdEngine
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.component.engine.for_case import HoomdEngine
 from hoomd_h4d.method.bodies import Inertia
-from hoomd_h4d.method.engine import Plan
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.interface import Plan
 from hoomd_h4d.method.path import insertion_path
 from hoomd_h4d.method.region import Region
 from hoomd_h4d.method.state import COLUMNS

@@ -13,7 +13,7 @@ from hoomd_support import hoomd
 from sampling import SIGMAS, distribution_deviation, ideal_distribution
 
 from hoomd_h4d.analysis.results import analyze
-from hoomd_h4d.run.trial_log import read_trials
+from hoomd_h4d.formats.trial_log import read_trials
 
 pytestmark = pytest.mark.skipif(
     not hoomd.version.mpi_enabled or shutil.which("mpirun") is None,

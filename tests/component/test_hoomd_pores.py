@@ -28,11 +28,11 @@ from test_pore_forces import plan_for, polar_pore
 import hoomd_h4d
 from hoomd_h4d import Flight, Slab, Species, Sphere
 from hoomd_h4d.cli import main
-from hoomd_h4d.component.engine import HoomdEngine
-from hoomd_h4d.errors import InputError, RunError
+from hoomd_h4d.component.engine.for_case import HoomdEngine
+from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.method.bodies import Inertia
+from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.model import Dynamics
-from hoomd_h4d.run.trial_log import read_trials
 
 pore = hoomd_h4d.pore
 BOX = [SIDE, SIDE, 14.0, 0, 0, 0]

@@ -19,7 +19,7 @@ from hoomd_support import (
 import hoomd_h4d
 from hoomd_h4d import Bias, Flight, Species
 from hoomd_h4d.component import devices, extension
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.errors import InputError
 
 thermostats = md.methods.thermostats
 

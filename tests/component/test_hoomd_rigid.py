@@ -9,9 +9,9 @@ import hoomd_h4d
 from hoomd_h4d import Flight, Species
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import presets
-from hoomd_h4d.defaults import complete_protocol
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.model import Dynamics
+from hoomd_h4d.protocol.defaults import complete_protocol
 
 CENTRES = hoomd.filter.Rigid(("center", "free"))
 WATER = Species("water", sites=["O", "H", "H"])
@@ -146,7 +146,7 @@ def test_one_call_gives_a_presets_state_bodies_and_forces(device):
     assert particles.charge[-2] == pytest.approx(332.0637**0.5, rel=1e-6)
     state = exchange._prepare()[1].census.state
     names = [kind.name for kind in exchange._session.engine.blueprint.layout.kinds]
-    model = presets.load("spce-nacl", **SMALL).model
+    model = presets.load("spce-nacl", **SMALL)
     kind = np.array([[body.name for body in model.bodies].index(name) for name in names])
     state = state.at_rest(state.box, kind[state.kind], state.position, state.orientation)
     builtin = BuiltinEngine(model, Dynamics(kT=1, dt=1, damping=1), state.box)
@@ -178,5 +178,5 @@ def test_a_script_gets_the_default_protocol_of_a_case_file(device, name, tempera
     simulation.run(0)
     for found in exchange._session.protocols:
         unit = field.species[found.unit.name]
-        expected = complete_protocol(field.model, unit, preset.kT, None, None)
+        expected = complete_protocol(field, unit, preset.kT, None, None)
         assert (found.flight, found.bias) == (expected.flight, expected.bias)

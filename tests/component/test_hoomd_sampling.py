@@ -16,11 +16,11 @@ from scipy.integrate import quad
 
 import hoomd_h4d
 from hoomd_h4d import Bias, Flight, Species
-from hoomd_h4d.analysis.bennett import bennett_of_trials
-from hoomd_h4d.component import session
+from hoomd_h4d.component.updater import session
+from hoomd_h4d.estimators.bennett import bennett_of_trials
+from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.method import move, trial
 from hoomd_h4d.method.bodies import Unit
-from hoomd_h4d.run.trial_log import read_trials
 
 IDEAL_SALT = Species("salt", ions=["A", "B"], masses={"A": 1.0, "B": 2.0})
 STROLL = Flight(steps=4, dt=0.1, ramp=0, w_max=1.0, frozen=False)

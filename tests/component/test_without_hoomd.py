@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from hoomd_h4d import Species
-from hoomd_h4d.errors import InputError
+from hoomd_h4d.method.errors import InputError
 
 SCRIPT = """
 import sys

@@ -5,24 +5,27 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hoomd_h4d.case.force_field import ForceField, build_force_field
+from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema import ModelTable
-from hoomd_h4d.case.validation import require_known, validate
+from hoomd_h4d.case.validation import validate
+from hoomd_h4d.method.checks import require_known
+from hoomd_h4d.model import Model
 
 _FOLDER = Path(__file__).parent
 
 
 def names() -> list[str]:
+    """The presets that a case may name."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
 
-def load(name: str, **overrides: Any) -> ForceField:
+def load(name: str, **overrides: Any) -> Model:
     """The preset `name`, with any keys of `[model]` changed.
 
     Example:
-        ``load("spce", cutoff=10.0, types={"O": {"sigma": 3.169}}).model``
+        ``load("spce", cutoff=10.0, types={"O": {"sigma": 3.169}})``
     """
-    return build_force_field(validate(ModelTable, expand(name, overrides)))
+    return build_model(validate(ModelTable, expand(name, overrides)))
 
 
 def expand(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:

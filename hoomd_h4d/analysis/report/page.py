@@ -1,0 +1,169 @@
+"""`report.html`: one file, with no script and nothing to fetch."""
+
+import base64
+import io
+import json
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from hoomd_h4d.analysis.isotherm import Isotherm
+from hoomd_h4d.analysis.overview import Overview
+from hoomd_h4d.analysis.report import plots, tables
+from hoomd_h4d.analysis.report.tables import Cell, Table
+from hoomd_h4d.analysis.trajectory.structure import Structure
+from hoomd_h4d.formats.storage import replacing
+from hoomd_h4d.method.errors import InputError
+
+_TEMPLATE = Path(__file__).with_name("page.html.jinja")
+_TYPESET = {
+    "beta_mu": "βμ",
+    "excess beta_mu": "excess βμ",
+    "excess mu (kJ/mol)": "excess μ (kJ/mol)",
+    "standard beta_mu": "standard βμ",
+    "slope of beta_mu": "slope of βμ",
+    "chi_osmotic": "osmotic compressibility",
+    "alpha_2": "α₂",
+    "R_ov": "overlap R_ov",
+    "q -> 0": "q → 0",
+    "ln gamma": "ln γ±",
+    "Gibbs-Duhem chi^2": "Gibbs-Duhem χ²",
+}
+
+
+@dataclass(frozen=True)
+class _Plot:
+    caption: str
+    figure: Figure
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    tables: Sequence[Table] = ()
+    plots: Sequence[_Plot] = ()
+
+
+def write_report(found: Overview, path: Path) -> None:
+    """Write the page of one state point."""
+    species = found.results.species if found.results else {}
+    measuring = found.results is not None and found.results.measuring
+    summaries = [tables.summary(name, each, measuring) for name, each in species.items()]
+    record = found.samples.record if found.samples else None
+    length = {"real": "Å", "lj": "σ"}[record.case["model"]["units"]] if record else "length"
+    sections = [
+        _Section("Results", [*summaries, *tables.thermodynamics(found)]),
+        *(_trials(found, name) for name in species),
+        _Section("Structure", plots=list(_structure(found.structure, length))),
+        _Section("Protocol", list(_protocol(found))),
+    ]
+    notes = [f"{name}: {note}" for name, each in species.items() for note in each.notes]
+    _write(path, found.sources, notes + found.warnings(), sections)
+
+
+def write_isotherm_report(found: Isotherm, sources: Sequence[Path], path: Path) -> None:
+    """Write the page of runs at several concentrations."""
+    caption = "Chemical potentials against the molality m, and the salt's activity coefficient."
+    plot = _Plot(caption, plots.isotherm(found))
+    section = _Section("Against concentration", list(tables.isotherm_tables(found)), [plot])
+    _write(path, sources, found.notes, [section])
+
+
+def _trials(found: Overview, name: str) -> _Section:
+    assert found.samples and found.results
+    figures, rows = [], found.samples.species[name]
+    if works := found.works.get(name):
+        caption = "The works of both directions. By Crooks' relation they cross at βμ."
+        figures.append(_Plot(caption, plots.work_distributions(works)))
+    if len(rows) and not found.results.measuring:
+        known, distribution = found.results.species[name], found.count_distributions.get(name)
+        figure = plots.counts(rows, known, distribution)
+        figures.append(_Plot("The number of units in the box.", figure))
+    content = list(tables.work_tables(name, works)) if works else []
+    return _Section(f"Trials of {name}", content, figures)
+
+
+def _structure(structure: Structure | None, length: str) -> Iterator[_Plot]:
+    if structure is None:
+        return
+    q = f"$q$ (1/{length})"
+    for quantity, x, y, caption in (
+        ("pair_correlation", f"$r$ ({length})", "$g_{ij}(r)$", "Pair correlations."),
+        (
+            "running_structure_factor",
+            f"$R$ ({length})",
+            "$S_{ij}(R)$",
+            "Running integrals of g(r). For a 1:1 salt's ions they end at its compressibility.",
+        ),
+        ("structure_factor", q, "$S_{ij}(q)$", "Partial structure factors."),
+    ):
+        if structure.pairs:
+            yield _Plot(caption, plots.partials(structure.pairs, quantity, x, y))
+    if structure.number_structure_factor:
+        caption = "The structure factor of all particles, and that of any charges."
+        yield _Plot(caption, plots.collective_structure_factors(structure, q))
+    figure = plots.profiles(structure.density_profiles, structure.charge_profile, length)
+    frames = structure.frames - structure.dropped
+    yield _Plot(f"Profiles along z, from {frames} frames.", figure)
+
+
+def _protocol(found: Overview) -> Iterator[Table]:
+    settings = dict(found.settings or {})
+    for name, table in settings.pop("exchange", {}).items():
+        yield Table(f"Exchange of {name}", (), list(_flattened(table)))
+    if model := settings.pop("model", None):
+        yield Table("Run", (), list(_flattened(settings)))
+        yield Table("Model", (), list(_flattened(model)))
+    if found.samples and (record := found.samples.record):
+        yield Table("Software", (), list(_flattened({"engine": record.engine} | record.versions)))
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def _write(
+    path: Path, sources: Sequence[Path], notes: Sequence[str], sections: Sequence[_Section]
+) -> None:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"cell": _cell, "svg": _svg}
+    page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
+        sources=[str(source) for source in sources],
+        notes=notes,
+        sections=[section for section in sections if section.tables or section.plots],
+        version=version("hoomd-h4d"),
+    )
+    try:
+        with replacing(path) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}. Choose another place with --report"
+        ) from None
+
+
+def _cell(cell: Cell) -> str:
+    text = tables.shown(cell, "±")
+    return _TYPESET.get(text, text)
+
+
+def _svg(figure: Figure) -> str:
+    """As an image of its own, in which nothing can run, and which the reader can save."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(), rc_context({"svg.hashsalt": "hoomd-h4d"}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show that name
+        figure.savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

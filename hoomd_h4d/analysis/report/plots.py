@@ -1,0 +1,179 @@
+"""The figures. Each function returns one that is ready to save, in any of matplotlib's formats."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
+from scipy.ndimage import median_filter
+
+from hoomd_h4d.analysis.isotherm import Isotherm
+from hoomd_h4d.analysis.results import SpeciesResults
+from hoomd_h4d.analysis.samples import Rows
+from hoomd_h4d.analysis.trajectory.structure import Pair, Structure
+from hoomd_h4d.estimators.blocks import Curve
+from hoomd_h4d.estimators.works import Works
+from hoomd_h4d.formats.text_file import printable
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MOST_POINTS = 2000
+_MOST_COLUMNS = 3
+_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
+
+
+@contextmanager
+def panels(count: int) -> Iterator[tuple[Figure, list[Axes]]]:
+    """A figure as wide as two columns of a journal, or as one if it has a single panel."""
+    columns = 2 if count == 4 else min(count, _MOST_COLUMNS)
+    rows, width = -(-count // columns), 3.4 if count == 1 else 7.0
+    with rc_context({"font.size": 9, "lines.linewidth": 1.2, "legend.frameon": False}):
+        layout = ConstrainedLayoutEngine(wspace=0.06)
+        figure = Figure(figsize=(width, 2.3 * rows + 0.2), layout=layout)
+        axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+        for each in axes:
+            each.set_prop_cycle(color=_COLORS)
+            each.tick_params(direction="in", top=True, right=True, labelsize=8)
+        yield figure, axes
+        for each in axes:
+            if each.get_legend_handles_labels()[0]:
+                each.legend(fontsize=7.5, handlelength=1.4)
+
+
+def label(name: str) -> str:
+    """A user's name as matplotlib should show it: not as a formula, and not hidden by a `_`."""
+    short = printable(name if len(name) <= 40 else name[:39] + "…").replace("$", r"\$")
+    return " " + short if short.startswith("_") else short
+
+
+def points(axes: Axes, curve: Curve, name: str | None = None) -> None:
+    """Draw a curve as points with error bars."""
+    axes.errorbar(curve.x, curve.value, curve.error, fmt="o", ms=3, lw=0.9, label=name)
+
+
+def work_distributions(works: Works) -> Figure:
+    """The works of both directions, and their ratio beside Crooks' line."""
+    with panels(2 if works.log_ratio else 1) as (figure, axes):
+        for name, side in (("deletion", works.delete), ("insertion", works.insert)):
+            if side.density:
+                _band(axes[0], side.density, name)
+        axes[0].set(xlabel=r"$\beta\Delta M$", ylabel=r"$P(\beta\Delta M)$", ylim=(0, None))
+        if works.beta_mu is not None:
+            axes[0].axvline(works.beta_mu, **_GUIDE, label=r"$\beta\mu$")
+        if works.log_ratio and works.beta_mu is not None:
+            points(axes[1], works.log_ratio)
+            axes[1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            axes[1].axline((works.beta_mu, 0), slope=1, **_GUIDE, label="Crooks")
+            axes[1].set(
+                xlabel=r"$\beta\Delta M$", ylabel=r"$\ln (P_\mathrm{ins} / P_\mathrm{del})$"
+            )
+    return figure
+
+
+def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> Figure:
+    """N against the trial, and its distribution if that is known."""
+    with panels(1 + bool(distribution)) as (figure, axes):
+        every = np.arange(0, len(rows), -(-len(rows) // _MOST_POINTS))
+        axes[0].plot(every, rows["n"][every], linewidth=0.6, drawstyle="steps-post")
+        if results.dropped:
+            dropped = np.where(rows["equilibrated"], np.nan, rows["n"])[every]
+            axes[0].plot(every, dropped, lw=0.6, color="0.7", ds="steps-post", label="dropped")
+        axes[0].set(xlabel="trial", ylabel="$N$")
+        axes[0].xaxis.set_major_locator(MaxNLocator(4, integer=True))
+        axes[0].yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        if distribution and results.mean_n and results.var_n:
+            points(axes[1], distribution)
+            n = np.linspace(distribution.x[0] - 0.5, distribution.x[-1] + 0.5, 200)
+            mean, variance = results.mean_n.value, results.var_n.value
+            normal = np.exp(-((n - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
+            axes[1].plot(n, normal, **_GUIDE, label="Gaussian")
+            axes[1].set(xlabel="$N$", ylabel="$P(N)$", ylim=(0, None))
+            axes[1].xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return figure
+
+
+def partials(pairs: Sequence[Pair], quantity: str, x: str, y: str) -> Figure:
+    """One of the curves of each pair, with a panel for each type."""
+    firsts = list(dict.fromkeys(pair.types[0] for pair in pairs))
+    # The last type has only itself left to pair with, so it joins the panel before.
+    panel = {name: min(index, max(len(firsts) - 2, 0)) for index, name in enumerate(firsts)}
+    with panels(max(panel.values()) + 1) as (figure, axes):
+        for pair in pairs:
+            each = axes[panel[pair.types[0]]]
+            _band(each, getattr(pair, quantity), label("–".join(pair.types)))
+            each.set(xlabel=x, ylabel=y, xlim=(0, None))
+        for each in axes if quantity == "pair_correlation" else ():
+            # The spike of a rigid bond would flatten every other peak.
+            peak = max(np.nanmax(median_filter(line.get_ydata(), 5)) for line in each.get_lines())
+            each.set_ylim(0, min(each.get_ylim()[1], max(2.5 * peak, 2)))
+    return figure
+
+
+def collective_structure_factors(structure: Structure, x: str) -> Figure:
+    """The structure factors of number and of charge, with `x` as the axis' label."""
+    curves = {
+        "$S_{NN}(q)$": structure.number_structure_factor,
+        "$S_{ZZ}(q)$": structure.charge_structure_factor,
+    }
+    present = {name: curve for name, curve in curves.items() if curve}
+    with panels(len(present)) as (figure, axes):
+        for each, (name, curve) in zip(axes, present.items(), strict=True):
+            _band(each, curve)
+            each.set(xlabel=x, ylabel=name, xlim=(0, None), ylim=(0, None))
+    return figure
+
+
+def profiles(densities: Mapping[str, Curve], charge: Curve | None, length: str) -> Figure:
+    """Rare types, such as ions, get a panel and a scale of their own."""
+    densest = max(curve.value.mean() for curve in densities.values())
+    rare = {name: bool(c.value.mean() < densest / 5) for name, c in densities.items()}
+    with panels(1 + any(rare.values()) + bool(charge)) as (figure, axes):
+        for name, curve in densities.items():
+            _band(axes[rare[name]], curve, label(name))
+        for each in axes[: 1 + any(rare.values())]:
+            each.set(ylabel=rf"$\rho(z)$ ({length}$^{{-3}}$)", ylim=(0, 1.25 * each.get_ylim()[1]))
+        if charge:
+            _band(axes[-1], charge)
+            axes[-1].axhline(0, **_GUIDE)
+            axes[-1].set(ylabel=f"charge per {length}$^3$")
+        for each in axes:
+            each.set(xlabel=f"$z$ ({length})")
+    return figure
+
+
+def isotherm(found: Isotherm) -> Figure:
+    """Each beta_mu against molality, and the activity coefficient."""
+    salt, solvent, activity = (
+        found.beta_mu[found.salt],
+        found.beta_mu[found.solvent],
+        found.activity,
+    )
+    shown = [name for name in (found.salt, found.solvent) if len(found.beta_mu[name].x)]
+    with panels(max(len(shown) + bool(activity), 1)) as (figure, axes):
+        for each, name in zip(axes, shown, strict=False):
+            points(each, found.beta_mu[name], label(name))
+            each.set(ylabel=r"$\beta\mu$")
+        for each in axes:
+            each.set(xlabel="$m$ (mol/kg)" if found.molality_unit == "mol/kg" else "$m$")
+        if activity:
+            m = np.linspace(0, 1, 200) ** 2 * salt.x.max()
+            fitted = m[m > 0.7 * salt.x.min()]
+            axes[0].plot(fitted, activity.beta_mu(fitted), zorder=1, label="fit")
+            points(axes[-1], activity.log_gamma)
+            axes[-1].plot(m, activity.fitted_log_gamma(m), zorder=1, label="fit")
+            axes[-1].plot(m, activity.limit.log_gamma(m), **_GUIDE, label="Debye–Hückel")
+            axes[-1].set(ylabel=r"$\ln \gamma_\pm$")
+        if found.gibbs_duhem and len(solvent.x):
+            _band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
+    return figure
+
+
+def _band(axes: Axes, curve: Curve, name: str | None = None) -> None:
+    [line] = axes.plot(curve.x, curve.value, label=name)
+    low, high = curve.value - curve.error, curve.value + curve.error
+    axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)

@@ -1,0 +1,144 @@
+"""Results laid out as tables, for the terminal and the page alike."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from hoomd_h4d.analysis.results import SpeciesResults
+from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.formats.text_file import printable
+
+if TYPE_CHECKING:  # `run` prints a summary, and should not wait for freud
+    from hoomd_h4d.analysis.isotherm import Isotherm
+    from hoomd_h4d.analysis.overview import Overview
+    from hoomd_h4d.estimators.works import Works
+
+Cell = str | Estimate | None
+ESTIMATES = {
+    "acceptance": "acceptance",
+    "beta_mu": "beta_mu",
+    "beta_mu_excess": "excess beta_mu",
+    "mu_excess_kj_per_mol": "excess mu (kJ/mol)",
+    "mean_n": "mean N",
+    "var_n": "variance of N",
+    "chi_osmotic": "chi_osmotic",
+}
+_ROUTES = {
+    "fluctuations": "fluctuations",
+    "works": "slope of beta_mu",
+    "structure_factor": "q -> 0",
+    "pair_integral": "integral of g(r)",
+}
+_SHAPES = {
+    "mean": "mean",
+    "width": "standard deviation",
+    "skewness": "skewness",
+    "alpha_2": "alpha_2",
+    "overlap": "R_ov",
+    "acceptance": "predicted acceptance",
+}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A titled table, whose header may be empty."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+
+def shown(cell: Cell, plus_minus: str = "+/-") -> str:
+    """An estimate gets two digits of its error, and as many decimals of its value."""
+    if not isinstance(cell, Estimate):
+        return "-" if cell is None else printable(cell)
+    decimals = max(1 - math.floor(math.log10(max(cell.error, 1e-5))), 0)
+    return f"{cell.value:.{decimals}f} {plus_minus} {cell.error:.{decimals}f}"
+
+
+def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:
+    """The estimates of one species."""
+    tally = f"{results.trials} trials"
+    if results.dropped:
+        tally += f", {results.dropped} of them dropped as equilibration"
+    if results.blown:
+        tally += f", {results.blown} blown"
+    labels = ESTIMATES | ({"acceptance": "acceptance if open"} if measuring else {})
+    rows: list[Sequence[Cell]] = [
+        (label, getattr(results, key)) for key, label in labels.items() if getattr(results, key)
+    ]
+    if results.n_range is not None:
+        rows.append(("N visited", "{} to {}".format(*results.n_range)))
+    if results.tau_n is not None and results.tau_n_error is not None:
+        rows.append(
+            ("correlation time of N (trials)", Estimate(results.tau_n, results.tau_n_error))
+        )
+    return Table(f"{name}, {'measured at fixed N' if measuring else 'open'}: {tally}", (), rows)
+
+
+def thermodynamics(found: "Overview") -> Iterator[Table]:
+    """Partition coefficients, compressibilities and Kirkwood-Buff integrals, where known."""
+    if found.partition_coefficients:
+        yield Table("Partition coefficients", (), list(found.partition_coefficients.items()))
+    if any(any(routes.values()) for routes in found.chi_osmotic.values()):
+        yield Table(
+            "Osmotic compressibility, by route",
+            ("", *_ROUTES.values()),
+            [(name, *map(chi.get, _ROUTES)) for name, chi in found.chi_osmotic.items()],
+        )
+    structure, routes = found.structure, [route for route in _ROUTES if route != "works"]
+    if structure is None or not any(any(pair.kirkwood_buff.values()) for pair in structure.pairs):
+        return
+    frames = f"{structure.frames - structure.dropped} of {structure.frames} frames"
+    for title, key in (
+        (f"Kirkwood-Buff integrals, from {frames}", "kirkwood_buff"),
+        ("Partial structure factors at q = 0", "structure_factor_at_zero"),
+    ):
+        rows = [("-".join(p.types), *map(getattr(p, key).get, routes)) for p in structure.pairs]
+        yield Table(title, ("", *(_ROUTES[route] for route in routes)), rows)
+
+
+def work_tables(name: str, works: "Works") -> Iterator[Table]:
+    """The shapes of the two distributions of the work, and what they say together."""
+    sides = works.insert, works.delete
+    rows: list[Sequence[Cell]] = [
+        (label, *(getattr(side, key) for side in sides)) for key, label in _SHAPES.items()
+    ]
+    if any(side.outliers for side in sides):
+        rows.append(("too far out for the moments", *(str(side.outliers) for side in sides)))
+    yield Table(f"Works of {name}", ("", "insertion", "deletion"), rows)
+    both = [
+        ("mean dissipation (kT)", works.dissipation),
+        ("acceptance if Gaussian", works.gaussian_acceptance),
+        ("Crooks slope (should be 1)", works.crooks_slope),
+    ]
+    yield Table(f"Works of {name}, both directions", (), both)
+
+
+def isotherm_tables(found: "Isotherm") -> Iterator[Table]:
+    """One table for each species, and one for the fit."""
+    molality = f"molality ({found.molality_unit})"
+    activity, check = found.activity, found.gibbs_duhem
+    for name, curve in found.beta_mu.items():
+        columns: dict[str, Sequence[Cell]] = {molality: [f"{m:.4g}" for m in curve.x]}
+        curves = {"beta_mu": curve}
+        if name == found.salt and activity:
+            curves["ln gamma"] = activity.log_gamma
+        if name == found.solvent and check:
+            curves["by Gibbs-Duhem"] = check.predicted
+        columns |= {key: list(map(Estimate, c.value, c.error)) for key, c in curves.items()}
+        if name == found.salt and activity:
+            columns["Debye-Hückel"] = [f"{x:.3f}" for x in activity.limit.log_gamma(curve.x)]
+        if len(curve.x):
+            yield Table(name, list(columns), list(zip(*columns.values(), strict=True)))
+    if activity:
+        rows: list[Sequence[Cell]] = [
+            ("standard beta_mu", activity.standard),
+            ("highest power of m", str(len(activity.coefficients) - 1)),
+            ("p of the fit", f"{activity.p_value:.2g}"),
+        ]
+        if check:
+            misfit = f"{check.chi_squared:.1f} for {check.degrees_of_freedom} degrees of freedom"
+            rows.append(("Gibbs-Duhem chi^2", f"{misfit}, p = {check.p_value:.2g}"))
+        yield Table("Fit", (), rows)

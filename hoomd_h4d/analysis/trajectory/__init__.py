@@ -1,0 +1,1 @@
+"""What a trajectory says of structure: g(r), S(q), Kirkwood-Buff integrals and profiles."""

@@ -1,0 +1,112 @@
+"""Turn a `[model]` table into a `Model`."""
+
+import numpy as np
+
+from hoomd_h4d.case.schema import ModelTable, SpeciesTable
+from hoomd_h4d.method.arrays import Floats
+from hoomd_h4d.method.bodies import Body, Unit
+from hoomd_h4d.method.checks import require_known
+from hoomd_h4d.method.errors import InputError, located
+from hoomd_h4d.model import Model
+from hoomd_h4d.model.units import UNITS
+
+
+def build_model(table: ModelTable) -> Model:
+    """The model of a checked table. Each salt must be neutral."""
+    units = UNITS[table.units]
+    bodies: dict[str, Body] = {}
+    species = {}
+    for name in table.species:
+        with located(f"model.species.{name}"):
+            members = _members(table, name)
+        for body in members:
+            bodies.setdefault(body.name, body)
+        species[name] = Unit(name, tuple(list(bodies).index(body.name) for body in members))
+    sigma, epsilon = _pair_parameters(table)
+    model = Model(
+        type_names=tuple(table.types),
+        charges=np.array([entry.charge for entry in table.types.values()]),
+        sigma=sigma,
+        epsilon=epsilon,
+        bodies=tuple(bodies.values()),
+        cutoff=table.cutoff,
+        coulomb_cutoff=table.coulomb_cutoff,
+        shift=table.shift,
+        tail=table.tail,
+        coulomb_constant=units.coulomb / table.dielectric,
+        accuracy=table.accuracy,
+        masses=np.array([entry.mass for entry in table.types.values()]),
+        species=species,
+        units=units,
+    )
+    for name, entry in table.species.items():
+        if entry.ions:
+            with located("model.species"):
+                model.require_neutral(name)
+    return model
+
+
+def _members(table: ModelTable, name: str) -> list[Body]:
+    entry = table.species[name]
+    if (entry.ions is None) == (entry.sites is None):
+        raise InputError("give either ions or sites")
+    if entry.ions is None:
+        return [_body(table, name, entry)]
+    if entry.positions is not None:
+        raise InputError("positions go with sites: ions move independently")
+    choices = {type_name: SpeciesTable(sites=[type_name]) for type_name in table.types}
+    choices |= {other: value for other, value in table.species.items() if value.sites}
+    for ion in entry.ions:
+        require_known("ion", ion, choices)
+    return [_body(table, ion, choices[ion]) for ion in entry.ions]
+
+
+def _body(table: ModelTable, name: str, entry: SpeciesTable) -> Body:
+    sites = entry.sites or []
+    for site in sites:
+        require_known("type", site, table.types)
+    masses = np.array([table.types[site].mass for site in sites])
+    site_types = [list(table.types).index(site) for site in sites]
+    positions = entry.positions or [[0.0, 0.0, 0.0]]
+    if len(positions) != len(sites):
+        raise InputError(f"{len(sites)} sites need as many positions")
+    if not masses.any():
+        raise InputError(f"{name} has no mass")
+    if len(sites) == 1:
+        return Body(sites[0], float(masses[0]), tuple(site_types))
+    if name in table.types:
+        raise InputError("a molecule cannot have the name of a type")
+    body = Body.from_sites(name, site_types, masses, np.array(positions))
+    for axis in np.flatnonzero(body.inertia == 0):
+        if np.abs(np.delete(body.offsets, axis, axis=1)).max() > 1e-3 * body.extent:
+            raise InputError("a massless site lies off the axis of the masses, so it cannot turn")
+    return body
+
+
+def _pair_parameters(table: ModelTable) -> tuple[Floats, Floats]:
+    for name, entry in table.types.items():
+        if (entry.sigma and entry.epsilon is None) or (entry.epsilon and not entry.sigma):
+            raise InputError(f"model.types.{name}: give both sigma and epsilon, or neither")
+    own_sigma = np.array([entry.sigma or 0.0 for entry in table.types.values()])
+    own_epsilon = np.array([entry.epsilon or 0.0 for entry in table.types.values()])
+    epsilon = np.sqrt(np.outer(own_epsilon, own_epsilon))
+    if table.mixing == "geometric":
+        sigma = np.sqrt(np.outer(own_sigma, own_sigma))
+    else:
+        sigma = np.add.outer(own_sigma, own_sigma) / 2
+
+    names, pairs = list(table.types), table.pairs or {}
+    for first, partners in pairs.items():
+        for second, pair in partners.items():
+            with located(f"model.pairs.{first}.{second}"):
+                require_known("type", first, names)
+                require_known("type", second, names)
+                if first != second and first in pairs.get(second, {}):
+                    raise InputError("this pair is given in both orders")
+                i, j = names.index(first), names.index(second)
+                for matrix, value in ((sigma, pair.sigma), (epsilon, pair.epsilon)):
+                    if value is not None:
+                        matrix[i, j] = matrix[j, i] = value
+                if epsilon[i, j] and not sigma[i, j]:
+                    raise InputError("epsilon needs a sigma above zero")
+    return sigma, epsilon

@@ -1,0 +1,71 @@
+"""HOOMD-blue as the engine of a case file."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import hoomd
+from hoomd_h4d.builtin.potential import charged_wall_energy
+from hoomd_h4d.component.engine.energies import EnergyMeter, is_truncated
+from hoomd_h4d.component.engine.from_model import forces_of, layout_of
+from hoomd_h4d.component.engine.lending import FlightEngine, choose_lender
+from hoomd_h4d.component.engine.private import Blueprint
+from hoomd_h4d.component.engine.sampler import Barostat, Bath
+from hoomd_h4d.component.engine.system import SystemEngine
+from hoomd_h4d.method.bodies import Body
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.state import State
+from hoomd_h4d.model import Dynamics, Energies, Model
+
+_STEPS_PER_PISTON_PERIOD = 500
+
+
+@cache
+def default_device(ranks_per_partition: int | None = None) -> Any:
+    """A GPU if there is one, over all MPI ranks or over this rank's partition of them."""
+    ranks = hoomd.communicator.Communicator().num_ranks
+    if ranks % (ranks_per_partition or ranks):
+        raise InputError(
+            f"{ranks} MPI rank(s) cannot be split into groups of {ranks_per_partition}"
+        )
+    split = ranks_per_partition if ranks_per_partition != ranks else None
+    return hoomd.device.auto_select(hoomd.communicator.Communicator(None, split), notice_level=1)
+
+
+class HoomdEngine(SystemEngine):
+    """Runs a `Model` in any box. `threads` has no effect: HOOMD-blue uses MPI ranks instead."""
+
+    def __init__(
+        self,
+        model: Model,
+        dynamics: Dynamics,
+        box: Box,
+        threads: int = 1,
+        *,
+        flights: FlightEngine = "auto",
+        device: Any = None,
+    ) -> None:
+        device, layout = device or default_device(), layout_of(model)
+        forces = forces_of(model, layout, box, device.communicator.num_ranks)
+        blueprint, barostat = Blueprint(device, layout, forces, box), None
+        if dynamics.pressure is not None:
+            if is_truncated(forces.terms[0]) and forces.terms[0].reach and not model.tail:
+                raise InputError(
+                    "HOOMD-blue's barostat does not feel the step at an unshifted cutoff: "
+                    "set shift or tail, or use the built-in engine"
+                )
+            stress = (dynamics.pressure,) * 3 + (0.0,) * 3
+            barostat = Barostat(stress, _STEPS_PER_PISTON_PERIOD * dynamics.dt)
+        bath = Bath(kT=dynamics.kT, dt=dynamics.dt, damping=dynamics.damping, barostat=barostat)
+        super().__init__(blueprint, bath, choose_lender(flights, blueprint, bath, model))
+        self._model, self._meter = model, EnergyMeter(blueprint)
+
+    @property
+    def bodies(self) -> tuple[Body, ...]:
+        return self._model.bodies
+
+    def energies(self, state: State) -> Energies:
+        energy = self._meter.measure(state, None)
+        coulomb = energy.coulomb + charged_wall_energy(self._model, state)
+        return replace(energy, coulomb=coulomb)

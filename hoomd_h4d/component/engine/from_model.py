@@ -1,0 +1,72 @@
+"""A `Model` as HOOMD-blue's types, rigid bodies and forces."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hoomd_h4d.component.forces import electrostatics, slit
+from hoomd_h4d.component.forces.description import Forces, Neighbors, Term, md, type_pairs
+from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model import Model, SlitWalls
+
+
+def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layout:
+    """Each molecule gets a centre that feels no force, of a type with the molecule's name."""
+    charges = model.charges * math.sqrt(model.coulomb_constant)  # HOOMD-blue has no such constant
+    masses = np.ones(len(charges)) if site_masses is None else site_masses
+    types, kinds = list(model.type_names), []
+    for body in model.bodies:
+        particles = [
+            Particle(types[site], float(charges[site]), tuple(offset), mass=float(masses[site]))
+            for site, offset in zip(body.site_types, body.offsets.tolist(), strict=True)
+        ]
+        if len(particles) > 1:
+            types.append(body.name)
+            particles.insert(0, Particle(body.name))
+        kinds.append(Kind(tuple(particles), body.mass, tuple(body.inertia.tolist()), body.fixed))
+    return Layout(tuple(types), tuple(kinds))
+
+
+def forces_of(model: Model, layout: Layout, box: Box, ranks: int) -> Forces:
+    """The model's forces, with a mesh that suits this box on this many ranks."""
+    if model.shift and model.tail:
+        raise InputError("HOOMD-blue adds no tail correction to a shifted potential")
+    lists = Neighbors(("body",) if len(layout.types) > len(model.type_names) else ())
+    index = {name: i for i, name in enumerate(model.type_names)}
+    params, r_cut = {}, {}
+    for a, b in type_pairs(layout.types):
+        sigma = epsilon = 0.0
+        if a in index and b in index:
+            sigma, epsilon = (float(m[index[a], index[b]]) for m in (model.sigma, model.epsilon))
+        params[a, b] = {"sigma": sigma, "epsilon": epsilon}
+        r_cut[a, b] = _inside(model.cutoff, box) if epsilon else 0.0
+    settings = {"mode": "shift" if model.shift else "none", "tail_correction": model.tail}
+    lj = Term(md.pair.LJ, {"params": params, "r_cut": r_cut}, settings, lists)
+    terms = (lj,) if model.walls is None else (lj, _walls(model.walls, layout))
+    if not layout.charged_types:
+        return Forces(terms)
+    cutoff = _inside(model.coulomb_cutoff, box)
+    coulomb = electrostatics.pppm(layout.types, cutoff, model.accuracy, lists, box, ranks)
+    if model.walls is not None:
+        lower, upper = (s * math.sqrt(model.coulomb_constant) for s in model.walls.surface_charge)
+        coulomb = replace(coulomb, slab=(lower, upper))
+    return Forces(terms, coulomb)
+
+
+def _walls(walls: SlitWalls, layout: Layout) -> Term:
+    params = {name: {"sigma": 0.0, "epsilon": 0.0, "r_cut": math.inf} for name in layout.types}
+    rows = np.column_stack([walls.sigma, walls.epsilon, walls.cutoff]).tolist()
+    for name, (sigma, epsilon, cutoff) in zip(
+        layout.types, rows, strict=False
+    ):  # centres come last
+        params[name] = {"sigma": sigma, "epsilon": epsilon, "r_cut": cutoff}
+    return Term(slit.Walls, {"params": params}, {"width": walls.width})
+
+
+def _inside(cutoff: float, box: Box) -> float:
+    """HOOMD-blue refuses a cutoff of exactly half the box, which reference data like to use."""
+    return cutoff * (1 - 1e-10) if math.isclose(2 * cutoff, box.widths.min()) else cutoff

@@ -1,0 +1,60 @@
+"""What a slit pore asks of a simulation."""
+
+import numpy as np
+
+from hoomd_h4d.component.forces import slit
+from hoomd_h4d.component.forces.description import Forces
+from hoomd_h4d.component.snapshot.layout import Layout
+from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.method.state import State
+from hoomd_h4d.model import SURFACE_CHARGE_DIGITS
+
+_SINGLE_PRECISION = 1e-6
+
+
+def check_pore(forces: Forces, layout: Layout, state: State, isobaric: bool) -> None:
+    """Refuse walls or a slab correction that would not give a neutral pore of fixed size."""
+    slab = forces.coulomb.slab if forces.coulomb else None
+    if isobaric and (forces.walls or slab):
+        raise InputError("a slit pore has a fixed size: use a method at constant volume")
+    if slab is not None:
+        _check_neutrality(state.box.lx * state.box.ly * sum(slab), layout, state)
+    if forces.walls is None:
+        return
+    if sum(term.cls is slit.Walls for term in forces.terms) > 1:
+        raise InputError("Exchange cannot carry more than one hoomd_h4d.pore.Walls")
+    if any(term.settings.get("tail_correction") for term in forces.terms):
+        raise InputError("a tail correction assumes a uniform fluid, which a pore is not")
+    for kind in layout.kinds:
+        if not kind.fixed and not any(forces.feels_walls(p.type) for p in kind.particles):
+            raise InputError(
+                f"{kind.name} would pass through the walls: give it a sigma and an epsilon there"
+            )
+    if name := _type_behind_walls(forces, layout, state):
+        raise InputError(f"a particle of type {name} is not between the walls")
+
+
+def require_confined(forces: Forces, layout: Layout, state: State) -> None:
+    """After MD. HOOMD-blue itself would carry on with a particle that has jumped a wall."""
+    if name := _type_behind_walls(forces, layout, state):
+        raise RunError(f"a particle of type {name} went through a wall: shorten the MD's time step")
+
+
+def _type_behind_walls(forces: Forces, layout: Layout, state: State) -> str | None:
+    if forces.pore_width is None:
+        return None
+    _, site_type, position = state.sites(layout.bodies)
+    behind = 2 * np.abs(state.box.reduce(position)[:, 2]) >= forces.pore_width
+    names = (layout.types[index] for index in np.unique(site_type[behind]))
+    return next(filter(forces.feels_walls, names), None)
+
+
+def _check_neutrality(on_walls: float, layout: Layout, state: State) -> None:
+    charges = [np.array([p.charge for p in kind.particles]) for kind in layout.kinds]
+    net, gross = np.array([(q.sum(), np.abs(q).sum()) for q in charges])[state.kind].sum(axis=0)
+    if abs(net + on_walls) > _SINGLE_PRECISION * gross + SURFACE_CHARGE_DIGITS * abs(on_walls):
+        area = state.box.lx * state.box.ly
+        raise InputError(
+            f"the pore has a net charge of {net + on_walls:+.6g}, but must be neutral. Add "
+            f"counter-ions, or give SlabCorrection a surface_charge of {-net / (2 * area) + 0:.6g}"
+        )

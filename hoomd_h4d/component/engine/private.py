@@ -1,0 +1,136 @@
+"""Simulations that the user never sees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import hoomd
+from hoomd_h4d.component import extension
+from hoomd_h4d.component.devices import cpp_class, quiet
+from hoomd_h4d.component.forces.description import CoulombTerm, Forces, Neighbors, md
+from hoomd_h4d.component.snapshot.contents import Contents
+from hoomd_h4d.component.snapshot.layout import Layout, Placement
+from hoomd_h4d.component.snapshot.replacement import replace_particles
+from hoomd_h4d.method.bodies import Inertia
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.state import State
+
+INTEGRABLE = hoomd.filter.Rigid(("center", "free"))
+
+_BUFFER = 0.12  # of the longest cutoff
+_SORTING_GRID = 32  # HOOMD-blue's default takes 64 MB for each simulation
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """All that private simulations are made from."""
+
+    device: Any
+    layout: Layout
+    forces: Forces
+    box: Box
+    """The first box, which fixes the meshes of flights."""
+    domains: tuple[int | None, ...] = (None, None, None)
+    bonded: bool = False
+    """Whether bonds or floppy bodies tie any particles together."""
+
+    @property
+    def ranks(self) -> int:
+        return int(self.device.communicator.num_ranks)
+
+
+def fitting_buffer(forces: Forces, layout: Layout, box: Box, domains: Sequence[int]) -> float:
+    """A neighbour list's buffer, narrowed if need be to leave the box some room to shrink."""
+    reach, slices = forces.reach, np.array(domains)
+    if reach == 0:
+        return 0.0
+    # A rank's ghosts include whole molecules.
+    needed = reach + 2 * (slices > 1) * max(body.extent for body in layout.bodies)
+    spare = box.widths / (2 * slices) - needed
+    if spare.min() <= 0:
+        axis = int(spare.argmin())
+        raise InputError(
+            f"a cutoff of {reach:g} is too long for HOOMD-blue, which on {slices.prod()} rank(s) "
+            f"needs a box wider than {2 * slices[axis] * needed[axis]:.6g}, not "
+            f"{box.widths[axis]:.6g}. Only a flight on the built-in engine has no such limit"
+        )
+    return min(_BUFFER * reach, float(spare.min()) / 2)
+
+
+class PrivateSimulation:
+    """A simulation with copies of some forces, on the user's device and with its own clock."""
+
+    def __init__(
+        self, blueprint: Blueprint, contents: Contents, methods: Sequence[Any] = (), dt: float = 0.0
+    ) -> None:
+        self._layout, device = blueprint.layout, blueprint.device
+        self.forces = blueprint.forces.pruned(self._layout.charged_types)
+        self.simulation = hoomd.Simulation(device, seed=0)
+        with self.quietly():
+            snapshot = contents.snapshot(device.communicator)
+            self.simulation.create_state_from_snapshot(snapshot, blueprint.domains)
+        self.domains: tuple[int, ...] = self.simulation.state.domain_decomposition
+        # One that only evaluates energies builds its lists anew each time.
+        self._buffer = self._room(contents.box) * bool(methods)
+        terms = self.forces.all_terms
+        self._lists = {t.neighbors: t.neighbors.build(self._buffer) for t in terms if t.neighbors}
+        self.integrator = md.Integrator(
+            dt,
+            integrate_rotational_dof=self._layout.turns,
+            forces=[term.build(self._lists.get(term.neighbors or Neighbors())) for term in terms],
+            methods=methods,
+            rigid=self._layout.rigid(),
+        )
+        self.simulation.operations.integrator = self.integrator
+        sorter = self.simulation.operations.tuners[0]
+        sorter.grid = _SORTING_GRID
+        self.simulation.run(0)
+        self.cpp_forces = self.integrator._cpp_obj.forces
+        coulomb = self.forces.coulomb
+        if coulomb is not None and (coulomb.mesh or coulomb.waves):
+            self.cpp_forces.append(self._reciprocal(coulomb))
+            if coulomb.slab is not None:
+                self.cpp_forces.append(extension.SlabCorrection(self.system, coulomb.slab))
+        self.driver = extension.Driver(self.system, self.integrator._cpp_obj, sorter._cpp_obj)
+
+    @property
+    def system(self) -> Any:
+        return self.simulation.state._cpp_sys_def
+
+    def load(self, contents: Contents) -> None:
+        room = self._room(contents.box)
+        if self._buffer > room:
+            self._buffer = room
+            for nlist in self._lists.values():
+                nlist.buffer = room
+        replace_particles(self.simulation, contents)
+
+    def read(self, start: State, placement: Placement, inertia: Inertia) -> State:
+        """Where the bodies of `start` are now, not wrapped into the box."""
+        contents = Contents.of(self.simulation)
+        end = self._layout.read(contents, placement.centres, start.kind, inertia)
+        crossings = contents.particles["image"][placement.centres] @ contents.box.vectors
+        return replace(end, position=end.position + crossings, tag=start.tag)
+
+    def quietly(self) -> Any:
+        return quiet(self.simulation.device)
+
+    def _room(self, box: Box) -> float:
+        return fitting_buffer(self.forces, self._layout, box, self.domains)
+
+    def _reciprocal(self, coulomb: CoulombTerm) -> Any:
+        charged = self.simulation.state._get_group(hoomd.filter.Type(self._layout.charged_types))
+        nlist = self._lists[coulomb.real_space.neighbors or Neighbors()]._cpp_obj
+        cls = cpp_class("Mesh" if coulomb.mesh else "DirectSum", self.simulation.device)
+        force = cls(self.system, nlist, charged)
+        if coulomb.mesh:
+            force.omit_body_correction()
+            grid = (*coulomb.mesh.resolution, coulomb.mesh.order)
+        else:
+            force.set_waves(coulomb.waves)
+            grid = (*self.domains, 1)  # never built, but checked
+        force.setParams(*grid, coulomb.kappa, coulomb.real_space.reach, coulomb.alpha)
+        return force

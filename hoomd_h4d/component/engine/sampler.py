@@ -1,0 +1,133 @@
+"""MD at fixed N in a private simulation: for case files, for tuning and for replicas at N + 1."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import hoomd
+from hoomd_h4d.component.engine.private import INTEGRABLE, Blueprint, PrivateSimulation
+from hoomd_h4d.component.forces.description import md
+from hoomd_h4d.component.snapshot.contents import Contents
+from hoomd_h4d.component.snapshot.replacement import idle_method
+from hoomd_h4d.method.bodies import Inertia
+from hoomd_h4d.method.errors import RunError
+from hoomd_h4d.method.state import State
+
+_LAST_TIME_STEP = 2**55  # HOOMD-blue's generators take 56 bits of it
+
+
+@dataclass(frozen=True)
+class Barostat:
+    """The arguments of `hoomd.md.methods.ConstantPressure`."""
+
+    S: tuple[float, ...]
+    tauS: float
+    couple: str = "xyz"
+    box_dof: tuple[bool, ...] = (True, True, True, False, False, False)
+    rescale_all: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bath:
+    """The ensemble and the time step of the MD between trials."""
+
+    kT: float
+    dt: float
+    damping: float
+    barostat: Barostat | None = None
+    at_rest: bool = False
+    """Whether to keep the total momentum at zero, as the user's MD does."""
+
+
+def with_drift(state: State, inertia: Inertia, kT: float, rng: np.random.Generator) -> State:
+    """Draw the velocity of the centre of mass afresh. At a kT of 0, stop it."""
+    mass = inertia.mass[state.kind, None]
+    noise, total = rng.standard_normal(3), mass.sum()
+    if total == 0:
+        return state
+    change = noise * math.sqrt(kT / total) - state.momentum.sum(axis=0) / total
+    return replace(state, momentum=state.momentum + mass * change)
+
+
+class Sampler:
+    """Bussi's thermostat and the MTK barostat, after a partial redraw of all momenta.
+
+    Bussi's thermostat only scales momenta, so the redraw is what makes the MD ergodic. A state
+    holds no velocity of the piston, so that is drawn too.
+    """
+
+    def __init__(self, blueprint: Blueprint, bath: Bath) -> None:
+        self._blueprint, self._bath = blueprint, bath
+        self._private: PrivateSimulation | None = None
+        self._fixed_tags: list[int] = []
+
+    def advance(self, state: State, steps: int, seed: int, origin: Contents | None) -> State:
+        layout, rng = self._blueprint.layout, np.random.default_rng(seed)
+        moves = layout.inertia.mass[state.kind] > 0
+        if steps == 0 or not moves.any():
+            return state
+        state = self._stirred(state, steps, rng)
+        placement = layout.place(state, layout.inertia, origin)
+        fixed_tags = placement.centres[~moves].tolist()
+        if self._private is None or fixed_tags != self._fixed_tags:
+            self._private, self._fixed_tags = (
+                self._build(placement.contents, fixed_tags),
+                fixed_tags,
+            )
+        private = self._private
+        with private.quietly():
+            private.load(placement.contents)
+            self._draw_piston(private, rng)
+            try:
+                private.driver.advance(int(rng.integers(_LAST_TIME_STEP)), steps)
+            except RuntimeError as error:
+                if self._blueprint.ranks > 1:
+                    raise  # the other ranks may not know, so let HOOMD-blue abort them
+                self._private = None
+                raise RunError(f"the MD failed: {str(error).splitlines()[0]}") from error
+        end = private.read(state, placement, layout.inertia)
+        if not np.isfinite(end.position).all() or not np.isfinite(end.momentum).all():
+            raise RunError("the MD blew up: shorten its time step")
+        return end
+
+    def _stirred(self, state: State, steps: int, rng: np.random.Generator) -> State:
+        bath, inertia = self._bath, self._blueprint.layout.inertia
+        fresh = state.thermalized(inertia, bath.kT, rng)
+        kept = math.exp(-steps * bath.dt / bath.damping)
+        drawn = math.sqrt(1 - kept**2)
+        state = replace(
+            state,
+            momentum=kept * state.momentum + drawn * fresh.momentum,
+            angular_momentum=kept * state.angular_momentum + drawn * fresh.angular_momentum,
+        )
+        return with_drift(state, inertia, 0.0, rng) if bath.at_rest else state
+
+    def _build(self, contents: Contents, fixed_tags: list[int]) -> PrivateSimulation:
+        bath, moving = self._bath, INTEGRABLE
+        if fixed_tags:
+            moving = hoomd.filter.SetDifference(moving, hoomd.filter.Tags(fixed_tags))
+        thermostat = md.methods.thermostats.Bussi(bath.kT, bath.damping)
+        method: Any = md.methods.ConstantVolume(moving, thermostat)
+        if bath.barostat is not None:
+            method = md.methods.ConstantPressure(
+                moving, thermostat=thermostat, **vars(bath.barostat)
+            )
+        private = PrivateSimulation(self._blueprint, contents, [method], bath.dt)
+        if not bath.at_rest:
+            private.integrator._cpp_obj.methods.append(idle_method(private.simulation))
+        return private
+
+    def _draw_piston(self, private: PrivateSimulation, rng: np.random.Generator) -> None:
+        barostat, method = self._bath.barostat, private.integrator.methods[0]
+        if barostat is None:
+            return
+        freedom = private.simulation.state._get_group(method.filter).getTranslationalDOF()
+        # HOOMD-blue gives each of the six a mass of (freedom + 3) kT tauS^2 / 3.
+        rates = rng.standard_normal(6) * math.sqrt(3 / (freedom + 3)) / barostat.tauS
+        coupled = [a for a in range(3) if "xyz"[a] in barostat.couple and barostat.box_dof[a]]
+        if coupled:
+            rates[coupled] = rates[coupled[0]] / math.sqrt(len(coupled))
+        xx, yy, zz, xy, xz, yz = rates * barostat.box_dof
+        method.barostat_dof = (xx, xy, xz, yy, yz, zz)

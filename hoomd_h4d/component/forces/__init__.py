@@ -1,0 +1,1 @@
+"""Reading HOOMD-blue's forces, and mirroring them with an altitude."""

@@ -1,0 +1,118 @@
+# mypy: allow-subclassing-any, allow-untyped-decorators
+"""The forces that users import from `hoomd_h4d.long_range`."""
+
+import math
+from collections.abc import Iterable, Mapping
+from itertools import combinations_with_replacement
+from typing import Any
+
+from hoomd_h4d.component import extension  # isort: split
+
+import hoomd
+from hoomd_h4d.component.devices import cpp_class
+from hoomd_h4d.component.forces import lifted_pairs
+from hoomd_h4d.component.forces.altitude import AtAltitude, checked
+from hoomd_h4d.method.checks import require_number
+from hoomd_h4d.method.errors import InputError
+
+__all__ = ["Coulomb", "make_pppm_coulomb_forces"]
+
+_PUBLIC = "hoomd_h4d.long_range"  # HOOMD-blue names logged quantities after the module
+
+
+def make_pppm_coulomb_forces(
+    nlist: Any,
+    resolution: tuple[int, int, int],
+    order: int,
+    r_cut: float,
+    alpha: float = 0.0,
+    *,
+    kappa: float | None = None,
+    flyers: Iterable[str] | Mapping[str, float] = (),
+    altitude: float = 0.0,
+    kappa_sr: float = 0.0,
+    kappa_lr: float = 0.0,
+) -> tuple[lifted_pairs.Ewald, "Coulomb"]:
+    """Return the real-space and the reciprocal force, as HOOMD-blue's function of this name does.
+
+    Args:
+        nlist: As in HOOMD-blue, like `resolution`, `order`, `r_cut` and `alpha`.
+        kappa: The Ewald parameter. By default HOOMD-blue's choice, which depends on the charges
+            present at the first `run`. An open system may have none, and should keep one potential
+            across restarts, so give it there.
+        flyers: See `hoomd_h4d.pair`.
+        altitude: The starting altitude of both forces.
+        kappa_sr: Screens each flyer's charge in real space by exp(-kappa_sr altitude).
+        kappa_lr: Screens the whole reciprocal term by exp(-kappa_lr altitude).
+    """
+    real = lifted_pairs.Ewald(nlist, r_cut, flyers=flyers, altitude=altitude, kappa_sr=kappa_sr)
+    real.params.default = {"kappa": kappa or 0.0, "alpha": alpha}
+    reciprocal = Coulomb(nlist, resolution, order, r_cut, alpha, real, kappa)
+    reciprocal.altitude, reciprocal.kappa_lr = altitude, kappa_lr
+    return real, reciprocal
+
+
+class Coulomb(AtAltitude, hoomd.md.long_range.pppm.Coulomb):
+    """The reciprocal term of all particles, times exp(-kappa_lr altitude).
+
+    Make it with `make_pppm_coulomb_forces`.
+    """
+
+    __module__ = _PUBLIC
+
+    def __init__(
+        self,
+        nlist: Any,
+        resolution: tuple[int, int, int],
+        order: int,
+        r_cut: float,
+        alpha: float,
+        pair_force: Any,
+        kappa: float | None = None,
+    ) -> None:
+        super().__init__(nlist, resolution, order, r_cut, alpha, pair_force)
+        require_number("kappa", kappa)
+        self._kappa, self._altitude, self._kappa_lr = kappa, 0.0, 0.0
+
+    @property
+    def kappa(self) -> float | None:
+        """The Ewald parameter. Once chosen, it survives pickling and attaching again."""
+        return self._kappa
+
+    @property
+    def kappa_lr(self) -> float:
+        return self._kappa_lr
+
+    @kappa_lr.setter
+    def kappa_lr(self, value: float) -> None:
+        self._kappa_lr = checked("kappa_lr", value)
+        self._send_if_attached()
+
+    def _attach_hook(self) -> None:
+        state, mesh = self._simulation.state, cpp_class("Mesh", self._simulation.device)
+        if self._kappa is None:
+            self._kappa = self._attach_stock_force()
+        else:
+            self.nlist._attach(self._simulation)
+        for key in combinations_with_replacement(state.particle_types, 2):
+            self._pair_force.params[key] = {"kappa": self._kappa, "alpha": self.alpha}
+            self._pair_force.r_cut[key] = self.r_cut
+        everything = state._get_group(hoomd.filter.All())
+        self._cpp_obj = mesh(state._cpp_sys_def, self.nlist._cpp_obj, everything)
+        self._cpp_obj.setParams(*self.resolution, self.order, self._kappa, self.r_cut, self.alpha)
+
+    def _attach_stock_force(self) -> float:
+        """Return the kappa that HOOMD-blue picks."""
+        try:
+            super()._attach_hook()
+        except (RuntimeError, ZeroDivisionError) as error:
+            if self._cpp_obj is not None and self._cpp_obj.getQ2Sum() == 0:
+                raise InputError("PPPM cannot choose kappa with no charges: give it") from error
+            raise
+        return float(self._cpp_obj.kappa)
+
+    def _detach_hook(self) -> None:
+        self.nlist._detach()
+
+    def _send_point(self) -> None:
+        extension.set_point(self._cpp_obj, [], 1.0, math.exp(-self._kappa_lr * self._altitude))

@@ -1,0 +1,1 @@
+"""Between HOOMD-blue's particles and the method's bodies, as N changes."""

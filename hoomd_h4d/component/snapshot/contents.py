@@ -1,0 +1,101 @@
+"""A HOOMD-blue snapshot as plain arrays, which every rank can hold."""
+
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import hoomd
+from hoomd_h4d.component.devices import from_root
+from hoomd_h4d.method.arrays import Ints
+from hoomd_h4d.method.box import Box
+
+NO_BODY = -1
+"""Lower values mark floppy bodies, and others are the tag of a rigid body's centre."""
+
+_PROPERTIES = (
+    *("typeid", "mass", "charge", "diameter", "moment_inertia", "body"),
+    *("position", "image", "orientation", "velocity", "angmom"),
+)
+_BONDED = ("bonds", "angles", "dihedrals", "impropers", "pairs")
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Bonds, or angles, or the like."""
+
+    types: list[str]
+    typeid: Array
+    tags: Array
+
+    def renumbered(self, new_tag: Ints) -> "Groups":
+        return replace(self, tags=new_tag[self.tags.astype(np.int64)])
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A simulation's box, particles and topology at one time."""
+
+    box: Box
+    types: tuple[str, ...]
+    particles: Mapping[str, Array]
+    """By the names of `hoomd.Snapshot.particles`, in the order of the tags."""
+    topology: Mapping[str, Groups] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.particles["typeid"])
+
+    @classmethod
+    def of(cls, simulation: Any) -> "Contents":
+        # State.get_snapshot would make a communicator too, and each of those leaks 2 kB under MPI.
+        snapshot = hoomd.Snapshot(simulation.device.communicator)
+        snapshot._cpp_obj = simulation.state._cpp_sys_def.takeSnapshot_double()
+        return from_root(snapshot.communicator, lambda: cls._of_snapshot(snapshot))
+
+    @classmethod
+    def _of_snapshot(cls, snapshot: Any) -> "Contents":
+        particles = {name: np.array(getattr(snapshot.particles, name)) for name in _PROPERTIES}
+        topology = {}
+        for name in _BONDED:
+            groups = getattr(snapshot, name)
+            if groups.types:
+                topology[name] = Groups(
+                    groups.types, np.array(groups.typeid), np.array(groups.group)
+                )
+        box = Box(*snapshot.configuration.box)
+        return cls(box, tuple(snapshot.particles.types), particles, topology)
+
+    def snapshot(self, communicator: Any) -> Any:
+        snapshot = hoomd.Snapshot(communicator)
+        snapshot.configuration.box = astuple(self.box)
+        if communicator.rank == 0:
+            snapshot.particles.N, snapshot.particles.types = len(self), list(self.types)
+            for name, values in self.particles.items():
+                getattr(snapshot.particles, name)[:] = values
+            for name, groups in self.topology.items():
+                target = getattr(snapshot, name)
+                target.N, target.types = len(groups.typeid), groups.types
+                target.typeid[:], target.group[:] = groups.typeid, groups.tags
+        return snapshot
+
+    def type_counts(self) -> list[int]:
+        return list(np.bincount(self.particles["typeid"], minlength=len(self.types)))
+
+    def bonded_tags(self) -> Ints:
+        members = [groups.tags.ravel().astype(np.int64) for groups in self.topology.values()]
+        return np.concatenate([np.zeros(0, dtype=np.int64), *members])
+
+    def owners(self) -> Ints:
+        """For each particle, the tag of its rigid body's centre, or else its own."""
+        body = self.particles["body"]
+        return np.where(body > NO_BODY, body, np.arange(len(self))).astype(np.int64)
+
+    def bodies(self) -> tuple[Ints, Ints]:
+        """Return the tags body by body, each centre first, and where in them each body starts."""
+        owner = self.owners()
+        tags = np.argsort(owner, kind="stable")
+        return tags, np.flatnonzero(owner[tags] == tags)

@@ -1,0 +1,219 @@
+"""Between the method's bodies and HOOMD-blue's particles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import hoomd
+from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.bodies import Body, Inertia
+from hoomd_h4d.method.state import NEW, State
+
+Vector = tuple[float, ...]
+
+
+@dataclass(frozen=True, order=True)
+class Particle:
+    """One particle of a kind of body, in that body's frame."""
+
+    type: str
+    charge: float = 0.0
+    offset: Vector = (0.0, 0.0, 0.0)
+    orientation: Vector = (1.0, 0.0, 0.0, 0.0)
+    mass: float = field(default=1.0, compare=False)
+    """Like `diameter`, given to a new constituent but of no effect on it."""
+    diameter: float = field(default=1.0, compare=False)
+
+
+@dataclass(frozen=True, order=True)
+class Kind:
+    """A free particle, or a rigid body's centre followed by its constituents."""
+
+    particles: tuple[Particle, ...]
+    mass: float
+    inertia: Vector = (0.0, 0.0, 0.0)
+    fixed: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.particles[0].type
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A state as particles."""
+
+    contents: Contents
+    centres: Ints
+    """The tag of each of the state's rows."""
+    sources: Ints
+    """The tag that each particle had in the simulation that the state came from, or NEW."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The particle types of a simulation, and the kinds of body that they make."""
+
+    types: tuple[str, ...]
+    kinds: tuple[Kind, ...]
+
+    @cached_property
+    def bodies(self) -> tuple[Body, ...]:
+        """With each particle as a site, centres too."""
+        return tuple(
+            Body(
+                kind.name,
+                kind.mass,
+                tuple(self.types.index(particle.type) for particle in kind.particles),
+                np.array([particle.offset for particle in kind.particles]),
+                np.array(kind.inertia),
+                kind.fixed,
+            )
+            for kind in self.kinds
+        )
+
+    @cached_property
+    def inertia(self) -> Inertia:
+        return Inertia.of(self.bodies)
+
+    @cached_property
+    def charged_types(self) -> frozenset[str]:
+        return frozenset(p.type for kind in self.kinds for p in kind.particles if p.charge)
+
+    @property
+    def turns(self) -> bool:
+        return bool(self.inertia.moments.any())
+
+    def rigid(self) -> Any:
+        """The `hoomd.md.constrain.Rigid` of these kinds, or None if none needs one."""
+        molecules = [kind for kind in self.kinds if len(kind.particles) > 1]
+        if not molecules:
+            return None
+        rigid = hoomd.md.constrain.Rigid()
+        for kind in molecules:
+            constituents = kind.particles[1:]
+            rigid.body[kind.name] = {
+                "constituent_types": [particle.type for particle in constituents],
+                "positions": [particle.offset for particle in constituents],
+                "orientations": [particle.orientation for particle in constituents],
+            }
+        return rigid
+
+    def with_twins(self, flyer_kinds: Sequence[int]) -> tuple["Layout", dict[str, tuple[str, int]]]:
+        """Add one kind for each flyer, made of types of its own.
+
+        Also returns, for each new type, the type that it copies and the flyer that it belongs to.
+        """
+        twins: dict[str, tuple[str, int]] = {}
+        kinds = list(self.kinds)
+        for flyer, index in enumerate(flyer_kinds):
+            originals = self.kinds[index].particles
+            twins |= {f"{p.type}@{flyer}": (p.type, flyer) for p in originals}
+            particles = tuple(replace(p, type=f"{p.type}@{flyer}") for p in originals)
+            kinds.append(replace(self.kinds[index], particles=particles))
+        return Layout((*self.types, *twins), tuple(kinds)), twins
+
+    def read(self, contents: Contents, centres: Ints, kind: Ints, inertia: Inertia) -> State:
+        """The bodies at these tags, with positions inside the box."""
+        orientation = contents.particles["orientation"][centres]
+        orientation /= np.linalg.norm(orientation, axis=1, keepdims=True)
+        conjugate = orientation * [1, -1, -1, -1]
+        angular = _product(conjugate, contents.particles["angmom"][centres])[:, 1:] / 2
+        return State(
+            contents.box,
+            kind,
+            contents.particles["position"][centres],
+            orientation,
+            contents.particles["velocity"][centres] * inertia.mass[kind, None],
+            angular * (inertia.moments[kind] > 0),
+            centres,
+        )
+
+    def place(self, state: State, inertia: Inertia, origin: Contents | None) -> Placement:
+        """Spell `state` out as particles. Their images count from the box that `state` is in.
+
+        With the `origin` that the state's tags refer to, old particles keep their order and their
+        bonds, and new ones follow them.
+        """
+        row, typeid, position = state.sites(self.bodies)
+        first = np.searchsorted(row, np.arange(len(state)))
+        site = np.arange(len(row)) - first[row]
+        sources = np.full(len(row), NEW)
+        if origin is not None:
+            old = state.tag[row] != NEW
+            tags = origin.bodies()[0]
+            sources[old] = tags[_inverse(tags)[state.tag[row[old]]] + site[old]]
+        order = np.argsort(np.where(sources == NEW, np.inf, sources), kind="stable")
+        centres, sources = _inverse(order)[first], sources[order]
+        row, site, typeid, position = row[order], site[order], typeid[order], position[order]
+
+        kind, vectors = state.kind[row], state.box.vectors
+        image = np.rint(position @ np.linalg.inv(vectors))
+        charge, mass, diameter, rigid = self._table[kind, site].T.copy()
+        particles = {
+            "typeid": typeid,
+            "charge": charge,
+            "mass": mass,
+            "diameter": diameter,
+            "body": np.where(rigid, centres[row], NO_BODY),
+            "position": position - image @ vectors,
+            "image": image.astype(np.int32),
+            "orientation": state.orientation[row],  # Rigid turns the constituents' own
+            "velocity": np.zeros((len(row), 3)),
+            "angmom": np.zeros((len(row), 4)),
+            "moment_inertia": np.zeros((len(row), 3)),
+        }
+        moving_mass = inertia.mass[state.kind]
+        spin = np.pad(state.angular_momentum, ((0, 0), (1, 0)))
+        mass[centres] = np.where(moving_mass > 0, moving_mass, mass[centres])
+        particles["velocity"][centres] = state.momentum * inertia.inverse_mass[state.kind, None]
+        particles["angmom"][centres] = 2 * _product(state.orientation, spin)
+        particles["moment_inertia"][centres] = inertia.moments[state.kind]
+        contents = Contents(state.box, self.types, particles)
+        if origin is not None:
+            contents = _with_connections(contents, origin, sources)
+        return Placement(contents, centres, sources)
+
+    @cached_property
+    def _table(self) -> Floats:
+        """By kind and site: the charge, the mass, the diameter, and whether the body is rigid."""
+        table = np.zeros((len(self.kinds), max(len(kind.particles) for kind in self.kinds), 4))
+        for rows, kind in zip(table, self.kinds, strict=True):
+            size = len(kind.particles)
+            rows[:size] = [(p.charge, p.mass, p.diameter, size > 1) for p in kind.particles]
+            rows[0, 1] = kind.mass
+        return table
+
+
+def _with_connections(contents: Contents, origin: Contents, sources: Ints) -> Contents:
+    """Carry the bonds and the floppy bodies of `origin` over to the new tags."""
+    kept = sources[sources != NEW]
+    new_tag = np.full(len(origin), NEW)
+    new_tag[kept] = np.arange(len(kept))
+    old_body, body = origin.particles["body"][kept], contents.particles["body"].copy()
+    body[: len(kept)] = np.where(old_body < NO_BODY, old_body, body[: len(kept)])
+    topology = {name: groups.renumbered(new_tag) for name, groups in origin.topology.items()}
+    return replace(contents, particles={**contents.particles, "body": body}, topology=topology)
+
+
+def _inverse(permutation: Ints) -> Ints:
+    inverse = np.empty_like(permutation)
+    inverse[permutation] = np.arange(len(permutation))
+    return inverse
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    """Of scalar-first quaternions, row by row."""
+    (aw, ax, ay, az), (bw, bx, by, bz) = a.T, b.T
+    return np.column_stack(
+        [
+            aw * bw - ax * bx - ay * by - az * bz,
+            aw * bx + ax * bw + ay * bz - az * by,
+            aw * by - ax * bz + ay * bw + az * bx,
+            aw * bz + ax * by - ay * bx + az * bw,
+        ]
+    )

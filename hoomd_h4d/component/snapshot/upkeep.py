@@ -1,0 +1,119 @@
+"""Keeping the user's simulation consistent as N changes."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hoomd_h4d.component import extension
+from hoomd_h4d.component.devices import quiet
+from hoomd_h4d.component.forces.description import Forces, md
+from hoomd_h4d.component.snapshot.contents import Contents
+from hoomd_h4d.component.snapshot.layout import Layout
+from hoomd_h4d.component.snapshot.replacement import (
+    idle_method,
+    recount_degrees_of_freedom,
+    replace_particles,
+)
+from hoomd_h4d.method.state import NEW, State
+
+
+def conserves_momentum(integrator: Any, forces: Forces, layout: Layout) -> bool:
+    """Whether the MD keeps the total momentum, and HOOMD-blue counts 3N - 3 for that reason."""
+    return (
+        len(integrator.methods) == 1
+        and hasattr(integrator.methods[0], "thermostat")
+        and not _pushed_from_outside(forces)
+        and not any(kind.fixed for kind in layout.kinds)
+    )
+
+
+def arrange_methods(simulation: Any, forces: Forces | None) -> None:
+    """Adapt the C++ integrator's methods to an open system, or with no `forces` restore them.
+
+    A thermostatted method fails on an empty group, so it rests until it has particles again. And
+    HOOMD-blue counts 3N - 3 degrees of freedom even where walls or fields change the momentum.
+    """
+    integrator = simulation.operations.integrator
+    methods = [
+        method._cpp_obj
+        if forces is None or _group(simulation, method).getNumMembersGlobal()
+        else idle_method(simulation)
+        for method in integrator.methods
+    ]
+    if forces is not None and _pushed_from_outside(forces):
+        methods.append(idle_method(simulation))
+    in_use = integrator.methods._synced_list
+    in_use.clear()
+    for method in methods:
+        in_use.append(method)
+    recount_degrees_of_freedom(simulation)
+
+
+def commit(simulation: Any, state: State, layout: Layout, origin: Contents, forces: Forces) -> None:
+    """Make `state`, whose tags refer to `origin`, the state of the simulation."""
+    integrator, timestep = simulation.operations.integrator, simulation.timestep
+    before = [_freedom(simulation, method) for method in integrator.methods]
+    with quiet(simulation.device):
+        replace_particles(simulation, _with_history(state, layout, origin))
+        for method, freedom in zip(integrator.methods, before, strict=True):
+            _rescale_baths(method, freedom, _freedom(simulation, method))
+            if isinstance(method, md.methods.ConstantPressure):
+                # It holds this step's pressure in a cache that nothing can reach.
+                method._detach()
+                method._attach(simulation)
+        arrange_methods(simulation, forces)
+        extension.refresh(integrator._cpp_obj, timestep)
+    for compute in simulation.operations.computes:
+        if isinstance(compute, md.compute.ThermodynamicQuantities):
+            extension.recompute(compute._cpp_obj, timestep)
+
+
+def _pushed_from_outside(forces: Forces) -> bool:
+    lower, upper = (forces.coulomb and forces.coulomb.slab) or (0.0, 0.0)
+    return any(term.external for term in forces.terms) or abs(lower) != abs(upper)
+
+
+def _with_history(state: State, layout: Layout, origin: Contents) -> Contents:
+    """Old particles keep whatever a state does not hold."""
+    placement = layout.place(state, layout.inertia, origin)
+    old = placement.sources[placement.sources != NEW]  # these come first
+    particles = {name: values.copy() for name, values in placement.contents.particles.items()}
+    still = np.zeros(len(placement.contents), dtype=bool)
+    still[placement.centres] = layout.inertia.mass[state.kind] == 0
+    unturned = np.count_nonzero(particles["moment_inertia"], axis=1) == 0
+    for name, kept in (("velocity", still), ("angmom", unturned)):
+        rows = np.flatnonzero(kept[: len(old)])
+        particles[name][rows] = origin.particles[name][old[rows]]
+    for name in ("mass", "diameter", "moment_inertia"):
+        particles[name][: len(old)] = origin.particles[name][old]
+    particles["image"][: len(old)] += origin.particles["image"][origin.owners()[old]]
+    return replace(placement.contents, particles=particles)
+
+
+def _group(simulation: Any, method: Any) -> Any:
+    return simulation.state._get_group(method.filter)
+
+
+def _freedom(simulation: Any, method: Any) -> tuple[float, float]:
+    group = _group(simulation, method)
+    return group.getTranslationalDOF(), group.getRotationalDOF()
+
+
+def _rescale_baths(method: Any, before: tuple[float, float], after: tuple[float, float]) -> None:
+    """The masses of the piston and of Nosé-Hoover's variables grow with N. Keep their energies."""
+
+    def factor(old: float, new: float) -> float:
+        return math.sqrt(old / new) if old > 0 and new > 0 else 1.0
+
+    thermostat = getattr(method, "thermostat", None)
+    if isinstance(thermostat, md.methods.thermostats.MTTK):
+        for name, old, new in zip(
+            ("translational_dof", "rotational_dof"), before, after, strict=True
+        ):
+            rate, position = getattr(thermostat, name)
+            setattr(thermostat, name, (rate * factor(old, new), position))
+    if isinstance(method, md.methods.ConstantPressure):
+        scale = factor(before[0] + 3, after[0] + 3)
+        method.barostat_dof = tuple(scale * rate for rate in method.barostat_dof)

@@ -1,0 +1,1 @@
+"""The inside of `hoomd_h4d.update.Exchange`."""

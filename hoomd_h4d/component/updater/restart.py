@@ -1,0 +1,86 @@
+"""What an `Exchange` logs to a GSD file, so that a later script can go on from that frame."""
+
+import zlib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import gsd.fl
+import numpy as np
+
+from hoomd_h4d.component.updater.tally import Tally
+from hoomd_h4d.formats.storage import require_format
+from hoomd_h4d.method.arrays import Ints
+from hoomd_h4d.method.errors import InputError
+
+FORMAT = 1
+QUANTITY = "restart_data"
+_NO_LOG = -1
+_HEADER = 4
+_PER_SPECIES = 6
+
+
+@dataclass(frozen=True)
+class Restart:
+    """A trial's random numbers follow from the seed and the time step, so no more is needed."""
+
+    seed: int
+    timestep: int
+    log_rows: int | None
+    tallies: Mapping[str, Tally]
+    """Only their counters are stored."""
+
+    def as_array(self) -> Ints:
+        rows = _NO_LOG if self.log_rows is None else self.log_rows
+        numbers = [FORMAT, self.seed, self.timestep, rows]
+        for name, tally in self.tallies.items():
+            numbers += [_label(name), *tally.moves["insert"], *tally.moves["delete"], tally.blown]
+        return np.array(numbers, dtype=np.int64)
+
+    @classmethod
+    def read(cls, path: Path, frame: int, names: Collection[str]) -> "Restart":
+        """That of the updater which exchanged these species."""
+        for numbers in _logged(path, frame):
+            require_format(path, numbers[0], FORMAT)
+            starts = range(_HEADER, len(numbers), _PER_SPECIES)
+            counters = {numbers[i]: numbers[i + 1 : i + _PER_SPECIES] for i in starts}
+            if list(counters) == list(map(_label, names)):
+                _, seed, timestep, rows = numbers[:_HEADER]
+                tallies = {name: _tally(counters[_label(name)]) for name in names}
+                return cls(seed, timestep, None if rows == _NO_LOG else rows, tallies)
+        raise InputError(
+            f"frame {frame} of {path} holds no {QUANTITY} of an Exchange of {', '.join(names)}: "
+            "add the updater to the logger of the GSD writer"
+        )
+
+    def require_same_stream(self, seed: int, timestep: int) -> None:
+        for name, old, new in (("seed", self.seed, seed), ("timestep", self.timestep, timestep)):
+            if old != new:
+                raise InputError(
+                    f"Exchange was restored from a simulation with {name} {old}, but this one has "
+                    f"{new}: give it the same seed, and create its state from the same frame"
+                )
+
+
+def _label(name: str) -> int:
+    return zlib.crc32(name.encode())
+
+
+def _tally(counters: list[int]) -> Tally:
+    tally = Tally()
+    tally.moves, tally.blown = {"insert": counters[:2], "delete": counters[2:4]}, counters[4]
+    return tally
+
+
+def _logged(path: Path, frame: int) -> list[list[int]]:
+    try:
+        with gsd.fl.open(str(path), "r") as file:
+            index = range(file.nframes)[frame]
+            names = [n for n in file.find_matching_chunk_names("log/") if n.endswith(QUANTITY)]
+            return [
+                file.read_chunk(index, n).tolist() for n in names if file.chunk_exists(index, n)
+            ]
+    except IndexError:
+        raise InputError(f"{path} has no frame {frame}") from None
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{path} is not a readable GSD file: {error}") from None

@@ -1,0 +1,66 @@
+"""Bennett's acceptance ratio, for works that are correlated and trials that may have none."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import expit, log_expit, logsumexp
+
+from hoomd_h4d.estimators.series import Estimate, NoEstimate, mean
+from hoomd_h4d.method.trial import Trial
+
+FEWEST_ATTEMPTS = 10
+_LEAST_OVERLAP = 1.0  # the error is about one over the root of this
+
+
+def bennett(beta_work: ArrayLike, inserting: ArrayLike) -> Estimate:
+    """Solve sum_ins f(w - beta_mu + M) = sum_del f(beta_mu - w - M) for beta_mu.
+
+    f(x) = 1 / (1 + e^x), and M = ln(insertions / deletions) counts every attempt.
+
+    Args:
+        beta_work: beta Delta M of each trial in the order they were made, signed as an insertion.
+            NaN marks a trial without work, which is an attempt with f = 0.
+        inserting: Whether each trial is an insertion.
+
+    Raises:
+        NoEstimate: With too few trials, or with no overlap between the two directions.
+    """
+    work, up = np.asarray(beta_work, dtype=float), np.asarray(inserting, dtype=bool)
+    insertions, deletions = int(up.sum()), int((~up).sum())
+    if min(insertions, deletions) < FEWEST_ATTEMPTS:
+        raise NoEstimate(f"too short: it takes {FEWEST_ATTEMPTS} trials in each direction")
+    flown = np.isfinite(work)
+    if not (flown & up).any() or not (flown & ~up).any():
+        raise NoEstimate("no overlap: in one direction, no trial has a work")
+    sign = np.where(up, 1.0, -1.0)
+    shifted = np.where(flown, work + np.log(insertions / deletions), sign * np.inf)
+
+    def imbalance(beta_mu: float) -> float:
+        log_f = log_expit(sign * (beta_mu - shifted))
+        return float(logsumexp(log_f[up]) - logsumexp(log_f[~up]))
+
+    # Overlapping cores give works of 1e20 and more, so search in a variable that tames them.
+    ends = np.arcsinh([shifted[flown].min() - 50, shifted[flown].max() + 50]) + np.array([-1, 1])
+    beta_mu = float(
+        np.sinh(brentq(lambda x: imbalance(np.sinh(x)), *ends, xtol=1e-14, maxiter=2000))
+    )
+    f = expit(sign * (beta_mu - shifted))
+    overlap = float(np.sum(f * (1 - f)))  # also the slope of the equation in beta_mu
+    if overlap < _LEAST_OVERLAP:
+        raise NoEstimate(
+            "no overlap between the works of insertion and deletion: fly slower, or run longer"
+        )
+    residuals = sign * (f - np.where(up, f[up].mean(), f[~up].mean()))
+    correlated = mean(residuals).error * len(f) / overlap
+    # Bennett's own error is a floor for when the few trials that overlap happen to agree.
+    independent = np.sqrt(max(1 / overlap - 1 / insertions - 1 / deletions, 0.0))
+    return Estimate(beta_mu, float(max(correlated, independent)))
+
+
+def bennett_of_trials(trials: Iterable[Trial]) -> Estimate:
+    """The same for the records of one species."""
+    records = list(trials)
+    works = [np.nan if trial.beta_work is None else trial.beta_work for trial in records]
+    return bennett(works, [trial.direction == "insert" for trial in records])

@@ -1,0 +1,103 @@
+"""Averages of correlated series."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+# A random walk that has not yet found its range shows about 5 independent samples, and often 10.
+FEWEST_INDEPENDENT = 15
+_STARTS_TRIED = 20
+# Some late start always looks a little better by chance, and taking it would bias the variance.
+_GAIN_WORTH_A_CUT = 1.3
+_ATYPICAL = 2.0  # standard deviations
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A number and its uncertainty."""
+
+    value: float
+    error: float
+    """One standard error."""
+
+
+class NoEstimate(Exception):
+    """The data do not support a number. The message says why."""
+
+
+def autocorrelation_time(series: ArrayLike) -> float:
+    """The integrated autocorrelation time, in samples: 1/2 if they are independent.
+
+    The sum over lags stops by Geyer's initial monotone sequence. A short run ends that sum too
+    early, so the result is never less than a single exponential through lag 1 would give, which is
+    a lower bound for any reversible chain.
+    """
+    x = np.asarray(series, dtype=float)
+    if len(x) < 4 or np.ptp(x) == 0:
+        return 0.5
+    x = x - x.mean()
+    size = 1 << (2 * len(x) - 1).bit_length()
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(x, size)) ** 2, size)[: len(x) // 2 * 2]
+    pairs = covariance.reshape(-1, 2).sum(axis=1) / covariance[0]
+    geyer = np.minimum.accumulate(pairs).clip(min=0).sum() - 0.5
+    loss_per_step = np.mean(np.diff(x) ** 2) / (2 * x.var())
+    return float(max(geyer, 1 / loss_per_step - 0.5, 0.5))
+
+
+def independent_samples(series: ArrayLike) -> float:
+    """How many independent samples would give as sure a mean."""
+    return np.size(series) / (2 * autocorrelation_time(series))
+
+
+def long_enough(series: ArrayLike) -> bool:
+    """Whether a series can be trusted to have shown its own correlation time."""
+    return independent_samples(series) >= FEWEST_INDEPENDENT
+
+
+def autocorrelation_time_error(tau: float, samples: int) -> float:
+    """That of a sum over lags up to about 3 tau, which is where the sum sinks into its noise."""
+    return float(tau * np.sqrt(2 * (6 * tau + 1) / samples))
+
+
+def mean(series: ArrayLike) -> Estimate:
+    """With an error that allows for correlation."""
+    x = np.asarray(series, dtype=float)
+    return Estimate(float(x.mean()), float(np.sqrt(x.var() / max(independent_samples(x) - 1, 1))))
+
+
+def share(series: ArrayLike) -> Estimate:
+    """The mean of outcomes from 0 to 1. It is never surer than one outcome more would make it."""
+    rate = mean(series)
+    return Estimate(rate.value, max(rate.error, 1 / np.size(series)))
+
+
+def variance(series: ArrayLike) -> Estimate:
+    """Corrected for the spread of the mean itself, which a run cannot see.
+
+    The error grows with the variance, so a run that saw too little of one would claim too little of
+    both. It is therefore taken at the variance that lies one error above the estimate.
+    """
+    x = np.asarray(series, dtype=float)
+    samples = max(independent_samples(x), 2)
+    seen = mean((x - x.mean()) ** 2)
+    if seen.value == 0:
+        return seen
+    relative = min(max(seen.error / seen.value, samples**-0.5), 0.9)
+    value = seen.value * samples / (samples - 1)
+    return Estimate(value, value * relative / (1 - relative))
+
+
+def equilibration(series: ArrayLike) -> int:
+    """How many samples to drop, at most half, so that the most independent ones remain."""
+    x = np.asarray(series, dtype=float)
+    if len(x) < 2 * _STARTS_TRIED:
+        return 0
+    starts = np.linspace(0, len(x) // 2, _STARTS_TRIED + 1).astype(int)
+    # A constant stretch would count as independent samples, but it is a walk that got stuck.
+    worth = [independent_samples(x[s:]) if np.ptp(x[s:]) else 0.0 for s in starts]
+    best = int(np.argmax(worth))
+    rest = x[starts[best] :]
+    # A short rest may be a quiet stretch, so it takes a start outside it to show a transient.
+    credible = worth[best] >= FEWEST_INDEPENDENT or abs(x[0] - rest.mean()) > _ATYPICAL * rest.std()
+    return int(starts[best]) if credible and worth[best] > _GAIN_WORTH_A_CUT * worth[0] else 0

@@ -1,0 +1,1 @@
+"""Readers and writers: start files, trial logs, trajectories and checkpoints."""

@@ -1,0 +1,67 @@
+"""`checkpoint.npz`: the walk in full precision, and how far the run has come."""
+
+import zipfile
+from dataclasses import astuple, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.chain import Walk
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.state import COLUMNS, State
+
+FILE_NAME = "checkpoint.npz"
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a run needs to go on, beside its settings."""
+
+    walk: Walk
+    equilibrated_steps: int = 0
+    sampling: bool = False
+    """Whether equilibration and tuning are over."""
+    seconds: float = 0.0
+    """Spent sampling."""
+
+    def write(self, path: Path) -> None:
+        arrays: dict[str, Any] = {
+            "format": FORMAT,
+            "trial": self.walk.trial,
+            "replicas": len(self.walk.states),
+            "equilibrated_steps": self.equilibrated_steps,
+            "sampling": self.sampling,
+            "seconds": self.seconds,
+        }
+        for index, state in enumerate(self.walk.states):
+            arrays[f"{index}/box"] = astuple(state.box)
+            arrays |= {f"{index}/{name}": getattr(state, name) for name in COLUMNS}
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, **arrays)
+
+    @classmethod
+    def read(cls, path: Path) -> "Checkpoint":
+        try:
+            with path.open("rb") as file, np.load(file) as arrays:
+                require_format(path, arrays["format"].item(), FORMAT)
+                states = tuple(
+                    State(
+                        Box(*arrays[f"{index}/box"].tolist()),
+                        **{name: arrays[f"{index}/{name}"] for name in COLUMNS},
+                    )
+                    for index in range(arrays["replicas"])
+                )
+                return cls(
+                    Walk(int(arrays["trial"]), states),
+                    int(arrays["equilibrated_steps"]),
+                    bool(arrays["sampling"]),
+                    float(arrays["seconds"]),
+                )
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged: {error}") from None

@@ -1,0 +1,212 @@
+"""Read the box, atoms and bonds of a LAMMPS data file."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from hoomd_h4d.formats import limits
+from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms
+from hoomd_h4d.formats.text_file import read_text
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError, located
+
+# The columns before x y z, which three image flags may follow.
+_STYLES = {
+    "atomic": ("id", "type"),
+    "charge": ("id", "type", "charge"),
+    "molecular": ("id", "molecule", "type"),
+    "bond": ("id", "molecule", "type"),
+    "angle": ("id", "molecule", "type"),
+    "full": ("id", "molecule", "type", "charge"),
+}
+_HEADER_LINE = re.compile(r"(.*?) ([a-z]+(?: [a-z]+)*)")
+_SECTION_TITLE = re.compile(r"[A-Za-z_]+( [A-Za-z_]+)*")
+
+
+@dataclass(frozen=True)
+class _Line:
+    number: int
+    words: list[str]
+
+    def fail(self, problem: str) -> InputError:
+        return InputError(f"line {self.number}: {problem}")
+
+    def real(self, column: int) -> float:
+        word = self.words[column]
+        try:
+            value = float(word.lower().replace("d", "e"))  # Fortran's exponent
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e12:
+            raise self.fail(f"{word!r:.40} is not a finite number of a sensible size")
+        return value
+
+    def whole(self, column: int) -> int:
+        value = self.real(column)
+        if not value.is_integer():
+            raise self.fail(f"{self.words[column]!r} is not a whole number")
+        return int(value)
+
+
+@dataclass
+class _Section:
+    comment: str = ""
+    lines: list[_Line] = field(default_factory=list)
+
+
+def read_lammps_data(path: Path) -> Atoms:
+    """Raises InputError, naming the file and the line, for any mistake in it."""
+    text = read_text(path, limits.MAX_DATA_BYTES)
+    with located(path):
+        return parse_lammps_data(text)
+
+
+def parse_lammps_data(text: str) -> Atoms:
+    """The same as `read_lammps_data`, for a file's text."""
+    header, sections = _split(text)
+    if "atoms" not in header:
+        raise InputError("this is neither GSD nor LAMMPS data: no line says 'N atoms'")
+    box, centre = _box(header)
+    _check_lengths(header, sections)
+    lines = sections.get("Atoms", _Section()).lines
+    columns = _columns(sections["Atoms"], header) if lines else _STYLES["atomic"]
+    lines.sort(key=lambda line: line.whole(0))
+    row_of = {line.whole(0): row for row, line in enumerate(lines)}
+    for row, line in enumerate(lines):
+        if row_of[line.whole(0)] != row:
+            raise line.fail(f"atom id {line.words[0]} appears twice")
+
+    def column(name: str) -> Floats:
+        if name not in columns:
+            return np.zeros(len(lines))
+        read = _Line.whole if name == "molecule" else _Line.real
+        return np.array([read(line, columns.index(name)) for line in lines], dtype=float)
+
+    molecule = column("molecule").astype(np.int64)
+    position = [[line.real(len(columns) + axis) for axis in range(3)] for line in lines]
+    type_names, types = _types(lines, columns.index("type"), sections)
+    return Atoms(
+        box=box,
+        type_names=type_names,
+        type=types,
+        position=np.reshape(position, (-1, 3)) - centre,
+        charge=column("charge"),
+        molecule=np.where(molecule > 0, molecule, NO_MOLECULE),
+        bonds=_bonds(sections.get("Bonds", _Section()).lines, row_of),
+        describe=lambda row: f"atom {lines[row].words[0]} (line {lines[row].number})",
+    )
+
+
+def _split(text: str) -> tuple[dict[str, _Line], dict[str, _Section]]:
+    """The header's numbers by their keywords, and the sections by their titles."""
+    header: dict[str, _Line] = {}
+    sections: dict[str, _Section] = {}
+    section = None
+    for number, raw in enumerate(text.split("\n"), 1):
+        content, _, comment = raw.partition("#")
+        line = _Line(number, content.split())
+        joined = " ".join(line.words)
+        if not joined:
+            continue
+        if "atoms" in header and _SECTION_TITLE.fullmatch(joined):
+            if joined in sections:
+                raise line.fail(f"a second {joined} section")
+            section = sections[joined] = _Section(comment.strip())
+        elif section is not None:
+            section.lines.append(line)
+        elif match := _HEADER_LINE.fullmatch(joined[:200]):
+            header[match[2]] = line = _Line(number, match[1].split())
+            if match[2] == "atoms" and not match[1].isdecimal():
+                del header["atoms"]  # a title that happens to end in this word
+            elif match[2] == "atoms" and line.whole(0) > limits.MAX_SITES:
+                raise line.fail(f"more than {limits.MAX_SITES:,} atoms, which is the limit")
+        elif "atoms" in header:
+            raise line.fail(f"{joined!r:.60} is neither a header line nor a section's title")
+    return header, sections
+
+
+def _check_lengths(header: dict[str, _Line], sections: dict[str, _Section]) -> None:
+    """Sections that are not read are counted too: a short one means that the file was cut off."""
+    keywords = {"Atoms": "atoms"} | ({"Velocities": "atoms"} if "Velocities" in sections else {})
+    keywords |= {title: title.lower() for title in ("Bonds", "Angles", "Dihedrals", "Impropers")}
+    for title, keyword in keywords.items():
+        found = len(sections.get(title, _Section()).lines)
+        promised = header[keyword].whole(0) if keyword in header else 0
+        if found != promised:
+            cause = ": is the file truncated?" if found < promised else ""
+            raise InputError(
+                f"the header promises {promised} {keyword}, but {title} has {found} lines{cause}"
+            )
+
+
+def _box(header: dict[str, _Line]) -> tuple[Box, Floats]:
+    """The box, and where the file has its centre."""
+
+    def numbers(keyword: str) -> list[float]:
+        if keyword not in header:
+            raise InputError(f"the header has no '{keyword}' line")
+        line, count = header[keyword], len(keyword.split())
+        if len(line.words) != count:
+            raise line.fail(f"{keyword} needs {count} numbers")
+        return [line.real(column) for column in range(count)]
+
+    low, high = np.transpose([numbers(f"{axis}lo {axis}hi") for axis in "xyz"])
+    for axis, length in zip("xyz", high - low, strict=True):
+        if length < 1e-9:
+            raise header[f"{axis}lo {axis}hi"].fail(f"{axis}hi must be above {axis}lo")
+    xy, xz, yz = numbers("xy xz yz") if "xy xz yz" in header else (0.0, 0.0, 0.0)
+    lx, ly, lz = (high - low).tolist()
+    box = Box(lx, ly, lz, xy / ly, xz / lz, yz / lz)
+    return box, low + box.vectors.sum(axis=0) / 2
+
+
+def _columns(section: _Section, header: dict[str, _Line]) -> tuple[str, ...]:
+    """The atom style, from the comment on the title or else from the lines themselves."""
+    first = section.lines[0]
+    named = next(iter(section.comment.lower().split()), "")
+    candidates = [named] if named in _STYLES else ["atomic", "charge", "molecular", "full"]
+    fitting = [style for style in candidates if len(first.words) - len(_STYLES[style]) in (3, 6)]
+    if not fitting or named in ("sphere", "dipole", "ellipsoid", "hybrid", "template"):
+        raise first.fail(f"these columns do not fit atom style {' or '.join(candidates)}")
+    for line in section.lines:
+        if len(line.words) != len(first.words):
+            raise line.fail(f"{len(line.words)} columns, but the first atom has {len(first.words)}")
+    if len(fitting) > 1:
+        types = header["atom types"].whole(0) if "atom types" in header else math.inf
+        fitting = [s for s in fitting if _holds_types(section, _STYLES[s].index("type"), types)]
+    if len(fitting) != 1:
+        raise first.fail("the atom style is unclear: write 'Atoms # charge' or 'Atoms # molecular'")
+    return _STYLES[fitting[0]]
+
+
+def _holds_types(section: _Section, column: int, types: float) -> bool:
+    words = {line.words[column] for line in section.lines}
+    return all(
+        word[0].isalpha() or (word.isdecimal() and 1 <= float(word) <= types) for word in words
+    )
+
+
+def _types(
+    lines: list[_Line], column: int, sections: dict[str, _Section]
+) -> tuple[tuple[tuple[str, ...], ...], Ints]:
+    aliases = {
+        word: tuple(line.words)
+        for line in sections.get("Atom Type Labels", _Section()).lines
+        for word in line.words
+    }
+    index: dict[tuple[str, ...], int] = {}
+    words = (line.words[column] for line in lines)
+    types = [index.setdefault(aliases.get(word, (word,)), len(index)) for word in words]
+    return tuple(index), np.array(types, dtype=np.int64)
+
+
+def _bonds(lines: list[_Line], row_of: dict[int, int]) -> Ints:
+    for line in lines:
+        if len(line.words) != 4 or not {line.whole(2), line.whole(3)} <= row_of.keys():
+            raise line.fail("a bond needs an id, a type and the ids of two atoms in the file")
+    pairs = [[row_of[line.whole(2)], row_of[line.whole(3)]] for line in lines]
+    return np.array(pairs, dtype=np.int64).reshape(-1, 2)

@@ -1,0 +1,68 @@
+"""`run.toml`: what a run is a run of. It is written once, before anything else."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.method.errors import InputError
+
+FILE_NAME = "run.toml"
+RESOLVED_FILE_NAME = "resolved.toml"
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """The case, the start and the software of a run."""
+
+    engine: str
+    versions: dict[str, str]
+    case: dict[str, Any]
+    """As given, with its preset written out, and without what a resumed run may change."""
+    box: list[float]
+    """The first box, which fixes the Ewald mesh."""
+    counts: dict[str, int]
+    """Of each kind of body, at the start."""
+    species: dict[str, list[str]]
+    """The bodies that make one unit of each exchanged species."""
+    start_digest: str | None = None
+    """Of the configuration read from `system.file`."""
+    kT_kj_per_mol: float | None = None
+
+    @property
+    def measuring(self) -> bool:
+        return not any("beta_mu" in table for table in self.case["exchange"].values())
+
+    def write(self, path: Path) -> None:
+        values = {key: value for key, value in asdict(self).items() if value is not None}
+        with replacing(path) as scratch:
+            scratch.write_text(tomli_w.dumps({"format": FORMAT, **values}), encoding="utf-8")
+
+    @classmethod
+    def read(cls, path: Path) -> "Record":
+        try:
+            values = tomllib.loads(path.read_text(encoding="utf-8"))
+            require_format(path, values.pop("format"), FORMAT)
+            return cls(**values)
+        except InputError:
+            raise
+        except (OSError, ValueError, TypeError, KeyError):
+            raise InputError(f"{path} is damaged, or is not the record of a run") from None
+
+
+def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
+    """One phrase for each key at which two documents differ."""
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        for name in {**old, **new}:
+            yield from differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
+    elif old != new:
+        yield f"{key} is {_shown(old)} there and {_shown(new)} here"
+
+
+def _shown(value: object) -> str:
+    return "not set" if value is None else "set" if isinstance(value, Mapping) else repr(value)

@@ -1,0 +1,39 @@
+"""What all stored files share: a format version, and writes that are whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hoomd_h4d.method.errors import InputError
+
+PARTIAL = ".partial"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path to write. It takes the place of `path` once it is safely on disk."""
+    scratch = path.with_name(path.name + PARTIAL)
+    try:
+        yield scratch
+        _sync(scratch)
+        scratch.replace(path)
+        _sync(path.parent)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def require_format(path: Path, found: object, supported: int | str) -> None:
+    """Refuse a file whose format this version does not read."""
+    if found != supported:
+        raise InputError(
+            f"{path} has format {found}, but this version of hoomd-h4d reads format {supported}"
+        )
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

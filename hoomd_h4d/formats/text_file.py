@@ -1,0 +1,53 @@
+"""Read a text file however an editor saved it."""
+
+import codecs
+from pathlib import Path
+
+from hoomd_h4d.method.errors import InputError
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DOS_END_OF_FILE = "\x1a"
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with plain newlines and plain spaces."""
+    try:
+        with path.open("rb") as file:
+            too_large = path.stat().st_size > max_bytes
+            data = b"" if too_large else file.read(max_bytes)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if too_large:
+        raise InputError(f"{path} is larger than the limit of {max_bytes >> 20} MB")
+    try:
+        text = _decode(data)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{path} is not valid {error.encoding} text: {error.reason}") from None
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return text.removeprefix("\ufeff").removesuffix(_DOS_END_OF_FILE)
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    if data[:2].count(0) == 1:  # an ASCII character in UTF-16 without a mark
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII, so the wrong code page can only garble a comment or a name.
+        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+
+
+def printable(text: str) -> str:
+    """A name from a file may hold anything, and a terminal would obey its control characters."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,152 @@
+"""`trajectory.gsd`: every site of every body, in HOOMD-blue's schema."""
+
+from dataclasses import astuple, replace
+from pathlib import Path
+from typing import Any
+
+import gsd.fl
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import cdist
+from scipy.spatial.transform import Rotation
+
+from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.bodies import Body, Inertia
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.state import State
+from hoomd_h4d.model import Model
+
+FILE_NAME = "trajectory.gsd"
+FORMAT = 1
+_APPLICATION = "hoomd-h4d, format "
+_JUST_INSIDE = 0.5 - 1e-6  # so that single precision cannot round a position onto a face
+
+
+class TrajectoryWriter:
+    """Appends frames to a file, which it creates if need be.
+
+    Each frame is complete in itself. GSD's readers fill a missing chunk from frame 0 whenever the
+    two have the same N, and in an open system that would give particles the wrong types.
+    """
+
+    def __init__(self, path: Path, model: Model) -> None:
+        self._model, self._masses = model, model.masses
+        self._bonds = [_bonds(body, self._masses) for body in self._model.bodies]
+        if not path.exists():
+            with replacing(path) as scratch:
+                _create(scratch).close()
+        try:
+            _drop_torn_frame(path)
+            self._file = gsd.fl.open(str(path), "r+")
+        except RuntimeError as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    @property
+    def last_step(self) -> int | None:
+        frames = self._file.nframes
+        return int(self._file.read_chunk(frames - 1, "configuration/step")[0]) if frames else None
+
+    def write(self, step: int, state: State) -> None:
+        for name, values in self._chunks(step, state).items():
+            if values.size:
+                self._file.write_chunk(name, np.ascontiguousarray(values))
+        self._file.end_frame()
+        self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _chunks(self, step: int, state: State) -> dict[str, NDArray[Any]]:
+        model = self._model
+        if model.walls is not None:  # the vacuum beside a pore is the engine's own affair
+            position = state.position.copy()
+            position[:, 2] = state.box.reduce(position)[:, 2]
+            state = replace(state, box=state.box.cut_to(model.pore_width), position=position)
+        vectors = state.box.vectors
+        row, site_type, position = state.sites(model.bodies)
+        fractions = position @ np.linalg.inv(vectors)
+        image = np.rint(fractions)
+        if model.walls is not None:
+            image[:, 2] = 0
+        inside = (fractions - image).clip(-_JUST_INSIDE, _JUST_INSIDE) @ vectors
+        first_site = np.searchsorted(row, np.arange(len(state)))
+        bonds = np.concatenate(
+            [
+                (first_site[state.kind == kind, None, None] + pairs).reshape(-1, 2)
+                for kind, pairs in enumerate(self._bonds)
+            ]
+        )
+        return {
+            "configuration/step": np.array([step], np.uint64),
+            "configuration/box": np.array(astuple(state.box), np.float32),
+            "particles/N": np.array([len(row)], np.uint32),
+            "particles/types": _names(model.type_names),
+            "particles/typeid": site_type.astype(np.uint32),
+            "particles/mass": self._masses[site_type].astype(np.float32),
+            "particles/charge": model.charges[site_type].astype(np.float32),
+            "particles/diameter": self._diameters()[site_type].astype(np.float32),
+            # Ids below -1 name a molecule without making one of its particles a rigid centre.
+            "particles/body": (row - len(state) - 1).astype(np.int32),
+            "particles/position": inside.astype(np.float32),
+            "particles/image": image.astype(np.int32),
+            "particles/velocity": self._velocities(state, row, position).astype(np.float32),
+            "bonds/N": np.array([len(bonds)], np.uint32),
+            "bonds/types": _names(("rigid",)),
+            "bonds/typeid": np.zeros(len(bonds), np.uint32),
+            "bonds/group": bonds.astype(np.uint32),
+        }
+
+    def _diameters(self) -> Floats:
+        """For display. A site without a core is drawn at a third of the largest."""
+        sigma = self._model.sigma.diagonal()
+        return np.where(sigma > 0, sigma, (sigma.max() or 3.0) / 3)
+
+    def _velocities(self, state: State, row: Ints, position: Floats) -> Floats:
+        inertia = Inertia.of(self._model.bodies)
+        linear = state.momentum * inertia.inverse_mass[state.kind, None]
+        spin = state.angular_momentum * inertia.inverse_moments[state.kind]
+        if spin.any():
+            spin = Rotation.from_quat(state.orientation, scalar_first=True).apply(spin)
+        return np.asarray(linear[row] + np.cross(spin[row], position - state.position[row]))
+
+
+def _create(path: Path) -> gsd.fl.GSDFile:
+    return gsd.fl.open(str(path), "w", f"{_APPLICATION}{FORMAT}", "hoomd", (1, 4))
+
+
+def _drop_torn_frame(path: Path) -> None:
+    """A kill can cut short the last frame's index. GSD cannot remove one, so copy the rest."""
+    with gsd.fl.open(str(path), "r") as old:
+        require_format(path, old.application.removeprefix(_APPLICATION), str(FORMAT))
+        last, names = old.nframes - 1, old.find_matching_chunk_names("")
+
+        def missing(name: str) -> bool:
+            count = name.partition("/")[0] + "/N"
+            empty = old.chunk_exists(last, count) and old.read_chunk(last, count)[0] == 0
+            return not old.chunk_exists(last, name) and not (empty and not name.endswith("/types"))
+
+        if last < 0 or not any(map(missing, names)):
+            return
+        with replacing(path) as scratch, _create(scratch) as new:
+            for frame in range(last):
+                for name in names:
+                    if old.chunk_exists(frame, name):
+                        new.write_chunk(name, old.read_chunk(frame, name))
+                new.end_frame()
+
+
+def _bonds(body: Body, masses: Floats) -> Ints:
+    """The shortest bonds that hold a molecule together, with massless sites as dead ends."""
+    distance = cdist(body.offsets, body.offsets)
+    massless = masses[list(body.site_types)] == 0
+    cost = 1 + distance + 2 * body.extent * np.add.outer(1 * massless, 1 * massless)
+    return np.array(minimum_spanning_tree(np.triu(cost, 1)).nonzero(), dtype=np.int64).T
+
+
+def _names(names: tuple[str, ...]) -> NDArray[np.int8]:
+    """GSD stores strings as rows of bytes, each ended by a zero."""
+    encoded = [name.encode() for name in names]
+    rows = np.array(encoded, dtype=f"S{max(map(len, encoded)) + 1}")
+    return rows.view(np.int8).reshape(len(names), -1)

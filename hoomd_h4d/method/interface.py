@@ -1,0 +1,68 @@
+"""What the method asks of an engine."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from hoomd_h4d.method.arrays import Ints, Mask
+from hoomd_h4d.method.bodies import Body, Inertia
+from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.path import Path
+from hoomd_h4d.method.region import Region
+from hoomd_h4d.method.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One flight, ready to fly: velocity Verlet and NO_SQUISH, with no thermostat or barostat."""
+
+    flyers: Ints
+    """Their rows in the state, in the order of the path's altitudes."""
+    path: Path
+    inertia: Inertia
+    """The masses in flight. The state's momenta have already been scaled to them."""
+    flight: Flight
+    """For `frozen`, the cutoffs, `electrostatics` and `accuracy`; None means the model's own.
+
+    Frozen flyers keep their position and momentum, but may turn.
+    """
+    moving: Mask | None = None
+    """Bodies outside this mask keep their positions, orientations and momenta."""
+    region: Region | None = None
+    """With `moving`: the potential that holds the moving bodies near the flyers."""
+    abandoned: Mask | None = None
+    """One flag. Once another thread has set it, the engine may give up and return None."""
+
+
+class Engine(Protocol):
+    """Each call is a function of its arguments alone, and leaves them as they were."""
+
+    @property
+    def bodies(self) -> tuple[Body, ...]:
+        """The kinds that a state's `kind` refers to."""
+
+    @property
+    def pore_width(self) -> float | None:
+        """The distance between the walls of a slit pore. The rest of a state's box is vacuum."""
+
+    def advance(self, state: State, steps: int, seed: int) -> State:
+        """Run MD that samples the ensemble at fixed N. Raises RunError if it blows up."""
+
+    def energy(self, state: State, moving: Mask | None = None) -> float:
+        """The equilibrium potential energy, in double precision and with any tail correction.
+
+        Terms that involve no body in `moving` may be left out.
+        """
+
+    def fly(self, state: State, plan: Plan) -> State | None:
+        """The state at the end of the flight, in the same rows, or None if it blew up."""
+
+
+@runtime_checkable
+class ThreadedEngine(Engine, Protocol):
+    """An engine that several threads may call at once, with the results that one would get."""
+
+    @property
+    def threads(self) -> int: ...
+
+    def on_one_thread(self) -> Engine:
+        """The same engine, for when the other cores are busy with other calls."""

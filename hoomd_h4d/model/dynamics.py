@@ -1,0 +1,41 @@
+"""The ensemble that a model is run in, and what an engine for models offers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from hoomd_h4d.method.interface import Engine
+from hoomd_h4d.method.state import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dynamics:
+    """The MD between trials. No `pressure` means constant volume."""
+
+    kT: float
+    dt: float
+    damping: float
+    """The time in which the thermostat forgets a momentum."""
+    pressure: float | None = None
+
+
+@dataclass(frozen=True)
+class Energies:
+    """The potential energy, term by term."""
+
+    lj: float
+    """With the 9-3 potential of any walls."""
+    tail: float
+    coulomb: float
+
+    @property
+    def total(self) -> float:
+        return self.lj + self.tail + self.coulomb
+
+
+class ModelEngine(Engine, Protocol):
+    """An engine that runs a case. It is made as `Class(model, dynamics, box, threads)`.
+
+    That first box fixes the Ewald mesh for good, so a resumed run passes the same one.
+    """
+
+    def energies(self, state: State) -> Energies: ...

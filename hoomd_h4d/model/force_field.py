@@ -1,0 +1,111 @@
+"""A force field of Lennard-Jones sites and point charges.
+
+Everything here is in consistent units: one of time is length * sqrt(mass / energy).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from hoomd_h4d.method.arrays import Floats
+from hoomd_h4d.method.bodies import Body, Unit
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.units import REDUCED, Units
+
+CHARGE_TOLERANCE = 1e-6
+SURFACE_CHARGE_DIGITS = 1e-3
+"""The share of the walls' charge that may go unbalanced: one per area is seldom a round number."""
+_FORBIDDING = 25.0  # kT
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SlitWalls:
+    """Walls at z = ±width / 2, each with u(d) = epsilon [(2/15) (sigma/d)^9 - (sigma/d)^3].
+
+    An engine's box stays periodic. It holds the pore and `padding` of vacuum, and the slab
+    correction takes the images along z out of the Coulomb energy.
+    """
+
+    width: float
+    padding: float
+    sigma: Floats
+    """By type, as are `epsilon` and `cutoff`."""
+    epsilon: Floats
+    cutoff: Floats
+    """Where u is shifted to zero. It may be infinite."""
+    surface_charge: tuple[float, float] = (0.0, 0.0)
+    """Per area, of the lower wall and of the upper one."""
+
+    def closest_approach(self, site_type: int, kT: float) -> float:
+        """The distance from a wall within which a site is never found."""
+        if self.epsilon[site_type] == 0:
+            return 0.0
+        height = _FORBIDDING * kT / self.epsilon[site_type]
+        cube = brentq(lambda x: 2 / 15 * x**3 - x - height, 1.0, 4.0 + 2 * height)
+        return float(min(self.sigma[site_type] / np.cbrt(cube), self.cutoff[site_type]))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """Sites of one body do not interact with each other."""
+
+    type_names: tuple[str, ...]
+    charges: Floats
+    """By type."""
+    sigma: Floats
+    """By pair of types, as is `epsilon`."""
+    epsilon: Floats
+    bodies: tuple[Body, ...]
+    cutoff: float
+    coulomb_cutoff: float
+    shift: bool = True
+    tail: bool = False
+    coulomb_constant: float = 1.0
+    """The energy of two unit charges at unit distance, dielectric constant included."""
+    accuracy: float = 1e-4
+    walls: SlitWalls | None = None
+    masses: Floats = field(default_factory=lambda: np.zeros(0))
+    """By type, for files. Engines move `bodies`, which have masses of their own."""
+    species: Mapping[str, Unit] = field(default_factory=dict)
+    units: Units = REDUCED
+
+    @property
+    def model(self) -> "Model":
+        """Itself, for programs that write `presets.load(name).model`."""
+        return self
+
+    @property
+    def pore_width(self) -> float | None:
+        return None if self.walls is None else self.walls.width
+
+    def padded(self, box: Box) -> Box:
+        """The periodic box that holds `box`, and any vacuum beside a pore."""
+        return box if self.walls is None else replace(box, lz=self.walls.width + self.walls.padding)
+
+    def site_charges(self, kind: int) -> Floats:
+        return self.charges[list(self.bodies[kind].site_types)]
+
+    def require_neutral(self, species: str) -> None:
+        """Refuse a species whose charges do not cancel."""
+        charge = sum(self.site_charges(kind).sum() for kind in self.species[species].kinds)
+        if abs(charge) > CHARGE_TOLERANCE:
+            raise InputError(f"{species} is not neutral: its charges add up to {charge:+.6g}")
+
+    def core(self, kind: int) -> int:
+        """The type of a body's largest Lennard-Jones site."""
+        sigma = np.where(np.diag(self.epsilon) > 0, np.diag(self.sigma), 0.0)
+        return max(self.bodies[kind].site_types, key=lambda site: sigma[site])
+
+    def diameter(self, kind: int) -> float:
+        """That site's sigma. For a body without one, a length that suits the cutoff."""
+        core = self.core(kind)
+        return float(self.sigma[core, core]) if self.epsilon[core, core] > 0 else self.cutoff / 2.5
+
+    def tail_coefficients(self) -> Floats:
+        """The tail correction is n @ this @ n / V, where n counts the sites of each type."""
+        ratio = (self.sigma / self.cutoff) ** 3
+        strength = 8 * np.pi / 3 * self.epsilon * self.sigma**3
+        return np.asarray(self.tail * strength * (ratio**3 / 3 - ratio))

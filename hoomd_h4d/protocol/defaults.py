@@ -1,0 +1,208 @@
+"""The best known settings, as functions of a model's own scales.
+
+The constants were tuned on the presets, with the scans in `benchmarks/protocols.py`. There are two
+regimes. A polar solvent answers a new charge slowly and from afar, so flights are long and move
+everything. Any other relaxes quickly and locally, so flights are short and move a small region.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hoomd_h4d.method.bias import Bias
+from hoomd_h4d.method.bodies import Unit
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.move import Protocol
+from hoomd_h4d.method.within import Slab, Within
+from hoomd_h4d.model import Dynamics, Model
+
+_PAIRING = 3.0  # ions pair up where their energy at contact exceeds this many kT
+_CAVITY_PACE = (1.2, 1.3, 1.1, 0.7, 0.35)  # a cavity is hardest to open while it is small
+_PAPER_STRETCH = 2  # the paper's path needs this many times the steps
+
+
+def default_dynamics(model: Model, kT: float, pressure: float | None) -> Dynamics:
+    """A safe time step, and a thermostat too weak to slow diffusion."""
+    dt = _md_time_step(model, kT)
+    return Dynamics(kT=kT, dt=dt, damping=400 * dt, pressure=pressure)
+
+
+def default_equilibration(model: Model) -> int:
+    """The steps of MD before the first trial."""
+    return 20_000 if _is_polar(model) else 4_000
+
+
+def default_md_steps(model: Model, protocols: Sequence[Protocol]) -> int:
+    """A flight is itself MD, so little more is needed than to refresh momenta and volume."""
+    return max(10, *(0 if p.flight.local else (p.flight.steps or 0) // 40 for p in protocols))
+
+
+def complete_protocol(
+    model: Model,
+    unit: Unit,
+    kT: float,
+    flight: Flight | None,
+    bias: Bias | None,
+    within: Within | None = None,
+) -> Protocol:
+    """Fill in what the user left out, with values that suit what they did write."""
+    given, within = flight or Flight(), within or _open_slab(model, unit, kT)
+    if within is not None and given.frozen is None:
+        given = replace(given, frozen=True)  # a flyer that strays from the region is rejected
+    defaults = (_polar_flight if _is_polar(model) else _simple_flight)(model, unit, kT, given)
+    if given.implied_path == "paper":
+        defaults = _paper_flight(model, unit, kT, given, defaults.steps or 0)
+    if given.steps == 0:
+        defaults = Flight(dt=defaults.dt, w_max=defaults.w_max, frozen=True)
+    flight = given.over(replace(defaults, path=given.implied_path))
+    return Protocol(unit, flight, _complete_bias(model, unit, kT, flight, bias or Bias()), within)
+
+
+def rounded(value: float) -> float:
+    """No setting is known to more than three digits."""
+    return float(f"{value:.3g}")
+
+
+def _open_slab(model: Model, unit: Unit, kT: float) -> Slab | None:
+    """The part of a pore that the unit's centres can reach. A trial elsewhere would be wasted."""
+    if model.walls is None:
+        return None
+    halves = []
+    for body in (model.bodies[kind] for kind in unit.kinds):
+        gaps = [model.walls.closest_approach(site, kT) for site in body.site_types]
+        gap = max(0.0, *(gaps - np.linalg.norm(body.offsets, axis=1)))
+        halves.append(model.walls.width / 2 - rounded(gap))
+        if halves[-1] <= 0:
+            raise InputError(f"the pore is too narrow for {body.name} to fit between its walls")
+    return Slab(-max(halves), max(halves))
+
+
+def _simple_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
+    size = model.diameter(_solvent(model))
+    largest = max(size / 2, *(model.diameter(k) / 2 + model.bodies[k].extent for k in unit.kinds))
+    flight = Flight(
+        steps=800 if len(unit.kinds) > 1 else 250,
+        dt=rounded(2.4 * _md_time_step(model, kT)),
+        ramp=15,
+        w_max=_altitudes(model, unit, kT),
+        pace=_CAVITY_PACE,
+        frozen=True,
+    )
+    if given.frozen is False:  # a region that followed its flyers would reject them
+        return flight
+    flight = replace(flight, region=given.region or 2.5 * size + largest)
+    if model.charges.any() and given.electrostatics in (None, "wolf"):
+        flight = replace(flight, electrostatics="wolf", accuracy=0.03)
+    return flight
+
+
+def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
+    """Equal masses and large moments let every motion take the same long step."""
+    solvent = _solvent(model)
+    size, mass = model.diameter(solvent), model.bodies[solvent].mass
+    ionic = max(abs(model.site_charges(kind).sum()) for kind in unit.kinds)
+    free = [body for body in model.bodies if not body.fixed]
+    flight = Flight(
+        steps=int(round(8000 * max(ionic, 0.5) * len(unit.kinds) / 2, -2)) if ionic > 0.01 else 800,
+        dt=rounded(0.0093 * size * np.sqrt(mass / _energy_scale(model, kT))),
+        ramp=40,
+        w_max=_altitudes(model, unit, kT),
+        frozen=given.local,
+        masses={body.name: rounded(mass) for body in free},
+        inertia={
+            body.name: rounded(max(mass * (0.19 * size) ** 2, *body.inertia))
+            for body in free
+            if body.inertia.any()
+        },
+    )
+    if given.cutoff is not None or given.electrostatics == "wolf":
+        return flight
+    # The mesh's forces are slow enough for twice this time step, but not for three times.
+    default_step = given.dt is None and given.masses is None and given.inertia is None
+    return replace(
+        flight,
+        mesh_every=2 if default_step else None,
+        cutoff=min(model.cutoff, rounded(2.2 * size)),
+        coulomb_cutoff=min(model.coulomb_cutoff, rounded(1.9 * size)),
+        # The force that is left at the cutoff heats the box: at 1e-3, by 4 kT in a salt's flight.
+        accuracy=max(model.accuracy, 2e-4),
+    )
+
+
+def _paper_flight(model: Model, unit: Unit, kT: float, given: Flight, steps: int) -> Flight:
+    """The paper's own choices: real masses, the model's forces, everything moving."""
+    w_max, polar = float(np.mean(_altitudes(model, unit, kT))), _is_polar(model)
+    screening = (3.0 if polar else 1.0) / w_max
+    return Flight(
+        steps=_PAPER_STRETCH * steps,
+        dt=2 * _md_time_step(model, kT),
+        w_max=w_max,
+        frozen=len(unit.kinds) > 1 or given.local,
+        kappa_sr=screening if len(unit.kinds) > 1 else 0.0,
+        kappa_lr=screening if polar else 0.0,
+    )
+
+
+def _complete_bias(model: Model, unit: Unit, kT: float, flight: Flight, given: Bias) -> Bias:
+    if len(unit.kinds) == 1:
+        return given
+    contact = (model.diameter(unit.kinds[0]) + model.diameter(unit.kinds[-1])) / 2
+    if given.bimodal:
+        alpha = 5 / contact**2 if given.alpha is None else given.alpha
+        return replace(given, alpha=alpha, x=0.8 * contact if given.x is None else given.x)
+    first, last = (model.site_charges(kind).sum() for kind in (unit.kinds[0], unit.kinds[-1]))
+    attraction = -model.coulomb_constant * first * last / (contact * kT)
+    paired = flight.frozen and attraction > _PAIRING and not _is_polar(model)
+    if not (paired or given.radial):
+        return given
+    r_min = 0.95 * contact if given.r_min is None else given.r_min
+    return replace(given, r_min=r_min, decay=given.decay or contact)
+
+
+def _altitudes(model: Model, unit: Unit, kT: float) -> tuple[float, ...]:
+    """Just above where each flyer would repel a solvent molecule beneath it by 1.5 kT."""
+    altitudes = []
+    for kind in unit.kinds:
+        pair = model.core(kind), model.core(_solvent(model))
+        altitude = model.diameter(kind)
+        if model.epsilon[pair] > 0:
+            sixth_power = (1 + np.sqrt(1 + 1.5 * kT / model.epsilon[pair])) / 2
+            altitude = 1.05 * model.sigma[pair] * sixth_power ** (-1 / 6)
+        altitudes.append(rounded(altitude))
+    return tuple(altitudes)
+
+
+def _solvent(model: Model) -> int:
+    """The first neutral kind that moves, a polar one if there is any."""
+
+    def suitability(kind: int) -> tuple[bool, bool, bool]:
+        charges = model.site_charges(kind)
+        return not model.bodies[kind].fixed, bool(abs(charges.sum()) < 0.01), bool(charges.any())
+
+    return max(range(len(model.bodies)), key=suitability)
+
+
+def _is_polar(model: Model) -> bool:
+    return bool(np.count_nonzero(model.site_charges(_solvent(model))) > 1)
+
+
+def _energy_scale(model: Model, kT: float) -> float:
+    return max(kT, float(model.epsilon.max()))
+
+
+def _md_time_step(model: Model, kT: float) -> float:
+    """0.005 for the Lennard-Jones fluid, and 2 fs for water."""
+    energy = _energy_scale(model, kT)
+    moving = [(kind, body) for kind, body in enumerate(model.bodies) if not body.fixed]
+    steps = [0.005 * model.diameter(kind) * np.sqrt(body.mass / energy) for kind, body in moving]
+    steps += [0.04 * np.sqrt(i / energy) for _, body in moving for i in body.inertia if i > 0]
+    if (walls := model.walls) is not None:
+        steps += [
+            0.005 * walls.sigma[site] * np.sqrt(body.mass / max(energy, walls.epsilon[site]))
+            for _, body in moving
+            for site in body.site_types
+            if walls.epsilon[site] > 0
+        ]
+    return rounded(min(steps))

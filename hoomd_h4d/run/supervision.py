@@ -1,0 +1,41 @@
+"""Take a case's run to its end, with progress shown, and saved if a signal stops it."""
+
+import sys
+import time
+from pathlib import Path
+
+from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.run.job import Job
+from hoomd_h4d.run.progress import Progress
+from hoomd_h4d.run.ranks import SharedFolder
+from hoomd_h4d.run.signals import exit_on_signal
+
+_SECONDS_TO_SAVE = 5
+
+
+def run_to_end(job: Job, out: Path) -> None:
+    """Start the run in the folder `out`, or resume it."""
+    case, ranks = job.case, job.ranks
+    if case.table.run.trials is None and case.table.run.minutes is None:
+        raise InputError(f"{case.path}: [run] needs trials, minutes or both")
+
+    def stop() -> None:
+        progress.close()
+        if not ranks.root:
+            time.sleep(_SECONDS_TO_SAVE)  # mpirun kills all ranks as soon as one has gone
+            return
+        try:
+            folder.save_and_freeze()
+        except RunError as error:
+            print(f"hoomd-h4d: error: {error}", file=sys.stderr)
+        else:
+            print(f"stopped and saved: the same command resumes {out}", file=sys.stderr)
+
+    with (
+        SharedFolder(ranks, out, job.record, job.settings) as folder,
+        Progress(quiet=not ranks.root) as progress,
+        exit_on_signal(stop),
+    ):
+        if folder.latest is not None:
+            progress.say(f"resuming {out} at trial {folder.latest.walk.trial}")
+        job.run(folder, progress)
