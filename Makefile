@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test lint format docs installs sanitize fuzz benchmark gpu clean
+.PHONY: build demo test lint format docs installs sanitize fuzz coverage benchmark gpu clean
 
 build: $(VENV)/built
 
@@ -60,6 +60,10 @@ fuzz: build
 	for reader in case data trials; do \
 		$(BIN)/python checks/fuzz.py $$reader -max_total_time=$(FUZZ_SECONDS) || exit; \
 	done
+
+coverage: export OPENBLAS_NUM_THREADS = 1
+coverage: build
+	$(BIN)/python checks/coverage.py
 
 benchmark: export OPENBLAS_NUM_THREADS = 1
 benchmark: build
