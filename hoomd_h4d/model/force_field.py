@@ -1,4 +1,4 @@
-"""A force field of Lennard-Jones sites and point charges.
+"""A force field of point charges, with Lennard-Jones or tabulated pair forces.
 
 Everything here is in consistent units: one of time is length * sqrt(mass / energy).
 """
@@ -13,6 +13,7 @@ from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.bodies import Body, Unit
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.model.units import REDUCED, Units
 
 CHARGE_TOLERANCE = 1e-6
@@ -71,6 +72,17 @@ class Model:
     """By type, for files. Engines move `bodies`, which have masses of their own."""
     species: Mapping[str, Unit] = field(default_factory=dict)
     units: Units = REDUCED
+    pair_curves: Mapping[tuple[str, str], PairCurve] = field(default_factory=dict)
+    """By pair of type names, in either order. A pair that is left out has no force.
+
+    If there are any, they replace Lennard-Jones, and `sigma` and `epsilon` only give the scales
+    for the defaults. `cutoff` cuts every curve short, so it should be their longest `r_cut`.
+    """
+
+    def __post_init__(self) -> None:
+        for (a, b), curve in self.pair_curves.items():
+            if self.pair_curves.get((b, a), curve) is not curve:
+                raise InputError(f"the types {a} and {b} have two pair curves: give only one")
 
     @property
     def model(self) -> "Model":
@@ -84,6 +96,10 @@ class Model:
     def padded(self, box: Box) -> Box:
         """The periodic box that holds `box`, and any vacuum beside a pore."""
         return box if self.walls is None else replace(box, lz=self.walls.width + self.walls.padding)
+
+    def pair_curve(self, a: str, b: str) -> PairCurve | None:
+        """The curve between two types, if they have one."""
+        return self.pair_curves.get((a, b), self.pair_curves.get((b, a)))
 
     def site_charges(self, kind: int) -> Floats:
         return self.charges[list(self.bodies[kind].site_types)]
