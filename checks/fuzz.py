@@ -60,7 +60,7 @@ READERS = {
     "data": (read_data, [DATA]),
     "trials": (
         lambda path: list(read_trials(path)),
-        [(ROOT / "tests/run/stored_run/out/trials.csv").read_bytes()],
+        [(ROOT / "tests/release/stored/brine/killed/trials.csv").read_bytes()],
     ),
 }
 

@@ -52,7 +52,7 @@ def test_a_command_line_is_understood(text):
 
 @pytest.mark.parametrize("text", examples("python", containing="gsd.hoomd"))
 def test_a_trajectory_is_read(text, monkeypatch):
-    monkeypatch.chdir(ROOT / "tests/run/stored_run")
+    monkeypatch.chdir(ROOT / "tests/release/stored/script")
     exec(text, names := {})
     assert np.shape(names["whole"]) == (names["frame"].particles.N, 3)
 

@@ -1,0 +1,71 @@
+"""What a HOOMD-blue script stored with release 0.1.0 is analysed, restored and unpickled."""
+
+import json
+import pickle
+import runpy
+
+import pytest
+from release_support import STORED, copy_of, require_whole_analysis, rows
+
+LOGGED = json.loads((STORED / "script/logged.json").read_text())
+
+
+@pytest.fixture
+def out(tmp_path, monkeypatch):
+    folder = copy_of("script", tmp_path) / "out"
+    monkeypatch.chdir(folder)
+    return folder
+
+
+@pytest.fixture
+def script():
+    pytest.importorskip("hoomd", reason="HOOMD-blue is absent, so the component is not tested")
+    return runpy.run_path(str(STORED / "script/brine.py"))
+
+
+def restarted(script, exchange, frame=-1):
+    simulation = script["restart"](script["hoomd"].device.CPU(notice_level=1), frame)
+    simulation.operations.updaters.append(exchange)
+    simulation.run(0)
+    return simulation
+
+
+def moves(exchange):
+    return sum(map(sum, exchange.insert_moves + exchange.remove_moves))
+
+
+def require_counters(exchange, logged):
+    for name in ("insert_moves", "remove_moves", "blown_flights"):
+        assert json.loads(json.dumps(getattr(exchange, name))) == logged[name]
+    assert exchange.measured_beta_mu == pytest.approx(logged["measured_beta_mu"], abs=0.1)
+
+
+def test_its_folder_is_analysed_as_the_release_analysed_it(out, capsys):
+    require_whole_analysis(capsys, out, "--no-report")
+
+
+def test_it_goes_on_from_its_restart_data(out, script):
+    old_rows, exchange = rows(out), script["exchange"]()
+    exchange.restore("trajectory.gsd", frame=-2)
+    simulation = restarted(script, exchange, frame=-2)
+    require_counters(exchange, LOGGED["step 750"])
+    assert LOGGED["step 750"]["N"] == exchange.N
+    assert len(old_rows) == 160 and rows(out) == old_rows[:150]
+
+    simulation.run(20 * script["PERIOD"])
+    assert rows(out)[:150] == old_rows[:150] and len(rows(out)) == moves(exchange) == 170
+    # The species and the direction come from the random stream alone.
+    for new, old in zip(rows(out)[150:160], old_rows[150:], strict=True):
+        assert (new["species"], new["direction"]) == (old["species"], old["direction"])
+
+
+@pytest.mark.filterwarnings("ignore:hoomd_h4d:DeprecationWarning")
+def test_its_pickled_updater_keeps_its_settings_and_counters_and_runs(out, script):
+    old_rows, fresh = rows(out), script["exchange"]()
+    exchange = pickle.loads((STORED / "script/exchange.pickle").read_bytes())
+    for name in ("trigger", "species", "kT", "beta_mu", "flight", "bias", "within", "engine"):
+        assert getattr(exchange, name) == getattr(fresh, name), name
+    require_counters(exchange, LOGGED["step 800"])
+
+    restarted(script, exchange).run(10 * script["PERIOD"])
+    assert rows(out)[:160] == old_rows and len(rows(out)) == moves(exchange) == 170
