@@ -39,6 +39,21 @@ constexpr bool has_gpu_kernels = true;
 constexpr bool has_gpu_kernels = false;
 #endif
 
+#ifdef ENABLE_MPI
+constexpr bool has_mpi = true;
+#else
+constexpr bool has_mpi = false;
+#endif
+
+// What decides the layout of HOOMD-blue's classes, by the names that it has in hoomd.version.
+pybind11::dict built_for() {
+    using namespace pybind11::literals;
+    return pybind11::dict(
+        "version"_a = HOOMD_VERSION,
+        "floating_point_precision"_a = std::pair(HOOMD_LONGREAL_SIZE, HOOMD_SHORTREAL_SIZE),
+        "mpi_enabled"_a = has_mpi, "gpu_enabled"_a = has_gpu_kernels);
+}
+
 }  // namespace
 }  // namespace h4d
 
@@ -46,6 +61,7 @@ PYBIND11_MODULE(_hoomd_h4d, module) {
     using namespace h4d;
     pybind11::module_::import("hoomd.md");  // registers the base classes
     module.attr("hoomd_version") = HOOMD_VERSION;
+    module.attr("built_for") = built_for();
     module.attr("has_gpu_kernels") = has_gpu_kernels;
     module.attr("max_flyers") = max_flyers;
     module.def("set_flyers", &set_flyers);
