@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from importlib.metadata import version
+from importlib.util import find_spec
 from types import ModuleType
 
 from hoomd_h4d import _moved
@@ -24,3 +25,8 @@ def __getattr__(name: str) -> ModuleType:
     if name in _NEED_HOOMD:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """Offer the lazy names too. `help` and tab completion would stop at one that cannot load."""
+    return sorted({*globals(), *(_NEED_HOOMD if find_spec("hoomd") else ())})
