@@ -21,10 +21,12 @@ class Proposal:
     bias: Bias
     within: Within | None = None
 
-    def place(self, box: Box, rng: np.random.Generator) -> State | None:
+    def place(
+        self, box: Box, rng: np.random.Generator, present: Ints | None = None
+    ) -> State | None:
         """A new unit at rest: the first body anywhere, the others round it, all turned at random.
 
-        None if the draw missed the box.
+        `present` holds the kinds of the bodies in the box. None if the draw missed the box.
         """
         points: list[Floats] = []
         for _ in self.unit.kinds:
