@@ -1,9 +1,6 @@
 """Small models and states for the tests of the method and the built-in engine."""
 
-from pathlib import Path
-
 import numpy as np
-import pytest
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.method.bodies import Body, Inertia
@@ -11,16 +8,8 @@ from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State, random_orientations
 from hoomd_h4d.model import Dynamics, Model
 
-SHARED = Path(__file__).parents[2] / "shared"
-
 BENT = np.array([[0.0, 0.0, 0.0], [0.25, 0.18, 0.0], [-0.25, 0.18, 0.0]])
 LINEAR = np.array([[0.0, 0.0, 0.0], [0.3, 0.0, 0.0], [-0.3, 0.0, 0.0]])
-
-
-def shared(name):
-    if not (SHARED / name).exists():
-        pytest.skip("the reference data in ../shared is absent")
-    return SHARED / name
 
 
 def make_model(types, molecules=None, **settings):

@@ -7,14 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import gsd.fl
-import pytest
 import tomli_w
 
 from hoomd_h4d.cli import main
 
 ROOT = Path(__file__).parents[1]
-SHARED = ROOT.parent / "shared"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the reference data")
 
 # P(N) is proportional to (exp(beta_mu) V^2)^N / (N!)^2.
 IDEAL_SALT = {

@@ -26,7 +26,7 @@ def read_text(path: Path, max_bytes: int) -> str:
     if too_large:
         raise InputError(f"{path} is larger than the limit of {max_bytes >> 20} MB")
     try:
-        text = _decode(data)
+        text = decode(data)
     except UnicodeDecodeError as error:
         raise InputError(f"{path} is not valid {error.encoding} text: {error.reason}") from None
     if "\0" in text:
@@ -35,7 +35,8 @@ def read_text(path: Path, max_bytes: int) -> str:
     return text.removeprefix("\ufeff").removesuffix(_DOS_END_OF_FILE)
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """Text in whichever encoding it has. A byte-order mark of UTF-8 stays."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)

@@ -7,7 +7,6 @@ import pytest
 import systems
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nist import SPCE_ENERGIES, read_xyz, spce
 from reference import Reference
 from scipy.spatial.transform import Rotation
 from systems import lattice, make_engine, make_model
@@ -147,28 +146,6 @@ def test_rock_salt_has_the_madelung_constant():
     grid = np.indices((6, 6, 6)).reshape(3, -1).T
     state = State.at_rest(Box(6, 6, 6), grid.sum(axis=1) % 2, grid + 0.123)
     assert make_engine(model, state).energy(state) / 108 == pytest.approx(-1.747564594633, rel=1e-7)
-
-
-def test_nist_lennard_jones_energy_virial_and_tail():
-    position = read_xyz("nist_lj_1.xyz")
-
-    def energies(scale):
-        # The cutoff follows the box, so that the same pairs count.
-        model = systems.lennard_jones(cutoff=3 * scale, shift=False, tail=True)
-        state = State.at_rest(Box(*[10 * scale] * 3), np.zeros(800, int), position * scale)
-        return make_engine(model, state).energies(state)
-
-    assert energies(1).lj == pytest.approx(-4351.5, abs=0.05)
-    assert energies(1).tail == pytest.approx(-198.49, abs=0.005)
-    virial = (energies(1 - 1e-6).lj - energies(1 + 1e-6).lj) / 2e-6
-    assert virial == pytest.approx(-568.67, abs=0.005)
-
-
-@pytest.mark.parametrize("name", SPCE_ENERGIES)
-def test_nist_spce_energies(name):
-    model, state = spce(name)
-    energies = make_engine(model, state).energies(state)
-    assert (energies.lj, energies.coulomb) == pytest.approx(SPCE_ENERGIES[name], rel=1e-4)
 
 
 @settings(max_examples=40, deadline=None, derandomize=True, database=None)

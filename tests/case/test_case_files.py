@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from user_support import BRINE, ROOT, SHARED, edited, needs_shared, run, write_case
+from user_support import BRINE, ROOT, edited, run, write_case
 
 from hoomd_h4d.case import load_case, presets, schema, start_state
 from hoomd_h4d.case.case import build_case
@@ -197,14 +197,3 @@ def test_the_manual_names_every_key():
     manual = (ROOT / "docs" / "cases.md").read_text(encoding="utf-8")
     keys = {key for table in schema.TomlTable.__subclasses__() for key in table.model_fields}
     assert {key for key in keys if f"`{key}`" not in manual and f"[{key}" not in manual} == set()
-
-
-@needs_shared
-def test_the_reference_cases_load():
-    sizes = {
-        path.stem: len(start_state(load_case(path))) for path in (SHARED / "cases").glob("*.toml")
-    }
-    assert (
-        sizes.items()
-        >= {"pore": 720, "lj_open": 5202, "nacl_open": 518, "cacl2_own_model": 512}.items()
-    )

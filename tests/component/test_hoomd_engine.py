@@ -7,7 +7,6 @@ import hoomd_support  # noqa: F401
 import numpy as np
 import pytest
 import systems
-from nist import SPCE_ENERGIES, read_xyz, spce
 from sampling import SIGMAS, deviation
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
@@ -47,39 +46,6 @@ trials = %d
 def make_engine(device, model, state, **dynamics):
     settings = {"kT": 1.0, "dt": 0.005, "damping": 0.5, **dynamics}
     return HoomdEngine(model, Dynamics(**settings), state.box, device=device)
-
-
-def nist_fluid(device, name, box):
-    position = read_xyz(name)
-    state = State.at_rest(box, np.zeros(len(position), int), position)
-    model = systems.lennard_jones(cutoff=3.0, shift=False, tail=True)
-    return make_engine(device, model, state), state
-
-
-def test_nist_triclinic_energy_and_tail(device):
-    header = systems.shared("data/nist_lj_triclinic.xyz").read_text().splitlines()[1]
-    lx, ly, lz, xy, xz, yz = map(float, header.split()[-6:])
-    box = Box(lx, ly, lz, xy / ly, xz / lz, yz / lz)
-    engine, state = nist_fluid(device, "nist_lj_triclinic.xyz", box)
-    energies = engine.energies(state)
-    assert (energies.lj, energies.tail) == pytest.approx((-505.785679, -29.371864), abs=1e-6)
-    assert engine.lender is None
-
-
-def test_the_tail_follows_the_number_of_particles(device):
-    engine, state = nist_fluid(device, "nist_lj_1.xyz", Box(10, 10, 10))
-    assert engine.energies(state.select(np.arange(400))).tail == pytest.approx(
-        -198.49 / 4, abs=2e-3
-    )
-    energies = engine.energies(state)
-    assert (energies.lj, energies.tail) == pytest.approx((-4351.5, -198.49), abs=0.05)
-
-
-@pytest.mark.parametrize("name", SPCE_ENERGIES)
-def test_nist_spce_energies(device, name):
-    model, state = spce(name)
-    energies = make_engine(device, model, state).energies(state)
-    assert (energies.lj, energies.coulomb) == pytest.approx(SPCE_ENERGIES[name], rel=1e-4)
 
 
 @pytest.mark.parametrize("removed", [[], [7], [40, 47], list(range(40, 48)), list(range(48))])

@@ -1,12 +1,10 @@
 """What a simulation is like after `Exchange` has accepted a trial, or rejected one."""
 
 import pickle
-import runpy
 
 import gsd.hoomd
 import numpy as np
 import pytest
-import systems
 from hoomd_support import (
     ALL,
     EMPTY,
@@ -55,26 +53,6 @@ def assert_same_particles(one, other, tolerance=0.0):
     for name in ARRAYS:
         found, expected = getattr(one.particles, name), getattr(other.particles, name)
         np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance, err_msg=name)
-
-
-def test_the_shared_script_runs_and_stays_neutral(tmp_path, monkeypatch):
-    """With less MD than it asks for, which would take a minute."""
-    text = systems.shared("cases/hoomd_script.py").read_text()
-    for full, short in {"run(2000)": "run(150)", "run(6000)": "run(48)", "c(100)": "c(2)"}.items():
-        assert full in text
-        text = text.replace(full, short)
-    (tmp_path / "script.py").write_text(
-        text.replace('500, "open', '4, "open').replace("-14.81", "-25")
-    )
-    monkeypatch.chdir(tmp_path)
-    simulation = runpy.run_path("script.py")["simulation"]
-    simulation.operations.writers[0].flush()
-    with gsd.hoomd.open("open.gsd") as frames:
-        for frame in frames:
-            assert frame.particles.charge.sum() == pytest.approx(0, abs=1e-4)
-            pairs = frame.log["hoomd_h4d/update/Exchange/N"]
-            assert np.bincount(frame.particles.typeid).tolist() == [960, pairs, pairs]
-        assert len({frame.particles.N for frame in frames}) > 1
 
 
 @pytest.mark.parametrize("engine", ["hoomd", "builtin"])

@@ -1,6 +1,5 @@
 """Starts from LAMMPS data and GSD."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from user_support import BRINE, SHARED, cli, edited, needs_shared, write_case
+from user_support import BRINE, edited, write_case
 
 from hoomd_h4d.case import load_case, presets, start_state
 from hoomd_h4d.case.assembly import assemble
@@ -200,28 +199,3 @@ def test_the_central_particles_of_hoomds_rigid_bodies_are_left_out(tmp_path):
     (tmp_path / "cut.gsd").write_bytes((tmp_path / "rigid.gsd").read_bytes()[:300])
     with pytest.raises(InputError, match=r"cut\.gsd is not a readable GSD file"):
         from_gsd(tmp_path / "cut.gsd")
-
-
-@needs_shared
-@pytest.mark.parametrize(
-    ("number", "dispersion", "coulomb"), [(1, 9.95387e4, -5.87317e5), (2, 1.93712e5, -1.25631e6)]
-)
-def test_nist_water_keeps_its_energy(tmp_path, capsys, number, dispersion, coulomb):
-    lines = (SHARED / "data" / f"nist_spce_{number}.xyz").read_text().splitlines()[2:]
-    atoms = [f"{index + 1} {line}" for index, line in enumerate(lines) if line.strip()]
-    (tmp_path / "nist.data").write_text(data(atoms, "Atoms # atomic", bonds=""))
-    kelvin = 0.00198720426
-    oxygen = {"sigma": 3.16555789, "epsilon": 78.19743111 * kelvin}
-    model = {
-        "name": "spce",
-        "cutoff": 10.0,
-        "shift": False,
-        "accuracy": 1e-6,
-        "types": {"O": oxygen},
-    }
-    case = write_case(tmp_path, BRINE, {"model": model, "system": {"file": "nist.data"}})
-    assert cli("energy", case, "--json") == 0
-    energies = json.loads(capsys.readouterr().out)
-    assert energies["lj"] / kelvin == pytest.approx(dispersion, rel=1e-5)
-    assert energies["coulomb"] / kelvin == pytest.approx(coulomb, rel=1e-4)
-    assert energies["total"] == pytest.approx(energies["lj"] + energies["coulomb"])

@@ -1,9 +1,10 @@
 """NIST's reference configurations, for the tests of both engines."""
 
 import numpy as np
+from data_folder import DATA
 from scipy import constants
 from scipy.spatial.transform import Rotation
-from systems import make_model, shared
+from systems import make_model
 
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State
@@ -16,7 +17,7 @@ SPCE_ENERGIES = {
 
 
 def read_xyz(name):
-    return np.loadtxt(shared(f"data/{name}"), skiprows=2, usecols=(1, 2, 3))
+    return np.loadtxt(DATA / "data" / name, skiprows=2, usecols=(1, 2, 3))
 
 
 def spce(name):
