@@ -23,7 +23,7 @@ from hoomd_h4d.method.flight import Flight
 
 _ORDER = 6
 _SLACK = 0.85  # the built-in engine's rule is this cautious for HOOMD-blue's way of taking forces
-_FEWEST_POINTS_PER_RANK = 8
+_FEWEST_POINTS_PER_DOMAIN = 8
 _ACCURACIES = (1e-10, 0.1)
 
 
@@ -63,7 +63,7 @@ def in_flight(coulomb: CoulombTerm, flight: Flight, box: Box, ranks: int) -> Cou
         tables={"r_cut": term.cutoffs, "params": dict.fromkeys(term.cutoffs, params)},
     )
     mesh = _mesh(cutoff, accuracy, box, ranks) if method == "pppm" else None
-    waves = _waves(cutoff, accuracy, box) if method == "ewald" else None
+    waves = _waves(cutoff, accuracy, box, ranks) if method == "ewald" else None
     slab = None if method == "wolf" else coulomb.slab
     return CoulombTerm(real_space, kappa, coulomb.alpha, mesh, waves, slab)
 
@@ -72,13 +72,27 @@ def _mesh(cutoff: float, accuracy: float, box: Box, ranks: int) -> Mesh:
     points = ewald.mesh_points(np.linalg.norm(box.vectors, axis=1), cutoff, accuracy, _ORDER)
     if ranks == 1:
         return Mesh(tuple(next_fast_len(n, real=True) for n in points), _ORDER)
-    # HOOMD-blue's distributed FFT takes powers of two.
-    fewest = _FEWEST_POINTS_PER_RANK * math.ceil(math.cbrt(ranks))
-    return Mesh(tuple(2 ** math.ceil(math.log2(max(_SLACK * n, fewest))) for n in points), _ORDER)
+    _require_power_of_two(ranks)
+    # HOOMD-blue may cut any axis into domains as narrow as two cutoffs. Each must hold more points
+    # than the layer that it sends to its neighbour, which HOOMD-blue does not check.
+    most_domains = 2 ** np.floor(np.log2(np.clip(box.widths / (2 * cutoff), 1, ranks)))
+    fewest = np.maximum(_SLACK * np.array(points), _FEWEST_POINTS_PER_DOMAIN * most_domains)
+    return Mesh(tuple(2 ** math.ceil(math.log2(n)) for n in fewest), _ORDER)
 
 
-def _waves(cutoff: float, accuracy: float, box: Box) -> tuple[tuple[int, ...], ...]:
+def _require_power_of_two(ranks: int) -> None:
+    """HOOMD-blue's distributed FFT takes powers of two, which its domains must divide evenly."""
+    if ranks.bit_count() > 1:
+        fewer = 2 ** (ranks.bit_length() - 1)
+        raise InputError(
+            f"HOOMD-blue cannot share long-range electrostatics among {ranks} MPI ranks: "
+            f"give each simulation a power of two, such as {fewer} or {2 * fewer}"
+        )
+
+
+def _waves(cutoff: float, accuracy: float, box: Box, ranks: int) -> tuple[tuple[int, ...], ...]:
     """One of each opposite pair of waves."""
+    _require_power_of_two(ranks)  # the direct sum extends PPPM, and so passes through its checks
     counts = np.array(ewald.wave_numbers(np.linalg.norm(box.vectors, axis=1), cutoff, accuracy))
     indices = np.indices(counts.tolist()).reshape(3, -1).T - counts // 2
     half = indices[len(indices) // 2 + 1 :]
