@@ -1,6 +1,5 @@
 """Read a case file, check it, and convert it to internal units."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from os import PathLike
@@ -16,13 +15,14 @@ from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.start_file import read_atoms
-from hoomd_h4d.formats.text_file import read_text
+from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.checks import require_known
 from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.reservoirs import Reservoir, check_reservoirs
 from hoomd_h4d.method.within import Slab, Sphere, Within
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.units import Units
@@ -86,12 +86,8 @@ class Case:
 def load_case(path: str | PathLike[str]) -> Case:
     """Raises InputError, naming the file and the key, for any mistake in it."""
     path = Path(path)
-    text = read_text(path, limits.MAX_CASE_BYTES)
+    document = read_toml(path)
     with located(path):
-        try:
-            document = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid TOML: {error}") from None
         try:
             return build_case(document, path)
         except OverflowError:
@@ -110,6 +106,11 @@ def build_case(document: Mapping[str, Any], path: Path) -> Case:
     for name, entry in table.exchange.items():
         with located(f"exchange.{name}"):
             exchanges.append(_exchange(name, entry, model))
+    closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
+    check_reservoirs(
+        [Reservoir(e.unit.name, e.unit.kinds, e.beta_mu) for e in exchanges],
+        [Reservoir(name, model.species[name].kinds) for name in closed],
+    )
     return Case(path, table, document["model"].get("name"), model, tuple(exchanges))
 
 

@@ -26,12 +26,17 @@ def start_state(case: Case) -> State:
 
     One made from counts is a rough packing. `BuiltinEngine.relax` makes it fit for MD.
     """
+    return examined_start(case)[0]
+
+
+def examined_start(case: Case) -> tuple[State, list[str]]:
+    """The same as `start_state`, with the warnings that it has given."""
     rng = stream(case.table.seed, Purpose.PACKING)
     state = None if case.start_file is None else _from_file(case, case.start_file)
     if state is None or case.packs:
         with located(case.path):
             state = _from_counts(case, state, rng)
-    return state.thermalized(Inertia.of(case.model.bodies), case.kT, rng)
+    return state.thermalized(Inertia.of(case.model.bodies), case.kT, rng), []
 
 
 def body_counts(model: Model, state: State) -> dict[str, int]:

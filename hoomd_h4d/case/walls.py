@@ -12,6 +12,7 @@ from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.checks import require_known
 from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.model import Model, SlitWalls
+from hoomd_h4d.model.padding import needed_padding
 
 
 def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
@@ -97,6 +98,4 @@ def _padding(model: Model, pore: Box, given: float | None) -> float:
         raise InputError(
             f"walls.padding should be at least {least:.4g}, or pairs would reach across it"
         )
-    # The slab correction leaves the images' ripples, of which the longest decays slowest.
-    ripples = max(pore.lx, pore.ly) * math.log(1 / model.accuracy) / (2 * math.pi)
-    return given or float(f"{max(2 * least, ripples * charged):.3g}")
+    return given or float(f"{max(2 * least, needed_padding(pore, model.accuracy) * charged):.3g}")

@@ -5,6 +5,11 @@ MAX_TYPES = 256
 MAX_SITES_PER_SPECIES = 1000
 MAX_STEPS = 10**9
 MAX_CASE_BYTES = 2**22
+MAX_TOML_DEPTH = 12
+"""The parts of a dotted key, and the brackets inside each other."""
+MAX_TOML_WORD = 1000
+MAX_TOML_MARKS = 400_000
+"""Brackets, dots, commas and equals signs: enough to list every pair of MAX_TYPES."""
 MAX_DATA_BYTES = 2**31
 MAX_CUTOFF_CELLS = 2_000_000
 """The box's volume in cubes of the cutoff, which sets the size of cell lists and meshes."""

@@ -1,14 +1,14 @@
-"""`run.toml`: what a run is a run of. It is written once, before anything else."""
+"""`run.toml`: what a run is a run of. It is written first, and then only gains warnings."""
 
-import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.errors import InputError
 
 FILE_NAME = "run.toml"
@@ -33,26 +33,30 @@ class Record:
     start_digest: str | None = None
     """Of the configuration read from `system.file`."""
     kT_kj_per_mol: float | None = None
+    warnings: list[str] = field(default_factory=list)
+    """Why the results may not be those of the system that was meant."""
 
     @property
     def measuring(self) -> bool:
         return not any("beta_mu" in table for table in self.case["exchange"].values())
 
     def write(self, path: Path) -> None:
-        values = {key: value for key, value in asdict(self).items() if value is not None}
+        values = {key: value for key, value in asdict(self).items() if value not in (None, [])}
         with replacing(path) as scratch:
             scratch.write_text(tomli_w.dumps({"format": FORMAT, **values}), encoding="utf-8")
 
     @classmethod
     def read(cls, path: Path) -> "Record":
+        damaged = f"{path} is damaged, or is not the record of a run"
         try:
-            values = tomllib.loads(path.read_text(encoding="utf-8"))
+            values = read_toml(path)
+        except InputError as error:
+            raise InputError(f"{damaged}: {str(error).removeprefix(f'{path}: ')}") from None
+        try:
             require_format(path, values.pop("format"), FORMAT)
             return cls(**values)
-        except InputError:
-            raise
-        except (OSError, ValueError, TypeError, KeyError):
-            raise InputError(f"{path} is damaged, or is not the record of a run") from None
+        except (TypeError, KeyError):
+            raise InputError(damaged) from None
 
 
 def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:

@@ -4,6 +4,7 @@ import codecs
 from pathlib import Path
 
 from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.errors import printable as printable
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -47,8 +48,3 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Keys and numbers are ASCII, so the wrong code page can only garble a comment or a name.
         return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
-
-
-def printable(text: str) -> str:
-    """A name from a file may hold anything, and a terminal would obey its control characters."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,15 +1,36 @@
-"""The two failures that are reported to the user without a traceback."""
+"""What is told to the user: the two failures that need no traceback, and warnings.
 
+A name from a file may hold anything, so each of them shows only printable text.
+"""
+
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+LOGGER = logging.getLogger("hoomd_h4d")
 
-class InputError(ValueError):
+
+def printable(text: str) -> str:
+    """Escape control characters and bidirectional overrides, which a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+class _Message(Exception):
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class InputError(_Message, ValueError):
     """The user asked for something impossible. The message names the cause."""
 
 
-class RunError(RuntimeError):
+class RunError(_Message, RuntimeError):
     """A simulation cannot go on, for example because its MD blew up."""
+
+
+def warn(message: str) -> None:
+    """Tell the user that the results may not be those of the system that they meant."""
+    LOGGER.warning("%s", printable(message))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import platform
+from collections.abc import Sequence
 from dataclasses import astuple
 from importlib.metadata import version
 from pathlib import Path
@@ -21,7 +22,7 @@ from hoomd_h4d.method.state import State
 _LIBRARIES = ("hoomd-h4d", "numpy", "scipy", "gsd")
 
 
-def describe_run(case: Case, start: State, engine: str) -> Record:
+def describe_run(case: Case, start: State, engine: str, warnings: Sequence[str] = ()) -> Record:
     """The record of a run that begins now."""
     bodies, energy = case.model.bodies, case.units.kj_per_mol
     return Record(
@@ -33,6 +34,7 @@ def describe_run(case: Case, start: State, engine: str) -> Record:
         species={e.unit.name: [bodies[k].name for k in e.unit.kinds] for e in case.exchanges},
         start_digest=None if case.start_file is None else _digest(start),
         kT_kj_per_mol=None if energy is None else case.kT * energy,
+        warnings=list(warnings),
     )
 
 

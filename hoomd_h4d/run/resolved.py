@@ -8,15 +8,17 @@ import hashlib
 import json
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from hoomd_h4d.case.case import Case, build_case
+from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
 from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.formats.text_file import read_text
+from hoomd_h4d.formats.toml_file import parse_toml
 from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.run.identity import lasting_part
 
@@ -38,11 +40,9 @@ def write_resolved(path: Path, case: Case) -> None:
 
 def read_resolved(path: Path, asked: Case) -> Case:
     """The stored case, with the length and the place of the start file that `asked` has."""
-    try:
-        text = path.read_text(encoding="utf-8-sig")
-        document = tomllib.loads(text)
-    except ValueError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+    text = read_text(path, limits.MAX_CASE_BYTES)
+    with located(f"{path} is damaged"):
+        document = parse_toml(text)
     title = re.match(_TITLE.format(r"(\d+)", r"(\w+)"), text)
     if title:
         require_format(path, int(title[1]), FORMAT)

@@ -4,7 +4,7 @@ import sys
 import time
 from pathlib import Path
 
-from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.method.errors import InputError, RunError, printable
 from hoomd_h4d.run.job import Job
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import SharedFolder
@@ -15,7 +15,7 @@ _SECONDS_TO_SAVE = 5
 
 def run_to_end(job: Job, out: Path) -> None:
     """Start the run in the folder `out`, or resume it."""
-    case, ranks = job.case, job.ranks
+    case, ranks, name = job.case, job.ranks, printable(str(out))
     if case.table.run.trials is None and case.table.run.minutes is None:
         raise InputError(f"{case.path}: [run] needs trials, minutes or both")
 
@@ -29,7 +29,7 @@ def run_to_end(job: Job, out: Path) -> None:
         except RunError as error:
             print(f"hoomd-h4d: error: {error}", file=sys.stderr)
         else:
-            print(f"stopped and saved: the same command resumes {out}", file=sys.stderr)
+            print(f"stopped and saved: the same command resumes {name}", file=sys.stderr)
 
     with (
         SharedFolder(ranks, out, job.record, job.settings) as folder,
@@ -37,5 +37,5 @@ def run_to_end(job: Job, out: Path) -> None:
         exit_on_signal(stop),
     ):
         if folder.latest is not None:
-            progress.say(f"resuming {out} at trial {folder.latest.walk.trial}")
+            progress.say(f"resuming {name} at trial {folder.latest.walk.trial}")
         job.run(folder, progress)

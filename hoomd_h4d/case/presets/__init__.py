@@ -1,6 +1,5 @@
 """The shipped models. Each TOML file here holds what a user would write under `[model]`."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema import ModelTable
 from hoomd_h4d.case.validation import validate
+from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.checks import require_known
 from hoomd_h4d.model import Model
 
@@ -31,8 +31,7 @@ def load(name: str, **overrides: Any) -> Model:
 def expand(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The whole `[model]` table that a preset and its overrides stand for."""
     require_known("preset", name, names())
-    preset = tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
-    return _merged(preset, overrides)
+    return _merged(read_toml(_FOLDER / f"{name}.toml"), overrides)
 
 
 def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
