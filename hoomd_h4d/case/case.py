@@ -94,9 +94,9 @@ def load_case(path: str | PathLike[str]) -> Case:
             raise InputError("a whole number has too many digits") from None
 
 
-def build_case(document: Mapping[str, Any], path: Path) -> Case:
+def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.toml") -> Case:
     """The case that a file at `path` with this content describes."""
-    table = validate(CaseTable, _with_preset(document))
+    path, table = Path(path), validate(CaseTable, _with_preset(document))
     model = build_model(table.model)
     _check_system(table, model)
     if table.walls is not None:

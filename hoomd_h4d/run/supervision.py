@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 from hoomd_h4d.method.errors import InputError, RunError, printable
@@ -13,8 +14,11 @@ from hoomd_h4d.run.signals import exit_on_signal
 _SECONDS_TO_SAVE = 5
 
 
-def run_to_end(job: Job, out: Path) -> None:
-    """Start the run in the folder `out`, or resume it."""
+def run_to_end(job: Job, out: Path, exit_if_signalled: bool = True) -> None:
+    """Start the run in the folder `out`, or resume it.
+
+    Without `exit_if_signalled`, signals are left to the caller, as a notebook or a thread needs.
+    """
     case, ranks, name = job.case, job.ranks, printable(str(out))
     if case.table.run.trials is None and case.table.run.minutes is None:
         raise InputError(f"{case.path}: [run] needs trials, minutes or both")
@@ -34,7 +38,7 @@ def run_to_end(job: Job, out: Path) -> None:
     with (
         SharedFolder(ranks, out, job.record, job.settings) as folder,
         Progress(quiet=not ranks.root) as progress,
-        exit_on_signal(stop),
+        exit_on_signal(stop) if exit_if_signalled else nullcontext(),
     ):
         if folder.latest is not None:
             progress.say(f"resuming {name} at trial {folder.latest.walk.trial}")

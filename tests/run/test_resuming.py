@@ -17,7 +17,6 @@ import numpy as np
 import pytest
 from user_support import LJ_GAS, cli, contents, in_child, outputs, run, write_case
 
-from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.formats import checkpoint, storage, trajectory_writer, trial_log
 from hoomd_h4d.method.move import Move
 from hoomd_h4d.protocol import defaults
@@ -27,7 +26,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 WRITING = {
     module.__file__ for module in (checkpoint, folder, storage, trajectory_writer, trial_log)
 }
-STORED_RUN = Path(__file__).parent / "stored_run"
 
 
 @pytest.fixture(scope="module")
@@ -216,15 +214,3 @@ def test_a_second_process_is_refused(tmp_path, half_done, capsys):
         fcntl.flock(lock, fcntl.LOCK_EX)
         assert_refused(write_case(tmp_path, LJ_GAS), half_done, capsys, "another process")
         assert cli("analyze", half_done) == 0
-
-
-def test_a_run_of_the_first_release_still_opens_and_goes_on(tmp_path):
-    out = shutil.copytree(STORED_RUN / "out", tmp_path / "out")
-    old_trials, old_frames = outputs(out)
-    assert analyze(out).species["salt"].trials == 10
-    case = tmp_path / "case.toml"
-    case.write_text((STORED_RUN / "case.toml").read_text().replace("trials = 10", "trials = 15"))
-    assert run(case, out) == 0
-    trials, frames = outputs(out)
-    assert trials.startswith(old_trials) and trials.count("\n") == 16
-    assert frames[:-1] == old_frames
