@@ -1,6 +1,15 @@
-"""The Markov chain: MD and trials in turn."""
+"""The Markov chain: MD and trials in turn.
 
+A measurement goes in rounds of two trials: a deletion from a replica at N + 1, and an insertion at
+N. Accepted together, they would leave one system at each count again, so the round ends with a
+Metropolis test on that swap. Its odds are the product of the two trials' own, in which beta_mu
+cancels. Without it only MD would move the replicas, and in a dilute salt that takes far too long to
+change which ions are paired.
+"""
+
+import math
 from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,9 +20,9 @@ from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.interface import Engine, ThreadedEngine
 from hoomd_h4d.method.move import Move, Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
-from hoomd_h4d.method.speculation import speculate
+from hoomd_h4d.method.speculation import Record, speculate
 from hoomd_h4d.method.state import State
-from hoomd_h4d.method.trial import Direction, Trial
+from hoomd_h4d.method.trial import Direction, Trial, acceptance_probability
 
 _FORCED_INSERTIONS = 4
 _MOST_FORCED_INSERTIONS = 200
@@ -75,34 +84,72 @@ class Chain:
         target = None if self.measuring else beta_mu[turn.move.protocol.unit.name]
         return turn.move.trial(turn.number, state, turn.direction, target, turn.rng, turn.abandoned)
 
+    def measure(
+        self,
+        md_steps: int,
+        walk: Walk,
+        if_rejected: Callable[[Walk], None] = lambda _: None,
+        abandoned: Mask | None = None,
+    ) -> tuple[tuple[Trial, Trial], Walk]:
+        """One round: its deletion and its insertion, and the walk after their swap's verdict."""
+        first, second = (stream(self.seed, Purpose.TRIAL, walk.trial + k) for k in (0, 1))
+        species = int(first.integers(len(self.moves)))
+        move, replica = self.moves[species], 1 + species
+        deleting = Turn(walk.trial, move, "delete", replica, first, abandoned)
+        inserting = Turn(walk.trial + 1, move, "insert", 0, second, abandoned)
+        larger = self.advance(deleting, walk.states[replica], md_steps)
+        smaller = self.advance(inserting, walk.states[0], md_steps)
+        after = walk.after(replica, larger).after(0, smaller)
+        if_rejected(after)
+        deletion, shrunk = _measured(deleting, larger)
+        insertion, grown = _measured(inserting, smaller)
+        if second.random() < swap_probability(deletion, insertion):
+            after = walk.after(replica, grown).after(0, _in_rows_of(smaller, shrunk))
+        return (deletion, insertion), after
+
     def run(
         self, walk: Walk, beta_mu: Mapping[str, float], md_steps: int
     ) -> Generator[tuple[Trial, Walk], None, None]:
         """Yield each trial with the walk after it, without end."""
+        if not self.measuring:
+            yield from self._repeat(partial(Chain._exchange, beta_mu=beta_mu), md_steps, walk)
+            return
+        # Halfway through a round the walk keeps the states of its start, and the round is replayed.
+        before = replace(walk, trial=walk.trial - walk.trial % 2)
+        with closing(self._repeat(Chain.measure, md_steps, before)) as rounds:
+            for (deletion, insertion), after in rounds:
+                if deletion.trial >= walk.trial:
+                    yield deletion, replace(before, trial=insertion.trial)
+                yield insertion, after
+                before = after
+
+    def _repeat(
+        self, step: Callable[..., tuple[Record, Walk]], md_steps: int, walk: Walk
+    ) -> Generator[tuple[Record, Walk], None, None]:
         engine, protocols = self.engine, [move.protocol for move in self.moves]
         # Where MD is the greater part of the work, the cores are better spent inside it.
         flights_dominate = any(2 * (p.flight.steps or 0) > md_steps for p in protocols)
         if isinstance(engine, ThreadedEngine) and engine.threads > 1 and flights_dominate:
             worker = Chain(engine.on_one_thread(), protocols, self.kT, self.seed, self.measuring)
-            step, opening = (partial(chain._step, beta_mu, md_steps) for chain in (worker, self))
-            yield from speculate(step, opening, walk, engine.threads)
+            ahead, opening = (partial(step, chain, md_steps) for chain in (worker, self))
+            yield from speculate(ahead, opening, walk, engine.threads)
         while True:
-            trial, walk = self._step(beta_mu, md_steps, walk, lambda _: None, None)
-            yield trial, walk
+            record, walk = step(self, md_steps, walk, lambda _: None, None)
+            yield record, walk
 
-    def _step(
+    def _exchange(
         self,
-        beta_mu: Mapping[str, float],
         md_steps: int,
         walk: Walk,
         if_rejected: Callable[[Walk], None],
         abandoned: Mask | None,
+        beta_mu: Mapping[str, float],
     ) -> tuple[Trial, Walk]:
         turn = replace(self.turn(walk.trial), abandoned=abandoned)
-        start = self.advance(turn, walk.states[turn.replica], md_steps)
-        if_rejected(walk.after(turn.replica, start))
+        start = self.advance(turn, walk.states[0], md_steps)
+        if_rejected(walk.after(0, start))
         trial, end = self.decide(turn, start, beta_mu)
-        return trial, walk.after(turn.replica, end)
+        return trial, walk.after(0, end)
 
     def _replica(self, species: int, state: State, settling_steps: int) -> State:
         """`state` with one more unit: the gentlest of a few forced insertions, equilibrated."""
@@ -124,6 +171,27 @@ class Chain:
             )
         gentlest = min(landings, key=lambda landing: landing[0])[1]
         return self.engine.advance(gentlest, settling_steps, draw_seed(rng))
+
+
+def swap_probability(deletion: Trial, insertion: Trial) -> float:
+    """That of the insertion, in a reservoir whose beta_mu is the work of the deletion."""
+    if deletion.beta_work is None or insertion.beta_work is None:
+        return 0.0
+    return acceptance_probability("insert", insertion.beta_work, deletion.beta_work)
+
+
+def _measured(turn: Turn, state: State) -> tuple[Trial, State]:
+    """The record of a trial that only measures, and the state in which its flight ended."""
+    sure = math.inf if turn.direction == "insert" else -math.inf
+    trial, end = turn.move.trial(turn.number, state, turn.direction, sure, turn.rng, turn.abandoned)
+    return replace(trial, accepted=False), end
+
+
+def _in_rows_of(old: State, new: State) -> State:
+    """Give each row its old kind and tag, since readers of a trajectory at fixed N assume so."""
+    rows = np.empty(len(old), dtype=np.int64)
+    rows[np.argsort(old.kind, kind="stable")] = np.argsort(new.kind, kind="stable")
+    return replace(new.select(rows), tag=old.tag)
 
 
 def check_ensemble(
