@@ -15,14 +15,12 @@ from hoomd_h4d.model.species import Species
 __all__ = ["Bias", "Flight", "InputError", "RunError", "Slab", "Species", "Sphere"]
 __version__ = version("hoomd-h4d")
 
-_moved.install()
-
 _NEED_HOOMD = ("long_range", "pair", "pore", "preset", "update")
 
 
 def __getattr__(name: str) -> ModuleType:
     """Import the HOOMD-blue component on first use, so that all else works without HOOMD-blue."""
-    if name in _NEED_HOOMD:
+    if name in _NEED_HOOMD or name in _moved.MOVED:
         return import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

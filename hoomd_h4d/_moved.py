@@ -1,13 +1,18 @@
-"""Keeps the inner modules of earlier releases importable, with a `DeprecationWarning`."""
+"""Keeps the modules, names and keywords of earlier releases working, with a `DeprecationWarning`.
+
+Importing this makes Python's imports consult the tables, so the package imports it first.
+"""
 
 import sys
 import warnings
-from functools import partial
+from collections.abc import Callable
+from functools import partial, wraps
 from importlib import import_module
 from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.util import spec_from_file_location
 from pathlib import Path
+from traceback import walk_stack
 from types import ModuleType
 from typing import Any
 
@@ -32,7 +37,7 @@ MOVED: dict[str, list[str]] = {
     "arrays": ["method.arrays"],
     "case.atoms": ["formats.atoms"],
     "case.case": [],
-    "case.force_field": ["case.model_table", "model"],
+    "case.force_field": ["case.model_table", "model", "_retired"],
     "case.gsd_frame": ["formats.gsd_frame"],
     "case.lammps_data": ["formats.lammps_data"],
     "case.limits": ["formats.limits"],
@@ -44,7 +49,7 @@ MOVED: dict[str, list[str]] = {
     "component.altitude": ["component.forces.altitude"],
     "component.census": ["component.snapshot.census"],
     "component.electrostatics": ["component.forces.electrostatics", "component.engine.energies"],
-    "component.energies": ["component.engine.energies"],
+    "component.energies": ["component.engine.energies", "_retired"],
     "component.engine": ["component.engine.for_case"],
     "component.filters": ["component.snapshot.filters"],
     "component.flight_forces": ["component.forces.flight_forces"],
@@ -55,7 +60,7 @@ MOVED: dict[str, list[str]] = {
     "component.layout": ["component.snapshot.layout"],
     "component.lending": ["component.engine.lending"],
     "component.pores": ["component.engine.pores"],
-    "component.private": ["component.engine.private", "component.snapshot.replacement"],
+    "component.private": ["component.engine.private", "component.snapshot.replacement", "_retired"],
     "component.refusals": ["component.updater.refusals"],
     "component.request": ["component.updater.request"],
     "component.restart": ["component.updater.restart"],
@@ -86,7 +91,6 @@ MOVED: dict[str, list[str]] = {
 RENAMED = {
     "Coulomb": "CoulombTerm",
     "Exchange": "ExchangeEntry",
-    "ForceField": "Model",
     "Frame": "Contents",
     "Limits": "LongRangeLimits",
     "Survey": "Reading",
@@ -99,26 +103,55 @@ RENAMED = {
 }
 """What to look for in those modules when the old name is not there."""
 
+KEYWORDS: dict[str, dict[str, dict[str, str]]] = {
+    "case.assembly": {"assemble": {"force_field": "model"}},
+    "case.case": {"Case": {"force_field": "model"}},
+    "case.walls": {"with_walls": {"force_field": "model"}},
+    "component.engine.private": {"PrivateSimulation": {"frame": "contents"}},
+    "component.snapshot.layout": {"Placement": {"frame": "contents"}},
+    "component.snapshot.replacement": {"replace_particles": {"frame": "contents"}},
+    "component.updater.refusals": {
+        "check_tags": {"frame": "contents"},
+        "stale_writers": {"frame": "contents"},
+    },
+    "component.updater.request": {"Request": {"zones": "withins"}},
+    "component.updater.session": {
+        "Reading": {"frame": "contents"},
+        "Session": {"survey": "reading"},
+    },
+    "formats.trajectory_writer": {"TrajectoryWriter": {"force_field": "model"}},
+    "method.proposal": {"Proposal": {"zone": "within"}},
+}
+"""By today's module and function or class: each parameter's old name, and its new one."""
+
 _PREFIX = "hoomd_h4d."
+_FORWARDING = (__name__, "hoomd_h4d", "importlib")
 
 
 class _Forwarder:
-    """Finds the modules of `MOVED`, and loads those that have gone as empty ones."""
+    """Finds the modules of the tables, and loads those that have gone as empty ones."""
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
         old = name.removeprefix(_PREFIX)
-        if old == name or old not in MOVED:
+        if old == name or (old not in MOVED and old not in KEYWORDS):
             return None
         path = Path(__file__).parent.joinpath(*old.split("."))
         for source in filter(Path.exists, (path / "__init__.py", path.with_suffix(".py"))):
             return spec_from_file_location(name, source, loader=_Surviving(name, str(source)))
-        return ModuleSpec(name, _Gone())
+        return ModuleSpec(name, _Gone()) if old in MOVED else None
 
 
 class _Surviving(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        vars(module)["__getattr__"] = partial(_forward, module, warn=True)
+        names, own = vars(module), module.__name__.removeprefix(_PREFIX)
+        if own in MOVED:
+            names["__getattr__"] = partial(_forward, module, warn=True)
+        for name, keywords in KEYWORDS.get(own, {}).items():
+            if isinstance(found := names.get(name), type):
+                found.__init__ = _accepting(keywords, found.__init__)  # type: ignore[misc]
+            elif found:
+                names[name] = _accepting(keywords, found)
 
 
 class _Gone(Loader):
@@ -129,9 +162,16 @@ class _Gone(Loader):
         _warn(module.__name__, homes[0].__name__)
 
 
-def install() -> None:
-    """Make Python's imports consult the tables."""
-    sys.meta_path.insert(0, _Forwarder())
+def _accepting(keywords: dict[str, str], function: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(function)
+    def translated(*arguments: Any, **named: Any) -> Any:
+        old = {keywords[name]: named.pop(name) for name in keywords if name in named}
+        if old:
+            _warn(f"A keyword of {function.__qualname__}", ", ".join(old))
+        return function(*arguments, **named, **old)
+
+    vars(translated)["old_keywords"] = keywords
+    return translated
 
 
 def _homes(module: ModuleType) -> list[ModuleType]:
@@ -154,5 +194,11 @@ def _forward(module: ModuleType, name: str, warn: bool) -> Any:
 
 
 def _warn(old: str, new: str) -> None:
-    # The level counts this frame and its caller. Python skips those of its import system.
-    warnings.warn(f"{old} has moved to {new}", DeprecationWarning, stacklevel=3)
+    # Python shows the warning only if it points at the user's line. It skips its import system.
+    callers = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe()))
+    counted = (name for name in callers if "importlib._bootstrap" not in name)
+    level = next(n for n, name in enumerate(counted, 1) if name not in _FORWARDING)
+    warnings.warn(f"{old} has moved to {new}", DeprecationWarning, stacklevel=level)
+
+
+sys.meta_path.insert(0, _Forwarder())

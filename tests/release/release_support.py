@@ -42,6 +42,12 @@ def printed_json(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
+def holds(whole, part):
+    if not isinstance(part, dict):
+        return whole == part
+    return all(key in whole and holds(whole[key], value) for key, value in part.items())
+
+
 def differences(now, then, key=""):
     """Each key that has gone, and each estimate that has moved by more than the error it had.
 

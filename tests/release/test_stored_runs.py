@@ -9,6 +9,7 @@ from release_support import (
     copy_of,
     differences,
     frames,
+    holds,
     printed_json,
     require_whole_analysis,
     rows,
@@ -30,12 +31,6 @@ def run_to(trials, out):
 def checkpoint(out):
     with np.load(out / "checkpoint.npz") as arrays:
         return dict(arrays)
-
-
-def holds(whole, part):
-    if not isinstance(part, dict):
-        return whole == part
-    return all(key in whole and holds(whole[key], value) for key, value in part.items())
 
 
 @each_case
