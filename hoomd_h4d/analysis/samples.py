@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
 from hoomd_h4d.formats.record import Record, differences
+from hoomd_h4d.formats.text_file import printable
+from hoomd_h4d.formats.trial_log import TrialLog
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Trial
 
@@ -43,6 +45,8 @@ class Samples:
     """The first run's, if it has one. A script's folder does not."""
     dropped: Sequence[int]
     """How many trials at the start of each run are equilibration."""
+    notes: Sequence[str] = ()
+    """What is odd about the logs."""
 
     @property
     def walls(self) -> bool:
@@ -60,21 +64,32 @@ def load_samples(folders: Sequence[Path]) -> Samples:
     for index, (folder, run) in enumerate(zip(folders, runs, strict=True)):
         for other_folder, other in zip(folders[:index], runs, strict=False):
             if reason := next(_obstacles_to_pooling(other, run), None):
-                raise InputError(f"{folder} cannot be pooled with {other_folder}: {reason}")
+                raise InputError(
+                    f"{folder} cannot be pooled with {other_folder}: {printable(reason)}"
+                )
     names = sorted({name for run in runs for name in run.species})
     species = {
         name: np.concatenate([run.species[name] for run in runs if name in run.species])
         for name in names
     }
-    return Samples(runs[0].measuring, species, runs[0].record, [run.dropped[0] for run in runs])
+    dropped, notes = [run.dropped[0] for run in runs], [note for run in runs for note in run.notes]
+    return Samples(runs[0].measuring, species, runs[0].record, dropped, notes)
 
 
 def _load(folder: Path) -> Samples:
-    log = folder if folder.is_file() else folder / trial_log.FILE_NAME
+    path = folder if folder.is_file() else folder / trial_log.FILE_NAME
     record_file = folder / record.FILE_NAME
     stored = Record.read(record_file) if record_file.exists() else None
     names = list(stored.species) if stored else []
-    rows = np.fromiter(_rows(trial_log.read_trials(log), stored, names), _COLUMNS)
+    log = TrialLog.read(path)
+    rows, notes = np.fromiter(_rows(log, stored, names), _COLUMNS), log.notes
+    if partial := log.first_missing() is not None:
+        _require_evenly_spaced(path, log)
+        notes.append(f"{path} lacks some trials, so these results are of a part of the run")
+        if stored and not stored.measuring:  # its counts follow from every exchange since the start
+            rows["activity"] = math.nan
+    if stored and (strangers := names[len(stored.species) :]):
+        notes.append(f"{path} has trials of {strangers[0]!r}, which this run does not exchange")
     members = [np.flatnonzero(rows["species"] == index) for index in range(len(names))]
     # Each replica of a measurement has its own volume, and insertions all use the first.
     watched = [(np.flatnonzero(rows["inserting"]), "volume"), *((m, "n") for m in members)]
@@ -87,7 +102,19 @@ def _load(folder: Path) -> Samples:
     dropped = int(max(starts, default=0))
     rows["equilibrated"][dropped:] = True
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}
-    return Samples(measuring, species, stored, [dropped])
+    first_kept = int(log.numbers[dropped]) if partial else dropped
+    return Samples(measuring, species, stored, [first_kept], notes)
+
+
+def _require_evenly_spaced(path: Path, log: TrialLog) -> None:
+    """A stretch of a run, or every tenth trial, is a fair sample. What a filter leaves is not."""
+    steps = np.diff(log.numbers)
+    if len(steps) and steps.min() < steps.max():
+        missing = log.numbers[np.argmax(steps > steps.min())] + steps.min()
+        raise InputError(
+            f"{path} lacks trial {missing}, and rows chosen by a filter give wrong results: "
+            "put the whole log back. Only its start or its end may be cut off"
+        )
 
 
 def _rows(trials: Iterable[Trial], stored: Record | None, names: list[str]) -> Iterator[Any]:

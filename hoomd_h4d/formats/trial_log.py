@@ -1,13 +1,25 @@
-"""`trials.csv`: one row for each trial. Readers find columns by name, so more may be added."""
+"""`trials.csv`: one row for each trial. Readers find columns by name, so more may be added.
 
-import csv
+People open it in spreadsheets. So the order of the trials is that of their numbers, not that of the
+lines, and a writer appends only to a log that it has first put back into its own form.
+"""
+
+import itertools
 import math
 import os
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Self, cast, get_args
+from typing import Any, Self, get_args
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hoomd_h4d.formats.spreadsheet import Cells, Sheet, bad_cell
+from hoomd_h4d.formats.storage import replacing
+from hoomd_h4d.formats.text_file import decode
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Direction, Outcome, Trial
 
@@ -15,10 +27,17 @@ FILE_NAME = "trials.csv"
 COLUMNS = ("trial", "species", "direction", "n", "volume", "beta_work", "accepted", "outcome")
 HEADER = ",".join(COLUMNS).encode() + b"\n"
 _DIRECTIONS, _OUTCOMES = get_args(Direction), get_args(Outcome)
+# A word is held as its index, and a missing work as NaN.
+_PACKED = np.dtype({"names": COLUMNS, "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1")})
+_NOT_ASCII = bytes(range(128, 256))
+_ROUNDED_SHARE = 0.2  # of works with two decimals. Rounding to three leaves a tenth.
 
 
 class TrialWriter:
     """Appends to a log, which it creates if need be. Each row is on disk when `write` returns.
+
+    A log that was edited is written anew, and kept beside it as it was found. One that has lost
+    trials is refused.
 
     Args:
         path: The log.
@@ -27,22 +46,13 @@ class TrialWriter:
     """
 
     def __init__(self, path: str | PathLike[str], next_trial: int | None = None) -> None:
-        self._file = Path(path).open("a+b")  # noqa: SIM115
-        try:
-            self.rows = self._trim(next_trial)
-        except BaseException:
-            self._file.close()
-            raise
+        self.rows = _prepare(Path(path), math.inf if next_trial is None else next_trial)
+        self._file = Path(path).open("ab")  # noqa: SIM115
 
     def write(self, trial: Trial) -> None:
-        species = trial.species
-        if set(species) & set(',"'):
-            species = '"' + species.replace('"', '""') + '"'
-        work = "" if trial.beta_work is None else repr(float(trial.beta_work))
-        self._append(
-            f"{trial.trial},{species},{trial.direction},{trial.n},{float(trial.volume)!r},"
-            f"{work},{trial.accepted:d},{trial.outcome}\n".encode()
-        )
+        data = _line(trial)
+        while data:  # unbuffered, so that a full disk leaves nothing to fail again on closing
+            data = data[os.write(self._file.fileno(), data) :]
         self.rows += 1
 
     def sync(self) -> None:
@@ -58,62 +68,164 @@ class TrialWriter:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _append(self, data: bytes) -> None:
-        while data:  # unbuffered, so that a full disk leaves nothing to fail again on closing
-            data = data[os.write(self._file.fileno(), data) :]
 
-    def _trim(self, next_trial: int | None) -> int:
-        self._file.seek(0)
-        header = self._file.readline()
-        if not HEADER.startswith(header):
-            raise InputError(f"{self._file.name} exists and is not a trial log of this version")
-        size, rows = len(header) if header == HEADER else 0, 0
-        for line in self._file:
-            number = line.partition(b",")[0]
-            if not line.endswith(b"\n") or not number.isdigit():
-                break
-            if next_trial is not None and int(number) >= next_trial:
-                break
-            size, rows = size + len(line), rows + 1
-        os.ftruncate(self._file.fileno(), size)
-        if size == 0:
-            self._append(HEADER)
-        return rows
+@dataclass
+class TrialLog:
+    """The trials of a file in the order in which they were made. Iterate over it for them."""
+
+    _packed: NDArray[np.void]
+    _species: list[str]
+    numbered: bool = True
+    """Whether each trial has a number of its own. If not, they are in the file's order."""
+    notes: list[str] = field(default_factory=list)
+    """What was left out, and what may make an analysis wrong."""
+
+    @classmethod
+    def read(cls, path: Path) -> "TrialLog":
+        """The file may still be growing."""
+        try:
+            return _parse(path, path.read_bytes())
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+    @property
+    def numbers(self) -> NDArray[np.int64]:
+        return self._packed["trial"]
+
+    def first_missing(self) -> int | None:
+        """The lowest number that is absent although a higher one is there."""
+        misplaced = np.flatnonzero(self.numbers != np.arange(len(self.numbers)))
+        return int(misplaced[0]) if self.numbered and len(misplaced) else None
+
+    def __iter__(self) -> Iterator[Trial]:
+        for row in self._packed:
+            number, species, direction, n, volume, work, accepted, outcome = row.item()
+            words = self._species[species], _DIRECTIONS[direction]
+            work = None if math.isnan(work) else work
+            yield Trial(number, *words, n, volume, work, accepted, _OUTCOMES[outcome])
 
 
 def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
-    """The trials of a log, which may still be growing: a last row without its newline is torn."""
-    try:
-        with Path(path).open(encoding="utf-8-sig", errors="replace") as file:
-            rows = csv.DictReader(line for line in file if line.endswith("\n"))
-            for column in COLUMNS[:-1]:
-                if column not in (rows.fieldnames or ()):
-                    raise InputError(f"{path} is not a trial log: it has no column {column!r}")
-            for row in rows:
-                try:
-                    trial = _parse(row)
-                except (ValueError, TypeError):
-                    raise InputError(f"{path}: line {rows.line_num} is not a trial") from None
-                yield trial
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except csv.Error as error:
-        raise InputError(f"{path} is not a trial log: {error}") from None
+    """The trials of a log in the order of their numbers, without a last row that is torn."""
+    yield from TrialLog.read(Path(path))
 
 
-def _parse(row: dict[str, str]) -> Trial:
-    work = float(row["beta_work"]) if row["beta_work"] else None
-    trial = Trial(
-        trial=int(row["trial"]),
-        species=row["species"],
-        direction=cast(Direction, row["direction"]),
-        n=int(row["n"]),
-        volume=float(row["volume"]),
-        beta_work=work,
-        accepted=bool(("0", "1").index(row["accepted"])),
-        outcome=cast(Outcome, row.get("outcome") or ("empty" if work is None else "flown")),
+def _line(trial: Trial) -> bytes:
+    species = trial.species
+    if set(species) & set(',"'):
+        species = '"' + species.replace('"', '""') + '"'
+    work = "" if trial.beta_work is None else repr(float(trial.beta_work))
+    return (
+        f"{trial.trial},{species},{trial.direction},{trial.n},{float(trial.volume)!r},"
+        f"{work},{trial.accepted:d},{trial.outcome}\n".encode()
     )
-    finite = math.isfinite(work or 0.0) and 0 < trial.volume < math.inf and 0 <= trial.n < 2**62
-    if not finite or trial.direction not in _DIRECTIONS or trial.outcome not in _OUTCOMES:
-        raise ValueError(row)
-    return trial
+
+
+def _prepare(path: Path, next_trial: float) -> int:
+    """Leave in the file the trials before `next_trial` as `write` has them, and count them."""
+    found = path.read_bytes() if path.exists() else b""
+    log = _parse(path, HEADER if HEADER.startswith(found) else found)
+    if (missing := log.first_missing()) is not None and missing < next_trial:
+        raise InputError(
+            f"{path} lacks trial {missing}, so nothing can be added to it: "
+            "put the whole log back, or start a new one"
+        )
+    lines = [_line(trial) for trial in log if trial.trial < next_trial]
+    clean = b"".join([HEADER, *lines])
+    if found.startswith(clean):
+        os.truncate(path, len(clean))
+    elif clean.startswith(found):
+        with path.open("ab") as file:
+            file.write(clean[len(found) :])
+    else:
+        copies = (path.with_stem(f"{path.stem}-edited-{n}") for n in itertools.count(1))
+        copy = next(copy for copy in copies if not copy.exists())
+        for target, data in ((copy, found), (path.resolve(), clean)):
+            with replacing(target) as scratch:
+                scratch.write_bytes(data)
+        message = f"{path} was edited, so it is written anew. The edited file is now {copy.name}"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    return len(lines)
+
+
+def _parse(path: Path, data: bytes) -> TrialLog:
+    notes: list[str] = []
+    if data.startswith(HEADER):
+        # A power cut may leave zeros in place of the last rows, and a kill half a character.
+        if zeros := data.count(b"\0"):
+            notes.append(f"it holds {zeros} zero bytes, and is read only as far as the first")
+        data = data.partition(b"\0")[0].rstrip(_NOT_ASCII)
+    try:
+        sheet = Sheet(decode(data), COLUMNS[:-1], fractional=("volume", "beta_work"))
+    except ValueError as error:
+        raise InputError(f"{path} is not a trial log: {error}") from None
+    species: dict[str, int] = {}
+    packed = np.fromiter(_packed_rows(path, sheet, species, notes), _PACKED)
+    ordered = _in_order(packed, notes)
+    if _rounded(packed["beta_work"]):
+        notes.append("its works are rounded, which moves beta_mu by up to half their last digit")
+    notes = [f"{path}: {note}" for note in notes]
+    return TrialLog(packed if ordered is None else ordered, [*species], ordered is not None, notes)
+
+
+def _packed_rows(
+    path: Path, sheet: Sheet, species: dict[str, int], notes: list[str]
+) -> Iterable[tuple[Any, ...]]:
+    """Also gives each new species an index in `species`."""
+    for index, line in sheet.rows():
+        unfinished = index == len(sheet.lines) - 1
+        try:
+            cells = sheet.cells(line)
+            # The outcome is written last, and no outcome is the start of another.
+            number, *rest = _values(sheet, cells, needs_outcome=unfinished and "outcome" in cells)
+        except InputError as error:
+            if unfinished:
+                notes.append(f"its last line is not a whole trial, and is left out: {error}")
+            elif index > sheet.header_index:  # above it, this is a title
+                raise InputError(f"{path}: line {index + 1} is not a trial: {error}") from None
+            continue
+        yield number, species.setdefault(cells["species"], len(species)), *rest
+
+
+def _values(sheet: Sheet, cells: Cells, needs_outcome: bool) -> tuple[Any, ...]:
+    number, n = sheet.count(cells, "trial"), sheet.count(cells, "n")
+    if not cells["species"]:
+        raise bad_cell(cells, "species", "a name")
+    direction = _index_of(cells, "direction", _DIRECTIONS)
+    if not 0 < (volume := sheet.number(cells, "volume")) < math.inf:
+        raise bad_cell(cells, "volume", "positive and finite")
+    if not needs_outcome and not cells.get("outcome"):
+        cells["outcome"] = "flown" if cells["beta_work"] else "empty"
+    outcome, work = _index_of(cells, "outcome", _OUTCOMES), math.nan
+    # Other programs fill the empty cells of the other outcomes with 0 or NA.
+    if _OUTCOMES[outcome] == "flown" and not math.isfinite(
+        work := sheet.number(cells, "beta_work")
+    ):
+        raise bad_cell(cells, "beta_work", "finite")
+    return number, direction, n, volume, work, sheet.truth(cells, "accepted"), outcome
+
+
+def _index_of(cells: Cells, column: str, words: tuple[str, ...]) -> int:
+    if cells[column].lower() not in words:
+        raise bad_cell(cells, column, " or ".join(words))
+    return words.index(cells[column].lower())
+
+
+def _in_order(packed: NDArray[np.void], notes: list[str]) -> NDArray[np.void] | None:
+    """Each trial once, by number. None if the numbers do not tell the trials apart."""
+    _, first, number = np.unique(packed["trial"], return_index=True, return_inverse=True)
+    ordered, copies = packed[first], len(packed) - len(first)
+    if copies > len(ordered) or ordered[number].tobytes() != packed.tobytes():
+        notes.append(
+            "its trial numbers repeat, so the rows are taken as they stand. If they were sorted, "
+            "copied or joined from several runs, the results are wrong"
+        )
+        return None
+    if copies:
+        notes.append(f"{copies} of its rows are copies of others, and are left out")
+    return ordered
+
+
+def _rounded(works: NDArray[np.float64]) -> bool:
+    telling = works[(works != 0) & (np.abs(works) < 1e6)]
+    return bool(np.sum(telling == telling.round(2)) > _ROUNDED_SHARE * len(telling))
