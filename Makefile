@@ -1,37 +1,44 @@
 PYTHON ?= python3
 VENV := .venv
-BUILD := build/cmake
-BIN := $(VENV)/bin
+NEWEST_HOOMD := 7
+PACKAGE_MANAGER := $(shell command -v micromamba || command -v mamba || command -v conda)
+OWN_HOOMD := $(shell $(PYTHON) -P -c 'import importlib.util as u; \
+	print(*u.find_spec("hoomd").submodule_search_locations)' 2>/dev/null)
+
+# `make test HOOMD=5.4` works in an environment with that HOOMD-blue from conda-forge, and `HOOMD=`
+# in $(VENV), which pip alone fills. Unasked, only `test` turns to conda-forge, if it must and can.
+HOOMD := $(and $(filter test,$(MAKECMDGOALS)),$(PACKAGE_MANAGER),$(if $(OWN_HOOMD),,$(NEWEST_HOOMD)))
+CONDA_HOOMD := $(or $(HOOMD),$(NEWEST_HOOMD))
+CONDA_ENV := .conda/hoomd-$(CONDA_HOOMD)
+CUDA_ENV := .conda/cuda-$(CONDA_HOOMD)
+WORK_ENV := $(if $(HOOMD),$(CONDA_ENV),$(VENV))
+BIN := $(WORK_ENV)/bin
+ifneq ($(HOOMD),)
+unexport PYTHONPATH # it may lead to another HOOMD-blue
+endif
+
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test lint format docs installs sanitize fuzz coverage benchmark gpu clean
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage benchmark gpu clean
 
-build: $(VENV)/built
+build: $(WORK_ENV)/built
 
-# System packages stay visible, so that a HOOMD-blue installed for $(PYTHON) is found, and the
-# build is not isolated, so that it takes the pybind11 that HOOMD-blue was compiled with.
-$(VENV)/created:
-	$(PYTHON) -m venv --system-site-packages $(VENV)
-	$(BIN)/python -m pip install --quiet "scikit-build-core>=0.11" "pybind11>=2.13" cmake ninja
-	touch $@
-
-$(VENV)/built: $(VENV)/created pyproject.toml $(CMAKE_SOURCES) $(CXX_SOURCES)
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation \
-		--config-settings=build-dir=$(BUILD) \
-		--config-settings=cmake.define.H4D_WARNINGS_AS_ERRORS=$(if $(CI),ON,OFF) \
-		--editable ".[dev,docs]"
-	touch $@
-
-demo: build
+demo: $(VENV)/built
 	rm -rf demo-run
 	mkdir demo-run
-	$(BIN)/hoomd-h4d example demo > demo-run/case.toml
-	$(BIN)/hoomd-h4d run demo-run/case.toml --out demo-run/out
+	$(VENV)/bin/hoomd-h4d example demo > demo-run/case.toml
+	$(VENV)/bin/hoomd-h4d run demo-run/case.toml --out demo-run/out
 
-test: export OPENBLAS_NUM_THREADS = 1
+test coverage benchmark: export OPENBLAS_NUM_THREADS = 1
+
 test: build
-	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(PYTEST_ARGS)
+
+# Tests on other people's files, which are not in the repository. docs/validation.md lists them.
+DATA ?= ../shared
+external: build
+	HOOMD_H4D_DATA="$(abspath $(DATA))" $(BIN)/python -m pytest tests/external
 
 lint: build
 	$(BIN)/python -m ruff check .
@@ -61,21 +68,56 @@ fuzz: build
 		$(BIN)/python checks/fuzz.py $$reader -max_total_time=$(FUZZ_SECONDS) || exit; \
 	done
 
-coverage: export OPENBLAS_NUM_THREADS = 1
 coverage: build
 	$(BIN)/python checks/coverage.py
 
-benchmark: export OPENBLAS_NUM_THREADS = 1
 benchmark: build
 	$(BIN)/python benchmarks/exchanges.py
 	$(BIN)/python benchmarks/scaling.py
 
-# Compiles the GPU code, with no GPU. docs/gpu-mpi.md says when GPU_INCLUDE is needed.
-gpu: $(VENV)/created
-	PATH="$(abspath $(BIN)):$$PATH" cmake -S . -B build/gpu -G Ninja -DH4D_ENGINE=OFF \
-		-DH4D_GPU_CHECK=ON -DH4D_WARNINGS_AS_ERRORS=ON -DH4D_GPU_INCLUDE="$(GPU_INCLUDE)" \
-		-DPython_EXECUTABLE=$(abspath $(BIN))/python
-	PATH="$(abspath $(BIN)):$$PATH" cmake --build build/gpu --target gpu_check
+# Compiles the GPU code, with no GPU.
+gpu: $(CUDA_ENV)/created
+	export PATH="$(abspath $(CUDA_ENV))/bin:$$PATH" PYTHONPATH= && \
+	cmake -S . -B $(CUDA_ENV)/build -G Ninja -DH4D_ENGINE=OFF -DH4D_GPU_CHECK=ON \
+		-DH4D_WARNINGS_AS_ERRORS=ON -DPython_EXECUTABLE="$(abspath $(CUDA_ENV))/bin/python" && \
+	cmake --build $(CUDA_ENV)/build --target gpu_check
 
 clean:
-	rm -rf $(VENV) build demo-run
+	rm -rf $(VENV) .conda build demo-run
+
+# The environments. Each is marked last, so an interrupted one is made again.
+
+# The build is not isolated, so that it takes the pybind11 that HOOMD-blue was compiled with.
+$(VENV)/built $(CONDA_ENV)/built: %/built: %/created pyproject.toml $(CMAKE_SOURCES) $(CXX_SOURCES)
+	PATH="$(abspath $*)/bin:$$PATH" $*/bin/python -m pip install --quiet --no-build-isolation \
+		--config-settings=build-dir=$*/build \
+		--config-settings=cmake.define.H4D_WARNINGS_AS_ERRORS=$(if $(CI),ON,OFF) \
+		--editable ".[dev,docs]"
+	touch $@
+
+# $(VENV) sees the HOOMD-blue of $(PYTHON). Its mark records both, so that a new one is followed.
+BASE_PYTHON := $(shell $(PYTHON) -c 'import sys; print(sys.base_prefix)')
+ORIGIN := $(strip $(BASE_PYTHON) $(if $(OWN_HOOMD),$(shell cksum "$(OWN_HOOMD)"/_hoomd.*)))
+RECORDED := $(shell cat $(VENV)/created 2>/dev/null || echo "$(ORIGIN)")
+ifneq ($(and $(OWN_HOOMD),$(filter-out $(RECORDED),$(ORIGIN))),)
+.PHONY: $(VENV)/created
+endif
+$(VENV)/created:
+	rm -rf $(VENV)/build
+	$(PYTHON) -m venv --system-site-packages $(if $(filter $(BASE_PYTHON),$(RECORDED)),,--clear) $(VENV)
+	$(if $(OWN_HOOMD),dirname "$(OWN_HOOMD)" > "$$(echo $(VENV)/lib/*/site-packages)/hoomd.pth")
+	$(VENV)/bin/python -m pip install --quiet "scikit-build-core>=0.11" "pybind11>=2.13" cmake ninja
+	echo "$(ORIGIN)" > $@
+
+# The check of the GPU code needs only headers, so it too takes a HOOMD-blue built for the CPU.
+$(CONDA_ENV)/created: environment.yml
+$(CUDA_ENV)/created: environment-gpu.yml
+$(CONDA_ENV)/created $(CUDA_ENV)/created: LISTED = \
+	$(shell sed -n '/^dependencies:/,$$s/^  - \([^ ]*\).*/\1/p' $<)
+$(CONDA_ENV)/created $(CUDA_ENV)/created:
+	$(if $(PACKAGE_MANAGER),,$(error $(@D) needs micromamba, mamba or conda on the PATH))
+	rm -rf $(@D)
+	"$(PACKAGE_MANAGER)" create --yes --quiet --prefix "$(abspath $(@D))" \
+		--override-channels --channel conda-forge "hoomd=$(CONDA_HOOMD).*=*cpu*" \
+		$(patsubst %,"%",$(filter-out hoomd=% libcusolver-dev libcusparse-dev,$(LISTED)))
+	touch $@

@@ -1,17 +1,16 @@
-# HOOMD-blue, and the tools that it was built with. docs/hoomd.md has the remaining steps.
+# HOOMD-blue for the CPU, and the tools to build against it. docs/install.md has the next steps.
 name: hoomd-h4d
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
-  - hoomd=7
-  - cmake>=3.21
-  - cxx-compiler
+  - hoomd=7.*=*cpu* # or 6.*, or 5.4.*
+  - python>=3.11
   - c-compiler
-  - eigen
+  - cxx-compiler
+  - cmake>=3.21
+  - eigen<5 # before 7.0.1, HOOMD-blue's CMake files refuse Eigen 5
   - ninja
   - pip
   - pybind11
   - scikit-build-core>=0.11
-  - gsd>=3.2
-  - numpy>=1.26
-  - scipy>=1.14

@@ -12,16 +12,30 @@ if(NOT hoomd_package)
     return()
 endif()
 
-# The package is PREFIX/lib/pythonX.Y/site-packages/hoomd.
-get_filename_component(hoomd_prefix "${hoomd_package}/../../../.." ABSOLUTE)
-list(APPEND CMAKE_PREFIX_PATH "${hoomd_prefix}")
+# Its CMake files are under its prefix. The package is PREFIX/lib/pythonX.Y/site-packages/hoomd in
+# a Python environment, and PREFIX/hoomd under a prefix of its own. No other HOOMD-blue's will do.
+file(REAL_PATH "${hoomd_package}" hoomd_package)
+get_filename_component(own_prefix "${hoomd_package}/.." ABSOLUTE)
+get_filename_component(environment_prefix "${hoomd_package}/../../../.." ABSOLUTE)
+set(hoomd_prefixes "${own_prefix}" "${environment_prefix}")
+
+# Those files look for Eigen, which may also be in the environment that a venv was made from.
+execute_process(COMMAND ${Python_EXECUTABLE} -c "import sys; print(sys.base_prefix)"
+                OUTPUT_VARIABLE python_prefix OUTPUT_STRIP_TRAILING_WHITESPACE)
+list(APPEND CMAKE_PREFIX_PATH ${hoomd_prefixes} "${python_prefix}")
 enable_language(C) # for HOOMD-blue's search for MPI
-find_package(HOOMD 7 CONFIG QUIET)
+unset(HOOMD_DIR CACHE)
+foreach(oldest_of_series 7 6 5.4) # a request is met only within its major version
+    if(NOT HOOMD_FOUND)
+        find_package(HOOMD ${oldest_of_series} CONFIG QUIET PATHS ${hoomd_prefixes} NO_DEFAULT_PATH)
+    endif()
+endforeach()
 if(NOT HOOMD_FOUND OR NOT TARGET HOOMD::_md)
-    message(WARNING "${hoomd_package} is not HOOMD-blue 7 with md and its CMake files: "
-                    "the component is not built")
+    message(WARNING "${hoomd_package} is not an installed HOOMD-blue 5.4, 6 or 7 with md and its "
+                    "CMake files: the component is not built")
     return()
 endif()
+message(STATUS "Building the component for HOOMD-blue ${HOOMD_VERSION} in ${hoomd_package}")
 
 set(host_sources dynamics.cc fields.cc module.cc pair.cc reciprocal.cc slit.cc)
 set(device_sources device_loop.cu pair.cu)

@@ -1,17 +1,24 @@
 # `make gpu`: compiles the kernels and the classes that launch them, as a HOOMD-blue built for CUDA
 # would have them compiled. It needs nvcc and headers, but no GPU and no such HOOMD-blue.
 
-set(H4D_GPU_INCLUDE "" CACHE STRING "Folders to search for HIP and cuFFT headers before HOOMD-blue's")
 if(NOT CMAKE_CUDA_ARCHITECTURES)
     set(CMAKE_CUDA_ARCHITECTURES 80-real)
 endif()
 enable_language(CUDA)
+
+# A HOOMD-blue built for the CPU installs none of MPCD's device headers. The component uses nothing
+# of MPCD, so it is compiled as for a HOOMD-blue built without it.
+if(NOT ENABLE_HIP)
+    get_target_property(definitions HOOMD::_hoomd INTERFACE_COMPILE_DEFINITIONS)
+    list(REMOVE_ITEM definitions BUILD_MPCD)
+    set_target_properties(HOOMD::_hoomd PROPERTIES INTERFACE_COMPILE_DEFINITIONS "${definitions}")
+endif()
 
 add_library(gpu_check OBJECT ${host_sources} ${device_sources})
 set_target_properties(gpu_check PROPERTIES CXX_VISIBILITY_PRESET hidden CUDA_STANDARD 17)
 target_link_libraries(gpu_check PRIVATE h4d_hoomd_settings)
 target_compile_definitions(gpu_check PRIVATE ENABLE_HIP __HIP_PLATFORM_NVCC__)
 target_include_directories(gpu_check SYSTEM PRIVATE
-                           ${H4D_GPU_INCLUDE} "${hoomd_package}/include/hoomd/extern/HIP/include"
+                           "${hoomd_package}/include/hoomd/extern/HIP/include"
                            ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
 target_compile_options(gpu_check PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:--Werror=all-warnings>")

@@ -1,7 +1,6 @@
 """Runs each test of the HOOMD-blue component on the CPU, and on a GPU where there is one."""
 
 from functools import cache
-from importlib.util import find_spec
 
 import pytest
 
@@ -24,8 +23,3 @@ def _device(name):
     import hoomd
 
     return getattr(hoomd.device, name)(notice_level=1)
-
-
-def pytest_terminal_summary(terminalreporter):
-    if find_spec("hoomd") is None:
-        terminalreporter.write_line("HOOMD-blue is absent: the component was NOT tested", red=True)

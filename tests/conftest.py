@@ -1,0 +1,34 @@
+"""Ends a run by saying so if tests were skipped for want of HOOMD-blue. In CI that is a failure."""
+
+import os
+from importlib import import_module
+
+import pytest
+
+ADVICE = """
+The component was NOT tested: HOOMD-blue is absent, which skipped {} tests or whole files of them.
+Put micromamba, mamba or conda on the PATH, and `make test` takes HOOMD-blue from conda-forge.
+docs/install.md has the other ways."""
+
+
+def skipped_for_want_of_hoomd(config):
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    skipped = reporter.stats.get("skipped", ()) if reporter else ()
+    count = sum("hoomd" in report.longrepr[2].lower() for report in skipped)
+    try:
+        if count:
+            import_module("hoomd.md")  # if it is there, they wanted something else of it
+    except ImportError:
+        return count
+    return 0
+
+
+def pytest_sessionfinish(session):
+    in_ci = os.environ.get("CI", "").lower() in ("true", "1")
+    if in_ci and skipped_for_want_of_hoomd(session.config):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def pytest_unconfigure(config):
+    if count := skipped_for_want_of_hoomd(config):
+        config.get_terminal_writer().line(ADVICE.format(count), red=True)
