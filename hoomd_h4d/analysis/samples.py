@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
 from hoomd_h4d.formats.record import Record, differences
-from hoomd_h4d.formats.text_file import printable
 from hoomd_h4d.formats.trial_log import TrialLog
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Trial
@@ -64,9 +63,7 @@ def load_samples(folders: Sequence[Path]) -> Samples:
     for index, (folder, run) in enumerate(zip(folders, runs, strict=True)):
         for other_folder, other in zip(folders[:index], runs, strict=False):
             if reason := next(_obstacles_to_pooling(other, run), None):
-                raise InputError(
-                    f"{folder} cannot be pooled with {other_folder}: {printable(reason)}"
-                )
+                raise InputError(f"{folder} cannot be pooled with {other_folder}: {reason}")
     names = sorted({name for run in runs for name in run.species})
     species = {
         name: np.concatenate([run.species[name] for run in runs if name in run.species])

@@ -7,7 +7,6 @@ lines, and a writer appends only to a log that it has first put back into its ow
 import itertools
 import math
 import os
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from os import PathLike
@@ -20,7 +19,7 @@ from numpy.typing import NDArray
 from hoomd_h4d.formats.spreadsheet import Cells, Sheet, bad_cell
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.formats.text_file import decode
-from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.errors import InputError, warn
 from hoomd_h4d.method.trial import Direction, Outcome, Trial
 
 FILE_NAME = "trials.csv"
@@ -132,7 +131,7 @@ def _prepare(path: Path, next_trial: float) -> int:
         )
     lines = [_line(trial) for trial in log if trial.trial < next_trial]
     clean = b"".join([HEADER, *lines])
-    if found.startswith(clean):
+    if found.startswith(clean) and b"\0" not in found.rstrip(b"\0"):  # no rows follow a hole
         os.truncate(path, len(clean))
     elif clean.startswith(found):
         with path.open("ab") as file:
@@ -143,8 +142,7 @@ def _prepare(path: Path, next_trial: float) -> int:
         for target, data in ((copy, found), (path.resolve(), clean)):
             with replacing(target) as scratch:
                 scratch.write_bytes(data)
-        message = f"{path} was edited, so it is written anew. The edited file is now {copy.name}"
-        warnings.warn(message, RuntimeWarning, stacklevel=1)
+        warn(f"{path} was edited, so it is written anew. The edited file is now {copy.name}")
     return len(lines)
 
 
@@ -152,8 +150,8 @@ def _parse(path: Path, data: bytes) -> TrialLog:
     notes: list[str] = []
     if data.startswith(HEADER):
         # A power cut may leave zeros in place of the last rows, and a kill half a character.
-        if zeros := data.count(b"\0"):
-            notes.append(f"it holds {zeros} zero bytes, and is read only as far as the first")
+        if b"\0" in data:
+            notes.append("it is read only as far as its first zero byte")
         data = data.partition(b"\0")[0].rstrip(_NOT_ASCII)
     try:
         sheet = Sheet(decode(data), COLUMNS[:-1], fractional=("volume", "beta_work"))

@@ -166,7 +166,6 @@ def undisturbed(tmp_path_factory):
     return outputs(place / "out")
 
 
-@pytest.mark.filterwarnings("ignore:.*was edited")
 @pytest.mark.parametrize("edit", ["sorted", "decimal commas in quotes", "a column added"])
 def test_a_run_resumes_from_an_edited_log_and_keeps_it(tmp_path, half_done, undisturbed, edit):
     saved(half_done / "trials.csv", **HARMLESS[edit])
@@ -196,11 +195,18 @@ def test_a_run_that_lost_a_row_is_refused_and_left_alone(tmp_path, half_done, ca
     assert "trials.csv" in capsys.readouterr().err and contents(half_done) == before
 
 
-def test_a_writer_says_that_it_has_mended_a_log(log):
+def test_a_writer_says_that_it_has_mended_a_log(log, caplog):
     saved(log, shuffled)
-    with pytest.warns(RuntimeWarning, match="trials-edited-1.csv"), TrialWriter(log, 5) as writer:
+    with TrialWriter(log, 5) as writer:
         writer.write(TRIALS[5])
-    assert list(read_trials(log)) == TRIALS[:6]
+    assert list(read_trials(log)) == TRIALS[:6] and "trials-edited-1.csv" in caplog.text
+
+
+def test_rows_beyond_a_hole_of_zeros_are_kept_in_a_copy(log):
+    log.write_bytes(holed := log.read_bytes().replace(b"\n9,", b"\n\0\0"))
+    with TrialWriter(log) as writer:
+        assert writer.rows == 9
+    assert log.with_stem("trials-edited-1").read_bytes() == holed
 
 
 def test_another_file_is_never_written_to(tmp_path):

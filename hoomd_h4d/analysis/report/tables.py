@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from hoomd_h4d.analysis.results import SpeciesResults
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.formats.text_file import printable
+from hoomd_h4d.method.errors import printable
 
 if TYPE_CHECKING:  # `run` prints a summary, and should not wait for freud
     from hoomd_h4d.analysis.isotherm import Isotherm

@@ -10,7 +10,7 @@ import numpy as np
 from hoomd_h4d.analysis.report import tables
 from hoomd_h4d.analysis.report.tables import Table, shown
 from hoomd_h4d.analysis.results import Results
-from hoomd_h4d.formats.text_file import printable
+from hoomd_h4d.method.errors import printable
 
 if TYPE_CHECKING:
     from hoomd_h4d.analysis.isotherm import Isotherm
