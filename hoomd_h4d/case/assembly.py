@@ -1,7 +1,6 @@
 """Find a model's bodies among a file's atoms."""
 
 import itertools
-import logging
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -20,7 +19,6 @@ _RIGID_CENTRE = -1  # the type given to the central particle of one of HOOMD-blu
 _MISFIT = 0.15  # how far an atom may lie from its site, as a share of the molecule's extent
 _MOST_ORDERS = 720
 _OVERLAP = 0.4  # of sigma, where a pair's energy is 240,000 epsilon
-_CHARGE_DIGITS = 1e-3
 
 _Pattern = tuple[int, ...]
 
@@ -30,7 +28,7 @@ def assemble(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> State:
 
     Massless sites follow from the others, so a file may hold them or not.
     """
-    types = _model_types(atoms, model, type_map)
+    types = model_types(atoms, model, type_map)[atoms.type]
     rows = np.flatnonzero((types != _RIGID_CENTRE) & (model.masses[types] > 0))
     found: dict[int, list[Ints]] = {}
     for kind, members in _bodies(atoms, types, rows, model):
@@ -41,14 +39,14 @@ def assemble(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> State:
         state = state.extended(_fit(atoms, types, np.array(molecules), kind, model))
         first_atoms = np.append(first_atoms, [members[0] for members in molecules])
     _check_overlaps(state, model, atoms, first_atoms)
-    _check_charges(atoms, types, model)
     return state.select(np.argsort(first_atoms))
 
 
-def _model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Ints:
+def model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Ints:
+    """For each of the file's types, the model's. It is negative for one that no site has."""
     known = {body.name: _RIGID_CENTRE for body in model.bodies}
     known |= {name: index for index, name in enumerate(model.type_names)}
-    lookup = np.zeros(len(atoms.type_names), dtype=np.int64)
+    lookup = np.full(len(atoms.type_names), _RIGID_CENTRE, dtype=np.int64)
     for index, row in zip(*np.unique(atoms.type, return_index=True), strict=True):
         names = atoms.type_names[index]
         matches = [type_map[name] for name in names if name in type_map]
@@ -59,7 +57,7 @@ def _model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Int
                 f"one of {', '.join(model.type_names)}"
             )
         lookup[index] = known[matches[0]]
-    return lookup[atoms.type]
+    return lookup
 
 
 def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tuple[int, Ints]]:
@@ -183,30 +181,3 @@ def _check_overlaps(state: State, model: Model, atoms: Atoms, first_atoms: Ints)
         raise InputError(
             f"{one} and {other}, or their molecules, overlap: they are {distance[pair]:.3g} apart"
         )
-
-
-def _check_charges(atoms: Atoms, types: Ints, model: Model) -> None:
-    """The model's charges are the ones used. Others in the file hint at a wrong type map."""
-    sites = np.flatnonzero(types != _RIGID_CENTRE)
-    given, expected = atoms.charge[sites], model.charges[types[sites]]
-    if not given.any():
-        return
-    # HOOMD-blue has no Coulomb constant, so its charges carry the root of it.
-    for scale in (1.0, model.coulomb_constant**-0.5):
-        if np.allclose(given * scale, expected, atol=_CHARGE_DIGITS):
-            return
-    for wrong in sites[given * expected < 0]:
-        raise InputError(
-            f"{atoms.describe(wrong)} has charge {atoms.charge[wrong]:g}, of the opposite sign to "
-            f"the model's {model.type_names[types[wrong]]}: check system.types"
-        )
-    if model.walls is None and abs(given.sum()) > _CHARGE_DIGITS * np.sqrt(len(given)):
-        raise InputError(f"the file's charges add up to {given.sum():+.6g}, but must be neutral")
-    worst = np.argmax(np.abs(given - expected))
-    logging.getLogger(__name__).warning(
-        "%s has charge %g in the file, but the model's %g for %s is used",
-        atoms.describe(sites[worst]),
-        given[worst],
-        expected[worst],
-        model.type_names[types[sites[worst]]],
-    )

@@ -5,18 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.case.assembly import assemble
+from hoomd_h4d.case.assembly import assemble, model_types
 from hoomd_h4d.case.case import Case
+from hoomd_h4d.case.doubts import doubts
+from hoomd_h4d.case.mismatches import mismatches
+from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.packing import pack
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.start_file import read_atoms
 from hoomd_h4d.method.arrays import Ints
 from hoomd_h4d.method.bodies import Inertia
 from hoomd_h4d.method.box import Box
-from hoomd_h4d.method.errors import InputError, located
+from hoomd_h4d.method.errors import InputError, located, printable, warn
 from hoomd_h4d.method.randomness import Purpose, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import CHARGE_TOLERANCE, SURFACE_CHARGE_DIGITS, Model, SlitWalls
+from hoomd_h4d.model.access import require_room
 
 _ROUNDING = 1e-5  # lets a file put fixed atoms on the faces of its box
 
@@ -32,11 +36,16 @@ def start_state(case: Case) -> State:
 def examined_start(case: Case) -> tuple[State, list[str]]:
     """The same as `start_state`, with the warnings that it has given."""
     rng = stream(case.table.seed, Purpose.PACKING)
-    state = None if case.start_file is None else _from_file(case, case.start_file)
-    if state is None or case.packs:
-        with located(case.path):
+    state, warnings = (None, []) if case.start_file is None else _from_file(case, case.start_file)
+    with located(case.path):
+        if state is None or case.packs:
             state = _from_counts(case, state, rng)
-    return state.thermalized(Inertia.of(case.model.bodies), case.kT, rng), []
+        _check_regions(case, state)
+    warnings += doubts(case, state)
+    for warning in warnings:
+        warn(warning)
+    state = state.thermalized(Inertia.of(case.model.bodies), case.kT, rng)
+    return state, list(map(printable, warnings))
 
 
 def body_counts(model: Model, state: State) -> dict[str, int]:
@@ -49,17 +58,19 @@ def _counts(model: Model, kinds: Ints) -> Ints:
     return np.bincount(kinds, minlength=len(model.bodies))
 
 
-def _from_file(case: Case, file: Path) -> State:
-    model, atoms = case.model, read_atoms(file)
+def _from_file(case: Case, file: Path) -> tuple[State, list[str]]:
+    model, atoms, type_map = case.model, read_atoms(file), case.table.system.types or {}
     atoms = replace(atoms, box=model.padded(atoms.box))
     with located(file):
         _check_box(model, atoms.box)
-        state = assemble(atoms, case.model, case.table.system.types or {})
+        state = assemble(atoms, model, type_map)
+        lookup, epsilon = model_types(atoms, model, type_map), build_model(case.table.model).epsilon
+        warnings = [f"{file.name}: {text}" for text in mismatches(atoms, lookup, model, epsilon)]
         if model.walls is not None:
             _check_pore(model, model.walls, state)
         if case.table.system.counts is None:
             _check_contents(model, _counts(model, state.kind), state.box)
-    return state
+    return state, warnings
 
 
 def _from_counts(case: Case, fixed: State | None, rng: np.random.Generator) -> State:
@@ -93,6 +104,14 @@ def _box(case: Case, bodies: int) -> Box:
     return Box(*[float(np.cbrt(bodies / density))] * 3)
 
 
+def _check_regions(case: Case, state: State) -> None:
+    for exchange in case.exchanges:
+        if exchange.within is not None:
+            with located(f"exchange.{exchange.unit.name}.within"):
+                exchange.within.require_inside(state.box, case.model.pore_width)
+                require_room(case.model, exchange.unit, exchange.within, state, case.kT)
+
+
 def _check_box(model: Model, box: Box) -> None:
     if np.abs([box.xy, box.xz, box.yz]).max() > 100:
         raise InputError("the box is tilted by more than 100 times its length")
@@ -119,7 +138,7 @@ def _check_contents(model: Model, counts: Ints, box: Box) -> None:
         np.add.at(sites, list(body.site_types), count)
     if sites.sum() > limits.MAX_SITES:
         raise InputError(f"the system has {sites.sum():,} sites; the limit is {limits.MAX_SITES:,}")
-    _check_neutrality(model, float(sites @ model.charges), int(counts.sum()), box.lx * box.ly)
+    _check_neutrality(model, counts, box.lx * box.ly)
     cores = model.sigma.diagonal() ** 3 * (model.epsilon.diagonal() > 0)
     # Sites of one molecule overlap, so only its largest core is sure to take up room.
     density = counts @ [cores[list(body.site_types)].max() for body in model.bodies]
@@ -128,10 +147,13 @@ def _check_contents(model: Model, counts: Ints, box: Box) -> None:
         raise InputError(f"the box is too small for its counts: N sigma^3 / V is {density:.3g}")
 
 
-def _check_neutrality(model: Model, charge: float, bodies: int, area: float) -> None:
+def _check_neutrality(model: Model, counts: Ints, area: float) -> None:
+    by_kind = np.array([model.site_charges(kind).sum() for kind in range(len(counts))])
+    ionic = np.abs(by_kind) > CHARGE_TOLERANCE  # so that a sea of solvent cannot hide an ion
+    charge, rounding = counts[ionic] @ by_kind[ionic], CHARGE_TOLERANCE * counts[ionic].sum()
     on_walls = area * sum(model.walls.surface_charge) if model.walls else 0.0
     net = charge + on_walls
-    if abs(net) <= CHARGE_TOLERANCE * max(bodies, 1) + SURFACE_CHARGE_DIGITS * abs(on_walls):
+    if abs(net) <= rounding + SURFACE_CHARGE_DIGITS * abs(on_walls):
         return
     advice = ""
     if model.walls is not None:

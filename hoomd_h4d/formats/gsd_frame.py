@@ -2,11 +2,18 @@
 
 from pathlib import Path
 
+import gsd.fl
 import gsd.hoomd
 import numpy as np
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.atoms import Atoms
+from hoomd_h4d.formats.trajectory_reader import (
+    WRITE_DYNAMIC,
+    is_from_hoomd,
+    lacks_own_types,
+    particle_count,
+)
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
 
@@ -42,6 +49,8 @@ def read_gsd(path: Path) -> Atoms:
         molecule=particles.body.astype(np.int64),
         bonds=bonds.reshape(-1, 2),
         describe="particle {}".format,
+        # GSD's default is 1, and the constituents of a rigid body are often given 0.
+        mass=np.where(np.isin(particles.mass, (0, 1)), np.nan, particles.mass.astype(float)),
     )
 
 
@@ -51,14 +60,38 @@ def _last_frame(path: Path) -> gsd.hoomd.Frame:
             file, last = frames.file, len(frames) - 1
             if last < 0:
                 raise InputError(f"{path} holds no frame")
-            for index in (0, last):
-                has_count = file.chunk_exists(index, "particles/N")
-                if has_count and file.read_chunk(index, "particles/N")[0] > limits.MAX_SITES:
-                    raise InputError(f"{path} has over {limits.MAX_SITES:,} particles, the limit")
+            first_n, n = particle_count(file, 0), particle_count(file, last)
+            if max(first_n, n) > limits.MAX_SITES:
+                raise InputError(f"{path} has over {limits.MAX_SITES:,} particles, the limit")
+            if _has_lost_types(file, last):
+                raise InputError(
+                    f"{path}: N has changed since the first frame, and the last has no types of "
+                    f"its own. {WRITE_DYNAMIC}"
+                )
+            if n not in (0, first_n) and not file.chunk_exists(last, "particles/position"):
+                raise InputError(f"{path}: the last frame has no positions. Was it cut short?")
             frame = frames[last]
+            _forget_stale_values(file, last, frame)
             frame.validate()
             return frame
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, MemoryError) as error:
         raise InputError(f"{path} is not a readable GSD file: {error}") from None
+
+
+def _has_lost_types(file: gsd.fl.GSDFile, last: int) -> bool:
+    """gsd.hoomd would fill them in silence, with the first type or with other particles'."""
+    if not (particle_count(file, last) and lacks_own_types(file, last)):
+        return False
+    # HOOMD-blue's writer does not notice when N goes away and comes back with other types.
+    frames = range(last + 1) if is_from_hoomd(file) else [last]
+    return any(particle_count(file, index) != particle_count(file, 0) for index in frames)
+
+
+def _forget_stale_values(file: gsd.fl.GSDFile, last: int, frame: gsd.hoomd.Frame) -> None:
+    """Where only the types are dynamic, the first frame's charges are other particles'."""
+    if is_from_hoomd(file) and file.chunk_exists(last, "particles/typeid"):
+        for name in ("charge", "mass"):
+            if not file.chunk_exists(last, f"particles/{name}"):
+                setattr(frame.particles, name, np.zeros(frame.particles.N))

@@ -1,4 +1,4 @@
-"""Read the box, atoms and bonds of a LAMMPS data file."""
+"""Read the box, atoms, bonds, masses and pair coefficients of a LAMMPS data file."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms
+from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms, PairCoefficients
 from hoomd_h4d.formats.text_file import read_text
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.box import Box
@@ -24,6 +24,8 @@ _STYLES = {
     "full": ("id", "molecule", "type", "charge"),
 }
 _HEADER_LINE = re.compile(r"(.*?) ([a-z]+(?: [a-z]+)*)")
+# Styles whose lines begin with an epsilon and a sigma too. Any other's numbers show it anyway.
+_NOT_12_6 = re.compile(r"(lj/class2|lj96|lj/expand|mie/|nm/)\S*")
 _SECTION_TITLE = re.compile(r"[A-Za-z_]+( [A-Za-z_]+)*")
 
 
@@ -35,12 +37,14 @@ class _Line:
     def fail(self, problem: str) -> InputError:
         return InputError(f"line {self.number}: {problem}")
 
-    def real(self, column: int) -> float:
-        word = self.words[column]
+    def number_or_nan(self, column: int) -> float:
         try:
-            value = float(word.lower().replace("d", "e"))  # Fortran's exponent
-        except ValueError:
-            value = math.nan
+            return float(self.words[column].lower().replace("d", "e"))  # Fortran's exponent
+        except (ValueError, IndexError):
+            return math.nan
+
+    def real(self, column: int) -> float:
+        word, value = self.words[column], self.number_or_nan(column)
         if not abs(value) < 1e12:
             raise self.fail(f"{word!r:.40} is not a finite number of a sensible size")
         return value
@@ -89,6 +93,7 @@ def parse_lammps_data(text: str) -> Atoms:
     molecule = column("molecule").astype(np.int64)
     position = [[line.real(len(columns) + axis) for axis in range(3)] for line in lines]
     type_names, types = _types(lines, columns.index("type"), sections)
+    type_of = {name: index for index, names in enumerate(type_names) for name in names}
     return Atoms(
         box=box,
         type_names=type_names,
@@ -98,6 +103,9 @@ def parse_lammps_data(text: str) -> Atoms:
         molecule=np.where(molecule > 0, molecule, NO_MOLECULE),
         bonds=_bonds(sections.get("Bonds", _Section()).lines, row_of),
         describe=lambda row: f"atom {lines[row].words[0]} (line {lines[row].number})",
+        mass=_masses(sections.get("Masses", _Section()), type_of, len(type_names))[types],
+        pairs=_pairs(sections.get("Pair Coeffs", _Section()), type_of, 1)
+        | _pairs(sections.get("PairIJ Coeffs", _Section()), type_of, 2),
     )
 
 
@@ -202,6 +210,38 @@ def _types(
     words = (line.words[column] for line in lines)
     types = [index.setdefault(aliases.get(word, (word,)), len(index)) for word in words]
     return tuple(index), np.array(types, dtype=np.int64)
+
+
+def _masses(section: _Section, type_of: dict[str, int], types: int) -> Floats:
+    masses = np.full(types, math.nan)
+    for line in section.lines:
+        if line.words[0] in type_of:
+            masses[type_of[line.words[0]]] = line.number_or_nan(1)
+    return masses
+
+
+def _pairs(
+    section: _Section, type_of: dict[str, int], type_columns: int
+) -> dict[tuple[int, int], PairCoefficients]:
+    """These are only compared with a model's, so a line that has no two numbers is passed over."""
+    pairs = {}
+    for line in section.lines:
+        names, rest = line.words[:type_columns], line.words[type_columns:]
+        style = rest[0] if rest and rest[0][0].isalpha() else section.comment  # as for hybrid
+        numbers = [line.number_or_nan(column) for column in range(type_columns, len(line.words))]
+        numbers = [number for number in numbers if math.isfinite(number)]
+        if len(numbers) >= 2 and all(name in type_of for name in names):
+            cutoff = (
+                numbers[2]
+                if numbers[2:] and style.startswith("lj/cut") and "soft" not in style
+                else None
+            )
+            other = _NOT_12_6.match(style)
+            key = type_of[names[0]], type_of[names[-1]]
+            pairs[key] = PairCoefficients(
+                numbers[0], numbers[1], cutoff, other[0] if other else None
+            )
+    return pairs
 
 
 def _bonds(lines: list[_Line], row_of: dict[int, int]) -> Ints:

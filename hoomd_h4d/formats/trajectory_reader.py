@@ -13,6 +13,8 @@ from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
 
+WRITE_DYNAMIC = 'Where N changes, write it with dynamic=["property", "attribute", "momentum"]'
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -42,6 +44,31 @@ def read_frames(path: Path, start: int = 0, stop: int | None = None) -> Iterator
         raise InputError(f"cannot use {path} as a trajectory: {error}") from None
 
 
+def particle_count(file: gsd.fl.GSDFile, index: int) -> int:
+    """The N of a frame, which is the first frame's unless it has its own."""
+    source = next((i for i in (index, 0) if file.chunk_exists(i, "particles/N")), None)
+    return 0 if source is None else int(file.read_chunk(source, "particles/N")[0])
+
+
+def is_from_hoomd(file: gsd.fl.GSDFile) -> bool:
+    """Whether HOOMD-blue wrote a file. Other writers leave out only what has not changed."""
+    return bool(file.application.startswith("HOOMD"))
+
+
+def lacks_own_types(file: gsd.fl.GSDFile, index: int) -> bool:
+    """Whether a frame's types could only be guessed, if N has changed since the first frame.
+
+    A writer leaves out types that are all 0, and HOOMD-blue's also any that are not `dynamic`.
+    """
+    if file.chunk_exists(index, "particles/typeid"):
+        return False
+    if file.chunk_exists(0, "particles/typeid"):
+        return True
+    static = is_from_hoomd(file) and file.chunk_exists(0, "particles/types")
+    static = static and not file.chunk_exists(index, "particles/types")
+    return bool(static and len(file.read_chunk(0, "particles/types")) > 1)
+
+
 def _whole_frames(file: gsd.fl.GSDFile) -> int:
     """A run that was killed may have left its last frame without positions."""
     last = int(file.nframes) - 1
@@ -58,14 +85,13 @@ def _frame(file: gsd.fl.GSDFile, index: int) -> Frame:
         source = next((i for i in (index, 0) if file.chunk_exists(i, name)), None)
         return np.asarray(default if source is None else file.read_chunk(source, name))
 
-    n = int(chunk("particles/N", [0])[0])
+    n = particle_count(file, index)
 
     def column(name: str, default: NDArray[Any]) -> NDArray[Any]:
         values = chunk(f"particles/{name}", default) if n else default
         if values.shape != default.shape:
             raise ValueError(
-                f"frame {index} has {n} particles, but {name} for {len(values)}. Where N changes, "
-                'write it with dynamic=["property", "attribute", "momentum"]'
+                f"frame {index} has {n} particles, but {name} for {len(values)}. {WRITE_DYNAMIC}"
             )
         return values.astype(default.dtype)
 
@@ -79,6 +105,8 @@ def _frame(file: gsd.fl.GSDFile, index: int) -> Frame:
         charge=column("charge", np.zeros(n)),
         body=column("body", np.full(n, -1)),
     )
+    if n not in (0, particle_count(file, 0)) and lacks_own_types(file, index):
+        raise ValueError(f"frame {index} has another N, and no types of its own. {WRITE_DYNAMIC}")
     if not all(np.isfinite(x).all() for x in (frame.position, frame.charge, frame.box.vectors)):
         raise ValueError(f"frame {index} holds numbers that are not finite")
     if frame.box.lengths.min() <= 0 or chunk("configuration/dimensions", [3])[0] != 3:

@@ -9,18 +9,21 @@ import fcntl
 import os
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 from hoomd_h4d.case.case import Case
+from hoomd_h4d.case.doubts import doubts_while_sampling
 from hoomd_h4d.case.settings import Settings
 from hoomd_h4d.formats import checkpoint, record, trajectory_writer, trial_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.formats.storage import PARTIAL
-from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError, RunError, warn
 from hoomd_h4d.method.trial import Trial
 from hoomd_h4d.run import resolved
 from hoomd_h4d.run.identity import require_same_run
@@ -74,6 +77,7 @@ class RunFolder:
         with self._writing():
             if trial is not None:
                 self._trials.write(trial)
+                self._watch(latest)
             self.latest = latest
             if self._frame_due() or time.monotonic() - self._saved_at > _SECONDS_PER_CHECKPOINT:
                 self.save()
@@ -105,6 +109,19 @@ class RunFolder:
                 f"cannot write in {self.path}: {error.strerror or error}. "
                 "Once that is put right, the same command resumes the run"
             ) from None
+
+    def _watch(self, latest: Checkpoint) -> None:
+        model, first_box = self.settings.case.model, Box(*self.record.box)
+        for doubt in doubts_while_sampling(model, first_box, latest.walk.states[0]):
+            if self._keep([doubt]):
+                warn(doubt)
+
+    def _keep(self, warnings: Iterable[str]) -> bool:
+        """Add warnings to the record. True if any is new to it."""
+        if new := [warning for warning in warnings if warning not in self.record.warnings]:
+            self.record = replace(self.record, warnings=[*self.record.warnings, *new])
+            self.record.write(self.path / record.FILE_NAME)
+        return bool(new)
 
     def _frame_due(self) -> bool:
         if self.latest is None or not self.latest.sampling:
@@ -140,6 +157,7 @@ class RunFolder:
         if (self.path / checkpoint.FILE_NAME).exists():
             self.latest = self._saved = Checkpoint.read(self.path / checkpoint.FILE_NAME)
         self._require_whole(stored)
+        self._keep(new.warnings)
         self.store_settings(Settings.of_resolved(stored) if stored else self.settings)
 
         done = self.latest.walk.trial if self.latest else 0

@@ -59,7 +59,7 @@ def start(folder: Path, text: str | bytes, changes: dict | None = None):
 
 
 LABELS = "Atom Type Labels\n\n" + "".join(f"{n} {name}\n" for n, name in TYPES.items())
-EXTRAS = "Masses\n\n1 15.9994 # O\n2 1.008 # H\n\nPair Coeffs # lj/cut\n\n1 0.1 3\n"
+EXTRAS = "Masses\n\n1 15.9994 # O\n2 1.008 # H\n\nPair Coeffs # lj/cut\n\n1 0.1554 3.169\n"
 VELOCITIES = "\nVelocities\n\n" + "".join(f"{i + 1} 0 0 0\n" for i in range(8))
 VARIANTS = {
     "plain": data(),
@@ -84,11 +84,12 @@ VARIANTS = {
 
 
 @pytest.mark.parametrize("name", VARIANTS)
-def test_every_way_of_writing_a_data_file_gives_the_same_atoms(tmp_path, name):
+def test_every_way_of_writing_a_data_file_gives_the_same_atoms(tmp_path, caplog, name):
     model, state = start(tmp_path, VARIANTS[name])
     _, types, sites = state.sites(model.bodies)
     assert types.tolist() == [0, 1, 1, 0, 1, 1, 2, 3]
     assert state.box.reduce(sites - SITES) == pytest.approx(0, abs=1e-5)
+    assert not caplog.text
 
 
 def test_a_tilted_box_keeps_its_edges_and_its_corner(tmp_path):
@@ -107,7 +108,7 @@ def test_a_massless_site_need_not_be_in_the_file(tmp_path, caplog):
     }
     model, state = start(tmp_path, data(), four_sites)
     assert state.sites(model.bodies)[2][7] == pytest.approx([-2, -1.85, -2], abs=1e-5)
-    assert "atom 1 (line 14) has charge -0.8476 in the file" in caplog.text
+    assert not caplog.text
 
 
 def test_like_atoms_may_come_in_any_order(tmp_path):
