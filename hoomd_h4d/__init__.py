@@ -3,28 +3,64 @@
 from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from hoomd_h4d import _moved
+from hoomd_h4d import _installed, _moved  # noqa: F401
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.within import Slab, Sphere
 from hoomd_h4d.model.species import Species
 
-__all__ = ["Bias", "Flight", "InputError", "RunError", "Slab", "Species", "Sphere"]
+if TYPE_CHECKING:
+    from hoomd_h4d.analysis.findings import (
+        Analysis,
+        IsothermAnalysis,
+        analyze_concentrations,
+        analyze_runs,
+    )
+    from hoomd_h4d.case.case import Case, build_case, load_case
+    from hoomd_h4d.run.stages import equilibrate_case, run_case, tune_case
+
+__all__ = [
+    "Analysis",
+    "Bias",
+    "Case",
+    "Flight",
+    "InputError",
+    "IsothermAnalysis",
+    "RunError",
+    "Slab",
+    "Species",
+    "Sphere",
+    "analyze_concentrations",
+    "analyze_runs",
+    "build_case",
+    "equilibrate_case",
+    "load_case",
+    "run_case",
+    "tune_case",
+]
 __version__ = version("hoomd-h4d")
 
+_SLOW_TO_IMPORT = {
+    "analysis.findings": ("Analysis", "IsothermAnalysis", "analyze_concentrations", "analyze_runs"),
+    "case.case": ("Case", "build_case", "load_case"),
+    "run.stages": ("equilibrate_case", "run_case", "tune_case"),
+}
 _NEED_HOOMD = ("long_range", "pair", "pore", "preset", "update")
 
 
-def __getattr__(name: str) -> ModuleType:
-    """Import the HOOMD-blue component on first use, so that all else works without HOOMD-blue."""
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that the package loads quickly and works without HOOMD-blue."""
     if name in _NEED_HOOMD or name in _moved.MOVED:
         return import_module(f"{__name__}.{name}")
+    for module, names in _SLOW_TO_IMPORT.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
     """Offer the lazy names too. `help` and tab completion would stop at one that cannot load."""
-    return sorted({*globals(), *(_NEED_HOOMD if find_spec("hoomd") else ())})
+    return sorted({*globals(), *__all__, *(_NEED_HOOMD if find_spec("hoomd") else ())})

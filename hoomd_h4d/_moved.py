@@ -20,7 +20,7 @@ MOVED: dict[str, list[str]] = {
     "analysis.activity": ["estimators.activity"],
     "analysis.bennett": ["estimators.bennett"],
     "analysis.blocks": ["estimators.blocks"],
-    "analysis.command": [],
+    "analysis.command": ["cli"],
     "analysis.fluctuations": ["estimators.fluctuations"],
     "analysis.frames": ["formats.trajectory_reader"],
     "analysis.kirkwood_buff": ["analysis.trajectory.kirkwood_buff"],
@@ -98,7 +98,7 @@ RENAMED = {
     "Table": "TomlTable",
     "Walls": "SlitWalls",
     "Zone": "Within",
-    "analyze": "print_analysis",
+    "analyze": "_analyze",
     "build_force_field": "build_model",
 }
 """What to look for in those modules when the old name is not there."""

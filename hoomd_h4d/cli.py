@@ -2,18 +2,21 @@
 
 import argparse
 import json
+import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from hoomd_h4d import __version__
-from hoomd_h4d.method.errors import InputError, RunError
+import hoomd_h4d
+from hoomd_h4d.method.errors import LOGGER, InputError, RunError, printable, warn
 
 _PROGRAM = "hoomd-h4d"
 _EXAMPLES = Path(__file__).parent / "examples"
+_REPORT = "report.html"
 _MOST_THREADS = 1024
 _MOST_DEFAULT_THREADS = 8
 
@@ -22,7 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a simulation that failed, or 2 for a mistake in the input."""
     try:
         options = _parser().parse_args(arguments)
-        options.command(options)
+        with _plain_warnings():
+            options.command(options)
         sys.stdout.flush()
     except InputError as error:
         return _complain(error, 2)
@@ -43,6 +47,23 @@ def _complain(message: object, status: int) -> int:
     return status
 
 
+class _WarningPrinter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Not a StreamHandler, because the progress bar swaps sys.stderr.
+        print(f"{_PROGRAM}: warning: {record.getMessage()}", file=sys.stderr)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    LOGGER.addHandler(printer := _WarningPrinter())
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            yield
+    finally:
+        LOGGER.removeHandler(printer)
+
+
 def _example(options: argparse.Namespace) -> None:
     from hoomd_h4d.method.checks import require_known
 
@@ -58,34 +79,25 @@ def _example(options: argparse.Namespace) -> None:
 def _run(options: argparse.Namespace) -> None:
     from hoomd_h4d.analysis.report.text import summary_as_text
     from hoomd_h4d.analysis.results import analyze
-    from hoomd_h4d.case import load_case
-    from hoomd_h4d.run.job import Job
-    from hoomd_h4d.run.ranks import Ranks
-    from hoomd_h4d.run.supervision import run_to_end
 
-    case, ranks = load_case(options.case), Ranks.of(options.engine, options.ranks_per_walker)
-    if options.ranks_per_walker is not None:
-        options.out /= f"walker-{ranks.walker}"
-        seeded = case.table.model_copy(update={"seed": case.table.seed + ranks.walker})
-        case = replace(case, table=seeded)
-    run_to_end(Job(case, options.engine, options.threads, ranks), options.out)
-    if ranks.root:
-        print(summary_as_text(analyze(options.out)))
+    folder = hoomd_h4d.run_case(
+        options.case, options.out, ranks_per_walker=options.ranks_per_walker, **_how(options)
+    )
+    if folder:
+        print(summary_as_text(analyze(folder)))
+
+
+def _how(options: argparse.Namespace) -> dict[str, Any]:
+    return {"engine": options.engine, "threads": options.threads, "exit_if_signalled": True}
 
 
 def _reservoir(options: argparse.Namespace) -> None:
     from hoomd_h4d.analysis.report.tables import Table
     from hoomd_h4d.analysis.report.text import plain, tables_as_text
     from hoomd_h4d.analysis.reservoir import at_molality, reservoir_beta_mu
-    from hoomd_h4d.case import load_case
-    from hoomd_h4d.run.job import Job
-    from hoomd_h4d.run.supervision import run_to_end
 
-    job = Job(
-        at_molality(load_case(options.case), options.molality), options.engine, options.threads
-    )
-    run_to_end(job, options.out)
-    if not job.ranks.root:
+    case = at_molality(hoomd_h4d.load_case(options.case), options.molality)
+    if not hoomd_h4d.run_case(case, options.out, **_how(options)):
         return
     beta_mu, notes = reservoir_beta_mu(options.out, options.molality)
     table = Table(f"beta_mu at a molality of {options.molality:g}", (), list(beta_mu.items()))
@@ -94,9 +106,32 @@ def _reservoir(options: argparse.Namespace) -> None:
 
 
 def _analyze(options: argparse.Namespace) -> None:
-    from hoomd_h4d.analysis.command import print_analysis
+    page = _page(options)
+    found: hoomd_h4d.Analysis | hoomd_h4d.IsothermAnalysis
+    if options.isotherm:
+        if options.bulk:
+            raise InputError("--bulk does not go with --isotherm")
+        found = hoomd_h4d.analyze_concentrations(*options.folders, dielectric=options.dielectric)
+    else:
+        if options.dielectric is not None:
+            raise InputError("--dielectric goes with --isotherm")
+        chosen = {name: getattr(options, name) for name in ("bulk", "types", "trials_only")}
+        found = hoomd_h4d.analyze_runs(*options.folders, **chosen)
+    print(json.dumps(found.as_dict(), indent=2) if options.json else found)
+    if page:
+        found.write_report(page)
+        print(printable(f"wrote {page}"), file=sys.stderr)
 
-    print_analysis(options)
+
+def _page(options: argparse.Namespace) -> Path | None:
+    if options.report is not None and options.report.suffix != ".html":
+        raise InputError(f"--report should name an .html file, not {options.report}")
+    first: Path = options.folders[0]
+    if options.no_report:
+        return None
+    # An isotherm belongs to none of its runs, and must not take the place of a run's own report.
+    inside = first.is_dir() and not options.isotherm
+    return options.report or (first if inside else first.absolute().parent) / _REPORT
 
 
 def _energy(options: argparse.Namespace) -> None:
@@ -119,20 +154,7 @@ def _energy(options: argparse.Namespace) -> None:
 def _tune(options: argparse.Namespace) -> None:
     import tomli_w
 
-    from hoomd_h4d.case import load_case
-    from hoomd_h4d.case.settings import resolve
-    from hoomd_h4d.run.job import Job
-    from hoomd_h4d.run.progress import Progress
-    from hoomd_h4d.run.signals import exit_on_signal
-
-    job = Job(load_case(options.case), options.engine, options.threads)
-    with Progress(quiet=not job.ranks.root) as progress, exit_on_signal(progress.close):
-        for latest in job.equilibrate(None, progress):
-            state = latest.walk.states[0]
-        progress.stage("tuning")
-        tuned = job.tune(job.settings.protocols, state, 60 * options.minutes, progress.say)
-    tables = resolve(job.case, tuned).case.table.document()["exchange"]
-    if job.ranks.root:
+    if tables := hoomd_h4d.tune_case(options.case, options.minutes, **_how(options)):
         print(tomli_w.dumps({"exchange": tables}), end="")
 
 
@@ -143,7 +165,9 @@ class _Parser(argparse.ArgumentParser):
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog=_PROGRAM, description="Grand-canonical MD of dense liquids.")
-    parser.add_argument("--version", action="version", version=f"{_PROGRAM} {__version__}")
+    parser.add_argument(
+        "--version", action="version", version=f"{_PROGRAM} {hoomd_h4d.__version__}"
+    )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(action: Callable[[argparse.Namespace], None], text: str) -> argparse.ArgumentParser:

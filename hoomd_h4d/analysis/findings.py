@@ -1,0 +1,108 @@
+"""The public functions that analyse runs. The command line calls them too.
+
+Plots are imported only when they are asked for, since matplotlib is slow to load.
+"""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hoomd_h4d.analysis.isotherm import Isotherm, analyze_isotherm
+from hoomd_h4d.analysis.overview import Overview, overview
+from hoomd_h4d.analysis.report import tables, text
+from hoomd_h4d.method.checks import require_number
+from hoomd_h4d.method.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Analysis:
+    """What `analyze_runs` found. `print` shows it as the command does."""
+
+    def __init__(self, found: Overview) -> None:
+        self._found = found
+
+    def __str__(self) -> str:
+        return text.as_text(self._found)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `hoomd-h4d analyze --json` prints."""
+        return text.as_json(self._found)
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write the results and their plots as one HTML file."""
+        from hoomd_h4d.analysis.report.page import write_report
+
+        write_report(self._found, Path(path))
+
+
+class IsothermAnalysis:
+    """What `analyze_concentrations` found. `print` shows it as the command does."""
+
+    def __init__(self, found: Isotherm, folders: Sequence[Path]) -> None:
+        self._found, self._folders = found, folders
+
+    def __str__(self) -> str:
+        return text.tables_as_text(tables.isotherm_tables(self._found), self._found.notes)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `hoomd-h4d analyze --isotherm --json` prints."""
+        return text.isotherm_as_json(self._found)
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write the results and their figure as one HTML file."""
+        from hoomd_h4d.analysis.report.page import write_isotherm_report
+
+        write_isotherm_report(self._found, self._folders, Path(path))
+
+    def figure(self) -> "Figure":
+        """Each beta_mu and the activity coefficient against molality, as a matplotlib figure."""
+        from hoomd_h4d.analysis.report import plots
+
+        return plots.isotherm(self._found)
+
+
+def analyze_runs(
+    *sources: str | PathLike[str],
+    bulk: str | PathLike[str] | None = None,
+    types: Sequence[str] | None = None,
+    trials_only: bool = False,
+) -> Analysis:
+    """Analyse a run, or pool several of one state point, as `hoomd-h4d analyze` does.
+
+    Args:
+        sources: Run folders, logs of trials, or GSD files.
+        bulk: A run to give partition coefficients against.
+        types: Take only these types from the trajectory.
+        trials_only: Do not read the trajectory, which takes most of the time.
+    """
+    if isinstance(types, str):
+        raise InputError(f"types should be a list, such as [{types!r}]")
+    if types is not None and trials_only:
+        raise InputError("types come from the trajectory, so they do not go with trials_only")
+    against = None if bulk is None else Path(bulk)
+    return Analysis(overview(_paths(sources), against, types, trials_only))
+
+
+def analyze_concentrations(
+    *folders: str | PathLike[str], dielectric: float | None = None
+) -> IsothermAnalysis:
+    """Analyse runs at different concentrations, as `hoomd-h4d analyze --isotherm` does.
+
+    Args:
+        folders: Runs of one model, temperature and pressure.
+        dielectric: The dielectric constant of a polar solvent.
+    """
+    require_number("dielectric", dielectric)
+    paths = _paths(folders)
+    return IsothermAnalysis(analyze_isotherm(*paths, dielectric=dielectric), paths)
+
+
+def _paths(sources: Sequence[str | PathLike[str]]) -> list[Path]:
+    if not sources:
+        raise InputError("there is nothing to analyse: give at least one run")
+    if not all(isinstance(source, str | PathLike) for source in sources):
+        raise InputError("give the runs as paths, one by one: a list needs a * before it")
+    return [Path(source) for source in sources]

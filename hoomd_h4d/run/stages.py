@@ -1,0 +1,126 @@
+"""The public functions that run a case, or one stage of it. The command line calls them too."""
+
+from contextlib import closing, nullcontext
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hoomd_h4d.case import Case, load_case
+from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.formats.storage import replacing
+from hoomd_h4d.formats.trajectory_writer import TrajectoryWriter
+from hoomd_h4d.method.checks import require_known, require_number
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.run.job import Job
+from hoomd_h4d.run.progress import Progress
+from hoomd_h4d.run.ranks import Ranks, SharedFolder
+from hoomd_h4d.run.signals import exit_on_signal
+from hoomd_h4d.run.supervision import run_to_end
+
+_EQUILIBRATED = "equilibrated.gsd"
+
+
+def run_case(
+    case: Case | str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    engine: str = "builtin",
+    threads: int = 1,
+    ranks_per_walker: int | None = None,
+    exit_if_signalled: bool = False,
+) -> Path | None:
+    """Run a case to its end, or resume or extend its run, as `hoomd-h4d run` does.
+
+    Args:
+        case: A case, or the path of its file.
+        out: The run's folder.
+        engine: `"builtin"` or `"hoomd"`.
+        threads: For the built-in engine.
+        ranks_per_walker: Split the MPI ranks into walkers, in `out/walker-0` and so on.
+        exit_if_signalled: Let Ctrl-C and SIGTERM save and end the process at once, as suits a
+            batch job. Otherwise Ctrl-C waits for the flight, saves and raises `KeyboardInterrupt`.
+
+    Returns:
+        The folder that this process wrote. Under MPI, all but a walker's first rank get None.
+    """
+    job, folder = _job(case, engine, threads, ranks_per_walker), Path(out)
+    if ranks_per_walker is not None:
+        folder /= f"walker-{job.ranks.walker}"
+    run_to_end(job, folder, exit_if_signalled)
+    return folder if job.ranks.root else None
+
+
+def equilibrate_case(
+    case: Case | str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    engine: str = "builtin",
+    threads: int = 1,
+) -> Path | None:
+    """Pack and equilibrate a case, and stop before its first trial. It resumes like `run_case`.
+
+    Returns:
+        A GSD file in the folder `out`, which other cases can take as their `system.file`. Under
+            MPI, all but the first rank get None.
+    """
+    job, file = _job(case, engine, threads), Path(out, _EQUILIBRATED)
+    with (
+        SharedFolder(job.ranks, Path(out), job.record, job.settings) as folder,
+        Progress(quiet=not job.ranks.root) as progress,
+    ):
+        if folder.latest is None or not folder.latest.sampling:
+            for latest in job.equilibrate(folder.latest, progress):
+                folder.update(latest)
+        if not job.ranks.root:
+            return None
+        assert folder.latest is not None
+        with replacing(file) as scratch:
+            scratch.unlink(missing_ok=True)
+            with closing(TrajectoryWriter(scratch, job.case.model)) as frames:
+                frames.write(0, folder.latest.walk.states[0])
+    return file
+
+
+def tune_case(
+    case: Case | str | PathLike[str],
+    minutes: float = 2.0,
+    *,
+    engine: str = "builtin",
+    threads: int = 1,
+    exit_if_signalled: bool = False,
+) -> dict[str, Any] | None:
+    """Equilibrate, and search this long for a better protocol, as `hoomd-h4d tune` does.
+
+    Returns:
+        The tables to put in place of the case's `exchange`, by species. Under MPI, all but the
+            first rank get None.
+    """
+    require_number("minutes", minutes)
+    job = _job(case, engine, threads)
+    with (
+        Progress(quiet=not job.ranks.root) as progress,
+        exit_on_signal(progress.close) if exit_if_signalled else nullcontext(),
+    ):
+        for latest in job.equilibrate(None, progress):
+            state = latest.walk.states[0]
+        progress.stage("tuning")
+        tuned = job.tune(job.settings.protocols, state, 60 * minutes, progress.say)
+    return resolve(job.case, tuned).case.table.document()["exchange"] if job.ranks.root else None
+
+
+def _job(
+    case: Case | str | PathLike[str], engine: str, threads: int, ranks_per_walker: int | None = None
+) -> Job:
+    require_known("engine", engine, ("builtin", "hoomd"))
+    require_number("threads", threads, whole=True)
+    require_number("ranks_per_walker", ranks_per_walker, whole=True)
+    if isinstance(case, str | PathLike):
+        case = load_case(case)
+    if not isinstance(case, Case):
+        raise InputError("a case should be a path, or come from load_case or build_case")
+    ranks = Ranks.of(engine, ranks_per_walker)
+    if ranks_per_walker is not None:
+        seeded = case.table.model_copy(update={"seed": case.table.seed + ranks.walker})
+        case = replace(case, table=seeded)
+    return Job(case, engine, threads, ranks)
