@@ -4,19 +4,14 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from published import LJ_DIELECTRIC, VALUES, Published
 from signac.job import Job
 
-from hoomd_h4d.analysis.isotherm import analyze_isotherm
-from hoomd_h4d.analysis.report import plots
-from hoomd_h4d.analysis.report.page import write_isotherm_report
-from hoomd_h4d.analysis.report.tables import shown
-from hoomd_h4d.estimators.blocks import Curve
-from hoomd_h4d.estimators.series import Estimate
+import hoomd_h4d
 
 _SPCE_DIELECTRIC = 71.0  # only the Debye-Hückel curve depends on it
 _SCANNED = {
@@ -27,6 +22,11 @@ _SCANNED = {
 }
 
 
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+
 def write(jobs: Sequence[Job], folder: Path) -> None:
     for study, members in _grouped(jobs, lambda job: job.sp["study"]).items():
         if study != "concentration":
@@ -35,37 +35,39 @@ def write(jobs: Sequence[Job], folder: Path) -> None:
         for name, series in _grouped(members, _model_name).items():
             runs = [Path(job.fn("measure")) for job in series]
             dielectric = _SPCE_DIELECTRIC if name == "spce-nacl" else None
-            isotherm = analyze_isotherm(*runs, dielectric=dielectric)
-            write_isotherm_report(isotherm, runs, folder / f"{name}.html")
-            _save(plots.isotherm(isotherm), folder / name)
+            isotherm = hoomd_h4d.analyze_concentrations(*runs, dielectric=dielectric)
+            isotherm.write_report(folder / f"{name}.html")
+            _save(isotherm.figure(), folder / name)
     (folder / "paper.md").write_text("\n".join(_table(jobs)) + "\n", encoding="utf-8")
 
 
 def _efficiency(study: str, jobs: Sequence[Job]) -> Figure:
     """The acceptance, and the acceptance per step of the flight."""
     named = sorted({job.sp["scanned"] for job in jobs if isinstance(job.sp["scanned"], str)})
-    with plots.panels(2) as (figure, axes):
-        for (solvent, salt), series in sorted(_grouped(jobs, _counts).items()):
-            rows = []
-            for job in series:
-                [(species, protocol)] = job.sp["case"]["exchange"].items()
-                if rate := _result(job, species, "acceptance"):
-                    x = named.index(job.sp["scanned"]) if named else job.sp["scanned"]
-                    rows.append((x, rate.value, rate.error, protocol["flight"]["steps"]))
-            x, value, error, steps = np.reshape(rows, (-1, 4)).T
-            plots.points(axes[0], Curve(x, value, error), f"{solvent} + {salt} pairs")
-            plots.points(axes[1], Curve(x, value / steps, error / steps))
-        ticks = sorted({job.sp["scanned"] for job in jobs})
-        for each, y in zip(axes, (r"$P_\mathrm{acc}$", r"$P_\mathrm{acc} / N_f$"), strict=True):
-            each.set(xlabel=_SCANNED[study.rpartition("-")[2]], ylabel=y)
-            each.set_ylim(0, 1.2 * each.get_ylim()[1])  # room for the legend
-            each.ticklabel_format(axis="y", scilimits=(-2, 2), useMathText=True)
-            if named:
-                each.set_xticks(range(len(named)), named, rotation=60)
-            else:
-                each.set(xscale="log", xlim=(ticks[0] / 1.3, ticks[-1] * 1.3))
-                each.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-                each.minorticks_off()
+    figure = Figure(figsize=(7.0, 2.8), layout="constrained")
+    axes = figure.subplots(1, 2)
+    for (solvent, salt), series in sorted(_grouped(jobs, _counts).items()):
+        rows = []
+        for job in series:
+            [(species, protocol)] = job.sp["case"]["exchange"].items()
+            if rate := _result(job, species, "acceptance"):
+                x = named.index(job.sp["scanned"]) if named else job.sp["scanned"]
+                rows.append((x, *rate, protocol["flight"]["steps"]))
+        x, value, error, steps = np.reshape(rows, (-1, 4)).T
+        axes[0].errorbar(x, value, error, fmt="o", ms=3, label=f"{solvent} + {salt} pairs")
+        axes[1].errorbar(x, value / steps, error / steps, fmt="o", ms=3)
+    axes[0].legend(frameon=False, fontsize="small")
+    ticks = sorted({job.sp["scanned"] for job in jobs})
+    for each, y in zip(axes, (r"$P_\mathrm{acc}$", r"$P_\mathrm{acc} / N_f$"), strict=True):
+        each.set(xlabel=_SCANNED[study.rpartition("-")[2]], ylabel=y)
+        each.set_ylim(0, 1.2 * each.get_ylim()[1])  # room for the legend
+        each.ticklabel_format(axis="y", scilimits=(-2, 2), useMathText=True)
+        if named:
+            each.set_xticks(range(len(named)), named, rotation=60)
+        else:
+            each.set(xscale="log", xlim=(ticks[0] / 1.3, ticks[-1] * 1.3))
+            each.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+            each.minorticks_off()
     return figure
 
 
@@ -77,7 +79,7 @@ def _table(jobs: Sequence[Job]) -> Iterator[str]:
     for paper in VALUES:
         job = next((job for job in jobs if _answers(job, paper)), None)
         ours = None if job is None else _result(job, paper.species, paper.quantity)
-        difference = ""
+        difference, missing = "", "not run" if job is None else "too short, or no overlap"
         if ours and paper.error is not None:
             errors = abs(ours.value - paper.value) / math.hypot(ours.error, paper.error)
             difference = f"{errors:.1f} errors" + (", **disagrees**" if errors > 3 else "")
@@ -88,7 +90,7 @@ def _table(jobs: Sequence[Job]) -> Iterator[str]:
             f"{paper.quantity} of {paper.species}"
             + (f" at {paper.scanned} steps" if paper.scanned else ""),
             f"{paper.value:g}" + (f" ± {paper.error:g}" if paper.error else ""),
-            shown(ours, "±") if ours else "not run" if job is None else "too short, or no overlap",
+            f"{ours.value:.5g} ± {ours.error:.2g}" if ours else missing,
             "" if job is None else "{} + {}".format(*_counts(job)),
             difference,
         )
@@ -115,7 +117,7 @@ def _result(job: Job, species: str, quantity: str) -> Estimate | None:
         return None
     if quantity == "sigma_n":
         return Estimate(math.sqrt(found["value"]), found["error"] / math.sqrt(4 * found["value"]))
-    return Estimate(**found)
+    return Estimate(found["value"], found["error"])
 
 
 def _counts(job: Job) -> tuple[int, int]:

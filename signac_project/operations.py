@@ -1,28 +1,24 @@
 """What is done to a job. Each operation is a plain function of it, and resumes if it was cut off.
 
-Any workflow manager can call them: `python operations.py OPERATION JOB_ID...`.
+Any workflow manager can call them: `python operations.py OPERATION JOB_ID...`. One that does not
+apply to a job does nothing. Under MPI, hoomd-h4d gives a result only to the rank that should write.
 """
 
 import argparse
+import shutil
+import sys
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import conditions
 import signac
+from conditions import EQUILIBRATED, sampled
 from signac.job import Job
 
-from hoomd_h4d.analysis.report.text import as_json, plain
-from hoomd_h4d.analysis.results import analyze as analyze_trials
-from hoomd_h4d.case.case import build_case
-from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.formats.checkpoint import Checkpoint
-from hoomd_h4d.formats.storage import replacing
-from hoomd_h4d.formats.trajectory_writer import TrajectoryWriter
-from hoomd_h4d.run.job import Job as Simulation
-from hoomd_h4d.run.progress import Progress
-from hoomd_h4d.run.supervision import run_to_end
+import hoomd_h4d
 
-EQUILIBRATED = "equilibrated.gsd"
 _SETTLING = 4  # a later stage first repeats one part in this many of the equilibration
 _FEWEST_TO_SPLIT = 4000  # molecules and ions. A smaller box is too narrow for two domains.
 
@@ -38,89 +34,88 @@ def resources(job: Job) -> dict[str, Any]:
 
 
 def equilibrate(job: Job) -> None:
-    simulation, saved = _simulation(job, job.sp()["case"]), Path(job.fn("equilibrating.npz"))
-    ranks = simulation.ranks
-    resumed = ranks.share(lambda: Checkpoint.read(saved) if saved.exists() else None)
-    with Progress(quiet=not ranks.root) as progress:
-        for latest in simulation.equilibrate(resumed, progress):
-            if ranks.root:
-                latest.write(saved)
-    if ranks.root:
-        with replacing(Path(job.fn(EQUILIBRATED))) as scratch:
-            scratch.unlink(missing_ok=True)
-            frames = TrajectoryWriter(scratch, simulation.case.model)
-            frames.write(0, latest.walk.states[0])
-            frames.close()
-        saved.unlink()
+    if conditions.equilibrated(job):
+        return
+    case = _case(job, job.sp()["case"])
+    if file := hoomd_h4d.equilibrate_case(case, job.fn("equilibrating"), **_engine(job)):
+        file.replace(job.fn(EQUILIBRATED))
+        shutil.rmtree(file.parent)
 
 
 def tune(job: Job) -> None:
-    simulation = _simulation(job, _later_case(job))
-    seconds, say = job.doc["plan"]["tune_seconds"], Progress(not simulation.ranks.root).say
-    tuned = simulation.tune(simulation.settings.protocols, simulation.start, seconds, say)
-    if simulation.ranks.root:
-        job.doc["protocol"] = resolve(simulation.case, tuned).case.table.document()["exchange"]
+    if not conditions.protocol_chosen(job):
+        case, minutes = _later_case(job), job.doc["plan"]["tune_seconds"] / 60
+        case["md"]["equilibrate"] = 0
+        if not (protocol := hoomd_h4d.tune_case(_case(job, case), minutes, **_engine(job))):
+            return
+        job.doc["protocol"] = protocol
+    _leave_product(job, "tune")
 
 
 def measure(job: Job) -> None:
     length = job.doc()["plan"]["measure"]
-    simulation = _simulation(job, _later_case(job) | {"run": length})
-    run_to_end(simulation, Path(job.fn("measure")))
-    if simulation.ranks.root:
-        found = analyze_trials(job.fn("measure")).species
-        beta_mu = {name: plain(each.beta_mu) for name, each in found.items()}
+    if folder := _run(job, _later_case(job) | {"run": length}, "measure"):
+        found = hoomd_h4d.analyze_runs(folder, trials_only=True).as_dict()["species"]
+        beta_mu = {name: each["beta_mu"] for name, each in found.items()}
         job.doc.update({"beta_mu": beta_mu, "measured": length})
+        _leave_product(job, "measure")
 
 
 def run_open(job: Job) -> None:
-    """Open to the salt. A run keeps its first beta_mu, even if the measurement goes on."""
-    document, case = job.doc(), _later_case(job)
-    beta_mu = document.get("open_beta_mu", document["beta_mu"]["salt"]["value"])
-    case["exchange"] = {"salt": case["exchange"]["salt"] | {"beta_mu": beta_mu}}
-    simulation = _simulation(
-        job, case | {"run": document["plan"]["open"], "seed": case["seed"] + 1}
-    )
-    if simulation.ranks.root:
-        job.doc["open_beta_mu"] = beta_mu
-    run_to_end(simulation, Path(job.fn("open")))
-    if simulation.ranks.root:
-        job.doc["opened"] = document["plan"]["open"]
+    """Open to the salt, if that is planned and its beta_mu is known."""
+    if not conditions.measured(job):
+        raise hoomd_h4d.InputError(f"job {job.id} cannot be opened before it is measured")
+    if conditions.can_open(job):
+        case, length, beta_mu = _later_case(job), job.doc()["plan"]["open"], _reservoir(job)
+        case["exchange"] = {"salt": case["exchange"]["salt"] | {"beta_mu": beta_mu}}
+        if not _run(job, case | {"run": length, "seed": case["seed"] + 1}, "open"):
+            return
+        job.doc.update({"open_beta_mu": beta_mu, "opened": length})
+    elif "open" in job.doc["plan"]:
+        print(f"job {job.id} stays closed: measure its salt for longer", file=sys.stderr)
+    _leave_product(job, "run_open")
 
 
 def analyze(job: Job) -> None:
-    from hoomd_h4d.analysis.overview import overview
-    from hoomd_h4d.analysis.report.page import write_report
-
     results = {}
     for run in ("measure", "open") if "opened" in job.doc else ("measure",):
-        found = overview([Path(job.fn(run))], trials_only="scanned" in job.sp)
-        write_report(found, Path(job.fn(run), "report.html"))
-        everything = as_json(found)
+        found = hoomd_h4d.analyze_runs(job.fn(run), trials_only="scanned" in job.sp)
+        found.write_report(Path(job.fn(run), "report.html"))
+        everything = found.as_dict()
         notes = [note for each in everything["details"].values() for note in each["notes"]]
         results[run] = {key: everything[key] for key in ("species", "chi_osmotic")}
         results[run]["notes"] = notes + everything["notes"]
     job.doc.update({"results": results, "analyzed": sampled(job)})
+    _leave_product(job, "analyze")
 
 
 def compare(*jobs: Job) -> None:
     """Draw the figures of one study, small or full, and set its results beside the paper's."""
     import comparison
 
-    folder = comparison_folder(*jobs)
+    if not conditions.all_analyzed(*jobs):
+        print("the comparison waits until all jobs of its study are analysed", file=sys.stderr)
+        return
+    folder = conditions.comparison_folder(*jobs)
     folder.mkdir(parents=True, exist_ok=True)
     comparison.write(jobs, folder)
     for job in jobs:
         job.doc["compared"] = sampled(job)
+        _leave_product(job, "compare")
 
 
-def comparison_folder(*jobs: Job) -> Path:
-    return Path(jobs[0].project.fn("comparison"), jobs[0].sp["size"])
+def _leave_product(job: Job, operation: str) -> None:
+    """row knows what is done only by the files that exist."""
+    Path(job.fn(f"{operation}.done")).touch()
 
 
-def sampled(job: Job) -> list[Any]:
-    """How far the job's two runs have come. What is derived from them is stale if this changes."""
-    document = job.doc()
-    return [document.get("measured"), document.get("opened")]
+def _reservoir(job: Job) -> float:
+    """An open run keeps its first beta_mu, even if the measurement goes on."""
+    record = Path(job.fn("open/run.toml"))
+    if not record.exists():
+        return float(job.doc["beta_mu"]["salt"]["value"])
+    first = tomllib.loads(record.read_text(encoding="utf-8"))
+    return float(first["case"]["exchange"]["salt"]["beta_mu"])
 
 
 def _later_case(job: Job) -> dict[str, Any]:
@@ -132,9 +127,17 @@ def _later_case(job: Job) -> dict[str, Any]:
     }
 
 
-def _simulation(job: Job, document: dict[str, Any]) -> Simulation:
-    case, offered = build_case(document, Path(job.fn("signac_statepoint.json"))), resources(job)
-    return Simulation(case, offered["engine"], offered["threads"])
+def _case(job: Job, document: dict[str, Any]) -> hoomd_h4d.Case:
+    return hoomd_h4d.build_case(document, job.fn("signac_statepoint.json"))
+
+
+def _engine(job: Job) -> dict[str, Any]:
+    return {key: resources(job)[key] for key in ("engine", "threads")}
+
+
+def _run(job: Job, document: dict[str, Any], folder: str) -> Path | None:
+    case = _case(job, document)
+    return hoomd_h4d.run_case(case, job.fn(folder), exit_if_signalled=True, **_engine(job))
 
 
 def main() -> None:
@@ -147,11 +150,15 @@ def main() -> None:
     project = signac.get_project(Path(__file__).parent)
     jobs = [project.open_job(id=job_id) for job_id in options.ids]
     if options.operation == "compare":
-        compare(*jobs)
+        for size in {job.sp["size"] for job in jobs}:
+            compare(*project.find_jobs({"size": size}))
     else:
         for job in jobs:
             by_name[options.operation](job)
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except (hoomd_h4d.InputError, hoomd_h4d.RunError) as error:
+        sys.exit(f"error: {error}")

@@ -5,11 +5,22 @@ from pathlib import Path
 from typing import Any
 
 import operations
+from conditions import (
+    all_analyzed,
+    analyzed,
+    can_open,
+    compared,
+    equilibrated,
+    measured,
+    no_beta_mu,
+    opened,
+    protocol_chosen,
+    runs_finished,
+)
 from flow import FlowProject, aggregator, get_environment
 from flow.environment import DefaultSlurmEnvironment
 from flow.scheduling.slurm import SlurmScheduler
-from operations import resources, sampled
-from signac.job import Job
+from operations import resources
 
 Condition = Callable[..., bool]
 
@@ -51,48 +62,6 @@ def environment() -> Any:
     if found.scheduler_type is None:
         return _NoCluster
     return _AnySlurm if found is DefaultSlurmEnvironment else found
-
-
-def equilibrated(job: Job) -> bool:
-    return bool(job.isfile(operations.EQUILIBRATED))
-
-
-def protocol_chosen(job: Job) -> bool:
-    return "protocol" in job.doc or "tune_seconds" not in job.doc["plan"]
-
-
-def measured(job: Job) -> bool:
-    return bool(job.doc.get("measured") == job.doc["plan"]["measure"])
-
-
-def no_beta_mu(job: Job) -> bool:
-    """Some measurement was too short, or had no overlap."""
-    return measured(job) and None in job.doc["beta_mu"].values()
-
-
-def can_open(job: Job) -> bool:
-    return measured(job) and "open" in job.doc["plan"] and bool(job.doc["beta_mu"].get("salt"))
-
-
-def opened(job: Job) -> bool:
-    return "opened" in job.doc and job.doc["opened"] == job.doc["plan"].get("open")
-
-
-def runs_finished(job: Job) -> bool:
-    return measured(job) and (opened(job) or not can_open(job))
-
-
-def analyzed(job: Job) -> bool:
-    return runs_finished(job) and job.doc().get("analyzed") == sampled(job)
-
-
-def all_analyzed(*jobs: Job) -> bool:
-    return all(map(analyzed, jobs))
-
-
-def compared(*jobs: Job) -> bool:
-    current = all(job.doc().get("compared") == sampled(job) for job in jobs)
-    return current and (operations.comparison_folder(*jobs) / "paper.md").exists()
 
 
 def _simulating(hours: float) -> dict[str, Any]:

@@ -1,18 +1,24 @@
 """The signac project, on a study of a few trials."""
 
+import ast
 import importlib
+import os
 import shutil
+import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 import signac
 from user_support import ROOT
 
+import hoomd_h4d
 from hoomd_h4d.case import start_state
-from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.run.job import Job
 
-MODULES = ("comparison", "init", "operations", "project", "published", "studies")
+SOURCES = sorted(ROOT.glob("signac_project/*.py"))
 
 
 @pytest.fixture
@@ -22,8 +28,8 @@ def folder(tmp_path, monkeypatch):
     copy = shutil.copytree(ROOT / "signac_project", tmp_path / "project", ignore=made)
     monkeypatch.syspath_prepend(copy)
     yield copy
-    for name in MODULES:
-        sys.modules.pop(name, None)
+    for source in SOURCES:
+        sys.modules.pop(source.stem, None)
 
 
 def init(monkeypatch, *arguments):
@@ -75,12 +81,12 @@ def test_a_study_resumes_completes_and_then_does_nothing(folder, monkeypatch):
         starts.append(latest and latest.equilibrated_steps)
         return equilibrate(self, latest, progress)
 
-    equilibrate, starts = operations.Simulation.equilibrate, []
-    monkeypatch.setattr(operations.Simulation, "equilibrate", cut_off)
+    equilibrate, starts = Job.equilibrate, []
+    monkeypatch.setattr(Job, "equilibrate", cut_off)
     with pytest.raises(KeyboardInterrupt):
         operations.equilibrate(job)
     assert not workflow.equilibrated(job)
-    monkeypatch.setattr(operations.Simulation, "equilibrate", resumed)
+    monkeypatch.setattr(Job, "equilibrate", resumed)
     project.run()
     assert starts[0] == 1000
     labels = {"equilibrated", "protocol_chosen", "measured", "opened", "analyzed"}
@@ -101,6 +107,89 @@ def test_a_study_resumes_completes_and_then_does_nothing(folder, monkeypatch):
     assert (folder / job.fn("measure/trials.csv")).read_text().count("\n") == 51
     assert set(project.labels(job)) == labels - {"analyzed"}
 
+    job.doc["plan"]["open"]["trials"] = 35
+    project.run(names=["run_open"])
+    assert job.doc["open_beta_mu"] == measured != job.doc["beta_mu"]["salt"]["value"]
+    assert (folder / job.fn("open/trials.csv")).read_text().count("\n") == 36
+
+
+def row_actions(folder):
+    """Each action with the keys that it inherits, as row's manual describes."""
+    workflow = tomllib.loads((folder / "workflow.toml").read_text())
+    own = {action["name"]: action for action in workflow["action"]}
+    default = workflow["default"]["action"] | {"previous_actions": []}
+    return {name: default | own.get(each.get("from"), {}) | each for name, each in own.items()}
+
+
+def row_submit(folder):
+    """As `row submit --cluster=none`, with one group for each action. Returns those that ran."""
+    actions, workspace = row_actions(folder), folder / "workspace"
+
+    def completed(name, directory):
+        return all((directory / product).exists() for product in actions[name]["products"])
+
+    eligible = {
+        name: [
+            directory.name
+            for directory in sorted(workspace.iterdir())
+            if not completed(name, directory)
+            and all(completed(previous, directory) for previous in action["previous_actions"])
+        ]
+        for name, action in actions.items()
+    }
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for name in filter(eligible.get, actions):
+        command = actions[name]["command"].replace("{directories}", " ".join(eligible[name]))
+        variables = os.environ | {"ACTION_NAME": name, "PATH": path}
+        subprocess.run(["bash", "-c", command], cwd=folder, env=variables, check=True)
+    return list(filter(eligible.get, actions))
+
+
+def uneven_study():
+    """Beside a job with every stage: one that is too short to open, and one that only measures."""
+    [(state_point, plan)] = tiny_study()
+    yield state_point, plan
+    short = {"measure": {"trials": 2}}
+    for steps, other in ((1, plan | short), (2, short)):
+        case = state_point["case"] | {"exchange": {"salt": {"flight": {"steps": steps}}}}
+        yield {"study": "lj-salt-steps", "scanned": steps, "case": case}, other
+
+
+def test_the_actions_of_row_take_every_job_to_the_end(folder, monkeypatch, capfd):
+    monkeypatch.setattr(importlib.import_module("studies"), "small", uneven_study)
+    init(monkeypatch)
+    project, operations = signac.get_project(folder), importlib.import_module("operations")
+    with pytest.raises(hoomd_h4d.InputError, match="before it is measured"):
+        operations.run_open(next(iter(project)))
+    operations.compare(*project)
+    assert not (folder / "comparison").exists()
+
+    for action in ("equilibrate", "tune", "measure", "run_open", "analyze", "compare"):
+        assert row_submit(folder) == [action]
+    assert row_submit(folder) == []
+    assert capfd.readouterr().err.count("stays closed") == 1
+    done = {job.sp.get("scanned"): ("protocol" in job.doc, "opened" in job.doc) for job in project}
+    assert done == {None: (True, True), 1: (True, False), 2: (False, False)}
+    assert (folder / "comparison/small/lj-salt-steps.pdf").exists()
+
+    before = stamps(folder)
+    importlib.import_module("project").Project(folder).run()  # signac-flow agrees that all is done
+    assert stamps(folder / "workspace").items() <= before.items()
+
+
+@pytest.mark.parametrize("source", SOURCES, ids=lambda source: source.name)
+def test_the_project_stands_on_public_names_alone(source):
+    used = []
+    for node in ast.walk(ast.parse(source.read_text())):
+        if isinstance(node, ast.Import):
+            used += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            used += [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name):
+            used.append(f"{node.value.id}.{node.attr}")
+    ours = {name.removeprefix("hoomd_h4d.") for name in used if name.startswith("hoomd_h4d.")}
+    assert ours <= set(hoomd_h4d.__all__)
+
 
 def test_every_case_is_valid_and_the_full_study_answers_every_published_value(folder, monkeypatch):
     init(monkeypatch, "--full")
@@ -109,7 +198,7 @@ def test_every_case_is_valid_and_the_full_study_answers_every_published_value(fo
     for value in comparison.VALUES:
         assert sum(comparison._answers(job, value) for job in jobs) == 1, value
     for state_point, _ in (*studies.small(), *studies.full()):
-        case = build_case(state_point["case"], folder / "case")
+        case = hoomd_h4d.build_case(state_point["case"], folder / "case")
         assert len(start_state(case)) and resolve(case).protocols
 
 
