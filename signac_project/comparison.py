@@ -26,6 +26,10 @@ class Estimate(NamedTuple):
     value: float
     error: float
 
+    def __str__(self) -> str:
+        decimals = max(1 - math.floor(math.log10(self.error or 1)), 0)
+        return f"{self.value:.{decimals}f} ± {self.error:.{decimals}f}"
+
 
 def write(jobs: Sequence[Job], folder: Path) -> None:
     for study, members in _grouped(jobs, lambda job: job.sp["study"]).items():
@@ -90,7 +94,7 @@ def _table(jobs: Sequence[Job]) -> Iterator[str]:
             f"{paper.quantity} of {paper.species}"
             + (f" at {paper.scanned} steps" if paper.scanned else ""),
             f"{paper.value:g}" + (f" ± {paper.error:g}" if paper.error else ""),
-            f"{ours.value:.5g} ± {ours.error:.2g}" if ours else missing,
+            str(ours) if ours else missing,
             "" if job is None else "{} + {}".format(*_counts(job)),
             difference,
         )
