@@ -1,6 +1,7 @@
 """The top-level functions do what the commands do, and load only when they are used."""
 
 import json
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,7 @@ from manual import ROOT, examples
 from user_support import LJ_GAS, cli, outputs, run, write_case
 
 import hoomd_h4d
+from hoomd_h4d.run.progress import Progress
 
 
 def printed_by(script):
@@ -58,6 +60,17 @@ def test_a_run_from_a_thread_equals_that_of_the_command(tmp_path, capsys):
     capsys.readouterr()
     assert cli("analyze", folder, "--json", "--no-report") == 0
     assert json.loads(capsys.readouterr().out) == hoomd_h4d.analyze_runs(str(folder)).as_dict()
+
+
+def test_ctrl_c_reaches_the_caller_and_the_run_resumes(tmp_path, monkeypatch):
+    case = hoomd_h4d.build_case(LJ_GAS)
+    with monkeypatch.context() as patch:
+        patch.setattr(Progress, "count", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+        with pytest.raises(KeyboardInterrupt):
+            hoomd_h4d.run_case(case, tmp_path / "stopped")
+    assert np.load(tmp_path / "stopped/checkpoint.npz")["trial"] == 1
+    resumed, unbroken = (hoomd_h4d.run_case(case, tmp_path / out) for out in ("stopped", "whole"))
+    assert outputs(resumed) == outputs(unbroken)
 
 
 def test_equilibrating_gives_the_first_frame_of_the_run_and_refuses_another_case(tmp_path):
