@@ -1,6 +1,7 @@
 """Setups that run, but whose results are probably not those that the user meant."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -12,8 +13,10 @@ from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.access import sealed_space_warning
 from hoomd_h4d.model.padding import padding_warning
+from hoomd_h4d.protocol.defaults import default_dynamics
 
 _MOST_STRETCH = 1.3  # the mesh's error grows about as the eighth power of its spacing
+_LONGEST_STEP = 2.6  # times the default. At 3, water's energy is off by 0.3 kT a molecule.
 _POINT_LIKE = 0.01  # of the Coulomb cutoff: an attraction below kT at this distance never binds
 
 
@@ -22,19 +25,21 @@ def doubts(case: Case, start: State) -> Iterator[str]:
     model = case.model
     kinds = sorted({*start.kind.tolist(), *(k for e in case.exchanges for k in e.unit.kinds)})
     thin = model.walls and padding_warning(start.box, model.walls.padding, model.accuracy)
-    if thin and any(model.site_charges(kind).any() for kind in kinds):
+    if thin and _charged(model, kinds):
         yield f"{thin}. Leave out walls.padding to get that"
     for exchange in case.exchanges:
         if sealed := sealed_space_warning(model, exchange.unit, exchange.within, start, case.kT):
             yield f"exchange.{exchange.unit.name}: {sealed}"
     yield from _own_images(model, kinds, start.box)
     yield from _bare_charges(model, kinds, case.kT)
+    yield from _long_step(case, kinds)
+    yield from _no_dynamics(case, start, kinds)
 
 
 def doubts_while_sampling(model: Model, first_box: Box, state: State) -> Iterator[str]:
     """The warnings about a state that the run has come to. None has a number that could vary."""
     stretched = (state.box.cut_to(model.pore_width).lengths / first_box.lengths).max()
-    if stretched > _MOST_STRETCH and any(model.site_charges(k).any() for k in set(state.kind)):
+    if stretched > _MOST_STRETCH and _charged(model, set(state.kind)):
         yield (
             f"the box has grown to over {_MOST_STRETCH:g} times its first length, for which the "
             "Ewald mesh was chosen, so the Coulomb energy has lost its accuracy. Start again with "
@@ -55,11 +60,54 @@ def _own_images(model: Model, kinds: list[int], box: Box) -> Iterator[str]:
 def _bare_charges(model: Model, kinds: list[int], kT: float) -> Iterator[str]:
     for pair in combinations_with_replacement(kinds, 2):
         one, other = (model.bodies[kind] for kind in pair)
-        repel = model.epsilon[np.ix_(one.site_types, other.site_types)].any()
         attraction = -model.coulomb_constant * np.outer(*map(model.site_charges, pair)).min()
         binds = attraction > kT * _POINT_LIKE * model.coulomb_cutoff
-        if binds and not repel and not (one.fixed and other.fixed):
+        if binds and not _has_core(model, pair[0], pair[1:]) and not (one.fixed and other.fixed):
             yield (
                 f"{one.name} and {other.name} have opposite charges and no repulsion, so they can "
                 "fall into each other and have no equilibrium. Give them a sigma and an epsilon"
             )
+
+
+def _long_step(case: Case, kinds: list[int]) -> Iterator[str]:
+    model, dt = case.model, case.table.md.dt
+    moving = [kind for kind in kinds if not model.bodies[kind].fixed]
+    if dt and any(_has_core(model, kind, kinds) for kind in moving):
+        fluid = replace(model, bodies=tuple(model.bodies[kind] for kind in moving), walls=None)
+        safe = default_dynamics(fluid, case.kT, None).dt / case.units.time
+        if dt > _LONGEST_STEP * safe:
+            yield (
+                f"md.dt = {dt:g} is long enough to shift the results: unlike a flight, the MD "
+                f"between trials is not corrected for its errors. A safe step is {safe:.2g}"
+            )
+
+
+def _no_dynamics(case: Case, start: State, kinds: list[int]) -> Iterator[str]:
+    if case.table.md.steps != 0 or not case.exchanges:
+        return
+    model = case.model
+    if case.pressure is not None:
+        yield "with md.steps = 0 the volume never changes, so the pressure has no effect"
+    if any(exchange.flight is None or exchange.flight.steps != 0 for exchange in case.exchanges):
+        return
+    felt = [k for k in kinds if _has_core(model, k, kinds) and not model.bodies[k].fixed]
+    opened = [kind for exchange in case.exchanges for kind in exchange.unit.kinds]
+    stuck = np.isin(start.kind, [*felt, *opened])
+    for exchange in case.exchanges:
+        inside = exchange.within is None or exchange.within.contains(start.box, start.position)
+        stuck &= ~(np.isin(start.kind, exchange.unit.kinds) & inside)
+    if stuck.any():
+        yield (
+            f"with md.steps = 0 and flights of no steps, nothing ever moves {stuck.sum()} of the "
+            "particles, so the results are those of one arrangement of them. Raise md.steps"
+        )
+
+
+def _charged(model: Model, kinds: Iterable[int]) -> bool:
+    return any(model.site_charges(kind).any() for kind in kinds)
+
+
+def _has_core(model: Model, kind: int, partners: Iterable[int]) -> bool:
+    """Whether a body has a Lennard-Jones term with any of `partners`."""
+    theirs = [site for partner in partners for site in model.bodies[partner].site_types]
+    return bool(model.epsilon[np.ix_(model.bodies[kind].site_types, theirs)].any())

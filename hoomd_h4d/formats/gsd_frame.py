@@ -1,5 +1,6 @@
 """Read the last frame of a GSD file, from this program or from HOOMD-blue."""
 
+from itertools import product
 from pathlib import Path
 
 import gsd.fl
@@ -18,6 +19,7 @@ from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
 
 _MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
+_GROUPS = ("particles", "bonds", "angles", "dihedrals", "impropers", "constraints", "pairs")
 
 
 def is_gsd(path: Path) -> bool:
@@ -29,6 +31,7 @@ def is_gsd(path: Path) -> bool:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
+@np.errstate(invalid="ignore")  # of converting NaN, which is refused
 def read_gsd(path: Path) -> Atoms:
     """The atoms of the last frame. Distance constraints count as bonds."""
     frame = _last_frame(path)
@@ -60,9 +63,8 @@ def _last_frame(path: Path) -> gsd.hoomd.Frame:
             file, last = frames.file, len(frames) - 1
             if last < 0:
                 raise InputError(f"{path} holds no frame")
+            _check_sizes(path, file, last)
             first_n, n = particle_count(file, 0), particle_count(file, last)
-            if max(first_n, n) > limits.MAX_SITES:
-                raise InputError(f"{path} has over {limits.MAX_SITES:,} particles, the limit")
             if _has_lost_types(file, last):
                 raise InputError(
                     f"{path}: N has changed since the first frame, and the last has no types of "
@@ -73,11 +75,32 @@ def _last_frame(path: Path) -> gsd.hoomd.Frame:
             frame = frames[last]
             _forget_stale_values(file, last, frame)
             frame.validate()
+            _check_shapes(frame)
             return frame
     except InputError:
         raise
-    except (OSError, RuntimeError, ValueError, MemoryError) as error:
+    except (OSError, RuntimeError, ValueError, TypeError, LookupError, MemoryError) as error:
         raise InputError(f"{path} is not a readable GSD file: {error}") from None
+
+
+def _check_sizes(path: Path, file: gsd.fl.GSDFile, last: int) -> None:
+    """gsd.hoomd makes arrays of defaults as long as a frame says, however small the file."""
+    for index, group in product((0, last), _GROUPS):
+        stated = file.chunk_exists(index, f"{group}/N")
+        if stated and file.read_chunk(index, f"{group}/N")[0] > limits.MAX_SITES:
+            raise InputError(f"{path} has over {limits.MAX_SITES:,} {group}, the limit")
+
+
+def _check_shapes(frame: gsd.hoomd.Frame) -> None:
+    n = frame.particles.N
+    shapes = [(frame.configuration.box, (6,)), (frame.particles.position, (n, 3))]
+    shapes += [
+        (getattr(frame.particles, key), (n,)) for key in ("typeid", "charge", "mass", "body")
+    ]
+    shapes += [(pairs.group, (pairs.N, 2)) for pairs in (frame.bonds, frame.constraints)]
+    for values, shape in shapes:
+        if values.shape != shape:
+            raise ValueError(f"the last frame has an array of shape {values.shape}, not {shape}")
 
 
 def _has_lost_types(file: gsd.fl.GSDFile, last: int) -> bool:

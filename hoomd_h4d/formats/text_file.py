@@ -1,6 +1,7 @@
 """Read a text file however an editor saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from hoomd_h4d.method.errors import InputError
@@ -14,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DOS_END_OF_FILE = "\x1a"
+_CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # left by copying from a manual or a chat
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -33,7 +35,10 @@ def read_text(path: Path, max_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
-    return text.removeprefix("\ufeff").removesuffix(_DOS_END_OF_FILE)
+    text = _CODE_FENCE.sub("", text.removeprefix("\ufeff").removesuffix(_DOS_END_OF_FILE))
+    if not text.strip():
+        raise InputError(f"{path} is empty")
+    return text
 
 
 def decode(data: bytes) -> str:

@@ -33,7 +33,9 @@ def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
-        raise InputError(f"not valid TOML: {error}") from None
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+        line = ": " + text.split("\n")[int(place[1]) - 1][:80] if place else ""
+        raise InputError(f"not valid TOML: {error}{line}") from None
 
 
 def _check_shape(bare: str) -> None:

@@ -96,13 +96,30 @@ TEXT = '# Température, 25 °C\ntemperature = 1.5\n\n[model]\nname = "lj"\n[syst
         TEXT.replace("\n", "\r").encode(),
         TEXT.replace(" = ", "\t=\xa0").encode(),
         codecs.BOM_UTF8 + TEXT.encode(),
+        f"```toml\n{TEXT}```".encode(),
         *(TEXT.encode(name) for name in ("latin-1", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_encodings_and_line_ends_do_not_matter(tmp_path, data):
     (tmp_path / "case.toml").write_bytes(data)
     assert load_case(tmp_path / "case.toml").table == build_case(tomllib.loads(TEXT), Path()).table
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [(" \n", "is empty"), ("seed = 1\ntemperature = 1,5\n", "line 2, .*: temperature = 1,5")],
+)
+def test_a_file_that_is_no_toml_is_refused_with_its_line(tmp_path, text, message):
+    (tmp_path / "case.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_case(tmp_path / "case.toml")
+
+
+def test_a_sea_of_solvent_does_not_hide_a_net_charge():
+    system = {"counts": {"water": 1_200_000, "ion": 1}}
+    with pytest.raises(InputError, match=r"net charge of \+1"):
+        start_state(case_of({"model.species.ion.sites": ["Na"], "system": system}))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pores
 import pytest
-from user_support import ROOT, edited, run, write_case
+from user_support import BRINE, IDEAL_SALT, ROOT, edited, run, write_case
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import load_case
@@ -177,3 +177,18 @@ def test_opposite_charges_without_a_core_are_reported_unless_they_are_too_weak_t
     bare = {"model.pairs.cation.anion.epsilon": 0.0}
     assert "cation and anion have opposite charges" in warnings_of(GAS, bare)[0]
     assert warnings_of(GAS, bare | {"model.dielectric": 1e6}) == []
+
+
+def test_a_time_step_that_would_shift_the_results_is_reported():
+    assert warnings_of(BRINE, {"md.dt": 4.0}) == warnings_of(IDEAL_SALT, {"md.dt": 1.0}) == []
+    assert "A safe step is 2" in warnings_of(BRINE, {"md.dt": 6.0})[0]
+
+
+def test_what_nothing_would_move_is_reported():
+    assert "nothing ever moves 2 of" in warnings_of(GAS, {"md.steps": 0})[0]
+    flown = {"md.steps": 0, "exchange.solvent.flight.steps": 10}
+    assert warnings_of(GAS, flown) == []
+    assert "the volume never changes" in warnings_of(GAS, flown | {"pressure": 1.0})[0]
+    filled = {"system.counts.salt": 5}
+    assert warnings_of(IDEAL_SALT, filled) == []
+    assert warnings_of(IDEAL_SALT, filled | {"exchange.salt.within": {"radius": 1.0}})

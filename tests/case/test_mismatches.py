@@ -142,6 +142,12 @@ def test_a_frame_whose_types_are_known_is_read(tmp_path, last):
     assert (state.kind - 1).tolist() == (IONS | last[1])["typeid"] and not warnings
 
 
+def test_a_frame_with_too_few_values_is_refused(tmp_path):
+    write_gsd(tmp_path, [(4, IONS)])
+    with pytest.raises(InputError, match="not a readable GSD file"):
+        warnings_of(tmp_path)
+
+
 def test_a_pure_solvent_needs_no_types(tmp_path):
     with gsd.hoomd.open(tmp_path / "start", "w") as file:
         for n in (2, 3):
