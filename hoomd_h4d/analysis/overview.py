@@ -1,6 +1,5 @@
 """All that is known of one state point: from its trials, from its frames, and against a bulk."""
 
-import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +18,7 @@ from hoomd_h4d.estimators.works import Works, describe_works
 from hoomd_h4d.formats import trajectory_writer
 from hoomd_h4d.formats.gsd_frame import is_gsd
 from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
+from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.errors import InputError
 
 ROUTES = ("fluctuations", "works", "structure_factor", "pair_integral")
@@ -63,7 +63,8 @@ def overview(
     if not files:
         samples = found.samples = load_samples(sources)
         results = found.results = results_of(samples)
-        found.settings = _settings(sources[0] / RESOLVED_FILE_NAME)
+        if (resolved := sources[0] / RESOLVED_FILE_NAME).is_file():
+            found.settings = read_toml(resolved)
         for name in samples.species:
             _add_species(found, samples, results, name)
         if bulk is not None:
@@ -119,10 +120,3 @@ def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] 
         routes = found.chi_osmotic.setdefault(name, dict.fromkeys(ROUTES))
         for route, estimate in by_frames.items():
             routes[route] = routes[route] or estimate  # there are more trials than frames
-
-
-def _settings(path: Path) -> dict[str, Any] | None:
-    try:
-        return tomllib.loads(path.read_text(encoding="utf-8-sig")) if path.is_file() else None
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None

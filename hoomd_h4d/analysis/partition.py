@@ -25,7 +25,8 @@ def partition_coefficients(
         raise InputError(f"{bulk_folder} has walls, so it is not a bulk run")
     if pore.record and bulk.record and (reason := _another_system(bulk.record, pore.record)):
         raise InputError(f"{bulk_folder} is not this run's reservoir: {reason}")
-    bulk_results, coefficients, notes = results_of(bulk), dict[str, Estimate | None](), []
+    bulk_results, coefficients = results_of(bulk), dict[str, Estimate | None]()
+    notes = [f"the bulk run: {warning}" for warning in bulk.warnings]
     for name in pore.species:
         coefficients[name] = None
         try:

@@ -71,6 +71,7 @@ def _species_results(every_row: Rows, samples: Samples) -> SpeciesResults:
     results = SpeciesResults(
         len(every_row), len(every_row) - len(rows), int(every_row["blown"].sum())
     )
+    results.notes += samples.warnings
     if warning := blown_warning(results.blown, results.trials):
         results.notes.append(warning)
     if not samples.measuring and len(rows):

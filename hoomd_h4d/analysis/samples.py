@@ -51,6 +51,11 @@ class Samples:
     def walls(self) -> bool:
         return self.record is not None and "walls" in self.record.case
 
+    @property
+    def warnings(self) -> list[str]:
+        """What was doubtful in the case, and what is odd about the logs."""
+        return [*(self.record.warnings if self.record else ()), *self.notes]
+
     def reservoir(self, species: str) -> float | None:
         """The beta_mu that an open run was given, if that is known."""
         tables = self.record.case["exchange"] if self.record else {}

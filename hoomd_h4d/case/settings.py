@@ -44,9 +44,14 @@ class Settings:
         return cls(case, dynamics, protocols, md.equilibrate, md.steps, run.trials_per_frame)
 
 
-def resolve(case: Case, protocols: Sequence[Protocol] | None = None) -> Settings:
-    """Complete `case` from the defaults, or with these tuned `protocols`."""
-    model, time = case.model, case.units.time
+def resolve(
+    case: Case, protocols: Sequence[Protocol] | None = None, bodies: int | None = None
+) -> Settings:
+    """Complete `case` from the defaults, or with these tuned `protocols`.
+
+    `bodies` is how many its start holds, which decides the MD between a measurement's trials.
+    """
+    model, time, measured = case.model, case.units.time, None if case.beta_mu else bodies
     protocols = _default_protocols(case) if protocols is None else protocols
     dynamics = defaults.default_dynamics(model, case.kT, case.pressure)
     document = case.table.document()
@@ -54,7 +59,7 @@ def resolve(case: Case, protocols: Sequence[Protocol] | None = None) -> Settings
         "dt": _rounded(dynamics.dt / time),
         "damping": _rounded(dynamics.damping / time),
         "equilibrate": int(defaults.default_equilibration(model)),
-        "steps": int(defaults.default_md_steps(model, protocols)) if protocols else 0,
+        "steps": int(defaults.default_md_steps(model, protocols, measured)) if protocols else 0,
     } | document["md"]
     if model.walls is not None:
         document["walls"]["padding"] = model.walls.padding

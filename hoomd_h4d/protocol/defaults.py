@@ -34,9 +34,15 @@ def default_equilibration(model: Model) -> int:
     return 20_000 if _is_polar(model) else 4_000
 
 
-def default_md_steps(model: Model, protocols: Sequence[Protocol]) -> int:
-    """A flight is itself MD, so little more is needed than to refresh momenta and volume."""
-    return max(10, *(0 if p.flight.local else (p.flight.steps or 0) // 40 for p in protocols))
+def default_md_steps(
+    model: Model, protocols: Sequence[Protocol], measured_bodies: int | None = None
+) -> int:
+    """An accepted flight is itself MD. A measurement, of so many bodies, keeps fewer flights."""
+    longest = max(0 if p.flight.local else p.flight.steps or 0 for p in protocols)
+    if measured_bodies is None:
+        return max(10, longest // 40)
+    # MD is cheap in a small system, where the same few molecules are also picked again and again.
+    return max(10, longest // 10, min(10_000 // max(measured_bodies, 1), 100))
 
 
 def complete_protocol(

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hoomd_h4d.case import Case, start_state
+from hoomd_h4d.case import Case
 from hoomd_h4d.case.settings import Settings, resolve
+from hoomd_h4d.case.start import examined_start
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
@@ -35,18 +36,14 @@ class Job:
         self, case: Case, engine: str = "builtin", threads: int = 1, ranks: Ranks | None = None
     ) -> None:
         self.case, self.threads, self.ranks = case, threads, ranks or Ranks.of(engine)
-        self.start = start_state(case)
-        self.record = describe_run(case, self.start, engine)
+        self.start, warnings = examined_start(case)
+        self.record = describe_run(case, self.start, engine, warnings)
         with located(case.path):
             if not case.exchanges:
                 raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
-            self.settings = resolve(case)
+            self.settings = resolve(case, bodies=len(self.start))
             opened = [exchange.beta_mu is not None for exchange in case.exchanges]
             check_ensemble(self.settings.protocols, opened, self.start, case.pressure is not None)
-            for protocol in self.settings.protocols:
-                if protocol.within is not None:
-                    with located(f"exchange.{protocol.unit.name}.within"):
-                        protocol.within.require_inside(self.start.box, case.model.pore_width)
             self.engine = make_engine(
                 self.ranks, case.model, self.settings.dynamics, self.start.box, threads
             )
@@ -108,7 +105,7 @@ class Job:
         for exchange, tuned in zip(untuned, better, strict=True):
             bias = tuned.bias if exchange.bias is None else protocols[exchange.unit].bias
             protocols[exchange.unit] = replace(tuned, bias=bias)
-        return resolve(self.case, list(protocols.values()))
+        return resolve(self.case, list(protocols.values()), len(self.start))
 
     def _adopt(self, folder: SharedFolder) -> None:
         """A resumed run keeps its first settings and its first box."""

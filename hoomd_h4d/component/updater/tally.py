@@ -11,12 +11,15 @@ from hoomd_h4d.method.trial import Trial
 class Tally:
     """Counts the trials, and keeps their works for Bennett's estimate."""
 
+    _works: "array[float]"
+    _inserting: "array[int]"
+    _estimate: tuple[float, float] | None
+
     def __init__(self) -> None:
         self.moves = {"insert": [0, 0], "delete": [0, 0]}
         """Accepted and rejected."""
         self.blown = 0
-        self._works, self._inserting = array("d"), array("b")
-        self._estimate: tuple[float, float] | None = None
+        self.forget_works()
 
     def __len__(self) -> int:
         return sum(map(sum, self.moves.values()))
@@ -32,6 +35,11 @@ class Tally:
     def add_work(self, trial: Trial) -> None:
         self._works.append(math.nan if trial.beta_work is None else trial.beta_work)
         self._inserting.append(trial.direction == "insert")
+        self._estimate = None
+
+    def forget_works(self) -> None:
+        """Start the estimate afresh, and keep the counters."""
+        self._works, self._inserting = array("d"), array("b")
         self._estimate = None
 
     @property
