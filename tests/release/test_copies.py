@@ -33,6 +33,7 @@ def test_the_polyelectrolyte_runs(hoomd, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["polyelectrolyte.py", "120"])
     script = runpy.run_path(str(COPIES / "examples/polyelectrolyte.py"))
     assert script["beta_mu"] == pytest.approx(-13.47, abs=0.5)  # as its manual says
+    script["chain"].operations.writers[0].flush()
     assert len(set(script["counts"])) > 1 and frames(tmp_path / "chain")
     found = printed_json(capsys, "analyze", "chain", "--no-report")
     assert found["details"]["salt"]["trials"] == 120
