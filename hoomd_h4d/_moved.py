@@ -35,6 +35,7 @@ MOVED: dict[str, list[str]] = {
     "analysis.tables": ["analysis.report.tables", "formats.text_file"],
     "analysis.works": ["estimators.works"],
     "arrays": ["method.arrays"],
+    "builtin.potential": ["_retired"],
     "case.atoms": ["formats.atoms"],
     "case.case": [],
     "case.force_field": ["case.model_table", "model", "_retired"],

@@ -1,7 +1,7 @@
 """Names of earlier releases that nothing replaces one for one. Only `_moved` hands them out."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, make_dataclass, replace
 
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.bodies import Unit
@@ -27,3 +27,17 @@ def ForceField(model: Model, units: Units, species: Mapping[str, Unit], masses: 
 def widths(box: Box) -> Floats:
     """Use `Box.widths`."""
     return box.widths
+
+
+Tables = make_dataclass(
+    "Tables",
+    [
+        *("kinds", "cutoff", "classes", "c6", "c12", "coulomb_cutoff", "range", "force_shift"),
+        *("smooth_energy", "smooth_force", "electrostatics", "kappa", "modes", "spline_order"),
+        "slit",
+    ],
+)
+"""Use `builtin.potential.tabulate`, which hands a `Model` straight to the compiled engine."""
+
+Slit = make_dataclass("Slit", ["width", "by_site", "surface_charge"])
+"""Use `SlitWalls`."""

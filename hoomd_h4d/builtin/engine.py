@@ -1,11 +1,15 @@
 """The built-in engine, as the method sees it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.bonded import Bonding
+from hoomd_h4d.builtin.curves import bonded_curves
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
@@ -17,6 +21,10 @@ from hoomd_h4d.method.randomness import draw_seed
 from hoomd_h4d.method.region import distance_to_nearest, rows_within
 from hoomd_h4d.method.state import COLUMNS, State
 from hoomd_h4d.model import Dynamics, Energies, Model
+from hoomd_h4d.model.tabulated import Topology
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin._engine_baseline import Potential, System
 
 _BODIES_PER_THREAD = 200  # fewer are done before a thread has woken
 _STUCK_AFTER_BLOCKS = 200
@@ -41,8 +49,8 @@ class BuiltinEngine:
         self.model, self.dynamics, self.threads = model, dynamics, threads
         self._native, self._first_box = native.load(), box
         self._inertia = Inertia.of(model.bodies)
-        self._potential = self._native.Potential(tabulate(self._native, model, box))
-        self._flight_potentials: dict[tuple[object, ...], Any] = {}
+        self._potential = tabulate(self._native, model, box)
+        self._flight_potentials: dict[tuple[object, ...], Potential] = {}
         self._own_coulomb = own_coulomb_energies(model)
         types = len(model.type_names)
         sites = np.array([np.bincount(body.site_types, minlength=types) for body in model.bodies])
@@ -50,6 +58,7 @@ class BuiltinEngine:
         charges = sites @ (model.charges != 0)
         self._charged, self._pair_cost = charges > 0, int(np.clip(charges.max(), 1, 3))
         self._diameter = 2 * max(body.extent for body in model.bodies)
+        self._repulsive_range = model.repulsive_range(dynamics.kT)
         self._blocks_undone = 0
 
     @property
@@ -60,7 +69,7 @@ class BuiltinEngine:
     def pore_width(self) -> float | None:
         return self.model.pore_width
 
-    def on_one_thread(self) -> "BuiltinEngine":
+    def on_one_thread(self) -> BuiltinEngine:
         return BuiltinEngine(self.model, self.dynamics, self._first_box)
 
     def energy(self, state: State, moving: Mask | None = None) -> float:
@@ -80,11 +89,11 @@ class BuiltinEngine:
             coulomb=coulomb + float(self._counts(state) @ self._own_coulomb),
         )
 
-    def forces(self, state: State) -> tuple[Floats, Floats]:
+    def forces(self, state: State, topology: Topology | None = None) -> tuple[Floats, Floats]:
         """The force on each body, and the torque in its own frame."""
+        self._bonding(state, topology, flyers=np.zeros(0, dtype=np.int64))
         motion = self._motion(state, self._inertia)
-        force, torque = self._system(self._potential, state, motion).forces()
-        return force, torque
+        return self._system(self._potential, state, motion, topology=topology).forces()
 
     def advance(self, state: State, steps: int, seed: int) -> State:
         return self._advance(state, self.dynamics, steps, seed, self.model.shift)
@@ -102,16 +111,19 @@ class BuiltinEngine:
             state = self._advance(state, cooling, 200, draw_seed(rng), shifted=True)
         return state
 
-    def fly(self, state: State, plan: Plan) -> State | None:
-        rows = self._rows_in_flight(state, plan)
-        part = state
-        if rows is not None and plan.moving is not None:
-            part = state.select(rows)
+    def fly(self, state: State, plan: Plan, topology: Topology | None = None) -> State | None:
+        """As `Engine.fly`, and with the bonded terms of a `topology`."""
+        bonding = self._bonding(state, topology, plan.flyers)
+        part, rows = state, None
+        needed = self._needed_in_flight(state, plan, bonding)
+        if needed is not None and plan.moving is not None:
+            rows = np.flatnonzero(needed)
+            part, topology = state.select(rows), bonding.among(needed) if bonding else None
             plan = replace(
                 plan, flyers=np.searchsorted(rows, plan.flyers), moving=plan.moving[rows]
             )
         try:
-            system = self.flight_system(part, plan)
+            system = self.flight_system(part, plan, topology)
             system.fly(plan.path, plan.region, plan.abandoned)
         except self._native.Unstable:
             return None
@@ -120,20 +132,24 @@ class BuiltinEngine:
             return None
         return end if rows is None else state.updated(rows, end)
 
-    def flight_system(self, state: State, plan: Plan) -> Any:
+    def flight_system(self, state: State, plan: Plan, topology: Topology | None = None) -> System:
         """The compiled engine's own object, ready to fly or to evaluate a point of the path."""
         model, altitude = self._flight_model(plan), float(plan.path.altitude.max())
         electrostatics = plan.flight.electrostatics or "pppm"
         key = (model.cutoff, model.coulomb_cutoff, model.accuracy, electrostatics, altitude)
         if key not in self._flight_potentials:
-            tables = tabulate(self._native, model, self._first_box, electrostatics, altitude)
-            self._flight_potentials[key] = self._native.Potential(tables)
-        motion = self._motion(state, plan.inertia, plan.moving)
+            potential = tabulate(self._native, model, self._first_box, electrostatics, altitude)
+            self._flight_potentials[key] = potential
+        moving = plan.moving
+        if bonding := self._bonding(state, topology, plan.flyers):
+            moving = np.ones(len(state), dtype=bool) if moving is None else moving.copy()
+            moving[bonding.still()] = False
+        motion = self._motion(state, plan.inertia, moving)
         motion.role[plan.flyers] = np.arange(len(plan.flyers))
         if plan.flight.frozen:
             motion.inverse_mass[plan.flyers] = 0.0
         dt = float(plan.path.dt.max(initial=0.0))
-        return self._system(self._flight_potentials[key], state, motion, dt)
+        return self._system(self._flight_potentials[key], state, motion, dt, topology=topology)
 
     def _advance(
         self, state: State, dynamics: Dynamics, steps: int, seed: int, shifted: bool
@@ -158,15 +174,25 @@ class BuiltinEngine:
         return end
 
     def _system(
-        self, potential: Any, state: State, motion: _Motion, dt: float = 0.0, threads: int = 1
-    ) -> Any:
+        self,
+        potential: Potential,
+        state: State,
+        motion: _Motion,
+        dt: float = 0.0,
+        threads: int = 1,
+        topology: Topology | None = None,
+    ) -> System:
         _require_orthorhombic(state.box)
         # This skin balances the cost of rebuilding the lists against that of their extra pairs,
         # which are dearer between bodies with several charges.
         fastest = 4.5 * np.sqrt(self.dynamics.kT * motion.inverse_mass.max(initial=0.0))
         cutoff = self.model.cutoff
         skin = min(np.sqrt(1.5 * fastest * dt * cutoff / self._pair_cost), cutoff / 2)
-        return self._native.System(potential, state, motion, skin, threads)
+        curves = bonded_curves(self._native, topology.curves) if topology else None
+        return self._native.System(potential, state, motion, skin, threads, topology, curves)
+
+    def _bonding(self, state: State, topology: Topology | None, flyers: Ints) -> Bonding | None:
+        return None if topology is None else Bonding.of(topology, self.bodies, state, flyers)
 
     def _motion(self, state: State, inertia: Inertia, moving: Mask | None = None) -> _Motion:
         role = np.full(len(state), self._native.MOVING)
@@ -177,6 +203,8 @@ class BuiltinEngine:
 
     def _flight_model(self, plan: Plan) -> Model:
         model, flight = self.model, plan.flight
+        if model.reaction_field is not None:  # its k suits only the model's own cutoff
+            return replace(model, cutoff=flight.cutoff or model.cutoff)
         return replace(
             model,
             cutoff=flight.cutoff or model.cutoff,
@@ -184,25 +212,29 @@ class BuiltinEngine:
             accuracy=flight.accuracy or model.accuracy,
         )
 
-    def _rows_in_flight(self, state: State, plan: Plan) -> Ints | None:
+    def _needed_in_flight(self, state: State, plan: Plan, bonding: Bonding | None) -> Mask | None:
         """The bodies that a local flight needs, or None for all.
 
         Round frozen flyers, a flight and its reverse leave out the same still bodies. So this is
-        exact even if a moving body strays to where it would have felt them.
+        exact even if a moving body strays to where it would have felt them. It must not run into
+        their cores, though, or the trial is lost.
         """
         if plan.region is None or plan.moving is None or not plan.flight.frozen:
             return None
-        model = self._flight_model(plan)
+        model, region = self._flight_model(plan), plan.region
         centres = state.position[plan.flyers]
-        edge = plan.region.radius + plan.region.edge + self._diameter
+        edge = region.radius + region.edge + self._diameter
+        cores = region.outskirts + self._diameter + self._repulsive_range
         needed = plan.moving.copy()
-        needed[rows_within(state, centres, edge + model.cutoff)] = True
+        needed[rows_within(state, centres, max(edge + model.cutoff, cores))] = True
         charged = np.flatnonzero(self._charged.take(state.kind))
-        if plan.flight.electrostatics == "wolf":
+        if plan.flight.electrostatics == "wolf" or model.reaction_field is not None:
             distance = distance_to_nearest(state.box, state.position[charged], centres)
             charged = charged[distance < edge + model.coulomb_cutoff]
         needed[charged] = True
-        return np.flatnonzero(needed)
+        if bonding is not None:
+            needed[bonding.partners(plan.moving)] = True
+        return needed
 
     def _rows_in_reach(self, state: State, moving: Mask) -> Ints:
         """Every body that a moving one can interact with, and more."""
@@ -222,7 +254,7 @@ class BuiltinEngine:
         return float(counts @ self._tail @ counts)
 
 
-def _result(system: Any, start: State) -> State:
+def _result(system: System, start: State) -> State:
     lengths, position, orientation, momentum, angular_momentum = system.result()
     box = Box(*lengths)
     return State(box, start.kind, position, orientation, momentum, angular_momentum, start.tag)

@@ -1,27 +1,45 @@
 """Chooses among the builds of the compiled engine."""
 
+from __future__ import annotations
+
 import os
+from collections.abc import Hashable
 from importlib import import_module
-from types import ModuleType
+from typing import TYPE_CHECKING, Protocol, cast
 
 from hoomd_h4d.method.errors import InputError
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin import _engine_baseline as compiled
 
 _CHOICE = "HOOMD_H4D_SIMD"
 
 
+class Build(Hashable, Protocol):
+    """The compiled engine for one instruction set. Objects of two builds do not mix."""
+
+    FORCE_TERMS: list[int]
+    OCTAVES: int
+    PIECES_PER_OCTAVE: int
+    STILL: int
+    MOVING: int
+    Unstable: type[compiled.Unstable]
+    Curves: type[compiled.Curves]
+    Potential: type[compiled.Potential]
+    System: type[compiled.System]
+
+
 def instruction_sets() -> list[str]:
     """Those that this CPU runs, widest first."""
-    return list(_import("baseline").instruction_sets())
+    from hoomd_h4d.builtin import _engine_baseline
+
+    return _engine_baseline.instruction_sets()
 
 
-def load() -> ModuleType:
+def load() -> Build:
     """The build for the widest instruction set, or for the one that HOOMD_H4D_SIMD names."""
     available = instruction_sets()
     name = os.environ.get(_CHOICE) or available[0]
     if name not in available:
         raise InputError(f"{_CHOICE} is {name!r}, but this CPU runs only {', '.join(available)}")
-    return _import(name)
-
-
-def _import(name: str) -> ModuleType:
-    return import_module(f"hoomd_h4d.builtin._engine_{name}")
+    return cast(Build, import_module(f"hoomd_h4d.builtin._engine_{name}"))

@@ -1,107 +1,76 @@
-"""A model as the tables that the compiled engine reads (src/engine/potential.h)."""
+"""Hands a model to the compiled engine (src/engine/potential.h)."""
 
-from dataclasses import dataclass
-from types import ModuleType
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from hoomd_h4d.builtin import ewald
+from hoomd_h4d.builtin import curves, ewald
+from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.flight import Electrostatics
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.tabulated import PairCurve
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin._engine_baseline import Potential
 
 _ENERGY_TERMS = range(8, 34, 2)  # the kernel takes them in pairs
 _ENERGY_TOLERANCE = 1e-11
-
-
-@dataclass(frozen=True)
-class Slit:
-    """The walls of a pore."""
-
-    width: float
-    by_site: list[list[list[float]]]
-    """Sigma, epsilon and the cutoff, for each site of each kind."""
-    surface_charge: list[float]
-
-
-@dataclass(frozen=True)
-class Tables:
-    """The whole potential."""
-
-    kinds: list[list[tuple[float, float, float, int, float]]]
-    """Each site's offset, Lennard-Jones class and charge."""
-    cutoff: float
-    classes: int
-    c6: list[float]
-    c12: list[float]
-    coulomb_cutoff: float
-    range: float
-    force_shift: float
-    smooth_energy: list[float]
-    smooth_force: list[float]
-    electrostatics: Electrostatics
-    kappa: float
-    modes: list[int]
-    spline_order: int
-    slit: Slit | None
+_NO_FORCE = PairCurve(0.0, 1.0, np.zeros(2))
 
 
 def tabulate(
-    native: ModuleType,
+    native: Build,
     model: Model,
     box: Box,
     electrostatics: Electrostatics = "pppm",
     altitude: float = 0.0,
-) -> Tables:
-    """Tables that hold for pairs up to `altitude` apart in the fourth dimension."""
-    classes, c6, c12 = _lennard_jones_classes(model)
-    charges = model.charges * np.sqrt(model.coulomb_constant)
-    kinds = [
-        [
-            (x, y, z, classes[site], float(charges[site]))
-            for site, (x, y, z) in zip(body.site_types, body.offsets.tolist(), strict=True)
-        ]
-        for body in model.bodies
-    ]
+) -> Potential:
+    """The compiled potential, which holds for pairs up to `altitude` apart in w."""
+    potential = (_with_curves if model.pair_curves else _with_lennard_jones)(native, model)
     cutoff, accuracy = model.coulomb_cutoff, model.accuracy
-    kappa, reach = ewald.splitting(cutoff, accuracy), float(np.hypot(cutoff, altitude))
+
+    def set_real_space(
+        energy: Callable[[Floats], Floats], force: Callable[[Floats], Floats], force_shift: float
+    ) -> None:
+        reach = float(np.hypot(cutoff, altitude))
+        potential.set_real_space(
+            reach**2,
+            force_shift,
+            ewald.fit(energy, reach, _ENERGY_TERMS, _ENERGY_TOLERANCE).tolist(),
+            ewald.fit(force, reach, native.FORCE_TERMS, 3 * accuracy / cutoff**3).tolist(),
+        )
+
+    if (k := model.reaction_field) is not None:
+        set_real_space(lambda r: 1 / cutoff + k * (cutoff**2 - r**2), lambda r: 2 * k + 0 * r, 0.0)
+        return potential
+    kappa = ewald.splitting(cutoff, accuracy)
     # With few charges the transform is the cost, and a higher order buys a coarser mesh.
-    polar = any(np.count_nonzero(model.site_charges(k)) > 1 for k in range(len(kinds)))
+    polar = any(np.count_nonzero(model.site_charges(kind)) > 1 for kind in range(len(model.bodies)))
     order = 6 if polar else 8
     force_shift, modes = 0.0, [0, 0, 0]
     if electrostatics == "wolf":
         force_shift = cutoff**-2 - cutoff * float(ewald.smooth_force(kappa, np.array(cutoff)))
-    elif charges.any() and electrostatics == "ewald":
+    elif model.charges.any() and electrostatics == "ewald":
         modes = ewald.wave_numbers(box.lengths, cutoff, accuracy)
-    elif charges.any():
+    elif model.charges.any():
         modes = ewald.mesh_points(box.lengths, cutoff, accuracy, order)
     shift = ewald.screened(kappa, cutoff) + force_shift * cutoff
-    energy = ewald.fit(
-        lambda r: ewald.smooth_energy(kappa, r) + shift, reach, _ENERGY_TERMS, _ENERGY_TOLERANCE
+    set_real_space(
+        lambda r: ewald.smooth_energy(kappa, r) + shift,
+        lambda r: ewald.smooth_force(kappa, r),
+        force_shift,
     )
-    force = ewald.fit(
-        lambda r: ewald.smooth_force(kappa, r), reach, native.FORCE_TERMS, 3 * accuracy / cutoff**3
-    )
-    return Tables(
-        kinds=kinds,
-        cutoff=model.cutoff,
-        classes=len(c6),
-        c6=c6.ravel().tolist(),
-        c12=c12.ravel().tolist(),
-        coulomb_cutoff=cutoff,
-        range=reach**2,
-        force_shift=force_shift,
-        smooth_energy=energy.tolist(),
-        smooth_force=force.tolist(),
-        electrostatics=electrostatics,
-        kappa=kappa,
-        modes=modes,
-        spline_order=order,
-        slit=_slit(model),
-    )
+    excluded_pair = curves.excluded_pair(native, kappa, shift)
+    potential.set_reciprocal(electrostatics, kappa, modes, order, excluded_pair)
+    return potential
 
 
 def own_coulomb_energies(model: Model) -> Floats:
@@ -110,6 +79,8 @@ def own_coulomb_energies(model: Model) -> Floats:
     The real-space term is shifted to 0 at the cutoff, so that it is the potential of the forces.
     Shifting a body's own pairs too makes the shifts cancel wherever charges are screened.
     """
+    if model.reaction_field is not None:
+        return np.zeros(len(model.bodies))
     kappa = ewald.splitting(model.coulomb_cutoff, model.accuracy)
     shift = ewald.screened(kappa, model.coulomb_cutoff)
     energies = []
@@ -127,7 +98,7 @@ def charged_wall_energy(model: Model, state: State) -> float:
     No force and no trial feels it. With it the energy is that of the two-dimensional sum over the
     sites and the two sheets, whatever the padding.
     """
-    if model.walls is None:
+    if model.walls is None or model.reaction_field is not None:
         return 0.0
     by_kind = np.array([model.site_charges(kind).sum() for kind in range(len(model.bodies))])
     net, (lower, upper) = by_kind[state.kind].sum(), model.walls.surface_charge
@@ -137,21 +108,41 @@ def charged_wall_energy(model: Model, state: State) -> float:
     return float(-np.pi * model.coulomb_constant * (sheets + background))
 
 
-def _slit(model: Model) -> Slit | None:
-    if (walls := model.walls) is None:
-        return None
-    by_type = np.column_stack([walls.sigma, walls.epsilon, walls.cutoff])
-    return Slit(
-        walls.width,
-        [by_type[list(body.site_types)].tolist() for body in model.bodies],
-        [density * model.coulomb_constant**0.5 for density in walls.surface_charge],
-    )
+def _with_lennard_jones(native: Build, model: Model) -> Potential:
+    classes, (c6, c12) = _classes([4 * model.epsilon * model.sigma**n for n in (6, 12)])
+    potential = native.Potential(model, classes)
+    potential.set_lennard_jones(c6.tolist(), c12.tolist())
+    return potential
 
 
-def _lennard_jones_classes(model: Model) -> tuple[list[int], Floats, Floats]:
-    """Merge the types that act alike, since one class needs no look-up. Class 0 does nothing."""
-    c6, c12 = (np.pad(4 * model.epsilon * model.sigma**n, (1, 0)) for n in (6, 12))
-    rows = [tuple(row) for row in np.hstack([c6, c12])]
+def _with_curves(native: Build, model: Model) -> Potential:
+    distinct, numbers = [_NO_FORCE], dict[object, int]()
+
+    def number(curve: PairCurve | None) -> int:
+        if curve is None or not curve.force.any():
+            return 0
+        content = curve.r_min, curve.r_cut, curve.force.tobytes()
+        if content not in numbers:
+            numbers[content] = len(distinct)
+            distinct.append(curve)
+        return numbers[content]
+
+    names = model.type_names
+    table = np.array([[number(model.pair_curve(a, b)) for b in names] for a in names])
+    classes, (curve_of_pair,) = _classes([table])
+    cutoff = min(model.cutoff, max((curve.r_cut for curve in distinct[1:]), default=0.0))
+    potential = native.Potential(replace(model, cutoff=cutoff), classes)
+    potential.set_pair_curves(curves.pair_curves(native, tuple(distinct)), curve_of_pair.tolist())
+    return potential
+
+
+def _classes(tables: list[Floats]) -> tuple[list[int], list[Floats]]:
+    """Merge the types that act alike, since one class needs no look-up. Class 0 does nothing.
+
+    Returns each type's class, and the tables by pair of classes, flattened.
+    """
+    padded = [np.pad(table, (1, 0)) for table in tables]
+    rows = [tuple(row) for row in np.hstack(padded)]
     distinct = list(dict.fromkeys(rows))
     examples = np.ix_(*[[rows.index(row) for row in distinct]] * 2)
-    return [distinct.index(row) for row in rows[1:]], c6[examples], c12[examples]
+    return [distinct.index(row) for row in rows[1:]], [table[examples].ravel() for table in padded]

@@ -73,6 +73,10 @@ class Inertia:
         )
 
     @cached_property
+    def degrees_of_freedom(self) -> Ints:
+        return np.asarray(3 * (self.mass > 0) + np.count_nonzero(self.moments, axis=1))
+
+    @cached_property
     def inverse_mass(self) -> Floats:
         return _reciprocal(self.mass)
 

@@ -19,6 +19,8 @@ from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Direction, Outcome, Trial, acceptance_probability
 from hoomd_h4d.method.within import Within
 
+_EXPLOSIVE_HEAT = 200.0  # kT
+
 
 @dataclass(frozen=True)
 class Protocol:
@@ -96,7 +98,7 @@ class Move:
     ) -> Attempt:
         proposal, inserting = self._proposal, direction == "insert"
         if inserting:
-            if (new := proposal.place(state.box, rng)) is None:
+            if (new := proposal.place(state.box, rng, state.kind)) is None:
                 return Attempt("excluded")
             start = state.extended(new.thermalized(self._inertia, self.kT, rng))
             flyers = np.arange(len(state), len(start))
@@ -111,7 +113,7 @@ class Move:
         path, flight = self._paths[direction], self.protocol.flight
         plan = Plan(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
         end = self._fly(start, plan, rng) if flight.steps else start
-        if end is None:
+        if end is None or self._exploded(start, end, moving):
             return Attempt("blown")
         if proposal.excludes(end, flyers):
             return Attempt("excluded")  # the reverse trial would have been refused
@@ -141,6 +143,18 @@ class Move:
         if self._region is not None and moving is not None:
             log_odds += self._region.log_ratio(top, bottom, flyers, moving)
         return (potential + kinetic) / self.kT - log_odds
+
+    def _exploded(self, start: State, end: State, moving: Mask | None) -> bool:
+        """Whether the kinetic energy changed by far more than the moving bodies hold at kT.
+
+        A flight and its reverse get the same answer, so rejecting both keeps detailed balance and
+        biases no estimate. It costs nothing either: equilibrium never visits the hotter end.
+        """
+        kinds = start.kind if moving is None else start.kind[moving]
+        thermal = self._inertia.degrees_of_freedom.take(kinds).sum() / 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            heat = self._kinetic_energy(end, moving) - self._kinetic_energy(start, moving)
+        return not abs(heat) / self.kT < thermal + _EXPLOSIVE_HEAT
 
     def _kinetic_energy(self, state: State, moving: Mask | None) -> float:
         return (state if moving is None else state.select(moving)).kinetic_energy(self._inertia)

@@ -44,6 +44,11 @@ class Region:
         return float(after - before)
 
     @property
+    def outskirts(self) -> float:
+        """In a liquid, a moving body starts or ends beyond this in one flight of some hundreds."""
+        return self.radius + 5 * self.edge
+
+    @property
     def _reach(self) -> float:
         """Beyond this p is 0 and not 2e-9, so that a large box need not be looked at."""
         return self.radius + 10 * self.edge

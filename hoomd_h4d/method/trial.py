@@ -39,4 +39,5 @@ def blown_warning(blown: int, trials: int) -> str | None:
     """Advice for the user, if flights blow up often enough to waste much time."""
     if blown <= _COMMONLY_BLOWN * trials:
         return None
-    return f"{blown} of {trials} flights blew up and were rejected: shorten the flight's dt"
+    cure = "shorten the flight's dt, or give it more steps"
+    return f"{blown} of {trials} flights blew up and were rejected: {cure}"

@@ -20,6 +20,7 @@ CHARGE_TOLERANCE = 1e-6
 SURFACE_CHARGE_DIGITS = 1e-3
 """The share of the walls' charge that may go unbalanced: one per area is seldom a round number."""
 _FORBIDDING = 25.0  # kT
+_SLIGHT = 0.1  # kT
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,8 +79,14 @@ class Model:
     If there are any, they replace Lennard-Jones, and `sigma` and `epsilon` only give the scales
     for the defaults. `cutoff` cuts every curve short, so it should be their longest `r_cut`.
     """
+    reaction_field: float | None = None
+    """k, for a force of q q' (1 / R^2 - 2 k R) within `coulomb_cutoff`, in place of Ewald's sum."""
 
     def __post_init__(self) -> None:
+        if self.pair_curves and self.tail:
+            raise InputError("pair curves have no tail correction: set tail to false")
+        if self.reaction_field is not None and self.walls and any(self.walls.surface_charge):
+            raise InputError("charged walls need Ewald's sum, and not a reaction field")
         for (a, b), curve in self.pair_curves.items():
             if self.pair_curves.get((b, a), curve) is not curve:
                 raise InputError(f"the types {a} and {b} have two pair curves: give only one")
@@ -119,6 +126,15 @@ class Model:
         """That site's sigma. For a body without one, a length that suits the cutoff."""
         core = self.core(kind)
         return float(self.sigma[core, core]) if self.epsilon[core, core] > 0 else self.cutoff / 2.5
+
+    def repulsive_range(self, kT: float) -> float:
+        """The distance beyond which no two sites repel each other much, but for their charges."""
+        if self.pair_curves:
+            curves = set(self.pair_curves.values())
+            ranges = [c.distances[c.energy() > _SLIGHT * kT].max(initial=0.0) for c in curves]
+        else:
+            ranges = [2 ** (1 / 6) * self.sigma[self.epsilon > 0].max(initial=0.0)]
+        return float(min(max(ranges), self.cutoff))
 
     def tail_coefficients(self) -> Floats:
         """The tail correction is n @ this @ n / V, where n counts the sites of each type."""

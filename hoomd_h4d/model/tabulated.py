@@ -1,6 +1,7 @@
 """Forces that are given as tables, and the bonded terms that join a state's sites."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -33,8 +34,21 @@ class PairCurve:
 
     def energy(self) -> Floats:
         """U at the same points. It is zero at `r_cut`."""
-        inward = -self.distances[::-1]  # so that a steep core's rounding stays out of the tail
-        return np.asarray(CubicSpline(inward, self.force[::-1]).antiderivative()(inward)[::-1])
+        return self.energy_at(self.distances)
+
+    def force_at(self, r: Floats) -> Floats:
+        """-dU/dR at any distances up to `r_cut`."""
+        return np.asarray(self._inward(-np.maximum(r, self.r_min)))
+
+    def energy_at(self, r: Floats) -> Floats:
+        """U at any distances up to `r_cut`."""
+        outside = np.maximum(r, self.r_min)
+        return np.asarray(self._inward.antiderivative()(-outside) + self.force[0] * (outside - r))
+
+    @cached_property
+    def _inward(self) -> CubicSpline:
+        """The force against -R, so that its integral starts from `r_cut`."""
+        return CubicSpline(-self.distances[::-1], self.force[::-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,7 @@ class Sampler {
     double enthalpy() {
         const Energy e = field_.energy();
         const double volume = product(bodies_.box);
-        return e.lj + (ensemble_.shifted ? 0 : e.lj_shift) + e.coulomb +
+        return e.lj + (ensemble_.shifted ? 0 : e.lj_shift) + e.coulomb + e.bonded +
                ensemble_.tail_times_volume / volume + *ensemble_.pressure * volume;
     }
 

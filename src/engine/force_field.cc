@@ -6,16 +6,19 @@
 
 namespace h4d {
 
-ForceField::ForceField(const Potential& potential, Bodies& bodies, double skin, int threads)
+ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topology, double skin,
+                       int threads)
     : potential_(potential), bodies_(bodies), skin_(skin), threads_(threads) {
-    int count = 0;
-    for (int kind : bodies.kind) {
-        sites_.first.push_back(count);
-        count += static_cast<int>(potential.kinds[kind].size());
+    for (int body = 0; body < bodies.size(); ++body) {
+        sites_.first.push_back(static_cast<int>(sites_.body.size()));
+        sites_.body.insert(sites_.body.end(), potential.kinds[bodies.kind[body]].size(), body);
     }
-    sites_.position.resize(count), sites_.force.resize(count);
+    sites_.position.resize(sites_.body.size()), sites_.force.resize(sites_.body.size());
+    sites_.topology = std::move(topology);
+    sites_.topology.prune(sites_.body, bodies.role);
     for (auto make :
-         {make_reciprocal, make_real_space, make_lennard_jones, make_walls, make_slab_correction})
+         {make_reciprocal, make_real_space, make_pair_forces, make_walls, make_slab_correction,
+          make_bonds, make_angles, make_torsions, make_exclusions})
         if (auto term = make(potential, bodies, sites_)) {
             reach_ = std::max(reach_, term->reach());
             terms_.push_back(std::move(term));
@@ -95,8 +98,10 @@ Energy ForceField::energy(const PathPoint& point) {
     std::vector<Energy> parts(terms_.size());
     for_each_term([&](size_t t) { terms_[t]->add_energy(bodies_, sites_, point, parts[t]); });
     Energy total;
-    for (const Energy& part : parts)
-        total.lj += part.lj, total.lj_shift += part.lj_shift, total.coulomb += part.coulomb;
+    for (const Energy& part : parts) {
+        total.lj += part.lj, total.lj_shift += part.lj_shift;
+        total.coulomb += part.coulomb, total.bonded += part.bonded;
+    }
     return total;
 }
 

@@ -7,7 +7,8 @@ namespace h4d {
 class ForceField {
   public:
     // Lists reach `skin` beyond the cutoffs. No result depends on the number of threads.
-    ForceField(const Potential& potential, Bodies& bodies, double skin, int threads);
+    ForceField(const Potential& potential, Bodies& bodies, Topology topology, double skin,
+               int threads);
 
     // Sets the bodies' forces and torques, in single precision.
     void compute_forces(const PathPoint& point = {});

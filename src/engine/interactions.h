@@ -1,10 +1,11 @@
-// The two pair interactions, a vector of neighbours at a time.
+// The pair interactions, a vector of neighbours at a time.
 //
-// Each site carries one number, its `weight`: a charge, or a Lennard-Jones class. An interaction's
+// Each site carries one number, its `weight`: a charge, or a class. An interaction's
 // `Own` is what it prepares once for a row's site. `force` gives F / R for S own sites at once, so
 // that their long chains of dependent operations overlap.
 #pragma once
 #include <algorithm>
+#include <cmath>
 
 #include "potential.h"
 #include "simd/simd.h"
@@ -20,59 +21,43 @@ struct Shifted {
     T energy{}, shift{};
 };
 
-class LennardJonesInteraction {
+// An interaction whose kernel needs two numbers for each pair of classes.
+class ClassInteraction {
   public:
     struct Own {
-        const float *c6, *c12;
+        const float *first, *second;
         float scale;
     };
 
-    explicit LennardJonesInteraction(const LennardJones& lj)
-        : lj_(lj), stride_(simd::round_up(lj.classes, simd::kWidth)) {
-        c6_.resize(lj.classes * stride_), c12_.resize(lj.classes * stride_);
-        for (int i = 0; i < lj.classes; ++i)
-            for (int j = 0; j < lj.classes; ++j) {
-                c6_[i * stride_ + j] = static_cast<float>(6 * lj.c6[i * lj.classes + j]);
-                c12_[i * stride_ + j] = static_cast<float>(12 * lj.c12[i * lj.classes + j]);
-            }
-    }
-
-    static double weight(const Site& site) { return site.lj_class; }
+    static double weight(const Site& site) { return site.pair_class; }
     static double scale(const PathPoint& point, int) { return point.pair_scale; }
-    double cutoff() const { return lj_.cutoff; }
+    double cutoff() const { return pairs_.cutoff; }
 
     Own own(float weight, float scale) const {
         const int row = static_cast<int>(weight) * stride_;
-        return {&c6_[row], &c12_[row], scale};
+        return {&first_[row], &second_[row], scale};
     }
 
-    template <int S>
-    void force(const Own (&own)[S], Floats weight, const Floats (&r2)[S], Floats (&out)[S]) const {
-        for (int a = 0; a < S; ++a) {
-            const Floats inverse2 = 1.0f / r2[a], inverse6 = inverse2 * inverse2 * inverse2;
-            const Floats c6 = by_class<S>(own[a].c6, weight), c12 = by_class<S>(own[a].c12, weight);
-            out[a] = (c12 * inverse6 - c6) * (inverse6 * (own[a].scale * inverse2));
-        }
+  protected:
+    template <class Numbers>
+    ClassInteraction(const PairForces& pairs, Numbers numbers_of_pair)
+        : pairs_(pairs), classes_(pairs.classes), stride_(simd::round_up(classes_, simd::kWidth)) {
+        first_.resize(classes_ * stride_), second_.resize(classes_ * stride_);
+        for (int i = 0; i < classes_; ++i)
+            for (int j = 0; j < classes_; ++j) {
+                const auto [first, second] = numbers_of_pair(pair_of(i, j));
+                first_[i * stride_ + j] = static_cast<float>(first);
+                second_[i * stride_ + j] = static_cast<float>(second);
+            }
     }
 
-    Shifted<Doubles> energy(double own, Doubles weight, Doubles r2) const {
-        Doubles c6{}, c12{};
-        for (int lane = 0; lane < simd::kLanes<double>; ++lane) {
-            const int pair = static_cast<int>(own) * lj_.classes + static_cast<int>(weight[lane]);
-            c6[lane] = lj_.c6[pair], c12[lane] = lj_.c12[pair];
-        }
-        const auto at = [&](auto distance2) {
-            const auto inverse6 = 1 / (distance2 * distance2 * distance2);
-            return (c12 * inverse6 - c6) * inverse6;
-        };
-        const Doubles shift = at(lj_.cutoff * lj_.cutoff);
-        return {at(r2) - shift, shift};
+    int pair_of(double own, double other) const {
+        return static_cast<int>(own) * classes_ + static_cast<int>(other);
     }
 
-  private:
     template <int S>
     Floats by_class(const float* row, Floats weight) const {
-        if (S == 1 && lj_.classes == 2) return simd::splat(row[1]);  // groups of one have no blanks
+        if (S == 1 && classes_ == 2) return simd::splat(row[1]);  // groups of one have no blanks
         const auto index = __builtin_convertvector(weight, simd::Ints);
         if (stride_ == simd::kWidth) return simd::look_up(simd::load<Floats>(row), index);
         Floats values{};
@@ -80,9 +65,91 @@ class LennardJonesInteraction {
         return values;
     }
 
-    LennardJones lj_;
-    int stride_;
-    std::vector<float> c6_, c12_;
+    const PairForces& pairs_;
+
+  private:
+    int classes_, stride_;
+    std::vector<float> first_, second_;
+};
+
+class LennardJonesInteraction : public ClassInteraction {
+  public:
+    explicit LennardJonesInteraction(const PairForces& pairs)
+        : ClassInteraction(pairs, [&](int pair) {
+              return std::pair{6 * pairs.c6.at(pair), 12 * pairs.c12.at(pair)};
+          }) {}
+
+    template <int S>
+    void force(const Own (&own)[S], Floats weight, const Floats (&r2)[S], Floats (&out)[S]) const {
+        for (int a = 0; a < S; ++a) {
+            const Floats inverse2 = 1.0f / r2[a], inverse6 = inverse2 * inverse2 * inverse2;
+            const Floats c6 = by_class<S>(own[a].first, weight);
+            const Floats c12 = by_class<S>(own[a].second, weight);
+            out[a] = (c12 * inverse6 - c6) * (inverse6 * (own[a].scale * inverse2));
+        }
+    }
+
+    Shifted<Doubles> energy(double own, Doubles weight, Doubles r2) const {
+        Doubles c6{}, c12{};
+        for (int lane = 0; lane < simd::kLanes<double>; ++lane) {
+            const int pair = pair_of(own, weight[lane]);
+            c6[lane] = pairs_.c6[pair], c12[lane] = pairs_.c12[pair];
+        }
+        const auto at = [&](auto distance2) {
+            const auto inverse6 = 1 / (distance2 * distance2 * distance2);
+            return (c12 * inverse6 - c6) * inverse6;
+        };
+        const Doubles shift = at(cutoff() * cutoff());
+        return {at(r2) - shift, shift};
+    }
+};
+
+// With t = (R / r_cut)^2, every curve ends at t = 1, where its last piece of zeros begins.
+class CurveInteraction : public ClassInteraction {
+  public:
+    explicit CurveInteraction(const PairForces& pairs)
+        : ClassInteraction(
+              pairs,
+              [&](int pair) {
+                  const Curves::Span& span = pairs.curves->spans.at(pairs.curve.at(pair));
+                  return std::pair{1 / (span.high * span.high), span.last - kLeadingBitsOfOne};
+              }),
+          curves_(*pairs.curves) {}
+
+    template <int S>
+    void force(const Own (&own)[S], Floats weight, const Floats (&r2)[S], Floats (&out)[S]) const {
+        for (int a = 0; a < S; ++a) {
+            const Floats t = r2[a] * by_class<S>(own[a].first, weight);
+            const auto bits = (simd::Ints)simd::clamp(t, simd::splat(kLeast), simd::splat(1.0f));
+            const auto origin =
+                __builtin_convertvector(by_class<S>(own[a].second, weight), simd::Ints);
+            const Floats u =
+                __builtin_convertvector(bits & (kPerPiece - 1), Floats) * (1.0f / kPerPiece);
+            out[a] = own[a].scale * curves_.force(origin + (bits >> kTrailingBits), u);
+        }
+    }
+
+    Shifted<Doubles> energy(double own, Doubles weight, Doubles r2) const {
+        Doubles energy{};
+        for (int lane = 0; lane < simd::kLanes<double>; ++lane) {
+            const Curves::Span& span = curves_.spans[pairs_.curve[pair_of(own, weight[lane])]];
+            const double t = simd::clamp<double>(r2[lane] / (span.high * span.high), kLeast, 1);
+            const int octave = std::ilogb(t);
+            const double along = (std::scalbn(t, -octave) - 1) * kPiecesPerOctave;
+            const int whole = static_cast<int>(along);
+            energy[lane] =
+                curves_.energy(span.last + octave * kPiecesPerOctave + whole, along - whole);
+        }
+        return {energy, Doubles{}};
+    }
+
+  private:
+    // A float has 23 bits of fraction, after an exponent that is 127 for the number 1.
+    static constexpr int kTrailingBits = 23 - kPieceBits, kPerPiece = 1 << kTrailingBits;
+    static constexpr int kLeadingBitsOfOne = 127 << kPieceBits;
+    static constexpr float kLeast = 1.0f / (1 << kOctaves);
+
+    const Curves& curves_;
 };
 
 template <int Terms>

@@ -1,9 +1,12 @@
-// The Python face of the engine. Each call releases the GIL for all of its work.
+// The Python face of the engine, which hoomd_h4d/builtin/_engine_baseline.pyi documents. Each call
+// releases the GIL for all of its work.
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <algorithm>
 #include <cmath>
+#include <iterator>
 
 #include "dynamics.h"
 #include "flight.h"
@@ -32,50 +35,105 @@ Array<double> to_array(const std::vector<Value>& values) {
                          reinterpret_cast<const double*>(values.data()));
 }
 
-// Reads a hoomd_h4d.builtin.potential.Slit.
-Slit read_slit(py::handle table) {
+// The attribute `name`, with as many values as it has rows.
+template <class Value, class Number = double>
+std::vector<Value> rows(py::handle object, const char* name) {
+    return column<Value, Number>(object, name, py::len(object.attr(name)));
+}
+
+double number(py::handle object, const char* name) { return object.attr(name).cast<double>(); }
+
+// Each is its two ends, and its pieces of force and of energy.
+Curves read_curves(
+    const std::vector<std::tuple<double, double, Array<float>, Array<double>>>& all) {
+    Curves curves;
+    for (const auto& [low, high, force, energy] : all) {
+        if (force.size() < 8 || force.size() % 4 || force.size() != energy.size())
+            throw std::invalid_argument("a curve's pieces have the wrong size");
+        const int first = static_cast<int>(curves.force_pieces.size() / 4);
+        curves.spans.push_back({low, high, first, first + static_cast<int>(force.size() / 4) - 1});
+        std::copy_n(force.data(), force.size(), std::back_inserter(curves.force_pieces));
+        std::copy_n(energy.data(), energy.size(), std::back_inserter(curves.energy_pieces));
+    }
+    return curves;
+}
+
+// Reads a hoomd_h4d.model.SlitWalls, for kinds that have these types of site.
+Slit read_slit(py::handle walls, const std::vector<std::vector<int>>& kinds, double unit_charge) {
     Slit slit;
-    slit.width = table.attr("width").cast<double>();
-    slit.surface_charge = table.attr("surface_charge").cast<std::array<double, 2>>();
-    for (py::handle kind : table.attr("by_site")) {
+    slit.width = number(walls, "width");
+    const auto densities = column<double>(walls, "surface_charge", 2);
+    slit.surface_charge = {unit_charge * densities[0], unit_charge * densities[1]};
+    const auto sigma = rows<double>(walls, "sigma"), epsilon = rows<double>(walls, "epsilon");
+    const auto cutoff = rows<double>(walls, "cutoff");
+    for (const auto& types : kinds) {
         slit.by_site.emplace_back();
-        for (auto [sigma, epsilon, cutoff] : kind.cast<std::vector<std::array<double, 3>>>())
-            slit.by_site.back().push_back({sigma, epsilon, cutoff});
+        for (int t : types)
+            slit.by_site.back().push_back({sigma.at(t), epsilon.at(t), cutoff.at(t)});
     }
     return slit;
 }
 
-// Reads a hoomd_h4d.builtin.potential.Tables.
-Potential read_potential(py::handle tables) {
-    const auto get = [&](const char* name, auto& value) {
-        value = tables.attr(name).cast<std::decay_t<decltype(value)>>();
-    };
+// Reads the bodies, walls and cutoffs of a hoomd_h4d.model.Model.
+Potential read_model(py::handle model, const std::vector<int>& class_of_type) {
     Potential p;
-    std::vector<std::vector<std::tuple<double, double, double, int, double>>> kinds;
-    get("kinds", kinds);
-    for (const auto& kind : kinds) {
-        p.kinds.emplace_back();
-        for (auto [x, y, z, lj_class, charge] : kind)
-            p.kinds.back().push_back({{x, y, z}, lj_class, charge});
+    const double unit_charge = std::sqrt(number(model, "coulomb_constant"));
+    const auto charges = rows<double>(model, "charges");
+    std::vector<std::vector<int>> kinds;
+    for (py::handle body : model.attr("bodies")) {
+        const auto& types = kinds.emplace_back(rows<int, int>(body, "site_types"));
+        const auto offsets = column<Vec3>(body, "offsets", types.size());
+        auto& sites = p.kinds.emplace_back();
+        for (size_t s = 0; s < types.size(); ++s)
+            sites.push_back(
+                {offsets[s], class_of_type.at(types[s]), unit_charge * charges.at(types[s])});
     }
-    get("cutoff", p.lj.cutoff), get("classes", p.lj.classes);
-    get("c6", p.lj.c6), get("c12", p.lj.c12);
-    RealSpace& real = p.real_space;
-    get("coulomb_cutoff", real.cutoff), get("range", real.range);
-    get("force_shift", real.force_shift);
-    get("smooth_energy", real.smooth_energy), get("smooth_force", real.smooth_force);
-    get("kappa", p.kappa), get("modes", p.modes), get("spline_order", p.spline_order);
-    const auto method = tables.attr("electrostatics").cast<std::string>();
-    if (method != "wolf") p.reciprocal = method == "ewald" ? Reciprocal::direct : Reciprocal::mesh;
-    if (const py::object slit = tables.attr("slit"); !slit.is_none()) p.slit = read_slit(slit);
+    for (int pair_class : class_of_type)
+        p.pairs.classes = std::max(p.pairs.classes, pair_class + 1);
+    p.pairs.cutoff = number(model, "cutoff");
+    p.real_space.cutoff = number(model, "coulomb_cutoff");
+    if (const py::object walls = model.attr("walls"); !walls.is_none())
+        p.slit = read_slit(walls, kinds, unit_charge);
     return p;
+}
+
+void set_lennard_jones(Potential& p, std::vector<double> c6, std::vector<double> c12) {
+    p.pairs.c6 = std::move(c6), p.pairs.c12 = std::move(c12);
+}
+
+void set_pair_curves(Potential& p, std::shared_ptr<Curves> curves, std::vector<int> curve) {
+    for (const Curves::Span& span : curves->spans)
+        if (span.last - span.first != kOctaves * kPiecesPerOctave)
+            throw std::invalid_argument("a pair curve has the wrong number of pieces");
+    p.pairs.curves = std::move(curves), p.pairs.curve = std::move(curve);
+}
+
+void set_real_space(Potential& p, double range, double force_shift, std::vector<double> energy,
+                    std::vector<double> force) {
+    p.real_space = {p.real_space.cutoff, range, force_shift, std::move(energy), std::move(force)};
+}
+
+void set_reciprocal(Potential& p, const std::string& method, double kappa, std::array<int, 3> modes,
+                    int spline_order, std::shared_ptr<Curves> excluded_pair) {
+    if (method != "wolf") p.reciprocal = method == "ewald" ? Reciprocal::direct : Reciprocal::mesh;
+    p.kappa = kappa, p.modes = modes, p.spline_order = spline_order;
+    p.excluded_pair = std::move(excluded_pair);
+}
+
+// Reads a hoomd_h4d.model.tabulated.Topology, whose curves are given apart, already fitted.
+Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves) {
+    if (topology.is_none()) return {};
+    if (!curves) throw std::invalid_argument("a topology needs its curves");
+    return {std::move(curves), rows<Link<2>, int>(topology, "bonds"),
+            rows<Link<3>, int>(topology, "angles"), rows<Link<4>, int>(topology, "torsions"),
+            rows<std::array<int, 2>, int>(topology, "exclusions")};
 }
 
 // The bodies of a hoomd_h4d.method.state.State under one potential.
 class System {
   public:
     System(std::shared_ptr<Potential> potential, py::handle state, py::handle motion, double skin,
-           int threads)
+           int threads, py::handle topology, std::shared_ptr<Curves> curves)
         : potential_(std::move(potential)) {
         const size_t n = py::len(state), kinds = potential_->kinds.size();
         bodies_.box = column<Vec3>(state.attr("box"), "lengths", 1)[0];
@@ -97,18 +155,19 @@ class System {
                 bodies_.rotors.add(static_cast<int>(i), orientation_[i], angular_momentum_[i],
                                    bodies_.role[i] == kStill ? Vec3{} : inverse);
         }
-        field_.emplace(*potential_, bodies_, skin, threads);
+        field_.emplace(*potential_, bodies_, read_topology(topology, std::move(curves)), skin,
+                       threads);
     }
 
     std::tuple<double, double, double> energy(py::handle path, size_t index) {
-        const PathPoint point = path.is_none() ? PathPoint{} : read_path(path).points.at(index);
+        const PathPoint point = read_point(path, index);
         py::gil_scoped_release release;
         const Energy e = field_->energy(point);
-        return {e.lj, e.lj_shift, e.coulomb};
+        return {e.lj + e.bonded, e.lj_shift, e.coulomb};
     }
 
     py::tuple forces(py::handle path, size_t index) {
-        field_->compute_forces(path.is_none() ? PathPoint{} : read_path(path).points.at(index));
+        field_->compute_forces(read_point(path, index));
         std::vector<Vec3> torque(bodies_.size());
         const Rotors& rotors = bodies_.rotors;
         for (int r = 0; r < rotors.size(); ++r)
@@ -118,10 +177,13 @@ class System {
 
     std::pair<long, long> advance(py::handle dynamics, bool shifted, double tail_times_volume,
                                   long steps, std::uint64_t seed) {
-        const auto number = [&](const char* name) { return dynamics.attr(name).cast<double>(); };
         const auto pressure = dynamics.attr("pressure").cast<std::optional<double>>();
-        const Ensemble ensemble{number("kT"), number("dt"), number("damping"),
-                                pressure,     shifted,      tail_times_volume};
+        const Ensemble ensemble{number(dynamics, "kT"),
+                                number(dynamics, "dt"),
+                                number(dynamics, "damping"),
+                                pressure,
+                                shifted,
+                                tail_times_volume};
         py::gil_scoped_release release;
         const BlockCount blocks = h4d::advance(bodies_, *field_, ensemble, steps, seed);
         return {blocks.kept, blocks.undone};
@@ -130,9 +192,9 @@ class System {
     void fly(py::handle path, py::handle region, std::optional<py::array_t<bool>> abandoned) {
         Flight flight = read_path(path);
         if (abandoned) flight.abandoned = abandoned->data(0);
-        const auto number = [&](const char* name) { return region.attr(name).cast<double>(); };
         if (!region.is_none())
-            flight.confinement = {number("radius"), number("edge"), number("kT")};
+            flight.confinement = {number(region, "radius"), number(region, "edge"),
+                                  number(region, "kT")};
         py::gil_scoped_release release;
         h4d::fly(bodies_, *field_, flight);
     }
@@ -156,6 +218,13 @@ class System {
     }
 
   private:
+    // With no path, any flyers are on the ground.
+    PathPoint read_point(py::handle path, size_t index) {
+        if (!path.is_none()) return read_path(path).points.at(index);
+        altitude_.assign(bodies_.size(), 0);
+        return {altitude_.data()};
+    }
+
     // Reads a hoomd_h4d.method.path.Path.
     Flight read_path(py::handle path) {
         Flight flight;
@@ -198,13 +267,22 @@ std::vector<std::string> instruction_sets() {
 PYBIND11_MODULE(H4D_MODULE, m) {
     m.def("instruction_sets", instruction_sets, "Those that this CPU runs, widest first.");
     m.attr("FORCE_TERMS") = kForceTerms;
+    m.attr("OCTAVES") = kOctaves;
+    m.attr("PIECES_PER_OCTAVE") = kPiecesPerOctave;
     m.attr("STILL") = kStill;
     m.attr("MOVING") = kMoving;
     py::register_local_exception<Unstable>(m, "Unstable");
+    py::class_<Curves, std::shared_ptr<Curves>>(m, "Curves", py::module_local())
+        .def(py::init(&read_curves));
     py::class_<Potential, std::shared_ptr<Potential>>(m, "Potential", py::module_local())
-        .def(py::init(&read_potential));
+        .def(py::init(&read_model))
+        .def("set_lennard_jones", set_lennard_jones)
+        .def("set_pair_curves", set_pair_curves)
+        .def("set_real_space", set_real_space)
+        .def("set_reciprocal", set_reciprocal);
     py::class_<System>(m, "System", py::module_local())
-        .def(py::init<std::shared_ptr<Potential>, py::handle, py::handle, double, int>())
+        .def(py::init<std::shared_ptr<Potential>, py::handle, py::handle, double, int, py::handle,
+                      std::shared_ptr<Curves>>())
         .def("energy", &System::energy, py::arg("path") = py::none(), py::arg("index") = 0)
         .def("forces", &System::forces, py::arg("path") = py::none(), py::arg("index") = 0)
         .def("advance", &System::advance)

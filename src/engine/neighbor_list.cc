@@ -33,6 +33,11 @@ void NeighborList::build(const std::vector<Vec3>& points, const std::vector<int>
     fill_flyers(flyer_count);
 }
 
+void NeighborList::exclude(int a, int b) {
+    excluded_.resize(std::max<size_t>(excluded_.size(), std::max(a, b) + 1));
+    excluded_[a].push_back(b), excluded_[b].push_back(a);
+}
+
 void NeighborList::label_entries(const std::vector<int>& body, const std::vector<int>& role) {
     for (auto* labels : {&role_, &rank_, &copy_}) labels->resize(grid.entries + kWidth);
     for (const CellGrid::Run& run : grid.runs) {
@@ -44,6 +49,11 @@ void NeighborList::label_entries(const std::vector<int>& body, const std::vector
             copy_[entry] = owner | mark;
         }
     }
+    if (excluded_.empty()) return;
+    excluded_.resize(body.size());
+    point_.resize(grid.entries + kWidth);
+    for (const CellGrid::Run& run : grid.runs)
+        std::copy_n(&grid.order[run.home], run.count, &point_[run.entry]);
 }
 
 template <class Wanted>
@@ -91,11 +101,22 @@ void NeighborList::fill_slab(Rows& slab, int z_begin, int z_end, bool upward) co
     for (int z = z_begin; z < z_end; ++z)
         for (int y = 0; y < grid.cells[1]; ++y) {
             const auto [first, last] = grid.own_entries(y, z);
-            for (int entry = first; entry < last; ++entry)
-                if (role_[entry] == kMoving)
-                    add_row(slab, entry, y, z, upward, kMoving, [rank, own = rank[entry]](int j) {
-                        return load<Ints>(rank + j) < own;
-                    });
+            for (int entry = first; entry < last; ++entry) {
+                if (role_[entry] != kMoving) continue;
+                const auto lower = [rank, own = rank[entry]](int j) {
+                    return load<Ints>(rank + j) < own;
+                };
+                if (excluded_.empty() || excluded_[point_[entry]].empty()) {
+                    add_row(slab, entry, y, z, upward, kMoving, lower);
+                    continue;
+                }
+                const std::vector<int>& partners = excluded_[point_[entry]];
+                add_row(slab, entry, y, z, upward, kMoving, [&](int j) {
+                    Ints wanted = lower(j);
+                    for (int partner : partners) wanted &= load<Ints>(&point_[j]) != partner;
+                    return wanted;
+                });
+            }
         }
 }
 

@@ -23,6 +23,8 @@ class NeighborList {
     // still bodies, are left out.
     void build(const std::vector<Vec3>& points, const std::vector<int>& body,
                const std::vector<int>& role, const Vec3& box, double radius, int stride);
+    // From the next build on, leaves out two points, in all their images. Neither may be a flyer's.
+    void exclude(int a, int b);
 
     CellGrid grid;
     // A slab's pairs reach only into the next slab. So threads can share the even slabs, then the
@@ -40,7 +42,8 @@ class NeighborList {
     float radius2_ = 0;
     int stride_ = 0;
     // By entry. A moving entry lists those of lower rank; `copy` tells one image of a body.
-    std::vector<int> role_, rank_, copy_;
+    std::vector<int> role_, rank_, copy_, point_;
+    std::vector<std::vector<int>> excluded_;  // by point, or empty if there are none
 };
 
 }  // namespace h4d

@@ -22,18 +22,28 @@ class PairTerm final : public Term {
     PairTerm(Interaction interaction, const Potential& potential, const Bodies& bodies,
              const Sites& sites)
         : interaction_(std::move(interaction)) {
+        // A list excludes whole groups, so a site with an exclusion gets a group to itself.
+        const auto& exclusions = sites.topology.exclusions;
+        std::vector<char> alone(sites.body.size());
+        for (auto [a, b] : exclusions) alone[a] = alone[b] = true;
+        std::vector<int> group(sites.body.size(), -1);
         for (int body = 0; body < bodies.size(); ++body) {
             int index = sites.first[body];
             for (const Site& site : potential.kinds[bodies.kind[body]]) {
                 if (const double weight = Interaction::weight(site); weight != 0) {
+                    if (alone[index]) close_group();
                     if (members_.size() % S == 0) body_.push_back(body);
+                    group[index] = static_cast<int>(members_.size() / S);
                     members_.push_back({index, weight});
+                    if (alone[index]) close_group();
                     extent2_ = std::max(extent2_, dot(site.offset, site.offset));
                 }
                 ++index;
             }
-            while (members_.size() % S) members_.push_back({members_.back().site, 0});
+            close_group();
         }
+        for (auto [a, b] : exclusions)
+            if (group[a] >= 0 && group[b] >= 0) list_.exclude(group[a], group[b]);
     }
 
     double reach() const override { return interaction_.cutoff() + 2 * std::sqrt(extent2_); }
@@ -83,7 +93,7 @@ class PairTerm final : public Term {
         for (size_t s = 0; s < parts.size(); ++s)
             parts[s] = sum_energy<S>(interaction_, list_.slabs[s], point, precise_.data());
         parts.push_back(sum_energy<S>(interaction_, list_.flyers, point, precise_.data()));
-        constexpr bool lj = std::is_same_v<Interaction, LennardJonesInteraction>;
+        constexpr bool lj = std::is_base_of_v<ClassInteraction, Interaction>;
         for (const Shifted<double>& part : parts) {
             (lj ? energy.lj : energy.coulomb) += part.energy;
             energy.lj_shift += part.shift;
@@ -91,6 +101,10 @@ class PairTerm final : public Term {
     }
 
   private:
+    void close_group() {
+        while (members_.size() % S) members_.push_back({members_.back().site, 0});
+    }
+
     // Lays out (x, y, z, weight) for the sites in the box, then for all entries.
     template <class T>
     void pack(const Vec3& box, const Sites& sites, std::vector<T>& home,
@@ -156,9 +170,11 @@ std::unique_ptr<Term> make_coulomb(const Potential& potential, const Bodies& bod
 
 }  // namespace
 
-std::unique_ptr<Term> make_lennard_jones(const Potential& potential, const Bodies& bodies,
-                                         const Sites& sites) {
-    return make_pair_term(LennardJonesInteraction(potential.lj), potential, bodies, sites);
+std::unique_ptr<Term> make_pair_forces(const Potential& potential, const Bodies& bodies,
+                                       const Sites& sites) {
+    const PairForces& pairs = potential.pairs;
+    if (pairs.curves) return make_pair_term(CurveInteraction(pairs), potential, bodies, sites);
+    return make_pair_term(LennardJonesInteraction(pairs), potential, bodies, sites);
 }
 
 std::unique_ptr<Term> make_real_space(const Potential& potential, const Bodies& bodies,

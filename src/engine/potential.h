@@ -1,11 +1,13 @@
 // The potential, as plain data. hoomd_h4d/builtin/potential.py fills it in.
 #pragma once
 #include <array>
+#include <memory>
 #include <optional>
 #include <stdexcept>
 #include <vector>
 
 #include "../physics/slit.h"
+#include "curves.h"
 #include "vec3.h"
 
 namespace h4d {
@@ -17,14 +19,17 @@ struct Unstable : std::runtime_error {
 
 struct Site {
     Vec3 offset;
-    int lj_class;   // 0 has no Lennard-Jones term
-    double charge;  // times the square root of Coulomb's constant
+    int pair_class;  // 0 has no pair force but Coulomb's
+    double charge;   // times the square root of Coulomb's constant
 };
 
-struct LennardJones {
+// Lennard-Jones, unless there are curves.
+struct PairForces {
     double cutoff = 0;
     int classes = 1;
-    std::vector<double> c6, c12;  // by pair of classes
+    std::vector<double> c6, c12;  // by pair of classes, as is `curve`
+    std::vector<int> curve;
+    std::shared_ptr<const Curves> curves;
 };
 
 // u / (q q') = 1 / R - smooth_energy(t) + force_shift R, which is 0 at the cutoff, and
@@ -48,12 +53,14 @@ struct Slit {
 
 struct Potential {
     std::vector<std::vector<Site>> kinds;
-    LennardJones lj;
+    PairForces pairs;
     RealSpace real_space;
     Reciprocal reciprocal = Reciprocal::none;
     double kappa = 0;
     int spline_order = 6;        // or 8
     std::array<int, 3> modes{};  // mesh points or wave numbers along each axis
+    // One curve: minus the reciprocal term between two unit charges. A reaction field has none.
+    std::shared_ptr<const Curves> excluded_pair;
     std::optional<Slit> slit;
 };
 

@@ -5,19 +5,23 @@
 #include <vector>
 
 #include "bodies.h"
+#include "topology.h"
 
 namespace h4d {
 
 // The sites of all bodies, body by body.
 struct Sites {
     std::vector<int> first;  // by body
+    std::vector<int> body;
     std::vector<Vec3> position, force;
+    Topology topology;
 };
 
 struct Energy {
-    double lj = 0;        // shifted to 0 at the cutoff
+    double lj = 0;        // or the curves in its place; shifted to 0 at the cutoff
     double lj_shift = 0;  // what an unshifted potential adds to that
     double coulomb = 0;   // without the terms within each body, which never change
+    double bonded = 0;
 };
 
 class Term {
@@ -34,10 +38,14 @@ class Term {
 };
 
 // Each returns nothing where no site takes part.
-std::unique_ptr<Term> make_lennard_jones(const Potential&, const Bodies&, const Sites&);
+std::unique_ptr<Term> make_pair_forces(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_real_space(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_reciprocal(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_walls(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_slab_correction(const Potential&, const Bodies&, const Sites&);
+std::unique_ptr<Term> make_bonds(const Potential&, const Bodies&, const Sites&);
+std::unique_ptr<Term> make_angles(const Potential&, const Bodies&, const Sites&);
+std::unique_ptr<Term> make_torsions(const Potential&, const Bodies&, const Sites&);
+std::unique_ptr<Term> make_exclusions(const Potential&, const Bodies&, const Sites&);
 
 }  // namespace h4d

@@ -1,23 +1,22 @@
 """The built-in engine's energies and forces, against values from outside it."""
 
+import ast
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import systems
+from builtin_support import as_curves, assert_forces, plan_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import Reference
 from scipy.spatial.transform import Rotation
 from systems import lattice, make_engine, make_model
 
-from hoomd_h4d import Flight
 from hoomd_h4d.builtin import native
-from hoomd_h4d.method.bodies import Inertia
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.method.interface import Plan
-from hoomd_h4d.method.path import insertion_path
 from hoomd_h4d.method.state import State
 
 SYSTEMS = {
@@ -28,25 +27,11 @@ SYSTEMS = {
 }
 
 
-@pytest.fixture(params=["avx512", "avx2", "baseline"])
-def instruction_set(request, monkeypatch):
-    if request.param not in native.instruction_sets():
-        pytest.skip(f"this CPU has no {request.param}")
-    monkeypatch.setenv("HOOMD_H4D_SIMD", request.param)
-
-
 def build(name, **settings):
     model_of, counts, lengths = SYSTEMS[name]
     model = model_of(**settings)
     state = lattice(model, counts, lengths)
     return model, state, make_engine(model, state)
-
-
-def assert_forces(found, expected, state):
-    force, torque = found
-    torque = Rotation.from_quat(state.orientation, scalar_first=True).apply(torque)
-    tolerance = 3e-5 * np.abs(expected[0]).max()
-    np.testing.assert_allclose([force, torque], expected, atol=tolerance, rtol=0)
 
 
 @pytest.mark.usefixtures("instruction_set")
@@ -61,10 +46,16 @@ def test_each_instruction_set_agrees_with_numpy(name):
     assert_forces(engine.forces(state), reference.on_bodies(total), state)
 
 
-def plan_for(model, state, **flight):
-    flight = Flight(steps=10, dt=0.005, w_max=(0.9, 1.3), **flight)
-    flyers = np.array([len(state) - 1, 0])
-    return Plan(flyers, insertion_path(flight, 2), Inertia.of(model.bodies), flight)
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_curves_of_lennard_jones_agree_with_its_kernel(name):
+    model, state, engine = build(name)
+    tabulated = make_engine(as_curves(model), state)
+    assert tabulated.energies(state).lj == pytest.approx(engine.energies(state).lj, rel=1e-6)
+    expected = np.array(engine.forces(state))
+    np.testing.assert_allclose(
+        tabulated.forces(state), expected, atol=1e-5 * np.abs(expected).max()
+    )
 
 
 @pytest.mark.usefixtures("instruction_set")
@@ -182,6 +173,23 @@ def test_a_triclinic_box_is_sent_to_hoomd():
     state = State.at_rest(Box(6, 6, 6, xy=0.1), np.zeros(0, int), np.zeros((0, 3)))
     with pytest.raises(InputError, match="--engine hoomd"):
         make_engine(systems.lennard_jones(), state)
+
+
+def test_the_stub_lists_what_the_compiled_engine_has():
+    stub = ast.parse(Path(native.__file__).with_name("_engine_baseline.pyi").read_text())
+
+    def declared(node):
+        named = {getattr(each, "name", None): each for each in node.body}
+        named |= {each.target.id: each for each in node.body if isinstance(each, ast.AnnAssign)}
+        return {name: each for name, each in named.items() if name and name[0] != "_"}
+
+    def public(thing):
+        return {name for name in vars(thing) if name[0] != "_"}
+
+    assert declared(stub).keys() == public(native.load())
+    for name, node in declared(stub).items():
+        if isinstance(node, ast.ClassDef):
+            assert declared(node).keys() == public(getattr(native.load(), name))
 
 
 def test_an_unknown_instruction_set_is_refused(monkeypatch):

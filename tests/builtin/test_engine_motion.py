@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import systems
+from builtin_support import reverse
 from sampling import SIGMAS, deviation
 from scipy.integrate import quad, solve_ivp
 from scipy.spatial.transform import Rotation
@@ -23,10 +24,6 @@ def liquid(model, counts, length, **dynamics):
     state = lattice(model, counts, length)
     engine = make_engine(model, state, **dynamics)
     return engine, engine.relax(state, 1)
-
-
-def reverse(state):
-    return replace(state, momentum=-state.momentum, angular_momentum=-state.angular_momentum)
 
 
 def coast(engine, state, steps, dt):

@@ -72,6 +72,16 @@ inline auto sum(const V& v) {
     return total;
 }
 
+// A NaN becomes `high`, so the result is always safe to make an index of.
+template <class V>
+inline V clamp(V v, V low, V high) {
+    v = v < high ? v : high;
+    return v > low ? v : low;
+}
+
+// Adding 1.5 * 2^23 leaves no bits for a fraction.
+inline Floats nearest_whole(Floats v) { return (v + 12582912.0f) - 12582912.0f; }
+
 inline int round_up(int n, int multiple) { return (n + multiple - 1) / multiple * multiple; }
 
 // One Newton step takes a hardware estimate to single precision.

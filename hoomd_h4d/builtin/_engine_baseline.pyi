@@ -1,0 +1,79 @@
+"""The compiled engine (src/engine/module.cc). The builds for wider vectors look the same."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
+from hoomd_h4d.method.flight import Electrostatics
+from hoomd_h4d.method.path import Path
+from hoomd_h4d.method.region import Region
+from hoomd_h4d.method.state import State
+from hoomd_h4d.model import Dynamics, Model
+from hoomd_h4d.model.tabulated import Topology
+
+FORCE_TERMS: list[int]
+"""The lengths of the real-space force's polynomial that have a kernel."""
+OCTAVES: int
+PIECES_PER_OCTAVE: int
+STILL: int
+MOVING: int
+
+def instruction_sets() -> list[str]: ...
+
+class Unstable(Exception): ...
+
+class Curves:
+    def __init__(self, curves: Sequence[tuple[float, float, Floats, Floats]], /) -> None:
+        """Each is its two ends, and its cubic pieces of force and of energy."""
+
+class Potential:
+    def __init__(self, model: Model, class_of_type: Sequence[int], /) -> None:
+        """Takes the bodies, walls and cutoffs. Class 0 has no pair force but Coulomb's."""
+    def set_lennard_jones(self, c6: Sequence[float], c12: Sequence[float], /) -> None:
+        """By pair of classes."""
+    def set_pair_curves(self, curves: Curves, curve_of_pair: Sequence[int], /) -> None: ...
+    def set_real_space(
+        self, range2: float, force_shift: float, energy: Sequence[float], force: Sequence[float], /
+    ) -> None:
+        """See RealSpace in src/engine/potential.h."""
+    def set_reciprocal(
+        self,
+        method: Electrostatics,
+        kappa: float,
+        modes: Sequence[int],
+        spline_order: int,
+        excluded_pair: Curves,
+        /,
+    ) -> None: ...
+
+class _Motion(Protocol):
+    @property
+    def role(self) -> Ints:
+        """By body: STILL, MOVING, or its number among the flyers."""
+    @property
+    def inverse_mass(self) -> Floats: ...
+    @property
+    def inverse_moments(self) -> Floats: ...
+
+class System:
+    def __init__(
+        self,
+        potential: Potential,
+        state: State,
+        motion: _Motion,
+        skin: float,
+        threads: int,
+        topology: Topology | None,
+        bonded_curves: Curves | None,
+        /,
+    ) -> None: ...
+    def energy(self, path: Path | None = None, index: int = 0) -> tuple[float, float, float]:
+        """All but Coulomb's, what an unshifted potential adds to that, and Coulomb's."""
+    def forces(self, path: Path | None = None, index: int = 0) -> tuple[Floats, Floats]: ...
+    def advance(
+        self, dynamics: Dynamics, shifted: bool, tail_times_volume: float, steps: int, seed: int, /
+    ) -> tuple[int, int]:
+        """Returns how many blocks of steps were kept, and how many undone."""
+    def fly(self, path: Path, region: Region | None, abandoned: Mask | None, /) -> None: ...
+    def result(self) -> tuple[tuple[float, float, float], Floats, Floats, Floats, Floats]:
+        """Box lengths, positions, orientations, momenta and angular momenta."""

@@ -1,0 +1,73 @@
+"""Fits curves with the cubic pieces that the kernels read (src/engine/curves.h)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from hoomd_h4d.builtin import ewald
+from hoomd_h4d.builtin.native import Build
+from hoomd_h4d.method.arrays import Floats
+from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin._engine_baseline import Curves
+
+_Fitted = tuple[float, float, Floats, Floats]
+
+_NODES = np.array([0.0, 0.25, 0.75, 1.0])  # with both ends, so that the pieces join up
+_TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
+_LARGEST = 1e30  # with room to spare in single precision
+_EXCLUSION_KNOTS = np.linspace(0, 50, 1001)  # times 1 / kappa: more than ten cutoffs
+
+
+@lru_cache(maxsize=8)
+def pair_curves(native: Build, curves: tuple[PairCurve, ...]) -> Curves:
+    """Each flight of a run asks for the same ones, so they are kept."""
+    steps = 1 + np.arange(native.PIECES_PER_OCTAVE) / native.PIECES_PER_OCTAVE
+    knots = np.append(np.outer(2.0 ** np.arange(-native.OCTAVES, 0), steps), 1.0)
+    return native.Curves([_fit_pair(curve, knots) for curve in curves])
+
+
+@lru_cache(maxsize=8)
+def bonded_curves(native: Build, curves: tuple[BondedCurve, ...]) -> Curves:
+    """Each one's energy is zero at the lowest of its points."""
+    return native.Curves([_fit_bonded(curve) for curve in curves])
+
+
+def excluded_pair(native: Build, kappa: float, shift: float) -> Curves:
+    """What takes two unit charges out of the Ewald sum, as a body's own are."""
+    knots = np.maximum(_EXCLUSION_KNOTS, 1e-12) / kappa
+    force = _pieces(lambda r: -r * ewald.smooth_force(kappa, r), knots)
+    energy = _pieces(lambda r: -ewald.smooth_energy(kappa, r) - shift, knots)
+    return native.Curves([(0.0, float(knots[-1]), force, energy)])
+
+
+def _fit_pair(curve: PairCurve, knots: Floats) -> _Fitted:
+    """The knots are values of (R / r_cut)^2."""
+
+    def distance(t: Floats) -> Floats:
+        return np.asarray(curve.r_cut * np.sqrt(t))
+
+    force = _pieces(lambda t: curve.force_at(distance(t)) / distance(t), knots)
+    force[-1] = 0.0
+    return 0.0, curve.r_cut, force, _pieces(lambda t: curve.energy_at(distance(t)), knots)
+
+
+def _fit_bonded(curve: BondedCurve) -> _Fitted:
+    knots = np.linspace(curve.low, curve.high, len(curve.force))
+    force = CubicSpline(knots, curve.force)
+    work = force.antiderivative()
+    most = work(knots).max()
+    return curve.low, curve.high, _pieces(force, knots), _pieces(lambda x: most - work(x), knots)
+
+
+def _pieces(function: Callable[[Floats], Floats], knots: Floats) -> Floats:
+    """A cubic from each knot to the next, and a constant from the last."""
+    widths = np.diff(knots, append=knots[-1])
+    values = np.clip(function(knots[:, None] + np.outer(widths, _NODES)), -_LARGEST, _LARGEST)
+    return np.asarray(values @ _TO_POWERS)

@@ -1,0 +1,34 @@
+#include "topology.h"
+
+#include <algorithm>
+
+namespace h4d {
+namespace {
+
+template <class T, class Unwanted>
+void remove_where(std::vector<T>& values, Unwanted unwanted) {
+    values.erase(std::remove_if(values.begin(), values.end(), unwanted), values.end());
+}
+
+}  // namespace
+
+void Topology::prune(const std::vector<int>& body, const std::vector<int>& role) {
+    const auto constant = [&](const auto& sites) {
+        bool one_body = true, still = true;
+        for (int site : sites) {
+            one_body &= body.at(site) == body.at(sites[0]);
+            still &= role[body[site]] == kStill;
+        }
+        return one_body || still;
+    };
+    const auto constant_link = [&](const auto& link) { return constant(link.site); };
+    remove_where(bonds, constant_link);
+    remove_where(angles, constant_link);
+    remove_where(torsions, constant_link);
+    remove_where(exclusions, constant);
+    for (auto& pair : exclusions) std::sort(pair.begin(), pair.end());
+    std::sort(exclusions.begin(), exclusions.end());
+    exclusions.erase(std::unique(exclusions.begin(), exclusions.end()), exclusions.end());
+}
+
+}  // namespace h4d

@@ -1,0 +1,227 @@
+"""Bonds, angles, torsions and exclusions, against closed forms."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import systems
+from builtin_support import as_curves, assert_forces, plan_for, reverse
+from reference import Reference
+from systems import lattice, make_engine
+
+from hoomd_h4d import Flight
+from hoomd_h4d.method.bodies import Body, Inertia
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.interface import Plan
+from hoomd_h4d.method.path import insertion_path
+from hoomd_h4d.method.region import Region
+from hoomd_h4d.method.state import COLUMNS, State
+from hoomd_h4d.model.tabulated import BondedCurve, Topology
+
+ENERGIES = (
+    (lambda x: 15 * (x - 1.1) ** 2, 0.0, 6.0),
+    (lambda x: 2 * (x - 0.9) ** 4, 0.1, 5.0),
+    (lambda x: 3 * (1 + np.cos(x)) + np.cos(x) ** 2, 0.0, np.pi),
+    (lambda x: 0.5 * np.cos(3 * x) + np.sin(x - 0.4), -np.pi, np.pi),
+)
+CURVES = tuple(
+    BondedCurve(low, high, -energy(np.linspace(low, high, 512) + 1e-20j).imag / 1e-20)
+    for energy, low, high in ENERGIES
+)
+
+
+def chains(sites):
+    """Each row of `sites` is one chain, whose 1-2 and 1-3 pairs are excluded."""
+
+    def runs(length):
+        return np.lib.stride_tricks.sliding_window_view(sites, length, axis=1).reshape(-1, length)
+
+    bonds = np.column_stack([runs(2), np.arange(len(runs(2))) % 2])
+    angles, torsions = (np.insert(runs(n), n, n - 1, axis=1) for n in (3, 4))
+    return Topology(CURVES, bonds, angles, torsions, np.vstack([runs(2), runs(3)[:, ::2]]))
+
+
+def bonded_energy(topology, box, position):
+    def arm(rows, start, end):
+        return box.reduce(position[rows[:, end]] - position[rows[:, start]])
+
+    def unit(v):
+        return v / np.linalg.norm(v, axis=1, keepdims=True)
+
+    bonds, angles, torsions = topology.bonds, topology.angles, topology.torsions
+    length = np.linalg.norm(arm(bonds, 0, 1), axis=1)
+    angle = np.arccos((unit(arm(angles, 1, 0)) * unit(arm(angles, 1, 2))).sum(axis=1))
+    # IUPAC: seen along the middle bond, the clockwise turn from the near bond to the far one.
+    axis, far = unit(arm(torsions, 1, 2)), arm(torsions, 2, 3)
+    right = np.cross(axis, arm(torsions, 1, 0))
+    dihedral = np.arctan2((far * right).sum(axis=1), (far * np.cross(right, axis)).sum(axis=1))
+    return sum(
+        energy(x[rows[:, -1] == curve]).sum()
+        for curve, (energy, _, _) in enumerate(ENERGIES)
+        for rows, x in ((bonds, length), (angles, angle), (torsions, dihedral))
+    )
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_forces_and_energies_across_the_box_and_on_rigid_bodies():
+    model = systems.ideal("ABC", {"bent": ("ABB", systems.BENT)})
+    state, other = (lattice(model, (8, 19), (3.0, 3.3, 3.6), seed, jitter=0.3) for seed in (0, 1))
+    topology = chains(np.random.default_rng(0).permutation(np.arange(3, 42)).reshape(3, 13))
+    reference = Reference(model, state)
+    gradient = np.zeros_like(reference.position)
+    for index in np.ndindex(gradient.shape):
+        step = np.zeros_like(gradient)
+        step[index] = 1e-6
+        up, down = (
+            bonded_energy(topology, state.box, reference.position + s) for s in (step, -step)
+        )
+        gradient[index] = (up - down) / 2e-6
+    engine = make_engine(model, state)
+    assert_forces(engine.forces(state, topology), reference.on_bodies(-gradient), state)
+
+    plan = plan_for(model, state)
+    found = [engine.flight_system(s, plan, topology).energy()[0] for s in (state, other)]
+    exact = [bonded_energy(topology, s.box, s.sites(model.bodies)[2]) for s in (state, other)]
+    assert found[1] - found[0] == pytest.approx(exact[1] - exact[0], abs=1e-5)
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_a_curve_keeps_its_end_values_and_no_geometry_gives_nan():
+    model, box = systems.ideal("A"), Box(20, 20, 20)
+    state = State.at_rest(box, [0] * 4, [[0, 0, 0], [0.5, 0, 0], [4, 0, 0], [4, 0, 0]])
+    engine, curve = make_engine(model, state), BondedCurve(1, 2, np.array([3.0, 0.0, -7.0]))
+    force = engine.forces(state, Topology((curve,), bonds=[[0, 1, 0], [1, 2, 0]]))[0]
+    assert force[:, 0] == pytest.approx([-3, 10, -7, 0], abs=1e-5)
+    assert np.isfinite(engine.forces(state, chains(np.arange(4)[None]))).all()
+
+
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("tabulated", [False, True])
+@pytest.mark.parametrize("counts", [(56, 4, 4), (4, 30, 30)], ids=["in threes", "singly"])
+def test_an_excluded_pair_loses_its_pair_force_and_all_of_coulombs_law(counts, tabulated):
+    model = systems.polar(accuracy=1e-6)
+    state = lattice(model, counts, (5.1, 5.4, 5.8))
+    reference = Reference(model, state)
+    i, j = np.triu_indices(len(reference.row), 1)
+    d = state.box.reduce(reference.position[i] - reference.position[j])
+    r = np.linalg.norm(d, axis=1)
+    free = (reference.row[i] > 0) & (reference.row[j] < len(state) - 1)
+    chosen = free & (np.random.default_rng(0).random(len(r)) < 0.1 * r**-3.0 + 0.003)
+    listed = np.column_stack([i, j])[chosen]
+    topology = Topology(exclusions=np.vstack([listed, listed[:5, ::-1], [[3, 4]]]))
+
+    i, j, d, r = (each[chosen & (reference.row[i] != reference.row[j])] for each in (i, j, d, r))
+    assert (r > model.cutoff).any() and (r < 1.5).sum() > 5
+    types, product = (
+        (reference.type[i], reference.type[j]),
+        reference.charge[i] * reference.charge[j],
+    )
+    x = (model.sigma[types] / r) ** 6
+    over_r = (
+        24 * model.epsilon[types] * (2 * x * x - x) / r**2 * (r < model.cutoff) + product / r**3
+    )
+    total = reference.lennard_jones()[1] + reference.real_space()[1] + reference.reciprocal()[1]
+    np.add.at(total, i, -over_r[:, None] * d)
+    np.add.at(total, j, over_r[:, None] * d)
+    engine = make_engine(as_curves(model) if tabulated else model, state)
+    assert_forces(engine.forces(state, topology), reference.on_bodies(total), state)
+    plan = plan_for(model, state)
+    whole, less = (engine.flight_system(state, plan, t).energy()[2] for t in (None, topology))
+    assert whole - less == pytest.approx((product / r).sum(), abs=1e-4)
+
+
+def test_excluded_charges_may_coincide():
+    model = systems.electrolyte()
+    state = State.at_rest(Box(6, 6, 6), [1, 2], np.ones((2, 3)))
+    force = make_engine(model, state).forces(state, Topology(exclusions=[[0, 1]]))[0]
+    assert force == pytest.approx(np.zeros((2, 3)), abs=1e-4)
+
+
+def charged_melt(**settings):
+    """Chains of ten beads along z, with long bonds too, and a plan that deletes two free ions."""
+    model = as_curves(systems.electrolyte(cutoff=2 ** (1 / 6), coulomb_cutoff=2.0))
+    rng, grid = np.random.default_rng(0), np.indices((10, 10, 10)).reshape(3, -1).T
+    kind = np.zeros(1000, dtype=int)
+    kind[::20], kind[11::20], kind[-2:] = 1, 2, (1, 2)
+    state = State.at_rest(Box(11, 11, 11), kind, 1.1 * grid + rng.uniform(-0.1, 0.1, grid.shape))
+    state = state.thermalized(Inertia.of(model.bodies), 1.0, rng)
+    topology = chains(np.arange(990).reshape(-1, 10))
+    slack = BondedCurve(0, 9, np.array([0.0, -1.0]))
+    long_bonds = [[site, site - 445, 4] for site in range(980, 990)]
+    bonds = np.vstack([topology.bonds, long_bonds])
+    # A nearly straight chain has no dihedral to speak of, so those run across the chains.
+    torsions = [[site, site + 1, site + 11, site + 111, 3] for site in range(0, 870, 10)]
+    topology = replace(
+        topology, curves=(*CURVES, slack), bonds=bonds, torsions=torsions, still=[907, 988]
+    )
+    flight = Flight(**{"steps": 40, "dt": 0.004, "w_max": 1.0, "frozen": True, **settings})
+    flyers, region = np.array([998, 999]), flight.region and Region(flight.region, 0.1, 1.0)
+    moving = region and region.select(state, flyers, rng)
+    heavy = Inertia.of([replace(body, mass=1.5) for body in model.bodies])
+    plan = Plan(flyers, insertion_path(flight, 2).reversed(), heavy, flight, moving, region)
+    return model, state, plan, topology
+
+
+@pytest.mark.parametrize(
+    "settings", [{"mesh_every": 3}, {"region": 2.0}, {"region": 2.0, "electrostatics": "wolf"}]
+)
+def test_a_flight_among_chains_retraces_itself_and_leaves_still_sites_alone(settings):
+    model, start, plan, topology = charged_melt(**settings)
+    engine = make_engine(model, start)
+    top = engine.fly(start, plan, topology)
+    back = reverse(engine.fly(reverse(top), replace(plan, path=plan.path.reversed()), topology))
+    assert np.abs(top.position - engine.fly(start, plan).position).max() > 0.03
+    for name in COLUMNS:
+        np.testing.assert_allclose(getattr(back, name), getattr(start, name), atol=1e-3)
+        assert np.array_equal(*(getattr(s, name)[topology.still] for s in (top, start)))
+    assert plan.moving is None or plan.moving[topology.still].any()
+
+
+def test_a_local_flight_leaves_out_no_bonded_partner():
+    model, start, plan, topology = charged_melt(region=2.0, electrostatics="wolf")
+    engine = make_engine(replace(model, charges=0 * model.charges), start)
+    whole = engine.flight_system(start, plan, topology)
+    whole.fly(plan.path, plan.region, None)
+    assert engine.fly(start, plan, topology).momentum == pytest.approx(whole.result()[3], abs=1e-3)
+
+
+def test_md_among_chains_conserves_energy_and_threads_change_no_bit():
+    model, start, plan, topology = charged_melt(steps=100, dt=0.001, cutoff=2.5)
+    one = np.ones(101)
+    path = replace(plan.path, altitude=0 * plan.path.altitude, pair_scale=one)
+    plan = replace(plan, path=replace(path, real_charge=one, mesh_charge=one))
+    engine = make_engine(model, start)
+    end, threaded = (make_engine(model, start, n).fly(start, plan, topology) for n in (1, 2))
+    assert np.array_equal(end.position, threaded.position)
+    before, after = (sum(engine.flight_system(s, plan, topology).energy()) for s in (start, end))
+    heat = end.kinetic_energy(plan.inertia) - start.kinetic_energy(plan.inertia)
+    assert abs(heat) > 20 and after - before + heat == pytest.approx(0, abs=0.2)
+
+
+def test_a_still_body_needs_no_bond_and_a_single_site_may_spin():
+    model = replace(systems.lennard_jones(), bodies=(Body("egg", 1, (0,), inertia=np.ones(3)),))
+    start = lattice(model, (27,), 3.6)
+    end = make_engine(model, start).fly(start, plan_for(model, start), Topology(still=[5]))
+    spin = 0.05 * np.linalg.norm(start.angular_momentum, axis=1) * (np.arange(27) != 5)
+    overlap = (start.orientation * end.orientation).sum(axis=1)
+    assert overlap == pytest.approx(np.cos(spin / 2), abs=1e-9)
+    assert np.flatnonzero((end.position == start.position).all(axis=1)).tolist() == [5]
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ({"bonds": [[1, 2]]}, "shape"),
+        ({"bonds": [[1, 2.5, 0]]}, "whole numbers"),
+        ({"exclusions": [[1, -2]]}, "zero or more"),
+        ({"angles": [[1, 2, 3, 4]]}, "curve 4"),
+        ({"still": [8]}, "site 8"),
+        ({"bonds": [[0, 1, 0]]}, "flyer"),
+    ],
+)
+def test_a_topology_that_does_not_fit_is_refused(tables, cause):
+    model = systems.lennard_jones()
+    state = lattice(model, (8,), 4.0)
+    with pytest.raises(InputError, match=cause):
+        make_engine(model, state).fly(state, plan_for(model, state), Topology(CURVES, **tables))
