@@ -21,13 +21,13 @@ from hoomd_h4d.method.randomness import draw_seed
 from hoomd_h4d.method.region import distance_to_nearest, rows_within
 from hoomd_h4d.method.state import COLUMNS, State
 from hoomd_h4d.model import Dynamics, Energies, Model
+from hoomd_h4d.model.dynamics import require_unstuck
 from hoomd_h4d.model.tabulated import Topology
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import Potential, System
 
 _BODIES_PER_THREAD = 200  # fewer are done before a thread has woken
-_STUCK_AFTER_BLOCKS = 200
 
 
 @dataclass(frozen=True)
@@ -163,11 +163,7 @@ class BuiltinEngine:
         except self._native.Unstable as error:
             raise RunError(f"the MD failed: {error}. Check md.dt and the pressure") from None
         self._blocks_undone = 0 if kept else self._blocks_undone + undone
-        if self._blocks_undone >= _STUCK_AFTER_BLOCKS:
-            raise RunError(
-                "the MD is stuck: in a system this large, the step at an unshifted cutoff "
-                "rejects every move. Set shift = true, or lengthen the cutoff"
-            )
+        require_unstuck(self._blocks_undone)
         end = _result(system, state)
         if not _finite(end):
             raise RunError("the MD failed: the motion blew up. Check md.dt and the pressure")
