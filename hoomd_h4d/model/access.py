@@ -31,12 +31,12 @@ def require_room(model: Model, unit: Unit, within: Within, state: State, kT: flo
         turned = random_orientations(len(points), rng)
         probes = State.at_rest(state.box, np.full(len(points), kind), points, turned)
         row, site_type, position = probes.sites(model.bodies)
+        # The probes hold no fixed atom, so their own landscape is that of the walls alone.
         for obstacle, atoms in (("a wall", probes), ("the fixed atoms", state)):
             energy = np.zeros(len(row))
             for one in np.unique(site_type).tolist():
-                energy[site_type == one] = Landscape(model, atoms, one, kT).at(
-                    position[site_type == one]
-                )
+                sites = site_type == one
+                energy[sites] = Landscape(model, atoms, one, kT).at(position[sites])
             if np.bincount(row, energy).min() > FORBIDDEN:
                 raise InputError(
                     f"the region lies inside {obstacle}, where {model.bodies[kind].name} has an "
@@ -73,7 +73,7 @@ def _examine(
     landscape: Landscape, box: Box, within: Within | None, fluid: Floats, name: str
 ) -> str | None:
     spaces, count = landscape.spaces, landscape.spaces.max() + 1
-    if count <= 2:
+    if count <= 2:  # the closed cells, and one space
         return None
     space = spaces[spaces > 0]
     room = np.exp(-landscape.energy[spaces > 0].clip(-FORBIDDEN))
@@ -117,10 +117,9 @@ def _region_in(landscape: Landscape, box: Box, wanted: Mask, unwanted: Mask) -> 
     centre, radius = _sphere_in(landscape, box, wanted, unwanted)
     in_sphere = min(4 / 3 * np.pi * radius**3 / landscape.spacing.prod(), wanted.sum())
     if by_layer[layers].sum() >= in_sphere / 2:
-        low, high = landscape.centres(layers[[0, -1], None])[:, 2] + np.multiply(
-            [-0.4, 0.4], landscape.spacing[2]
-        )
-        return f"{{ z_min = {low:.3f}, z_max = {high:.3f} }}"
+        low, high = landscape.centres(layers[[0, -1], None])[:, 2]
+        margin = 0.4 * landscape.spacing[2]
+        return f"{{ z_min = {low - margin:.3f}, z_max = {high + margin:.3f} }}"
     return f"{{ radius = {radius:.3f}, center = {(centre.round(3) + 0.0).tolist()} }}"
 
 
