@@ -5,7 +5,6 @@ import re
 from pathlib import Path
 
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.method.errors import printable as printable
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (

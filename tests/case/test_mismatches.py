@@ -1,13 +1,16 @@
 """Start files whose ions, masses, charges or coefficients are not the model's."""
 
+import json
+
 import gsd.fl
 import gsd.hoomd
 import numpy as np
 import pytest
-from user_support import BRINE, edited, write_case
+from user_support import BRINE, cli, edited, run, write_case
 
 from hoomd_h4d.case import load_case
 from hoomd_h4d.case.start import examined_start
+from hoomd_h4d.formats.record import Record
 from hoomd_h4d.formats.trajectory_reader import read_frames
 from hoomd_h4d.method.errors import InputError
 
@@ -81,6 +84,22 @@ def test_the_charges_of_an_electrode_are_missed_and_that_of_m_on_oxygen_is_not(t
     write_data(tmp_path, "Pair Coeffs\n3 0.086 3.4", [*water, "4 0 3 0 5 5 3"])
     (warning,) = warnings_of(tmp_path, SALT, changes)
     assert "epsilon 0.086 (the model has 0.0556)" in warning
+
+
+def test_a_warning_reaches_the_user_and_stays_with_the_results(tmp_path, capsys):
+    write_data(tmp_path, "Masses\n1 39.098")
+    changes = {"md.equilibrate": 0, "exchange.water": {"beta_mu": -15.0, "flight": {"steps": 0}}}
+    case = write_case(tmp_path, SALT, changes)
+    assert cli("energy", case, "--json") == 0
+    printed = capsys.readouterr()
+    assert "warning: start: type 1" in printed.err and "total" in json.loads(printed.out)
+    for _ in range(2):
+        assert run(case, tmp_path / "out") == 0
+        assert all("mass 39.098" in stream for stream in capsys.readouterr())
+    assert len(Record.read(tmp_path / "out/run.toml").warnings) == 1
+    for options in ([], ["--json"]):
+        assert cli("analyze", tmp_path / "out", "--no-report", "--trials-only", *options) == 0
+        assert "mass 39.098" in capsys.readouterr().out
 
 
 def write_gsd(folder, frames, application="HOOMD-blue 7.0.0", types=("Na", "Cl")):

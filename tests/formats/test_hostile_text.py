@@ -57,6 +57,9 @@ def test_every_toml_file_of_a_run_is_guarded(tmp_path, capsys, name):
         file.write("a." * LONG + "a = 1\n")
     assert run(case, tmp_path / "out") == 2
     assert "a dotted key has over" in capsys.readouterr().err
+    if name.startswith("out"):
+        assert cli("analyze", tmp_path / "out", "--no-report") == 2
+        assert "a dotted key has over" in capsys.readouterr().err
 
 
 RAW = "\x1b[2J\x07\x9b\u202e\u2066\n"
@@ -85,3 +88,14 @@ def test_the_names_of_files_are_escaped(tmp_path, capsys):
     assert [run(case, out), run(case, out), run(out / "absent", out)] == [0, 0, 2]
     printed = "".join(capsys.readouterr())
     assert printed.count(ESCAPED) == 2 and printed.replace("\n", "").isprintable()
+
+
+def test_a_warning_escapes_what_a_start_file_holds(tmp_path, capsys):
+    label, box = RAW.strip(), "".join(f"0 9 {axis}lo {axis}hi\n" for axis in "xyz")
+    text = f"\n1 atoms\n{box}\nMasses\n\n{label} 5\n\nAtoms # atomic\n\n1 {label} 1 1 1\n"
+    (tmp_path / RAW).write_text(text, encoding="utf-8")
+    system, out = {"file": RAW, "types": {label: "A"}}, tmp_path / f"out{RAW}"
+    assert run(write_case(tmp_path, IDEAL_SALT, {"system": system}), out) == 0
+    assert cli("analyze", out) == 0
+    for shown in (*capsys.readouterr(), (out / "report.html").read_text(encoding="utf-8")):
+        assert f"{ESCAPED}: type" in shown and not set(label) - set("[2J") & set(shown)
