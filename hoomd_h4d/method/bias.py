@@ -10,8 +10,7 @@ from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.checks import require_number
 from hoomd_h4d.method.errors import InputError
 
-# The radial bias spreads this share over the whole box, so that any ion can be picked.
-_UNIFORM_SHARE = 0.02
+_LEAST_UNIFORM_SHARE = 0.02
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,38 +55,35 @@ class Bias:
         return {name: value for name, value in vars(self).items() if value is not None}
 
 
-def draw_separation(bias: Bias, box: Box, rng: np.random.Generator) -> Floats:
-    """Draw a further ion's offset from the first, with the density b."""
+def draw_separation(
+    bias: Bias, box: Box, rng: np.random.Generator, crowding: float = np.inf
+) -> Floats:
+    """Draw a further ion's offset from the first, with the density b.
+
+    `crowding` is the number density of the ions of its kind, itself included.
+    """
+    share = _uniform_share(bias, box, crowding)
+    if share == 1 or (share > 0 and rng.random() < share):
+        return (rng.random(3) - 0.5) * box.lengths
     if bias.alpha:
         width, low, high = _bimodal_limits(bias, box)
         depth = ndtri(low + (high - low) * rng.random(3))
         return np.asarray(rng.choice([-1.0, 1.0], 3) * ((bias.x or 0.0) + width * depth))
     r_min, decay, weight = _radial_limits(bias, box)
-    if weight == 0 or rng.random() < _UNIFORM_SHARE:
-        return (rng.random(3) - 0.5) * box.lengths
     direction = rng.standard_normal(3)
     distance = r_min - decay * np.log1p(-weight * rng.random())
     return np.asarray(distance * direction / np.linalg.norm(direction))
 
 
-def log_density(bias: Bias, box: Box, separations: Floats) -> Floats:
+def log_density(bias: Bias, box: Box, separations: Floats, crowding: float = np.inf) -> Floats:
     """ln b for each row of `separations`. b integrates to one over the box."""
-    d = box.reduce(separations)
-    if bias.alpha:
-        width, low, high = _bimodal_limits(bias, box)
-        x = bias.x or 0.0
-        modes = np.logaddexp(-bias.alpha * (d - x) ** 2, -bias.alpha * (d + x) ** 2)
-        norm = 2 * np.sqrt(2 * np.pi) * width * (high - low)
-        return np.asarray((modes - np.log(norm)).sum(axis=1))
-    r_min, decay, weight = _radial_limits(bias, box)
-    if weight == 0:
-        return np.full(len(d), -np.log(box.volume))
-    r = np.linalg.norm(d, axis=1)
-    inside = (r > r_min) & (r < box.lengths.min() / 2)
-    shell = np.zeros(len(d))
-    shell[inside] = np.exp((r_min - r[inside]) / decay) / (4 * np.pi * r[inside] ** 2)
-    radial = shell / (decay * weight)
-    return np.asarray(np.log((1 - _UNIFORM_SHARE) * radial + _UNIFORM_SHARE / box.volume))
+    share = _uniform_share(bias, box, crowding)
+    if share == 1:
+        return np.full(len(separations), -np.log(box.volume))
+    log_near = _log_bimodal if bias.alpha else _log_radial
+    with np.errstate(divide="ignore"):  # either part may be zero
+        near = np.log1p(-share) + log_near(bias, box, box.reduce(separations))
+        return np.asarray(np.logaddexp(near, np.log(share / box.volume)))
 
 
 def is_uniform(bias: Bias, box: Box) -> bool:
@@ -119,3 +115,36 @@ def _radial_limits(bias: Bias, box: Box) -> tuple[float, float, float]:
     r_min = bias.r_min or 0.0
     reach = max(box.lengths.min() / 2 - r_min, 0.0)
     return r_min, bias.decay, float(-np.expm1(-reach / bias.decay))
+
+
+def _log_bimodal(bias: Bias, box: Box, d: Floats) -> Floats:
+    assert bias.alpha
+    width, low, high = _bimodal_limits(bias, box)
+    x = bias.x or 0.0
+    modes = np.logaddexp(-bias.alpha * (d - x) ** 2, -bias.alpha * (d + x) ** 2)
+    norm = 2 * np.sqrt(2 * np.pi) * width * (high - low)
+    return np.asarray((modes - np.log(norm)).sum(axis=1))
+
+
+def _log_radial(bias: Bias, box: Box, d: Floats) -> Floats:
+    r_min, decay, weight = _radial_limits(bias, box)
+    r = np.linalg.norm(d, axis=1)
+    inside = (r > r_min) & (r < box.lengths.min() / 2)
+    log_shell = (r_min - r) / decay - np.log(4 * np.pi * r**2 * decay * weight)
+    return np.where(inside, log_shell, -np.inf)
+
+
+def _uniform_share(bias: Bias, box: Box, crowding: float) -> float:
+    """What b spreads over the whole box: half the chance that no such ion is within its reach.
+
+    Free ions come and go only by this share, and in a dilute salt most ions may be free. In a
+    crowded one the bimodal bias is the paper's own, and the radial one can still pick any ion.
+    """
+    if is_uniform(bias, box):
+        return 1.0
+    if bias.alpha:
+        reach, least = 4 * np.sqrt(3 * (bias.x or 0.0) ** 2 + 1.5 / bias.alpha), 0.0
+    else:
+        reach, least = (bias.r_min or 0.0) + 3 * (bias.decay or 0.0), _LEAST_UNIFORM_SHARE
+    share = float(np.exp(-crowding * 4 / 3 * np.pi * reach**3) / 2)
+    return share if share > _LEAST_UNIFORM_SHARE else least

@@ -28,27 +28,27 @@ class Proposal:
 
         `present` holds the kinds of the bodies in the box. None if the draw missed the box.
         """
-        points: list[Floats] = []
-        for _ in self.unit.kinds:
+        kinds, points = np.array(self.unit.kinds), list[Floats]()
+        crowding = self._crowding(box, kinds if present is None else np.append(present, kinds))
+        for _ in kinds:
             if points and not self._spreads_evenly(box):
-                points.append(points[0] + draw_separation(self.bias, box, rng))
+                points.append(points[0] + draw_separation(self.bias, box, rng, crowding))
             elif self.within is None:
                 points.append(box.random_point(rng))
             elif (point := self.within.draw(box, rng)) is not None:
                 points.append(point)
             else:
                 return None
-        kinds, orientation = np.array(self.unit.kinds), random_orientations(len(points), rng)
+        orientation = random_orientations(len(points), rng)
         return State.at_rest(box, kinds, box.wrap(np.array(points)), orientation)
 
     def log_placing(self, state: State, flyers: Ints) -> float:
         """ln of the density with which `place` puts the flyers where they are in `state`."""
         box = state.box
-        log_volume = np.log(box.volume if self.within is None else self.within.volume(box))
+        log_volume = np.log(self._volume(box))
         if self._spreads_evenly(box):
             return float(-len(flyers) * log_volume)
-        separations = state.position[flyers[1:]] - state.position[flyers[0]]
-        return float(log_density(self.bias, box, separations).sum() - log_volume)
+        return float(self._log_bias(state, flyers[0], flyers[1:]).sum() - log_volume)
 
     def pick(self, state: State, rng: np.random.Generator) -> Ints | None:
         """The rows of a unit: the first body uniformly, each further one with probability b / S.
@@ -94,5 +94,15 @@ class Proposal:
         rows = np.flatnonzero(available)
         if len(picked) == 0:
             return rows, np.zeros(len(rows))
-        separations = state.position[rows] - state.position[picked[0]]
-        return rows, log_density(self.bias, state.box, separations)
+        return rows, self._log_bias(state, picked[0], rows)
+
+    def _log_bias(self, state: State, first: int, rows: Ints) -> Floats:
+        separations = state.position[rows] - state.position[first]
+        return log_density(self.bias, state.box, separations, self._crowding(state.box, state.kind))
+
+    def _crowding(self, box: Box, kinds: Ints) -> float:
+        """Of the state with the flyers. No flight changes it, so a trial and its reverse agree."""
+        return np.count_nonzero(kinds == self.unit.kinds[-1]) / self._volume(box)
+
+    def _volume(self, box: Box) -> float:
+        return box.volume if self.within is None else self.within.volume(box)

@@ -22,6 +22,7 @@ from hoomd_h4d.method.region import Region
 
 SALT = Unit("salt", (0, 1))
 BIMODAL = Bias(alpha=0.5, x=0.8)
+SHORT_RANGED = Bias(r_min=0.5, decay=0.8)  # its uniform share falls from 31% to 8% as N grows to 4
 
 
 def sample(model, unit, beta_mu, bias=None, trials=2000, length=6.0, **flight):
@@ -45,6 +46,8 @@ def salt_deviation(bias=None, **settings):
         {"bias": BIMODAL},
         {"bias": BIMODAL, "frozen": False},
         {"bias": Bias(r_min=0.5, decay=3.0)},
+        {"bias": SHORT_RANGED, "steps": 0},
+        {"bias": Bias(alpha=5.0, x=0.2), "steps": 0},
         {"bias": Bias(alpha=0.5, x=0.8, excluded_volume=27.0), "frozen": False},
         {"masses": {"A": 9.0, "B": 0.2}, "frozen": False},
         {"region": 2.5, "region_edge": 0.8, "dt": 0.1},
@@ -63,6 +66,12 @@ def test_a_rule_that_is_off_by_a_fifth_of_kt_is_caught(monkeypatch, bias):
 
     monkeypatch.setattr(move, "acceptance_probability", wrong)
     assert salt_deviation(bias, trials=7000, steps=0) > SIGMAS
+
+
+def test_a_placement_that_forgets_the_other_ions_is_caught(monkeypatch):
+    real = proposal.Proposal.place
+    monkeypatch.setattr(proposal.Proposal, "place", lambda self, box, rng, _: real(self, box, rng))
+    assert salt_deviation(SHORT_RANGED, trials=5000, steps=0) > SIGMAS
 
 
 def test_early_rejection_of_insertions_alone_is_caught(monkeypatch):

@@ -4,14 +4,11 @@ The box holds no ion pair or one, so beta_mu is an integral over one separation.
 strongly, and its energy differs from that of every flight below.
 """
 
-import itertools
-from functools import cache
-
 import numpy as np
 import pytest
 import systems
+from ion_pair import pair_beta_mu
 from sampling import SIGMAS, protocol, run_chain
-from scipy.special import erfc
 from systems import lattice, make_engine, make_model
 
 from hoomd_h4d import Bias, Flight
@@ -30,26 +27,6 @@ MODEL = make_model(
 SALT = Unit("salt", (0, 1))
 
 
-@cache
-def exact_beta_mu():
-    """-ln of V times the integral of exp(-u) over the box, with u from a converged Ewald sum."""
-    points, kappa = 24, 1.5
-    r = (np.indices((points,) * 3).reshape(3, -1).T + 0.5) * LENGTH / 2 / points
-    images = np.array(list(itertools.product((0, -LENGTH), repeat=3)))
-    distance = np.linalg.norm(r[:, None] + images, axis=2)
-    k = (np.indices((15,) * 3).reshape(3, -1).T[15**3 // 2 + 1 :] - 7) * 2 * np.pi / LENGTH
-    k2 = (k**2).sum(axis=1)
-    kernel = 8 * np.pi * np.exp(-k2 / (4 * kappa**2)) / (k2 * LENGTH**3)
-    coulomb = sum(weight * (1 - np.cos(r @ wave)) for wave, weight in zip(k, kernel, strict=True))
-    coulomb -= (erfc(kappa * distance) / distance).sum(axis=1) + 2 * kappa / np.sqrt(np.pi)
-    lj = (
-        4
-        * (distance[:, 0] ** -12 - distance[:, 0] ** -6 - 2.0**-12 + 2.0**-6)
-        * (distance[:, 0] < 2)
-    )
-    return -np.log(LENGTH**6 * np.exp(-lj - BJERRUM * coulomb).mean())
-
-
 def deviation_of_beta_mu(bias=None, **flight):
     state = lattice(MODEL, (0, 0), LENGTH)
     engine = make_engine(MODEL, state, dt=0.015, damping=2.0)
@@ -57,7 +34,7 @@ def deviation_of_beta_mu(bias=None, **flight):
     steps = run_chain(engine, state, [protocol(SALT, flight, bias)], {}, 700, md_steps=80)
     assert not any(trial.accepted for trial, _ in steps)
     estimate = bennett_of_trials(trial for trial, _ in steps)
-    return abs(estimate.value - exact_beta_mu()) / min(estimate.error, 0.12)
+    return abs(estimate.value - pair_beta_mu(LENGTH, BJERRUM, 2.0)) / min(estimate.error, 0.12)
 
 
 @pytest.mark.parametrize(
