@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from hoomd_h4d.analysis.composition import closed_amounts
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.estimators import series
-from hoomd_h4d.estimators.bennett import bennett
+from hoomd_h4d.estimators.bennett import bennett, bennett_at_fixed_n
 from hoomd_h4d.estimators.fluctuations import chi_from_fluctuations
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.steps import count_steps, fit_steps
 from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.method.trial import blown_warning
 
@@ -45,6 +43,8 @@ class SpeciesResults:
     beta_mu_by_n: dict[int, Estimate] = field(default_factory=dict)
     """Of an open run: for the step from each n to n + 1."""
     notes: list[str] = field(default_factory=list)
+    beta_mu_fit: dict[int, Estimate] = field(default_factory=dict)
+    """The same as `beta_mu_by_n`, from a smooth fit that shares the trials of all steps."""
 
 
 @dataclass(frozen=True)
@@ -91,28 +91,21 @@ def _species_results(every_row: Rows, samples: Samples) -> SpeciesResults:
 
 
 def _add_chemical_potential(results: SpeciesResults, rows: Rows, samples: Samples) -> None:
-    if not samples.measuring:
-        results.beta_mu_by_n = _beta_mu_by_n(rows)
+    work, inserting = rows["beta_work"], rows["inserting"]
+    if samples.measuring:
+        beta_mu = results.beta_mu = bennett_at_fixed_n(work, inserting).estimate
+        results.acceptance = series.mean(acceptance_odds(work, 2 * inserting - 1, beta_mu.value))
+    else:
+        steps = count_steps(work, inserting, rows["n"])
+        results.beta_mu_by_n = {n: step.root.estimate for n, step in steps.items()}
+        results.beta_mu_fit = fit_steps(steps)
         if len(rows) and not rows["accepted"].any():
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
-    # In an open run this sums the equations of all steps n -> n + 1, each as often as it was tried.
-    beta_mu = results.beta_mu = bennett(rows["beta_work"], rows["inserting"])
-    if samples.measuring:
-        odds = acceptance_odds(rows["beta_work"], 2 * rows["inserting"] - 1, beta_mu.value)
-        results.acceptance = series.mean(odds)
+        # This sums the equations of all steps n -> n + 1, each as often as it was tried.
+        beta_mu = results.beta_mu = bennett(work, inserting)
     results.beta_mu_excess = excess = _excess(beta_mu, rows, samples.measuring)
     if excess and samples.record and (kT := samples.record.kT_kj_per_mol):
         results.mu_excess_kj_per_mol = Estimate(excess.value * kT, excess.error * kT)
-
-
-def _beta_mu_by_n(rows: Rows) -> dict[int, Estimate]:
-    smaller = rows["n"] - ~rows["inserting"]
-    estimates = {}
-    for n in np.unique(smaller[smaller >= 0]).tolist():
-        step = rows[smaller == n]
-        with suppress(NoEstimate):
-            estimates[n] = bennett(step["beta_work"], step["inserting"])
-    return estimates
 
 
 def _excess(beta_mu: Estimate, rows: Rows, measuring: bool) -> Estimate | None:

@@ -12,7 +12,7 @@ from hoomd_h4d.method.arrays import Floats
 
 UNLIKELY = 0.01
 _HIGHEST_POWER = 3
-_LEAST_ERROR = 1e-6  # an ideal system is measured exactly
+LEAST_ERROR = 1e-6  # an ideal system is measured exactly
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class GibbsDuhem:
 
 def fit_activity(salt: Curve, ions: int, limit: DebyeHuckel) -> Activity:
     """Fit the salt's beta_mu against molality, with as few powers of m as the errors allow."""
-    m, errors = salt.x, np.maximum(salt.error, _LEAST_ERROR)
+    m, errors = salt.x, np.maximum(salt.error, LEAST_ERROR)
     most = min(len(np.unique(m)) - 2, _HIGHEST_POWER)
     if most < 1:
         raise NoEstimate("it takes the salt's beta_mu at three concentrations")
@@ -104,7 +104,7 @@ def gibbs_duhem(activity: Activity, solvent: Curve, solvent_mass: float) -> Gibb
     design = scale * k / (k + 1) * m[:, None] ** (k + 1)
     change = scale * (m + by_parts) + design @ activity.coefficients
     inherited = design @ activity.covariance @ design.T
-    weights = np.linalg.inv(inherited + np.diag(np.maximum(solvent.error, _LEAST_ERROR) ** 2))
+    weights = np.linalg.inv(inherited + np.diag(np.maximum(solvent.error, LEAST_ERROR) ** 2))
     offset = weights.sum(axis=0) @ (solvent.value - change) / weights.sum()
     residual = solvent.value - change - offset
     misfit, freedom = float(residual @ weights @ residual), len(m) - 1

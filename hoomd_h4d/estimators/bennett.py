@@ -1,17 +1,41 @@
 """Bennett's acceptance ratio, for works that are correlated and trials that may have none."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import expit, log_expit, logsumexp
 
-from hoomd_h4d.estimators.series import Estimate, NoEstimate, mean
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.trial import Trial
 
 FEWEST_ATTEMPTS = 10
 _LEAST_OVERLAP = 1.0  # the error is about one over the root of this
+_ROUND_OFF = 1e-6
+
+
+class NotDecorrelated(NoEstimate):
+    """The works give a number, but change too slowly to show its error."""
+
+
+@dataclass(frozen=True)
+class BennettRoot:
+    """The solution of Bennett's equation, and what its error is made of."""
+
+    beta_mu: float
+    pulls: Floats
+    """How far each trial moved it."""
+    least_error: float
+    """Bennett's own error, a floor for when the few trials that overlap happen to agree."""
+
+    @property
+    def estimate(self) -> Estimate:
+        correlated = series.mean(self.pulls).error * len(self.pulls)
+        return Estimate(self.beta_mu, max(correlated, self.least_error))
 
 
 def bennett(beta_work: ArrayLike, inserting: ArrayLike) -> Estimate:
@@ -27,6 +51,35 @@ def bennett(beta_work: ArrayLike, inserting: ArrayLike) -> Estimate:
     Raises:
         NoEstimate: With too few trials, or with no overlap between the two directions.
     """
+    return _solve(beta_work, inserting).estimate
+
+
+def bennett_at_fixed_n(beta_work: ArrayLike, inserting: ArrayLike) -> BennettRoot:
+    """The same for the trials of one step from N to N + 1, whose works should be stationary.
+
+    Raises:
+        NotDecorrelated: If they are not, or change too slowly to tell.
+    """
+    root, up = _solve(beta_work, inserting), np.asarray(inserting, dtype=bool)
+    # Each direction by itself: a replica that is stuck hardly shows beside the other's noise.
+    for direction, side in (("insertion", up), ("deletion", ~up)):
+        pulls = root.pulls[side] * len(up)
+        if np.ptp(pulls) > _ROUND_OFF and (series.too_slow(pulls) or series.drifts(pulls)):
+            raise NotDecorrelated(
+                f"not decorrelated: the works of {direction} change too slowly for a run of this "
+                "length. Run longer, or with more MD before and between the trials"
+            )
+    return root
+
+
+def bennett_of_trials(trials: Iterable[Trial]) -> Estimate:
+    """`bennett` for the records of one species."""
+    records = list(trials)
+    works = [np.nan if trial.beta_work is None else trial.beta_work for trial in records]
+    return bennett(works, [trial.direction == "insert" for trial in records])
+
+
+def _solve(beta_work: ArrayLike, inserting: ArrayLike) -> BennettRoot:
     work, up = np.asarray(beta_work, dtype=float), np.asarray(inserting, dtype=bool)
     insertions, deletions = int(up.sum()), int((~up).sum())
     if min(insertions, deletions) < FEWEST_ATTEMPTS:
@@ -53,14 +106,5 @@ def bennett(beta_work: ArrayLike, inserting: ArrayLike) -> Estimate:
             "no overlap between the works of insertion and deletion: fly slower, or run longer"
         )
     residuals = sign * (f - np.where(up, f[up].mean(), f[~up].mean()))
-    correlated = mean(residuals).error * len(f) / overlap
-    # Bennett's own error is a floor for when the few trials that overlap happen to agree.
     independent = np.sqrt(max(1 / overlap - 1 / insertions - 1 / deletions, 0.0))
-    return Estimate(beta_mu, float(max(correlated, independent)))
-
-
-def bennett_of_trials(trials: Iterable[Trial]) -> Estimate:
-    """The same for the records of one species."""
-    records = list(trials)
-    works = [np.nan if trial.beta_work is None else trial.beta_work for trial in records]
-    return bennett(works, [trial.direction == "insert" for trial in records])
+    return BennettRoot(beta_mu, -residuals / overlap, float(independent))

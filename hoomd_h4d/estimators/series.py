@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.fft import dct
+from scipy.special import chdtri, fdtrc
+
+from hoomd_h4d.method.arrays import Floats
 
 # A random walk that has not yet found its range shows about 5 independent samples, and often 10.
 FEWEST_INDEPENDENT = 15
@@ -11,6 +15,12 @@ _STARTS_TRIED = 20
 # Some late start always looks a little better by chance, and taking it would bias the variance.
 _GAIN_WORTH_A_CUT = 1.3
 _ATYPICAL = 2.0  # standard deviations
+_MOST_RELATIVE_ERROR = 0.7
+_FEWEST_COSINES, _MOST_COSINES = 4, 24
+_SLOW_BY_CHANCE = 0.005
+_DRIFT_COSINES, _CALM_COSINES = 3, 24
+_DRIFT_BY_CHANCE = 3e-4
+_SLOW = 3.0  # a few independent samples can show any shorter autocorrelation time by chance
 
 
 @dataclass(frozen=True)
@@ -55,6 +65,24 @@ def long_enough(series: ArrayLike) -> bool:
     return independent_samples(series) >= FEWEST_INDEPENDENT
 
 
+def too_slow(series: ArrayLike) -> bool:
+    """Whether a series shows correlation that its length is too short for.
+
+    Unlike `long_enough`, this passes a few samples that are independent.
+    """
+    return autocorrelation_time(series) > _SLOW and not long_enough(series)
+
+
+def drifts(series: ArrayLike) -> bool:
+    """Whether the slowest cosines stand out from the next, which they do not once it has mixed."""
+    power = _cosine_power(series)
+    slowest, next_ones = power[:_DRIFT_COSINES], power[_DRIFT_COSINES:][:_CALM_COSINES]
+    if not next_ones.any():
+        return False
+    chance = fdtrc(len(slowest), len(next_ones), slowest.mean() / next_ones.mean())
+    return bool(chance < _DRIFT_BY_CHANCE)
+
+
 def autocorrelation_time_error(tau: float, samples: int) -> float:
     """That of a sum over lags up to about 3 tau, which is where the sum sinks into its noise."""
     return float(tau * np.sqrt(2 * (6 * tau + 1) / samples))
@@ -63,7 +91,8 @@ def autocorrelation_time_error(tau: float, samples: int) -> float:
 def mean(series: ArrayLike) -> Estimate:
     """With an error that allows for correlation."""
     x = np.asarray(series, dtype=float)
-    return Estimate(float(x.mean()), float(np.sqrt(x.var() / max(independent_samples(x) - 1, 1))))
+    tau = autocorrelation_time(x)
+    return Estimate(float(x.mean()), _error_of_mean(x, tau) * _margin(len(x), tau))
 
 
 def share(series: ArrayLike) -> Estimate:
@@ -79,12 +108,13 @@ def variance(series: ArrayLike) -> Estimate:
     both. It is therefore taken at the variance that lies one error above the estimate.
     """
     x = np.asarray(series, dtype=float)
-    samples = max(independent_samples(x), 2)
-    seen = mean((x - x.mean()) ** 2)
-    if seen.value == 0:
-        return seen
-    relative = min(max(seen.error / seen.value, samples**-0.5), 0.9)
-    value = seen.value * samples / (samples - 1)
+    tau, squares = autocorrelation_time(x), (x - x.mean()) ** 2
+    if not squares.any():
+        return Estimate(0.0, 0.0)
+    samples = max(len(x) / (2 * tau), 2)
+    seen = _error_of_mean(squares, autocorrelation_time(squares)) / squares.mean()
+    relative = min(max(seen, samples**-0.5) * _margin(len(x), tau), _MOST_RELATIVE_ERROR)
+    value = float(squares.mean() * samples / (samples - 1))
     return Estimate(value, value * relative / (1 - relative))
 
 
@@ -101,3 +131,31 @@ def equilibration(series: ArrayLike) -> int:
     # A short rest may be a quiet stretch, so it takes a start outside it to show a transient.
     credible = worth[best] >= FEWEST_INDEPENDENT or abs(x[0] - rest.mean()) > _ATYPICAL * rest.std()
     return int(starts[best]) if credible and worth[best] > _GAIN_WORTH_A_CUT * worth[0] else 0
+
+
+def _cosine_power(series: ArrayLike) -> Floats:
+    """The squared amplitudes of the cosines with 1, 2, 3... half waves along the series."""
+    x = np.asarray(series, dtype=float)
+    return np.asarray(dct(x - x[0], norm="ortho")[1:] ** 2)
+
+
+def _error_of_mean(x: Floats, tau: float) -> float:
+    """A weak, slow correlation hides in the noise of each lag, and can still own the error.
+
+    It shows in the slowest cosines of the series, each of which scatters as the mean itself does.
+    Being few, they are only believed where they stand out.
+    """
+    by_lags = x.var() / max(len(x) / (2 * tau) - 1, 1)
+    power = _cosine_power(x)[:_MOST_COSINES] / len(x)
+    counts = np.arange(1, len(power) + 1)
+    sums = np.cumsum(power)
+    standing_out = (counts >= _FEWEST_COSINES) & (sums > by_lags * chdtri(counts, _SLOW_BY_CHANCE))
+    return float(np.sqrt(np.max(sums / counts, initial=by_lags, where=standing_out)))
+
+
+def _margin(length: int, tau: float) -> float:
+    """A slow walk that only just looks long enough is often one that kept to part of its range.
+
+    The power was chosen by the coverage of an open ideal gas, in runs of all lengths.
+    """
+    return 1 + min(FEWEST_INDEPENDENT * 2 * tau / length, 1) ** 3 if tau > _SLOW else 1.0

@@ -3,8 +3,8 @@
 import math
 from array import array
 
-from hoomd_h4d.estimators.bennett import bennett
-from hoomd_h4d.estimators.series import NoEstimate
+from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett, bennett_at_fixed_n
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.method.trial import Trial
 
 
@@ -13,7 +13,8 @@ class Tally:
 
     _works: "array[float]"
     _inserting: "array[int]"
-    _estimate: tuple[float, float] | None
+    _open = False
+    _estimate: Estimate | NoEstimate | None
 
     def __init__(self) -> None:
         self.moves = {"insert": [0, 0], "delete": [0, 0]}
@@ -35,12 +36,13 @@ class Tally:
     def add_work(self, trial: Trial) -> None:
         self._works.append(math.nan if trial.beta_work is None else trial.beta_work)
         self._inserting.append(trial.direction == "insert")
+        self._open |= trial.accepted
         self._estimate = None
 
     def forget_works(self) -> None:
         """Start the estimate afresh, and keep the counters."""
         self._works, self._inserting = array("d"), array("b")
-        self._estimate = None
+        self._open, self._estimate = False, None
 
     @property
     def last_work(self) -> float:
@@ -49,12 +51,24 @@ class Tally:
     @property
     def beta_mu(self) -> tuple[float, float]:
         """Bennett's estimate and its error, or NaN."""
+        found = self._estimated()
+        return (found.value, found.error) if isinstance(found, Estimate) else (math.nan, math.nan)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why `beta_mu` is NaN, if that is not for want of trials or of overlap."""
+        found = self._estimated()
+        return str(found) if isinstance(found, NotDecorrelated) else None
+
+    def _estimated(self) -> Estimate | NoEstimate:
         if self._estimate is None:
+            trials = self._works.tolist(), self._inserting.tolist()
             try:
-                estimate = bennett(self._works.tolist(), self._inserting.tolist())
-                self._estimate = estimate.value, estimate.error
-            except NoEstimate:
-                self._estimate = math.nan, math.nan
+                self._estimate = (
+                    bennett(*trials) if self._open else bennett_at_fixed_n(*trials).estimate
+                )
+            except NoEstimate as reason:
+                self._estimate = reason.with_traceback(None)
         return self._estimate
 
     def _contents(self) -> tuple[object, ...]:
