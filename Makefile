@@ -117,7 +117,7 @@ $(CONDA_ENV)/created $(CUDA_ENV)/created: LISTED = \
 $(CONDA_ENV)/created $(CUDA_ENV)/created:
 	$(if $(PACKAGE_MANAGER),,$(error $(@D) needs micromamba, mamba or conda on the PATH))
 	rm -rf $(@D)
-	"$(PACKAGE_MANAGER)" create --yes --quiet --prefix "$(abspath $(@D))" \
+	"$(PACKAGE_MANAGER)" create --yes --prefix "$(abspath $(@D))" \
 		--override-channels --channel conda-forge "hoomd=$(CONDA_HOOMD).*=*cpu*" \
 		$(patsubst %,"%",$(filter-out hoomd=% libcusolver-dev libcusparse-dev,$(LISTED)))
 	touch $@
