@@ -16,12 +16,14 @@ plugins:
       handlers:
         python:
           options:
+            allow_inspection: false # it would load engines that this CPU cannot run
             heading_level: 3
             merge_init_into_class: true
             show_root_heading: true
             show_source: false
 nav:
   - index.md
+  - install.md
   - method.md
   - cases.md
   - runs.md
