@@ -88,9 +88,9 @@ def test_the_keys_of_a_reservoir_and_of_an_isotherm(tmp_path, capsys):
             "number_density": 0.05,
         },
         "system": {"counts": {"solvent": 50}},
-        "md": {"equilibrate": 2000, "steps": 80},
+        "md": {"equilibrate": 2000, "steps": 800},
         "exchange": {name: {"flight": {"steps": 0}} for name in ("solvent", "salt")},
-        "run": {"trials": 200},
+        "run": {"trials": 160},
     }
     path, molalities = tmp_path / "case.toml", (0.02, 0.06, 0.1)
     path.write_text(tomli_w.dumps(case))
