@@ -16,7 +16,7 @@ from hoomd_h4d.estimators.bennett import BennettRoot, bennett_at_fixed_n
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 
-_BLOCKS = 200
+_BLOCKS = 25  # long ones, in which a weak and slow correlation adds up
 _LEAST_DEGREE = 2
 
 
