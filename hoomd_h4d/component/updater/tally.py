@@ -2,6 +2,7 @@
 
 import math
 from array import array
+from typing import Any
 
 from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett, bennett_at_fixed_n
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
@@ -13,7 +14,7 @@ class Tally:
 
     _works: "array[float]"
     _inserting: "array[int]"
-    _open = False
+    _open: bool
     _estimate: Estimate | NoEstimate | None
 
     def __init__(self) -> None:
@@ -21,6 +22,11 @@ class Tally:
         """Accepted and rejected."""
         self.blown = 0
         self.forget_works()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release pickled no `_open`, and its estimate in another form."""
+        was_open = any(accepted for accepted, _ in state["moves"].values())
+        vars(self).update({"_open": was_open} | state | {"_estimate": None})
 
     def __len__(self) -> int:
         return sum(map(sum, self.moves.values()))
