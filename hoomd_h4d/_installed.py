@@ -12,7 +12,7 @@ from pathlib import Path
 
 def _stand_aside(source: Path, installed: Path) -> None:
     editable = not (installed / "__init__.py").exists()
-    if editable or source == installed or any(source.glob("builtin/_engine_*")):
+    if editable or source == installed or any(source.glob("builtin/_engine_*.so")):
         return
     sys.modules[source.name].__path__[:] = [str(installed)]
     for file in sorted(source.rglob("*.py")):

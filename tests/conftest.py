@@ -6,7 +6,7 @@ from importlib import import_module
 import pytest
 
 ADVICE = """
-The component was NOT tested: HOOMD-blue is absent, which skipped {} tests or whole files of them.
+The component was NOT tested: every test that needs HOOMD-blue was skipped, as it is absent.
 Put micromamba, mamba or conda on the PATH, and `make test` takes HOOMD-blue from conda-forge.
 docs/install.md has the other ways."""
 
@@ -14,13 +14,12 @@ docs/install.md has the other ways."""
 def skipped_for_want_of_hoomd(config):
     reporter = config.pluginmanager.get_plugin("terminalreporter")
     skipped = reporter.stats.get("skipped", ()) if reporter else ()
-    count = sum("hoomd" in report.longrepr[2].lower() for report in skipped)
-    try:
-        if count:
+    if any("hoomd" in report.longrepr[2].lower() for report in skipped):
+        try:
             import_module("hoomd.md")  # if it is there, they wanted something else of it
-    except ImportError:
-        return count
-    return 0
+        except ImportError:
+            return True
+    return False
 
 
 def pytest_sessionfinish(session):
@@ -30,5 +29,5 @@ def pytest_sessionfinish(session):
 
 
 def pytest_unconfigure(config):
-    if count := skipped_for_want_of_hoomd(config):
-        config.get_terminal_writer().line(ADVICE.format(count), red=True)
+    if skipped_for_want_of_hoomd(config):
+        config.get_terminal_writer().line(ADVICE, red=True)

@@ -7,7 +7,7 @@ import sys
 
 from manual import ROOT
 
-from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin import _engine_baseline, native
 
 SCRIPT = "from hoomd_h4d.builtin import native; print(native.load().__file__)"
 
@@ -17,7 +17,7 @@ def test_a_clone_stands_aside_and_says_when_it_has_changed(tmp_path):
     for folder in (clone, site):
         ignored = shutil.ignore_patterns("*.so", "__pycache__")
         shutil.copytree(ROOT / "hoomd_h4d", folder / "hoomd_h4d", ignore=ignored)
-    for module in (native._import("baseline"), native.load()):
+    for module in (_engine_baseline, native.load()):
         shutil.copy(module.__file__, site / "hoomd_h4d/builtin")
     (site / "hoomd_h4d-0.dist-info").mkdir()
     (site / "hoomd_h4d-0.dist-info/METADATA").write_text("Name: hoomd-h4d\nVersion: 0\n")
