@@ -30,6 +30,7 @@ nav:
   - protocol.md
   - pores.md
   - analysis.md
+  - errors.md
   - structure.md
   - concentration.md
   - studies.md
