@@ -24,8 +24,9 @@ def bodies(model: Mapping[str, Any], name: str) -> Counter[str]:
 
 
 def total(model: Mapping[str, Any], name: str, quantity: str) -> float:
-    """The mass or the charge of a species or an ion."""
-    return float(sum(model["types"][site].get(quantity, 0.0) for site in sites(model, name)))
+    """The mass or the charge of a species or an ion. A charge from a file counts as none."""
+    values = (model["types"][site].get(quantity, 0.0) for site in sites(model, name))
+    return float(sum(value for value in values if value != "file"))
 
 
 def closed_bodies(record: Record) -> dict[str, int]:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,8 +58,7 @@ class Samples:
 
     def reservoir(self, species: str) -> float | None:
         """The beta_mu that an open run was given, if that is known."""
-        tables = self.record.case["exchange"] if self.record else {}
-        return cast(float | None, tables.get(species, {}).get("beta_mu"))
+        return self.record.beta_mu.get(species) if self.record else None
 
 
 def load_samples(folders: Sequence[Path]) -> Samples:
@@ -182,7 +181,7 @@ def _state_point(stored: Record) -> dict[str, Any]:
         "pressure": case.get("pressure"),
         "model": case["model"],
         "walls": case.get("walls"),
-        "beta_mu": {name: table.get("beta_mu") for name, table in case["exchange"].items()},
+        "beta_mu": stored.beta_mu,
         "the fixed counts": dict(zip(stored.counts, counts.round(6).tolist(), strict=True)),
         "the box": None if "pressure" in case else [float(f"{x:.6g}") for x in stored.box],
     }

@@ -14,6 +14,7 @@ from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.variants import nearest_variants, own_name
 
 _RIGID_CENTRE = -1  # the type given to the central particle of one of HOOMD-blue's rigid bodies
 _MISFIT = 0.15  # how far an atom may lie from its site, as a share of the molecule's extent
@@ -28,7 +29,7 @@ def assemble(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> State:
 
     Massless sites follow from the others, so a file may hold them or not.
     """
-    types = model_types(atoms, model, type_map)[atoms.type]
+    types = nearest_variants(model, model_types(atoms, model, type_map)[atoms.type], atoms.charge)
     rows = np.flatnonzero((types != _RIGID_CENTRE) & (model.masses[types] > 0))
     found: dict[int, list[Ints]] = {}
     for kind, members in _bodies(atoms, types, rows, model):
@@ -49,12 +50,14 @@ def model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Ints
     lookup = np.full(len(atoms.type_names), _RIGID_CENTRE, dtype=np.int64)
     for index, row in zip(*np.unique(atoms.type, return_index=True), strict=True):
         names = atoms.type_names[index]
-        matches = [type_map[name] for name in names if name in type_map]
-        matches += [name for name in names if name in known]
+        matches = []
+        for choices in (names, atoms.elements[index : index + 1]):
+            matches += [type_map[name] for name in choices if name in type_map]
+            matches += [name for name in choices if name in known]
         if not matches:
             raise InputError(
                 f"{atoms.describe(row)} has type {names[0]}, which system.types does not map to "
-                f"one of {', '.join(model.type_names)}"
+                f"one of {', '.join(dict.fromkeys(map(own_name, model.type_names)))}"
             )
         lookup[index] = known[matches[0]]
     return lookup
@@ -75,12 +78,19 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
         return matches
 
     def stranger(members: Ints) -> InputError:
-        names = " ".join(model.type_names[t] for t in types[members[:12]])
+        names = " ".join(own_name(model.type_names[t]) for t in types[members[:12]])
         return InputError(
             f"{atoms.describe(members[0])} is part of a molecule ({names}) that is no species "
-            "of the model"
+            "of the model. If it is a host, name its types in system.fixed"
         )
 
+    fixed = np.isin(types, [body.site_types[0] for body in model.bodies if body.fixed])
+    for row in rows[fixed[rows]]:
+        yield kinds[(types[row],)][0], np.array([row])
+    for row in atoms.bonds[fixed[atoms.bonds].sum(axis=1) == 1].ravel():
+        if not fixed[row]:
+            raise InputError(f"{atoms.describe(row)} is bonded to a fixed atom: fix its type too")
+    rows = rows[~fixed[rows]]
     graph = coo_array((np.ones(len(atoms.bonds)), atoms.bonds.T), shape=(len(types),) * 2)
     loose = np.ones(len(types), dtype=bool)
     for members in _groups(rows, connected_components(graph, directed=False)[1]):

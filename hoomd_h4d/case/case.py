@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from hoomd_h4d.case import presets
+from hoomd_h4d.case.host import feels_charges, with_charges_of, with_fixed_atoms
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema import CaseTable, ExchangeTable, WithinTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
 from hoomd_h4d.formats import limits
+from hoomd_h4d.formats.atoms import Atoms
 from hoomd_h4d.formats.start_file import read_atoms
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.bias import Bias
@@ -99,13 +101,16 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     path, table = Path(path), validate(CaseTable, _with_preset(document))
     model = build_model(table.model)
     _check_system(table, model)
+    with located("system.fixed"):
+        model = with_fixed_atoms(model, table.system.fixed or [])
     if table.walls is not None:
         model = with_walls(model, table.walls, _pore(table, path))
+    model = _with_host_charges(model, table, path)
     _check_time_step("md.dt", table.md.dt, model.units)
     exchanges = []
     for name, entry in table.exchange.items():
         with located(f"exchange.{name}"):
-            exchanges.append(_exchange(name, entry, model))
+            exchanges.append(_exchange(name, entry, model, table.temperature))
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
     check_reservoirs(
         [Reservoir(e.unit.name, e.unit.kinds, e.beta_mu) for e in exchanges],
@@ -129,15 +134,20 @@ def _with_preset(document: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _check_system(table: CaseTable, model: Model) -> None:
     system = table.system
-    if table.walls is not None and table.walls.fixed:
+    if system.fixed or (table.walls is not None and table.walls.fixed):
         if system.file is None:
-            raise InputError("walls.fixed needs a system.file that holds those atoms")
+            key = "system.fixed" if system.fixed else "walls.fixed"
+            raise InputError(f"{key} needs a system.file that holds those atoms")
     elif (system.counts is None) == (system.file is None):
-        raise InputError("system needs either counts or a file")
-    if system.file is not None and system.box is not None:
-        raise InputError("system.box goes with counts: a file brings its own box")
-    if system.file is None and system.types is not None:
-        raise InputError("system.types goes with a file")
+        raise InputError("system needs either counts or a file. Both go only with system.fixed")
+    if system.fixed and table.pressure is not None:
+        raise InputError(
+            "system.fixed cannot go with a pressure: a host has a fixed size. For the pressure of "
+            "a gas outside it, give a fugacity under [exchange.NAME]"
+        )
+    for key in ("types", "repeat"):
+        if system.file is None and getattr(system, key) is not None:
+            raise InputError(f"system.{key} goes with a file")
     with located("system.counts"):
         for name in system.counts or {}:
             require_known("species", name, model.species)
@@ -146,19 +156,45 @@ def _check_system(table: CaseTable, model: Model) -> None:
             require_known("type", name, model.type_names)
 
 
+def file_atoms(table: CaseTable, path: Path) -> Atoms:
+    """The atoms in the `system.file` of the case at `path`, before any `repeat`."""
+    file, box = table.system.file, table.system.box
+    assert file is not None
+    return read_atoms(path.parent / file, None if box is None else Box(*box))
+
+
+def _with_host_charges(model: Model, table: CaseTable, path: Path) -> Model:
+    names = [name for name, entry in table.model.types.items() if entry.charge == "file"]
+    for name in names:
+        if not any(body.fixed and body.name == name for body in model.bodies):
+            raise InputError(
+                f'model.types.{name}: charge = "file" is for the types of system.fixed'
+            )
+    if table.system.fixed and not feels_charges(model):  # so Ewald's sum would be paid in vain
+        return replace(model, charges=np.zeros_like(model.charges))
+    if not names:
+        return model
+    atoms = file_atoms(table, path)
+    with located(table.system.file):
+        return with_charges_of(atoms, model, names, table.system.types or {})
+
+
 def _pore(table: CaseTable, path: Path) -> Box:
     if table.pressure is not None:
         raise InputError(
             "[walls] cannot go with a pressure: a pore has a fixed size. Open the solvent instead"
         )
     if table.system.file is not None:
-        return read_atoms(path.parent / table.system.file).box
+        box, (a, b, c) = file_atoms(table, path).box, table.system.repeat or (1, 1, 1)
+        if c > 1:
+            raise InputError("system.repeat should end in 1: [walls] close the box along z")
+        return replace(box, lx=a * box.lx, ly=b * box.ly)
     if table.system.box is None:
         raise InputError("[walls] needs system.box, whose last length is the width of the pore")
     return Box(*table.system.box)
 
 
-def _exchange(name: str, table: ExchangeTable, model: Model) -> ExchangeEntry:
+def _exchange(name: str, table: ExchangeTable, model: Model, temperature: float) -> ExchangeEntry:
     require_known("species", name, model.species)
     model.require_neutral(name)
     unit, flight, bias = model.species[name], None, None
@@ -178,7 +214,14 @@ def _exchange(name: str, table: ExchangeTable, model: Model) -> ExchangeEntry:
             raise InputError(f"bias keeps ions together, but {name} is a single body")
     with located("within"):
         within = None if table.within is None else _within(table.within)
-    return ExchangeEntry(unit, table.beta_mu, flight, bias, within)
+    beta_mu = table.beta_mu
+    if table.fugacity is not None:
+        if beta_mu is not None:
+            raise InputError("give either beta_mu or fugacity")
+        if len(unit.kinds) > 1:
+            raise InputError(f"fugacity is for a gas, but {name} is a set of ions: give beta_mu")
+        beta_mu = model.units.ideal_beta_mu(table.fugacity, temperature)
+    return ExchangeEntry(unit, beta_mu, flight, bias, within)
 
 
 def _within(table: WithinTable) -> Within:

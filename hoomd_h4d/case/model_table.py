@@ -25,7 +25,7 @@ def build_model(table: ModelTable) -> Model:
     sigma, epsilon = _pair_parameters(table)
     model = Model(
         type_names=tuple(table.types),
-        charges=np.array([entry.charge for entry in table.types.values()]),
+        charges=np.array([0.0 if t.charge == "file" else t.charge for t in table.types.values()]),
         sigma=sigma,
         epsilon=epsilon,
         bodies=tuple(bodies.values()),

@@ -55,12 +55,13 @@ def _cells(points: float, box: Box) -> Ints:
 
 
 def _clear_of(fixed: State, points: Floats, model: Model, kinds: Ints) -> Mask:
-    clear, lengths = np.ones(len(points), dtype=bool), fixed.box.lengths
+    clear = np.ones(len(points), dtype=bool)
+    shifts = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ fixed.box.vectors
     cores = [model.core(kind) for kind in np.unique(kinds).tolist()]
     for kind in np.unique(fixed.kind).tolist():
         pairs = model.core(kind), cores
         contact = _CONTACT * (model.sigma[pairs] * (model.epsilon[pairs] > 0)).max()
-        # A tiny negative number first rounds up to the box's length.
-        tree = KDTree(fixed.position[fixed.kind == kind] % lengths % lengths, boxsize=lengths)
-        clear &= tree.query(points)[0] >= contact
+        images = fixed.box.wrap(fixed.position[fixed.kind == kind]) + shifts[:, None]
+        tree = KDTree(images.reshape(-1, 3))
+        clear &= tree.query(points, distance_upper_bound=contact)[0] >= contact
     return clear

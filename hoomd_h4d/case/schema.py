@@ -32,7 +32,7 @@ class TypeTable(TomlTable):
     """One entry of `[model.types]`."""
 
     mass: NonNegative
-    charge: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
+    charge: Annotated[float, Field(ge=-1000, le=1000)] | Literal["file"] = 0.0
     sigma: NonNegative | None = None
     epsilon: NonNegative | None = None
 
@@ -85,6 +85,11 @@ class SystemTable(TomlTable):
     box: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
     file: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
     types: dict[str, Name] | None = None
+    fixed: Names | None = None
+    repeat: (
+        Annotated[list[Annotated[int, Field(ge=1, le=1000)]], Field(min_length=3, max_length=3)]
+        | None
+    ) = None
 
 
 class WallTypeTable(TomlTable):
@@ -136,6 +141,7 @@ class ExchangeTable(TomlTable):
     """`Flight` and `Bias` check the keys of their own tables."""
 
     beta_mu: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
+    fugacity: Annotated[float, Field(gt=0, le=_HUGE)] | None = None
     flight: dict[str, Any] | None = None
     bias: dict[str, Any] | None = None
     within: WithinTable | None = None

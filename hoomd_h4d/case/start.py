@@ -1,18 +1,21 @@
 """A case's starting state, from counts or from a file."""
 
+import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hoomd_h4d.case.assembly import assemble, model_types
-from hoomd_h4d.case.case import Case
+from hoomd_h4d.case.case import Case, file_atoms
 from hoomd_h4d.case.doubts import doubts
 from hoomd_h4d.case.mismatches import mismatches
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.packing import pack
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.start_file import read_atoms
+from hoomd_h4d.formats.atoms import Atoms
 from hoomd_h4d.method.arrays import Ints
 from hoomd_h4d.method.bodies import Inertia
 from hoomd_h4d.method.box import Box
@@ -21,8 +24,11 @@ from hoomd_h4d.method.randomness import Purpose, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import CHARGE_TOLERANCE, SURFACE_CHARGE_DIGITS, Model, SlitWalls
 from hoomd_h4d.model.access import require_room
+from hoomd_h4d.model.variants import own_name
 
 _ROUNDING = 1e-5  # lets a file put fixed atoms on the faces of its box
+_FILE_CHARGE_DIGITS = 5e-4  # in each charge that comes from a file
+_MOST_ROUNDED_CHARGE = 0.4  # in all, so that a missing ion shows
 
 
 def start_state(case: Case) -> State:
@@ -50,8 +56,10 @@ def examined_start(case: Case) -> tuple[State, list[str]]:
 
 def body_counts(model: Model, state: State) -> dict[str, int]:
     """How many bodies of each kind a state holds, by name."""
-    names = (body.name for body in model.bodies)
-    return dict(zip(names, _counts(model, state.kind).tolist(), strict=True))
+    counts = Counter[str]()
+    for body, count in zip(model.bodies, _counts(model, state.kind).tolist(), strict=True):
+        counts[own_name(body.name)] += count
+    return dict(counts)
 
 
 def _counts(model: Model, kinds: Ints) -> Ints:
@@ -59,18 +67,59 @@ def _counts(model: Model, kinds: Ints) -> Ints:
 
 
 def _from_file(case: Case, file: Path) -> tuple[State, list[str]]:
-    model, atoms, type_map = case.model, read_atoms(file), case.table.system.types or {}
-    atoms = replace(atoms, box=model.padded(atoms.box))
+    model, system, atoms = case.model, case.table.system, file_atoms(case.table, case.path)
+    type_map, repeat = system.types or {}, system.repeat or (1, 1, 1)
     with located(file):
-        _check_box(model, atoms.box)
-        state = assemble(atoms, model, type_map)
-        lookup, epsilon = model_types(atoms, model, type_map), build_model(case.table.model).epsilon
-        warnings = [f"{file.name}: {text}" for text in mismatches(atoms, lookup, model, epsilon)]
+        _check_box(model, model.padded(_repeated_box(atoms.box, repeat)), repeat)
+        if (total := len(atoms.type) * math.prod(repeat)) > limits.MAX_SITES:
+            raise InputError(
+                f"system.repeat makes {total:,} atoms: the limit is {limits.MAX_SITES:,}"
+            )
+        lookup = model_types(atoms, model, type_map)
+        if model.walls is not None:
+            atoms = _wrapped_into_pore(atoms, lookup, model)
+        state = _repeated(assemble(atoms, model, type_map), repeat)
+        stated = build_model(case.table.model)
+        charges = np.where(_charged_by_file(case, stated), np.nan, stated.charges)
+        stated_model = replace(model, charges=np.append(charges, model.charges[len(charges) :]))
+        found = mismatches(atoms, lookup, stated_model, stated.epsilon)
+        warnings = [f"{file.name}: {text}" for text in found]
         if model.walls is not None:
             _check_pore(model, model.walls, state)
-        if case.table.system.counts is None:
-            _check_contents(model, _counts(model, state.kind), state.box)
+        present = body_counts(model, state)
+        for name in (body.name for body in model.bodies if body.fixed):
+            if not present[own_name(name)]:
+                key = "system.fixed" if name in (system.fixed or ()) else "walls.fixed"
+                raise InputError(f"it has no atom of {name}, which {key} names")
+        if system.counts is None:
+            _check_contents(case, _counts(model, state.kind), state.box)
     return state, warnings
+
+
+def _charged_by_file(case: Case, model: Model) -> list[bool]:
+    return [case.table.model.types[own_name(name)].charge == "file" for name in model.type_names]
+
+
+def _wrapped_into_pore(atoms: Atoms, lookup: Ints, model: Model) -> Atoms:
+    """Wrap along z, as LAMMPS does, but for the ends of molecules that reach into a wall."""
+    fixed = np.isin(lookup[atoms.type], [b.site_types[0] for b in model.bodies if b.fixed])
+    reach = np.where(fixed, 0.0, 2 * max(body.extent for body in model.bodies))
+    position, width = atoms.position.copy(), atoms.box.lz
+    outside = np.abs(position[:, 2]) > width / 2 * (1 + _ROUNDING) + reach
+    position[outside, 2] -= width * np.rint(position[outside, 2] / width)
+    return replace(atoms, position=position, box=model.padded(atoms.box))
+
+
+def _repeated_box(box: Box, repeat: Sequence[int]) -> Box:
+    lx, ly, lz = (box.lengths * repeat).tolist()
+    return replace(box, lx=lx, ly=ly, lz=lz)
+
+
+def _repeated(cell: State, repeat: Sequence[int]) -> State:
+    shifts = (np.indices(repeat).reshape(3, -1).T - (np.array(repeat) - 1) / 2) @ cell.box.vectors
+    copies = cell.select(np.tile(np.arange(len(cell)), len(shifts)))
+    position = (cell.position + shifts[:, None]).reshape(-1, 3)
+    return replace(copies, box=_repeated_box(cell.box, repeat), position=position)
 
 
 def _from_counts(case: Case, fixed: State | None, rng: np.random.Generator) -> State:
@@ -86,9 +135,9 @@ def _from_counts(case: Case, fixed: State | None, rng: np.random.Generator) -> S
         if not body.fixed:
             raise InputError(
                 f"system.file holds {body.name}, but beside system.counts it may hold only the "
-                "types of walls.fixed"
+                "types of system.fixed or walls.fixed"
             )
-    _check_contents(model, counts + _counts(model, fixed.kind), fixed.box)
+    _check_contents(case, counts + _counts(model, fixed.kind), fixed.box)
     if case.pressure is not None and not counts.any():
         raise InputError("system.counts: an empty box has no volume at constant pressure")
     return pack(model, np.repeat(np.arange(len(counts)), counts), fixed, case.kT, rng)
@@ -112,7 +161,8 @@ def _check_regions(case: Case, state: State) -> None:
                 require_room(case.model, exchange.unit, exchange.within, state, case.kT)
 
 
-def _check_box(model: Model, box: Box) -> None:
+def _check_box(model: Model, box: Box, repeat: Sequence[int] | None = None) -> None:
+    """`repeat` is given for a box that comes from a file."""
     if np.abs([box.xy, box.xz, box.yz]).max() > 100:
         raise InputError("the box is tilted by more than 100 times its length")
     width = float(box.widths.min())
@@ -121,9 +171,13 @@ def _check_box(model: Model, box: Box) -> None:
         cutoffs["coulomb_cutoff"] = model.coulomb_cutoff
     for key, cutoff in cutoffs.items():
         if 2 * cutoff > width * (1 + 1e-12):
+            cure = "use a larger system"
+            if repeat is not None:
+                needed = np.ceil(2 * max(cutoffs.values()) / box.widths * repeat - 1e-12)
+                cure = f"set system.repeat = {np.maximum(needed, repeat).astype(int).tolist()},"
             raise InputError(
                 f"model.{key} = {cutoff:g} is more than half the box, which is {width:.6g} wide: "
-                "use a larger system or a shorter cutoff"
+                f"{cure} or a shorter cutoff"
             )
         if box.volume > limits.MAX_CUTOFF_CELLS * cutoff**3:
             raise InputError(
@@ -132,13 +186,15 @@ def _check_box(model: Model, box: Box) -> None:
             )
 
 
-def _check_contents(model: Model, counts: Ints, box: Box) -> None:
+def _check_contents(case: Case, counts: Ints, box: Box) -> None:
+    model = case.model
     sites = np.zeros(len(model.type_names), dtype=np.int64)
     for body, count in zip(model.bodies, counts, strict=True):
         np.add.at(sites, list(body.site_types), count)
     if sites.sum() > limits.MAX_SITES:
         raise InputError(f"the system has {sites.sum():,} sites; the limit is {limits.MAX_SITES:,}")
-    _check_neutrality(model, counts, box.lx * box.ly)
+    rounded = _FILE_CHARGE_DIGITS * sites[_charged_by_file(case, model)].sum()
+    _check_neutrality(model, counts, box.lx * box.ly, min(rounded, _MOST_ROUNDED_CHARGE))
     cores = model.sigma.diagonal() ** 3 * (model.epsilon.diagonal() > 0)
     # Sites of one molecule overlap, so only its largest core is sure to take up room.
     density = counts @ [cores[list(body.site_types)].max() for body in model.bodies]
@@ -147,15 +203,15 @@ def _check_contents(model: Model, counts: Ints, box: Box) -> None:
         raise InputError(f"the box is too small for its counts: N sigma^3 / V is {density:.3g}")
 
 
-def _check_neutrality(model: Model, counts: Ints, area: float) -> None:
+def _check_neutrality(model: Model, counts: Ints, area: float, leeway: float) -> None:
     by_kind = np.array([model.site_charges(kind).sum() for kind in range(len(counts))])
     ionic = np.abs(by_kind) > CHARGE_TOLERANCE  # so that a sea of solvent cannot hide an ion
     charge, rounding = counts[ionic] @ by_kind[ionic], CHARGE_TOLERANCE * counts[ionic].sum()
     on_walls = area * sum(model.walls.surface_charge) if model.walls else 0.0
     net = charge + on_walls
-    if abs(net) <= rounding + SURFACE_CHARGE_DIGITS * abs(on_walls):
+    if abs(net) <= rounding + leeway + SURFACE_CHARGE_DIGITS * abs(on_walls):
         return
-    advice = ""
+    advice = ". Add counter-ions to system.counts" if any(b.fixed for b in model.bodies) else ""
     if model.walls is not None:
         advice = f". Add counter-ions, or set walls.surface_charge = {-charge / (2 * area) + 0:.6g}"
     raise InputError(f"the box has a net charge of {net:+.6g}, but must be neutral{advice}")
@@ -171,5 +227,3 @@ def _check_pore(model: Model, walls: SlitWalls, state: State) -> None:
             f"an atom of type {model.type_names[site_type[site]]} is not between the walls: it is "
             f"{position[site, 2]:+.6g} from the middle of a pore {walls.width:g} wide"
         )
-    for kind in np.flatnonzero(fixed & (_counts(model, state.kind) == 0)):
-        raise InputError(f"it has no atom of {model.bodies[kind].name}, which walls.fixed names")

@@ -11,6 +11,7 @@ from hoomd_h4d.method.errors import InputError
 
 T = TypeVar("T", bound=TomlTable)
 
+_NOT_KEYS = ("[key]", "constrained-float")  # what pydantic adds to the place of a mistake
 _EXPECTED = {
     "model_type": "should be a table",
     "dict_type": "should be a table",
@@ -28,7 +29,7 @@ def validate(schema: type[T], document: Mapping[str, Any]) -> T:
     except ValidationError as failure:
         # A misspelt key also shows up as a missing one, which would be the less helpful message.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    path = [str(part) for part in error["loc"] if part != "[key]"]
+    path = [str(part) for part in error["loc"] if part not in _NOT_KEYS]
     key = ".".join(path)
     if error["type"] == "extra_forbidden":
         raise InputError(f"unknown key {key}: {_advice(schema, path)}")
@@ -41,6 +42,10 @@ def validate(schema: type[T], document: Mapping[str, Any]) -> T:
 
 
 def _advice(schema: type[TomlTable], path: Sequence[str]) -> str:
+    if path[0] == "exchange" and path[-1] == "pressure":
+        return (
+            "give the pressure of a gas reservoir as its fugacity, which is the same if it is ideal"
+        )
     if path[-1] in schema.model_fields:
         return f"{path[-1]} belongs at the top of the file, above the first table"
     return suggestion(path[-1], _keys_at(schema, path[:-1]))

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from hoomd_h4d.case.host import with_fixed_atoms
 from hoomd_h4d.case.schema import WallsTable, WallTypeTable
 from hoomd_h4d.method.arrays import Floats
-from hoomd_h4d.method.bodies import Body
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.checks import require_known
 from hoomd_h4d.method.errors import InputError, located
@@ -22,7 +22,7 @@ def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
     if model.tail:
         raise InputError("[walls] cannot go with model.tail, which assumes a uniform fluid")
     with located("walls.fixed"):
-        model = _with_fixed_atoms(model, table.fixed or [])
+        model = with_fixed_atoms(model, table.fixed or [])
     lower, upper = table.surface_charge or (0.0, 0.0)
     if (lower or upper) and not model.charges.any():
         raise InputError("walls.surface_charge acts on nothing: the model has no charges")
@@ -42,22 +42,6 @@ def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
         surface_charge=(lower, upper),
     )
     return replace(model, walls=walls)
-
-
-def _with_fixed_atoms(model: Model, names: list[str]) -> Model:
-    bodies = []
-    for name in dict.fromkeys(names):
-        require_known("type", name, model.type_names)
-        index = model.type_names.index(name)
-        if any(index in body.site_types or body.name == name for body in model.bodies):
-            raise InputError(f"{name} is part of a species: give the wall a type of its own")
-        if not model.masses[index]:
-            raise InputError(f"{name} has no mass")
-        bodies.append(Body(name, float(model.masses[index]), (index,), fixed=True))
-    # Bonded neighbours overlap, and their constant energy would swamp all the rest.
-    fixed = np.isin(model.type_names, names)
-    epsilon = np.where(np.outer(fixed, fixed), 0.0, model.epsilon)
-    return replace(model, bodies=(*model.bodies, *bodies), epsilon=epsilon)
 
 
 def _by_type(model: Model, table: WallsTable) -> Floats:

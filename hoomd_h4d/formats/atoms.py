@@ -1,12 +1,16 @@
 """What the readers of configuration files hand on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
 
 NO_MOLECULE = -1
+OWN_BOX = "system.box goes with counts, or with a file that has no box: this one brings its own"
 
 
 @dataclass(frozen=True)
@@ -40,3 +44,58 @@ class Atoms:
     """NaN where the file gives none."""
     pairs: Mapping[tuple[int, int], PairCoefficients] = field(default_factory=dict)
     """By the file's types."""
+    elements: tuple[str, ...] = ()
+    """By the file's types, if it has labels. Each may be empty."""
+
+
+def labelled_atoms(
+    labels: Sequence[str],
+    elements: Sequence[str],
+    position: Floats,
+    vectors: Floats | None,
+    given_box: Box | None,
+    describe: Callable[[int], str],
+    *,
+    charge: Floats | None = None,
+    molecule: Ints | None = None,
+) -> Atoms:
+    """The atoms of a file without a force field, in a cell of `vectors` or else in `given_box`."""
+    if vectors is not None:
+        if given_box is not None:
+            raise InputError(OWN_BOX)
+        box, position = upright(vectors, position)
+    elif given_box is not None:
+        # Such a file may have its origin in the middle of the box or at its corner.
+        box, middle = given_box, (position.min(axis=0) + position.max(axis=0)) / 2
+        position = position - box.lengths / 2 * (middle > box.lengths / 4)
+    else:
+        raise InputError("it has no box: give its three lengths as system.box")
+    index: dict[tuple[str, str], int] = {}
+    types = [index.setdefault(key, len(index)) for key in zip(labels, elements, strict=True)]
+    return Atoms(
+        box=box,
+        type_names=tuple((label,) for label, _ in index),
+        type=np.array(types, dtype=np.int64),
+        position=position,
+        charge=np.zeros(len(types)) if charge is None else charge,
+        molecule=np.full(len(types), NO_MOLECULE) if molecule is None else molecule,
+        bonds=np.zeros((0, 2), dtype=np.int64),
+        describe=describe,
+        elements=tuple(element for _, element in index),
+    )
+
+
+def upright(vectors: Floats, position: Floats) -> tuple[Box, Floats]:
+    """Turn a cell with a corner at the origin into a `Box`, and its atoms with it."""
+    if not abs(np.linalg.det(vectors)) > 1e-9 * np.linalg.norm(vectors, axis=1).prod():
+        raise InputError("the edges of its box enclose no volume")
+    position = position - vectors.sum(axis=0) / 2
+    x = vectors[0] / np.linalg.norm(vectors[0])
+    z = np.cross(vectors[0], vectors[1])
+    z /= np.linalg.norm(z)
+    turn = np.transpose([x, np.cross(z, x), z])
+    # Reversing the last edge keeps the lattice, where a reflection would mirror the atoms.
+    (lx, _, _), (xy, ly, _), last = (vectors @ turn).tolist()
+    xz, yz, lz = (float(np.sign(last[2])) * part for part in last)
+    tilts = (round(tilt, 12) + 0.0 for tilt in (xy / ly, xz / lz, yz / lz))
+    return Box(lx, ly, lz, *tilts), position @ turn

@@ -9,6 +9,7 @@ import numpy as np
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms, PairCoefficients
+from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.text_file import read_text
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.box import Box
@@ -29,37 +30,10 @@ _NOT_12_6 = re.compile(r"(lj/class2|lj96|lj/expand|mie/|nm/)\S*")
 _SECTION_TITLE = re.compile(r"[A-Za-z_]+( [A-Za-z_]+)*")
 
 
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    words: list[str]
-
-    def fail(self, problem: str) -> InputError:
-        return InputError(f"line {self.number}: {problem}")
-
-    def number_or_nan(self, column: int) -> float:
-        try:
-            return float(self.words[column].lower().replace("d", "e"))  # Fortran's exponent
-        except (ValueError, IndexError):
-            return math.nan
-
-    def real(self, column: int) -> float:
-        word, value = self.words[column], self.number_or_nan(column)
-        if not abs(value) < 1e12:
-            raise self.fail(f"{word!r:.40} is not a finite number of a sensible size")
-        return value
-
-    def whole(self, column: int) -> int:
-        value = self.real(column)
-        if not value.is_integer():
-            raise self.fail(f"{self.words[column]!r} is not a whole number")
-        return int(value)
-
-
 @dataclass
 class _Section:
     comment: str = ""
-    lines: list[_Line] = field(default_factory=list)
+    lines: list[Line] = field(default_factory=list)
 
 
 def read_lammps_data(path: Path) -> Atoms:
@@ -87,7 +61,7 @@ def parse_lammps_data(text: str) -> Atoms:
     def column(name: str) -> Floats:
         if name not in columns:
             return np.zeros(len(lines))
-        read = _Line.whole if name == "molecule" else _Line.real
+        read = Line.whole if name == "molecule" else Line.real
         return np.array([read(line, columns.index(name)) for line in lines], dtype=float)
 
     molecule = column("molecule").astype(np.int64)
@@ -109,14 +83,14 @@ def parse_lammps_data(text: str) -> Atoms:
     )
 
 
-def _split(text: str) -> tuple[dict[str, _Line], dict[str, _Section]]:
+def _split(text: str) -> tuple[dict[str, Line], dict[str, _Section]]:
     """The header's numbers by their keywords, and the sections by their titles."""
-    header: dict[str, _Line] = {}
+    header: dict[str, Line] = {}
     sections: dict[str, _Section] = {}
     section = None
     for number, raw in enumerate(text.split("\n"), 1):
         content, _, comment = raw.partition("#")
-        line = _Line(number, content.split())
+        line = Line(number, content.split())
         joined = " ".join(line.words)
         if not joined:
             continue
@@ -127,7 +101,7 @@ def _split(text: str) -> tuple[dict[str, _Line], dict[str, _Section]]:
         elif section is not None:
             section.lines.append(line)
         elif match := _HEADER_LINE.fullmatch(joined[:200]):
-            header[match[2]] = line = _Line(number, match[1].split())
+            header[match[2]] = line = Line(number, match[1].split())
             if match[2] == "atoms" and not match[1].isdecimal():
                 del header["atoms"]  # a title that happens to end in this word
             elif match[2] == "atoms" and line.whole(0) > limits.MAX_SITES:
@@ -137,7 +111,7 @@ def _split(text: str) -> tuple[dict[str, _Line], dict[str, _Section]]:
     return header, sections
 
 
-def _check_lengths(header: dict[str, _Line], sections: dict[str, _Section]) -> None:
+def _check_lengths(header: dict[str, Line], sections: dict[str, _Section]) -> None:
     """Sections that are not read are counted too: a short one means that the file was cut off."""
     keywords = {"Atoms": "atoms"} | ({"Velocities": "atoms"} if "Velocities" in sections else {})
     keywords |= {title: title.lower() for title in ("Bonds", "Angles", "Dihedrals", "Impropers")}
@@ -151,16 +125,13 @@ def _check_lengths(header: dict[str, _Line], sections: dict[str, _Section]) -> N
             )
 
 
-def _box(header: dict[str, _Line]) -> tuple[Box, Floats]:
+def _box(header: dict[str, Line]) -> tuple[Box, Floats]:
     """The box, and where the file has its centre."""
 
     def numbers(keyword: str) -> list[float]:
         if keyword not in header:
             raise InputError(f"the header has no '{keyword}' line")
-        line, count = header[keyword], len(keyword.split())
-        if len(line.words) != count:
-            raise line.fail(f"{keyword} needs {count} numbers")
-        return [line.real(column) for column in range(count)]
+        return header[keyword].reals(keyword, len(keyword.split()))
 
     low, high = np.transpose([numbers(f"{axis}lo {axis}hi") for axis in "xyz"])
     for axis, length in zip("xyz", high - low, strict=True):
@@ -172,7 +143,7 @@ def _box(header: dict[str, _Line]) -> tuple[Box, Floats]:
     return box, low + box.vectors.sum(axis=0) / 2
 
 
-def _columns(section: _Section, header: dict[str, _Line]) -> tuple[str, ...]:
+def _columns(section: _Section, header: dict[str, Line]) -> tuple[str, ...]:
     """The atom style, from the comment on the title or else from the lines themselves."""
     first = section.lines[0]
     named = next(iter(section.comment.lower().split()), "")
@@ -199,7 +170,7 @@ def _holds_types(section: _Section, column: int, types: float) -> bool:
 
 
 def _types(
-    lines: list[_Line], column: int, sections: dict[str, _Section]
+    lines: list[Line], column: int, sections: dict[str, _Section]
 ) -> tuple[tuple[tuple[str, ...], ...], Ints]:
     aliases = {
         word: tuple(line.words)
@@ -244,7 +215,7 @@ def _pairs(
     return pairs
 
 
-def _bonds(lines: list[_Line], row_of: dict[int, int]) -> Ints:
+def _bonds(lines: list[Line], row_of: dict[int, int]) -> Ints:
     for line in lines:
         if len(line.words) != 4 or not {line.whole(2), line.whole(3)} <= row_of.keys():
             raise line.fail("a bond needs an id, a type and the ids of two atoms in the file")

@@ -10,6 +10,7 @@ import tomli_w
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.units import UNITS
 
 FILE_NAME = "run.toml"
 RESOLVED_FILE_NAME = "resolved.toml"
@@ -35,10 +36,24 @@ class Record:
     kT_kj_per_mol: float | None = None
     warnings: list[str] = field(default_factory=list)
     """Why the results may not be those of the system that was meant."""
+    host: dict[str, Any] | None = None
+    """Of the fixed atoms in a box without walls: their `types`, `mass` and number of `cells`."""
+
+    @property
+    def beta_mu(self) -> dict[str, float | None]:
+        """By exchanged species, whether it was given so or as a fugacity. None when measuring."""
+
+        def of(table: dict[str, float]) -> float | None:
+            if "fugacity" not in table:
+                return table.get("beta_mu")
+            units = UNITS[self.case["model"]["units"]]
+            return units.ideal_beta_mu(table["fugacity"], self.case["temperature"])
+
+        return {name: of(table) for name, table in self.case["exchange"].items()}
 
     @property
     def measuring(self) -> bool:
-        return not any("beta_mu" in table for table in self.case["exchange"].values())
+        return all(value is None for value in self.beta_mu.values())
 
     def write(self, path: Path) -> None:
         values = {key: value for key, value in asdict(self).items() if value not in (None, [])}

@@ -17,6 +17,7 @@ from hoomd_h4d.method.bodies import Body, Inertia
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.variants import own_types
 
 FILE_NAME = "trajectory.gsd"
 FORMAT = 1
@@ -33,6 +34,7 @@ class TrajectoryWriter:
 
     def __init__(self, path: Path, model: Model) -> None:
         self._model, self._masses = model, model.masses
+        self._own_types = own_types(model)
         self._bonds = [_bonds(body, self._masses) for body in self._model.bodies]
         if not path.exists():
             with replacing(path) as scratch:
@@ -82,8 +84,8 @@ class TrajectoryWriter:
             "configuration/step": np.array([step], np.uint64),
             "configuration/box": np.array(astuple(state.box), np.float32),
             "particles/N": np.array([len(row)], np.uint32),
-            "particles/types": _names(model.type_names),
-            "particles/typeid": site_type.astype(np.uint32),
+            "particles/types": _names(model.type_names[: self._own_types.max() + 1]),
+            "particles/typeid": self._own_types[site_type].astype(np.uint32),
             "particles/mass": self._masses[site_type].astype(np.float32),
             "particles/charge": model.charges[site_type].astype(np.float32),
             "particles/diameter": self._diameters()[site_type].astype(np.float32),

@@ -20,6 +20,10 @@ class Units:
     kj_per_mol: float | None = None
     """The unit of energy in kJ/mol, if it has a size."""
 
+    def ideal_beta_mu(self, fugacity: float, temperature: float) -> float:
+        """Of a gas of rigid molecules. Both numbers are in the units of a case file."""
+        return math.log(fugacity * self.pressure / (temperature * self.temperature))
+
 
 _ENERGY = constants.kilo * constants.calorie / constants.N_A
 _MASS = constants.gram / constants.N_A

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import math
 import platform
 from collections.abc import Sequence
 from dataclasses import astuple
@@ -35,7 +36,17 @@ def describe_run(case: Case, start: State, engine: str, warnings: Sequence[str] 
         start_digest=None if case.start_file is None else _digest(start),
         kT_kj_per_mol=None if energy is None else case.kT * energy,
         warnings=list(warnings),
+        host=_host(case, start),
     )
+
+
+def _host(case: Case, start: State) -> dict[str, Any] | None:
+    system = case.table.system
+    if not system.fixed or case.model.walls is not None:
+        return None
+    masses = np.array([body.mass * body.fixed for body in case.model.bodies])
+    cells = math.prod(system.repeat or ())
+    return {"types": system.fixed, "mass": float(masses[start.kind].sum()), "cells": cells}
 
 
 def require_same_run(folder: Path, stored: Record, new: Record, resolved: Case | None) -> None:
