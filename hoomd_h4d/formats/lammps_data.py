@@ -47,7 +47,9 @@ def parse_lammps_data(text: str) -> Atoms:
     """The same as `read_lammps_data`, for a file's text."""
     header, sections = _split(text)
     if "atoms" not in header:
-        raise InputError("this is neither GSD nor LAMMPS data: no line says 'N atoms'")
+        raise InputError(
+            "this is not GSD, CIF, PDB, .gro or XYZ, and as LAMMPS data it lacks 'N atoms'"
+        )
     box, centre = _box(header)
     _check_lengths(header, sections)
     lines = sections.get("Atoms", _Section()).lines

@@ -141,7 +141,7 @@ def test_like_atoms_may_come_in_any_order(tmp_path):
         (data(relabelled(2, lambda t: {"3": "4", "4": "3"}.get(t, t))), "opposite sign"),
         (data(["1 1 1 0 0 0"], "Atoms", ""), "the atom style is unclear"),
         (data(title="Atoms # sphere"), "do not fit atom style"),
-        ("3\nan xyz file\nO 0 0 0\n", "neither GSD nor LAMMPS data"),
+        ("3\nan xyz file\nO 0 0 0\n", "truncated"),
     ],
     ids=lambda value: value if "\n" not in value else "",
 )
