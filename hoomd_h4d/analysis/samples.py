@@ -1,5 +1,6 @@
 """Load the trials of one or more runs as arrays, by species, with equilibration marked."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -61,9 +62,9 @@ class Samples:
         return self.record.beta_mu.get(species) if self.record else None
 
 
-def load_samples(folders: Sequence[Path]) -> Samples:
-    """Read runs or trial logs, and refuse those that cannot be pooled."""
-    runs = [_load(folder) for folder in folders]
+def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
+    """Read runs or trial logs, or the `first` trials of each. Refuse what cannot be pooled."""
+    runs = [_load(folder, first) for folder in folders]
     for index, (folder, run) in enumerate(zip(folders, runs, strict=True)):
         for other_folder, other in zip(folders[:index], runs, strict=False):
             if reason := next(_obstacles_to_pooling(other, run), None):
@@ -77,13 +78,14 @@ def load_samples(folders: Sequence[Path]) -> Samples:
     return Samples(runs[0].measuring, species, runs[0].record, dropped, notes)
 
 
-def _load(folder: Path) -> Samples:
+def _load(folder: Path, first: int | None) -> Samples:
     path = folder if folder.is_file() else folder / trial_log.FILE_NAME
     record_file = folder / record.FILE_NAME
     stored = Record.read(record_file) if record_file.exists() else None
     names = list(stored.species) if stored else []
     log = TrialLog.read(path)
-    rows, notes = np.fromiter(_rows(log, stored, names), _COLUMNS), log.notes
+    trials = itertools.islice(log, first)
+    rows, notes = np.fromiter(_rows(trials, stored, names), _COLUMNS), log.notes
     if partial := log.first_missing() is not None:
         _require_evenly_spaced(path, log)
         notes.append(f"{path} lacks some trials, so these results are of a part of the run")

@@ -147,11 +147,19 @@ class ExchangeTable(TomlTable):
     within: WithinTable | None = None
 
 
+class UntilTable(TomlTable):
+    """The `until` of `[run]`: the standard errors that are good enough."""
+
+    beta_mu: Positive | None = None
+    mean_n: Positive | None = None
+
+
 class RunTable(TomlTable):
     """`[run]`: when to stop, and how often to write a frame."""
 
     trials: Annotated[int, Field(gt=0, le=10**12)] | None = None
     minutes: Positive | None = None
+    until: UntilTable | None = None
     trials_per_frame: Annotated[int, Field(gt=0, le=10**12)] | None = None
 
 

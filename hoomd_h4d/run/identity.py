@@ -62,15 +62,15 @@ def require_same_run(folder: Path, stored: Record, new: Record, resolved: Case |
         changes.append("the configuration in system.file has changed")
     if changes:
         raise InputError(
-            f"{folder} holds a run of another case: {changes[0]}. Only run.trials and run.minutes "
-            "may change; anything else needs a new folder"
+            f"{folder} holds a run of another case: {changes[0]}. Only run.trials, run.minutes and "
+            "run.until may change; anything else needs a new folder"
         )
 
 
 def lasting_part(document: dict[str, Any]) -> dict[str, Any]:
     """A case without the keys that may change when its run is resumed."""
     lasting = copy.deepcopy(document)
-    for table, key in (("run", "trials"), ("run", "minutes"), ("system", "file")):
+    for table, key in (("run", "trials"), ("run", "minutes"), ("run", "until"), ("system", "file")):
         lasting.get(table, {}).pop(key, None)
     return lasting
 

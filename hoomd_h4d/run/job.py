@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,12 +15,13 @@ from hoomd_h4d.case.start import examined_start
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
-from hoomd_h4d.method.errors import InputError, RunError, located
+from hoomd_h4d.method.errors import InputError, RunError, located, warn
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.run.backends import make_engine, relax
 from hoomd_h4d.run.identity import describe_run
+from hoomd_h4d.run.precision import Forecast, Precision
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 
@@ -41,6 +43,7 @@ class Job:
         with located(case.path):
             if not case.exchanges:
                 raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
+            _check_until(case)
             self.settings = resolve(case, bodies=len(self.start))
             opened = [exchange.beta_mu is not None for exchange in case.exchanges]
             check_ensemble(self.settings.protocols, opened, self.start, case.pressure is not None)
@@ -127,8 +130,10 @@ class Job:
         latest, began = folder.latest, self._clock() - folder.latest.seconds
         progress.stage("sampling")
         trials = self._chain().run(latest.walk, self.case.beta_mu, self.settings.md_steps)
+        forecasts = self._forecasts(folder, progress)
+        forecast = next(forecasts)
         with closing(trials):
-            while (done := self._share_done(latest)) < 1:
+            while (done := self._share_done(latest, forecast)) < 1:
                 progress.advance_to(done)
                 trial, walk = next(trials)
                 if trial.accepted and trial.direction == "insert":
@@ -136,11 +141,26 @@ class Job:
                 latest = replace(latest, walk=walk, seconds=self._clock() - began)
                 folder.update(latest, trial)
                 progress.count(trial)
+                if walk.trial == forecast.next_look:
+                    forecast = next(forecasts)
         progress.advance_to(1.0)
+        if self.case.table.run.until and latest.walk.trial < forecast.trials:
+            warn("run.until is not met yet: raise run.minutes or run.trials, and run again")
 
-    def _share_done(self, latest: Checkpoint) -> float:
+    def _forecasts(self, folder: SharedFolder, progress: Progress) -> Iterator[Forecast]:
+        """Each is for the trials that the folder holds when it is asked for."""
+        if (until := self.case.table.run.until) is None:
+            yield Forecast({}, math.inf, next_look=0)
+            return
+        precision = Precision(folder.path, until.document())
+        while folder.latest is not None:
+            forecast = self.ranks.share(partial(precision.forecast, folder.latest.walk.trial))
+            progress.show(forecast.estimates)
+            yield forecast
+
+    def _share_done(self, latest: Checkpoint, forecast: Forecast) -> float:
         limits = self.case.table.run
-        by_trials = latest.walk.trial / (limits.trials or math.inf)
+        by_trials = latest.walk.trial / min(limits.trials or math.inf, max(forecast.trials, 1))
         return max(by_trials, latest.seconds / 60 / (limits.minutes or math.inf))
 
     def _check_growth(self, species: str, state: State) -> None:
@@ -170,3 +190,11 @@ class Job:
 
     def _seed(self, purpose: Purpose, number: int = 0) -> int:
         return draw_seed(stream(self.case.table.seed, purpose, number))
+
+
+def _check_until(case: Case) -> None:
+    until = case.table.run.until
+    if until is not None and not until.document():
+        raise InputError("run.until needs the error to reach, such as { beta_mu = 0.1 }")
+    if until is not None and until.mean_n and not case.beta_mu:
+        raise InputError("run.until.mean_n needs an open run: a measurement takes until.beta_mu")

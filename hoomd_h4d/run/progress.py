@@ -3,12 +3,15 @@
 import math
 import time
 from collections import Counter
+from collections.abc import Mapping
 from datetime import timedelta
 from typing import Self
 
 import rich.progress
 from rich.console import Console
 
+from hoomd_h4d.analysis.report.tables import shown
+from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.method.trial import Trial, blown_warning
 
 _SECONDS_PER_LINE = 30.0
@@ -35,6 +38,7 @@ class Progress:
         self._first: tuple[float, float] | None = None
         self._printed_at = -math.inf
         self._n: dict[str, int] = {}
+        self._estimates: list[str] = []
         self._tried, self._accepted, self._blown = Counter[str](), Counter[str](), Counter[str]()
         self._warned: set[str] = set()
 
@@ -63,6 +67,7 @@ class Progress:
         now = time.monotonic()
         began, share_then = self._first = self._first or (now, share)
         parts = [f"{share:.0%}{self._trials}", *map(self._species_status, sorted(self._n))]
+        parts += self._estimates
         if share_then < share < 1:
             left = (now - began) * (1 - share) / (share - share_then)
             parts.append(f"{timedelta(seconds=round(min(left, 1e12)))} left")
@@ -71,6 +76,11 @@ class Progress:
         if self._bar.disable and (now - self._printed_at > _SECONDS_PER_LINE or share == 1):
             self._printed_at = now
             self.say(f"{self._name} {status}")
+
+    def show(self, estimates: Mapping[str, Estimate | None]) -> None:
+        """New estimates come with a new forecast, so the pace of the bar is taken afresh."""
+        self._estimates = [f"{label} = {shown(e)}" for label, e in estimates.items() if e]
+        self._first = None
 
     def count(self, trial: Trial) -> None:
         name, self._trials = trial.species, f", {trial.trial + 1} trials"

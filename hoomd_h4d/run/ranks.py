@@ -59,7 +59,7 @@ class SharedFolder:
             self._folder = RunFolder(path, new, settings)
             return self._folder.record, self._folder.settings, self._folder.latest
 
-        self._ranks = ranks
+        self._ranks, self.path = ranks, path
         self.record, self.settings, self.latest = ranks.share(open_on_root)
 
     def __enter__(self) -> Self:

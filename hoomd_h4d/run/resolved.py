@@ -47,7 +47,9 @@ def read_resolved(path: Path, asked: Case) -> Case:
     if title:
         require_format(path, int(title[1]), FORMAT)
     if not title or title[2] != _checksum(document):
-        raise InputError(f"{path} has been edited: only its run.trials and run.minutes may change")
+        raise InputError(
+            f"{path} has been edited: only its run.trials, run.minutes and run.until may change"
+        )
     document["run"] = asked.table.run.document() | lasting_part(document)["run"]
     if asked.table.system.file and "file" in document["system"]:
         document["system"]["file"] = asked.table.system.file

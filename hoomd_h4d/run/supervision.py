@@ -20,8 +20,8 @@ def run_to_end(job: Job, out: Path, exit_if_signalled: bool = True) -> None:
     Without `exit_if_signalled`, signals are left to the caller, as a notebook or a thread needs.
     """
     case, ranks, name = job.case, job.ranks, printable(str(out))
-    if case.table.run.trials is None and case.table.run.minutes is None:
-        raise InputError(f"{case.path}: [run] needs trials, minutes or both")
+    if not (case.table.run.trials or case.table.run.minutes or case.table.run.until):
+        raise InputError(f"{case.path}: [run] needs trials, minutes or until")
 
     def stop() -> None:
         progress.close()

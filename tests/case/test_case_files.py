@@ -137,7 +137,7 @@ def test_a_sea_of_solvent_does_not_hide_a_net_charge():
         ({"temperature": -1.0}, "temperature should be greater than"),
         ({"temperature": "300"}, "temperature should be a number"),
         ({"run.trials": 1.5}, "run.trials should be a whole number"),
-        ({"run": None}, "needs trials, minutes or both"),
+        ({"run": None}, "needs trials, minutes or until"),
         ({"md.dt": 1e4}, "md.dt should be at most"),
         ({"exchange": None}, "nothing is exchanged"),
         ({"exchange.water.flight.steps": -1}, "exchange.water: flight: steps must be"),
