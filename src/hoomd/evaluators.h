@@ -8,15 +8,18 @@
 #include <hoomd/md/EvaluatorPairYukawa.h>
 
 #include "point.h"
+#include "tabulated.h"
 
-// Every altitude-aware pair potential. A new one needs a line here and a class in pair.py.
+// Every altitude-aware pair potential. The last two stand in for all others.
 #define H4D_FOR_EACH_POTENTIAL(DO)                             \
     DO(LJ, hoomd::md::EvaluatorPairLJ)                         \
     DO(ForceShiftedLJ, hoomd::md::EvaluatorPairForceShiftedLJ) \
     DO(Mie, hoomd::md::EvaluatorPairMie)                       \
     DO(Yukawa, hoomd::md::EvaluatorPairYukawa)                 \
     DO(Ewald, hoomd::md::EvaluatorPairEwald)                   \
-    DO(Wolf, h4d::Wolf)
+    DO(Wolf, h4d::Wolf)                                        \
+    DO(Tabulated, h4d::Tabulated<false>)                       \
+    DO(TabulatedByCharge, h4d::Tabulated<true>)
 
 namespace h4d {
 

@@ -33,6 +33,15 @@ pybind11::bytes broadcast([[maybe_unused]] hoomd::MPIConfiguration& ranks, std::
     return message;
 }
 
+// This rank by itself, for work that the others take no part in.
+std::shared_ptr<hoomd::MPIConfiguration> lone_rank() {
+#ifdef ENABLE_MPI
+    return std::make_shared<hoomd::MPIConfiguration>(MPI_COMM_SELF);
+#else
+    return std::make_shared<hoomd::MPIConfiguration>();
+#endif
+}
+
 #ifdef ENABLE_HIP
 constexpr bool has_gpu_kernels = true;
 #else
@@ -67,6 +76,7 @@ PYBIND11_MODULE(_hoomd_h4d, module) {
     module.def("set_flyers", &set_flyers);
     module.def("set_point", &set_point);
     module.def("broadcast", &broadcast);
+    module.def("lone_rank", &lone_rank);
     bind_pairs(module);
     bind_reciprocal(module);
     bind_fields(module);
