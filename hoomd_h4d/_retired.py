@@ -1,7 +1,11 @@
 """Names of earlier releases that nothing replaces one for one. Only `_moved` hands them out."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, make_dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.bodies import Unit
@@ -41,3 +45,14 @@ Tables = make_dataclass(
 
 Slit = make_dataclass("Slit", ["width", "by_site", "surface_charge"])
 """Use `SlitWalls`."""
+
+
+def require_liftable(forces: object, flyer_types: Collection[str]) -> None:
+    """Refuses nothing, since tables give every pair force an altitude."""
+
+
+def check_walls(forces: Any, flyer_types: Collection[str], box: Box) -> None:
+    """Use `component.forces.barriers.find_barriers`, which also sees the particles."""
+    from hoomd_h4d.component.forces.barriers import find_barriers
+
+    find_barriers(forces, flyer_types, defaultdict(lambda: np.zeros((0, 3))), box, 1.0)

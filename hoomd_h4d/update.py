@@ -1,23 +1,26 @@
 """The updater that opens a HOOMD-blue simulation to a reservoir."""
 
-import copy
+import math
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 from hoomd_h4d.component.snapshot import upkeep  # isort: split
 
-from hoomd.logging import LoggerCategories, log
+from hoomd.logging import log
 
 import hoomd
 from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.engine.lending import FlightEngine
 from hoomd_h4d.component.snapshot.layout import Kind
-from hoomd_h4d.component.updater import refusals
+from hoomd_h4d.component.updater import box_watch, loggables
+from hoomd_h4d.component.updater.company import Opening, check_together
+from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.request import (
     Request,
     chemical_potentials,
@@ -26,13 +29,15 @@ from hoomd_h4d.component.updater.request import (
 )
 from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.component.updater.script_log import open_log
-from hoomd_h4d.component.updater.session import Reading, Session
+from hoomd_h4d.component.updater.session import Session
 from hoomd_h4d.component.updater.tally import Tally
+from hoomd_h4d.component.updater.writers import adapt_writers
 from hoomd_h4d.formats.trial_log import TrialWriter
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.checks import require_number
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.reservoirs import Reservoir
 from hoomd_h4d.method.trial import Trial, blown_warning
 from hoomd_h4d.method.within import Within
 from hoomd_h4d.model.species import Species
@@ -40,7 +45,7 @@ from hoomd_h4d.model.species import Species
 __all__ = ["Exchange"]
 
 _TRIALS_BEFORE_WARNING = 20
-_ATTACHED_ONLY = ("_session", "_writer")
+_ATTACHED_ONLY = ("_session", "_writer", "_watch", "_ensemble", "_openings", "_checked")
 
 
 class Exchange(hoomd.operation.Updater):
@@ -53,21 +58,23 @@ class Exchange(hoomd.operation.Updater):
     Args:
         trigger: When to make a trial.
         species: A `hoomd_h4d.Species`, or a list from which each trial picks one.
-        kT: The temperature of the integrator's thermostat.
+        kT: The temperature of the integrator's thermostat, as a number or a variant.
         beta_mu: The reservoir's chemical potential over kT, as a number or a
             `hoomd.variant.Variant`, or a mapping of those by species. The thermal wavelength is one
             unit of length. None measures it for N to N + 1, and accepts nothing.
-        flight: A `hoomd_h4d.Flight`, or a mapping of them by species.
+        flight: A `hoomd_h4d.Flight`, or a mapping of them by species. The default suits the
+            forces, and is no flight at all where the unit has room.
         bias: A `hoomd_h4d.Bias`, likewise.
         engine: What flies: ``"hoomd"``, ``"builtin"``, or ``"auto"`` for the built-in engine on a
-            CPU where it has the same forces. The end energies always come from HOOMD-blue.
+            CPU wherever that is cheaper. The end energies always come from HOOMD-blue.
         trial_log: A ``trials.csv`` to append each trial to, for ``hoomd-h4d analyze``. With several
             partitions it must contain ``{partition}``.
         within: A `hoomd_h4d.Slab` or `hoomd_h4d.Sphere` to insert and delete in, or a mapping of
             them by species. The default is the box, or the space between `hoomd_h4d.pore.Walls`.
 
     `kT`, `beta_mu`, `flight`, `bias`, `within` and `engine` can be set at any time, and so can
-    the integrator's parameters. Given a list of species, each loggable quantity is a list too.
+    the integrator's parameters. Given a list of species, each loggable quantity is a list too,
+    and ``N_salt`` and ``acceptance_salt`` are scalars for the species named ``"salt"``.
 
     Example::
 
@@ -85,12 +92,16 @@ class Exchange(hoomd.operation.Updater):
     _session: Session | None = None
     _writer: TrialWriter | None = None
     _restart: Restart | None = None
+    _watch: box_watch.BoxWatch | None = None
+    _ensemble: tuple[object, ...] | None = None
+    _openings: tuple[Opening, ...] = ()
+    _checked: object = None
 
     def __init__(
         self,
         trigger: Any,
         species: Species | Sequence[Species],
-        kT: float,
+        kT: Any,
         beta_mu: Any = None,
         flight: Flight | Mapping[str, Flight] | None = None,
         bias: Bias | Mapping[str, Bias] | None = None,
@@ -108,10 +119,14 @@ class Exchange(hoomd.operation.Updater):
         self._warned: set[str] = set()
         self._request()
         if not self._single:
-            self._export_dict: dict[str, Any] = copy.deepcopy(self._export_dict)
-            for quantity in self._export_dict.values():
-                if quantity.category == LoggerCategories.scalar:
-                    quantity.category = LoggerCategories.sequence
+            self._export_dict: Any = loggables.Quantities.of(self._export_dict, list(self._tallies))
+
+    def _getattr_hook(self, attr: str) -> Any:
+        if not vars(self).get("_single", True):
+            value = loggables.derived(self, attr, list(self._tallies))
+            if value is not NotImplemented:
+                return value
+        return super()._getattr_hook(attr)
 
     @property
     def species(self) -> Species | tuple[Species, ...]:
@@ -135,6 +150,13 @@ class Exchange(hoomd.operation.Updater):
         return self._tallied(lambda tally: tuple(tally.moves["delete"]))
 
     @log
+    def acceptance(self) -> Any:
+        """float: The share of all trials that were accepted. NaN before the first."""
+        return self._tallied(
+            lambda t: sum(moves[0] for moves in t.moves.values()) / len(t) if len(t) else math.nan
+        )
+
+    @log
     def blown_flights(self) -> Any:
         """int: How many of the rejected trials blew up."""
         return self._tallied(lambda tally: tally.blown)
@@ -146,13 +168,16 @@ class Exchange(hoomd.operation.Updater):
 
     @log
     def measured_beta_mu(self) -> Any:
-        """float: Bennett's estimate from all trials so far. NaN until the works overlap."""
-        return self._tallied(lambda tally: tally.beta_mu[0])
+        """float: Bennett's estimate from all trials so far. NaN until the works overlap.
+
+        A measurement starts again when the box, the counts, kT or the forces change.
+        """
+        return self._measured(0)
 
     @log
     def measured_beta_mu_error(self) -> Any:
         """float: The standard error of `measured_beta_mu`."""
-        return self._tallied(lambda tally: tally.beta_mu[1])
+        return self._measured(1)
 
     @log(category="string", requires_run=True, default=False)
     def flown_by(self) -> str:
@@ -179,14 +204,15 @@ class Exchange(hoomd.operation.Updater):
     def tune(self, seconds: float, report: Callable[[str], None] | None = None) -> None:
         """Search for better settings from the present state, and set `flight` and `bias` to them.
 
-        The simulation does not move. Tune after equilibrating and before sampling.
+        The simulation does not move. Tune after equilibrating and before sampling. Each setting
+        that is tried goes to `report`, or else to the device's notices.
         """
         require_number("seconds", "None" if seconds is None else seconds)
         if not self._attached:
             raise hoomd.error.DataAccessError("tune")
         session, reading = self._prepare()
         md_steps = getattr(self.trigger, "period", 0)
-        protocols = session.tune(reading, md_steps, seconds, report)
+        protocols = session.tune(reading, md_steps, seconds, report or self._notice)
         self.flight = {protocol.unit.name: protocol.flight for protocol in protocols}
         self.bias = {p.unit.name: p.bias for p in protocols if len(p.unit.kinds) > 1}
 
@@ -196,19 +222,79 @@ class Exchange(hoomd.operation.Updater):
     def _tallied(self, read: Callable[[Tally], Any]) -> Any:
         return self._each([read(tally) for tally in self._tallies.values()])
 
-    def _request(self) -> Request:
-        return make_request(
-            self._species, self.kT, self.beta_mu, self.flight, self.bias, self.within, self.engine
-        )
+    def _measured(self, part: int) -> Any:
+        values = self._tallied(lambda tally: tally.beta_mu[part])
+        for name, tally in self._tallies.items():
+            if tally.doubt and self._attached:
+                self._warn(f"{name} has no measured_beta_mu: {tally.doubt}", topic=f"doubt {name}")
+        return values
 
-    def _prepare(self) -> tuple[Session, Reading]:
-        simulation, request = self._simulation, self._request()
-        reading = Reading.of(simulation, request, self._exchanged_kinds)
+    def _request(self) -> Request:
+        timestep = self._simulation.timestep if self._simulation_ else 0
+        settings = self.kT, self.beta_mu, self.flight, self.bias, self.within, self.engine
+        return make_request(self._species, *settings, timestep)
+
+    def _read(self) -> tuple[Request, Reading]:
+        request = self._request()
+        reading = Reading.of(self._simulation, request, self._exchanged_kinds)
         self._exchanged_kinds = reading.census.exchanged
-        if self._session is None or self._session.setup != reading.setup(simulation, request):
-            self._session = Session(simulation, request, reading)
+        return request, reading
+
+    def _prepare(self, read: tuple[Request, Reading] | None = None) -> tuple[Session, Reading]:
+        simulation, (request, reading) = self._simulation, read or self._read()
+        if not request.measuring:
+            for notice in adapt_writers(simulation, reading.contents):
+                self._notice(notice)
+        before = takewhile(lambda other: other is not self, self._company())
+        twin = sum(list(other._tallies) == list(self._tallies) for other in before)
+        if self._session is None or not self._session.suits(simulation, request, reading, twin):
+            self._begin_session(request, reading, twin)
+        assert self._session is not None
+        self._check_company(self._session, request, reading)
         upkeep.arrange_methods(simulation, reading.forces)
         return self._session, reading
+
+    def _begin_session(self, request: Request, reading: Reading, twin: int) -> None:
+        session = self._session = Session(self._simulation, request, reading, twin)
+        self._checked = None
+        for text in session.warnings:
+            self._warn(text)
+        flier = "HOOMD-blue" if session.engine.lender is None else "the built-in engine"
+        for protocol in session.protocols:
+            steps = protocol.flight.steps
+            how = f"flights of {steps} steps, by {flier}" if steps else "no flight"
+            if (text := f"{protocol.unit.name} is exchanged with {how}") not in self._warned:
+                self._warned.add(text)
+                self._notice(text)
+
+    def _company(self) -> list["Exchange"]:
+        """Every Exchange of the simulation. One that is being appended is not yet in its list."""
+        found = [u for u in self._simulation.operations.updaters if isinstance(u, Exchange)]
+        return found if any(other is self for other in found) else [*found, self]
+
+    def _check_company(self, session: Session, request: Request, reading: Reading) -> None:
+        kinds, company = reading.census.layout.kinds, self._company()
+        self._openings = tuple(
+            Opening(Reservoir(unit.name, [kinds[k].name for k in unit.kinds]), within, id(self))
+            for unit, within in zip(reading.census.units, request.withins, strict=True)
+        )
+        openings = [opening for other in company for opening in other._present_openings()]
+        if (openings, self._attached) != self._checked:
+            for text in check_together(openings, session.protocols, reading, self._attached):
+                self._warn(text, topic="flow")
+            self._checked = openings, self._attached
+        logs = [os.path.abspath(other._trial_log) for other in company if other._trial_log]
+        if len(set(logs)) < len(logs):
+            raise InputError("two updaters have the same trial_log: give each its own")
+
+    def _present_openings(self) -> list[Opening]:
+        if not self._openings:
+            return []
+        beta_mu = chemical_potentials(self.beta_mu, self._species, self._simulation.timestep)
+        return [
+            replace(one, reservoir=replace(one.reservoir, beta_mu=beta_mu.get(one.reservoir.name)))
+            for one in self._openings
+        ]
 
     def _attach_hook(self) -> None:
         simulation = self._simulation
@@ -220,7 +306,8 @@ class Exchange(hoomd.operation.Updater):
                 self._tallies[trial.species].add_work(trial)
             self._restart = None
         except BaseException:
-            self._use_count, self._session = 0, None  # so that a corrected setup can attach
+            self._use_count = 0  # so that a corrected setup can attach
+            self._session, self._openings = None, ()
             raise
         simulation._warn_if_seed_unset()
         action = SimpleNamespace(flags=[], act=self._act)
@@ -234,7 +321,8 @@ class Exchange(hoomd.operation.Updater):
             upkeep.arrange_methods(simulation, None)
         if self._writer is not None:
             self._writer.close()
-        self._session = self._writer = None
+        self._session = self._writer = self._watch = None
+        self._openings = ()
 
     def _open_trial_log(self) -> list[Trial]:
         if self._trial_log is None:
@@ -244,25 +332,44 @@ class Exchange(hoomd.operation.Updater):
         return earlier
 
     def _act(self, timestep: int) -> None:
-        session, reading = self._prepare()
+        request, reading = self._read()
+        self._watch = self._watch or box_watch.BoxWatch()
+        if self._watch.is_driven(reading.contents.box, reading.bath.barostat):
+            self._warn(box_watch.RESIZED)
+            if request.measuring:
+                return
+        session = self._prepare((request, reading))[0]
+        if request.measuring:
+            self._follow_ensemble(reading.ensemble())
         beta_mu = chemical_potentials(self.beta_mu, self._species, timestep)
         trial = session.trial(self._simulation, reading, beta_mu)
-        self._tallies[trial.species].add(trial)
+        tally = self._tallies[trial.species]
+        tally.add(trial)
         if self._writer is not None:
             self._writer.write(replace(trial, trial=self._writer.rows))
-        self._warn_of(trial, reading)
-
-    def _warn_of(self, trial: Trial, reading: Reading) -> None:
-        messages, tally = {}, self._tallies[trial.species]
-        if trial.accepted:
-            messages = {
-                text: text for text in refusals.stale_writers(self._simulation, reading.contents)
-            }
         if len(tally) >= _TRIALS_BEFORE_WARNING and (
             text := blown_warning(tally.blown, len(tally))
         ):
-            messages[trial.species] = f"{trial.species}: {text}"
-        for topic in messages.keys() - self._warned:
-            self._warned.add(topic)
+            self._warn(f"{trial.species}: {text}", topic=trial.species)
+
+    def _follow_ensemble(self, ensemble: tuple[object, ...]) -> None:
+        """The works of one system say nothing of another's chemical potential."""
+        if self._ensemble not in (None, ensemble):
+            for tally in self._tallies.values():
+                tally.forget_works()
+            mixed = ". The trial_log keeps the earlier trials too, so do not analyse it as one run"
+            self._warn(
+                "the box, the counts, kT or the forces have changed, so measured_beta_mu starts "
+                f"again{mixed if self._writer else ''}"
+            )
+        self._ensemble = ensemble
+
+    def _notice(self, text: str) -> None:
+        self._simulation.device.notice(f"Exchange: {text}", 2)
+
+    def _warn(self, text: str, topic: str | None = None) -> None:
+        """Once for each topic."""
+        if (topic or text) not in self._warned:
+            self._warned.add(topic or text)
             if self._simulation.device.communicator.rank == 0:
-                warnings.warn(messages[topic], RuntimeWarning, stacklevel=1)
+                warnings.warn(text, RuntimeWarning, stacklevel=1)

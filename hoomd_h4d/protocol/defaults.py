@@ -31,7 +31,7 @@ def default_dynamics(model: Model, kT: float, pressure: float | None) -> Dynamic
 
 def default_equilibration(model: Model) -> int:
     """The steps of MD before the first trial."""
-    return 20_000 if _is_polar(model) else 4_000
+    return 20_000 if is_polar(model) else 4_000
 
 
 def default_md_steps(
@@ -57,7 +57,7 @@ def complete_protocol(
     given, within = flight or Flight(), within or _open_slab(model, unit, kT)
     if within is not None and given.frozen is None:
         given = replace(given, frozen=True)  # a flyer that strays from the region is rejected
-    defaults = (_polar_flight if _is_polar(model) else _simple_flight)(model, unit, kT, given)
+    defaults = (_polar_flight if is_polar(model) else _simple_flight)(model, unit, kT, given)
     if given.implied_path == "paper":
         defaults = _paper_flight(model, unit, kT, given, defaults.steps or 0)
     if given.steps == 0:
@@ -99,7 +99,8 @@ def _simple_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight
     if given.frozen is False:  # a region that followed its flyers would reject them
         return flight
     flight = replace(flight, region=given.region or 2.5 * size + largest)
-    if model.charges.any() and given.electrostatics in (None, "wolf"):
+    ewald = model.charges.any() and model.reaction_field is None
+    if ewald and given.electrostatics in (None, "wolf"):
         flight = replace(flight, electrostatics="wolf", accuracy=0.03)
     return flight
 
@@ -123,14 +124,15 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
             if body.inertia.any()
         },
     )
-    if given.cutoff is not None or given.electrostatics == "wolf":
+    no_mesh = given.electrostatics == "wolf" or model.reaction_field is not None
+    if given.cutoff is not None or no_mesh:
         return flight
     # The mesh's forces are slow enough for twice this time step, but not for three times.
     default_step = given.dt is None and given.masses is None and given.inertia is None
     return replace(
         flight,
         mesh_every=2 if default_step else None,
-        cutoff=min(model.cutoff, rounded(2.2 * size)),
+        cutoff=None if model.pair_curves else min(model.cutoff, rounded(2.2 * size)),
         coulomb_cutoff=min(model.coulomb_cutoff, rounded(1.9 * size)),
         # The force that is left at the cutoff heats the box: at 1e-3, by 4 kT in a salt's flight.
         accuracy=max(model.accuracy, 2e-4),
@@ -139,7 +141,7 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
 
 def _paper_flight(model: Model, unit: Unit, kT: float, given: Flight, steps: int) -> Flight:
     """The paper's own choices: real masses, the model's forces, everything moving."""
-    w_max, polar = float(np.mean(_altitudes(model, unit, kT))), _is_polar(model)
+    w_max, polar = float(np.mean(_altitudes(model, unit, kT))), is_polar(model)
     screening = (3.0 if polar else 1.0) / w_max
     return Flight(
         steps=_PAPER_STRETCH * steps,
@@ -160,7 +162,7 @@ def _complete_bias(model: Model, unit: Unit, kT: float, flight: Flight, given: B
         return replace(given, alpha=alpha, x=0.8 * contact if given.x is None else given.x)
     first, last = (model.site_charges(kind).sum() for kind in (unit.kinds[0], unit.kinds[-1]))
     attraction = -model.coulomb_constant * first * last / (contact * kT)
-    paired = flight.frozen and attraction > _PAIRING and not _is_polar(model)
+    paired = flight.frozen and attraction > _PAIRING and not is_polar(model)
     if not (paired or given.radial):
         return given
     r_min = 0.95 * contact if given.r_min is None else given.r_min
@@ -190,7 +192,8 @@ def _solvent(model: Model) -> int:
     return max(range(len(model.bodies)), key=suitability)
 
 
-def _is_polar(model: Model) -> bool:
+def is_polar(model: Model) -> bool:
+    """Whether the solvent has partial charges."""
     return bool(np.count_nonzero(model.site_charges(_solvent(model))) > 1)
 
 

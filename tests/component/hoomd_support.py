@@ -46,6 +46,15 @@ def simulation_of(device, snapshot, forces=(), method=None, dt=0.005, seed=1, **
     return simulation
 
 
+def filled(force, **params):
+    force.params.default = params
+    return force
+
+
+def total_energy(simulation):
+    return sum(force.energy for force in simulation.operations.integrator.forces)
+
+
 def bussi(moving=ALL):
     return md.methods.ConstantVolume(moving, md.methods.thermostats.Bussi(1.0, 0.2))
 

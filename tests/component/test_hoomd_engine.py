@@ -58,18 +58,15 @@ def test_any_state_has_the_builtin_engines_energy(device, removed):
     assert engine.energy(smaller) == pytest.approx(expected, abs=2e-3)
 
 
-def test_trials_see_no_step_at_an_unshifted_cutoff(device):
+def test_trials_see_the_step_and_the_tail_that_a_case_states(device):
     model = systems.lennard_jones(shift=False, tail=True)
     states = [
         State.at_rest(Box(8, 8, 8), np.zeros(2, int), np.array([[0, 0, 0], [r, 0, 0]]))
         for r in (2.5 - 1e-9, 2.5 + 1e-9)
     ]
     engine = make_engine(device, model, states[0])
-    inside, outside = (engine.energies(state).total for state in states)
-    assert inside - outside == pytest.approx(4 * (2.5**-12 - 2.5**-6))
-    # The energy whose derivative in V is the textbook tail of the pressure.
-    uniform = 16 * np.pi / 3 * 2**2 / 512 * (2 / 3 * 2.5**-9 - 2.5**-3)
-    assert [engine.energy(state) for state in states] == pytest.approx([uniform] * 2, abs=1e-9)
+    step, tail = 4 * (2.5**-12 - 2.5**-6), 8 * np.pi / 3 * 2**2 / 512 * (2.5**-9 / 3 - 2.5**-3)
+    assert [engine.energy(state) for state in states] == pytest.approx([step + tail, tail])
 
 
 def samples(engine, state, count, steps):
@@ -132,12 +129,9 @@ def test_md_that_blows_up_is_a_run_error(device):
         make_engine(device, systems.lennard_jones(), state, dt=1.0).advance(state, 50, 1)
 
 
-@pytest.mark.parametrize(
-    ("settings", "message"), [({"shift": False}, "barostat"), ({"tail": True}, "shifted")]
-)
-def test_a_model_that_hoomd_cannot_sample_is_refused(device, settings, message):
-    model = systems.lennard_jones(**settings)
-    with pytest.raises(InputError, match=message):
+def test_a_model_that_hoomd_cannot_sample_is_refused(device):
+    model = systems.lennard_jones(tail=True)
+    with pytest.raises(InputError, match="shifted"):
         make_engine(device, model, systems.lattice(model, (8,), 6.0), pressure=1.0)
 
 

@@ -1,6 +1,9 @@
 """What a simulation is like after `Exchange` has accepted a trial, or rejected one."""
 
+import itertools
 import pickle
+from types import SimpleNamespace
+from unittest import mock
 
 import gsd.hoomd
 import numpy as np
@@ -22,11 +25,12 @@ from hoomd_support import (
     run_until,
     simulation_of,
     snapshot_of,
+    total_energy,
 )
 
-import hoomd_h4d
 from hoomd_h4d import Bias, Flight, Species
 from hoomd_h4d.analysis.results import analyze
+from hoomd_h4d.component.updater import session
 from hoomd_h4d.formats.trial_log import read_trials
 
 ARRAYS = ("position", "velocity", "image", "typeid", "charge", "orientation", "angmom")
@@ -177,16 +181,17 @@ def polyelectrolyte(device):
     return simulation_of(device, snapshot, forces, md.methods.Langevin(ALL, 1.0))
 
 
-def test_a_chain_keeps_its_bonds_as_ions_come_and_go(device, tmp_path):
+@pytest.mark.parametrize("engine", ["hoomd", "builtin"])
+def test_a_chain_keeps_its_bonds_as_ions_come_and_go(device, tmp_path, engine):
     simulation = polyelectrolyte(device)
-    exchange = open_to(simulation, EMPTY, engine="auto")
+    exchange = open_to(simulation, EMPTY, engine=engine)
     writer = hoomd.write.GSD(1, str(tmp_path / "chain.gsd"), dynamic=DYNAMIC)
     writer.write_diameter = True
     simulation.operations.writers.append(writer)
     for beta_mu, count in ((RICH, 4), (EMPTY, 0), (RICH, 1)):
         exchange.beta_mu = beta_mu
         run_until(simulation, lambda count=count: count == exchange.N)
-    assert exchange.flown_by == "hoomd"
+    assert exchange.flown_by == engine
     writer.flush()
     with gsd.hoomd.open(tmp_path / "chain.gsd") as frames:
         for frame in frames:
@@ -201,10 +206,6 @@ def test_a_chain_keeps_its_bonds_as_ions_come_and_go(device, tmp_path):
     excluded = {tuple(pair) for pair in simulation.state.get_snapshot().bonds.group}
     listed = {tuple(sorted(p)) for p in simulation.operations.integrator.forces[0].nlist.pair_list}
     assert (0, 2) in listed and not excluded & listed
-
-
-def total_energy(simulation):
-    return sum(force.energy for force in simulation.operations.integrator.forces)
 
 
 @pytest.mark.parametrize("electrostatics", ["pppm", "ewald"])
@@ -238,9 +239,10 @@ def test_a_flight_carries_bonds_walls_and_fields(device, electrostatics):
     assert thermo.translational_degrees_of_freedom == 3 * 11  # walls change the momentum
 
 
-def test_a_broken_bond_is_a_blown_flight_and_many_are_reported(device):
-    simulation = polyelectrolyte(device)
-    exchange = open_to(simulation, 0.0, flight=Flight(steps=30, dt=0.08, ramp=0, frozen=False))
+@pytest.mark.parametrize("engine", ["hoomd", "builtin"])
+def test_a_broken_bond_is_a_blown_flight_and_many_are_reported(device, engine):
+    simulation, wild = polyelectrolyte(device), Flight(steps=30, dt=0.08, ramp=0, frozen=False)
+    exchange = open_to(simulation, 0.0, flight=wild, engine=engine)
     with pytest.warns(RuntimeWarning, match="blew up"):
         simulation.run(20)
     assert exchange.blown_flights == 20
@@ -324,14 +326,6 @@ def test_several_species_are_logged_and_analysed(device, tmp_path):
     assert set(analyze(tmp_path).species) == set(beta_mu)
 
 
-def test_a_gsd_writer_that_would_miss_the_change_is_reported(device, tmp_path):
-    simulation = electrolyte(device)
-    simulation.operations.writers.append(hoomd.write.GSD(1, str(tmp_path / "static.gsd")))
-    exchange = open_to(simulation, EMPTY)
-    with pytest.warns(RuntimeWarning, match="attribute"):
-        run_until(simulation, lambda: accepted(exchange))
-
-
 def test_particles_outside_every_method_stay_put(device):
     moving = hoomd.filter.Type(["cation", "anion"])
     simulation = electrolyte(device, method=bussi(moving))
@@ -345,10 +339,12 @@ def test_particles_outside_every_method_stay_put(device):
 
 def test_tuning_sets_the_flight_and_leaves_the_simulation_alone(device):
     plain, tuned = (electrolyte(device) for _ in range(2))
-    exchange = hoomd_h4d.update.Exchange(1000, SALT, 1.0, -10.0)
-    tuned.operations.updaters.append(exchange)
+    wild, lines = Flight(steps=20, dt=1.0), []
+    exchange = open_to(tuned, -10.0, period=10, flight=wild, engine="builtin")
     plain.run(0)
     tuned.run(0)
-    exchange.tune(0.2)
-    assert exchange.flight["salt"].steps is not None
+    ticks = itertools.count()  # a clock that no other work on the machine can slow
+    with mock.patch.object(session, "time", SimpleNamespace(perf_counter=lambda: next(ticks))):
+        exchange.tune(300, lines.append)
+    assert exchange.flight["salt"].dt < wild.dt and any("kept" in line for line in lines)
     assert_same_particles(tuned, plain)

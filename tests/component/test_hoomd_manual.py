@@ -1,7 +1,8 @@
 """The manual's pieces of scripts run, each in a small simulation of its own."""
 
+import numpy as np
 import pytest
-from hoomd_support import electrolyte, hoomd, open_to
+from hoomd_support import SALT, electrolyte, hoomd, open_to, total_energy
 from manual import examples
 
 import hoomd_h4d
@@ -25,6 +26,20 @@ def test_a_piece_of_a_script_runs(device, text, tmp_path, monkeypatch):
         assert names["exchange"].beta_mu == -14.81
         return
     simulation.run(101)
-    assert simulation.timestep == 101
-    for exchange in simulation.operations.updaters:
-        assert sum(exchange.insert_moves + exchange.remove_moves) >= 1
+    updaters = simulation.operations.updaters
+    assert len(updaters) >= ("Exchange(" in text or "(exchange," in text)
+    for exchange in updaters:
+        assert (
+            sum(exchange.insert_moves + exchange.remove_moves) == 100 // exchange.trigger.period + 1
+        )
+    if "create_state" in text:
+        assert simulation.state.N_particles > 0
+    if "pore." in text:
+        assert np.isfinite(total_energy(simulation)) and names["walls"].energy != 0
+    if "restart_data" in text:
+        simulation.operations.writers[0].trigger = 1
+        simulation.run(1)
+        simulation.operations.writers[0].flush()
+        restored = hoomd_h4d.update.Exchange(100, SALT, 1.0, -14.81)
+        restored.restore("restart.gsd")
+        assert restored.insert_moves == names["exchange"].insert_moves

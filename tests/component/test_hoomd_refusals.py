@@ -2,12 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 from hoomd_support import (
     ALL,
     SALT,
     bussi,
     electrolyte,
+    filled,
     hoomd,
     lennard_jones,
     md,
@@ -24,17 +26,17 @@ from hoomd_h4d.method.errors import InputError
 thermostats = md.methods.thermostats
 
 
-def filled(force, **params):
-    force.params.default = params
-    return force
-
-
 def cell():
     return md.nlist.Cell(0.3)
 
 
 def wall(shape, **params):
     return filled(md.external.wall.LJ([shape]), sigma=0.1, epsilon=1.0, r_cut=1.0, **params)
+
+
+def soft_wall():
+    walls = md.external.wall.Gaussian([hoomd.wall.Plane((0, 0, -1.9), (0, 0, 1))])
+    return filled(walls, sigma=0.5, epsilon=3.0, r_cut=1.0)
 
 
 class Everyone(hoomd.filter.CustomFilter):
@@ -49,10 +51,9 @@ class Everyone(hoomd.filter.CustomFilter):
 
 
 SETUPS = {
-    "hoomd.md.pair.Gaussian": lambda: {
-        "forces": [filled(md.pair.Gaussian(cell(), 2.0), sigma=1.0, epsilon=1.0)]
+    "DPD samples at kT = 2": lambda: {
+        "forces": [filled(md.pair.DPD(cell(), 2.0, 2.0), A=1, gamma=1)]
     },
-    "hoomd.md.pair.DPD": lambda: {"forces": [filled(md.pair.DPD(cell(), 1.0, 2.0), A=1, gamma=1)]},
     "hoomd.md.force.Constant": lambda: {"forces": [md.force.Constant(ALL)]},
     "altitude 0": lambda: {
         "forces": [filled(hoomd_h4d.pair.LJ(cell(), 2.0, altitude=1.0), sigma=1.0, epsilon=1.0)]
@@ -61,8 +62,8 @@ SETUPS = {
         "forces": md.long_range.pppm.make_pppm_coulomb_forces(cell(), (8, 8, 8), 5, 2.0)[1:]
     },
     "behind its walls": lambda: {"forces": [wall(hoomd.wall.Plane((0, 0, -2), (0, 0, 1)))]},
-    "r_extrap": lambda: {"forces": [wall(hoomd.wall.Cylinder(3.0, (0, 0, 1)))]},
-    "Distance": lambda: {"constraints": [md.constrain.Distance()]},
+    "r_extrap": lambda: {"forces": [wall(hoomd.wall.Cylinder(1.0, (0, 0, 1)))]},
+    "too soft": lambda: {"forces": [soft_wall()], "box": 4.0},
     "no thermostat": lambda: {"method": md.methods.ConstantVolume(ALL)},
     "Berendsen": lambda: {"method": md.methods.ConstantVolume(ALL, thermostats.Berendsen(1, 1))},
     "gamma=0": lambda: {
@@ -92,22 +93,27 @@ def test_a_setup_is_refused_when_it_attaches(device, message):
     "force",
     [
         lambda: wall(hoomd.wall.Plane((0, 0, -2.75), (0, 0, 1))),
-        lambda: wall(hoomd.wall.Sphere(2.0), r_extrap=0.1),
+        lambda: wall(hoomd.wall.Sphere(2.0), r_extrap=0.112),
         lambda: lennard_jones(cell(), mode="xplor", default_r_on=1.5),
-        lambda: filled(hoomd_h4d.pair.Wolf(cell(), 2.0), kappa=0.5),
+        lambda: filled(hoomd_h4d.pair.Wolf(cell(), 2.0), kappa=0.8),
         lambda: filled(md.pair.Yukawa(md.nlist.Tree(0.3), 2.0), kappa=0.5, epsilon=1.0),
         lambda: filled(md.pair.ForceShiftedLJ(cell(), 2.0), sigma=1.0, epsilon=1.0),
         lambda: filled(md.pair.Mie(cell(), 2.0), sigma=1.0, epsilon=1.0, n=9.0, m=6.0),
     ],
 )
-def test_other_forces_fly_in_hoomd_and_cannot_be_lent(device, force):
+@pytest.mark.parametrize("engine", ["hoomd", "builtin"])
+def test_other_forces_fly_on_either_engine(device, force, engine):
     simulation = electrolyte(device, forces=[force()], dt=1e-5)
-    exchange = open_to(simulation, -1e3, engine="auto")
+    exchange = open_to(simulation, -1e3, engine=engine)
     simulation.run(6)
-    assert exchange.flown_by == "hoomd" and exchange.remove_moves[0] > 0
-    exchange.engine = "builtin"
-    with pytest.raises(InputError, match="built-in engine cannot"):
-        simulation.run(1)
+    assert exchange.flown_by == engine and exchange.remove_moves[0] > 0
+
+
+def test_an_engine_that_cannot_fly_a_system_says_why(device):
+    simulation = electrolyte(device, box=[6, 6, 6, 0.4, 0, 0])
+    open_to(simulation, -10.0, engine="builtin")
+    with pytest.raises(InputError, match=r"built-in engine cannot.*triclinic"):
+        simulation.run(0)
 
 
 @pytest.mark.parametrize(
@@ -162,10 +168,10 @@ def test_two_updaters_are_checked_together(device, beta_mu, message):
 def test_a_corrected_setup_attaches_and_a_later_mistake_is_refused(device):
     simulation = electrolyte(device)
     exchange = open_to(simulation, -10.0)
-    simulation.operations.updaters.append(zeroing := md.update.ZeroMomentum(10))
-    with pytest.raises(InputError, match="ZeroMomentum"):
+    simulation.operations.updaters.append(drift := hoomd.update.RemoveDrift(np.zeros((56, 3))))
+    with pytest.raises(InputError, match="RemoveDrift"):
         simulation.run(0)
-    simulation.operations.updaters.remove(zeroing)
+    simulation.operations.updaters.remove(drift)
     simulation.run(2)
     assert sum(exchange.insert_moves + exchange.remove_moves) == 2
     simulation.operations.integrator.methods[0].thermostat.kT = 2.0
@@ -174,7 +180,8 @@ def test_a_corrected_setup_attaches_and_a_later_mistake_is_refused(device):
 
 
 def test_screened_pppm_keeps_its_mesh_in_flight(device):
-    pppm = md.long_range.pppm.make_pppm_coulomb_forces(cell(), (16, 16, 16), 5, 2.0, alpha=0.5)
+    pppm = md.long_range.pppm.make_pppm_coulomb_forces(cell(), (16, 16, 16), 5, 2.0)
+    pppm[1].alpha = 0.5  # HOOMD-blue 5.4's function drops the argument
     simulation = electrolyte(device, forces=pppm)
     exchange = open_to(simulation, -1e3, flight=Flight(steps=5))
     simulation.run(6)

@@ -3,7 +3,17 @@
 import gsd.hoomd
 import numpy as np
 import pytest
-from hoomd_support import EMPTY, Call, bussi, hoomd, md, open_to, run_until, simulation_of
+from hoomd_support import (
+    EMPTY,
+    Call,
+    bussi,
+    hoomd,
+    md,
+    open_to,
+    run_until,
+    simulation_of,
+    total_energy,
+)
 
 import hoomd_h4d
 from hoomd_h4d import Flight, Species
@@ -102,10 +112,16 @@ def test_after_a_deletion_molecules_turn_as_in_a_new_simulation(device):
 
 
 @pytest.mark.parametrize("exclusions", [("body",), ()])
-def test_a_work_is_the_change_in_the_users_own_energy(device, exclusions):
+def test_a_work_is_the_change_in_the_energy_between_bodies(device, exclusions):
     simulation, energies = molecules(device, exclusions=exclusions), []
-    forces = simulation.operations.integrator.forces
-    note = Call(lambda _: energies.append(sum(force.energy for force in forces)))
+
+    def measure(_):
+        """Without the energy within each body."""
+        twin = molecules(device, simulation.state.get_snapshot())
+        twin.run(0)
+        energies.append(total_energy(twin))
+
+    note = Call(measure)
     simulation.operations.updaters.append(hoomd.update.CustomUpdater(1, note))
     exchange = open_to(simulation, EMPTY, Species("W"), flight=Flight(steps=0))
     simulation.operations.updaters.append(hoomd.update.CustomUpdater(1, note))
@@ -157,7 +173,10 @@ def test_one_call_gives_a_presets_state_bodies_and_forces(device):
     ("name", "temperature", "solvent"),
     [("spce-nacl", 298.15, "water"), ("lj-electrolyte", 1, "solvent")],
 )
-def test_a_script_gets_the_default_protocol_of_a_case_file(device, name, temperature, solvent):
+def test_a_crowded_script_gets_the_default_protocol_of_a_case_file(
+    device, name, temperature, solvent, monkeypatch
+):
+    monkeypatch.setattr("hoomd_h4d.component.updater.planning.needs_flight", lambda *_: True)
     simulation, field = hoomd.Simulation(device, seed=2), presets.load(name)
     simulation.operations.tuners.clear()
     preset = hoomd_h4d.preset.create_state(

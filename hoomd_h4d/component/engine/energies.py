@@ -1,5 +1,7 @@
 """The equilibrium energy of any state, from copies of the user's forces."""
 
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +10,10 @@ from scipy.special import erfc
 import hoomd
 from hoomd_h4d.component import extension
 from hoomd_h4d.component.devices import from_root
-from hoomd_h4d.component.engine.private import Blueprint, PrivateSimulation
-from hoomd_h4d.component.forces.description import LIFTED, CoulombTerm, Term
+from hoomd_h4d.component.engine.private import Blueprint, PrivateSimulation, is_broken_bond
+from hoomd_h4d.component.forces import sampled
+from hoomd_h4d.component.forces.barriers import Barrier
+from hoomd_h4d.component.forces.description import CoulombTerm
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.method.arrays import Floats
@@ -31,17 +35,26 @@ class EnergyMeter:
             if "body" in coulomb.real_space.neighbors.exclusions:
                 self._excluded[:] = [mesh_energy_within(kind, coulomb) for kind in kinds]
 
-    def measure(self, state: State, origin: Contents | None) -> Energies:
+    def measure(self, state: State, origin: Contents | None, timestep: int = 0) -> Energies:
+        """It is infinite inside a forbidden core, and NaN with a bond beyond its range."""
         layout = self._blueprint.layout
         if len(state) == 0 or not self._blueprint.forces.all_terms:
             return Energies(0.0, 0.0, 0.0)
         contents = layout.place(state, layout.inertia, origin).contents
-        private = self._private = self._private or PrivateSimulation(self._blueprint, contents)
-        with private.quietly():
-            private.load(contents)
-            extension.refresh(private.integrator._cpp_obj, 0)
+        try:
+            private = self._private = self._private or PrivateSimulation(self._blueprint, contents)
+            with private.quietly():
+                private.load(contents)
+                extension.refresh(private.integrator._cpp_obj, timestep)
+        except RuntimeError as error:
+            if not is_broken_bond(error, self._blueprint):
+                raise
+            self._private = None
+            return Energies(math.nan, 0.0, 0.0)
         forces, others = list(private.cpp_forces), len(private.forces.terms)
         energies = [force.calcEnergySum() for force in forces]
+        if math.inf in energies:  # the force that the core belongs to may give NaN there
+            return Energies(math.inf, 0.0, 0.0)
         coulomb = sum(energies[others:]) - self._excluded[state.kind].sum()
         tail = from_root(
             self._blueprint.device.communicator,
@@ -49,57 +62,50 @@ class EnergyMeter:
         )
         return Energies(float(sum(energies[:others]) - tail), float(tail), float(coulomb))
 
+    def last_forces(self) -> Floats:
+        """The force on each particle of the state that was measured last, by its tag."""
+        assert self._private is not None
+        forces = [force.getForces() for force in self._private.cpp_forces]
+        return np.asarray(from_root(self._blueprint.device.communicator, lambda: sum(forces)))
+
 
 class SampledEnergy:
     """The energy whose Boltzmann distribution HOOMD-blue's MD samples, which trials must share.
 
-    MD feels no force from the step that an unshifted potential makes at its cutoff, so it samples
-    the shifted one. Counting those steps pair by pair would add noise to every work and widen the
-    distribution of N. They are counted as in a uniform fluid instead, like the tail. A barostat
-    feels them only as a part of the tail's pressure, so under one they come and go with the tail.
+    It is infinite behind any of the `barriers`, and inside a forbidden core of the `flyer_types`.
+    It is the same whether the MD is `isobaric` or not.
     """
 
-    def __init__(self, blueprint: Blueprint, isobaric: bool) -> None:
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        isobaric: bool = False,
+        flyer_types: Collection[str] = (),
+        barriers: Sequence[Barrier] = (),
+    ) -> None:
         if hoomd.version.floating_point_precision[0] < 64:
             raise InputError("a trial's energies need a HOOMD-blue built in double precision")
-        types, terms = blueprint.layout.types, []
-        by_type = np.zeros((len(types), len(types)))
-        for term in blueprint.forces.terms:
-            if is_truncated(term):
-                tail = term.settings.get("tail_correction", False)
-                # The others do not act on exchanged types, so theirs would be a constant.
-                if term.cls in LIFTED and (tail or not isobaric):
-                    by_type += _uniform_coefficients(term, types, tail)
-                term = replace(term, cls=LIFTED.get(term.cls, term.cls), settings={"mode": "shift"})
-            terms.append(term)
-        forces = replace(blueprint.forces, terms=tuple(terms))
+        layout, kT = blueprint.layout, blueprint.kT
+        sites = {(p.type, p.charge) for kind in layout.kinds for p in kind.particles}
+        flyers = [site for site in sites if site[0] in flyer_types]
+        forces = sampled.as_sampled(blueprint.forces, kT)
+        if cores := sampled.forbidden_cores(blueprint.forces, flyers, sites, kT):
+            forces = replace(forces, terms=(*forces.terms, cores))
         self._meter = EnergyMeter(replace(blueprint, forces=forces))
-        bodies = blueprint.layout.bodies
-        self._sites = np.array([np.bincount(b.site_types, minlength=len(types)) for b in bodies])
-        self._by_type, self._pore_width = by_type, forces.pore_width
+        self._layout, self._barriers, self._pore_width = layout, barriers, forces.pore_width
+        counts = np.array(
+            [np.bincount(body.site_types, minlength=len(layout.types)) for body in layout.bodies]
+        )
+        self._tail = counts @ sampled.tail_coefficients(blueprint.forces, layout.types) @ counts.T
 
     def __call__(self, state: State, origin: Contents | None) -> float:
-        counts = np.bincount(state.kind, minlength=len(self._sites)) @ self._sites
-        uniform = counts @ self._by_type @ counts / state.box.cut_to(self._pore_width).volume
-        return self._meter.measure(state, origin).total + float(uniform)
-
-
-def is_truncated(term: Term) -> bool:
-    """Whether a pair force is unshifted, and could be shifted."""
-    modes = getattr(LIFTED.get(term.cls, term.cls), "_accepted_modes", ())
-    return term.settings.get("mode") == "none" and "shift" in modes
-
-
-def _uniform_coefficients(term: Term, types: tuple[str, ...], tail: bool) -> Floats:
-    """The steps and any tail come to n @ this @ n / V, where n counts each type."""
-    at_cutoff = getattr(extension, LIFTED[term.cls]._cpp_class_name).at_cutoff
-    coefficients = np.zeros((len(types), len(types)))
-    for key, r_cut in term.cutoffs.items():
-        if r_cut > 0:
-            step, beyond = at_cutoff(term.tables["params"][key], r_cut)
-            i, j = map(types.index, key)
-            coefficients[i, j] = 2 * np.pi * (step * r_cut**3 / 3 + tail * beyond)
-    return np.where(coefficients == 0, coefficients.T, coefficients)
+        if self._barriers:
+            points = self._layout.points_by_type(state)
+            if any(barrier.hides(points[barrier.name]).any() for barrier in self._barriers):
+                return math.inf
+        counts = np.bincount(state.kind, minlength=len(self._tail))
+        tail = counts @ self._tail @ counts / state.box.cut_to(self._pore_width).volume
+        return self._meter.measure(state, origin).total + float(tail)
 
 
 def mesh_energy_within(kind: Kind, coulomb: CoulombTerm) -> float:

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.component import extension
-from hoomd_h4d.component.engine.private import INTEGRABLE, Blueprint, PrivateSimulation
+from hoomd_h4d.component.engine.held import held_rows
+from hoomd_h4d.component.engine.private import (
+    INTEGRABLE,
+    Blueprint,
+    PrivateSimulation,
+    is_broken_bond,
+)
 from hoomd_h4d.component.forces import flight_forces, slit
 from hoomd_h4d.component.forces.description import LIFTED, md
 from hoomd_h4d.component.snapshot.contents import Contents
@@ -38,13 +44,15 @@ class Runway:
         layout, twins = blueprint.layout.with_twins(flyer_kinds.tolist())
         origins = {name: twins.get(name, (name, _GROUNDED)) for name in layout.types}
         self._flyer_of_type = [flyer for _, flyer in origins.values()]
-        forces = flight_forces.with_options(
-            blueprint.forces, plan.flight, blueprint.box, blueprint.ranks
+        forces = flight_forces.flyable(
+            blueprint.forces, {name for name, _ in twins.values()}, blueprint.kT
         )
+        forces = flight_forces.with_options(forces, plan.flight, blueprint.box, blueprint.ranks)
         forces = flight_forces.lifted(forces, {name: old for name, (old, _) in origins.items()})
         self._blueprint = replace(blueprint, layout=layout, forces=forces)
+        self._true_forces = blueprint.forces
         self._private: PrivateSimulation | None = None
-        self._confinement = None
+        self._confinement: extension.Confinement | None = None
 
     def fly(self, state: State, plan: Plan, origin: Contents | None) -> State | None:
         kind = state.kind.copy()
@@ -52,7 +60,7 @@ class Runway:
         start = replace(state, kind=kind)
         copied = self._original_kind
         inertia = Inertia(plan.inertia.mass[copied], plan.inertia.moments[copied])
-        turning = inertia.mass[kind] > 0
+        turning = (inertia.mass[kind] > 0) & ~held_rows(self._true_forces, state, origin)
         if plan.moving is not None:
             turning &= plan.moving
         drifting = turning.copy()
@@ -86,8 +94,7 @@ class Runway:
             try:
                 return bool(private.driver.fly(plan.path, longest_drift))
             except RuntimeError as error:
-                # A bond stretched beyond its range. Only one rank would know of it.
-                if "bond" not in str(error).lower() or self._blueprint.ranks > 1:
+                if not is_broken_bond(error, self._blueprint):
                     raise
                 self._private = None  # its integrator stopped in the middle of a step
                 return False

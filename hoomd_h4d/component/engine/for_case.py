@@ -4,21 +4,28 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 import hoomd
 from hoomd_h4d.builtin.potential import charged_wall_energy
-from hoomd_h4d.component.engine.energies import EnergyMeter, is_truncated
+from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import forces_of, layout_of
 from hoomd_h4d.component.engine.lending import FlightEngine, choose_lender
+from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath
 from hoomd_h4d.component.engine.system import SystemEngine
+from hoomd_h4d.component.forces.sampled import is_truncated
+from hoomd_h4d.method.arrays import Mask
 from hoomd_h4d.method.bodies import Body
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Dynamics, Energies, Model
+from hoomd_h4d.model.dynamics import require_unstuck
 
 _STEPS_PER_PISTON_PERIOD = 500
+_STEPS_PER_BLOCK = 40
 
 
 @cache
@@ -48,24 +55,48 @@ class HoomdEngine(SystemEngine):
     ) -> None:
         device, layout = device or default_device(), layout_of(model)
         forces = forces_of(model, layout, box, device.communicator.num_ranks)
-        blueprint, barostat = Blueprint(device, layout, forces, box), None
+        blueprint, barostat = Blueprint(device, layout, forces, box, kT=dynamics.kT), None
         if dynamics.pressure is not None:
-            if is_truncated(forces.terms[0]) and forces.terms[0].reach and not model.tail:
-                raise InputError(
-                    "HOOMD-blue's barostat does not feel the step at an unshifted cutoff: "
-                    "set shift or tail, or use the built-in engine"
-                )
             stress = (dynamics.pressure,) * 3 + (0.0,) * 3
             barostat = Barostat(stress, _STEPS_PER_PISTON_PERIOD * dynamics.dt)
         bath = Bath(kT=dynamics.kT, dt=dynamics.dt, damping=dynamics.damping, barostat=barostat)
         super().__init__(blueprint, bath, choose_lender(flights, blueprint, bath, model))
         self._model, self._meter = model, EnergyMeter(blueprint)
+        self._stepped = is_truncated(forces.terms[0]) and forces.terms[0].reach > 0
+        self._kT, self._blocks_undone = dynamics.kT, 0
 
     @property
     def bodies(self) -> tuple[Body, ...]:
         return self._model.bodies
 
+    def energy(self, state: State, moving: Mask | None = None) -> float:
+        return self._meter.measure(state, None).total
+
+    def advance(self, state: State, steps: int, seed: int) -> State:
+        """MD cannot feel the step at an unshifted cutoff, so each block takes a test on it."""
+        if not self._stepped or not self.blueprint.layout.inertia.mass[state.kind].any():
+            return super().advance(state, steps, seed)
+        rng, unfelt = np.random.default_rng(seed), self._unfelt_energy(state)
+        for done in range(0, steps, _STEPS_PER_BLOCK):
+            block = min(_STEPS_PER_BLOCK, steps - done)
+            state = self._sampler.stirred(state, block, rng, None)
+            end = self._sampler.integrate(state, block, rng, None)
+            require_confined(self.blueprint.forces, self.blueprint.layout, end)
+            if (after := self._unfelt_energy(end)) - unfelt < rng.exponential(self._kT):
+                state, unfelt, self._blocks_undone = end, after, 0
+            else:
+                state, self._blocks_undone = _reversed(state), self._blocks_undone + 1
+                require_unstuck(self._blocks_undone)
+        return state
+
+    def _unfelt_energy(self, state: State) -> float:
+        return self.energy(state) - self._energy(state, None)
+
     def energies(self, state: State) -> Energies:
         energy = self._meter.measure(state, None)
         coulomb = energy.coulomb + charged_wall_energy(self._model, state)
         return replace(energy, coulomb=coulomb)
+
+
+def _reversed(state: State) -> State:
+    return replace(state, momentum=-state.momentum, angular_momentum=-state.angular_momentum)

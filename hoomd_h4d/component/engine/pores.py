@@ -1,13 +1,19 @@
 """What a slit pore asks of a simulation."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from hoomd_h4d.component.forces import slit
 from hoomd_h4d.component.forces.description import Forces
+from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.state import State
-from hoomd_h4d.model import SURFACE_CHARGE_DIGITS
+from hoomd_h4d.model import SURFACE_CHARGE_DIGITS, Model
+from hoomd_h4d.model.access import require_room, sealed_space_warning
+from hoomd_h4d.model.padding import padding_warning
 
 _SINGLE_PRECISION = 1e-6
 
@@ -32,6 +38,24 @@ def check_pore(forces: Forces, layout: Layout, state: State, isobaric: bool) -> 
             )
     if name := _type_behind_walls(forces, layout, state):
         raise InputError(f"a particle of type {name} is not between the walls")
+
+
+def cautions(
+    model: Model, forces: Forces, protocols: Sequence[Protocol], state: State, kT: float
+) -> Iterator[str]:
+    """Refuse a region without room, and yield a warning for whatever else spoils a pore."""
+    for protocol in protocols:
+        if protocol.within is not None:
+            protocol.within.require_inside(state.box, model.pore_width)
+            require_room(model, protocol.unit, protocol.within, state, kT)
+        if warning := sealed_space_warning(model, protocol.unit, protocol.within, state, kT):
+            yield warning
+    coulomb = forces.coulomb
+    if coulomb is not None and coulomb.slab is not None and len(state):
+        width = forces.pore_width or float(np.ptp(state.box.wrap(state.position)[:, 2]))
+        accuracy = max(accuracy_of(coulomb), Model.accuracy)
+        if warning := padding_warning(state.box, state.box.lz - width, accuracy):
+            yield warning
 
 
 def require_confined(forces: Forces, layout: Layout, state: State) -> None:

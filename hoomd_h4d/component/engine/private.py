@@ -1,6 +1,7 @@
 """Simulations that the user never sees."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,8 +9,8 @@ import numpy as np
 
 import hoomd
 from hoomd_h4d.component import extension
-from hoomd_h4d.component.devices import cpp_class, quiet
-from hoomd_h4d.component.forces.description import CoulombTerm, Forces, Neighbors, md
+from hoomd_h4d.component.devices import cpp_class, on_gpu, quiet
+from hoomd_h4d.component.forces.description import CoulombTerm, Forces, Neighbors, Term, md
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Layout, Placement
 from hoomd_h4d.component.snapshot.replacement import replace_particles
@@ -36,6 +37,8 @@ class Blueprint:
     domains: tuple[int | None, ...] = (None, None, None)
     bonded: bool = False
     """Whether bonds or floppy bodies tie any particles together."""
+    kT: float = 1.0
+    """The scale by which an energy is large or small."""
 
     @property
     def ranks(self) -> int:
@@ -64,7 +67,12 @@ class PrivateSimulation:
     """A simulation with copies of some forces, on the user's device and with its own clock."""
 
     def __init__(
-        self, blueprint: Blueprint, contents: Contents, methods: Sequence[Any] = (), dt: float = 0.0
+        self,
+        blueprint: Blueprint,
+        contents: Contents,
+        methods: Sequence[Any] = (),
+        dt: float = 0.0,
+        constraints: Sequence[Any] = (),
     ) -> None:
         self._layout, device = blueprint.layout, blueprint.device
         self.forces = blueprint.forces.pruned(self._layout.charged_types)
@@ -82,6 +90,7 @@ class PrivateSimulation:
             integrate_rotational_dof=self._layout.turns,
             forces=[term.build(self._lists.get(term.neighbors or Neighbors())) for term in terms],
             methods=methods,
+            constraints=constraints,
             rigid=self._layout.rigid(),
         )
         self.simulation.operations.integrator = self.integrator
@@ -115,8 +124,15 @@ class PrivateSimulation:
         crossings = contents.particles["image"][placement.centres] @ contents.box.vectors
         return replace(end, position=end.position + crossings, tag=start.tag)
 
-    def quietly(self) -> Any:
-        return quiet(self.simulation.device)
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        device = self.simulation.device
+        with quiet(device), ExitStack() as stack:
+            # Unless it checks for errors, a GPU passes over a broken bond and keeps an old energy.
+            if on_gpu(device) and any(_can_break(term) for term in self.forces.terms):
+                stack.callback(setattr, device, "gpu_error_checking", device.gpu_error_checking)
+                device.gpu_error_checking = True
+            yield
 
     def _room(self, box: Box) -> float:
         return fitting_buffer(self.forces, self._layout, box, self.domains)
@@ -134,3 +150,12 @@ class PrivateSimulation:
             grid = (*self.domains, 1)  # never built, but checked
         force.setParams(*grid, coulomb.kappa, coulomb.real_space.reach, coulomb.alpha)
         return force
+
+
+def is_broken_bond(error: RuntimeError, blueprint: Blueprint) -> bool:
+    """Whether HOOMD-blue met a bond beyond its range. Of several ranks, only one would know."""
+    return "bond" in str(error).lower() and blueprint.ranks == 1
+
+
+def _can_break(term: Term) -> bool:
+    return term.group == "bonds" and term.cls is not md.bond.Harmonic

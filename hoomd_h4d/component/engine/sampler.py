@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import hoomd
+from hoomd_h4d.component.engine.held import held_rows
 from hoomd_h4d.component.engine.private import INTEGRABLE, Blueprint, PrivateSimulation
 from hoomd_h4d.component.forces.description import md
 from hoomd_h4d.component.snapshot.contents import Contents
@@ -65,10 +66,17 @@ class Sampler:
 
     def advance(self, state: State, steps: int, seed: int, origin: Contents | None) -> State:
         layout, rng = self._blueprint.layout, np.random.default_rng(seed)
-        moves = layout.inertia.mass[state.kind] > 0
-        if steps == 0 or not moves.any():
+        if steps == 0 or not layout.inertia.mass[state.kind].any():
             return state
-        state = self._stirred(state, steps, rng)
+        state = self.stirred(state, steps, rng, origin)
+        return self.integrate(state, steps, rng, origin)
+
+    def integrate(
+        self, state: State, steps: int, rng: np.random.Generator, origin: Contents | None
+    ) -> State:
+        """The MD alone, which is reversible."""
+        layout = self._blueprint.layout
+        moves = layout.inertia.mass[state.kind] > 0
         placement = layout.place(state, layout.inertia, origin)
         fixed_tags = placement.centres[~moves].tolist()
         if self._private is None or fixed_tags != self._fixed_tags:
@@ -92,11 +100,16 @@ class Sampler:
             raise RunError("the MD blew up: shorten its time step")
         return end
 
-    def _stirred(self, state: State, steps: int, rng: np.random.Generator) -> State:
+    def stirred(
+        self, state: State, steps: int, rng: np.random.Generator, origin: Contents | None
+    ) -> State:
+        """Redraw as much of the momenta as a thermostat would forget in so many steps."""
         bath, inertia = self._bath, self._blueprint.layout.inertia
         fresh = state.thermalized(inertia, bath.kT, rng)
-        kept = math.exp(-steps * bath.dt / bath.damping)
-        drawn = math.sqrt(1 - kept**2)
+        decay = math.exp(-steps * bath.dt / bath.damping)
+        # A drawn momentum would not respect a constraint.
+        kept = np.where(held_rows(self._blueprint.forces, state, origin)[:, None], 1.0, decay)
+        drawn = np.sqrt(1 - kept**2)
         state = replace(
             state,
             momentum=kept * state.momentum + drawn * fresh.momentum,
@@ -114,7 +127,9 @@ class Sampler:
             method = md.methods.ConstantPressure(
                 moving, thermostat=thermostat, **vars(bath.barostat)
             )
-        private = PrivateSimulation(self._blueprint, contents, [method], bath.dt)
+        tolerance = self._blueprint.forces.constraint_tolerance
+        constraints = [] if tolerance is None else [md.constrain.Distance(tolerance)]
+        private = PrivateSimulation(self._blueprint, contents, [method], bath.dt, constraints)
         if not bath.at_rest:
             private.integrator._cpp_obj.methods.append(idle_method(private.simulation))
         return private

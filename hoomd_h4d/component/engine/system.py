@@ -1,15 +1,18 @@
 """The method's engine, over any system that a blueprint describes."""
 
+from functools import partial
+
 from hoomd_h4d.component.devices import from_root, require_kernels
 from hoomd_h4d.component.engine.energies import SampledEnergy
 from hoomd_h4d.component.engine.flights import Runway, setup_of
+from hoomd_h4d.component.engine.lending import Lender
 from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Bath, Sampler
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.method.arrays import Mask
 from hoomd_h4d.method.bodies import Body
-from hoomd_h4d.method.interface import Engine, Plan
+from hoomd_h4d.method.interface import Plan
 from hoomd_h4d.method.state import State
 
 _MOST_RUNWAYS = 8  # tuning tries many forces, and each runway holds a whole simulation
@@ -18,12 +21,18 @@ _MOST_RUNWAYS = 8  # tuning tries many forces, and each runway holds a whole sim
 class SystemEngine:
     """Energies and MD come from HOOMD-blue. So do flights, unless there is a `lender`."""
 
-    def __init__(self, blueprint: Blueprint, bath: Bath, lender: Engine | None) -> None:
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        bath: Bath,
+        lender: Lender | None,
+        energy: SampledEnergy | None = None,
+    ) -> None:
         require_kernels(blueprint.device)
         self.blueprint, self.lender = blueprint, lender
         self.origin: Contents | None = None
         """What the tags of states refer to, for its bonds."""
-        self._energy = SampledEnergy(blueprint, isobaric=bath.barostat is not None)
+        self._energy = energy or SampledEnergy(blueprint)
         self._sampler = Sampler(blueprint, bath)
         self._runways: dict[object, Runway] = {}
 
@@ -45,9 +54,9 @@ class SystemEngine:
 
     def fly(self, state: State, plan: Plan) -> State | None:
         if self.lender is not None:
-            lender = self.lender
+            flight = partial(self.lender.fly, state, plan, self.origin)
             # Ranks on unlike processors could round differently, so only one flies.
-            return from_root(self.blueprint.device.communicator, lambda: lender.fly(state, plan))
+            return from_root(self.blueprint.device.communicator, flight)
         setup = setup_of(state, plan)
         if setup not in self._runways:
             if len(self._runways) == _MOST_RUNWAYS:

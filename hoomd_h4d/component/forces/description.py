@@ -3,15 +3,19 @@
 Two descriptions are equal until the user changes a parameter.
 """
 
+import copy
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import combinations_with_replacement
-from typing import Any
+from numbers import Number
+from typing import Any, Literal, cast
 
 import numpy as np
 
 import hoomd
 from hoomd_h4d.component.forces import lifted_pairs, screened_mesh, slit
+from hoomd_h4d.component.forces.lifted_pairs import Tabulated, TabulatedByCharge
 from hoomd_h4d.method.errors import InputError
 
 md = hoomd.md
@@ -23,19 +27,29 @@ LIFTED = {
         if name != "Wolf"
     },
     **{getattr(lifted_pairs, name): getattr(lifted_pairs, name) for name in lifted_pairs.__all__},
+    **{cls: cls for cls in (Tabulated, TabulatedByCharge)},
 }
 """The altitude-aware class for each pair force that has one."""
 
 _MESHES = (md.long_range.pppm.Coulomb, screened_mesh.Coulomb)
-_CARRIED_MODULES = {
-    f"hoomd.md.{name}"
-    for name in (
-        *("pair.pair", "bond", "angle", "dihedral", "improper", "special_pair"),
-        *("external.wall", "external.field"),
-    )
+_GROUPS = {
+    md.bond.Bond: "bonds",
+    md.angle.Angle: "angles",
+    md.dihedral.Dihedral: "dihedrals",
+    md.improper.Improper: "impropers",
+    md.special_pair.SpecialPair: "pairs",
 }
-_EXTERNAL = (md.external.wall.WallPotential, md.external.field.Field, slit.Walls)
-_DISSIPATIVE = (md.pair.DPD, md.pair.DPDLJ)
+
+Role = Literal["pair", "directional", "bonded", "external", "mesh", "custom"]
+_ROLES: dict[Role, tuple[type, ...]] = {  # the first match counts
+    "directional": (md.pair.aniso.AnisotropicPair, md.many_body.Triplet),
+    "pair": (md.pair.Pair,),
+    "bonded": tuple(_GROUPS),
+    "external": (md.external.wall.WallPotential, md.external.field.Field, slit.Walls),
+    "mesh": (md.mesh.potential.MeshPotential,),
+    "custom": (md.force.Custom,),
+}
+_FRICTIONAL = (md.pair.friction.FrictionalPair,) if hasattr(md.pair, "friction") else ()
 
 TypePair = tuple[str, str]
 
@@ -62,10 +76,34 @@ class Term:
     neighbors: Neighbors | None = None
     """For a pair force."""
     walls: tuple[tuple[type, dict[str, Any]], ...] | None = None
+    original: Any = field(default=None, compare=False, repr=False)
+    """The user's own object. Copying it needs no knowledge of its constructor."""
+
+    @property
+    def role(self) -> Role:
+        """An isotropic pair force is a "pair". Any other between neighbours is "directional"."""
+        return next(role for role, bases in _ROLES.items() if issubclass(self.cls, bases))
 
     @property
     def external(self) -> bool:
-        return issubclass(self.cls, _EXTERNAL)
+        return self.role == "external"
+
+    @property
+    def group(self) -> str | None:
+        """What a bonded force acts on, by its name in a snapshot."""
+        return next((name for base, name in _GROUPS.items() if issubclass(self.cls, base)), None)
+
+    @property
+    def lennard_jones(self) -> bool:
+        """Whether it is the Lennard-Jones potential all the way to its cutoff."""
+        names = md.pair.LJ._cpp_class_name, lifted_pairs.LJ._cpp_class_name
+        named = getattr(self.cls, "_cpp_class_name", None) in names
+        return named and self.settings.get("mode") != "xplor"
+
+    @property
+    def thermostat(self) -> float | None:
+        """The kT of a pair force that has friction and noise, such as DPD's."""
+        return self.settings.get("kT") if self.role == "pair" and self.reach else None
 
     @property
     def cutoffs(self) -> Mapping[TypePair, float]:
@@ -81,18 +119,29 @@ class Term:
         return replace(self, tables={**self.tables, "r_cut": cutoffs})
 
     def build(self, nlist: Any = None) -> Any:
+        force = self._blank(nlist)
         if self.neighbors is not None:
-            force = self.cls(nlist)
-            for name, value in self.settings.items():
+            for name, value in {**self.settings, "nlist": nlist}.items():
                 setattr(force, name, value)
-        elif self.walls is not None:
-            force = self.cls([shape(**geometry) for shape, geometry in self.walls])
-        else:
-            force = self.cls(**self.settings)
         for name, table in self.tables.items():
             for key, value in table.items():
                 getattr(force, name)[key] = value
         return force
+
+    def _blank(self, nlist: Any) -> Any:
+        if self.role == "custom":  # it may hold anything, so its attributes are shared
+            force = copy.copy(self.original)
+            force._param_dict = copy.deepcopy(force._param_dict)
+            return force
+        if self.walls is not None:
+            return self.cls([shape(**geometry) for shape, geometry in self.walls])
+        if type(self.original) is self.cls and self.cls not in LIFTED:
+            force = copy.deepcopy(cast(Any, self.original))
+            for parameter in force._typeparam_dict.values():
+                parameter.param_dict._dict = {}  # overwriting a copied list never returns
+                parameter.param_dict._indexer.valid_types = None
+            return force
+        return self.cls(nlist) if self.neighbors else self.cls(**self.settings)
 
 
 @dataclass(frozen=True)
@@ -122,6 +171,11 @@ class Forces:
 
     terms: tuple[Term, ...]
     coulomb: CoulombTerm | None = None
+    constraint_tolerance: float | None = None
+    """That of the integrator's distance constraint, if it has one."""
+
+    def with_role(self, *roles: Role) -> tuple[Term, ...]:
+        return tuple(term for term in self.terms if term.role in roles)
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
@@ -148,14 +202,18 @@ class Forces:
         """The same potential, with no list of neighbours for pairs that do not interact."""
         terms = tuple(term for term in self.terms if term.neighbors is None or term.reach > 0)
         if self.coulomb is None or not charged_types:
-            return Forces(terms)
+            return replace(self, terms=terms, coulomb=None)
         real_space = self.coulomb.real_space.with_cutoffs(
             lambda key, r_cut: r_cut * all(name in charged_types for name in key)
         )
         if real_space.neighbors is not None and real_space.reach > Forces(terms).reach > 0:
             # In a shared list, a few charges would make the cells coarse for every particle.
             real_space = replace(real_space, neighbors=replace(real_space.neighbors, tree=True))
-        return Forces(terms, replace(self.coulomb, real_space=real_space))
+        return replace(self, terms=terms, coulomb=replace(self.coulomb, real_space=real_space))
+
+    def acting_on(self, groups: Collection[str]) -> "Forces":
+        """Without the bonded forces that have nothing to act on, which HOOMD-blue complains of."""
+        return replace(self, terms=tuple(t for t in self.terms if t.group in (None, *groups)))
 
 
 def type_pairs(types: Collection[str]) -> list[TypePair]:
@@ -170,6 +228,12 @@ def class_name(cls: type) -> str:
 
 def describe(integrator: Any, types: Collection[str]) -> Forces:
     """Read an attached integrator's forces. Raises InputError for one that cannot be copied."""
+    forces = _forces(integrator, partial(_term, types=types, rigid=integrator.rigid is not None))
+    tolerance = next((constraint.tolerance for constraint in integrator.constraints), None)
+    return replace(forces, constraint_tolerance=tolerance)
+
+
+def _forces(integrator: Any, read: Callable[[Any], Term]) -> Forces:
     slabs = [force for force in integrator.forces if type(force) is slit.SlabCorrection]
     forces = [force for force in integrator.forces if type(force) is not slit.SlabCorrection]
     for force in forces:
@@ -177,14 +241,14 @@ def describe(integrator: Any, types: Collection[str]) -> Forces:
             raise InputError(f"{class_name(type(force))} must stay at altitude 0 beside Exchange")
     coulombs = [force for force in forces if type(force) in (*_MESHES, lifted_pairs.Wolf)]
     if len(coulombs) > 1:
-        raise InputError("Exchange cannot carry more than one PPPM or Wolf force")
+        raise InputError("Exchange takes one PPPM or Wolf force: remove the others")
     if len(slabs) > sum(type(force) in _MESHES and not force.alpha for force in coulombs):
         raise InputError("a SlabCorrection corrects one PPPM force, which must not be screened")
     if not coulombs:
-        return Forces(tuple(_term(force, types) for force in forces))
+        return Forces(tuple(read(force) for force in forces))
     if isinstance(coulombs[0], lifted_pairs.Wolf):
         real_space = coulombs[0]
-        term = _term(real_space, types)
+        term = read(real_space)
         coulomb = CoulombTerm(
             term, max(params["kappa"] for params in term.tables["params"].values())
         )
@@ -192,43 +256,60 @@ def describe(integrator: Any, types: Collection[str]) -> Forces:
         real_space, cpp = coulombs[0]._pair_force, coulombs[0]._cpp_obj
         if not any(force is real_space for force in forces):
             raise InputError(
-                "the integrator has PPPM's reciprocal force without its real-space one"
+                "the integrator has PPPM's reciprocal force without its real-space one: add both"
             )
         mesh = Mesh(cpp.resolution, cpp.order)
         slab = slabs[0].surface_charge if slabs else None
-        coulomb = CoulombTerm(_term(real_space, types), cpp.kappa, cpp.alpha, mesh, slab=slab)
+        coulomb = CoulombTerm(read(real_space), cpp.kappa, cpp.alpha, mesh, slab=slab)
     others = [force for force in forces if force is not real_space and force is not coulombs[0]]
-    return Forces(tuple(_term(force, types) for force in others), coulomb)
+    return Forces(tuple(read(force) for force in others), coulomb)
 
 
-def _term(force: Any, types: Collection[str]) -> Term:
+def _term(force: Any, types: Collection[str], rigid: bool) -> Term:
     cls = type(force)
-    carried = cls in LIFTED or cls is slit.Walls or cls.__module__ in _CARRIED_MODULES
-    if cls in _DISSIPATIVE or not carried:
+    if isinstance(force, _FRICTIONAL) or not any(isinstance(force, b) for b in _ROLES.values()):
         raise InputError(
-            f"Exchange cannot carry {class_name(cls)} through a flight. It carries HOOMD-blue's "
-            "conservative isotropic pair forces, PPPM, bonds, angles, dihedrals, impropers, "
-            "special pairs, walls and external fields"
+            f"{class_name(cls)} has no potential energy that Exchange can use, so there is no "
+            "equilibrium to sample. Remove it, or write it as a hoomd.md.force.Custom that sets "
+            "potential_energy"
         )
     settings = {name: getattr(force, name) for name in force._param_dict if name != "nlist"}
-    tables = {}
-    for name, parameter in force._typeparam_dict.items():
-        # Straight from C++, because this runs at every trial and HOOMD-blue's validation is slow.
-        get = getattr(force._cpp_obj, parameter.param_dict._getter)
-        keys = type_pairs(types) if isinstance(force, md.pair.Pair) else sorted(parameter)
-        tables[name] = {key: _plain(get(key)) for key in keys}
-    if isinstance(force, md.pair.Pair):
-        return Term(cls, tables, settings, _neighbors(force.nlist))
+    for name, value in settings.items():
+        if isinstance(value, hoomd.variant.Variant):
+            settings[name] = value(force._simulation.timestep)
+    tables = {name: _table(force, table, types) for name, table in force._typeparam_dict.items()}
+    term = Term(cls, tables, settings, original=force)
+    if term.role in ("pair", "directional"):
+        return replace(term, neighbors=_neighbors(force.nlist, rigid))
     if isinstance(force, md.external.wall.WallPotential):
         walls = tuple((type(wall), wall._param_dict.to_base()) for wall in force.walls)
-        return Term(cls, tables, walls=walls)
-    return Term(cls, tables, settings)
+        return replace(term, settings={}, walls=walls)
+    if term.role == "mesh":
+        return replace(term, settings=_plain(dict(force.mesh._cpp_obj.triangulation)))
+    if term.role == "custom":  # so that a change of its numbers is noticed
+        own = {k: v for k, v in vars(force).items() if isinstance(v, Number | str)}
+        return replace(term, settings=own)
+    return term
 
 
-def _neighbors(nlist: Any) -> Neighbors:
+def _table(force: Any, parameter: Any, types: Collection[str]) -> dict[Any, Any]:
+    # Straight from C++, because this runs at every trial and HOOMD-blue's validation is slow.
+    get = getattr(force._cpp_obj, parameter.param_dict._getter)
+    keys = type_pairs(types) if parameter.param_dict._indexer.len_key == 2 else sorted(parameter)
+    return {key: _plain(get(key)) for key in keys}
+
+
+def _neighbors(nlist: Any, rigid: bool) -> Neighbors:
+    exclusions = set(nlist._cpp_obj.exclusions)
     if nlist.mesh is not None:
-        raise InputError("Exchange cannot carry a neighbor list's mesh through a change of N")
-    return Neighbors(tuple(sorted(nlist._cpp_obj.exclusions)), isinstance(nlist, md.nlist.Tree))
+        raise InputError(
+            "Exchange cannot copy a neighbor list that has a mesh. Put the mesh's bonds into the "
+            "state as ordinary bonds, and exclude those"
+        )
+    # Forces within a rigid body move nothing, and their energy is no part of a chemical potential.
+    if rigid:
+        exclusions.add("body")
+    return Neighbors(tuple(sorted(exclusions)), isinstance(nlist, md.nlist.Tree))
 
 
 def _plain(value: Any) -> Any:

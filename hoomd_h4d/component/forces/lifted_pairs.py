@@ -1,5 +1,5 @@
 # mypy: allow-subclassing-any, allow-untyped-decorators
-"""The forces that users import from `hoomd_h4d.pair`."""
+"""Pair forces with an altitude. Users import those of `__all__` from `hoomd_h4d.pair`."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -7,7 +7,9 @@ from typing import Any
 
 from hoomd_h4d.component import extension  # isort: split
 
+import numpy as np
 from hoomd.data.parameterdicts import TypeParameterDict
+from hoomd.data.typeconverter import NDArrayValidator
 from hoomd.data.typeparam import TypeParameter
 
 import hoomd
@@ -138,3 +140,24 @@ class Wolf(_Coulomb):
         super().__init__(nlist, default_r_cut, **kwargs)
         params = TypeParameterDict(kappa=float, len_keys=2)
         self._add_typeparam(TypeParameter("params", "particle_types", params))
+
+
+class Tabulated(_Pair):
+    """A force from a table. `src/hoomd/tabulated.h` gives the meaning of its `params`."""
+
+    _cpp_class_name = "Tabulated"
+    _accepted_modes = ("none",)
+
+    def __init__(self, nlist: Any, **kwargs: Any) -> None:
+        super().__init__(nlist, **kwargs)
+        column = NDArrayValidator(np.float64)
+        params = TypeParameterDict(
+            r_min=float, r_max=float, core_force=float, U=column, F=column, len_keys=2
+        )
+        self._add_typeparam(TypeParameter("params", "particle_types", params))
+
+
+class TabulatedByCharge(Tabulated):
+    """The same, times the product of the two charges."""
+
+    _cpp_class_name = "TabulatedByCharge"

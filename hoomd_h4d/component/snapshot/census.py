@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.filters import Candidates, selects
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
@@ -25,6 +26,8 @@ class Census:
     layout: Layout
     state: State
     units: tuple[Unit, ...]
+    origin: Contents | None = None
+    """What the state's tags refer to. It lacks the groups within exchanged bodies."""
 
     @property
     def exchanged(self) -> dict[str, Kind]:
@@ -54,6 +57,10 @@ class CensusTaker:
         """`remembered` stands in for the exchanged types whose last particle has gone."""
         centres, present, index = self._classify(contents)
         members = [self._centre_types(one) for one in species]
+        for i, found in enumerate(present):
+            if len(found.particles) > 1 and any(found.name in names for names in members):
+                contents, inner = inner_groups.take_out(contents, centres[index == i])
+                present[i] = replace(found, inner=inner)
         wanted: dict[str, Kind] = {}
         for one, names in zip(species, members, strict=True):
             for name in names:
@@ -66,7 +73,7 @@ class CensusTaker:
             Unit(one.name, tuple(position[wanted[name]] for name in names))
             for one, names in zip(species, members, strict=True)
         )
-        return Census(layout, layout.read(contents, centres, kind, layout.inertia), units)
+        return Census(layout, layout.read(contents, centres, kind, layout.inertia), units, contents)
 
     def _classify(self, contents: Contents) -> tuple[Ints, list[Kind], Ints]:
         """Return each body's tag, the distinct kinds, and each body's index among them."""
@@ -117,6 +124,12 @@ class CensusTaker:
             for centre, shape in self._shapes.items()
             if sorted(part.type for part in shape) == sorted(names)
         ]
+        if not self._shapes:
+            raise InputError(
+                f"species {species.name} has several sites, but the integrator has no rigid "
+                "bodies, and flexible molecules cannot be exchanged. Make it a rigid body, with "
+                "hoomd.md.constrain.Rigid"
+            )
         if len(matches) != 1:
             raise InputError(
                 f"species {species.name}: {len(matches)} of the integrator's rigid bodies have the "
@@ -139,7 +152,10 @@ class CensusTaker:
             self._types, np.array([self._types.index(name)]), rigid, np.array([NEW])
         )
         if kind.fixed or not self._moves(newcomer)[0]:
-            raise InputError(f"no integration method would move a new particle of type {name}")
+            raise InputError(
+                f"no integration method would move a new particle of type {name}: add that type "
+                "to a method's filter"
+            )
         if rigid[0] and not any(kind.inertia):
             raise InputError(
                 f"rigid bodies of type {name} do not turn: give them moments of inertia, and the "

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 import hoomd
 from hoomd_h4d.component.devices import from_root
-from hoomd_h4d.method.arrays import Ints
+from hoomd_h4d.method.arrays import Ints, Mask
 from hoomd_h4d.method.box import Box
 
 NO_BODY = -1
@@ -26,11 +27,14 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Bonds, or angles, or the like."""
+    """Bonds, or angles, or the like. Constraints have no types, and their lengths for `typeid`."""
 
     types: list[str]
     typeid: Array
     tags: Array
+
+    def select(self, rows: Mask) -> "Groups":
+        return replace(self, typeid=self.typeid[rows], tags=self.tags[rows])
 
     def renumbered(self, new_tag: Ints) -> "Groups":
         return replace(self, tags=new_tag[self.tags.astype(np.int64)])
@@ -64,8 +68,10 @@ class Contents:
             groups = getattr(snapshot, name)
             if groups.types:
                 topology[name] = Groups(
-                    groups.types, np.array(groups.typeid), np.array(groups.group)
+                    groups.types, np.array(groups.typeid), np.array(groups.group, dtype=np.int64)
                 )
+        if (held := snapshot.constraints).N:
+            topology["constraints"] = Groups([], np.array(held.value), np.array(held.group, int))
         box = Box(*snapshot.configuration.box)
         return cls(box, tuple(snapshot.particles.types), particles, topology)
 
@@ -78,8 +84,12 @@ class Contents:
                 getattr(snapshot.particles, name)[:] = values
             for name, groups in self.topology.items():
                 target = getattr(snapshot, name)
-                target.N, target.types = len(groups.typeid), groups.types
-                target.typeid[:], target.group[:] = groups.typeid, groups.tags
+                target.N = len(groups.typeid)
+                target.group[:] = groups.tags
+                if name == "constraints":
+                    target.value[:] = groups.typeid
+                else:
+                    target.types, target.typeid[:] = groups.types, groups.typeid
         return snapshot
 
     def type_counts(self) -> list[int]:
@@ -88,6 +98,26 @@ class Contents:
     def bonded_tags(self) -> Ints:
         members = [groups.tags.ravel().astype(np.int64) for groups in self.topology.values()]
         return np.concatenate([np.zeros(0, dtype=np.int64), *members])
+
+    @cached_property
+    def tied(self) -> Ints:
+        """The tags of all that is bonded or in a floppy body. No exchange changes their order."""
+        return np.union1d(self.bonded_tags(), np.flatnonzero(self.particles["body"] < NO_BODY))
+
+    def tie_pattern(self) -> tuple[bytes, ...]:
+        """Equal for two contents whose `tied` particles are tied in the same way."""
+        own = [self.particles[name][self.tied] for name in ("typeid", "charge")]
+        own.append(np.minimum(self.particles["body"][self.tied], NO_BODY))
+        for groups in self.topology.values():
+            own += [groups.typeid, np.searchsorted(self.tied, groups.tags)]
+        return tuple(array.tobytes() for array in own)
+
+    def places_in_body(self) -> Ints:
+        """For each particle, how many of its body's come before it."""
+        tags, starts = self.bodies()
+        places = np.empty_like(tags)
+        places[tags] = np.arange(len(tags)) - np.repeat(starts, np.diff(starts, append=len(tags)))
+        return places
 
     def owners(self) -> Ints:
         """For each particle, the tag of its rigid body's centre, or else its own."""

@@ -14,6 +14,8 @@ from hoomd_h4d.method.bodies import Body, Inertia
 from hoomd_h4d.method.state import NEW, State
 
 Vector = tuple[float, ...]
+InnerGroup = tuple[str, float, tuple[int, ...]]
+"""Its list in a snapshot, its `typeid` there, and its members' places in their body."""
 
 
 @dataclass(frozen=True, order=True)
@@ -37,6 +39,8 @@ class Kind:
     mass: float
     inertia: Vector = (0.0, 0.0, 0.0)
     fixed: bool = False
+    inner: tuple[InnerGroup, ...] = ()
+    """The bonds, angles and so on within an exchanged body, which come and go with it."""
 
     @property
     def name(self) -> str:
@@ -102,6 +106,12 @@ class Layout:
                 "orientations": [particle.orientation for particle in constituents],
             }
         return rigid
+
+    def points_by_type(self, state: State) -> dict[str, Floats]:
+        """Where the particles of each type are, inside the box."""
+        _, typeid, position = state.sites(self.bodies)
+        position = state.box.wrap(position)
+        return {name: position[typeid == index] for index, name in enumerate(self.types)}
 
     def with_twins(self, flyer_kinds: Sequence[int]) -> tuple["Layout", dict[str, tuple[str, int]]]:
         """Add one kind for each flyer, made of types of its own.

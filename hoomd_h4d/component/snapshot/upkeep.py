@@ -9,6 +9,7 @@ import numpy as np
 from hoomd_h4d.component import extension
 from hoomd_h4d.component.devices import quiet
 from hoomd_h4d.component.forces.description import Forces, md
+from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.component.snapshot.replacement import (
@@ -72,7 +73,7 @@ def commit(simulation: Any, state: State, layout: Layout, origin: Contents, forc
 
 def _pushed_from_outside(forces: Forces) -> bool:
     lower, upper = (forces.coulomb and forces.coulomb.slab) or (0.0, 0.0)
-    return any(term.external for term in forces.terms) or abs(lower) != abs(upper)
+    return bool(forces.with_role("external", "custom")) or abs(lower) != abs(upper)
 
 
 def _with_history(state: State, layout: Layout, origin: Contents) -> Contents:
@@ -89,7 +90,11 @@ def _with_history(state: State, layout: Layout, origin: Contents) -> Contents:
     for name in ("mass", "diameter", "moment_inertia"):
         particles[name][: len(old)] = origin.particles[name][old]
     particles["image"][: len(old)] += origin.particles["image"][origin.owners()[old]]
-    return replace(placement.contents, particles=particles)
+    contents = replace(placement.contents, particles=particles)
+    for index, kind in enumerate(layout.kinds):
+        if kind.inner:
+            contents = inner_groups.put_back(contents, kind, placement.centres[state.kind == index])
+    return contents
 
 
 def _group(simulation: Any, method: Any) -> Any:

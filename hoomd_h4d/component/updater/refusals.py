@@ -1,29 +1,25 @@
 """Setups in which `Exchange` would sample the wrong ensemble."""
 
 import math
-from collections.abc import Collection, Iterator
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 import hoomd
+from hoomd_h4d.component.devices import on_gpu
 from hoomd_h4d.component.forces.description import Forces, class_name, md
 from hoomd_h4d.component.snapshot.census import Census
-from hoomd_h4d.component.snapshot.contents import Contents
+from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.filters import highest_tags
-from hoomd_h4d.method.arrays import Floats
-from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
 
 _methods = md.methods
 _CANONICAL = (_methods.thermostats.Bussi, _methods.thermostats.MTTK)
-_DRIVING = (
-    md.update.ZeroMomentum,
-    md.update.ReversePerturbationFlow,
-    md.update.ActiveRotationalDiffusion,
-    md.update.MeshDynamicalBonding,
-    hoomd.update.RemoveDrift,
+_NONE = Forces(())
+_DRIVING = tuple(
+    cls
+    for name in ("ReversePerturbationFlow", "ActiveRotationalDiffusion", "MeshDynamicalBonding")
+    if (cls := getattr(md.update, name, None))
 )
 
 
@@ -35,45 +31,80 @@ def check_dynamics(simulation: Any, kT: float) -> None:
     if simulation.state.box.is2D:
         raise InputError("Exchange needs a box of three dimensions")
     for constraint in integrator.constraints:
-        raise InputError(f"Exchange cannot carry {class_name(type(constraint))}: use Rigid")
-    if simulation.state.N_constraints:
-        raise InputError("Exchange cannot carry the state's distance constraints: use Rigid")
+        if type(constraint) is not md.constrain.Distance:
+            name = class_name(type(constraint))
+            raise InputError(f"Exchange cannot carry {name}: use Rigid or Distance")
     if integrator.half_step_hook is not None:
-        raise InputError("Exchange cannot carry a half_step_hook through a flight")
+        raise InputError("Exchange cannot know what a half_step_hook does to the MD: remove it")
+    if deformer := getattr(integrator, "deformer", None):
+        raise InputError(
+            f"{class_name(type(deformer))} keeps deforming the box, so there is no equilibrium to "
+            "sample: set the integrator's deformer to None"
+        )
+    tallying = any(
+        getattr(method, "tally_reservoir_energy", False) for method in integrator.methods
+    )
+    if tallying and on_gpu(simulation.device):
+        raise InputError(
+            "on a GPU, HOOMD-blue sizes the buffer of tally_reservoir_energy once, and overruns it "
+            "when N grows: set tally_reservoir_energy=False"
+        )
+    _check_thermostats(integrator, kT, simulation.timestep)
+
+
+def check_updaters(simulation: Any, conserves_momentum: bool) -> None:
+    """No other updater may keep the system from its equilibrium."""
     for updater in simulation.operations.updaters:
+        name = class_name(type(updater))
         if isinstance(updater, _DRIVING):
-            raise InputError(f"{class_name(type(updater))} takes the MD out of equilibrium")
-    for method in integrator.methods:
-        temperature = _temperature(method)(simulation.timestep)
-        if not math.isclose(temperature, kT, rel_tol=1e-6):
+            raise InputError(f"{name} takes the MD out of equilibrium: remove it")
+        if isinstance(updater, hoomd.update.RemoveDrift):
+            raise InputError(f"{name} holds a position for each particle, but N changes: remove it")
+        # Where the MD conserves momentum, it finds none to remove.
+        if isinstance(updater, md.update.ZeroMomentum) and not conserves_momentum:
             raise InputError(
-                f"{type(method).__name__} samples at kT = {temperature:g}, but Exchange has {kT:g}"
+                f"remove {name}. This MD gives the total momentum its share of the kinetic energy, "
+                "and taking that away would leave each trial a system colder than kT"
             )
 
 
-def _temperature(method: Any) -> Any:
+def _check_thermostats(integrator: Any, kT: float, timestep: int) -> None:
+    pairs = [force for force in integrator.forces if isinstance(force, md.pair.Pair)]
+    in_pairs = [(type(force), force.kT) for force in pairs if "kT" in force._param_dict]
+    own = [(type(method), _temperature(method, bool(in_pairs))) for method in integrator.methods]
+    for cls, variant in (*in_pairs, *own):
+        if variant is not None and not math.isclose(found := variant(timestep), kT, rel_tol=1e-6):
+            raise InputError(
+                f"{cls.__name__} samples at kT = {found:g}, but Exchange has {kT:g}: give both the "
+                "same"
+            )
+
+
+def _temperature(method: Any, pair_thermostat: bool) -> Any:
     cls = type(method)
     if cls in (_methods.Langevin, _methods.Brownian):
-        if not any(method.gamma[name] > 0 for name in method.gamma):
-            raise InputError(f"{cls.__name__} with no friction does not sample at kT")
+        if not any(method.gamma[name] > 0 for name in method.gamma) and not pair_thermostat:
+            raise InputError(f"{cls.__name__} with no friction does not sample at kT: set gamma")
         return method.kT
     if cls not in (_methods.ConstantVolume, _methods.ConstantPressure):
         raise InputError(
             f"{class_name(cls)} does not sample at kT: use Langevin, or ConstantVolume or "
             "ConstantPressure with a thermostat"
         )
-    if type(method.thermostat) not in _CANONICAL:
-        name = type(method.thermostat).__name__ if method.thermostat else "no thermostat"
-        raise InputError(f"{cls.__name__} with {name} does not sample at kT: use Bussi or MTTK")
     if cls is _methods.ConstantPressure and method.gamma:
         raise InputError(
             "ConstantPressure with gamma does not sample at kT: HOOMD-blue 7 heats the piston, "
             "which multiplies the variance of the volume by 2 to 6. Set gamma=0"
         )
+    if method.thermostat is None and pair_thermostat:
+        return None
+    if type(method.thermostat) not in _CANONICAL:
+        name = type(method.thermostat).__name__ if method.thermostat else "no thermostat"
+        raise InputError(f"{cls.__name__} with {name} does not sample at kT: use Bussi or MTTK")
     return method.thermostat.kT
 
 
-def check_tags(simulation: Any, contents: Contents, census: Census) -> None:
+def check_tags(simulation: Any, contents: Contents, census: Census, forces: Forces = _NONE) -> None:
     """A deletion lowers the tags above it, and takes no bond with it."""
     state = census.state
     centres = state.tag[np.isin(state.kind, [k for unit in census.units for k in unit.kinds])]
@@ -82,7 +113,8 @@ def check_tags(simulation: Any, contents: Contents, census: Census) -> None:
         name = contents.types[contents.particles["typeid"][tag]]
         raise InputError(
             f"particle {tag} is of the exchanged type {name}"
-            " but is bonded, or part of a floppy body. Give such particles a type of their own"
+            " but is bonded, constrained or part of a floppy body. Give such particles a type of "
+            "their own"
         )
     first = centres.min(initial=len(contents))
     for owner in (*simulation.operations.integrator.methods, *simulation.operations):
@@ -91,40 +123,17 @@ def check_tags(simulation: Any, contents: Contents, census: Census) -> None:
                 f"{type(owner).__name__} has a Tags filter, but tags from {first} up change when "
                 "particles are deleted. Select by Type, or give those particles the lowest tags"
             )
-
-
-def check_walls(forces: Forces, flyer_types: Collection[str], box: Box) -> None:
-    """Behind a wall HOOMD-blue's potential is zero, so insertions would pile up there."""
-    corners = np.array(list(product((-0.5, 0.5), repeat=3))) @ box.vectors
-    for term in forces.terms:
-        if not any(_hides_space(*wall, corners) for wall in term.walls or ()):
-            continue
-        for name in flyer_types:
-            params = term.tables["params"][name]
-            if params["r_cut"] > 0 and params.get("epsilon", 1.0) and not params["r_extrap"]:
+    for term in forces.with_role("mesh"):
+        if np.max(term.settings["triangles"], initial=-1) >= first:
+            raise InputError(
+                f"{class_name(term.cls)} knows its vertices by tag, but tags from {first} up "
+                "change when particles are deleted. Give the mesh's particles the lowest tags"
+            )
+    floppy = (contents.particles["body"] < NO_BODY).any()
+    if floppy and simulation.operations.integrator.rigid is not None:
+        for term in (term for term in forces.all_terms if term.neighbors):
+            if "body" not in term.original.nlist.exclusions:
                 raise InputError(
-                    f"{class_name(term.cls)} does not repel {name} from the space behind its "
-                    "walls, where it could be inserted. Set r_extrap above zero"
+                    "with both rigid and floppy bodies, each neighbor list needs 'body' among its "
+                    "exclusions. Add it, or set the floppy particles' body to -1"
                 )
-
-
-def _hides_space(shape: type, geometry: dict[str, Any], corners: Floats) -> bool:
-    arms = corners - geometry["origin"]
-    if shape is hoomd.wall.Plane:
-        normal = geometry["normal"] / np.linalg.norm(geometry["normal"])
-        return bool((arms @ normal).min() < -1e-6 * np.abs(corners).max())
-    if shape is hoomd.wall.Cylinder:
-        arms = np.cross(arms, geometry["axis"] / np.linalg.norm(geometry["axis"]))
-    return not geometry["inside"] or np.linalg.norm(arms, axis=1).max() > geometry["radius"]
-
-
-def stale_writers(simulation: Any, contents: Contents) -> Iterator[str]:
-    """A warning for each writer that would not follow a changing N."""
-    needed = {"property": "particles/N", "attribute": "particles/typeid"}
-    if len(contents.bonded_tags()):
-        needed["topology"] = "topology"
-    for writer in simulation.operations.writers:
-        if isinstance(writer, hoomd.write.GSD) and writer.filter != hoomd.filter.Null():
-            listed = set(writer.dynamic)
-            if missing := [key for key, part in needed.items() if not {key, part} & listed]:
-                yield f"N changes, so the writer of {writer.filename} needs {missing} in dynamic"

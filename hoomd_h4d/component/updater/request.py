@@ -46,8 +46,10 @@ def make_request(
     bias: Any,
     within: Any,
     engine: Any,
+    timestep: int = 0,
 ) -> Request:
     """Check the arguments of an `Exchange`."""
+    kT = kT(timestep) if isinstance(kT, hoomd.variant.Variant) else kT
     require_number("kT", "None" if kT is None else kT)
     require_choice("engine", "None" if engine is None else engine, get_args(FlightEngine))
     flights = _by_species("flight", flight, species, Flight)

@@ -1,0 +1,23 @@
+"""The bodies that stand still in flight, because no flight integrates what holds them."""
+
+import numpy as np
+
+from hoomd_h4d.component.forces.description import Forces
+from hoomd_h4d.component.snapshot.contents import Contents
+from hoomd_h4d.method.arrays import Ints, Mask
+from hoomd_h4d.method.state import State
+
+
+def held_tags(forces: Forces, origin: Contents | None) -> Ints:
+    """The vertices of meshes, and the particles in distance constraints."""
+    tags = [np.ravel(term.settings["triangles"]) for term in forces.with_role("mesh")]
+    constraints = None if origin is None else origin.topology.get("constraints")
+    if constraints is not None and forces.constraint_tolerance is not None:
+        tags.append(constraints.tags.ravel())
+    return np.concatenate([np.zeros(0), *tags]).astype(np.int64)
+
+
+def held_rows(forces: Forces, state: State, origin: Contents | None) -> Mask:
+    """The bodies of those particles."""
+    tags = held_tags(forces, origin)
+    return np.isin(state.tag, origin.owners()[tags] if origin is not None and len(tags) else ())

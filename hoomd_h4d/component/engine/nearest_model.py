@@ -1,0 +1,169 @@
+"""A script's particles and forces as a `Model`, to fly on and to read default settings from."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from hoomd_h4d.component.engine.private import Blueprint
+from hoomd_h4d.component.forces.description import Forces, Term, TypePair
+from hoomd_h4d.component.forces.electrostatics import accuracy_of
+from hoomd_h4d.component.forces.pair_tables import PairSum
+from hoomd_h4d.component.forces.sampled import Site
+from hoomd_h4d.component.snapshot.layout import Kind, Particle
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.model import Model, SlitWalls
+
+_CUTOFF_IN_DIAMETERS = 2.5
+_NEUTRAL = 0.01
+
+
+def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str] = ()) -> Model:
+    """It has the isotropic pair forces, the electrostatics and the slit's walls, but no others.
+
+    A lone Lennard-Jones force keeps the engine's own kernel. Any other is summed into tables.
+    """
+    layout = blueprint.layout
+    forces = blueprint.forces.pruned(layout.charged_types)
+    pairs, coulomb = forces.with_role("pair"), forces.coulomb
+    total = None if _is_one_lennard_jones(pairs) else PairSum(pairs)
+    charges_act = coulomb is not None or (total is not None and total.uses_charges)
+    felt = {name for term in pairs for key in _acting(term) for name in key} | {*bonded_types}
+
+    def site(particle: Particle) -> Site:
+        return particle.type, particle.charge * charges_act
+
+    def sites(kind: Kind) -> tuple[Particle, ...]:
+        name, charge = site(kind.particles[0])
+        inert = not (name in felt or charge or forces.feels_walls(name))
+        return kind.particles[inert and len(kind.particles) > 1 :]
+
+    # A model's charges go by type, and HOOMD-blue's by particle.
+    classes = sorted({site(particle) for kind in layout.kinds for particle in sites(kind)})
+    bodies = tuple(
+        replace(
+            body,
+            site_types=tuple(classes.index(site(particle)) for particle in sites(kind)),
+            offsets=np.array([particle.offset for particle in sites(kind)]),
+        )
+        for body, kind in zip(layout.bodies, layout.kinds, strict=True)
+    )
+    names, charges = tuple(name for name, _ in classes), np.array([q for _, q in classes])
+    table = np.array([[_lennard_jones(pairs, a, b) for b in names] for a in names])
+    cutoff = max((term.cutoffs[key] for term in pairs for key in _acting(term)), default=0.0)
+    cutoff, unit = cutoff or forces.reach or _CUTOFF_IN_DIAMETERS, _elementary_charge(layout.kinds)
+    model = Model(
+        type_names=names,
+        charges=charges / unit * (coulomb is not None),
+        coulomb_constant=unit**2,
+        sigma=table[..., 0],
+        epsilon=table[..., 1],
+        bodies=bodies,
+        cutoff=cutoff,
+        coulomb_cutoff=coulomb.real_space.reach if coulomb else cutoff,
+        accuracy=accuracy_of(coulomb) if coulomb else Model.accuracy,
+        walls=_walls(forces, names, blueprint.box, unit),
+    )
+    if total is None:
+        return model
+    if coulomb is None and model.walls is None and (field := _reaction_field(total, classes)):
+        strength, k, r_cut = field
+        model = replace(
+            model,
+            charges=charges / unit,
+            coulomb_constant=strength * unit**2,
+            reaction_field=k,
+            coulomb_cutoff=r_cut,
+        )
+    return _with_curves(model, total, classes, kT)
+
+
+def _acting(term: Term) -> list[TypePair]:
+    return [
+        key
+        for key, r_cut in term.cutoffs.items()
+        if r_cut > 0 and not (term.lennard_jones and term.tables["params"][key]["epsilon"] == 0)
+    ]
+
+
+def _is_one_lennard_jones(pairs: Sequence[Term]) -> bool:
+    acting = [(term, key) for term in pairs for key in _acting(term)]
+    return len({key for _, key in acting}) == len(acting) and all(
+        term.lennard_jones
+        and term.tables["params"][key]["epsilon"] > 0
+        and np.isclose(term.cutoffs[key], acting[0][0].cutoffs[acting[0][1]])
+        for term, key in acting
+    )
+
+
+def _lennard_jones(pairs: Sequence[Term], a: str, b: str) -> tuple[float, float]:
+    """Sigma and epsilon, if a single Lennard-Jones force is all that acts. Otherwise zeros."""
+    key = min(a, b), max(a, b)
+    acting = [term for term in pairs if term.cutoffs[key] > 0 and key in _acting(term)]
+    if len(acting) != 1 or not acting[0].lennard_jones:
+        return 0.0, 0.0
+    params = acting[0].tables["params"][key]
+    return (params["sigma"], params["epsilon"]) if params["epsilon"] > 0 else (0.0, 0.0)
+
+
+def _with_curves(model: Model, total: PairSum, classes: Sequence[Site], kT: float) -> Model:
+    """Each type gets a name of its own, since its charge may enter its curves."""
+    names = tuple(f"{name} {charge!r}" for name, charge in classes)
+    sigma, epsilon, curves, shared = model.sigma.copy(), model.epsilon.copy(), {}, {}
+    for i, j in combinations_with_replacement(range(len(classes)), 2):
+        (a, q), (b, p) = classes[i], classes[j]
+        key = a, b, (q * p if total.uses_charges and model.reaction_field is None else 0.0)
+        if key not in shared:
+            whole, plain = (total.between(a, b, (1.0, charges)) for charges in (key[2], 0.0))
+            scales = plain.scales(kT) if plain else (0.0, 0.0)
+            shared[key] = whole.curve(kT) if whole else None, scales
+        curve, scales = shared[key]
+        if curve is not None:
+            curves[names[i], names[j]] = curve
+        if not epsilon[i, j]:
+            sigma[i, j], epsilon[i, j] = sigma[j, i], epsilon[j, i] = scales
+    return replace(model, type_names=names, sigma=sigma, epsilon=epsilon, pair_curves=curves)
+
+
+def _reaction_field(total: PairSum, classes: Sequence[Site]) -> tuple[float, float, float] | None:
+    """C, k and the cutoff, if the force between any two charges is C (1 / r^2 - 2 k r).
+
+    The engine then charges a flyer all along its descent, which a table cannot do.
+    """
+    charged = sorted({name for name, charge in classes if charge})
+    found = [total.parts(a, b, (0.0, 1.0)) for a, b in combinations_with_replacement(charged, 2)]
+    if not found or any(len(parts) != 1 or parts[0][1] is not found[0][0][1] for parts in found):
+        return None
+    profile = found[0][0][1]
+    r, force = (values[len(values) // 8 :] for values in (profile.r, profile.force))
+    terms = np.column_stack([r**-2, -2 * r])
+    strength, slope = fitted = np.linalg.lstsq(terms, force, rcond=None)[0]
+    if strength <= 0 or not np.allclose(terms @ fitted, force, rtol=0, atol=1e-6 * abs(force[0])):
+        return None
+    return float(strength), float(slope / strength), float(r[-1])
+
+
+def _walls(
+    forces: Forces, names: tuple[str, ...], box: Box, unit_charge: float
+) -> SlitWalls | None:
+    if forces.walls is None or forces.pore_width is None:
+        return None
+    params = [forces.walls.tables["params"][name] for name in names]
+    lower, upper = (forces.coulomb and forces.coulomb.slab) or (0.0, 0.0)
+    return SlitWalls(
+        width=forces.pore_width,
+        padding=box.lz - forces.pore_width,
+        sigma=np.array([p["sigma"] for p in params]),
+        epsilon=np.array([p["epsilon"] * (p["sigma"] > 0) for p in params]),
+        cutoff=np.array([p["r_cut"] for p in params]),
+        surface_charge=(lower / unit_charge, upper / unit_charge),
+    )
+
+
+def _elementary_charge(kinds: tuple[Kind, ...]) -> float:
+    """The least charge of an ion. Defaults read valences, which HOOMD-blue's units conceal."""
+    charges = [np.array([particle.charge for particle in kind.particles]) for kind in kinds]
+    largest = max(np.abs(q).max() for q in charges) or 1.0
+    ionic = [abs(q.sum()) for q in charges if abs(q.sum()) > _NEUTRAL * largest]
+    return float(min(ionic, default=largest))

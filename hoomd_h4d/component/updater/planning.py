@@ -1,0 +1,137 @@
+"""Deciding how each species flies, and who flies it. None of this changes the ensemble."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hoomd_h4d.component.engine import lending
+from hoomd_h4d.component.engine.energies import SampledEnergy
+from hoomd_h4d.component.engine.nearest_model import nearest_model
+from hoomd_h4d.component.engine.private import Blueprint
+from hoomd_h4d.component.engine.system import SystemEngine
+from hoomd_h4d.component.engine.ties import Ties
+from hoomd_h4d.component.forces.barriers import Barrier
+from hoomd_h4d.component.forces.description import Forces, Term, class_name
+from hoomd_h4d.component.forces.electrostatics import accuracy_of
+from hoomd_h4d.component.updater.reading import Reading
+from hoomd_h4d.component.updater.request import Request
+from hoomd_h4d.method.bias import Bias
+from hoomd_h4d.method.bodies import Unit
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.flight import Electrostatics, Flight
+from hoomd_h4d.method.move import Move, Protocol
+from hoomd_h4d.method.randomness import Purpose, stream
+from hoomd_h4d.method.within import Within
+from hoomd_h4d.protocol.crowding import needs_flight
+from hoomd_h4d.protocol.defaults import complete_protocol
+from hoomd_h4d.protocol.stiffness import within_stiffness
+
+_PILOTS = 3
+_AFFORDABLE = 4.0  # kT of dissipation, which lose fewer acceptances than lending gains in speed
+
+
+class FlightPlan:
+    """The `protocols` and the `lender` that suit a simulation as it is now."""
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        request: Request,
+        reading: Reading,
+        barriers: Sequence[Barrier],
+        seed: int,
+    ) -> None:
+        self._blueprint, self._reading = blueprint, reading
+        self._rng, contents = stream(seed, Purpose.TUNING), reading.contents
+        self.warnings: list[str] = []
+        self.provisional = False
+        """Whether it counts on the box staying about as dilute as it is."""
+        bonded_types = {contents.types[i] for i in contents.particles["typeid"][contents.tied]}
+        self.model = nearest_model(blueprint, request.kT, bonded_types)
+        if reading.forces.coulomb is None or not self.model.charges.any():
+            _refuse_electrostatics(request)
+        self._ties = Ties(blueprint, contents) if reading.bonded else None
+        given = zip(
+            reading.census.units, request.flights, request.biases, request.withins, strict=True
+        )
+        self.protocols = [self._protocol(*settings) for settings in given]
+        self.lender, obstacle = lending.offer(
+            request.engine, blueprint, reading.bath, self.model, self._ties
+        )
+        if self.lender is not None and (omitted := lending.left_out(reading.forces)):
+            obstacle = self._weigh(omitted, barriers, may_decline=request.engine == "auto")
+        if obstacle and (steps := max(p.flight.steps or 0 for p in self.protocols)):
+            self.warnings.append(
+                f"the flight is not lent to the built-in engine, because {obstacle}. HOOMD-blue "
+                f"flies it, so a trial costs as much as {steps} steps of your MD. That is about "
+                "20 times what a lent one does"
+            )
+
+    def _protocol(
+        self, unit: Unit, flight: Flight | None, bias: Bias | None, within: Within | None
+    ) -> Protocol:
+        model, kT, state = self.model, self._blueprint.kT, self._reading.census.state
+        given = _in_keeping(flight or Flight(), self._reading.forces)
+        protocol = complete_protocol(model, unit, kT, given, bias, within)
+        if not (flight and flight.given()) and not needs_flight(model, protocol, state, self._rng):
+            self.provisional = True
+            return complete_protocol(model, unit, kT, replace(given, steps=0), bias, within)
+        bonds = self._ties.stiffness if self._ties else 0.0
+        return replace(protocol, flight=within_stiffness(protocol.flight, given, model, kT, bonds))
+
+    def _weigh(
+        self, omitted: tuple[Term, ...], barriers: Sequence[Barrier], may_decline: bool
+    ) -> str | None:
+        """Give up the lender, and say why, if flights miss a force that HOOMD-blue's would have."""
+        self.provisional = True
+        flown = tuple(term for term in omitted if term.role != "custom")
+        if may_decline and flown and self._heating(flown, barriers) > _AFFORDABLE:
+            self.lender = None
+            return f"too few flights would land without {_names(flown)}"
+        custom = tuple(term for term in omitted if term.role == "custom")
+        if custom and self._heating(custom, ()) > _AFFORDABLE:
+            self.warnings.append(
+                f"flights do without {_names(custom)}, and few will land. Write it as a "
+                "hoomd.md.pair.Table or a wall, or shorten the flight"
+            )
+        return None
+
+    def _heating(self, terms: tuple[Term, ...], barriers: Sequence[Barrier]) -> float:
+        """How much the energy of these forces, among the bystanders, changes in a lent flight."""
+        blueprint = replace(self._blueprint, forces=Forces(terms))
+        state, energy = self._reading.census.state, SampledEnergy(blueprint, barriers=barriers)
+        blind = SampledEnergy(replace(blueprint, forces=Forces(())))
+        engine = SystemEngine(blueprint, self._reading.bath, self.lender, blind)
+        engine.origin, changes = self._reading.contents, [0.0]
+        before = energy(state, engine.origin)
+        for protocol in (p for p in self.protocols if p.flight.steps):
+            move = Move(engine, protocol, blueprint.kT)
+            ends = (move.attempt(state, "insert", self._rng).state for _ in range(_PILOTS))
+            rows = np.arange(len(state))
+            after = [energy(e.select(rows), engine.origin) if e else math.inf for e in ends]
+            changes.append(float(np.median(np.abs(np.subtract(after, before)))))
+        return max(changes) / blueprint.kT
+
+
+def _names(terms: Sequence[Term]) -> str:
+    return " and ".join(sorted({class_name(term.cls) for term in terms}))
+
+
+def _in_keeping(flight: Flight, forces: Forces) -> Flight:
+    """The defaults assume unscreened Ewald electrostatics. Any other kind flies as it is."""
+    coulomb = forces.coulomb
+    if coulomb is None or (coulomb.mesh is not None and not coulomb.alpha):
+        return flight
+    method: Electrostatics = "pppm" if coulomb.mesh else "wolf"
+    return flight.over(Flight(electrostatics=method, accuracy=accuracy_of(coulomb)))
+
+
+def _refuse_electrostatics(request: Request) -> None:
+    for flight in filter(None, request.flights):
+        if flight.given().keys() & {"electrostatics", "accuracy", "coulomb_cutoff", "mesh_every"}:
+            raise InputError(
+                "the flight sets its electrostatics, but no charges interact by PPPM or Wolf: "
+                "leave those settings out"
+            )

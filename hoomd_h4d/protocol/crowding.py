@@ -1,0 +1,38 @@
+"""Whether a unit has so much room that plain insertion does as well as a flight."""
+
+import numpy as np
+
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.move import Protocol
+from hoomd_h4d.method.state import State
+from hoomd_h4d.model import Model
+from hoomd_h4d.protocol.defaults import is_polar
+
+_SHELL = 1.5  # sigma: where the first neighbours end
+_CROWD = 3.0  # so many neighbours has a fluid with a density of 0.2 / sigma^3
+_SAMPLES = 64
+
+
+def needs_flight(model: Model, protocol: Protocol, state: State, rng: np.random.Generator) -> bool:
+    """True in a polar solvent, and where insertions or deletions would have to shift neighbours."""
+    if is_polar(model):
+        return True
+    box, within = state.box, protocol.within
+    drawn = [within.draw(box, rng) if within else box.random_point(rng) for _ in range(_SAMPLES)]
+    places = np.reshape([point for point in drawn if point is not None], (-1, 3))
+    row, site_type, position = state.sites(model.bodies)
+    inside = within.contains(box, state.position) if within else True
+
+    def neighbours(kind: int, points: Floats, own_rows: Ints) -> float:
+        reach = _SHELL * model.sigma[list(model.bodies[kind].site_types)].max(axis=0)
+        reach = (reach + (reach > 0) * model.bodies[kind].extent)[site_type]
+        near = (np.linalg.norm(box.reduce(position - point), axis=1) < reach for point in points)
+        counts = [np.sum(found & (row != own)) for found, own in zip(near, own_rows, strict=True)]
+        return float(np.mean(counts)) if counts else 0.0
+
+    for kind in set(protocol.unit.kinds):
+        members = rng.permutation(np.flatnonzero((state.kind == kind) & inside))[:_SAMPLES]
+        arriving = neighbours(kind, places, np.full(len(places), -1))
+        if max(arriving, neighbours(kind, state.position[members], members)) > _CROWD:
+            return True
+    return False
