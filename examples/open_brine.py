@@ -19,7 +19,9 @@ simulation.operations.integrator = hoomd.md.Integrator(
     rigid=brine.rigid,
     integrate_rotational_dof=True,
 )
-simulation.run(2000)
+for _ in range(20):
+    simulation.run(100)
+    simulation.device.notice(f"equilibrating: step {simulation.timestep} of 2000")
 
 exchange = hoomd_h4d.update.Exchange(
     trigger=hoomd.trigger.Periodic(100),
@@ -32,6 +34,6 @@ simulation.operations.updaters.append(exchange)
 
 logger = hoomd.logging.Logger(categories=["scalar"])
 logger.add(simulation, quantities=["timestep"])
-logger.add(exchange, quantities=["N", "beta_work"])
+logger.add(exchange, quantities=["N", "beta_work", "acceptance"])
 simulation.operations.writers.append(hoomd.write.Table(100, logger))
 simulation.run(2000)

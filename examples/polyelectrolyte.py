@@ -15,7 +15,7 @@ TRIALS, PERIOD = int(sys.argv[1]) if len(sys.argv) > 1 else 1500, 10
 EDGE, CHARGE = 20.0, 1.5**0.5  # a Bjerrum length of 1.5
 PAIRS, BEADS = 10, 16
 SALT = hoomd_h4d.Species("salt", ions=["cation", "anion"])
-DEVICE = hoomd.device.auto_select(notice_level=1)
+DEVICE = hoomd.device.auto_select()
 
 
 def solution(beads, pairs):
@@ -48,21 +48,22 @@ def solution(beads, pairs):
         methods=[hoomd.md.methods.Langevin(hoomd.filter.All(), kT=1.0, default_gamma=0.2)],
         forces=[cores, springs, *coulomb],
     )
+    DEVICE.notice(f"equilibrating {beads} beads with {pairs} pairs of salt")
     simulation.run(TRIALS)
     return simulation
 
 
 def exchange_in(simulation, beta_mu, folder):
-    """So dilute a system needs no flight. `hoomd-h4d analyze` reads the folder."""
+    """`hoomd-h4d analyze` reads the folder. A table shows the progress."""
     exchange = hoomd_h4d.update.Exchange(
-        hoomd.trigger.Periodic(PERIOD),
-        SALT,
-        kT=1.0,
-        beta_mu=beta_mu,
-        flight=hoomd_h4d.Flight(steps=0),
-        trial_log=f"{folder}/trials.csv",
+        hoomd.trigger.Periodic(PERIOD), SALT, 1.0, beta_mu, trial_log=f"{folder}/trials.csv"
     )
     simulation.operations.updaters.append(exchange)
+    logger = hoomd.logging.Logger(categories=["scalar"])
+    logger.add(simulation, quantities=["timestep"])
+    logger.add(exchange, quantities=["N", "acceptance", "measured_beta_mu"])
+    table = hoomd.write.Table(25 * PERIOD, logger, max_header_len=1)
+    simulation.operations.writers.append(table)
     return exchange
 
 
@@ -75,8 +76,7 @@ DEVICE.notice(f"reservoir: {outside} pairs of salt at beta_mu = {beta_mu:.2f} +/
 
 chain = solution(BEADS, PAIRS // 2)
 exchange = exchange_in(chain, beta_mu, "chain")
-dynamic = ["property", "attribute", "momentum", "topology"]
-chain.operations.writers.append(hoomd.write.GSD(500, "chain/trajectory.gsd", dynamic=dynamic))
+chain.operations.writers.append(hoomd.write.GSD(500, "chain/trajectory.gsd"))
 counts = []
 for _ in range(TRIALS // 10):
     chain.run(10 * PERIOD)
