@@ -16,9 +16,10 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d import build_case, run_case
+from hoomd_h4d import build_case
 from hoomd_h4d.analysis.results import SpeciesResults, analyze
 from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.run.stages import run_in_folder
 
 CASES = Path(__file__).with_name("coverage_cases")
 TESTS = Path(__file__).parents[1] / "tests"
@@ -40,7 +41,7 @@ def exact_values() -> dict[tuple[str, str], float]:
 def results(path: Path, case: dict[str, Any], seed: int, out: Path) -> SpeciesResults:
     folder = out / path.stem / str(seed)
     with redirect_stderr(io.StringIO()):
-        run_case(build_case(case | {"seed": seed}, path), folder)
+        run_in_folder(build_case(case | {"seed": seed}, path), folder)
     [species] = analyze(folder).species.values()
     return species
 

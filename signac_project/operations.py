@@ -54,8 +54,8 @@ def tune(job: Job) -> None:
 
 def measure(job: Job) -> None:
     length = job.doc()["plan"]["measure"]
-    if folder := _run(job, _later_case(job) | {"run": length}, "measure"):
-        found = hoomd_h4d.analyze_runs(folder, trials_only=True).as_dict()["species"]
+    if analysis := _run(job, _later_case(job) | {"run": length}, "measure"):
+        found = analysis.as_dict()["species"]
         beta_mu = {name: each["beta_mu"] for name, each in found.items()}
         job.doc.update({"beta_mu": beta_mu, "measured": length})
         _leave_product(job, "measure")
@@ -135,9 +135,11 @@ def _engine(job: Job) -> dict[str, Any]:
     return {key: resources(job)[key] for key in ("engine", "threads")}
 
 
-def _run(job: Job, document: dict[str, Any], folder: str) -> Path | None:
+def _run(job: Job, document: dict[str, Any], folder: str) -> hoomd_h4d.Analysis | None:
     case = _case(job, document)
-    return hoomd_h4d.run_case(case, job.fn(folder), exit_if_signalled=True, **_engine(job))
+    return hoomd_h4d.run_case(
+        case, job.fn(folder), exit_if_signalled=True, trials_only=True, **_engine(job)
+    )
 
 
 def main() -> None:

@@ -55,11 +55,12 @@ def test_a_run_from_a_thread_equals_that_of_the_command(tmp_path, capsys):
     case = write_case(tmp_path, LJ_GAS)
     assert run(case, tmp_path / "command") == 0
     with ThreadPoolExecutor(1) as pool:
-        folder = pool.submit(hoomd_h4d.run_case, str(case), str(tmp_path / "function")).result()
+        folder = tmp_path / "function"
+        found = pool.submit(hoomd_h4d.run_case, str(case), str(folder)).result()
     assert outputs(folder) == outputs(tmp_path / "command")
     capsys.readouterr()
     assert cli("analyze", folder, "--json", "--no-report") == 0
-    assert json.loads(capsys.readouterr().out) == hoomd_h4d.analyze_runs(str(folder)).as_dict()
+    assert json.loads(capsys.readouterr().out) == found.as_dict()
 
 
 def test_ctrl_c_reaches_the_caller_and_the_run_resumes(tmp_path, monkeypatch):
@@ -69,14 +70,15 @@ def test_ctrl_c_reaches_the_caller_and_the_run_resumes(tmp_path, monkeypatch):
         with pytest.raises(KeyboardInterrupt):
             hoomd_h4d.run_case(case, tmp_path / "stopped")
     assert np.load(tmp_path / "stopped/checkpoint.npz")["trial"] == 1
-    resumed, unbroken = (hoomd_h4d.run_case(case, tmp_path / out) for out in ("stopped", "whole"))
-    assert outputs(resumed) == outputs(unbroken)
+    for out in ("stopped", "whole"):
+        hoomd_h4d.run_case(LJ_GAS, tmp_path / out, trials_only=True)
+    assert outputs(tmp_path / "stopped") == outputs(tmp_path / "whole")
 
 
 def test_equilibrating_gives_the_first_frame_of_the_run_and_refuses_another_case(tmp_path):
     case = hoomd_h4d.build_case(LJ_GAS)
     file = hoomd_h4d.equilibrate_case(case, tmp_path / "start")
-    folder = hoomd_h4d.run_case(case, tmp_path / "run")
+    hoomd_h4d.run_case(case, folder := tmp_path / "run")
     with gsd.hoomd.open(file) as alone, gsd.hoomd.open(folder / "trajectory.gsd") as whole:
         assert np.array_equal(alone[0].particles.position, whole[0].particles.position)
     with pytest.raises(hoomd_h4d.InputError, match="another case"):
@@ -88,7 +90,7 @@ def test_equilibrating_gives_the_first_frame_of_the_run_and_refuses_another_case
     [
         (lambda case: hoomd_h4d.run_case(case, "out", engine="built-in"), "mean 'builtin'"),
         (lambda case: hoomd_h4d.run_case(case, "out", threads=0), "threads must"),
-        (lambda case: hoomd_h4d.run_case(LJ_GAS, "out"), "build_case"),
+        (lambda case: hoomd_h4d.run_case([LJ_GAS], "out"), "a mapping"),
         (lambda case: hoomd_h4d.tune_case(case, -1), "minutes must"),
         (lambda case: hoomd_h4d.analyze_runs(), "at least one"),
         (lambda case: hoomd_h4d.analyze_runs(["a", "b"]), "one by one"),

@@ -27,6 +27,8 @@ class Analysis:
     def __str__(self) -> str:
         return text.as_text(self._found)
 
+    __repr__ = __str__  # what a notebook shows
+
     def as_dict(self) -> dict[str, Any]:
         """What `hoomd-h4d analyze --json` prints."""
         return text.as_json(self._found)

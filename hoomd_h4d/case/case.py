@@ -1,6 +1,8 @@
 """Read a case file, check it, and convert it to internal units."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
@@ -12,6 +14,7 @@ from hoomd_h4d.case import presets
 from hoomd_h4d.case.host import feels_charges, with_charges_of, with_fixed_atoms
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema import CaseTable, ExchangeTable, WithinTable
+from hoomd_h4d.case.sparse import sparse_cutoff
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
 from hoomd_h4d.formats import limits
@@ -51,6 +54,8 @@ class Case:
     preset: str | None
     model: Model
     exchanges: tuple[ExchangeEntry, ...]
+    sparse: bool = False
+    """Whether the Coulomb cutoff was lengthened to suit the box."""
 
     @property
     def force_field(self) -> Model:
@@ -106,6 +111,9 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     if table.walls is not None:
         model = with_walls(model, table.walls, _pore(table, path))
     model = _with_host_charges(model, table, path)
+    longer = None if "coulomb_cutoff" in document["model"] else _longer_cutoff(model, table, path)
+    if longer:
+        model, table = _with_coulomb_cutoff(model, table, longer)
     _check_time_step("md.dt", table.md.dt, model.units)
     exchanges = []
     for name, entry in table.exchange.items():
@@ -116,7 +124,41 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         [Reservoir(e.unit.name, e.unit.kinds, e.beta_mu) for e in exchanges],
         [Reservoir(name, model.species[name].kinds) for name in closed],
     )
-    return Case(path, table, document["model"].get("name"), model, tuple(exchanges))
+    return Case(path, table, document["model"].get("name"), model, tuple(exchanges), bool(longer))
+
+
+def as_begun(case: Case, coulomb_cutoff: float) -> Case:
+    """The case with the cutoff that its run began with, unless the user has chosen one."""
+    if not case.sparse:
+        return case
+    model, table = _with_coulomb_cutoff(case.model, case.table, coulomb_cutoff)
+    return replace(case, model=model, table=table)
+
+
+def _with_coulomb_cutoff(model: Model, table: CaseTable, cutoff: float) -> tuple[Model, CaseTable]:
+    changed = table.model.model_copy(update={"coulomb_cutoff": cutoff})
+    return replace(model, coulomb_cutoff=cutoff), table.model_copy(update={"model": changed})
+
+
+def _longer_cutoff(model: Model, table: CaseTable, path: Path) -> float | None:
+    """None unless the box is sparse, and keeps its size."""
+    system, box = table.system, None
+    if not model.charges.any() or table.walls is not None or table.pressure is not None:
+        return None
+    counts = [
+        (k, n) for name, n in (system.counts or {}).items() for k in model.species[name].kinds
+    ]
+    sites = sum(n * len(model.bodies[kind].site_types) for kind, n in counts)
+    if system.file is not None:
+        with suppress(InputError):  # a mistake in the file is reported with the start
+            atoms, repeat = file_atoms(table, path), system.repeat or (1, 1, 1)
+            box, sites = atoms.box.repeated(repeat), sites + len(atoms.type) * math.prod(repeat)
+    elif system.box is not None:
+        box = Box(*system.box)
+    elif table.model.number_density and sites:
+        box = Box(*[(sum(n for _, n in counts) / table.model.number_density) ** (1 / 3)] * 3)
+    cutoff = sparse_cutoff(box, sites, model.coulomb_cutoff) if box else 0.0
+    return cutoff if cutoff > model.coulomb_cutoff else None
 
 
 def _with_preset(document: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -185,10 +227,10 @@ def _pore(table: CaseTable, path: Path) -> Box:
             "[walls] cannot go with a pressure: a pore has a fixed size. Open the solvent instead"
         )
     if table.system.file is not None:
-        box, (a, b, c) = file_atoms(table, path).box, table.system.repeat or (1, 1, 1)
-        if c > 1:
+        repeat = table.system.repeat or (1, 1, 1)
+        if repeat[2] > 1:
             raise InputError("system.repeat should end in 1: [walls] close the box along z")
-        return replace(box, lx=a * box.lx, ly=b * box.ly)
+        return file_atoms(table, path).box.repeated(repeat)
     if table.system.box is None:
         raise InputError("[walls] needs system.box, whose last length is the width of the pore")
     return Box(*table.system.box)

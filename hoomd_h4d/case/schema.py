@@ -11,7 +11,8 @@ Number = Annotated[float, Field(ge=-_HUGE, le=_HUGE)]
 Positive = Annotated[float, Field(gt=0, ge=1 / _HUGE, le=_HUGE)]
 NonNegative = Annotated[float, Field(ge=0, le=_HUGE)]
 Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
-Name = Annotated[str, Field(pattern=r"^[\w+\-.*']{1,40}$")]
+# A spreadsheet would take a name that starts with = or @ for a formula.
+Name = Annotated[str, Field(pattern=r"^[^\s\p{C}=@][^\s\p{C}]{0,39}$")]
 Names = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PER_SPECIES)]
 Point = Annotated[list[Number], Field(min_length=3, max_length=3)]
 

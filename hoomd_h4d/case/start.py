@@ -70,7 +70,7 @@ def _from_file(case: Case, file: Path) -> tuple[State, list[str]]:
     model, system, atoms = case.model, case.table.system, file_atoms(case.table, case.path)
     type_map, repeat = system.types or {}, system.repeat or (1, 1, 1)
     with located(file):
-        _check_box(model, model.padded(_repeated_box(atoms.box, repeat)), repeat)
+        _check_box(model, model.padded(atoms.box.repeated(repeat)), model.padded(atoms.box))
         if (total := len(atoms.type) * math.prod(repeat)) > limits.MAX_SITES:
             raise InputError(
                 f"system.repeat makes {total:,} atoms: the limit is {limits.MAX_SITES:,}"
@@ -110,16 +110,11 @@ def _wrapped_into_pore(atoms: Atoms, lookup: Ints, model: Model) -> Atoms:
     return replace(atoms, position=position, box=model.padded(atoms.box))
 
 
-def _repeated_box(box: Box, repeat: Sequence[int]) -> Box:
-    lx, ly, lz = (box.lengths * repeat).tolist()
-    return replace(box, lx=lx, ly=ly, lz=lz)
-
-
 def _repeated(cell: State, repeat: Sequence[int]) -> State:
     shifts = (np.indices(repeat).reshape(3, -1).T - (np.array(repeat) - 1) / 2) @ cell.box.vectors
     copies = cell.select(np.tile(np.arange(len(cell)), len(shifts)))
     position = (cell.position + shifts[:, None]).reshape(-1, 3)
-    return replace(copies, box=_repeated_box(cell.box, repeat), position=position)
+    return replace(copies, box=cell.box.repeated(repeat), position=position)
 
 
 def _from_counts(case: Case, fixed: State | None, rng: np.random.Generator) -> State:
@@ -161,8 +156,8 @@ def _check_regions(case: Case, state: State) -> None:
                 require_room(case.model, exchange.unit, exchange.within, state, case.kT)
 
 
-def _check_box(model: Model, box: Box, repeat: Sequence[int] | None = None) -> None:
-    """`repeat` is given for a box that comes from a file."""
+def _check_box(model: Model, box: Box, cell: Box | None = None) -> None:
+    """`cell` is the box of the file, if there is one."""
     if np.abs([box.xy, box.xz, box.yz]).max() > 100:
         raise InputError("the box is tilted by more than 100 times its length")
     width = float(box.widths.min())
@@ -172,9 +167,8 @@ def _check_box(model: Model, box: Box, repeat: Sequence[int] | None = None) -> N
     for key, cutoff in cutoffs.items():
         if 2 * cutoff > width * (1 + 1e-12):
             cure = "use a larger system"
-            if repeat is not None:
-                needed = np.ceil(2 * max(cutoffs.values()) / box.widths * repeat - 1e-12)
-                cure = f"set system.repeat = {np.maximum(needed, repeat).astype(int).tolist()},"
+            if cell is not None:
+                cure = f"set system.repeat = {cell.copies_to_span(2 * max(cutoffs.values()))},"
             raise InputError(
                 f"model.{key} = {cutoff:g} is more than half the box, which is {width:.6g} wide: "
                 f"{cure} or a shorter cutoff"

@@ -18,7 +18,7 @@ _EXPECTED = {
     "int_type": "should be a whole number",
     "float_type": "should be a number",
     "bool_type": "should be true or false",
-    "string_pattern_mismatch": "should be a short name without spaces",
+    "string_pattern_mismatch": "should be a short name without spaces, and not start with = or @",
 }
 
 

@@ -22,6 +22,8 @@ class PairCoefficients:
     cutoff: float | None = None
     other_style: str | None = None
     """The potential's name, if it is not Lennard-Jones 12-6."""
+    style: str = ""
+    """The pair style that the file names, if any."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

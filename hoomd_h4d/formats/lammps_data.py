@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms, PairCoefficients
+from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms, PairCoefficients, upright
 from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.text_file import read_text
 from hoomd_h4d.method.arrays import Floats, Ints
@@ -24,10 +24,16 @@ _STYLES = {
     "angle": ("id", "molecule", "type"),
     "full": ("id", "molecule", "type", "charge"),
 }
+ATOM_STYLES = tuple(_STYLES)
+_OTHER_STYLES = re.compile(
+    r"amoeba|body|bpm|dielectric|dipole|[emt]?dpd|electron|ellipsoid|hybrid|line|meso|mesont|oxdna"
+    r"|peri|rheo|smd|sph|sphere|spin|template|tri|wavepacket"
+)
 _HEADER_LINE = re.compile(r"(.*?) ([a-z]+(?: [a-z]+)*)")
 # Styles whose lines begin with an epsilon and a sigma too. Any other's numbers show it anyway.
 _NOT_12_6 = re.compile(r"(lj/class2|lj96|lj/expand|mie/|nm/)\S*")
-_SECTION_TITLE = re.compile(r"[A-Za-z_]+( [A-Za-z_]+)*")
+_SECTION_TITLE = re.compile(r"[A-Za-z_][\w/-]*( [A-Za-z_][\w/-]*)*")
+_KNOWN_TITLE = re.compile(r"Atoms|Velocities|Masses|Bonds|Angles|Dihedrals|Impropers|.* Coeffs")
 
 
 @dataclass
@@ -50,10 +56,9 @@ def parse_lammps_data(text: str) -> Atoms:
         raise InputError(
             "this is not GSD, CIF, PDB, .gro or XYZ, and as LAMMPS data it lacks 'N atoms'"
         )
-    box, centre = _box(header)
     _check_lengths(header, sections)
     lines = sections.get("Atoms", _Section()).lines
-    columns = _columns(sections["Atoms"], header) if lines else _STYLES["atomic"]
+    columns = _columns(sections, header) if lines else _STYLES["atomic"]
     lines.sort(key=lambda line: line.whole(0))
     row_of = {line.whole(0): row for row, line in enumerate(lines)}
     for row, line in enumerate(lines):
@@ -68,13 +73,14 @@ def parse_lammps_data(text: str) -> Atoms:
 
     molecule = column("molecule").astype(np.int64)
     position = [[line.real(len(columns) + axis) for axis in range(3)] for line in lines]
+    box, centred = _centred(header, np.reshape(position, (-1, 3)))
     type_names, types = _types(lines, columns.index("type"), sections)
     type_of = {name: index for index, names in enumerate(type_names) for name in names}
     return Atoms(
         box=box,
         type_names=type_names,
         type=types,
-        position=np.reshape(position, (-1, 3)) - centre,
+        position=centred,
         charge=column("charge"),
         molecule=np.where(molecule > 0, molecule, NO_MOLECULE),
         bonds=_bonds(sections.get("Bonds", _Section()).lines, row_of),
@@ -89,17 +95,18 @@ def _split(text: str) -> tuple[dict[str, Line], dict[str, _Section]]:
     """The header's numbers by their keywords, and the sections by their titles."""
     header: dict[str, Line] = {}
     sections: dict[str, _Section] = {}
-    section = None
+    section, titled_at = None, 0
     for number, raw in enumerate(text.split("\n"), 1):
         content, _, comment = raw.partition("#")
         line = Line(number, content.split())
         joined = " ".join(line.words)
-        if not joined:
+        if not joined or (section is not None and number == titled_at + 1 and _is_caption(line)):
             continue
         if "atoms" in header and _SECTION_TITLE.fullmatch(joined):
             if joined in sections:
                 raise line.fail(f"a second {joined} section")
             section = sections[joined] = _Section(comment.strip())
+            titled_at = number
         elif section is not None:
             section.lines.append(line)
         elif match := _HEADER_LINE.fullmatch(joined[:200]):
@@ -111,6 +118,13 @@ def _split(text: str) -> tuple[dict[str, Line], dict[str, _Section]]:
         elif "atoms" in header:
             raise line.fail(f"{joined!r:.60} is neither a header line nor a section's title")
     return header, sections
+
+
+def _is_caption(line: Line) -> bool:
+    """LAMMPS skips the line under a title. Here it is kept if it looks like data or a title."""
+    numbers = [math.isfinite(line.number_or_nan(column)) for column in range(len(line.words))]
+    is_data = any(numbers[:2]) and (2 * sum(numbers) >= len(numbers))
+    return not is_data and not _KNOWN_TITLE.fullmatch(" ".join(line.words))
 
 
 def _check_lengths(header: dict[str, Line], sections: dict[str, _Section]) -> None:
@@ -127,40 +141,51 @@ def _check_lengths(header: dict[str, Line], sections: dict[str, _Section]) -> No
             )
 
 
-def _box(header: dict[str, Line]) -> tuple[Box, Floats]:
-    """The box, and where the file has its centre."""
+def _centred(header: dict[str, Line], position: Floats) -> tuple[Box, Floats]:
+    """The box, and the positions as seen from its centre."""
 
-    def numbers(keyword: str) -> list[float]:
+    def numbers(keyword: str, count: int) -> list[float]:
         if keyword not in header:
             raise InputError(f"the header has no '{keyword}' line")
-        return header[keyword].reals(keyword, len(keyword.split()))
+        return header[keyword].reals(keyword, count)
 
-    low, high = np.transpose([numbers(f"{axis}lo {axis}hi") for axis in "xyz"])
+    if "avec" in header:  # a general triclinic box
+        vectors = [numbers(edge, 3) for edge in ("avec", "bvec", "cvec")]
+        origin = numbers("abc origin", 3) if "abc origin" in header else 0.0
+        return upright(np.array(vectors), position - origin)
+    low, high = np.transpose([numbers(f"{axis}lo {axis}hi", 2) for axis in "xyz"])
     for axis, length in zip("xyz", high - low, strict=True):
         if length < 1e-9:
             raise header[f"{axis}lo {axis}hi"].fail(f"{axis}hi must be above {axis}lo")
-    xy, xz, yz = numbers("xy xz yz") if "xy xz yz" in header else (0.0, 0.0, 0.0)
+    xy, xz, yz = numbers("xy xz yz", 3) if "xy xz yz" in header else (0.0, 0.0, 0.0)
     lx, ly, lz = (high - low).tolist()
     box = Box(lx, ly, lz, xy / ly, xz / lz, yz / lz)
-    return box, low + box.vectors.sum(axis=0) / 2
+    return box, position - (low + box.vectors.sum(axis=0) / 2)
 
 
-def _columns(section: _Section, header: dict[str, Line]) -> tuple[str, ...]:
+def _columns(sections: dict[str, _Section], header: dict[str, Line]) -> tuple[str, ...]:
     """The atom style, from the comment on the title or else from the lines themselves."""
-    first = section.lines[0]
-    named = next(iter(section.comment.lower().split()), "")
+    section, velocities = sections["Atoms"], sections.get("Velocities", _Section()).lines
+    first, comment = section.lines[0], section.comment.lower()
+    named = re.split(r"[\s,;:/]", comment)[0]
+    if named not in _STYLES and (_OTHER_STYLES.fullmatch(named) or comment.isalpha()):
+        raise first.fail(f"atom style {named} is none of {', '.join(_STYLES)}")
+    if named not in _STYLES and velocities and len(velocities[0].words) > 4:
+        raise velocities[0].fail(f"these columns fit no atom style of {', '.join(_STYLES)}")
     candidates = [named] if named in _STYLES else ["atomic", "charge", "molecular", "full"]
     fitting = [style for style in candidates if len(first.words) - len(_STYLES[style]) in (3, 6)]
-    if not fitting or named in ("sphere", "dipole", "ellipsoid", "hybrid", "template"):
+    if not fitting:
         raise first.fail(f"these columns do not fit atom style {' or '.join(candidates)}")
     for line in section.lines:
         if len(line.words) != len(first.words):
             raise line.fail(f"{len(line.words)} columns, but the first atom has {len(first.words)}")
+    if len(fitting) > 1 and "Bonds" in sections:
+        fitting.remove("charge")
     if len(fitting) > 1:
         types = header["atom types"].whole(0) if "atom types" in header else math.inf
         fitting = [s for s in fitting if _holds_types(section, _STYLES[s].index("type"), types)]
     if len(fitting) != 1:
-        raise first.fail("the atom style is unclear: write 'Atoms # charge' or 'Atoms # molecular'")
+        raise first.fail("the atom style is unclear: name it, as in 'Atoms # charge'")
     return _STYLES[fitting[0]]
 
 
@@ -212,7 +237,7 @@ def _pairs(
             other = _NOT_12_6.match(style)
             key = type_of[names[0]], type_of[names[-1]]
             pairs[key] = PairCoefficients(
-                numbers[0], numbers[1], cutoff, other[0] if other else None
+                numbers[0], numbers[1], cutoff, other[0] if other else None, style
             )
     return pairs
 

@@ -18,7 +18,7 @@ _SIGNS = {
     "lammps": r"^[^#\n]*\s(xlo\s+xhi|avec)\s*(#.*)?$",
     "cif": r"^\s*_(cell[_.]length_a|atom_site[_.])",
     "pdb": r"^(ATOM  |HETATM).{24}[-\d .]{24}",
-    "gro": r"\A\s*.*\n\s*\d+\s*\n[ \d]{4}\d.{15} *-?\d+\.\d",
+    "gro": r"\A(.*\n)?\s*\d+\n[ \d]{4}\d.{15} *-?\d+\.\d",
     "xyz": r"\A\s*\d+[ \t]*\n.*\n\s*\S+(\s+[-+.\d]\S*){3}",
 }
 _PARSERS = {"cif": parse_cif, "pdb": parse_pdb, "gro": parse_gro, "xyz": parse_xyz}

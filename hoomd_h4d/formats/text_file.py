@@ -1,7 +1,9 @@
 """Read a text file however an editor saved it."""
 
 import codecs
+import gzip
 import re
+import zlib
 from pathlib import Path
 
 from hoomd_h4d.method.errors import InputError
@@ -13,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GZIP = b"\x1f\x8b"
 _DOS_END_OF_FILE = "\x1a"
 _CODE_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)  # left by copying from a manual or a chat
 
@@ -21,11 +24,14 @@ def read_text(path: Path, max_bytes: int) -> str:
     """The file's text, with plain newlines and plain spaces."""
     try:
         with path.open("rb") as file:
+            source = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
             too_large = path.stat().st_size > max_bytes
-            data = b"" if too_large else file.read(max_bytes)
+            data = b"" if too_large else source.read(max_bytes + 1)
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{path} is a damaged gzip file: {error}") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if too_large:
+    if too_large or len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes >> 20} MB")
     try:
         text = decode(data)

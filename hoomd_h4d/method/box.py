@@ -1,5 +1,6 @@
 """The periodic box."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -44,6 +45,15 @@ class Box:
     def cut_to(self, pore_width: float | None) -> "Box":
         """The part between walls that stand this far apart, or all of the box if there are none."""
         return self if pore_width is None else replace(self, lz=pore_width)
+
+    def repeated(self, repeat: Sequence[int]) -> "Box":
+        """The box that holds so many copies of this one along each edge."""
+        lx, ly, lz = (self.lengths * repeat).tolist()
+        return replace(self, lx=lx, ly=ly, lz=lz)
+
+    def copies_to_span(self, width: float) -> list[int]:
+        """The least `repeat` that makes the box this wide."""
+        return [int(n) for n in np.ceil(width / self.widths * (1 - 1e-12))]
 
     def wrap(self, points: Floats) -> Floats:
         """Return the images of `points` that lie inside the box."""

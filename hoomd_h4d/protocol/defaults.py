@@ -127,13 +127,15 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     no_mesh = given.electrostatics == "wolf" or model.reaction_field is not None
     if given.cutoff is not None or no_mesh:
         return flight
+    # A sparse box has a long Coulomb cutoff, to keep its mesh small.
+    reach = 1.9 * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
     # The mesh's forces are slow enough for twice this time step, but not for three times.
     default_step = given.dt is None and given.masses is None and given.inertia is None
     return replace(
         flight,
         mesh_every=2 if default_step else None,
         cutoff=None if model.pair_curves else min(model.cutoff, rounded(2.2 * size)),
-        coulomb_cutoff=min(model.coulomb_cutoff, rounded(1.9 * size)),
+        coulomb_cutoff=min(model.coulomb_cutoff, rounded(reach)),
         # The force that is left at the cutoff heats the box: at 1e-3, by 4 kT in a salt's flight.
         accuracy=max(model.accuracy, 2e-4),
     )

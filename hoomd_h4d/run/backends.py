@@ -1,9 +1,13 @@
 """The engines that can run a case. Each is imported only when it is asked for."""
 
+import numpy as np
+
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Dynamics, Model, ModelEngine
 from hoomd_h4d.run.ranks import Ranks
+
+_ROUGH = 600.0  # a force in kT per diameter. The largest in liquid water is about 150.
 
 
 def make_engine(
@@ -24,3 +28,15 @@ def relax(model: Model, dynamics: Dynamics, packing: State, seed: int, threads: 
     from hoomd_h4d.builtin.engine import BuiltinEngine
 
     return BuiltinEngine(model, dynamics, packing.box, threads).relax(packing, seed)
+
+
+def is_rough(model: Model, dynamics: Dynamics, state: State) -> bool:
+    """Whether a configuration has a force that no equilibrated one has."""
+    from hoomd_h4d.builtin.engine import BuiltinEngine
+
+    moving = np.array([not body.fixed for body in model.bodies])[state.kind]
+    if not moving.any() or state.box.triclinic:
+        return False
+    force = BuiltinEngine(model, dynamics, state.box, 1).forces(state)[0]
+    diameter = np.array([model.diameter(kind) for kind in range(len(model.bodies))])[state.kind]
+    return not (np.abs(force).max(axis=1) * diameter < _ROUGH * dynamics.kT)[moving].all()

@@ -19,7 +19,7 @@ from hoomd_h4d.method.errors import InputError, RunError, located, warn
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
-from hoomd_h4d.run.backends import make_engine, relax
+from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.identity import describe_run
 from hoomd_h4d.run.precision import Forecast, Precision
 from hoomd_h4d.run.progress import Progress
@@ -120,10 +120,11 @@ class Job:
             )
 
     def _relaxed_start(self) -> State:
-        if not self.case.packs or len(self.start) == 0:
+        model, dynamics = self.case.model, self.settings.dynamics
+        if len(self.start) == 0 or not (self.case.packs or is_rough(model, dynamics, self.start)):
             return self.start
         seed = self._seed(Purpose.PACKING, 1)
-        return relax(self.case.model, self.settings.dynamics, self.start, seed, self.threads)
+        return relax(model, dynamics, self.start, seed, self.threads)
 
     def _sample(self, folder: SharedFolder, progress: Progress) -> None:
         assert folder.latest is not None

@@ -1,13 +1,17 @@
 """The public functions that run a case, or one stage of it. The command line calls them too."""
 
+from collections.abc import Mapping
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from hoomd_h4d.analysis.findings import Analysis, analyze_runs
 from hoomd_h4d.case import Case, load_case
+from hoomd_h4d.case.case import as_begun, build_case
 from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.formats.record import FILE_NAME, Record
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.formats.trajectory_writer import TrajectoryWriter
 from hoomd_h4d.method.checks import require_known, require_number
@@ -18,11 +22,49 @@ from hoomd_h4d.run.ranks import Ranks, SharedFolder
 from hoomd_h4d.run.signals import exit_on_signal
 from hoomd_h4d.run.supervision import run_to_end
 
+AnyCase = Case | Mapping[str, Any] | str | PathLike[str]
+
 _EQUILIBRATED = "equilibrated.gsd"
 
 
 def run_case(
-    case: Case | str | PathLike[str],
+    case: AnyCase,
+    out: str | PathLike[str],
+    *,
+    engine: str = "builtin",
+    threads: int = 1,
+    ranks_per_walker: int | None = None,
+    exit_if_signalled: bool = False,
+    trials_only: bool = False,
+) -> Analysis | None:
+    """Run a case to its end, or resume or extend its run, as `hoomd-h4d run` does.
+
+    Args:
+        case: A case, the path of its file, or a mapping of what that file would hold.
+        out: The run's folder.
+        engine: `"builtin"` or `"hoomd"`.
+        threads: For the built-in engine.
+        ranks_per_walker: Split the MPI ranks into walkers, in `out/walker-0` and so on.
+        exit_if_signalled: Let Ctrl-C and SIGTERM save and end the process at once, as suits a
+            batch job. Otherwise Ctrl-C waits for the flight, saves and raises `KeyboardInterrupt`.
+        trials_only: Leave the trajectory out of the analysis, which is then much faster.
+
+    Returns:
+        What `analyze_runs` finds in the run. Under MPI, all but a walker's first rank get None.
+    """
+    folder = run_in_folder(
+        case,
+        out,
+        engine=engine,
+        threads=threads,
+        ranks_per_walker=ranks_per_walker,
+        exit_if_signalled=exit_if_signalled,
+    )
+    return None if folder is None else analyze_runs(folder, trials_only=trials_only)
+
+
+def run_in_folder(
+    case: AnyCase,
     out: str | PathLike[str],
     *,
     engine: str = "builtin",
@@ -30,21 +72,12 @@ def run_case(
     ranks_per_walker: int | None = None,
     exit_if_signalled: bool = False,
 ) -> Path | None:
-    """Run a case to its end, or resume or extend its run, as `hoomd-h4d run` does.
-
-    Args:
-        case: A case, or the path of its file.
-        out: The run's folder.
-        engine: `"builtin"` or `"hoomd"`.
-        threads: For the built-in engine.
-        ranks_per_walker: Split the MPI ranks into walkers, in `out/walker-0` and so on.
-        exit_if_signalled: Let Ctrl-C and SIGTERM save and end the process at once, as suits a
-            batch job. Otherwise Ctrl-C waits for the flight, saves and raises `KeyboardInterrupt`.
+    """The same as `run_case`, without the analysis.
 
     Returns:
         The folder that this process wrote. Under MPI, all but a walker's first rank get None.
     """
-    job, folder = _job(case, engine, threads, ranks_per_walker), Path(out)
+    job, folder = _job(case, engine, threads, ranks_per_walker, Path(out)), Path(out)
     if ranks_per_walker is not None:
         folder /= f"walker-{job.ranks.walker}"
     run_to_end(job, folder, exit_if_signalled)
@@ -52,7 +85,7 @@ def run_case(
 
 
 def equilibrate_case(
-    case: Case | str | PathLike[str],
+    case: AnyCase,
     out: str | PathLike[str],
     *,
     engine: str = "builtin",
@@ -64,7 +97,7 @@ def equilibrate_case(
         A GSD file in the folder `out`, which other cases can take as their `system.file`. Under
             MPI, all but the first rank get None.
     """
-    job, file = _job(case, engine, threads), Path(out, _EQUILIBRATED)
+    job, file = _job(case, engine, threads, out=Path(out)), Path(out, _EQUILIBRATED)
     with (
         SharedFolder(job.ranks, Path(out), job.record, job.settings) as folder,
         Progress(quiet=not job.ranks.root) as progress,
@@ -83,7 +116,7 @@ def equilibrate_case(
 
 
 def tune_case(
-    case: Case | str | PathLike[str],
+    case: AnyCase,
     minutes: float = 2.0,
     *,
     engine: str = "builtin",
@@ -110,16 +143,27 @@ def tune_case(
 
 
 def _job(
-    case: Case | str | PathLike[str], engine: str, threads: int, ranks_per_walker: int | None = None
+    case: AnyCase,
+    engine: str,
+    threads: int,
+    ranks_per_walker: int | None = None,
+    out: Path | None = None,
 ) -> Job:
     require_known("engine", engine, ("builtin", "hoomd"))
     require_number("threads", threads, whole=True)
     require_number("ranks_per_walker", ranks_per_walker, whole=True)
     if isinstance(case, str | PathLike):
         case = load_case(case)
+    elif isinstance(case, Mapping):
+        case = build_case(case)
     if not isinstance(case, Case):
-        raise InputError("a case should be a path, or come from load_case or build_case")
+        raise InputError(
+            "a case should be a path or a mapping, or come from load_case or build_case"
+        )
     ranks = Ranks.of(engine, ranks_per_walker)
+    if out is not None and case.sparse:
+        for record in filter(Path.is_file, (out / FILE_NAME, out / "walker-0" / FILE_NAME)):
+            case = as_begun(case, Record.read(record).case["model"]["coulomb_cutoff"])
     if ranks_per_walker is not None:
         seeded = case.table.model_copy(update={"seed": case.table.seed + ranks.walker})
         case = replace(case, table=seeded)

@@ -1,5 +1,6 @@
 """Starts from LAMMPS data and GSD."""
 
+import gzip
 from contextlib import suppress
 from pathlib import Path
 
@@ -68,6 +69,9 @@ VARIANTS = {
     "latin-1": data(title="Atoms # full, in Ångström").encode("latin-1"),
     "blank lines": data().replace("\n", "\n \n"),
     "no title line": data().removeprefix("A title\n\n"),
+    "gzip": gzip.compress(data().encode(), mtime=0),
+    "captions": data().replace("full\n\n", "full\nid mol type q x y z (8 atoms)\n"),
+    "odd titles": data(sections="BondBond13 Coeffs\n\n1 0 1 1\n\nUrey-Bradley Coeffs\n\n1 0 1\n"),
     "unsorted": data(ATOMS[::-1]),
     "image flags": data([line + " 1 0 -2" for line in ATOMS]),
     "unwrapped": data().replace("0.71649", "4.071649D+01"),
@@ -140,7 +144,9 @@ def test_like_atoms_may_come_in_any_order(tmp_path):
         (data(ATOMS[:-1]), "net charge of +1"),
         (data(relabelled(2, lambda t: {"3": "4", "4": "3"}.get(t, t))), "opposite sign"),
         (data(["1 1 1 0 0 0"], "Atoms", ""), "the atom style is unclear"),
-        (data(title="Atoms # sphere"), "do not fit atom style"),
+        (data(title="Atoms # sphere"), "atom style sphere is none of"),
+        (data(title="Atoms # spin"), "atom style spin is none of"),
+        (data(title="Atoms # novel"), "atom style novel is none of"),
         ("3\nan xyz file\nO 0 0 0\n", "truncated"),
     ],
     ids=lambda value: value if "\n" not in value else "",

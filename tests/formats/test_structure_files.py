@@ -1,0 +1,145 @@
+"""Starts from CIF, PDB, .gro and XYZ, and from LAMMPS's general triclinic box."""
+
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import pdist
+from scipy.spatial.transform import Rotation
+
+from hoomd_h4d import InputError, build_case
+from hoomd_h4d.case import start_state
+from hoomd_h4d.formats.elements import element_of
+from hoomd_h4d.formats.start_file import read_atoms
+
+SITES = np.array([[5, 5, 5], [5.82, 5.58, 5], [4.18, 5.58, 5], [12, 2, 15], [4, 14, 11]])
+RESIDUES = [(1, "SOL", "OW"), (1, "SOL", "HW1"), (1, "SOL", "HW2"), (2, "SOD", "SOD")]
+RESIDUES += [(3, "CL", "CL")]
+CRYST1 = "CRYST1   20.000   20.000   20.000  90.00  90.00  90.00 P 1           1\n"
+
+
+def gro(sites=SITES, field="{:8.3f}", box="2.0 2.0 2.0"):
+    lines = [
+        f"{n:5}{residue:<5}{name:>5}{i:5}" + (3 * field).format(*site / 10)
+        for i, ((n, residue, name), site) in enumerate(zip(RESIDUES, sites, strict=True), 1)
+    ]
+    return "\n".join(["brine", "5", *lines, box, ""])
+
+
+def pdb(elements=("",) * 5):
+    return "".join(
+        f"ATOM  {i:5} {name:^4} {residue:<3} A{n:4}    "
+        f"{x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00{e:>12}\n"
+        for i, ((n, residue, name), (x, y, z), e) in enumerate(
+            zip(RESIDUES, SITES, elements, strict=True), 1
+        )
+    )
+
+
+def xyz(comment='Lattice="20 0 0 0 20 0 0 0 20"', sites=SITES):
+    labels = ["O", "H1", "H2", "Na+", "Cl-"]
+    lines = [f"{label} {x} {y} {z}" for label, (x, y, z) in zip(labels, sites, strict=True)]
+    return "\n".join(["5", comment, *lines, ""])
+
+
+def cif(symmetry="_symmetry_space_group_name_H-M 'F m -3 m'", occupancy="1.0"):
+    cell = [f"_cell_length_{x} 5.640(2)" for x in "abc"]
+    cell += [f"_cell_angle_{x} 90" for x in ("alpha", "beta", "gamma")]
+    loop = [f"_atom_site_{x}" for x in ("label", "fract_x", "fract_y", "fract_z", "occupancy")]
+    sites = [f"Na1 0 0 0 {occupancy}", "Cl1 0.5 0.5 0.5 1"]
+    return "\n".join(["data_salt", *cell, symmetry, "loop_", *loop, *sites, ""])
+
+
+def read(folder, text, name="start"):
+    (folder / name).write_text(text)
+    return read_atoms(folder / name)
+
+
+BRINES = {
+    "gro": gro(),
+    "gro without a title": gro().removeprefix("brine"),
+    "gro with more digits": gro(field="{:10.5f}"),
+    "gro whose columns touch": gro(SITES - 2000),
+    "gro trajectory": gro(SITES + 1) + gro(),
+    "pdb": CRYST1 + pdb() + "END\n",
+    "pdb with elements": CRYST1 + pdb(["O", "H", "H", "NA", "CL"]),
+    "pdb from Packmol": "REMARK Packmol\n" + pdb(),
+    "extended xyz": xyz("Properties=species:S:1:pos:R:3 Lattice='20 0 0 0 20 0 0 0 20'"),
+    "xyz trajectory": xyz(sites=SITES + 1) + "\n" + xyz(),
+    "xyz from the corner": xyz(""),
+    "xyz from the middle": xyz("brine", SITES - 10),
+}
+
+
+@pytest.mark.parametrize("name", BRINES)
+def test_each_format_gives_the_same_brine(tmp_path, name):
+    (tmp_path / "start.txt").write_text(BRINES[name])
+    system = {"file": "start.txt"} | ({"box": [20.0] * 3} if "from" in name else {})
+    document = {"temperature": 300.0, "model": {"name": "spce-nacl"}, "system": system}
+    case = build_case(document, tmp_path / "case.toml")
+    state = start_state(case)
+    _, types, position = state.sites(case.model.bodies)
+    assert [case.model.type_names[t] for t in types] == ["O", "H", "H", "Na", "Cl"]
+    assert astuple(state.box) == pytest.approx((20, 20, 20, 0, 0, 0))
+    assert position == pytest.approx(SITES - 10, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "symmetry", ["_symmetry_space_group_name_H-M 'F m -3 m'", "_space_group_IT_number 225"]
+)
+def test_rock_salt_has_four_pairs_to_a_cell(tmp_path, symmetry):
+    atoms = read(tmp_path, cif(symmetry))
+    assert [atoms.elements[t] for t in atoms.type] == ["Na"] * 4 + ["Cl"] * 4
+    assert pdist(atoms.position).min() == pytest.approx(2.82)
+
+
+def test_listed_operations_come_before_the_name_of_the_group(tmp_path):
+    listed = "_space_group_IT_number 225\nloop_\n_space_group_symop_operation_xyz\n"
+    assert len(read(tmp_path, cif(listed + "x,y,z\n'1/2+X, y, z'")).type) == 4
+
+
+def test_a_tilted_cell_is_the_same_in_any_frame(tmp_path):
+    edges = np.array([[20.0, 0, 0], [4, 19, 0], [-3, 2, 18]])
+    turn = Rotation.from_rotvec([0.3, -1.0, 2.0]).as_matrix()
+    a, b, c = (" ".join(map(str, edge)) for edge in edges @ turn)
+    rows = [f"{i} 1 {x} {y} {z}" for i, (x, y, z) in enumerate(SITES @ turn + 1, 1)]
+    header = f"title\n5 atoms\n1 atom types\n{a} avec\n{b} bvec\n{c} cvec\n1 1 1 abc origin\n"
+    for text in (
+        header + "\nAtoms\n\n" + "\n".join(rows),
+        xyz(f'Lattice="{a} {b} {c}"', SITES @ turn),
+        gro(box="2.0 1.9 1.8 0 0 0.4 0 -0.3 0.2"),
+    ):
+        atoms = read(tmp_path, text)
+        assert atoms.box.vectors == pytest.approx(edges)
+        assert atoms.position == pytest.approx(SITES - edges.sum(axis=0) / 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.cif", cif(occupancy="0.5"), "Na1 has an occupancy of 0.5"),
+        ("a.cif", cif("_symmetry_space_group_name_H-M 'F d -3 m'"), "two choices of origin"),
+        ("a.cif", cif("_symmetry_space_group_name_H-M 'Q 9'"), "Q 9 is unknown"),
+        ("a.cif", cif().replace("0.5 0.5 0.5", "0.5 ? 0.5"), "Cl1 has a coordinate"),
+        ("a.cif", cif().replace("_cell_length_b", "_other"), "_cell_length_b is missing"),
+        ("a.cif", cif()[:-6], "not a readable CIF"),
+        ("a.cif", cif() + cif().replace("data_salt", "data_more"), "2 structures"),
+        ("a.pdb", pdb(), "system.box"),
+        ("a.pdb", CRYST1.replace("P 1    ", "P 21 3 ") + pdb(), "only a part of the cell"),
+        ("a.pdb", CRYST1 + pdb().replace("  14.000", "********"), "line 6"),
+        ("a.gro", gro().rsplit("\n", 3)[0], "truncated"),
+        ("a.gro", gro(box="2.0 2.0"), "line 8: the box needs 3 numbers"),
+        ("a.xyz", xyz().replace("14.0", "nan"), "line 7"),
+        ("a.xyz", xyz('Lattice="1 0 0 2 0 0 0 0 1"'), "no volume"),
+    ],
+    ids=lambda value: value if "\n" not in value else "",
+)
+def test_a_bad_file_is_refused_with_its_cause(tmp_path, name, text, message):
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        read(tmp_path, text, name)
+
+
+def test_labels_give_their_elements():
+    labels = {"OW": "O", "1HB": "H", "SI12": "Si", "Si4+": "Si", "Zn_a": "Zn", "MW": "M", "7": ""}
+    assert {label: element_of(label) for label in labels} == labels
+    assert [element_of(label, alone=True) for label in ("CLA", "CG")] == ["Cl", ""]
