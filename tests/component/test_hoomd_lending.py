@@ -178,6 +178,13 @@ def test_an_anisotropic_force_is_flown_only_if_it_matters(device, strength, flow
         assert ghost_work(simulation, "auto", flown_by) == pytest.approx(0, abs=0.2)
 
 
+def test_hoomd_flies_a_many_body_force_beside_a_pair_force(device):
+    crowding = filled(md.many_body.SquareDensity(cell(), 2.0), A=0.0, B=4.0)
+    crowding.r_cut[[("ghost", name) for name in ("ghost", "a", "b")]] = 1e-6
+    simulation = chain(device, [crowding, repulsion()])
+    assert ghost_work(simulation, "hoomd") == pytest.approx(0, abs=0.2)
+
+
 def test_a_tilted_box_says_once_why_it_is_not_lent(device):
     simulation = electrolyte(device, box=[6, 6, 6, 0.4, 0, 0])
     exchange = open_to(simulation, -10.0, engine="auto")

@@ -27,6 +27,7 @@ from sampling import SIGMAS, deviation
 
 import hoomd_h4d
 from hoomd_h4d import Flight, InputError, Slab, Species
+from hoomd_h4d.component.updater.writers import adapt_writers
 
 A, PLAIN = Species("A", masses={"A": 1.0}), Flight(steps=0)
 
@@ -227,6 +228,7 @@ def test_a_default_gsd_writer_keeps_types_charges_and_bonds(device, tmp_path):
     simulation.run(1)
     exchange = open_to(simulation, RICH, Species("body"))
     run_until(simulation, lambda: exchange.N == 4)
+    assert not list(adapt_writers(simulation, exchange._read()[1].contents))  # it is said once
     writer.flush()
     expected = simulation.state.get_snapshot()
     with gsd.hoomd.open(tmp_path / "t.gsd") as frames:

@@ -60,6 +60,8 @@ class Neighbors:
 
     exclusions: tuple[str, ...] = ()
     tree: bool = False
+    both_ways: bool = False
+    """A many-body force needs each pair twice, so it cannot share a pair force's list."""
 
     def build(self, buffer: float) -> Any:
         return (md.nlist.Tree if self.tree else md.nlist.Cell)(buffer, exclusions=self.exclusions)
@@ -280,7 +282,7 @@ def _term(force: Any, types: Collection[str], rigid: bool) -> Term:
     tables = {name: _table(force, table, types) for name, table in force._typeparam_dict.items()}
     term = Term(cls, tables, settings, original=force)
     if term.role in ("pair", "directional"):
-        return replace(term, neighbors=_neighbors(force.nlist, rigid))
+        return replace(term, neighbors=_neighbors(force, rigid))
     if isinstance(force, md.external.wall.WallPotential):
         walls = tuple((type(wall), wall._param_dict.to_base()) for wall in force.walls)
         return replace(term, settings={}, walls=walls)
@@ -299,7 +301,8 @@ def _table(force: Any, parameter: Any, types: Collection[str]) -> dict[Any, Any]
     return {key: _plain(get(key)) for key in keys}
 
 
-def _neighbors(nlist: Any, rigid: bool) -> Neighbors:
+def _neighbors(force: Any, rigid: bool) -> Neighbors:
+    nlist, many_body = force.nlist, isinstance(force, md.many_body.Triplet)
     exclusions = set(nlist._cpp_obj.exclusions)
     if nlist.mesh is not None:
         raise InputError(
@@ -309,7 +312,7 @@ def _neighbors(nlist: Any, rigid: bool) -> Neighbors:
     # Forces within a rigid body move nothing, and their energy is no part of a chemical potential.
     if rigid:
         exclusions.add("body")
-    return Neighbors(tuple(sorted(exclusions)), isinstance(nlist, md.nlist.Tree))
+    return Neighbors(tuple(sorted(exclusions)), isinstance(nlist, md.nlist.Tree), many_body)
 
 
 def _plain(value: Any) -> Any:
