@@ -4,7 +4,11 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from scipy.special import gammaln
+
 from hoomd_h4d.formats.record import Record
+from hoomd_h4d.method.arrays import Floats, Ints
 
 NEUTRAL = 1e-3  # charges in a trajectory have single precision
 
@@ -33,6 +37,16 @@ def closed_bodies(record: Record) -> dict[str, int]:
     """The counts that no exchange changes."""
     opened = set() if record.measuring else {b for unit in record.species.values() for b in unit}
     return {body: n for body, n in record.counts.items() if n and body not in opened}
+
+
+def log_ways(record: Record | None, name: str, n: Ints) -> Floats:
+    """ln of the ways to pick one unit out of n + 1: an ideal system's beta_mu, but for V."""
+    if record is None or name not in record.species:
+        return np.log1p(n)
+    unit = Counter(record.species[name])
+    start = min(record.counts[body] // k for body, k in unit.items())
+    present = [(record.counts[body] + k * (n - start), k) for body, k in unit.items()]
+    return np.asarray(sum(gammaln(count + k + 1) - gammaln(count + 1) for count, k in present))
 
 
 def closed_amounts(record: Record) -> int:

@@ -12,7 +12,7 @@ from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
 from hoomd_h4d.analysis.trajectory.structure import Structure, analyze_trajectory
 from hoomd_h4d.estimators.blocks import Curve
-from hoomd_h4d.estimators.fluctuations import chi_from_works, count_distribution
+from hoomd_h4d.estimators.fluctuations import count_distribution
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.works import Works, describe_works
 from hoomd_h4d.formats import trajectory_writer
@@ -94,11 +94,10 @@ def _add_species(found: Overview, samples: Samples, results: Results, name: str)
         found.count_distributions[name] = count_distribution(rows["n"])
     if samples.measuring or samples.walls:
         return
-    routes = found.chi_osmotic[name] = dict.fromkeys(ROUTES) | {"fluctuations": known.chi_osmotic}
-    try:
-        routes["works"] = chi_from_works(known.beta_mu_by_n, rows["n"], rows["volume"])
-    except NoEstimate as reason:
-        found.notes.append(f"{name}: no chi_osmotic from the works, {reason}")
+    routes = {"fluctuations": known.by_histogram, "works": known.by_works}
+    found.chi_osmotic[name] = dict.fromkeys(ROUTES) | {
+        route: counts.chi_osmotic for route, counts in routes.items() if counts
+    }
 
 
 def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] | None) -> None:

@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
-from hoomd_h4d.analysis.composition import closed_amounts
+from hoomd_h4d.analysis import counts
+from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.bennett import bennett, bennett_at_fixed_n
-from hoomd_h4d.estimators.fluctuations import chi_from_fluctuations
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.estimators.steps import count_steps, fit_steps
+from hoomd_h4d.estimators.step_fit import fit_all_steps
+from hoomd_h4d.estimators.steps import count_steps
 from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.method.trial import blown_warning
 
-_FEWEST_EXCHANGES = 20
+_MUCH_SURER = 2.0
 
 
 @dataclass
@@ -34,7 +37,6 @@ class SpeciesResults:
     mean_n: Estimate | None = None
     var_n: Estimate | None = None
     chi_osmotic: Estimate | None = None
-    """From the fluctuations of the density."""
     n_range: tuple[int, int] | None = None
     """The least and the greatest N of an open run."""
     tau_n: float | None = None
@@ -45,6 +47,9 @@ class SpeciesResults:
     notes: list[str] = field(default_factory=list)
     beta_mu_fit: dict[int, Estimate] = field(default_factory=dict)
     """The same as `beta_mu_by_n`, from a smooth fit that shares the trials of all steps."""
+    by_works: counts.CountMoments | None = None
+    """`mean_n`, `var_n` and `chi_osmotic` are these, unless the histogram knows better."""
+    by_histogram: counts.CountMoments | None = None
 
 
 @dataclass(frozen=True)
@@ -62,11 +67,12 @@ def analyze(*folders: str | PathLike[str]) -> Results:
 
 def results_of(samples: Samples) -> Results:
     """The same as `analyze`, for trials that are already loaded."""
-    species = {name: _species_results(rows, samples) for name, rows in samples.species.items()}
+    species = {name: _species_results(name, samples) for name in samples.species}
     return Results(samples.measuring, species)
 
 
-def _species_results(every_row: Rows, samples: Samples) -> SpeciesResults:
+def _species_results(name: str, samples: Samples) -> SpeciesResults:
+    every_row = samples.species[name]
     rows = every_row[every_row["equilibrated"]]
     results = SpeciesResults(
         len(every_row), len(every_row) - len(rows), int(every_row["blown"].sum())
@@ -79,8 +85,12 @@ def _species_results(every_row: Rows, samples: Samples) -> SpeciesResults:
         results.n_range = int(every_row["n"].min()), int(every_row["n"].max())
     parts: Sequence[tuple[str, Callable[[SpeciesResults, Rows, Samples], None]]] = [
         ("beta_mu", _add_chemical_potential),
-        *([] if samples.measuring else [("mean and variance of N", _add_counts)]),
-        ("chi_osmotic", _add_compressibility),
+        *(
+            []
+            if samples.measuring
+            else [("mean and variance of N", partial(_add_counts, name=name))]
+        ),
+        ("chi_osmotic", _check_compressibility),
     ]
     for quantity, add in parts:
         try:
@@ -96,9 +106,7 @@ def _add_chemical_potential(results: SpeciesResults, rows: Rows, samples: Sample
         beta_mu = results.beta_mu = bennett_at_fixed_n(work, inserting).estimate
         results.acceptance = series.mean(acceptance_odds(work, 2 * inserting - 1, beta_mu.value))
     else:
-        steps = count_steps(work, inserting, rows["n"])
-        results.beta_mu_by_n = {n: step.root.estimate for n, step in steps.items()}
-        results.beta_mu_fit = fit_steps(steps)
+        results.beta_mu_by_n = count_steps(work, inserting, rows["n"])
         if len(rows) and not rows["accepted"].any():
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
         # This sums the equations of all steps n -> n + 1, each as often as it was tried.
@@ -118,18 +126,33 @@ def _excess(beta_mu: Estimate, rows: Rows, measuring: bool) -> Estimate | None:
     return Estimate(beta_mu.value - math.log(activity.value), error)
 
 
-def _add_counts(results: SpeciesResults, rows: Rows, _: Samples) -> None:
-    exchanges, n = int(rows["accepted"].sum()), rows["n"]
-    if exchanges < _FEWEST_EXCHANGES:
-        raise NoEstimate(f"too short: it takes {_FEWEST_EXCHANGES} accepted exchanges")
-    if not series.long_enough(n):
+def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> None:
+    n, fit = rows["n"], None
+    with suppress(NoEstimate):
+        ideal = partial(log_ways, samples.record, name)
+        fit = fit_all_steps(rows["beta_work"], rows["inserting"], n, ideal, series.margin(n))
+        results.beta_mu_fit = {step: fit.at(step) for step in results.beta_mu_by_n}
+    if rows["accepted"].sum() < counts.FEWEST_EXCHANGES:
+        raise NoEstimate(f"too short: it takes {counts.FEWEST_EXCHANGES} accepted exchanges")
+    seen = results.by_histogram = counts.from_histogram(rows, samples)
+    best = results.by_works = fit and counts.from_works(rows, samples, name, fit)
+    if best and seen and best.contradicts(seen):
+        best = None
+        results.notes.append(
+            "the works and the histogram disagree on the mean or the variance of N, so these are "
+            "the histogram's. Something changes slowly: run longer, and compare seeds"
+        )
+    if best and seen and best.mean_n.error > _MUCH_SURER * seen.mean_n.error:
+        best = None  # as where the last site of a host fills: the fit knows nothing beyond it
+    if not (best := best or seen):
         raise NoEstimate("too short: N has not yet crossed its range often enough")
-    results.mean_n, results.var_n = series.mean(n), series.variance(n)
-    results.tau_n = series.autocorrelation_time(n)
-    results.tau_n_error = series.autocorrelation_time_error(results.tau_n, len(n))
+    results.mean_n, results.var_n, results.chi_osmotic = best.mean_n, best.var_n, best.chi_osmotic
+    if seen:
+        results.tau_n = series.autocorrelation_time(n)
+        results.tau_n_error = series.autocorrelation_time_error(results.tau_n, len(n))
 
 
-def _add_compressibility(results: SpeciesResults, rows: Rows, samples: Samples) -> None:
+def _check_compressibility(results: SpeciesResults, _: Rows, samples: Samples) -> None:
     if results.mean_n is None or samples.walls:
         return
     if samples.record and closed_amounts(samples.record) > ("pressure" in samples.record.case):
@@ -137,4 +160,5 @@ def _add_compressibility(results: SpeciesResults, rows: Rows, samples: Samples) 
             "chi_osmotic from the trials is a lower bound, because the other densities are not "
             "free to fluctuate: close at most one species, and then keep the pressure constant"
         )
-    results.chi_osmotic = chi_from_fluctuations(rows["n"], rows["volume"])
+    if results.chi_osmotic is None:
+        raise NoEstimate("too short: the density has not yet crossed its range often enough")

@@ -15,8 +15,11 @@ from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.formats.trial_log import TrialLog
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Trial
+
+_LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
 
 Rows = NDArray[np.void]
 _COLUMNS = np.dtype(
@@ -93,6 +96,9 @@ def _load(folder: Path, first: int | None) -> Samples:
             rows["activity"] = math.nan
     if stored and (strangers := names[len(stored.species) :]):
         notes.append(f"{path} has trials of {strangers[0]!r}, which this run does not exchange")
+    if resized := 0 if stored else _start_of_last_box(rows["volume"]):
+        notes.append(f"{path}: the box was changed, so its first {resized} trials are left out")
+        rows = rows[resized:]
     members = [np.flatnonzero(rows["species"] == index) for index in range(len(names))]
     # Each replica of a measurement has its own volume, and insertions all use the first.
     watched = [(np.flatnonzero(rows["inserting"]), "volume"), *((m, "n") for m in members)]
@@ -105,8 +111,20 @@ def _load(folder: Path, first: int | None) -> Samples:
     dropped = int(max(starts, default=0))
     rows["equilibrated"][dropped:] = True
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}
-    first_kept = int(log.numbers[dropped]) if partial else dropped
+    first_kept = int(log.numbers[resized + dropped]) if partial else resized + dropped
     return Samples(measuring, species, stored, [first_kept], notes)
+
+
+def _start_of_last_box(volumes: Floats) -> int:
+    """A script may resize its box, or begin to keep a pressure. Either makes another state."""
+    starts = np.r_[0, np.flatnonzero(np.diff(volumes)) + 1]
+    lengths = np.diff(starts, append=len(volumes))
+    fixed = np.flatnonzero(lengths >= max(_LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE * len(volumes)))
+    if not len(fixed):
+        return 0
+    return int(
+        starts[-1 if lengths[-1] >= _LEAST_FIXED_TRIALS else min(fixed[-1] + 1, len(starts) - 1)]
+    )
 
 
 def _require_evenly_spaced(path: Path, log: TrialLog) -> None:

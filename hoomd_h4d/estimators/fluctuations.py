@@ -31,7 +31,7 @@ def chi_from_fluctuations(n: ArrayLike, volume: ArrayLike) -> Estimate:
 
 
 def chi_from_works(beta_mu_by_n: Mapping[int, Estimate], n: Ints, volume: ArrayLike) -> Estimate:
-    """From the slope of beta_mu against ln N, which is <N> / var(N)."""
+    """From the slope of separately measured beta_mu against ln N, which is <N> / var(N)."""
     if len(beta_mu_by_n) < _FEWEST_STEPS:
         raise NoEstimate(f"too short: it takes beta_mu at {_FEWEST_STEPS} values of N")
     steps = np.array(list(beta_mu_by_n))
@@ -44,15 +44,19 @@ def chi_from_works(beta_mu_by_n: Mapping[int, Estimate], n: Ints, volume: ArrayL
     slope, error = float(lever @ values), float(np.linalg.norm(lever * errors))
     if slope <= _LEAST_SIGNIFICANCE * error:
         raise NoEstimate("too short: beta_mu does not yet rise with N beyond its errors")
+    return chi_from_counts(Estimate(1 / slope, error / slope**2), n, volume)
 
+
+def chi_from_counts(ratio: Estimate, n: Ints, volume: ArrayLike) -> Estimate:
+    """From the `ratio` var(N) / <N>, and from how the volume follows N in these trials."""
     # A unit brings its own volume, and the volume also fluctuates at fixed N.
     swelling = np.divide(volume, np.mean(np.asarray(volume))) - 1
     growth = n / n.mean() - 1
     volume_fraction = float(growth @ swelling / (growth @ growth))
     at_fixed_n = series.mean(n.mean() * (swelling - volume_fraction * growth) ** 2)
-    by_exchange = (1 - volume_fraction) ** 2 / slope
+    by_exchange = (1 - volume_fraction) ** 2
     fraction_error = np.sqrt(
         at_fixed_n.value / n.mean() / growth.var() / series.independent_samples(swelling)
     )
-    parts = by_exchange * error / slope, at_fixed_n.error, 2 * fraction_error / slope
-    return Estimate(by_exchange + at_fixed_n.value, float(np.linalg.norm(parts)))
+    parts = by_exchange * ratio.error, at_fixed_n.error, 2 * fraction_error * ratio.value
+    return Estimate(by_exchange * ratio.value + at_fixed_n.value, float(np.linalg.norm(parts)))

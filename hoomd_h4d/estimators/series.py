@@ -102,20 +102,30 @@ def share(series: ArrayLike) -> Estimate:
 
 
 def variance(series: ArrayLike) -> Estimate:
-    """Corrected for the spread of the mean itself, which a run cannot see.
-
-    The error grows with the variance, so a run that saw too little of one would claim too little of
-    both. It is therefore taken at the variance that lies one error above the estimate.
-    """
+    """Corrected for the spread of the mean itself, which a run cannot see."""
     x = np.asarray(series, dtype=float)
     tau, squares = autocorrelation_time(x), (x - x.mean()) ** 2
     if not squares.any():
         return Estimate(0.0, 0.0)
     samples = max(len(x) / (2 * tau), 2)
     seen = _error_of_mean(squares, autocorrelation_time(squares)) / squares.mean()
-    relative = min(max(seen, samples**-0.5) * _margin(len(x), tau), _MOST_RELATIVE_ERROR)
-    value = float(squares.mean() * samples / (samples - 1))
+    relative = max(seen, samples**-0.5) * _margin(len(x), tau)
+    return spread_estimate(float(squares.mean() * samples / (samples - 1)), relative)
+
+
+def spread_estimate(value: float, relative_error: float) -> Estimate:
+    """A variance, with the error that it would have if it were one error larger.
+
+    The error grows with the variance, so a run that saw too little of one would claim too little of
+    both.
+    """
+    relative = min(relative_error, _MOST_RELATIVE_ERROR)
     return Estimate(value, value * relative / (1 - relative))
+
+
+def margin(series: ArrayLike) -> float:
+    """The factor that widens the error of whatever follows this series, if it is slow."""
+    return _margin(np.size(series), autocorrelation_time(series))
 
 
 def equilibration(series: ArrayLike) -> int:

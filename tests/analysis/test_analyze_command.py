@@ -149,3 +149,37 @@ def test_the_manuals_worked_conversion_is_what_analyze_prints(tmp_path, capsys):
     assert cli("analyze", tmp_path, "--json", "--no-report") == 0
     water = json.loads(capsys.readouterr().out)["species"]["water"]
     assert water["mu_excess_kj_per_mol"]["value"] == pytest.approx(-29.72, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("volume_of", "kept"),
+    [
+        (lambda i: 200.0 if i < 700 else VOLUME, 300),
+        (lambda i: max(200.0 - i, VOLUME), 900),
+        (lambda i: 200.0 if i < 400 else VOLUME + i % 7, 600),
+        (lambda i: VOLUME + i // 25 % 7, 1000),
+    ],
+    ids=["resized", "squeezed", "a barostat from halfway", "a barostat and many trials a step"],
+)
+def test_only_the_last_box_of_a_script_counts(tmp_path, volume_of, kept):
+    trials = (replace(t, volume=volume_of(t.trial)) for t in ideal_gas(4.0, 1000))
+    gas = analyze(log_in(tmp_path, trials)).species["gas"]
+    assert gas.trials == kept
+    assert any("the box was changed" in note for note in gas.notes) == (kept < 1000)
+
+
+@pytest.mark.parametrize("error_in_rule", [0.0, 0.3])
+def test_the_histogram_checks_the_works(tmp_path, error_in_rule):
+    changes = {
+        "model.species": {"gas": {"sites": ["A"]}},
+        "system.counts": {"gas": 0},
+        "exchange": {"gas": {"beta_mu": math.log(4.0 / VOLUME)}},
+    }
+    case = load_case(write_case(tmp_path, IDEAL_SALT, changes))
+    describe_run(case, start_state(case), "builtin").write(tmp_path / "run.toml")
+    trials = ideal_gas(4.0, 20_000, error_in_rule=error_in_rule)
+    gas = analyze(log_in(tmp_path, trials)).species["gas"]
+    assert agrees(gas.by_works.mean_n, 4.0) and agrees(gas.by_works.chi_osmotic, 1.0)
+    assert gas.by_works.mean_n.error < 0.8 * gas.by_histogram.mean_n.error
+    assert gas.mean_n == (gas.by_histogram if error_in_rule else gas.by_works).mean_n
+    assert any("disagree" in note for note in gas.notes) == bool(error_in_rule)

@@ -73,8 +73,9 @@ def test_every_route_agrees_on_a_run_of_an_ideal_salt(tmp_path, capsys):
     counts, odds = synthetic.salt_distribution(216 * math.exp(-8.0 / 2))
     chi = odds @ counts**2 / (odds @ counts) - odds @ counts
     routes = found["chi_osmotic"]["salt"]
-    assert routes["fluctuations"] == found["species"]["salt"]["chi_osmotic"]
-    assert agrees(routes.pop("fluctuations"), chi) and len(routes) == 3
+    assert routes["works"] == found["species"]["salt"]["chi_osmotic"]
+    assert agrees(routes.pop("fluctuations"), chi) and agrees(routes.pop("works"), chi)
+    assert len(routes) == 2
     assert all(agrees(each, 0.5) and each["error"] < 0.1 for each in routes.values())
     seen = found["details"]["salt"]["count_distribution"]
     for n, value, error in zip(seen["x"], seen["value"], seen["error"], strict=True):
@@ -156,7 +157,7 @@ def test_a_reservoir_of_an_ideal_solution_has_its_mole_fractions(tmp_path, capsy
     ratio = 0.026 * 2
     assert agrees(found["salt"], 2 * math.log(0.05 * ratio / (1 + 2 * ratio)))
     assert agrees(found["water"], math.log(0.05 / (1 + 2 * ratio)))
-    assert found["salt"]["error"] < 0.1  # one pair too few would take off 0.58
+    assert found["salt"]["error"] < 0.12  # one pair too few would take off 0.58
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Errors cover the truth as often as they say, or are withheld. checks/coverage.py has more."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -8,12 +9,16 @@ import systems
 from ion_pair import pair_beta_mu
 from sampling import protocol, run_chain
 from scipy.signal import lfilter
+from scipy.special import softmax
 
 from hoomd_h4d import Bias, Flight
 from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett_at_fixed_n, bennett_of_trials
-from hoomd_h4d.estimators.steps import count_steps, fit_steps
+from hoomd_h4d.estimators.series import NoEstimate
+from hoomd_h4d.estimators.step_fit import fit_all_steps
+from hoomd_h4d.estimators.steps import count_steps
+from hoomd_h4d.estimators.weights import counts_from_works
 from hoomd_h4d.formats.trial_log import TrialWriter
 from hoomd_h4d.method import bias, chain
 from hoomd_h4d.method.bodies import Unit
@@ -134,11 +139,37 @@ def test_a_walk_that_only_just_looks_long_enough_has_wider_errors(monkeypatch):
     ids=["smooth", "with a step"],
 )
 def test_an_open_run_gives_beta_mu_at_a_count_and_not_its_reservoirs(beta_mu_of):
-    steps = [
-        count_steps(*run) for run in zip(*open_gases(40, 3000, beta_mu_of, 2.6, 10), strict=True)
-    ]
-    fits = [fit_steps(each)[9] for each in steps]
+    runs = list(zip(*open_gases(40, 3000, beta_mu_of, 2.6, 10), strict=True))
+    fits = [fit_all_steps(*run).at(9) for run in runs]
     assert coverage(fits, math.log(10)) >= 0.85 and coverage(fits, 2.6) < 0.2
     if beta_mu_of is np.log1p:
-        single = [each[9].root.estimate.error for each in steps]
+        single = [count_steps(*run)[9].error for run in runs]
         assert np.mean([fit.error for fit in fits]) < 0.7 * np.mean(single)
+
+
+@pytest.mark.parametrize(
+    ("beta_mu_of", "beta_mu", "start", "fewest"),
+    [
+        (np.log1p, math.log(10), 10, 70),
+        (np.log1p, math.log(0.05), 0, 70),
+        (lambda n: np.log1p(n) + 0.1 * n, 8.9, 50, 70),
+        (lambda n: np.log1p(n) + 30.0 * (n >= 1), math.log(0.3), 0, 70),
+        (lambda n: np.log1p(n) + 1.5 * (n >= 11), 2.6, 10, 70),
+        (lambda n: 0.004 * (n - 3) * (n - 8) * (n - 13), 0.0, 8, 0),
+    ],
+    ids=["Poisson", "nearly empty", "liquid", "one site", "a site fills", "two peaks"],
+)
+def test_the_works_give_the_moments_of_n_or_nothing(beta_mu_of, beta_mu, start, fewest):
+    n = np.arange(100)
+    p = softmax(np.cumsum([0, *(beta_mu - beta_mu_of(n[:-1]))]))
+    found = []
+    for run in zip(*open_gases(80, 2000, beta_mu_of, beta_mu, start), strict=True):
+        with suppress(NoEstimate):
+            fit = fit_all_steps(*run, margin=series.margin(run[2]))
+            found.append(counts_from_works(fit, beta_mu))
+    if not fewest:
+        assert len(found) < 8
+        return
+    means, variances = zip(*found, strict=True)
+    assert len(found) >= fewest
+    assert min(coverage(means, p @ n), coverage(variances, p @ (n - p @ n) ** 2)) >= 0.88

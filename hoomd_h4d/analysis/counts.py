@@ -1,0 +1,65 @@
+"""The mean and the variance of N in an open run: from its works, and from its histogram."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+from hoomd_h4d.analysis.samples import Rows, Samples
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.fluctuations import chi_from_counts, chi_from_fluctuations
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.step_fit import StepFit
+from hoomd_h4d.estimators.weights import counts_from_works
+
+FEWEST_EXCHANGES = 20
+_FEWEST_INDEPENDENT = 7  # with fewer, what changes slowly at fixed N escapes the errors
+_DISAGREEMENT = 4.0  # errors
+
+
+@dataclass(frozen=True)
+class CountMoments:
+    """What one route says of N."""
+
+    mean_n: Estimate
+    var_n: Estimate
+    chi_osmotic: Estimate | None
+
+    def contradicts(self, other: "CountMoments") -> bool:
+        return any(
+            abs(a.value - b.value) > _DISAGREEMENT * math.hypot(a.error, b.error)
+            for a, b in ((self.mean_n, other.mean_n), (self.var_n, other.var_n))
+        )
+
+
+def from_histogram(rows: Rows, samples: Samples) -> CountMoments | None:
+    """None until N has crossed its range often enough."""
+    n, chi = rows["n"], None
+    if not series.long_enough(n):
+        return None
+    if not samples.walls:
+        with suppress(NoEstimate):
+            chi = chi_from_fluctuations(n, rows["volume"])
+    return CountMoments(series.mean(n), series.variance(n), chi)
+
+
+def from_works(rows: Rows, samples: Samples, name: str, fit: StepFit) -> CountMoments | None:
+    """None if the run is too short, or of a kind in which only the histogram is trusted.
+
+    At a given N, the works also depend on the other open counts, and on how many units are
+    `within` the region of exchange. Those are as slow as N itself.
+    """
+    record, beta_mu, n = samples.record, samples.reservoir(name), rows["n"]
+    if record is None or beta_mu is None or len(samples.species) > 1:
+        return None
+    if "within" in record.case["exchange"][name]:
+        return None
+    if series.independent_samples(n) < _FEWEST_INDEPENDENT:
+        return None
+    try:
+        mean, variance = counts_from_works(fit, beta_mu)
+    except NoEstimate:
+        return None
+    ratio = variance.value / mean.value
+    error = math.hypot(variance.error, ratio * mean.error) / mean.value
+    chi = None if samples.walls else chi_from_counts(Estimate(ratio, error), n, rows["volume"])
+    return CountMoments(mean, variance, chi)

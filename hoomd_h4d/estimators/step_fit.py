@@ -1,0 +1,142 @@
+"""One smooth curve of beta_mu against N, from Bennett's equations for all steps at once.
+
+By Crooks' relation the direction of a trial is a logistic function of its work. So the fit is a
+logistic regression, and a step with only a few trials counts for what it is worth.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.special import chdtrc, expit
+
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.activity import UNLIKELY
+from hoomd_h4d.estimators.bennett import bennett
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
+
+_BLOCKS = 25  # long ones, in which a weak and slow correlation adds up
+_LEAST_DEGREE, _MOST_DEGREE = 2, 40
+_NEWTON_STEPS, _CONVERGED = 200, 1e-6
+_ROUND_OFF = 1e-9
+
+IdealPart = Callable[[Ints], Floats]
+
+
+@dataclass(frozen=True)
+class StepFit:
+    """beta_mu for n -> n + 1: the ideal part, plus a polynomial in ln(n + 1)."""
+
+    ideal: IdealPart
+    span: tuple[int, int]
+    """The first and the last step that was tried both ways."""
+    coefficients: Floats
+    pulls: Floats
+    """How far each block of trials moved them."""
+    least_covariance: Floats
+    """Theirs if the trials were independent."""
+    margin: float
+
+    def beta_mu(self, n: Ints) -> Floats:
+        return np.asarray(self.ideal(n) + self._design(n) @ self.coefficients)
+
+    def error(self, n: Ints, gradient: Floats) -> float:
+        """Of a quantity that has this gradient with respect to `beta_mu(n)`."""
+        lever = gradient @ self._design(n)
+        floor = np.sqrt(max(lever @ self.least_covariance @ lever, 0.0))
+        seen = series.mean(self.pulls @ lever).error * _BLOCKS
+        return float(self.margin * max(seen, floor, _ROUND_OFF))
+
+    def at(self, n: int) -> Estimate:
+        step = np.array([n])
+        return Estimate(float(self.beta_mu(step)[0]), self.error(step, np.ones(1)))
+
+    def _design(self, n: Ints) -> Floats:
+        return _design(n, self.span, len(self.coefficients) - 1)
+
+
+def fit_all_steps(
+    beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart = np.log1p, margin: float = 1.0
+) -> StepFit:
+    """A parabola, or a higher power if the steps demand one. `margin` widens every error."""
+    trials = _Trials(beta_work, inserting, n, ideal)
+    span, count = (int(trials.steps[0]), int(trials.steps[-1])), len(trials.steps)
+    coefficients = np.array([bennett(trials.work, trials.sign > 0).value])
+    for degree in range(min(_LEAST_DEGREE, count - 1), min(count, _MOST_DEGREE)):
+        design = _design(trials.steps, span, degree)
+        coefficients = trials.solve(design, np.resize([*coefficients, 0, 0], degree + 1))
+        score, slope, residuals = trials.equations(design @ coefficients)
+        inverse = np.linalg.pinv(design.T @ (design * slope[:, None]))
+        blocks = np.bincount(trials.block * count + trials.step, residuals, _BLOCKS * count)
+        blocks, least = blocks.reshape(_BLOCKS, count), trials.least_variance(slope)
+        variance = np.maximum(np.sum(blocks**2, axis=0), least) + _ROUND_OFF
+        if count == degree + 1 or _fits(score, slope, variance, span, trials.steps, degree):
+            levers = design @ inverse
+            covariance = levers.T @ (levers * least[:, None])
+            return StepFit(ideal, span, coefficients, -blocks @ levers, covariance, margin)
+    raise NoEstimate("no smooth curve fits beta_mu against N")
+
+
+class _Trials:
+    """Those of the steps that were tried both ways, with the ideal part taken off their works."""
+
+    def __init__(self, beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart) -> None:
+        smaller = n - ~inserting
+        self.steps = np.intersect1d(smaller[inserting], smaller[~inserting])
+        if not len(self.steps):
+            raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
+        rows = np.flatnonzero(np.isin(smaller, self.steps))
+        self.block, self.sign = rows * _BLOCKS // len(n), np.where(inserting[rows], 1.0, -1.0)
+        self.step = np.searchsorted(self.steps, smaller[rows])
+        self.work = beta_work[rows] - ideal(self.steps)[self.step]
+        self._side = 2 * self.step + inserting[rows]
+        self._attempts = np.bincount(self._side)
+        shift = np.log(self._attempts[1::2] / self._attempts[::2])[self.step]
+        self._shifted = np.where(np.isfinite(self.work), self.work + shift, self.sign * np.inf)
+
+    def equations(self, excess: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each step's imbalance and its slope, and each trial's part in the noise."""
+        f = expit(self.sign * (excess[self.step] - self._shifted))
+        means = np.bincount(self._side, f) / self._attempts
+        score, slope = np.bincount(self.step, self.sign * f), np.bincount(self.step, f * (1 - f))
+        return score, slope, self.sign * (f - means[self._side])
+
+    def least_variance(self, slope: Floats) -> Floats:
+        """Bennett's own, of each step's imbalance."""
+        shares = (1 / self._attempts).reshape(-1, 2).sum(axis=1)
+        return np.asarray(np.maximum(slope * (1 - slope * shares), 0.0))
+
+    def solve(self, design: Floats, coefficients: Floats) -> Floats:
+        for _ in range(_NEWTON_STEPS):
+            score, slope, _ = self.equations(design @ coefficients)
+            change = np.linalg.pinv(design.T @ (design * slope[:, None])) @ (score @ design)
+            size = np.abs(design @ change).max()
+            coefficients = coefficients - change / max(size, 1.0)
+            if size < _CONVERGED:
+                return coefficients
+        raise NoEstimate("no overlap between the works at some N: fly slower, or run longer")
+
+
+def _fits(
+    score: Floats, slope: Floats, variance: Floats, span: tuple[int, int], steps: Ints, degree: int
+) -> bool:
+    """Whether the imbalances look like noise: step by step, and along the next two powers."""
+    if chdtrc(len(steps) - degree - 1, np.sum(score**2 / variance)) < UNLIKELY:
+        return False
+    design = _design(steps, span, min(degree + 2, len(steps) - 1))
+    old, new = np.hsplit(design, [degree + 1])
+    root = np.sqrt(slope)[:, None]
+    new = new - old @ np.linalg.pinv(old * root) @ (new * root)
+    along = score @ new
+    misfit = along @ np.linalg.pinv(new.T @ (new * variance[:, None])) @ along
+    return bool(chdtrc(new.shape[1], misfit) > UNLIKELY)
+
+
+def _design(n: Ints, span: tuple[int, int], degree: int) -> Floats:
+    """Beyond the span, the curve goes on with the slope of its chord."""
+    first, last = np.log1p(span)
+    x = 2 * (np.log1p(n) - first) / (last - first or 1) - 1
+    inside = np.clip(x, -1, 1)
+    return np.asarray(chebvander(inside, degree) + np.outer(x - inside, np.arange(degree + 1) % 2))
