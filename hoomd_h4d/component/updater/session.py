@@ -30,6 +30,8 @@ from hoomd_h4d.protocol.defaults import default_equilibration, default_md_steps
 
 _GROWTH = 1.3  # of the density, after which a provisional plan is made again
 _FEW_BODIES = 4
+_STRETCH = 100  # steps of MD
+_PATIENCE = 3.0  # seconds between notices
 
 
 class Session:
@@ -117,12 +119,20 @@ class Session:
         return self._unreported.pop(0)
 
     def _settled(self, simulation: Any, state: State) -> Walk:
-        steps, replicas = self._settling_steps, 1 + len(self.protocols)
-        simulation.device.notice(
-            f"Exchange: settling {replicas} private replicas, for {steps} steps each", 2
-        )
-        seed = draw_seed(stream(self.chain.seed, Purpose.REPLICA, replicas))
-        return self.chain.begin(self.engine.advance(state, steps, seed), steps)
+        rng = stream(self.chain.seed, Purpose.REPLICA, len(self.protocols))
+        steps, said = self._settling_steps, time.monotonic()
+
+        def settle(replica: State, name: str) -> State:
+            nonlocal said
+            for done in range(_STRETCH, steps + _STRETCH, _STRETCH):
+                replica = self.engine.advance(replica, _STRETCH, draw_seed(rng))
+                if time.monotonic() - said > _PATIENCE:
+                    said, text = time.monotonic(), f"settling the replica at {name}"
+                    simulation.device.notice(f"Exchange: {text}, step {done} of {steps}", 2)
+            return replica
+
+        smaller, *larger = self.chain.begin(settle(state, "N"), 0).states
+        return Walk(0, (smaller, *(settle(replica, "N + 1") for replica in larger)))
 
 
 def _seed(simulation: Any, request: Request, twin: int) -> int:
