@@ -9,6 +9,7 @@ the machine's speed cancels. Times are CPU time, without the MD between trials.
 import argparse
 import time
 import warnings
+from itertools import combinations_with_replacement
 
 import numpy as np
 from hoomd_timing import Stopwatch
@@ -20,7 +21,7 @@ from hoomd_h4d.update import Exchange
 
 md = hoomd.md
 SIDE, DENSITY, KT, CUTOFF, BETA_MU, PERIOD = 10, 0.7, 1.2, 2.5, -1.2, 20
-CHAINS, BEADS = 20, 10
+CHAINS, BEADS, TYPES = 20, 10, ["solvent", "bead"]
 
 
 def lennard_jones(mode="shift"):
@@ -35,7 +36,8 @@ def table():
         md.pair.Table(md.nlist.Cell(0.4), CUTOFF),
     )
     energy = 4 * (r**-12 - r**-6 - CUTOFF**-12 + CUTOFF**-6)
-    force.params.default = {"r_min": 0.6, "U": energy, "F": 24 * (2 * r**-13 - r**-7)}
+    params = {"r_min": 0.6, "U": energy, "F": 24 * (2 * r**-13 - r**-7)}
+    force.params[list(combinations_with_replacement(TYPES, 2))] = params
     return force
 
 
@@ -49,7 +51,7 @@ def liquid(forces, chains):
     edge, snapshot = SIDE / DENSITY ** (1 / 3), hoomd.Snapshot()
     snapshot.configuration.box = [edge] * 3 + [0] * 3
     particles = snapshot.particles
-    particles.N, particles.types = SIDE**3, ["solvent", "bead"]
+    particles.N, particles.types = SIDE**3, TYPES
     particles.position[:] = (
         np.indices((SIDE,) * 3).reshape(3, -1).T + 0.5
     ) * edge / SIDE - edge / 2

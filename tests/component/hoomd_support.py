@@ -51,6 +51,12 @@ def filled(force, **params):
     return force
 
 
+def tabulated(force, keys, **params):
+    """HOOMD-blue 5.4 takes no arrays as a default."""
+    force.params[keys] = params
+    return force
+
+
 def total_energy(simulation):
     return sum(force.energy for force in simulation.operations.integrator.forces)
 

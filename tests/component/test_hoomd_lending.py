@@ -18,6 +18,7 @@ from hoomd_support import (
     run_until,
     simulation_of,
     snapshot_of,
+    tabulated,
     total_energy,
 )
 
@@ -78,13 +79,18 @@ BONDED = {
     "harmonic bond": lambda: two_types(md.bond.Harmonic(), {"r0": 1.3}, k=300.0, r0=0.7),
     "fene": lambda: filled(md.bond.FENEWCA(), k=60.0, r0=1.3, epsilon=1.0, sigma=0.8, delta=0.0),
     "tether": lambda: filled(md.bond.Tether(), k_b=30.0, l_min=0.2, l_c1=0.4, l_c0=0.6, l_max=1.4),
-    "bond table": lambda: filled(
-        md.bond.Table(400), r_min=0.5, r_max=2.0, U=80 * (LENGTH - 1.4) ** 2, F=160 * (1.4 - LENGTH)
+    "bond table": lambda: tabulated(
+        md.bond.Table(400),
+        ["one", "other"],
+        r_min=0.5,
+        r_max=2.0,
+        U=80 * (LENGTH - 1.4) ** 2,
+        F=160 * (1.4 - LENGTH),
     ),
     "harmonic angle": lambda: two_types(md.angle.Harmonic(), {"t0": 1.0}, k=40.0, t0=2.6),
     "cosine angle": lambda: filled(md.angle.CosineSquared(), k=40.0, t0=3.0),
-    "angle table": lambda: filled(
-        md.angle.Table(400), U=20 * np.cos(ANGLE), tau=20 * np.sin(ANGLE)
+    "angle table": lambda: tabulated(
+        md.angle.Table(400), ["one", "other"], U=20 * np.cos(ANGLE), tau=20 * np.sin(ANGLE)
     ),
     "dihedral": lambda: filled(md.dihedral.Periodic(), k=60.0, d=1, n=2, phi0=0.4),
     "opls": lambda: filled(md.dihedral.OPLS(), k1=30.0, k2=-5.0, k3=3.0, k4=1.0),
@@ -205,7 +211,7 @@ def default_flight(device, n, forces, edge=6.5):
 def test_a_table_of_lennard_jones_gets_the_default_flight_of_lennard_jones(device):
     r = np.linspace(0.6, 2.9, 800, endpoint=False)
     table = md.pair.Table(cell(), 2.9)
-    filled(table, r_min=0.6, U=4 * (r**-12 - r**-6), F=24 * (2 * r**-13 - r**-7))
+    tabulated(table, ("A", "A"), r_min=0.6, U=4 * (r**-12 - r**-6), F=24 * (2 * r**-13 - r**-7))
     found, expected = (
         default_flight(device, 125, [f])[1]() for f in (table, lennard_jones(cell()))
     )

@@ -60,7 +60,7 @@ def force_of(name, mode="none", kT=1.0):
     cls = CLASSES[name]
     thermostat = {"kT": kT} if "kT" in inspect.signature(cls).parameters else {}
     force = cls(md.nlist.Cell(0.04), default_r_cut=CUTOFF, **thermostat)
-    force.mode, force.params.default = mode, PARAMS[name][0]
+    force.mode, force.params["A", "A"] = mode, PARAMS[name][0]
     if mode == "xplor":
         force.r_on.default = 0.9 * CUTOFF
     return force
