@@ -25,7 +25,7 @@ esac
 
 build=build/$1
 CXXFLAGS="$flags -O1 -gline-tables-only" CMAKE_ARGS="-DH4D_HOOMD=OFF -DH4D_WIDE_VECTORS=$wide" \
-    SKBUILD_CMAKE_BUILD_TYPE=None make build VENV="$build/venv" BUILD="$build/cmake"
+    SKBUILD_CMAKE_BUILD_TYPE=None make build VENV="$build/venv"
 
 # A sanitizer's runtime belongs in the program, so the tests get a Python that is linked with it.
 setting() { "$build/venv/bin/python" -c "import sysconfig as s; print(s.get_config_var('$1'))"; }
