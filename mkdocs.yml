@@ -26,6 +26,7 @@ nav:
   - install.md
   - method.md
   - cases.md
+  - files.md
   - runs.md
   - protocol.md
   - pores.md

@@ -76,6 +76,12 @@ def _example(options: argparse.Namespace) -> None:
         print(cases[options.name], end="")
 
 
+def _import(options: argparse.Namespace) -> None:
+    from hoomd_h4d.case.importing.draft import import_case
+
+    print(import_case(options.file, options.input), end="")
+
+
 def _run(options: argparse.Namespace) -> None:
     from hoomd_h4d.analysis.report.text import summary_as_text
     from hoomd_h4d.analysis.results import analyze
@@ -178,6 +184,7 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     example = command(_example, "list the shipped cases, or print one")
+    imported = command(_import, "print a case for a LAMMPS data, GSD, CIF, PDB, .gro or XYZ file")
     run = command(_run, "run a case, or resume or extend its run")
     reservoir = command(_reservoir, "measure the beta_mu of a salt solution of given molality")
     analyze = command(_analyze, "print the results of runs or trajectories, and write a report")
@@ -185,6 +192,10 @@ def _parser() -> argparse.ArgumentParser:
     tune = command(_tune, "search for a better protocol, and print its tables")
 
     example.add_argument("name", nargs="?", metavar="NAME")
+    imported.add_argument("file", type=Path, metavar="FILE")
+    imported.add_argument(
+        "--input", type=Path, metavar="SCRIPT", help="the LAMMPS script that has the force field"
+    )
     _add_analysis_options(analyze)
     reservoir.add_argument(
         "--molality",

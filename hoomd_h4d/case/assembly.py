@@ -17,7 +17,7 @@ from hoomd_h4d.model import Model
 from hoomd_h4d.model.variants import nearest_variants, own_name
 
 _RIGID_CENTRE = -1  # the type given to the central particle of one of HOOMD-blue's rigid bodies
-_MISFIT = 0.15  # how far an atom may lie from its site, as a share of the molecule's extent
+MISFIT = 0.15  # how far an atom may lie from its site, as a share of the molecule's extent
 _MOST_ORDERS = 720
 _OVERLAP = 0.4  # of sigma, where a pair's energy is 240,000 epsilon
 
@@ -93,12 +93,12 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
     rows = rows[~fixed[rows]]
     graph = coo_array((np.ones(len(atoms.bonds)), atoms.bonds.T), shape=(len(types),) * 2)
     loose = np.ones(len(types), dtype=bool)
-    for members in _groups(rows, connected_components(graph, directed=False)[1]):
+    for members in groups(rows, connected_components(graph, directed=False)[1]):
         if not match(members):
             raise stranger(members)
         loose[members] = False
         yield match(members)[0], members
-    for members in _groups(
+    for members in groups(
         rows[loose[rows] & (atoms.molecule[rows] != NO_MOLECULE)], atoms.molecule
     ):
         if match(members):  # otherwise the id names a chain or a whole component
@@ -114,7 +114,7 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
         rest = rest[len(run) :]
 
 
-def _groups(rows: Ints, labels: Ints) -> list[Ints]:
+def groups(rows: Ints, labels: Ints) -> list[Ints]:
     """The sets of two or more `rows` that share a label."""
     rows = rows[np.argsort(labels[rows], kind="stable")]
     return [g for g in np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(g) > 1]
@@ -136,8 +136,8 @@ def _fit(atoms: Atoms, types: Ints, members: Ints, kind: int, model: Model) -> S
     rotation, misfits = np.zeros((len(members), 3, 3)), np.arange(len(members))
     for order in itertools.islice(_orders(types[members[0]].tolist()), _MOST_ORDERS):
         arms = (whole - centre[:, None])[misfits][:, order]
-        rotation[misfits], error = _kabsch(body.offsets[sites], arms, masses)
-        misfits = misfits[error > _MISFIT * body.extent]
+        rotation[misfits], error = kabsch(body.offsets[sites], arms, masses)
+        misfits = misfits[error > MISFIT * body.extent]
         if not len(misfits):
             orientation = Rotation.from_matrix(rotation).as_quat(scalar_first=True)
             return State.at_rest(box, kinds, box.wrap(centre), orientation)
@@ -157,7 +157,7 @@ def _orders(types: list[int], start: int = 0) -> Iterator[list[int]]:
         yield from ([*head, *tail] for tail in _orders(types, end))
 
 
-def _kabsch(offsets: Floats, arms: Floats, masses: Floats) -> tuple[Floats, Floats]:
+def kabsch(offsets: Floats, arms: Floats, masses: Floats) -> tuple[Floats, Floats]:
     """The rotations that best turn `offsets` into each set of `arms`, and each worst miss."""
     left, _, right = np.linalg.svd(np.einsum("s,nsi,sj->nij", masses, arms, offsets))
     left[:, :, 2] *= np.linalg.det(left @ right)[:, None]

@@ -13,6 +13,10 @@ NO_MOLECULE = -1
 OWN_BOX = "system.box goes with counts, or with a file that has no box: this one brings its own"
 
 
+class MissingBoxError(InputError):
+    """A file has no box, and none was given."""
+
+
 @dataclass(frozen=True)
 class PairCoefficients:
     """What a file says of the interaction of two types, in its own units."""
@@ -71,7 +75,7 @@ def labelled_atoms(
         box, middle = given_box, (position.min(axis=0) + position.max(axis=0)) / 2
         position = position - box.lengths / 2 * (middle > box.lengths / 4)
     else:
-        raise InputError("it has no box: give its three lengths as system.box")
+        raise MissingBoxError("it has no box: give its three lengths as system.box")
     index: dict[tuple[str, str], int] = {}
     types = [index.setdefault(key, len(index)) for key in zip(labels, elements, strict=True)]
     return Atoms(

@@ -21,7 +21,6 @@ _CHARGE_COLUMNS = ("?charge", "?partial_charge")
 _CELL_TAGS = [f"_cell_length_{x}" for x in "abc"] + [
     f"_cell_angle_{x}" for x in ("alpha", "beta", "gamma")
 ]
-_ELEMENT_COLUMN = re.compile(r"^(ATOM  |HETATM).{70} ?[A-Za-z]", re.MULTILINE)
 
 
 def parse_cif(text: str, box: Box | None = None) -> Atoms:
@@ -32,7 +31,7 @@ def parse_cif(text: str, box: Box | None = None) -> Atoms:
         if len(blocks) == 1:
             return _small_structure(blocks[0], box)
         if not blocks and len(document) and document[0].find_values("_atom_site.Cartn_x"):
-            return _structure(gemmi.make_structure_from_block(document[0]), True, box)
+            return _structure(gemmi.make_structure_from_block(document[0]), box)
     except InputError:
         raise
     except (ValueError, RuntimeError) as error:
@@ -45,17 +44,21 @@ def parse_cif(text: str, box: Box | None = None) -> Atoms:
 
 def parse_pdb(text: str, box: Box | None = None) -> Atoms:
     """The last model. Each residue is a molecule."""
-    for number, line in enumerate(text.split("\n"), 1):
-        # gemmi would take whatever is not a number for zero.
+    lines = text.encode("ascii", "replace").decode().split("\n")  # so that columns are bytes
+    for row, line in enumerate(lines):
+        if not line.startswith(("ATOM ", "HETATM")):
+            continue
+        # gemmi would take whatever is not a number for zero, and guess an element by its column.
         fields = [line[start : start + 8].strip() for start in (30, 38, 46)]
-        numbers = (re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", field) for field in fields)
-        if line.startswith(("ATOM ", "HETATM")) and not all(numbers):
-            raise InputError(f"line {number}: x, y and z should fill columns 31 to 54")
+        if not all(re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", field) for field in fields):
+            raise InputError(f"line {row + 1}: x, y and z should fill columns 31 to 54")
+        element = line[76:78].strip()
+        lines[row] = f"{line[:76]:<76}{element if element.isalpha() else 'X':>2}"
     try:
-        structure = gemmi.read_pdb_string(re.sub(r"(?m)^(.{78}).*", r"\1", text))
+        structure = gemmi.read_pdb_string("\n".join(lines))
     except (ValueError, RuntimeError) as error:
         raise InputError(f"this is not a readable PDB file: {error}") from None
-    return _structure(structure, bool(_ELEMENT_COLUMN.search(text)), box)
+    return _structure(structure, box)
 
 
 def _small_structure(block: gemmi.cif.Block, box: Box | None) -> Atoms:
@@ -138,7 +141,7 @@ def _images(
     return site[kept], images[kept]
 
 
-def _structure(structure: gemmi.Structure, has_elements: bool, box: Box | None) -> Atoms:
+def _structure(structure: gemmi.Structure, box: Box | None) -> Atoms:
     residues = [r for chain in structure[len(structure) - 1] for r in chain] if structure else []
     found = [(n, r, atom) for n, r in enumerate(residues) for atom in r]
     if not found:
@@ -157,7 +160,7 @@ def _structure(structure: gemmi.Structure, has_elements: bool, box: Box | None) 
         [atom.name for _, _, atom in found],
         [
             atom.element.name
-            if has_elements and atom.element.atomic_number
+            if atom.element.atomic_number
             else element_of(atom.name, alone=len(residue) == 1)
             for _, residue, atom in found
         ],

@@ -63,6 +63,7 @@ BRINES = {
     "gro trajectory": gro(SITES + 1) + gro(),
     "pdb": CRYST1 + pdb() + "END\n",
     "pdb with elements": CRYST1 + pdb(["O", "H", "H", "NA", "CL"]),
+    "pdb with some elements": CRYST1 + pdb(["O", "H", "H", "", ""]),
     "pdb from Packmol": "REMARK Packmol\n" + pdb(),
     "extended xyz": xyz("Properties=species:S:1:pos:R:3 Lattice='20 0 0 0 20 0 0 0 20'"),
     "xyz trajectory": xyz(sites=SITES + 1) + "\n" + xyz(),

@@ -1,6 +1,11 @@
-"""The shipped models. Each TOML file here holds what a user would write under `[model]`."""
+"""The shipped models. Each TOML file here holds what a user would write under `[model]`.
+
+A file that names a `water` is a table of ions instead, from which `salts` picks. The other ions
+stay out of the model, since the lightest and stickiest of its bodies set its time steps.
+"""
 
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +14,7 @@ from hoomd_h4d.case.schema import ModelTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.checks import require_known
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.model import Model
 
 _FOLDER = Path(__file__).parent
@@ -31,7 +37,34 @@ def load(name: str, **overrides: Any) -> Model:
 def expand(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The whole `[model]` table that a preset and its overrides stand for."""
     require_known("preset", name, names())
-    return _merged(read_toml(_FOLDER / f"{name}.toml"), overrides)
+    table, rest = read_toml(_FOLDER / f"{name}.toml"), dict(overrides)
+    if "water" in table:
+        table = _with_salts(table, rest.pop("salts", ["NaCl"]))
+    elif "salts" in rest:
+        raise InputError(f"{name} takes no salts: those go with jc-spce, jc-tip3p and madrid-2019")
+    return _merged(table, rest)
+
+
+def _with_salts(ions: Mapping[str, Any], salts: object) -> dict[str, Any]:
+    charge = {name: entry["charge"] for name, entry in ions["types"].items()}
+    known = {}
+    for cation, anion in product(charge, repeat=2):
+        if charge[cation] > 0 > charge[anion]:
+            count = round(-charge[cation] / charge[anion])
+            known[f"{cation}{anion}{count if count > 1 else ''}"] = [cation, *[anion] * count]
+    if not isinstance(salts, list | tuple) or not all(isinstance(salt, str) for salt in salts):
+        raise InputError('salts should be a list, such as ["KCl"]')
+    for salt in salts:
+        require_known("salt", salt, known)
+    types = {ion: ions["types"][ion] for salt in salts for ion in known[salt]}
+    species = {salt: {"ions": known[salt]} for salt in salts}
+    table = expand(ions["water"], {"types": types, "species": species})
+    pairs = {
+        ion: {other: pair for other, pair in partners.items() if other in table["types"]}
+        for ion, partners in ions.get("pairs", {}).items()
+        if ion in types
+    }
+    return table | ({"pairs": pairs} if pairs else {})
 
 
 def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
