@@ -114,7 +114,7 @@ def test_a_row_torn_at_any_byte_is_never_read(tmp_path, tail):
         (lambda rows: rows + rows[3:7], "4 of its rows are copies"),
         (lambda rows: rows[:1] + rows[101:], "a part of the run"),
         (lambda rows: rows[::3], "a part of the run"),
-        (lambda rows: rows + cells(volume=lambda _: "7")(rows), "numbers repeat"),
+        (lambda rows: rows + cells(n=lambda _: "7")(rows), "numbers repeat"),
         (cells(beta_work=lambda cell: f"{float(cell):.1f}"), "works are rounded"),
     ],
 )
