@@ -212,11 +212,9 @@ def _check_neutrality(model: Model, counts: Ints, area: float, leeway: float) ->
 
 
 def _check_pore(model: Model, walls: SlitWalls, state: State) -> None:
-    row, site_type, position = state.sites(model.bodies)
-    fixed = np.array([body.fixed for body in model.bodies])
-    height = np.abs(position[:, 2]) / (walls.width / 2)
-    behind = (walls.epsilon[site_type] > 0) & (height >= 1)
-    for site in np.flatnonzero(behind | (fixed[state.kind[row]] & (height > 1 + _ROUNDING))):
+    _, site_type, position = state.sites(model.bodies)
+    behind = (walls.epsilon[site_type] > 0) & (np.abs(position[:, 2]) >= walls.width / 2)
+    for site in np.flatnonzero(behind):
         raise InputError(
             f"an atom of type {model.type_names[site_type[site]]} is not between the walls: it is "
             f"{position[site, 2]:+.6g} from the middle of a pore {walls.width:g} wide"

@@ -21,12 +21,17 @@ _CHARGE_COLUMNS = ("?charge", "?partial_charge")
 _CELL_TAGS = [f"_cell_length_{x}" for x in "abc"] + [
     f"_cell_angle_{x}" for x in ("alpha", "beta", "gamma")
 ]
+_CREDIT = r"[ \t]*_(?:citation|publ|journal|audit)\S*"
+_CREDITS = re.compile(
+    rf"^{_CREDIT}[ \t]+\S.*|^loop_\s*\n(?:{_CREDIT}\s*\n)+(?:(?![ \t]*(?:_|loop_|data_)).*\n)*",
+    re.MULTILINE,
+)
 
 
 def parse_cif(text: str, box: Box | None = None) -> Atoms:
     """The whole cell, with every image of each site."""
     try:
-        document = gemmi.cif.read_string(text, check_level=0)
+        document = _document(text)
         blocks = [block for block in document if block.find_values("_atom_site_fract_x")]
         if len(blocks) == 1:
             return _small_structure(blocks[0], box)
@@ -59,6 +64,15 @@ def parse_pdb(text: str, box: Box | None = None) -> Atoms:
     except (ValueError, RuntimeError) as error:
         raise InputError(f"this is not a readable PDB file: {error}") from None
     return _structure(structure, box)
+
+
+def _document(text: str) -> gemmi.cif.Document:
+    """Citations that were typed by hand often break the syntax, and hold nothing that is needed."""
+    try:
+        return gemmi.cif.read_string(text, check_level=0)
+    except (ValueError, RuntimeError):
+        bare = _CREDITS.sub(lambda match: "\n" * match[0].count("\n"), text)
+        return gemmi.cif.read_string(bare, check_level=0)
 
 
 def _small_structure(block: gemmi.cif.Block, box: Box | None) -> Atoms:

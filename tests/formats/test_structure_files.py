@@ -99,6 +99,11 @@ def test_listed_operations_come_before_the_name_of_the_group(tmp_path):
     assert len(read(tmp_path, cif(listed + "x,y,z\n'1/2+X, y, z'")).type) == 4
 
 
+def test_a_mistyped_citation_does_no_harm(tmp_path):
+    credits = "_citation_author_name 'A. Smith',\nloop_\n_citation_title\n_citation_year\n'Salt'\n"
+    assert len(read(tmp_path, cif(credits + "_space_group_IT_number 225")).type) == 8
+
+
 def test_a_tilted_cell_is_the_same_in_any_frame(tmp_path):
     edges = np.array([[20.0, 0, 0], [4, 19, 0], [-3, 2, 18]])
     turn = Rotation.from_rotvec([0.3, -1.0, 2.0]).as_matrix()

@@ -125,9 +125,8 @@ def test_an_impossible_pore_or_region_is_refused(tmp_path, capsys, changes, mess
 @pytest.mark.parametrize(
     ("extra", "changes", "message"),
     [
-        ([(1, 2, 2, 6.5)], {}, "type C is not between the walls"),
-        ([(2, 2, 2, -1.0)], {"system.counts": None}, "type solvent is not between the walls"),
-        ([(2, 2, 2, 3)], {}, "may hold only the types of walls.fixed"),
+        ([(2, 2, 2, 0.0)], {"system.counts": None}, "type solvent is not between the walls"),
+        ([(2, 2, 2, 3)], {}, "may hold only the types of system.fixed or walls.fixed"),
         ([(1, 5.5, 0.5, 0)], {}, "overlap"),
         ([], {"walls.fixed": ["C", "cation"]}, "cation is part of a species"),
         ([], {"walls.fixed": ["C", "N"], "model.types.N.mass": 1.0}, "no atom of N"),
