@@ -341,6 +341,8 @@ class Exchange(hoomd.operation.Updater):
         session = self._prepare((request, reading))[0]
         if request.measuring:
             self._follow_ensemble(reading.ensemble())
+        else:
+            self._ensemble = ()  # which no later measurement shares
         beta_mu = chemical_potentials(self.beta_mu, self._species, timestep)
         trial = session.trial(self._simulation, reading, beta_mu)
         tally = self._tallies[trial.species]
@@ -359,8 +361,8 @@ class Exchange(hoomd.operation.Updater):
                 tally.forget_works()
             mixed = ". The trial_log keeps the earlier trials too, so do not analyse it as one run"
             self._warn(
-                "the box, the counts, kT or the forces have changed, so measured_beta_mu starts "
-                f"again{mixed if self._writer else ''}"
+                "the box, the counts, kT, the forces or the reservoir have changed, so "
+                f"measured_beta_mu starts again{mixed if self._writer else ''}"
             )
         self._ensemble = ensemble
 

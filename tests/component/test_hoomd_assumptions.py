@@ -86,6 +86,16 @@ def test_a_measurement_starts_again_in_a_resized_box(device):
     assert sum(exchange.insert_moves + exchange.remove_moves) == 140
 
 
+def test_a_measurement_forgets_the_open_run_before_it(device):
+    simulation = gas(device, 20, 6.0)
+    exchange = open_to(simulation, 0.0, A, flight=PLAIN)
+    simulation.run(60)
+    exchange.beta_mu = None
+    with pytest.warns(RuntimeWarning, match="starts again"):
+        simulation.run(60)
+    assert exchange.measured_beta_mu == pytest.approx(np.log((exchange.N + 1) / 216), abs=1e-6)
+
+
 def test_a_measurement_leaves_the_simulation_alone(device):
     plain, measured = (
         gas(device, 5, 6.0, [lennard_jones(md.nlist.Cell(0.3))], 0.005) for _ in "ab"
