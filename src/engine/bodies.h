@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "potential.h"
+#include "tilt.h"
 
 namespace h4d {
 
@@ -30,6 +31,7 @@ struct Rotors {
 
 struct Bodies {
     Vec3 box;
+    Tilt tilt;
     std::vector<int> kind, role;
     std::vector<Vec3> position, momentum, force;
     std::vector<double> inverse_mass;  // 0 keeps both position and momentum

@@ -42,7 +42,8 @@ class LinkTerm : public Term {
                 for (int c = 0; c < 3; ++c)
                     blocks_[i / kWidth].arms[k][c][i % kWidth] = static_cast<float>(d[c]);
             }
-        for (Block& block : blocks_) pull(block, bodies.box);
+        const Brick<float> brick(bodies.box, bodies.tilt);
+        for (Block& block : blocks_) pull(block, brick);
     }
 
     void add_forces_to(Sites& sites) const override {
@@ -61,11 +62,10 @@ class LinkTerm : public Term {
 
     void add_energy(const Bodies& bodies, const Sites& sites, const PathPoint& point,
                     Energy& energy) override {
+        const Brick<double> brick(bodies.box, bodies.tilt);
         for (size_t i = 0; i < links_.size(); ++i) {
             Arms<double, kArms> arms;
-            for (int k = 0; k < kArms; ++k)
-                for (int c = 0; c < 3; ++c)
-                    arms[k][c] = std::remainder(arm(sites, links_[i], k)[c], bodies.box[c]);
+            for (int k = 0; k < kArms; ++k) brick.reduce(arms[k] = arm(sites, links_[i], k));
             account(energy) += scale(point) * strengths_[i] *
                                energy_at(curves_.spans[links_[i].curve], measure(arms).value);
         }
@@ -92,12 +92,9 @@ class LinkTerm : public Term {
         return sites.position[link.site[k + 1]] - sites.position[link.site[k]];
     }
 
-    void pull(Block& block, const Vec3& box) const {
+    void pull(Block& block, const Brick<float>& brick) const {
         Arms<Floats, kArms> arms = block.arms;
-        for (int c = 0; c < 3; ++c) {
-            const float length = static_cast<float>(box[c]), per_length = 1 / length;
-            for (auto& d : arms) d[c] -= length * simd::nearest_whole(d[c] * per_length);
-        }
+        for (auto& d : arms) brick.reduce(d, [](Floats x) { return simd::nearest_whole(x); });
         const auto [x, gradient] = measure(arms);
         const Floats along = simd::clamp((x - block.low) * block.density, Floats{}, block.pieces);
         const Ints piece = __builtin_convertvector(along, Ints);

@@ -15,9 +15,11 @@ int floor_divide(int a, int b) { return a / b - (a % b < 0); }
 
 }  // namespace
 
-void CellGrid::build(const std::vector<Vec3>& points, const Vec3& box, double radius,
-                     bool full_shell) {
-    radius_ = static_cast<float>(radius);
+void CellGrid::build(const std::vector<Vec3>& points, const Vec3& box, const Tilt& tilt,
+                     double radius, bool full_shell) {
+    box_ = box, tilt_ = tilt;
+    // Single precision must not lose a pair at the very edge.
+    radius_ = static_cast<float>(radius + 1e-6 * (box[0] + box[1] + box[2]));
     choose_cells(static_cast<int>(points.size()), box);
     layers_below_ = full_shell ? reach[2] : 0;
     sort(points, box);
@@ -45,23 +47,41 @@ void CellGrid::choose_cells(int count, const Vec3& box) {
     for (int axis = 0; axis < 3; ++axis) {
         cells[axis] = static_cast<int>(std::clamp(box[axis] / width[axis], 1.0, 4096.0));
         width_[axis] = static_cast<float>(box[axis] / cells[axis]);
-        reach[axis] = static_cast<int>(std::min(radius_ / width_[axis], 1e4f)) + 1;
+        Vec3 normal;
+        normal[axis] = 1, normal = tilt_.shear_gradient(normal);
+        const float upright_radius = radius_ * static_cast<float>(std::sqrt(dot(normal, normal)));
+        reach[axis] = static_cast<int>(std::min(upright_radius / width_[axis], 1e4f)) + 1;
         copies *= 1 + 2.0 * reach[axis] / cells[axis];
     }
     if (copies > 2000 || copies * count > kMostEntries)
         throw Unstable("the box is far smaller than the cutoff");
+    x_per_row_ = static_cast<float>(tilt_.xy) * width_[1] / width_[0];
+    x_per_layer_ = static_cast<float>(tilt_.xz) * width_[2] / width_[0];
+    y_per_layer_ = static_cast<float>(tilt_.yz) * width_[2];
+    x_margin_ = (std::abs(x_per_row_) + std::abs(x_per_layer_)) / 2;
+    y_margin_ = std::abs(y_per_layer_) / 2;
+}
+
+std::array<int, 2> CellGrid::bring_home(Vec3& point) const {
+    Vec3 share = tilt_.upright(point);
+    for (int a = 0; a < 3; ++a) share[a] /= box_[a], share[a] -= std::floor(share[a]);
+    if (std::isnan(product(share))) throw Unstable("the motion blew up");
+    point = at(share);
+    const auto cell = [&](int a) { return std::min(int(share[a] * cells[a]), cells[a] - 1); };
+    return {cell(1), cell(2)};
 }
 
 void CellGrid::sort(const std::vector<Vec3>& points, const Vec3& box) {
     const int count = static_cast<int>(points.size());
     const Vec3 per_length{1 / box[0], 1 / box[1], 1 / box[2]};
-    cell_of_.resize(count), order.resize(count), wrap.resize(count);
+    cell_of_.resize(count), order.resize(count), wrap.resize(count), edges_.resize(count);
     home_start_.assign(cells[0] * cells[1] * cells[2] + 2, 0);
     for (int i = 0; i < count; ++i) {
+        const Vec3 share = (tilt_ ? tilt_.upright(points[i]) : points[i]) * per_length;
         int cell = 0;
         for (int axis = 2; axis >= 0; --axis) {
-            const double s = points[i][axis] * per_length[axis];
-            const int index = static_cast<int>((s - std::floor(s)) * cells[axis]);
+            edges_[i][axis] = -std::floor(share[axis]);
+            const int index = static_cast<int>((share[axis] + edges_[i][axis]) * cells[axis]);
             cell = cell * cells[axis] + std::min(index, cells[axis] - 1);
         }
         cell_of_[i] = cell;
@@ -72,7 +92,7 @@ void CellGrid::sort(const std::vector<Vec3>& points, const Vec3& box) {
     for (int i = 0; i < count; ++i) {
         const int home = home_start_[cell_of_[i] + 1]++;
         order[home] = i;
-        for (int a = 0; a < 3; ++a) wrap[home][a] = -std::floor(points[i][a] * per_length[a]);
+        wrap[home] = image(edges_[i]);
     }
 }
 
@@ -92,7 +112,8 @@ void CellGrid::make_images() {
                 const int* home = &home_start_[row * cells[0] + x - ix * cells[0]];
                 const int first = home[0], count = home[length] - first, offset = entries - first;
                 for (int cell = 0; cell < length; ++cell) start[cell] = home[cell] + offset;
-                if (count > 0) runs.push_back({entries, first, count, {1. * ix, 1. * iy, 1. * iz}});
+                if (count > 0)
+                    runs.push_back({entries, first, count, image({1. * ix, 1. * iy, 1. * iz})});
                 entries += count, start += length, x += length;
             }
         }

@@ -6,7 +6,7 @@
 #include <array>
 #include <vector>
 
-#include "vec3.h"
+#include "tilt.h"
 
 namespace h4d {
 
@@ -19,12 +19,20 @@ class CellGrid {
     };
 
     // Images below the box in z are made only if `full_shell`.
-    void build(const std::vector<Vec3>& points, const Vec3& box, double radius, bool full_shell);
+    void build(const std::vector<Vec3>& points, const Vec3& box, const Tilt& tilt, double radius,
+               bool full_shell);
 
-    // Calls visit(begin, end) for ranges of entries that hold all within the radius of `entry`
-    // or, if `upward`, at least all such that come after it.
+    // Calls visit(begin, end) for ranges of entries that hold all within the radius of a point in
+    // the row (y, z). `upward` leaves out the rows before that one.
     template <class Visit>
-    void for_ranges_near(int entry, int y, int z, bool upward, Visit&& visit) const;
+    void for_ranges_near(const Triple<float>& point, int y, int z, bool upward,
+                         Visit&& visit) const;
+
+    float radius() const { return radius_; }
+    // Moves a point to its image in the box, and returns the y and z of its row.
+    std::array<int, 2> bring_home(Vec3& point) const;
+    // The point at these shares of the box's edges.
+    Vec3 at(const Vec3& share) const { return tilt_.shear(share * box_); }
 
     // The entries of one row of cells that are not images.
     std::array<int, 2> own_entries(int y, int z) const {
@@ -33,7 +41,7 @@ class CellGrid {
     }
 
     std::vector<int> order;  // the points, by cell
-    std::vector<Vec3> wrap;  // the box lengths that bring each of `order` into [0, L)
+    std::vector<Vec3> wrap;  // the box lengths that bring each of `order` into the box
     std::vector<Run> runs;
     int entries = 0;
     std::array<std::vector<float>, 3> coordinate;  // by entry, and a vector's width beyond
@@ -43,35 +51,46 @@ class CellGrid {
     void choose_cells(int count, const Vec3& box);
     void sort(const std::vector<Vec3>& points, const Vec3& box);
     void make_images();
+    Vec3 image(const Vec3& edges) const { return tilt_ ? tilt_.image(edges, box_) : edges; }
     const int* row_starts(int y, int z) const {
         const int row = (z + layers_below_) * (cells[1] + 2 * reach[1]) + y + reach[1];
         return &start_[row * (cells[0] + 2 * reach[0])];
     }
 
+    Vec3 box_;
+    Tilt tilt_;
     float radius_ = 0;
     std::array<float, 3> width_{};
+    // A sheared row of cells is searched as the upright one that holds it. These are its shifts
+    // from one row or layer to the next, and what it gains on either side: along x in cells.
+    float x_per_row_ = 0, x_per_layer_ = 0, y_per_layer_ = 0, x_margin_ = 0, y_margin_ = 0;
     int layers_below_ = 0;
+    std::vector<Vec3> edges_;  // by point: the whole edges that bring it into the box
     std::vector<int> cell_of_, home_start_, start_;
 };
 
 template <class Visit>
-void CellGrid::for_ranges_near(int entry, int y, int z, bool upward, Visit&& visit) const {
-    const auto gap = [&](int axis, int cell) {
-        const float below = cell * width_[axis] - coordinate[axis][entry];
-        return std::max(std::max(below, -below - width_[axis]), 0.0f);
+void CellGrid::for_ranges_near(const Triple<float>& point, int y, int z, bool upward,
+                               Visit&& visit) const {
+    const auto gap2 = [](float from_middle, float half_width) {
+        const float gap = std::max(__builtin_fabsf(from_middle) - half_width, 0.0f);
+        return gap * gap;
     };
-    const float per_length = 1 / width_[0], x = coordinate[0][entry] * per_length + reach[0];
-    const int last = cells[0] + 2 * reach[0] - 1;
+    const float per_length = 1 / width_[0], half_row = width_[1] / 2 + y_margin_;
+    const int end = cells[0] + 2 * reach[0];
     for (int k = upward ? z : z - reach[2]; k <= z + reach[2]; ++k) {
-        const float left = radius_ * radius_ - gap(2, k) * gap(2, k);
+        const float layer = k + 0.5f;
+        const float left = radius_ * radius_ - gap2(point[2] - layer * width_[2], width_[2] / 2);
+        const float x = point[0] * per_length + reach[0] - layer * x_per_layer_;
+        const float across = point[1] - layer * y_per_layer_;
         for (int j = upward && k == z ? y : y - reach[1]; j <= y + reach[1]; ++j) {
-            const float chord2 = left - gap(1, j) * gap(1, j);
+            const float chord2 = left - gap2(across - (j + 0.5f) * width_[1], half_row);
             if (chord2 <= 0) continue;
-            const float half = __builtin_sqrtf(chord2) * per_length;
+            const float half = __builtin_sqrtf(chord2) * per_length + x_margin_;
+            const float middle = x - (j + 0.5f) * x_per_row_;
             const int* row = row_starts(j, k);
-            const int begin = row[std::max(static_cast<int>(x - half), 0)];
-            const int end = row[std::min(static_cast<int>(x + half), last) + 1];
-            visit(upward ? std::max(begin, entry + 1) : begin, end);
+            visit(row[std::clamp(static_cast<int>(middle - half), 0, end)],
+                  row[std::clamp(static_cast<int>(middle + half) + 1, 0, end)]);
         }
     }
 }

@@ -10,17 +10,27 @@ template <class T>
 class DirectSum {
   public:
     // Each count is odd, so that every wave number has its opposite.
-    DirectSum(std::array<int, 3> counts, double kappa)
-        : spectrum_(counts, kappa, [](int, int) { return 1.0; }) {
+    DirectSum(std::array<int, 3> counts, double kappa, const Tilt& tilt)
+        : spectrum_(counts, kappa, tilt, [](int, int) { return 1.0; }) {
         for (int axis = 0; axis < 3; ++axis) {
             wave_[axis].resize(simd::round_up(counts[axis], simd::kLanes<T>));
             slope_[axis].resize(wave_[axis].size());
         }
     }
 
-    double energy(const std::vector<Charge>& charges, const Vec3& box) {
-        project(charges, box);
-        return spectrum_.energy(box);
+    Spectrum<T>& spectrum() { return spectrum_; }
+
+    // Sets the spectrum's amplitudes.
+    void project(const std::vector<Charge>& charges, const Vec3& box) {
+        std::fill(spectrum_.amplitude.begin(), spectrum_.amplitude.end(), T(0));
+        for (const Charge& source : charges) {
+            evaluate(source.position, box);
+            for_each_vector([&](int x, int y, int z, T* amplitude) {
+                const T weight = T(source.charge) * wave_[0][x] * wave_[1][y];
+                simd::store(amplitude,
+                            simd::load<V>(amplitude) + weight * simd::load<V>(&wave_[2][z]));
+            });
+        }
     }
 
     void forces(const std::vector<Charge>& charges, const Vec3& box, std::vector<Vec3>& out) {
@@ -66,18 +76,6 @@ class DirectSum {
                 wave_[axis][m] = T(c + s), wave_[axis][count - m] = T(c - s);
                 slope_[axis][m] = T(m * k * (c - s)), slope_[axis][count - m] = T(-m * k * (c + s));
             }
-        }
-    }
-
-    void project(const std::vector<Charge>& charges, const Vec3& box) {
-        std::fill(spectrum_.amplitude.begin(), spectrum_.amplitude.end(), T(0));
-        for (const Charge& source : charges) {
-            evaluate(source.position, box);
-            for_each_vector([&](int x, int y, int z, T* amplitude) {
-                const T weight = T(source.charge) * wave_[0][x] * wave_[1][y];
-                simd::store(amplitude,
-                            simd::load<V>(amplitude) + weight * simd::load<V>(&wave_[2][z]));
-            });
         }
     }
 

@@ -9,14 +9,14 @@ namespace {
 // Adds the force of -kT ln p to each moving body.
 void confine(Bodies& bodies, const std::vector<int>& moving, const Flight& flight) {
     const auto [radius, edge, kT] = flight.confinement;
-    const Vec3 box = bodies.box, per_length{1 / box[0], 1 / box[1], 1 / box[2]};
+    const Brick<double> brick(bodies.box, bodies.tilt);
     const double steepness = 2 / edge;
     for (int body : moving) {
         Vec3 outward;
         double nearest2 = std::numeric_limits<double>::infinity();
         for (int flyer : flight.flyers) {
             Vec3 d = bodies.position[body] - bodies.position[flyer];
-            for (int a = 0; a < 3; ++a) d[a] -= box[a] * std::nearbyint(d[a] * per_length[a]);
+            brick.reduce(d);
             if (dot(d, d) < nearest2) outward = d, nearest2 = dot(d, d);
         }
         const double distance = std::sqrt(nearest2), depth = steepness * (radius - distance);

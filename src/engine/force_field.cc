@@ -16,9 +16,9 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
     sites_.position.resize(sites_.body.size()), sites_.force.resize(sites_.body.size());
     sites_.topology = std::move(topology);
     sites_.topology.prune(sites_.body, bodies.role);
-    for (auto make :
-         {make_reciprocal, make_real_space, make_pair_forces, make_walls, make_slab_correction,
-          make_bonds, make_angles, make_torsions, make_exclusions})
+    for (auto make : {make_reciprocal, make_real_space, make_pair_forces, make_host_real_space,
+                      make_host_pair_forces, make_walls, make_slab_correction, make_bonds,
+                      make_angles, make_torsions, make_exclusions})
         if (auto term = make(potential, bodies, sites_)) {
             reach_ = std::max(reach_, term->reach());
             terms_.push_back(std::move(term));

@@ -202,4 +202,21 @@ class CoulombInteraction {
     Floats to_t_, force_shift_, smooth_[Terms];
 };
 
+// Each of these calls `use` with the potential's own kind of interaction.
+template <class Use>
+auto with_pair_forces(const Potential& potential, Use use) {
+    if (potential.pairs.curves) return use(CurveInteraction(potential.pairs));
+    return use(LennardJonesInteraction(potential.pairs));
+}
+
+template <size_t Choice = 0, class Use>
+auto with_real_space(const Potential& potential, Use use) {
+    if (potential.real_space.smooth_force.size() == kForceTerms[Choice])
+        return use(CoulombInteraction<kForceTerms[Choice]>(potential.real_space));
+    if constexpr (Choice + 1 < kForceTerms.size())
+        return with_real_space<Choice + 1>(potential, use);
+    else
+        throw std::invalid_argument("no kernel has a polynomial of that length");
+}
+
 }  // namespace h4d

@@ -10,8 +10,8 @@ namespace h4d {
 template <class T, int Order>
 class Mesh {
   public:
-    Mesh(std::array<int, 3> points, double kappa)
-        : spectrum_(points, kappa, spline_gain),
+    Mesh(std::array<int, 3> points, double kappa, const Tilt& tilt)
+        : spectrum_(points, kappa, tilt, spline_gain),
           n_(points),
           row_(simd::round_up(points[2] + kLine - 1, simd::kLanes<T>)),
           grid_(n_[0] * n_[1] * row_),
@@ -23,15 +23,16 @@ class Mesh {
         tabulate_spline();
     }
 
-    double energy(const std::vector<Charge>& charges, const Vec3& box) {
+    Spectrum<T>& spectrum() { return spectrum_; }
+
+    // Sets the spectrum's amplitudes.
+    void project(const std::vector<Charge>& charges, const Vec3& box) {
         spread(charges, box);
         transform_forward();
-        return spectrum_.energy(box);
     }
 
     void forces(const std::vector<Charge>& charges, const Vec3& box, std::vector<Vec3>& out) {
-        spread(charges, box);
-        transform_forward();
+        project(charges, box);
         spectrum_.solve(box);
         transform_back();
         const Vec3 per_length = points_per_length(box);

@@ -10,6 +10,7 @@
 
 #include "dynamics.h"
 #include "flight.h"
+#include "host.h"
 
 namespace py = pybind11;
 using namespace h4d;
@@ -129,16 +130,38 @@ Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves) {
             rows<std::array<int, 2>, int>(topology, "exclusions")};
 }
 
+// Reads the box, kinds and positions of a hoomd_h4d.method.state.State.
+Bodies read_places(py::handle state) {
+    Bodies bodies;
+    const py::object box = state.attr("box");
+    bodies.box = {number(box, "lx"), number(box, "ly"), number(box, "lz")};
+    bodies.tilt = {number(box, "xy"), number(box, "xz"), number(box, "yz")};
+    bodies.kind = rows<int, int>(state, "kind");
+    bodies.position = column<Vec3>(state, "position", bodies.kind.size());
+    for (const Vec3& r : bodies.position)
+        if (!std::isfinite(dot(r, r))) throw Unstable("a position is not finite");
+    return bodies;
+}
+
+Potential with_host(Potential p, py::handle atoms) {
+    p.host = std::make_shared<Host>(make_host(p, read_places(atoms)));
+    return p;
+}
+
+Array<float> survey(const Potential& p, int kind, int site, std::array<int, 3> cells) {
+    if (!p.host || p.host->pairs.weight.empty()) throw std::invalid_argument("there is no host");
+    Array<float> energies({cells[0], cells[1], cells[2]});
+    survey_host(p, p.kinds.at(kind).at(site).pair_class, cells, energies.mutable_data());
+    return energies;
+}
+
 // The bodies of a hoomd_h4d.method.state.State under one potential.
 class System {
   public:
     System(std::shared_ptr<Potential> potential, py::handle state, py::handle motion, double skin,
            int threads, py::handle topology, std::shared_ptr<Curves> curves)
-        : potential_(std::move(potential)) {
+        : potential_(std::move(potential)), bodies_(read_places(state)) {
         const size_t n = py::len(state), kinds = potential_->kinds.size();
-        bodies_.box = column<Vec3>(state.attr("box"), "lengths", 1)[0];
-        bodies_.kind = column<int, int>(state, "kind", n);
-        bodies_.position = column<Vec3>(state, "position", n);
         bodies_.momentum = column<Vec3>(state, "momentum", n);
         bodies_.role = column<int, int>(motion, "role", n);
         bodies_.inverse_mass = column<double>(motion, "inverse_mass", n);
@@ -148,8 +171,6 @@ class System {
         const auto inverse_moments = column<Vec3>(motion, "inverse_moments", kinds);
         for (size_t i = 0; i < n; ++i) {
             const auto& sites = potential_->kinds.at(bodies_.kind[i]);
-            if (!std::isfinite(dot(bodies_.position[i], bodies_.position[i])))
-                throw Unstable("a position is not finite");
             const Vec3 inverse = inverse_moments[bodies_.kind[i]];
             if (sites.size() > 1 || !(sites.at(0).offset == Vec3{}) || !(inverse == Vec3{}))
                 bodies_.rotors.add(static_cast<int>(i), orientation_[i], angular_momentum_[i],
@@ -279,7 +300,9 @@ PYBIND11_MODULE(H4D_MODULE, m) {
         .def("set_lennard_jones", set_lennard_jones)
         .def("set_pair_curves", set_pair_curves)
         .def("set_real_space", set_real_space)
-        .def("set_reciprocal", set_reciprocal);
+        .def("set_reciprocal", set_reciprocal)
+        .def("with_host", with_host)
+        .def("survey", survey);
     py::class_<System>(m, "System", py::module_local())
         .def(py::init<std::shared_ptr<Potential>, py::handle, py::handle, double, int, py::handle,
                       std::shared_ptr<Curves>>())

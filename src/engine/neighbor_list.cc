@@ -13,15 +13,13 @@ using simd::kWidth;
 using simd::load;
 
 void NeighborList::build(const std::vector<Vec3>& points, const std::vector<int>& body,
-                         const std::vector<int>& role, const Vec3& box, double radius, int stride) {
+                         const std::vector<int>& role, const Vec3& box, const Tilt& tilt,
+                         double radius, int stride) {
     const auto [lowest, highest] = std::minmax_element(role.begin(), role.end());
     const bool any_still = *lowest == kStill;
     const int flyer_count = std::max(*highest + 1, 0);
-    // Single precision must not lose a pair at the very edge.
-    radius += 1e-6 * (box[0] + box[1] + box[2]);
-    radius2_ = static_cast<float>(radius * radius);
     stride_ = stride;
-    grid.build(points, box, radius, any_still || flyer_count > 0);
+    grid.build(points, box, tilt, radius, any_still || flyer_count > 0);
     label_entries(body, role);
 
     // Still neighbours lie on every side, which leaves no independent slabs.
@@ -69,14 +67,16 @@ void NeighborList::add_row(Rows& out, int entry, int y, int z, bool upward, int 
     }
     const int begin = out.rows.empty() ? 0 : out.rows.back().end, stride = stride_;
     const int *copy = copy_.data(), own_copy = copy[entry];
-    const float radius2 = radius2_;
+    const float radius2 = grid.radius() * grid.radius();
     int end = begin;
     const auto make_room = [&](int count) {
         const size_t needed = end + count + 2 * kWidth;
         if (needed > out.neighbors.size()) out.neighbors.resize(needed + needed / 2);
         return out.neighbors.data();
     };
-    grid.for_ranges_near(entry, y, z, upward, [&](int first, int last) {
+    const Triple<float> point{own[0][0], own[1][0], own[2][0]};
+    grid.for_ranges_near(point, y, z, upward, [&](int first, int last) {
+        if (upward) first = std::max(first, entry + 1);
         int* neighbors = make_room(std::max(last - first, 0));
         Ints offset = (first + lane) * stride;
         for (int j = first; j < last; j += kWidth, offset += kWidth * stride) {

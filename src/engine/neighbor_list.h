@@ -22,7 +22,8 @@ class NeighborList {
     // Point i belongs to body[i], whose role is role[body[i]]. Pairs within one body, and pairs of
     // still bodies, are left out.
     void build(const std::vector<Vec3>& points, const std::vector<int>& body,
-               const std::vector<int>& role, const Vec3& box, double radius, int stride);
+               const std::vector<int>& role, const Vec3& box, const Tilt& tilt, double radius,
+               int stride);
     // From the next build on, leaves out two points, in all their images. Neither may be a flyer's.
     void exclude(int a, int b);
 
@@ -39,7 +40,6 @@ class NeighborList {
     template <class Wanted>
     void add_row(Rows& out, int entry, int y, int z, bool upward, int partner, Wanted wanted) const;
 
-    float radius2_ = 0;
     int stride_ = 0;
     // By entry. A moving entry lists those of lower rank; `copy` tells one image of a body.
     std::vector<int> role_, rank_, copy_, point_;

@@ -14,10 +14,10 @@ struct Lift {
 };
 
 template <class Interaction>
-Lift lift(const Rows::Row& row, const PathPoint& point) {
-    if (row.flyer < 0) return {};
-    const bool both = row.partner >= 0;
-    const double height = point.altitude[row.flyer] - (both ? point.altitude[row.partner] : 0);
+Lift lift(int flyer, int partner, const PathPoint& point) {
+    if (flyer < 0) return {};
+    const bool both = partner >= 0;
+    const double height = point.altitude[flyer] - (both ? point.altitude[partner] : 0);
     return {height * height, Interaction::scale(point, both ? 2 : 1)};
 }
 
@@ -27,7 +27,7 @@ void add_forces(const Interaction& interaction, const Rows& list, const PathPoin
     constexpr int kChunk = (S == 1 ? 256 : 64) / simd::kWidth;  // vectors; a few KB of buffer
     const double cutoff2 = interaction.cutoff() * interaction.cutoff();
     for (const Rows::Row& row : list.rows) {
-        const Lift lifted = lift<Interaction>(row, point);
+        const Lift lifted = lift<Interaction>(row.flyer, row.partner, point);
         if (lifted.scale == 0) continue;
         const Floats height2 = simd::splat(static_cast<float>(lifted.height2));
         const Floats limit = simd::splat(static_cast<float>(cutoff2 + lifted.height2));
@@ -86,7 +86,7 @@ Shifted<double> sum_energy(const Interaction& interaction, const Rows& list, con
     const double cutoff2 = interaction.cutoff() * interaction.cutoff();
     Shifted<Doubles> total;
     for (const Rows::Row& row : list.rows) {
-        const Lift lifted = lift<Interaction>(row, point);
+        const Lift lifted = lift<Interaction>(row.flyer, row.partner, point);
         if (lifted.scale == 0) continue;
         for (int k = row.begin; k < row.end; k += simd::kLanes<double>)
             for (int b = 0; b < S; ++b) {

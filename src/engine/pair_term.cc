@@ -51,7 +51,7 @@ class PairTerm final : public Term {
     void rebuild(const Bodies& bodies, double skin) override {
         centres_.resize(body_.size());
         for (size_t g = 0; g < body_.size(); ++g) centres_[g] = bodies.position[body_[g]];
-        list_.build(centres_, body_, bodies.role, bodies.box, reach() + skin, 4 * S);
+        list_.build(centres_, body_, bodies.role, bodies.box, bodies.tilt, reach() + skin, 4 * S);
         sorted_.resize(members_.size());
         for (size_t home = 0; home < body_.size(); ++home)
             std::copy_n(&members_[list_.grid.order[home] * S], S, &sorted_[home * S]);
@@ -124,9 +124,9 @@ class PairTerm final : public Term {
             for (int i = 0; i < 4 * S * run.count; i += 4)
                 simd::store(to + i, simd::load<Quad<T>>(from + i) + offset);
         }
-        const T far = T(-8 * (reach() + box[0]));  // the rows' padding, beyond every cutoff
+        const T far = T(-8 * (reach() + box[2]));  // the rows' padding, beyond every cutoff
         for (size_t i = 4 * S * grid.entries; i < packed.size(); i += 4)
-            simd::store(&packed[i], Quad<T>{far, 0, 0, 0});
+            simd::store(&packed[i], Quad<T>{0, 0, far, 0});
     }
 
     Interaction interaction_;
@@ -154,32 +154,20 @@ std::unique_ptr<Term> make_pair_term(Interaction interaction, const Potential& p
     return std::make_unique<PairTerm<1, Interaction>>(interaction, potential, bodies, sites);
 }
 
-template <size_t Choice = 0>
-std::unique_ptr<Term> make_coulomb(const Potential& potential, const Bodies& bodies,
-                                   const Sites& sites) {
-    if constexpr (Choice == kForceTerms.size()) {
-        throw std::invalid_argument("no kernel has a polynomial of that length");
-    } else {
-        const RealSpace& real = potential.real_space;
-        if (real.smooth_force.size() != kForceTerms[Choice])
-            return make_coulomb<Choice + 1>(potential, bodies, sites);
-        return make_pair_term(CoulombInteraction<kForceTerms[Choice]>(real), potential, bodies,
-                              sites);
-    }
-}
-
 }  // namespace
 
 std::unique_ptr<Term> make_pair_forces(const Potential& potential, const Bodies& bodies,
                                        const Sites& sites) {
-    const PairForces& pairs = potential.pairs;
-    if (pairs.curves) return make_pair_term(CurveInteraction(pairs), potential, bodies, sites);
-    return make_pair_term(LennardJonesInteraction(pairs), potential, bodies, sites);
+    return with_pair_forces(potential, [&](auto interaction) {
+        return make_pair_term(std::move(interaction), potential, bodies, sites);
+    });
 }
 
 std::unique_ptr<Term> make_real_space(const Potential& potential, const Bodies& bodies,
                                       const Sites& sites) {
-    return make_coulomb(potential, bodies, sites);
+    return with_real_space(potential, [&](auto interaction) {
+        return make_pair_term(std::move(interaction), potential, bodies, sites);
+    });
 }
 
 }  // namespace h4d

@@ -51,6 +51,8 @@ struct Slit {
     std::array<double, 2> surface_charge{};       // in the unit of a site's charge
 };
 
+struct Host;
+
 struct Potential {
     std::vector<std::vector<Site>> kinds;
     PairForces pairs;
@@ -62,6 +64,7 @@ struct Potential {
     // One curve: minus the reciprocal term between two unit charges. A reaction field has none.
     std::shared_ptr<const Curves> excluded_pair;
     std::optional<Slit> slit;
+    std::shared_ptr<const Host> host;  // then the box cannot change
 };
 
 // One point of a flight, as in hoomd_h4d.method.path.Path.

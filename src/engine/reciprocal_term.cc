@@ -2,6 +2,7 @@
 #include <optional>
 
 #include "direct_sum.h"
+#include "host.h"
 #include "mesh.h"
 #include "term.h"
 
@@ -22,15 +23,19 @@ using Mesh8 = Mesh<T, 8>;
 template <template <class> class Solver>
 class ReciprocalTerm final : public Term {
   public:
-    ReciprocalTerm(const Potential& potential, std::vector<Source> sources)
+    ReciprocalTerm(const Potential& potential, const Tilt& tilt, std::vector<Source> sources)
         : potential_(potential),
+          tilt_(tilt),
           sources_(std::move(sources)),
           charges_(sources_.size()),
           forces_(sources_.size()) {}
 
     void compute_forces(const Bodies& bodies, const Sites& sites, const PathPoint& point) override {
         scale_ = point.mesh_scale;
-        if (scale_ != 0) solver(fast_).forces(charges(sites, point), bodies.box, forces_);
+        if (scale_ == 0) return;
+        solver(fast_).forces(charges(sites, point), bodies.box, forces_);
+        if (tilt_)
+            for (Vec3& force : forces_) force = tilt_.shear_gradient(force);
     }
 
     void add_forces_to(Sites& sites) const override {
@@ -41,15 +46,18 @@ class ReciprocalTerm final : public Term {
 
     void add_energy(const Bodies& bodies, const Sites& sites, const PathPoint& point,
                     Energy& energy) override {
-        energy.coulomb +=
-            point.mesh_scale * solver(precise_).energy(charges(sites, point), bodies.box);
+        solver(precise_).project(charges(sites, point), bodies.box);
+        energy.coulomb += point.mesh_scale * precise_->spectrum().energy(bodies.box);
     }
 
   private:
     // Many calls need only one of the two precisions.
     template <class T>
     Solver<T>& solver(std::optional<Solver<T>>& slot) const {
-        return slot ? *slot : slot.emplace(potential_.modes, potential_.kappa);
+        if (slot) return *slot;
+        slot.emplace(potential_.modes, potential_.kappa, tilt_);
+        if (potential_.host) slot->spectrum().set_host(potential_.host->amplitudes);
+        return *slot;
     }
 
     const std::vector<Charge>& charges(const Sites& sites, const PathPoint& point) {
@@ -57,10 +65,13 @@ class ReciprocalTerm final : public Term {
             const Source& s = sources_[i];
             charges_[i] = {sites.position[s.site], s.charge * (s.flying ? point.mesh_charge : 1)};
         }
+        if (tilt_)
+            for (Charge& c : charges_) c.position = tilt_.upright(c.position);
         return charges_;
     }
 
     const Potential& potential_;
+    const Tilt tilt_;
     std::vector<Source> sources_;
     std::vector<Charge> charges_;
     std::vector<Vec3> forces_;
@@ -70,6 +81,23 @@ class ReciprocalTerm final : public Term {
 };
 
 }  // namespace
+
+std::vector<double> charge_amplitudes(const Potential& potential, const Bodies& atoms) {
+    std::vector<Charge> charges;
+    for (int i = 0; i < atoms.size(); ++i)
+        if (const double charge = potential.kinds[atoms.kind[i]][0].charge)
+            charges.push_back({atoms.tilt.upright(atoms.position[i]), charge});
+    if (charges.empty() || potential.reciprocal == Reciprocal::none) return {};
+    const auto by = [&](auto&& solver) {
+        solver.project(charges, atoms.box);
+        return solver.spectrum().plane_waves();
+    };
+    if (potential.reciprocal == Reciprocal::direct)
+        return by(DirectSum<double>(potential.modes, potential.kappa, atoms.tilt));
+    if (potential.spline_order == 8)
+        return by(Mesh8<double>(potential.modes, potential.kappa, atoms.tilt));
+    return by(Mesh6<double>(potential.modes, potential.kappa, atoms.tilt));
+}
 
 std::unique_ptr<Term> make_reciprocal(const Potential& potential, const Bodies& bodies,
                                       const Sites& sites) {
@@ -86,10 +114,11 @@ std::unique_ptr<Term> make_reciprocal(const Potential& potential, const Bodies& 
         }
     if (sources.empty() || potential.reciprocal == Reciprocal::none) return nullptr;
     if (potential.reciprocal == Reciprocal::direct)
-        return std::make_unique<ReciprocalTerm<DirectSum>>(potential, std::move(sources));
+        return std::make_unique<ReciprocalTerm<DirectSum>>(potential, bodies.tilt,
+                                                           std::move(sources));
     if (potential.spline_order == 8)
-        return std::make_unique<ReciprocalTerm<Mesh8>>(potential, std::move(sources));
-    return std::make_unique<ReciprocalTerm<Mesh6>>(potential, std::move(sources));
+        return std::make_unique<ReciprocalTerm<Mesh8>>(potential, bodies.tilt, std::move(sources));
+    return std::make_unique<ReciprocalTerm<Mesh6>>(potential, bodies.tilt, std::move(sources));
 }
 
 }  // namespace h4d
