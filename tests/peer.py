@@ -86,8 +86,9 @@ class Peer:
 
     def _ewald(self):
         force = self._nonbonded([(charge, 1, 0) for charge in self.model.charges[self.types]])
-        force.setNonbondedMethod(force.Ewald)
-        force.setEwaldErrorTolerance(1e-8)
+        tilted = self.state.box.triclinic  # which OpenMM's direct sum does not take
+        force.setNonbondedMethod(force.PME if tilted else force.Ewald)
+        force.setEwaldErrorTolerance(1e-6 if tilted else 1e-8)
         force.setForceGroup(_COULOMB)
         return force
 

@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 
 from hoomd_h4d.analysis import counts
+from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.estimators import series
@@ -50,6 +51,8 @@ class SpeciesResults:
     by_works: counts.CountMoments | None = None
     """`mean_n`, `var_n` and `chi_osmotic` are these, unless the histogram knows better."""
     by_histogram: counts.CountMoments | None = None
+    adsorption: Adsorption | None = None
+    """Only in a host."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,7 @@ def _species_results(name: str, samples: Samples) -> SpeciesResults:
             else [("mean and variance of N", partial(_add_counts, name=name))]
         ),
         ("chi_osmotic", _check_compressibility),
+        ("heat of adsorption", partial(_add_adsorption, name=name)),
     ]
     for quantity, add in parts:
         try:
@@ -114,6 +118,19 @@ def _add_chemical_potential(results: SpeciesResults, rows: Rows, samples: Sample
     results.beta_mu_excess = excess = _excess(beta_mu, rows, samples.measuring)
     if excess and samples.record and (kT := samples.record.kT_kj_per_mol):
         results.mu_excess_kj_per_mol = Estimate(excess.value * kT, excess.error * kT)
+
+
+def _add_adsorption(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> None:
+    if not (record := samples.record) or not record.host or name not in record.species:
+        return
+    found = results.adsorption = Adsorption()
+    if results.mean_n:
+        found.add_loading(record, name, results.mean_n)
+    if len(record.species[name]) > 1:  # ions do not come from a gas
+        return
+    if samples.measuring and results.beta_mu and rows["n"].min() == 0:
+        found.add_henry(record, results.beta_mu)
+    found.add_heat(record, rows)
 
 
 def _excess(beta_mu: Estimate, rows: Rows, measuring: bool) -> Estimate | None:

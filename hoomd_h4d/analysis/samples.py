@@ -33,6 +33,7 @@ _COLUMNS = np.dtype(
         ("blown", bool),
         ("activity", float),  # of an ideal system with these counts; NaN if they are unknown
         ("equilibrated", bool),
+        ("beta_energy", float),  # of a host's guests; NaN where there is none
     ]
 )
 
@@ -158,6 +159,7 @@ def _rows(trials: Iterable[Trial], stored: Record | None, names: list[str]) -> I
             trial.outcome == "blown",
             ways / trial.volume ** unit.total() if unit else math.nan,
             False,
+            math.nan if trial.beta_energy is None else trial.beta_energy,
         )
         if trial.accepted:
             (counts.update if inserting else counts.subtract)(unit)
@@ -202,6 +204,7 @@ def _state_point(stored: Record) -> dict[str, Any]:
         "model": case["model"],
         "walls": case.get("walls"),
         "beta_mu": stored.beta_mu,
+        "block_cages": {name: bool(t.get("block_cages")) for name, t in case["exchange"].items()},
         "the fixed counts": dict(zip(stored.counts, counts.round(6).tolist(), strict=True)),
         "the box": None if "pressure" in case else [float(f"{x:.6g}") for x in stored.box],
     }

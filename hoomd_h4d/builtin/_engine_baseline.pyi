@@ -45,6 +45,10 @@ class Potential:
         excluded_pair: Curves,
         /,
     ) -> None: ...
+    def with_host(self, atoms: State, /) -> Potential:
+        """A copy whose systems feel these single sites too. Their own energy is left out."""
+    def survey(self, kind: int, site: int, cells: Sequence[int], /) -> Floats:
+        """A site's unshifted pair energy with the host, in the middle of each cell of a grid."""
 
 class _Motion(Protocol):
     @property

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin import host, native
 from hoomd_h4d.builtin.bonded import Bonding
 from hoomd_h4d.builtin.curves import bonded_curves
+from hoomd_h4d.builtin.host import HostAtoms
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.bodies import Body, Inertia
 from hoomd_h4d.method.box import Box
-from hoomd_h4d.method.errors import InputError, RunError
+from hoomd_h4d.method.errors import RunError
+from hoomd_h4d.method.free_volume import FreeVolume
 from hoomd_h4d.method.interface import Plan
 from hoomd_h4d.method.randomness import draw_seed
 from hoomd_h4d.method.region import distance_to_nearest, rows_within
@@ -42,10 +44,9 @@ class _Motion:
 
 
 class BuiltinEngine:
-    """Runs a `Model` in an orthorhombic box. No result depends on `threads`."""
+    """Runs a `Model` in any box. No result depends on `threads`."""
 
     def __init__(self, model: Model, dynamics: Dynamics, box: Box, threads: int = 1) -> None:
-        _require_orthorhombic(box)
         self.model, self.dynamics, self.threads = model, dynamics, threads
         self._native, self._first_box = native.load(), box
         self._inertia = Inertia.of(model.bodies)
@@ -59,7 +60,7 @@ class BuiltinEngine:
         self._charged, self._pair_cost = charges > 0, int(np.clip(charges.max(), 1, 3))
         self._diameter = 2 * max(body.extent for body in model.bodies)
         self._repulsive_range = model.repulsive_range(dynamics.kT)
-        self._blocks_undone = 0
+        self._fixed, self._blocks_undone = host.fixed_kinds(model), 0
 
     @property
     def bodies(self) -> tuple[Body, ...]:
@@ -69,25 +70,41 @@ class BuiltinEngine:
     def pore_width(self) -> float | None:
         return self.model.pore_width
 
+    @property
+    def has_host(self) -> bool:
+        return self.model.has_host and self.dynamics.pressure is None
+
+    def free_volume(self, state: State, kind: int) -> FreeVolume:
+        return host.free_volume(self.model, state, kind, self.dynamics.kT)
+
     def on_one_thread(self) -> BuiltinEngine:
         return BuiltinEngine(self.model, self.dynamics, self._first_box)
 
     def energy(self, state: State, moving: Mask | None = None) -> float:
-        return self.energies(state, moving).total
+        """As `Engine.energy`. A host's energy with itself is left out, but for a constant."""
+        if moving is not None and not (self._charged.any() or self.model.walls or moving.any()):
+            return self._tail_times_volume(self._counts(state)) / state.box.volume
+        return self._energies(state, moving, *self._split(state)).total
 
     def energies(self, state: State, moving: Mask | None = None) -> Energies:
+        return self._energies(state, moving, None, None)
+
+    def _energies(
+        self, state: State, moving: Mask | None, guests: Ints | None, atoms: HostAtoms | None
+    ) -> Energies:
+        counts = self._counts(state)
+        tail = self._tail_times_volume(counts) / state.box.volume
+        own = float(counts @ self._own_coulomb) + charged_wall_energy(self.model, state)
         part = state
-        if moving is not None and moving.any():
-            rows = self._rows_in_reach(state, moving)
-            part, moving = state.select(rows), moving[rows]
-        system = self._system(self._potential, part, self._motion(part, self._inertia, moving))
+        if guests is not None:
+            part, moving = state.select(guests), None if moving is None else moving[guests]
+        elif moving is not None and moving.any():
+            rows = self._rows_in_reach(part, moving)
+            part, moving = part.select(rows), moving[rows]
+        motion = self._motion(part, self._inertia, moving)
+        system = self._system(host.with_host(self._potential, atoms), part, motion)
         lj, shift, coulomb = system.energy()
-        coulomb += charged_wall_energy(self.model, state)
-        return Energies(
-            lj=lj if self.model.shift else lj + shift,
-            tail=self._tail_times_volume(state) / state.box.volume,
-            coulomb=coulomb + float(self._counts(state) @ self._own_coulomb),
-        )
+        return Energies(lj=lj if self.model.shift else lj + shift, tail=tail, coulomb=coulomb + own)
 
     def forces(self, state: State, topology: Topology | None = None) -> tuple[Floats, Floats]:
         """The force on each body, and the torque in its own frame."""
@@ -114,16 +131,17 @@ class BuiltinEngine:
     def fly(self, state: State, plan: Plan, topology: Topology | None = None) -> State | None:
         """As `Engine.fly`, and with the bonded terms of a `topology`."""
         bonding = self._bonding(state, topology, plan.flyers)
-        part, rows = state, None
+        rows, atoms = self._split(state) if topology is None else (None, None)
         needed = self._needed_in_flight(state, plan, bonding)
-        if needed is not None and plan.moving is not None:
-            rows = np.flatnonzero(needed)
-            part, topology = state.select(rows), bonding.among(needed) if bonding else None
-            plan = replace(
-                plan, flyers=np.searchsorted(rows, plan.flyers), moving=plan.moving[rows]
-            )
+        if needed is not None:
+            rows = np.flatnonzero(needed) if rows is None else rows[needed[rows]]
+            topology = bonding.among(needed) if bonding else None
+        part = state
+        if rows is not None:
+            part, moving = state.select(rows), None if plan.moving is None else plan.moving[rows]
+            plan = replace(plan, flyers=np.searchsorted(rows, plan.flyers), moving=moving)
         try:
-            system = self.flight_system(part, plan, topology)
+            system = self.flight_system(part, plan, topology, atoms)
             system.fly(plan.path, plan.region, plan.abandoned)
         except self._native.Unstable:
             return None
@@ -132,7 +150,13 @@ class BuiltinEngine:
             return None
         return end if rows is None else state.updated(rows, end)
 
-    def flight_system(self, state: State, plan: Plan, topology: Topology | None = None) -> System:
+    def flight_system(
+        self,
+        state: State,
+        plan: Plan,
+        topology: Topology | None = None,
+        atoms: HostAtoms | None = None,
+    ) -> System:
         """The compiled engine's own object, ready to fly or to evaluate a point of the path."""
         model, altitude = self._flight_model(plan), float(plan.path.altitude.max())
         electrostatics = plan.flight.electrostatics or "pppm"
@@ -149,25 +173,36 @@ class BuiltinEngine:
         if plan.flight.frozen:
             motion.inverse_mass[plan.flyers] = 0.0
         dt = float(plan.path.dt.max(initial=0.0))
-        return self._system(self._flight_potentials[key], state, motion, dt, topology=topology)
+        potential = host.with_host(self._flight_potentials[key], atoms)
+        return self._system(potential, state, motion, dt, topology=topology)
 
     def _advance(
         self, state: State, dynamics: Dynamics, steps: int, seed: int, shifted: bool
     ) -> State:
-        motion = self._motion(state, self._inertia)
-        threads = max(1, min(self.threads, len(state) // _BODIES_PER_THREAD))
+        guests, atoms = self._split(state)
+        part = state if guests is None else state.select(guests)
+        motion = self._motion(part, self._inertia)
+        threads = max(1, min(self.threads, len(part) // _BODIES_PER_THREAD))
         try:
-            system = self._system(self._potential, state, motion, dynamics.dt, threads)
-            tail = self._tail_times_volume(state)
+            potential = host.with_host(self._potential, atoms)
+            system = self._system(potential, part, motion, dynamics.dt, threads)
+            tail = self._tail_times_volume(self._counts(state))
             kept, undone = system.advance(dynamics, shifted, tail, steps, seed)
         except self._native.Unstable as error:
             raise RunError(f"the MD failed: {error}. Check md.dt and the pressure") from None
         self._blocks_undone = 0 if kept else self._blocks_undone + undone
         require_unstuck(self._blocks_undone)
-        end = _result(system, state)
+        end = _result(system, part)
         if not _finite(end):
             raise RunError("the MD failed: the motion blew up. Check md.dt and the pressure")
-        return end
+        return end if guests is None else state.updated(guests, end)
+
+    def _split(self, state: State) -> tuple[Ints, HostAtoms] | tuple[None, None]:
+        """The rows of a host's guests, and its own atoms."""
+        if not self.has_host:
+            return None, None
+        fixed = self._fixed.take(state.kind)
+        return np.flatnonzero(~fixed), HostAtoms.of(state, fixed)
 
     def _system(
         self,
@@ -178,7 +213,6 @@ class BuiltinEngine:
         threads: int = 1,
         topology: Topology | None = None,
     ) -> System:
-        _require_orthorhombic(state.box)
         # This skin balances the cost of rebuilding the lists against that of their extra pairs,
         # which are dearer between bodies with several charges.
         fastest = 4.5 * np.sqrt(self.dynamics.kT * motion.inverse_mass.max(initial=0.0))
@@ -222,7 +256,7 @@ class BuiltinEngine:
         edge = region.radius + region.edge + self._diameter
         cores = region.outskirts + self._diameter + self._repulsive_range
         needed = plan.moving.copy()
-        needed[rows_within(state, centres, max(edge + model.cutoff, cores))] = True
+        needed[_rows_near(state, centres, max(edge + model.cutoff, cores))] = True
         charged = np.flatnonzero(self._charged.take(state.kind))
         if plan.flight.electrostatics == "wolf" or model.reaction_field is not None:
             distance = distance_to_nearest(state.box, state.position[charged], centres)
@@ -239,30 +273,28 @@ class BuiltinEngine:
         centre = points[0] + offsets.mean(axis=0, keepdims=True)
         spread = distance_to_nearest(state.box, points, centre).max()
         needed = self._charged.take(state.kind)
-        needed[rows_within(state, centre, spread + self._diameter + self.model.cutoff)] = True
+        needed[_rows_near(state, centre, spread + self._diameter + self.model.cutoff)] = True
         return np.flatnonzero(needed)
 
     def _counts(self, state: State) -> Ints:
         return np.bincount(state.kind, minlength=len(self.bodies))
 
-    def _tail_times_volume(self, state: State) -> float:
-        counts = self._counts(state)
+    def _tail_times_volume(self, counts: Ints) -> float:
         return float(counts @ self._tail @ counts)
+
+
+def _rows_near(state: State, centres: Floats, radius: float) -> Ints:
+    """At least those within `radius`. A tilted box hides nearest images beyond half its length."""
+    if state.box.triclinic and 2 * radius > state.box.lengths.min():
+        return np.arange(len(state))
+    return rows_within(state, centres, radius)
 
 
 def _result(system: System, start: State) -> State:
     lengths, position, orientation, momentum, angular_momentum = system.result()
-    box = Box(*lengths)
+    box = Box(*lengths, start.box.xy, start.box.xz, start.box.yz)
     return State(box, start.kind, position, orientation, momentum, angular_momentum, start.tag)
 
 
 def _finite(state: State) -> bool:
     return all(np.isfinite(getattr(state, name)).all() for name in COLUMNS)
-
-
-def _require_orthorhombic(box: Box) -> None:
-    if box.triclinic:
-        raise InputError(
-            "the built-in engine takes only orthorhombic boxes: "
-            "run a triclinic one on the HOOMD engine, with --engine hoomd"
-        )

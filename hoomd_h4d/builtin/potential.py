@@ -59,9 +59,9 @@ def tabulate(
     if electrostatics == "wolf":
         force_shift = cutoff**-2 - cutoff * float(ewald.smooth_force(kappa, np.array(cutoff)))
     elif model.charges.any() and electrostatics == "ewald":
-        modes = ewald.wave_numbers(box.lengths, cutoff, accuracy)
+        modes = ewald.wave_numbers(box.edges, cutoff, accuracy)
     elif model.charges.any():
-        modes = ewald.mesh_points(box.lengths, cutoff, accuracy, order)
+        modes = ewald.mesh_points(box.edges, cutoff, accuracy, order)
     shift = ewald.screened(kappa, cutoff) + force_shift * cutoff
     set_real_space(
         lambda r: ewald.smooth_energy(kappa, r) + shift,

@@ -42,6 +42,7 @@ class ExchangeEntry:
     flight: Flight | None
     bias: Bias | None
     within: Within | None
+    block_cages: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,7 +264,9 @@ def _exchange(name: str, table: ExchangeTable, model: Model, temperature: float)
         if len(unit.kinds) > 1:
             raise InputError(f"fugacity is for a gas, but {name} is a set of ions: give beta_mu")
         beta_mu = model.units.ideal_beta_mu(table.fugacity, temperature)
-    return ExchangeEntry(unit, beta_mu, flight, bias, within)
+    if table.block_cages and not model.has_host:
+        raise InputError("block_cages needs a host, in system.fixed. In a pore, use within")
+    return ExchangeEntry(unit, beta_mu, flight, bias, within, bool(table.block_cages))
 
 
 def _within(table: WithinTable) -> Within:

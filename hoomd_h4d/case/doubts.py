@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from hoomd_h4d.case.cages import cage_warning
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State
@@ -30,6 +31,8 @@ def doubts(case: Case, start: State) -> Iterator[str]:
     for exchange in case.exchanges:
         if sealed := sealed_space_warning(model, exchange.unit, exchange.within, start, case.kT):
             yield f"exchange.{exchange.unit.name}: {sealed}"
+        if model.has_host and (caged := cage_warning(model, exchange, start, case.kT)):
+            yield f"exchange.{exchange.unit.name}: {caged}"
     yield from _own_images(model, kinds, start.box)
     yield from _bare_charges(model, kinds, case.kT)
     yield from _long_step(case, kinds)

@@ -146,6 +146,7 @@ class ExchangeTable(TomlTable):
     flight: dict[str, Any] | None = None
     bias: dict[str, Any] | None = None
     within: WithinTable | None = None
+    block_cages: bool | None = None
 
 
 class UntilTable(TomlTable):

@@ -7,6 +7,7 @@ from typing import Any
 from hoomd_h4d.case.case import Case, build_case
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.errors import located
+from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.model import Dynamics
 from hoomd_h4d.model.units import Units
@@ -37,7 +38,7 @@ class Settings:
             kT=case.kT, dt=md.dt * time, damping=md.damping * time, pressure=case.pressure
         )
         protocols = tuple(
-            Protocol(e.unit, e.flight, e.bias or Bias(), e.within)
+            Protocol(e.unit, e.flight, e.bias or Bias(), e.within, e.block_cages)
             for e in case.exchanges
             if e.flight is not None
         )
@@ -45,14 +46,18 @@ class Settings:
 
 
 def resolve(
-    case: Case, protocols: Sequence[Protocol] | None = None, bodies: int | None = None
+    case: Case,
+    protocols: Sequence[Protocol] | None = None,
+    bodies: int | None = None,
+    empty_host: bool = False,
 ) -> Settings:
     """Complete `case` from the defaults, or with these tuned `protocols`.
 
     `bodies` is how many its start holds, which decides the MD between a measurement's trials.
+    `empty_host` is whether they are all those of a host.
     """
     model, time, measured = case.model, case.units.time, None if case.beta_mu else bodies
-    protocols = _default_protocols(case) if protocols is None else protocols
+    protocols = _default_protocols(case, empty_host) if protocols is None else protocols
     dynamics = defaults.default_dynamics(model, case.kT, case.pressure)
     document = case.table.document()
     document["md"] = {
@@ -71,12 +76,17 @@ def resolve(
     return Settings.of_resolved(build_case(document, case.path))
 
 
-def _default_protocols(case: Case) -> list[Protocol]:
+def _default_protocols(case: Case, empty_host: bool) -> list[Protocol]:
     protocols = []
     for e in case.exchanges:
+        flight = e.flight
+        if case.model.has_host:
+            gas = empty_host or case.table.exchange[e.unit.name].fugacity is not None
+            alone = empty_host and not case.beta_mu
+            flight = defaults.flight_in_host(case.model, e.unit, flight or Flight(), gas, alone)
         with located(f"exchange.{e.unit.name}"):
             protocols.append(
-                defaults.complete_protocol(case.model, e.unit, case.kT, e.flight, e.bias, e.within)
+                defaults.complete_protocol(case.model, e.unit, case.kT, flight, e.bias, e.within)
             )
     return protocols
 

@@ -10,7 +10,7 @@ import tomli_w
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.model.units import UNITS
+from hoomd_h4d.model.units import UNITS, Units
 
 FILE_NAME = "run.toml"
 RESOLVED_FILE_NAME = "resolved.toml"
@@ -40,14 +40,17 @@ class Record:
     """Of the fixed atoms in a box without walls: their `types`, `mass` and number of `cells`."""
 
     @property
+    def units(self) -> Units:
+        return UNITS[self.case["model"]["units"]]
+
+    @property
     def beta_mu(self) -> dict[str, float | None]:
         """By exchanged species, whether it was given so or as a fugacity. None when measuring."""
 
         def of(table: dict[str, float]) -> float | None:
             if "fugacity" not in table:
                 return table.get("beta_mu")
-            units = UNITS[self.case["model"]["units"]]
-            return units.ideal_beta_mu(table["fugacity"], self.case["temperature"])
+            return self.units.ideal_beta_mu(table["fugacity"], self.case["temperature"])
 
         return {name: of(table) for name, table in self.case["exchange"].items()}
 

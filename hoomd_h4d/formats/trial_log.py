@@ -25,9 +25,14 @@ from hoomd_h4d.method.trial import Direction, Outcome, Trial
 FILE_NAME = "trials.csv"
 COLUMNS = ("trial", "species", "direction", "n", "volume", "beta_work", "accepted", "outcome")
 HEADER = ",".join(COLUMNS).encode() + b"\n"
+ENERGY = "beta_energy"
+"""A last column, which only the log of a host has."""
+_HOST_HEADER = HEADER[:-1] + f",{ENERGY}\n".encode()
 _DIRECTIONS, _OUTCOMES = get_args(Direction), get_args(Outcome)
 # A word is held as its index, and a missing work as NaN.
-_PACKED = np.dtype({"names": COLUMNS, "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1")})
+_PACKED = np.dtype(
+    {"names": (*COLUMNS, ENERGY), "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8")}
+)
 _NOT_ASCII = bytes(range(128, 256))
 _ROUNDED_SHARE = 0.2  # of works with two decimals. Rounding to three leaves a tenth.
 
@@ -42,14 +47,18 @@ class TrialWriter:
         path: The log.
         next_trial: When resuming, the number of the next trial. Rows from that one on were
             written after the checkpoint, and are dropped. A torn last row always is.
+        energies: Whether to write the column of a host's energies.
     """
 
-    def __init__(self, path: str | PathLike[str], next_trial: int | None = None) -> None:
-        self.rows = _prepare(Path(path), math.inf if next_trial is None else next_trial)
+    def __init__(
+        self, path: str | PathLike[str], next_trial: int | None = None, energies: bool = False
+    ) -> None:
+        self._energies = energies
+        self.rows = _prepare(Path(path), math.inf if next_trial is None else next_trial, energies)
         self._file = Path(path).open("ab")  # noqa: SIM115
 
     def write(self, trial: Trial) -> None:
-        data = _line(trial)
+        data = _line(trial, self._energies)
         while data:  # unbuffered, so that a full disk leaves nothing to fail again on closing
             data = data[os.write(self._file.fileno(), data) :]
         self.rows += 1
@@ -98,10 +107,10 @@ class TrialLog:
 
     def __iter__(self) -> Iterator[Trial]:
         for row in self._packed:
-            number, species, direction, n, volume, work, accepted, outcome = row.item()
+            number, species, direction, n, volume, work, accepted, outcome, energy = row.item()
             words = self._species[species], _DIRECTIONS[direction]
-            work = None if math.isnan(work) else work
-            yield Trial(number, *words, n, volume, work, accepted, _OUTCOMES[outcome])
+            work, energy = (None if math.isnan(x) else x for x in (work, energy))
+            yield Trial(number, *words, n, volume, work, accepted, _OUTCOMES[outcome], energy)
 
 
 def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
@@ -109,28 +118,31 @@ def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
     yield from TrialLog.read(Path(path))
 
 
-def _line(trial: Trial) -> bytes:
+def _line(trial: Trial, energies: bool) -> bytes:
     species = trial.species
     if set(species) & set(',"'):
         species = '"' + species.replace('"', '""') + '"'
-    work = "" if trial.beta_work is None else repr(float(trial.beta_work))
+    work, energy = (
+        "" if x is None else repr(float(x)) for x in (trial.beta_work, trial.beta_energy)
+    )
     return (
         f"{trial.trial},{species},{trial.direction},{trial.n},{float(trial.volume)!r},"
-        f"{work},{trial.accepted:d},{trial.outcome}\n".encode()
+        f"{work},{trial.accepted:d},{trial.outcome}{f',{energy}' * energies}\n".encode()
     )
 
 
-def _prepare(path: Path, next_trial: float) -> int:
+def _prepare(path: Path, next_trial: float, energies: bool) -> int:
     """Leave in the file the trials before `next_trial` as `write` has them, and count them."""
     found = path.read_bytes() if path.exists() else b""
-    log = _parse(path, HEADER if HEADER.startswith(found) else found)
+    header = _HOST_HEADER if energies else HEADER
+    log = _parse(path, header if header.startswith(found) else found)
     if (missing := log.first_missing()) is not None and missing < next_trial:
         raise InputError(
             f"{path} lacks trial {missing}, so nothing can be added to it: "
             "put the whole log back, or start a new one"
         )
-    lines = [_line(trial) for trial in log if trial.trial < next_trial]
-    clean = b"".join([HEADER, *lines])
+    lines = [_line(trial, energies) for trial in log if trial.trial < next_trial]
+    clean = b"".join([header, *lines])
     if found.startswith(clean) and b"\0" not in found.rstrip(b"\0"):  # no rows follow a hole
         os.truncate(path, len(clean))
     elif clean.startswith(found):
@@ -148,7 +160,7 @@ def _prepare(path: Path, next_trial: float) -> int:
 
 def _parse(path: Path, data: bytes) -> TrialLog:
     notes: list[str] = []
-    if data.startswith(HEADER):
+    if data.startswith((HEADER, _HOST_HEADER)):
         # A power cut may leave zeros in place of the last rows, and a kill half a character.
         if b"\0" in data:
             notes.append("it is read only as far as its first zero byte")
@@ -176,13 +188,17 @@ def _packed_rows(
             cells = sheet.cells(line)
             # The outcome is written last, and no outcome is the start of another.
             number, *rest = _values(sheet, cells, needs_outcome=unfinished and "outcome" in cells)
+            # An energy that ends the file may have lost digits.
+            energy = (
+                sheet.number(cells, ENERGY) if cells.get(ENERGY) and not unfinished else math.nan
+            )
         except InputError as error:
             if unfinished:
                 notes.append(f"its last line is not a whole trial, and is left out: {error}")
             elif index > sheet.header_index:  # above it, this is a title
                 raise InputError(f"{path}: line {index + 1} is not a trial: {error}") from None
             continue
-        yield number, species.setdefault(cells["species"], len(species)), *rest
+        yield number, species.setdefault(cells["species"], len(species)), *rest, energy
 
 
 def _values(sheet: Sheet, cells: Cells, needs_outcome: bool) -> tuple[Any, ...]:

@@ -38,6 +38,11 @@ class Box:
         return np.asarray(shear * self.lengths[:, None])
 
     @property
+    def edges(self) -> Floats:
+        """The lengths of the three edges."""
+        return np.asarray(np.linalg.norm(self.vectors, axis=1))
+
+    @property
     def widths(self) -> Floats:
         """The distances between opposite faces."""
         return np.asarray(1 / np.linalg.norm(np.linalg.inv(self.vectors), axis=0))

@@ -6,6 +6,7 @@ from typing import Protocol, runtime_checkable
 from hoomd_h4d.method.arrays import Ints, Mask
 from hoomd_h4d.method.bodies import Body, Inertia
 from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.free_volume import FreeVolume
 from hoomd_h4d.method.path import Path
 from hoomd_h4d.method.region import Region
 from hoomd_h4d.method.state import State
@@ -55,6 +56,17 @@ class Engine(Protocol):
 
     def fly(self, state: State, plan: Plan) -> State | None:
         """The state at the end of the flight, in the same rows, or None if it blew up."""
+
+
+@runtime_checkable
+class HostEngine(Engine, Protocol):
+    """An engine whose fixed bodies may be a periodic host, which never changes."""
+
+    @property
+    def has_host(self) -> bool: ...
+
+    def free_volume(self, state: State, kind: int) -> FreeVolume:
+        """Where the host has room for this kind of body."""
 
 
 @runtime_checkable

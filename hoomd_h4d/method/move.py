@@ -11,7 +11,8 @@ from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.bodies import Body, Inertia, Unit
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.flight import Flight
-from hoomd_h4d.method.interface import Engine, Plan
+from hoomd_h4d.method.free_volume import Aim
+from hoomd_h4d.method.interface import Engine, HostEngine, Plan
 from hoomd_h4d.method.path import insertion_path
 from hoomd_h4d.method.proposal import Proposal
 from hoomd_h4d.method.region import Region
@@ -20,6 +21,8 @@ from hoomd_h4d.method.trial import Direction, Outcome, Trial, acceptance_probabi
 from hoomd_h4d.method.within import Within
 
 _EXPLOSIVE_HEAT = 200.0  # kT
+# A whole energy costs more than a trial without flight. Rounds of two keep both replicas in it.
+_PLAIN_ROUNDS_PER_ENERGY = 4
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Protocol:
     flight: Flight
     bias: Bias
     within: Within | None = None
+    block_cages: bool = False
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,14 @@ class Attempt:
     outcome: Outcome
     beta_work: float | None = None
     state: State | None = None
+
+
+@dataclass(frozen=True)
+class _InHost:
+    """What a move learns from the first state that it sees, since a host never changes."""
+
+    proposal: Proposal
+    empty_energy: float
 
 
 class Move:
@@ -54,7 +66,9 @@ class Move:
             )
         descent = insertion_path(flight, len(unit.kinds))
         self._paths = {"insert": descent, "delete": descent.reversed()}
-        self._proposal = Proposal(unit, protocol.bias, protocol.within)
+        self._unaimed = Proposal(unit, protocol.bias, protocol.within)
+        self._host_engine = engine if isinstance(engine, HostEngine) and engine.has_host else None
+        self._in_host: _InHost | None = None
         self._inertia = Inertia.of(engine.bodies)
         self._flight_inertia = _flight_inertia(engine.bodies, flight)
         self._region = None
@@ -71,6 +85,10 @@ class Move:
         abandoned: Mask | None = None,
     ) -> tuple[Trial, State]:
         """Return the record and the state after it. With no `beta_mu`, nothing is accepted."""
+        beta_energy = None
+        host = self._host(state)
+        if host and (self.protocol.flight.steps or number // 2 % _PLAIN_ROUNDS_PER_ENERGY == 0):
+            beta_energy = (self.engine.energy(state) - host.empty_energy) / self.kT
         attempt = self.attempt(state, direction, rng, abandoned)
         after = state
         if beta_mu is not None and attempt.beta_work is not None and attempt.state is not None:
@@ -86,6 +104,7 @@ class Move:
             beta_work=attempt.beta_work,
             accepted=after is not state,
             outcome=attempt.outcome,
+            beta_energy=beta_energy,
         )
         return record, after
 
@@ -96,7 +115,7 @@ class Move:
         rng: np.random.Generator,
         abandoned: Mask | None = None,
     ) -> Attempt:
-        proposal, inserting = self._proposal, direction == "insert"
+        proposal, inserting = self._proposal(state), direction == "insert"
         if inserting:
             if (new := proposal.place(state.box, rng, state.kind)) is None:
                 return Attempt("excluded")
@@ -111,18 +130,21 @@ class Move:
 
         moving = self._region.select(start, flyers, rng) if self._region else None
         path, flight = self._paths[direction], self.protocol.flight
+        if self._host_engine and not flight.steps and moving is None:
+            moving = np.zeros(len(start), dtype=bool)  # this spares the other guests' energies
+            moving[flyers] = True
         plan = Plan(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
         end = self._fly(start, plan, rng) if flight.steps else start
-        if end is None or self._exploded(start, end, moving):
+        if end is None or (end is not start and self._exploded(start, end, moving)):
             return Attempt("blown")
-        if proposal.excludes(end, flyers):
+        if end is not start and proposal.excludes(end, flyers):
             return Attempt("excluded")  # the reverse trial would have been refused
 
         top, bottom = (start, end) if inserting else (end, start)
         smaller = state if inserting else top.without(flyers)
         beta_work = self.beta_work(smaller, top, bottom, flyers, moving)
-        if beta_work == math.inf:
-            return Attempt("excluded")  # it landed behind a wall
+        if math.isinf(beta_work):
+            return Attempt("excluded")  # a body ended behind a wall
         if not math.isfinite(beta_work):
             return Attempt("blown")
         return Attempt("flown", beta_work, bottom if inserting else smaller)
@@ -135,14 +157,37 @@ class Move:
         For a molecule those odds are V / (N + 1), and for a frozen ion pair V / ((N + 1) S).
         With a `within`, V, N and S are those of that part of the box.
         """
-        energy, proposal = self.engine.energy, self._proposal
+        energy, proposal = self.engine.energy, self._proposal(smaller)
         moving_without_flyers = None if moving is None else np.delete(moving, flyers)
         potential = energy(bottom, moving) - energy(smaller, moving_without_flyers)
-        kinetic = self._kinetic_energy(bottom, moving) - self._kinetic_energy(top, moving)
+        kinetic = 0.0
+        if top is not bottom:
+            kinetic = self._kinetic_energy(bottom, moving) - self._kinetic_energy(top, moving)
         log_odds = proposal.log_picking(bottom, flyers) - proposal.log_placing(top, flyers)
         if self._region is not None and moving is not None:
             log_odds += self._region.log_ratio(top, bottom, flyers, moving)
         return (potential + kinetic) / self.kT - log_odds
+
+    def _proposal(self, state: State) -> Proposal:
+        return host.proposal if (host := self._host(state)) else self._unaimed
+
+    def _host(self, state: State) -> _InHost | None:
+        engine, protocol = self._host_engine, self.protocol
+        if engine is not None and self._in_host is None:
+            # A flyer that is free to drift would rise into the host, where no insertion starts.
+            aimed = protocol.within is None and (
+                protocol.flight.frozen or not protocol.flight.steps
+            )
+            kinds = protocol.unit.kinds if aimed or protocol.block_cages else ()
+            spaces = {kind: engine.free_volume(state, kind) for kind in kinds}
+            aims = {k: Aim(space, protocol.block_cages) for k, space in spaces.items() if aimed}
+            blocked = spaces if protocol.block_cages else {}
+            fixed = np.array([body.fixed for body in engine.bodies])[state.kind]
+            self._in_host = _InHost(
+                replace(self._unaimed, aims=aims, blocked=blocked),
+                engine.energy(state.select(fixed)),
+            )
+        return self._in_host
 
     def _exploded(self, start: State, end: State, moving: Mask | None) -> bool:
         """Whether the kinetic energy changed by far more than the moving bodies hold at kT.

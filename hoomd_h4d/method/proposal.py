@@ -1,6 +1,7 @@
 """Placing a unit for an insertion, picking one for a deletion, and the odds of each."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import softmax
@@ -9,6 +10,7 @@ from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.bias import Bias, draw_separation, excluded, is_uniform, log_density
 from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.free_volume import Aim, FreeVolume
 from hoomd_h4d.method.state import State, random_orientations
 from hoomd_h4d.method.within import Within
 
@@ -20,6 +22,10 @@ class Proposal:
     unit: Unit
     bias: Bias
     within: Within | None = None
+    aims: Mapping[int, Aim] = field(default_factory=dict)
+    """By kind, in a host and without `within`: what takes the place of a uniform density."""
+    blocked: Mapping[int, FreeVolume] = field(default_factory=dict)
+    """By kind: hosts whose cages take no part."""
 
     def place(
         self, box: Box, rng: np.random.Generator, present: Ints | None = None
@@ -30,25 +36,27 @@ class Proposal:
         """
         kinds, points = np.array(self.unit.kinds), list[Floats]()
         crowding = self._crowding(box, kinds if present is None else np.append(present, kinds))
-        for _ in kinds:
+        turned = random_orientations(len(kinds), rng) if self.aims else None
+        for kind in kinds:
             if points and not self._spreads_evenly(box):
                 points.append(points[0] + draw_separation(self.bias, box, rng, crowding))
+            elif turned is not None:
+                points.append(self.aims[kind].draw(turned[len(points)], rng))
             elif self.within is None:
                 points.append(box.random_point(rng))
             elif (point := self.within.draw(box, rng)) is not None:
                 points.append(point)
             else:
                 return None
-        orientation = random_orientations(len(points), rng)
+        orientation = random_orientations(len(points), rng) if turned is None else turned
         return State.at_rest(box, kinds, box.wrap(np.array(points)), orientation)
 
     def log_placing(self, state: State, flyers: Ints) -> float:
         """ln of the density with which `place` puts the flyers where they are in `state`."""
-        box = state.box
-        log_volume = np.log(self._volume(box))
-        if self._spreads_evenly(box):
-            return float(-len(flyers) * log_volume)
-        return float(self._log_bias(state, flyers[0], flyers[1:]).sum() - log_volume)
+        if len(flyers) == 1 or self._spreads_evenly(state.box):
+            return sum(self._log_landing(state, flyer) for flyer in flyers)
+        others = self._log_bias(state, flyers[0], flyers[1:]).sum()
+        return float(others + self._log_landing(state, flyers[0]))
 
     def pick(self, state: State, rng: np.random.Generator) -> Ints | None:
         """The rows of a unit: the first body uniformly, each further one with probability b / S.
@@ -77,11 +85,20 @@ class Proposal:
         """Whether the flyers lie where no trial may start or end."""
         box, points = state.box, state.position[flyers]
         outside = self.within is not None and not self.within.contains(box, points).all()
-        return outside or excluded(self.bias, box, points)
+        caged = (
+            space.blocked.take(space.cells(state, flyers[state.kind[flyers] == kind])).any()
+            for kind, space in self.blocked.items()
+        )
+        return outside or any(caged) or excluded(self.bias, box, points)
 
     def _spreads_evenly(self, box: Box) -> bool:
-        """With no bias, further ions are drawn from `within` too, so that none misses it."""
-        return self.within is not None and is_uniform(self.bias, box)
+        """With no bias, further ions are drawn like the first, so that none misses its space."""
+        return (self.within is not None or bool(self.aims)) and is_uniform(self.bias, box)
+
+    def _log_landing(self, state: State, row: int) -> float:
+        if self.aims:
+            return self.aims[int(state.kind[row])].log_density(state, row)
+        return -float(np.log(self._volume(state.box)))
 
     def _kinds_inside(self, state: State) -> Ints:
         """Each body's kind, or -1 outside `within`."""

@@ -27,6 +27,11 @@ class Trial:
     """
     accepted: bool
     outcome: Outcome
+    beta_energy: float | None = None
+    """In a host: the potential energy before the trial, less that of the empty host, over kT.
+
+    Only some of the trials without a flight have it.
+    """
 
 
 def acceptance_probability(direction: Direction, beta_work: float, beta_mu: float) -> float:

@@ -10,13 +10,13 @@ from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.free_volume import FORBIDDEN, LEAST_ROOM
 from hoomd_h4d.method.state import State, random_orientations
 from hoomd_h4d.method.within import Within
 from hoomd_h4d.model.force_field import Model
-from hoomd_h4d.model.landscape import FORBIDDEN, Landscape
+from hoomd_h4d.model.landscape import Landscape
 
 _PROBES = 4000
-_LEAST_ROOM = 1e-3  # in sigma^3, weighted by exp(-U / kT). A smaller hollow never holds a site.
 _MOST_CURES = 3
 
 
@@ -80,12 +80,12 @@ def _examine(
     room *= landscape.spacing.prod() / landscape.sigma**3
     held = np.bincount(spaces[landscape.cells(fluid)], minlength=count)
     held[0] = 0
-    real = (np.bincount(space, room, count) > _LEAST_ROOM) | (held > 0)
+    real = (np.bincount(space, room, count) > LEAST_ROOM) | (held > 0)
     if within is not None:
         inside = within.contains(box, landscape.centres(np.argwhere(spaces > 0)))
         space, room = space[inside], room[inside]
     room = np.bincount(space, room, count)
-    tried = room > _LEAST_ROOM
+    tried = room > LEAST_ROOM
     if held.any() and (tried & (held == 0)).any():
         problem = (
             f"trials land in space that the fluid cannot reach: fixed atoms seal it off from "

@@ -5,6 +5,7 @@ Everything here is in consistent units: one of time is length * sqrt(mass / ener
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -99,6 +100,13 @@ class Model:
     @property
     def pore_width(self) -> float | None:
         return None if self.walls is None else self.walls.width
+
+    @cached_property
+    def has_host(self) -> bool:
+        """Whether single atoms are held still in a box without walls."""
+        fixed = [body for body in self.bodies if body.fixed]
+        atoms = all(len(body.site_types) == 1 and body.extent == 0 for body in fixed)
+        return self.walls is None and bool(fixed) and atoms
 
     def padded(self, box: Box) -> Box:
         """The periodic box that holds `box`, and any vacuum beside a pore."""

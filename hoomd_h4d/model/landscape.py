@@ -8,14 +8,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.free_volume import FORBIDDEN, MOST_CELLS, SPACING
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model.force_field import Model
 
-FORBIDDEN = 25.0
-"""In kT: no site is found at this energy, and none crosses it."""
-
-_SPACING = 0.1  # of sigma. A coarser grid would miss the middle of a narrow window.
-_MOST_CELLS = 8_000_000
 _REACH = 1.2  # of sigma. Only the repulsion matters here.
 
 
@@ -31,11 +27,11 @@ class Landscape:
         self._box, self._pore = state.box, state.box.cut_to(model.pore_width)
         self.sigma = float(min(model.sigma[site_type, np.unique(self._types)], default=np.inf))
         """The least with any fixed atom. It is infinite if the site feels none."""
-        step = max(_SPACING * self.sigma, np.cbrt(self._pore.volume / _MOST_CELLS))
+        step = max(SPACING * self.sigma, np.cbrt(self._pore.volume / MOST_CELLS))
         self._shape = np.maximum(self._pore.lengths / step, 1).astype(np.int64)
         self.spacing = self._pore.lengths / self._shape
         # A grid that had to be coarser sees smaller atoms, so that it closes no open window.
-        self._slack = (step - _SPACING * self.sigma) / 2 if felt.any() else 0.0
+        self._slack = (step - SPACING * self.sigma) / 2 if felt.any() else 0.0
 
     def cells(self, points: Floats) -> tuple[Ints, ...]:
         """An index into the grid."""

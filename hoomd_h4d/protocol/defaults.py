@@ -20,6 +20,7 @@ from hoomd_h4d.model import Dynamics, Model
 
 _PAIRING = 3.0  # ions pair up where their energy at contact exceeds this many kT
 _CAVITY_PACE = (1.2, 1.3, 1.1, 0.7, 0.35)  # a cavity is hardest to open while it is small
+_WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
 
@@ -64,6 +65,21 @@ def complete_protocol(
         defaults = Flight(dt=defaults.dt, w_max=defaults.w_max, frozen=True)
     flight = given.over(replace(defaults, path=given.implied_path))
     return Protocol(unit, flight, _complete_bias(model, unit, kT, flight, bias or Bias()), within)
+
+
+def flight_in_host(model: Model, unit: Unit, given: Flight, gas: bool, alone: bool) -> Flight:
+    """`given`, with what a host decides. `alone` is for a unit that never meets another.
+
+    A flight cannot push a host aside, so a `gas` is better served by many aimed insertions.
+    Dipoles are the exception: they condense, and then only a flight parts them.
+    """
+    dipoles = (model.site_charges(k) @ model.bodies[k].offsets for k in unit.kinds)
+    weak = max(map(np.linalg.norm, dipoles)) ** 2 * model.coulomb_constant <= (
+        _WEAK_DIPOLE * model.epsilon.max() * model.diameter(unit.kinds[0]) ** 3
+    )
+    if len(unit.kinds) == 1 and not given.given() and (alone or (gas and weak)):
+        return Flight(steps=0)
+    return given.over(Flight(frozen=True))  # only then can insertions be aimed
 
 
 def rounded(value: float) -> float:

@@ -162,7 +162,8 @@ class RunFolder:
 
         done = self.latest.walk.trial if self.latest else 0
         log = self.path / trial_log.FILE_NAME
-        self._trials = self._files.enter_context(trial_log.TrialWriter(log, done))
+        writer = trial_log.TrialWriter(log, done, energies=self.settings.case.model.has_host)
+        self._trials = self._files.enter_context(writer)
         if self._trials.rows != done:
             raise InputError(f"{log} is damaged: it has {self._trials.rows} of {done} trials")
         frames = self.path / trajectory_writer.FILE_NAME

@@ -44,7 +44,7 @@ class Job:
             if not case.exchanges:
                 raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
             _check_until(case)
-            self.settings = resolve(case, bodies=len(self.start))
+            self.settings = resolve(case, bodies=len(self.start), empty_host=self._empty_host)
             opened = [exchange.beta_mu is not None for exchange in case.exchanges]
             check_ensemble(self.settings.protocols, opened, self.start, case.pressure is not None)
             self.engine = make_engine(
@@ -61,7 +61,7 @@ class Job:
                 folder.update(latest)
             state = latest.walk.states[0]
             lacks_flight = any(exchange.flight is None for exchange in self.case.exchanges)
-            if lacks_flight and self.case.preset is None and not tuned:
+            if lacks_flight and self.case.preset is None and not tuned and not self._empty_host:
                 progress.stage("tuning")
                 self.settings = self._fill_in_by_tuning(state)
                 folder.store_settings(self.settings)
@@ -99,6 +99,12 @@ class Job:
         return tune(
             self.engine, protocols, state, self.case.kT, steps, seconds, seed, report, self._clock
         )
+
+    @property
+    def _empty_host(self) -> bool:
+        """Whether it starts as a host alone, in which no flight can be tuned."""
+        model = self.case.model
+        return model.has_host and all(model.bodies[k].fixed for k in np.unique(self.start.kind))
 
     def _fill_in_by_tuning(self, state: State) -> Settings:
         """Tune the species that have no flight. What the user did write stays."""

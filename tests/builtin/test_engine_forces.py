@@ -169,12 +169,6 @@ def test_a_local_energy_difference_is_the_whole_one(model, counts):
     assert engine.energy(state, moving) != pytest.approx(engine.energy(state))
 
 
-def test_a_triclinic_box_is_sent_to_hoomd():
-    state = State.at_rest(Box(6, 6, 6, xy=0.1), np.zeros(0, int), np.zeros((0, 3)))
-    with pytest.raises(InputError, match="--engine hoomd"):
-        make_engine(systems.lennard_jones(), state)
-
-
 def test_the_stub_lists_what_the_compiled_engine_has():
     stub = ast.parse(Path(native.__file__).with_name("_engine_baseline.pyi").read_text())
 

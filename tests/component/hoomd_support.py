@@ -77,6 +77,13 @@ def electrolyte_forces(mesh=12, **settings):
     return [lennard_jones(cell, 1.8, **settings), *pppm]
 
 
+def screened_pppm():
+    """What the built-in engine cannot fly."""
+    pppm = md.long_range.pppm.make_pppm_coulomb_forces(md.nlist.Cell(0.3), (16,) * 3, 5, 2.0)
+    pppm[1].alpha = 0.5  # HOOMD-blue 5.4's function drops the argument
+    return pppm
+
+
 def electrolyte(device, pairs=3, solvent=50, box=5.5, forces=None, **settings):
     names = ["cation", "anion"] * pairs + ["solvent"] * solvent
     snapshot = snapshot_of(

@@ -99,7 +99,7 @@ def test_a_mesh_skips_the_same_steps_as_on_the_builtin_engine(device, electrosta
 def test_a_box_tilted_by_a_whole_edge_flies_as_the_upright_one(device, settings):
     (builtin, start), plan = liquid(), deletion(SALT, coulomb_cutoff=1.6, cutoff=1.6, **settings)
     tilted = replace(start, box=replace(start.box, xy=4.8 / 5.0))
-    engine = HoomdEngine(builtin.model, DYNAMICS, tilted.box, device=device)
+    engine = HoomdEngine(builtin.model, DYNAMICS, tilted.box, flights="hoomd", device=device)
     assert difference(engine.fly(tilted, plan), builtin.fly(start, plan)) < 2e-3
 
 

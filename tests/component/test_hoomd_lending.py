@@ -16,6 +16,7 @@ from hoomd_support import (
     md,
     open_to,
     run_until,
+    screened_pppm,
     simulation_of,
     snapshot_of,
     tabulated,
@@ -191,10 +192,17 @@ def test_hoomd_flies_a_many_body_force_beside_a_pair_force(device):
     assert ghost_work(simulation, "hoomd") == pytest.approx(0, abs=0.2)
 
 
-def test_a_tilted_box_says_once_why_it_is_not_lent(device):
+def test_a_tilted_box_is_lent(device):
     simulation = electrolyte(device, box=[6, 6, 6, 0.4, 0, 0])
     exchange = open_to(simulation, -10.0, engine="auto")
-    with pytest.warns(RuntimeWarning, match="not lent.*triclinic"):
+    simulation.run(2)
+    assert exchange.flown_by == "builtin"
+
+
+def test_screened_pppm_says_once_why_it_is_not_lent(device):
+    simulation = electrolyte(device, forces=screened_pppm())
+    exchange = open_to(simulation, -10.0, engine="auto")
+    with pytest.warns(RuntimeWarning, match="not lent.*screened"):
         simulation.run(2)
     exchange.flight = Flight(steps=10, dt=0.001)
     with warnings.catch_warnings(action="error"):

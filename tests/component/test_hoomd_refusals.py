@@ -14,6 +14,7 @@ from hoomd_support import (
     lennard_jones,
     md,
     open_to,
+    screened_pppm,
     simulation_of,
     snapshot_of,
 )
@@ -110,9 +111,9 @@ def test_other_forces_fly_on_either_engine(device, force, engine):
 
 
 def test_an_engine_that_cannot_fly_a_system_says_why(device):
-    simulation = electrolyte(device, box=[6, 6, 6, 0.4, 0, 0])
+    simulation = electrolyte(device, forces=screened_pppm())
     open_to(simulation, -10.0, engine="builtin")
-    with pytest.raises(InputError, match=r"built-in engine cannot.*triclinic"):
+    with pytest.raises(InputError, match=r"built-in engine cannot.*screened"):
         simulation.run(0)
 
 
@@ -180,9 +181,7 @@ def test_a_corrected_setup_attaches_and_a_later_mistake_is_refused(device):
 
 
 def test_screened_pppm_keeps_its_mesh_in_flight(device):
-    pppm = md.long_range.pppm.make_pppm_coulomb_forces(cell(), (16, 16, 16), 5, 2.0)
-    pppm[1].alpha = 0.5  # HOOMD-blue 5.4's function drops the argument
-    simulation = electrolyte(device, forces=pppm)
+    simulation = electrolyte(device, forces=screened_pppm())
     exchange = open_to(simulation, -1e3, flight=Flight(steps=5))
     simulation.run(6)
     assert exchange.remove_moves[0] > 0

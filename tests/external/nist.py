@@ -4,11 +4,12 @@ import numpy as np
 from data_folder import DATA
 from scipy import constants
 from scipy.spatial.transform import Rotation
-from systems import make_model
+from systems import lennard_jones, make_model
 
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State
 
+TRICLINIC_ENERGIES = -505.785679, -29.371864  # of the pairs and of the tail
 # The dispersion and Coulomb energies, in K.
 SPCE_ENERGIES = {
     "nist_spce_1.xyz": (9.95387e4, -5.87317e5),
@@ -39,3 +40,12 @@ def spce(name):
     turns = [Rotation.align_vectors(a, offsets)[0] for a in atoms - centres[:, None]]
     orientation = Rotation.concatenate(turns).as_quat(scalar_first=True)
     return model, State.at_rest(box, np.zeros(len(atoms), int), centres, orientation)
+
+
+def triclinic_fluid():
+    name = "nist_lj_triclinic.xyz"
+    header, position = (DATA / "data" / name).read_text().splitlines()[1], read_xyz(name)
+    lx, ly, lz, xy, xz, yz = map(float, header.split()[-6:])
+    box = Box(lx, ly, lz, xy / ly, xz / lz, yz / lz)
+    model = lennard_jones(cutoff=3.0, shift=False, tail=True)
+    return model, State.at_rest(box, np.zeros(len(position), int), position)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import systems
 from data_folder import DATA
-from nist import SPCE_ENERGIES, read_xyz, spce
+from nist import SPCE_ENERGIES, TRICLINIC_ENERGIES, read_xyz, spce, triclinic_fluid
 
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State
@@ -31,13 +31,9 @@ def nist_fluid(name, box):
 
 
 def test_nist_triclinic_energy_and_tail():
-    header = (DATA / "data/nist_lj_triclinic.xyz").read_text().splitlines()[1]
-    lx, ly, lz, xy, xz, yz = map(float, header.split()[-6:])
-    box = Box(lx, ly, lz, xy / ly, xz / lz, yz / lz)
-    engine, state = nist_fluid("nist_lj_triclinic.xyz", box)
-    energies = engine.energies(state)
-    assert (energies.lj, energies.tail) == pytest.approx((-505.785679, -29.371864), abs=1e-6)
-    assert engine.lender is None
+    model, state = triclinic_fluid()
+    energies = make_engine(model, state).energies(state)
+    assert (energies.lj, energies.tail) == pytest.approx(TRICLINIC_ENERGIES, abs=1e-6)
 
 
 def test_the_tail_follows_the_number_of_particles():

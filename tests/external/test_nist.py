@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import systems
 from data_folder import DATA
-from nist import SPCE_ENERGIES, read_xyz, spce
+from nist import SPCE_ENERGIES, TRICLINIC_ENERGIES, read_xyz, spce, triclinic_fluid
 from systems import make_engine
 from user_support import BRINE, cli, write_case
 
@@ -27,6 +27,12 @@ def test_nist_lennard_jones_energy_virial_and_tail():
     assert energies(1).tail == pytest.approx(-198.49, abs=0.005)
     virial = (energies(1 - 1e-6).lj - energies(1 + 1e-6).lj) / 2e-6
     assert virial == pytest.approx(-568.67, abs=0.005)
+
+
+def test_nist_triclinic_energy_and_tail():
+    model, state = triclinic_fluid()
+    energies = make_engine(model, state).energies(state)
+    assert (energies.lj, energies.tail) == pytest.approx(TRICLINIC_ENERGIES, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", SPCE_ENERGIES)

@@ -24,6 +24,15 @@ ESTIMATES = {
     "var_n": "variance of N",
     "chi_osmotic": "chi_osmotic",
 }
+_ADSORPTION = {
+    "loading_per_cell": "loading (per cell)",
+    "loading_mol_per_kg": "loading (mol/kg)",
+    "loading_mg_per_g": "loading (mg/g)",
+    "henry_per_cell": "Henry coefficient (per cell and unit of pressure)",
+    "henry_mol_per_kg_pa": "Henry coefficient (mol/kg/Pa)",
+    "heat_kt": "heat of adsorption (kT)",
+    "heat_kj_per_mol": "heat of adsorption (kJ/mol)",
+}
 _ROUTES = {
     "fluctuations": "fluctuations",
     "works": "slope of beta_mu",
@@ -53,6 +62,10 @@ def shown(cell: Cell, plus_minus: str = "+/-") -> str:
     """An estimate gets two digits of its error, and as many decimals of its value."""
     if not isinstance(cell, Estimate):
         return "-" if cell is None else printable(cell)
+    if 0 < cell.error < min(abs(cell.value), 1e-5) and abs(cell.value) < 1e-3:
+        power = math.floor(math.log10(abs(cell.value)))
+        scaled = Estimate(cell.value / 10**power, cell.error / 10**power)
+        return f"({shown(scaled, plus_minus)})e{power}"
     decimals = max(1 - math.floor(math.log10(max(cell.error, 1e-5))), 0)
     return f"{cell.value:.{decimals}f} {plus_minus} {cell.error:.{decimals}f}"
 
@@ -68,6 +81,8 @@ def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:
     rows: list[Sequence[Cell]] = [
         (label, getattr(results, key)) for key, label in labels.items() if getattr(results, key)
     ]
+    if results.adsorption:
+        rows += [(_ADSORPTION[key], x) for key, x in vars(results.adsorption).items() if x]
     if results.n_range is not None:
         rows.append(("N visited", "{} to {}".format(*results.n_range)))
     if results.tau_n is not None and results.tau_n_error is not None:

@@ -34,6 +34,7 @@ def as_json(found: "Overview") -> dict[str, Any]:
         "species": {n: {key: v.pop(key) for key in tables.ESTIMATES} for n, v in species.items()},
         "chi_osmotic": plain(found.chi_osmotic),
         "partition_coefficient": plain(found.partition_coefficients),
+        "adsorption": {n: each for n, v in species.items() if (each := v.pop("adsorption"))},
         "notes": found.warnings(),
         "details": species,
         "structure": structure,

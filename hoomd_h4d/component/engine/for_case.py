@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import hoomd
+from hoomd_h4d.builtin import host
 from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import forces_of, layout_of
@@ -20,6 +21,7 @@ from hoomd_h4d.method.arrays import Mask
 from hoomd_h4d.method.bodies import Body
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.free_volume import FreeVolume
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.dynamics import require_unstuck
@@ -61,7 +63,7 @@ class HoomdEngine(SystemEngine):
             barostat = Barostat(stress, _STEPS_PER_PISTON_PERIOD * dynamics.dt)
         bath = Bath(kT=dynamics.kT, dt=dynamics.dt, damping=dynamics.damping, barostat=barostat)
         super().__init__(blueprint, bath, choose_lender(flights, blueprint, bath, model))
-        self._model, self._meter = model, EnergyMeter(blueprint)
+        self._model, self._kT, self._meter = model, dynamics.kT, EnergyMeter(blueprint)
         self._stepped = is_truncated(forces.terms[0]) and forces.terms[0].reach > 0
         self._kT, self._blocks_undone = dynamics.kT, 0
 
@@ -91,6 +93,13 @@ class HoomdEngine(SystemEngine):
 
     def _unfelt_energy(self, state: State) -> float:
         return self.energy(state) - self._energy(state, None)
+
+    @property
+    def has_host(self) -> bool:
+        return self._model.has_host
+
+    def free_volume(self, state: State, kind: int) -> FreeVolume:
+        return host.free_volume(self._model, state, kind, self._kT)
 
     def energies(self, state: State) -> Energies:
         energy = self._meter.measure(state, None)

@@ -76,7 +76,7 @@ def offer(
     too_parallel = on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS
     if choice == "hoomd" or (choice == "auto" and too_parallel):
         return None, None
-    obstacle = next(_obstacles(blueprint, bath), None)
+    obstacle = next(_obstacles(blueprint), None)
     if obstacle is None:
         try:
             return Lender(blueprint, bath, model, ties), None
@@ -95,10 +95,8 @@ def left_out(forces: Forces) -> tuple[Term, ...]:
     return tuple(term for term in terms if term is not forces.walls)
 
 
-def _obstacles(blueprint: Blueprint, bath: Bath) -> Iterator[str]:
+def _obstacles(blueprint: Blueprint) -> Iterator[str]:
     forces = blueprint.forces.pruned(blueprint.layout.charged_types)
-    if blueprint.box.triclinic or (bath.barostat is not None and any(bath.barostat.box_dof[3:])):
-        yield "the box is triclinic"
     if (coulomb := forces.coulomb) is None:
         return
     if coulomb.alpha:

@@ -1,0 +1,64 @@
+"""A host that is kept apart acts as the same atoms do among the bodies."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import systems
+from builtin_support import as_curves, plan_for
+from systems import lattice, make_engine
+
+from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.method.region import Region
+
+
+class Unsplit(BuiltinEngine):
+    has_host = False
+
+
+def both(tilt, curves=False):
+    """Water among fixed ions, whose rows lie between those of the first and the last molecule."""
+    model = systems.polar(accuracy=1e-5, shift=curves)
+    water, *ions = model.bodies
+    model = replace(model, bodies=(water, *(replace(ion, fixed=True) for ion in ions)))
+    model = as_curves(model) if curves else model
+    state = lattice(model, (20, 22, 22), (4.8, 5.4, 5.8)).select(np.roll(np.arange(64), -10))
+    box = replace(state.box, xy=tilt, xz=-tilt, yz=tilt / 2)
+    state = replace(state, box=box, position=state.position / box.lengths @ box.vectors)
+    engine = make_engine(model, state, dt=0.002)
+    return state, engine, Unsplit(model, engine.dynamics, box)
+
+
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize(("tilt", "curves"), [(0.0, False), (0.3, False), (0.3, True)])
+def test_energies_and_md(tilt, curves):
+    state, engine, unsplit = both(tilt, curves)
+    assert engine.has_host
+    for fewer in (state.without(np.array([3])), state.select(state.kind > 0)):
+        found, expected = (e.energy(state) - e.energy(fewer) for e in (engine, unsplit))
+        assert found == pytest.approx(expected, abs=1e-8)
+    found, expected = (e.advance(state, 20, seed=1) for e in (engine, unsplit))
+    np.testing.assert_allclose(found.momentum, expected.momentum, atol=2e-4)
+    np.testing.assert_array_equal(found.position[10:54], state.position[10:54])
+
+
+@pytest.mark.parametrize("local", [False, True])
+@pytest.mark.parametrize("electrostatics", ["pppm", "ewald", "wolf"])
+def test_flights(electrostatics, local):
+    state, engine, unsplit = both(0.3)
+    plan = plan_for(engine.model, state, electrostatics=electrostatics, frozen=local, cutoff=2.0)
+    if local:
+        region = Region(1.6, 0.2, 1.0)
+        moving = region.select(state, plan.flyers, np.random.default_rng(0))
+        plan = replace(plan, region=region, moving=moving)
+    found, expected = (e.fly(state, plan) for e in (engine, unsplit))
+    np.testing.assert_allclose(found.momentum, expected.momentum, atol=2e-4)
+    np.testing.assert_allclose(found.angular_momentum, expected.angular_momentum, atol=2e-4)
+
+
+def test_another_host_is_noticed():
+    state, engine, unsplit = both(0.0)
+    engine.energy(state)
+    moved = replace(state, position=state.position + 0.05 * (state.kind == 1)[:, None])
+    found, expected = (e.energy(moved) - e.energy(moved.without([3])) for e in (engine, unsplit))
+    assert found == pytest.approx(expected, abs=1e-8)
