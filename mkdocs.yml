@@ -30,6 +30,7 @@ nav:
   - runs.md
   - protocol.md
   - pores.md
+  - hosts.md
   - analysis.md
   - errors.md
   - structure.md

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hoomd_h4d.builtin import host, native
+from hoomd_h4d.builtin import host_atoms, native
 from hoomd_h4d.builtin.bonded import Bonding
 from hoomd_h4d.builtin.curves import bonded_curves
-from hoomd_h4d.builtin.host import HostAtoms
+from hoomd_h4d.builtin.host_atoms import HostAtoms
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
@@ -60,7 +60,7 @@ class BuiltinEngine:
         self._charged, self._pair_cost = charges > 0, int(np.clip(charges.max(), 1, 3))
         self._diameter = 2 * max(body.extent for body in model.bodies)
         self._repulsive_range = model.repulsive_range(dynamics.kT)
-        self._fixed, self._blocks_undone = host.fixed_kinds(model), 0
+        self._fixed, self._blocks_undone = host_atoms.fixed_kinds(model), 0
 
     @property
     def bodies(self) -> tuple[Body, ...]:
@@ -75,7 +75,7 @@ class BuiltinEngine:
         return self.model.has_host and self.dynamics.pressure is None
 
     def free_volume(self, state: State, kind: int) -> FreeVolume:
-        return host.free_volume(self.model, state, kind, self.dynamics.kT)
+        return host_atoms.free_volume(self.model, state, kind, self.dynamics.kT)
 
     def on_one_thread(self) -> BuiltinEngine:
         return BuiltinEngine(self.model, self.dynamics, self._first_box)
@@ -102,7 +102,7 @@ class BuiltinEngine:
             rows = self._rows_in_reach(part, moving)
             part, moving = part.select(rows), moving[rows]
         motion = self._motion(part, self._inertia, moving)
-        system = self._system(host.with_host(self._potential, atoms), part, motion)
+        system = self._system(host_atoms.with_host(self._potential, atoms), part, motion)
         lj, shift, coulomb = system.energy()
         return Energies(lj=lj if self.model.shift else lj + shift, tail=tail, coulomb=coulomb + own)
 
@@ -173,7 +173,7 @@ class BuiltinEngine:
         if plan.flight.frozen:
             motion.inverse_mass[plan.flyers] = 0.0
         dt = float(plan.path.dt.max(initial=0.0))
-        potential = host.with_host(self._flight_potentials[key], atoms)
+        potential = host_atoms.with_host(self._flight_potentials[key], atoms)
         return self._system(potential, state, motion, dt, topology=topology)
 
     def _advance(
@@ -184,7 +184,7 @@ class BuiltinEngine:
         motion = self._motion(part, self._inertia)
         threads = max(1, min(self.threads, len(part) // _BODIES_PER_THREAD))
         try:
-            potential = host.with_host(self._potential, atoms)
+            potential = host_atoms.with_host(self._potential, atoms)
             system = self._system(potential, part, motion, dynamics.dt, threads)
             tail = self._tail_times_volume(self._counts(state))
             kept, undone = system.advance(dynamics, shifted, tail, steps, seed)

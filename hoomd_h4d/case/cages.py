@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hoomd_h4d.builtin.host import free_volume
+from hoomd_h4d.builtin.host_atoms import free_volume
 from hoomd_h4d.case.case import ExchangeEntry
 from hoomd_h4d.method.errors import located
 from hoomd_h4d.method.state import State

@@ -35,7 +35,7 @@ def is_rough(model: Model, dynamics: Dynamics, state: State) -> bool:
     from hoomd_h4d.builtin.engine import BuiltinEngine
 
     moving = np.array([not body.fixed for body in model.bodies])[state.kind]
-    if not moving.any() or state.box.triclinic:
+    if not moving.any():
         return False
     force = BuiltinEngine(model, dynamics, state.box, 1).forces(state)[0]
     diameter = np.array([model.diameter(kind) for kind in range(len(model.bodies))])[state.kind]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import hoomd
-from hoomd_h4d.builtin import host
+from hoomd_h4d.builtin import host_atoms
 from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import forces_of, layout_of
@@ -99,7 +99,7 @@ class HoomdEngine(SystemEngine):
         return self._model.has_host
 
     def free_volume(self, state: State, kind: int) -> FreeVolume:
-        return host.free_volume(self._model, state, kind, self._kT)
+        return host_atoms.free_volume(self._model, state, kind, self._kT)
 
     def energies(self, state: State) -> Energies:
         energy = self._meter.measure(state, None)
