@@ -35,6 +35,7 @@ nav:
   - errors.md
   - structure.md
   - concentration.md
+  - ranges.md
   - studies.md
   - hoomd.md
   - gpu-mpi.md

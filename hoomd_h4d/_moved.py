@@ -30,6 +30,7 @@ MOVED: dict[str, list[str]] = {
     "analysis.plots": ["analysis.report.plots"],
     "analysis.report": ["analysis.report.text"],
     "analysis.series": ["estimators.series"],
+    "analysis.solution": ["analysis.state_point"],
     "analysis.structure": ["analysis.trajectory.structure"],
     "analysis.survey": ["analysis.trajectory.survey"],
     "analysis.tables": ["analysis.report.tables", "formats.text_file"],

@@ -17,6 +17,7 @@ from hoomd_h4d.method.errors import LOGGER, InputError, RunError, printable, war
 _PROGRAM = "hoomd-h4d"
 _EXAMPLES = Path(__file__).parent / "examples"
 _REPORT = "report.html"
+_OF_A_RANGE = ("beta_mu", "fugacity", "solid")
 _MOST_THREADS = 1024
 _MOST_DEFAULT_THREADS = 8
 
@@ -117,13 +118,15 @@ def _analyze(options: argparse.Namespace) -> None:
     page = _page(options)
     found: hoomd_h4d.Analysis | hoomd_h4d.IsothermAnalysis
     if options.isotherm:
-        if options.bulk:
-            raise InputError("--bulk does not go with --isotherm")
+        for name in ("bulk", *_OF_A_RANGE):
+            if getattr(options, name) is not None:
+                raise InputError(f"--{name.replace('_', '-')} does not go with --isotherm")
         found = hoomd_h4d.analyze_concentrations(*options.folders, dielectric=options.dielectric)
     else:
         if options.dielectric is not None:
             raise InputError("--dielectric goes with --isotherm")
-        chosen = {name: getattr(options, name) for name in ("bulk", "types", "trials_only")}
+        names = "bulk", "types", "trials_only", *_OF_A_RANGE
+        chosen = {name: getattr(options, name) for name in names}
         found = hoomd_h4d.analyze_runs(*options.folders, **chosen)
     print(json.dumps(found.as_dict(), indent=2) if options.json else found)
     if page:
@@ -237,6 +240,11 @@ def _add_analysis_options(analyze: argparse.ArgumentParser) -> None:
     add = analyze.add_argument
     add("folders", nargs="+", type=Path, metavar="DIR", help="a run or a GSD file; several pool")
     add("--bulk", type=Path, metavar="DIR", help="give partition coefficients against this run")
+    beta_mu = _within(float, -1e5, 1e5)
+    add("--solid", type=beta_mu, metavar="X", help="for a salt's n_range: its crystal's beta_mu")
+    add = analyze.add_mutually_exclusive_group().add_argument
+    add("--beta-mu", type=beta_mu, metavar="X", help="for an n_range: give N in this reservoir")
+    add("--fugacity", type=_within(float, 1e-30, 1e9), metavar="X", help="the same, for a gas")
     add = analyze.add_mutually_exclusive_group().add_argument
     add("--types", nargs="+", metavar="TYPE", help="take only these from the trajectory")
     add("--trials-only", action="store_true", help="do not read the trajectory")

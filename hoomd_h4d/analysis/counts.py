@@ -9,7 +9,7 @@ from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.fluctuations import chi_from_counts, chi_from_fluctuations
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit
-from hoomd_h4d.estimators.weights import counts_from_works
+from hoomd_h4d.estimators.weights import counts_from_works, ratio_of
 
 FEWEST_EXCHANGES = 20
 _FEWEST_INDEPENDENT = 7  # with fewer, what changes slowly at fixed N escapes the errors
@@ -59,7 +59,5 @@ def from_works(rows: Rows, samples: Samples, name: str, fit: StepFit) -> CountMo
         mean, variance = counts_from_works(fit, beta_mu)
     except NoEstimate:
         return None
-    ratio = variance.value / mean.value
-    error = math.hypot(variance.error, ratio * mean.error) / mean.value
-    chi = None if samples.walls else chi_from_counts(Estimate(ratio, error), n, rows["volume"])
+    chi = None if samples.walls else chi_from_counts(ratio_of(variance, mean), n, rows["volume"])
     return CountMoments(mean, variance, chi)

@@ -3,13 +3,16 @@
 Plots are imported only when they are asked for, since matplotlib is slow to load.
 """
 
+import math
 from collections.abc import Sequence
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hoomd_h4d.analysis.isotherm import Isotherm, analyze_isotherm
 from hoomd_h4d.analysis.overview import Overview, overview
+from hoomd_h4d.analysis.ranges import Question
 from hoomd_h4d.analysis.report import tables, text
 from hoomd_h4d.method.checks import require_number
 from hoomd_h4d.method.errors import InputError
@@ -71,6 +74,9 @@ def analyze_runs(
     bulk: str | PathLike[str] | None = None,
     types: Sequence[str] | None = None,
     trials_only: bool = False,
+    beta_mu: float | None = None,
+    fugacity: float | None = None,
+    solid: float | None = None,
 ) -> Analysis:
     """Analyse a run, or pool several of one state point, as `hoomd-h4d analyze` does.
 
@@ -79,13 +85,23 @@ def analyze_runs(
         bulk: A run to give partition coefficients against.
         types: Take only these types from the trajectory.
         trials_only: Do not read the trajectory, which takes most of the time.
+        beta_mu: For runs with an `n_range`: give the mean and variance of N in this reservoir.
+        fugacity: The same, for a gas.
+        solid: For a salt's `n_range`: the beta_mu of its crystal, which gives the solubility.
     """
     if isinstance(types, str):
         raise InputError(f"types should be a list, such as [{types!r}]")
     if types is not None and trials_only:
         raise InputError("types come from the trajectory, so they do not go with trials_only")
+    if beta_mu is not None and fugacity is not None:
+        raise InputError("give either beta_mu or fugacity")
+    require_number("fugacity", fugacity)
+    for name, value in (("beta_mu", beta_mu), ("solid", solid)):
+        if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
+            raise InputError(f"{name} should be a number, not {value!r}")
+    question = Question(beta_mu, fugacity, solid)
     against = None if bulk is None else Path(bulk)
-    return Analysis(overview(_paths(sources), against, types, trials_only))
+    return Analysis(overview(_paths(sources), against, types, trials_only, question))
 
 
 def analyze_concentrations(

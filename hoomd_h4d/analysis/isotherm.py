@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.analysis.composition import bodies, sites, total
-from hoomd_h4d.analysis.solution import StatePoint, state_point
+from hoomd_h4d.analysis.state_point import StatePoint, state_point
 from hoomd_h4d.estimators.activity import (
     UNLIKELY,
     Activity,

@@ -7,6 +7,7 @@ from typing import Any
 
 from hoomd_h4d.analysis.composition import bodies, sites
 from hoomd_h4d.analysis.partition import partition_coefficients
+from hoomd_h4d.analysis.ranges import Question
 from hoomd_h4d.analysis.results import Results, results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
@@ -51,6 +52,7 @@ def overview(
     bulk: Path | None = None,
     types: Sequence[str] | None = None,
     trials_only: bool = False,
+    question: Question | None = None,
 ) -> Overview:
     """`sources` are runs of one state point, or else GSD files of one."""
     found = Overview(sources)
@@ -60,17 +62,22 @@ def overview(
     if files and (bulk or trials_only):
         option = "--bulk" if bulk else "--trials-only"
         raise InputError(f"{option} needs a run's folder or its log of trials, not a GSD file")
-    if not files:
-        samples = found.samples = load_samples(sources)
-        results = found.results = results_of(samples)
+    samples = found.samples = None if files else load_samples(sources)
+    ranged = samples is not None and samples.n_range is not None
+    if question not in (None, Question()) and not ranged:
+        raise InputError("--beta-mu, --fugacity and --solid need a run with an n_range")
+    if types and ranged:
+        raise InputError("--types needs a trajectory of one state point, and this is a range of N")
+    if samples:
+        results = found.results = results_of(samples, question)
         if (resolved := sources[0] / RESOLVED_FILE_NAME).is_file():
             found.settings = read_toml(resolved)
-        for name in samples.species:
+        for name in () if ranged else samples.species:
             _add_species(found, samples, results, name)
         if bulk is not None:
             found.partition_coefficients, notes = partition_coefficients(samples, results, bulk)
             found.notes += notes
-    if not trials_only:
+    if not trials_only and not ranged:
         try:
             _add_structure(
                 found, files or [path / trajectory_writer.FILE_NAME for path in sources], types

@@ -21,6 +21,8 @@ def partition_coefficients(
     bulk = load_samples([bulk_folder])
     if pore.measuring:
         raise InputError("--bulk needs an open run to compare: in a measurement, N is fixed")
+    if bulk.n_range:
+        raise InputError(f"{bulk_folder} has an n_range, so it has no one density")
     if bulk.walls:
         raise InputError(f"{bulk_folder} has walls, so it is not a bulk run")
     if pore.record and bulk.record and (reason := _another_system(bulk.record, pore.record)):

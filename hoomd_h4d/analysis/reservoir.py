@@ -4,7 +4,8 @@ import math
 from pathlib import Path
 
 from hoomd_h4d.analysis.composition import bodies
-from hoomd_h4d.analysis.solution import Solution, state_point
+from hoomd_h4d.analysis.solution import Solution
+from hoomd_h4d.analysis.state_point import state_point
 from hoomd_h4d.case.case import Case, build_case
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.method.errors import InputError, located
@@ -22,6 +23,8 @@ def at_molality(case: Case, molality: float) -> Case:
             raise InputError("a reservoir needs system.counts, and no file, box or walls")
         if case.pressure is None:
             raise InputError("a reservoir needs a pressure")
+        if case.n_range:
+            raise InputError("leave out n_range: the molality sets the count")
         if case.beta_mu:
             raise InputError("leave out beta_mu: it is what will be measured")
         names = [*document["exchange"], *(name for name, count in counts.items() if count)]

@@ -11,9 +11,12 @@ from pathlib import Path
 from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
+from hoomd_h4d.analysis.ranges import LogPi, MeasuredRange, Question
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.bennett import bennett, bennett_at_fixed_n
+from hoomd_h4d.estimators.blocks import Curve
+from hoomd_h4d.estimators.coexistence import Coexistence
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import fit_all_steps
 from hoomd_h4d.estimators.steps import count_steps
@@ -53,6 +56,12 @@ class SpeciesResults:
     by_histogram: counts.CountMoments | None = None
     adsorption: Adsorption | None = None
     """Only in a host."""
+    log_pi: LogPi | None = None
+    """This and the rest are of a measurement along a range."""
+    coexistence: Coexistence | None = None
+    loading: Curve | None = None
+    beta_mu_by_molality: Curve | None = None
+    solubility: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -68,13 +77,15 @@ def analyze(*folders: str | PathLike[str]) -> Results:
     return results_of(load_samples([Path(folder) for folder in folders]))
 
 
-def results_of(samples: Samples) -> Results:
+def results_of(samples: Samples, question: Question | None = None) -> Results:
     """The same as `analyze`, for trials that are already loaded."""
-    species = {name: _species_results(name, samples) for name in samples.species}
+    species = {
+        name: _species_results(name, samples, question or Question()) for name in samples.species
+    }
     return Results(samples.measuring, species)
 
 
-def _species_results(name: str, samples: Samples) -> SpeciesResults:
+def _species_results(name: str, samples: Samples, question: Question) -> SpeciesResults:
     every_row = samples.species[name]
     rows = every_row[every_row["equilibrated"]]
     results = SpeciesResults(
@@ -96,6 +107,8 @@ def _species_results(name: str, samples: Samples) -> SpeciesResults:
         ("chi_osmotic", _check_compressibility),
         ("heat of adsorption", partial(_add_adsorption, name=name)),
     ]
+    if samples.n_range:
+        parts = [("ln Pi", partial(_add_range, question=question))]
     for quantity, add in parts:
         try:
             add(results, rows, samples)
@@ -152,7 +165,7 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
     if rows["accepted"].sum() < counts.FEWEST_EXCHANGES:
         raise NoEstimate(f"too short: it takes {counts.FEWEST_EXCHANGES} accepted exchanges")
     seen = results.by_histogram = counts.from_histogram(rows, samples)
-    best = results.by_works = fit and counts.from_works(rows, samples, name, fit)
+    best = results.by_works = counts.from_works(rows, samples, name, fit) if fit else None
     if best and seen and best.contradicts(seen):
         best = None
         results.notes.append(
@@ -167,6 +180,26 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
     if seen:
         results.tau_n = series.autocorrelation_time(n)
         results.tau_n_error = series.autocorrelation_time_error(results.tau_n, len(n))
+
+
+def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: Question) -> None:
+    assert samples.record and samples.n_range
+    results.n_range = samples.n_range
+    measured = MeasuredRange(rows, samples.record, *samples.n_range)
+    results.beta_mu_fit, results.log_pi = measured.beta_mu, measured.log_pi()
+    results.beta_mu_by_n = count_steps(rows["beta_work"], rows["inserting"], rows["n"])
+    results.loading, results.beta_mu_by_molality = measured.loading(), measured.by_molality
+    if found := measured.in_reservoir(question):
+        results.mean_n, results.var_n = found.mean_n, found.var_n
+        results.chi_osmotic = found.chi_osmotic
+    try:
+        results.coexistence = measured.coexistence()
+    except NoEstimate as reason:
+        results.notes.append(f"no coexistence, {reason}")
+    try:
+        results.solubility = None if question.solid is None else measured.solubility(question.solid)
+    except NoEstimate as reason:
+        results.notes.append(f"no solubility, {reason}")
 
 
 def _check_compressibility(results: SpeciesResults, _: Rows, samples: Samples) -> None:

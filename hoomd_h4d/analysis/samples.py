@@ -20,6 +20,7 @@ from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Trial
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
+_SETTLING = 0.1  # the share of a range's trials in which its replicas forget how they were made
 
 Rows = NDArray[np.void]
 _COLUMNS = np.dtype(
@@ -51,6 +52,8 @@ class Samples:
     """How many trials at the start of each run are equilibration."""
     notes: Sequence[str] = ()
     """What is odd about the logs."""
+    n_range: tuple[int, int] | None = None
+    """Of a measurement along a range, or of several together."""
 
     @property
     def walls(self) -> bool:
@@ -79,7 +82,18 @@ def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
         for name in names
     }
     dropped, notes = [run.dropped[0] for run in runs], [note for run in runs for note in run.notes]
-    return Samples(runs[0].measuring, species, runs[0].record, dropped, notes)
+    return Samples(runs[0].measuring, species, runs[0].record, dropped, notes, _joined(runs))
+
+
+def _joined(runs: Sequence[Samples]) -> tuple[int, int] | None:
+    if not (ranges := sorted(run.n_range for run in runs if run.n_range)):
+        return None
+    low, high = ranges[0]
+    for start, end in ranges:
+        if start > high:
+            raise InputError(f"the ranges must meet, but no run has n_range = [{high}, {start}]")
+        high = max(high, end)
+    return low, high
 
 
 def _load(folder: Path, first: int | None) -> Samples:
@@ -109,11 +123,12 @@ def _load(folder: Path, first: int | None) -> Samples:
         for index, column in (watched[:1] if measuring else watched)
         if (start := equilibration(rows[column][index]))
     ]
-    dropped = int(max(starts, default=0))
+    n_range = stored.n_range if stored else None
+    dropped = int(_SETTLING * len(rows) / 2) * 2 if n_range else int(max(starts, default=0))
     rows["equilibrated"][dropped:] = True
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}
     first_kept = int(log.numbers[resized + dropped]) if partial else resized + dropped
-    return Samples(measuring, species, stored, [first_kept], notes)
+    return Samples(measuring, species, stored, [first_kept], notes, n_range)
 
 
 def _start_of_last_box(volumes: Floats) -> int:
@@ -174,6 +189,8 @@ def _is_measurement(rows: Rows) -> bool:
 def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:
     if first.measuring != second.measuring:
         yield "one is open, and the other is a measurement"
+    if bool(first.n_range) != bool(second.n_range):
+        yield "only one has an n_range"
     if first.record and second.record:
         yield from differences(_state_point(first.record), _state_point(second.record))
     for name in first.species.keys() & second.species.keys():
@@ -185,14 +202,14 @@ def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:
         )
         if shared > 1 and all(alike):
             yield "they hold the same trials. Give each run its own seed"
-        if first.measuring and shared and one["n"].min() != other["n"].min():
+        if first.measuring and not first.n_range and shared and one["n"].min() != other["n"].min():
             yield f"they measure {name} at different counts"
 
 
 def _state_point(stored: Record) -> dict[str, Any]:
     """What decides the ensemble. Seeds, protocols and the starting N of open species do not."""
     case = stored.case
-    opened = [] if stored.measuring else list(stored.species.values())
+    opened = [] if stored.measuring and not stored.n_range else list(stored.species.values())
     # Open counts change by whole units, so only what is left after taking those out is fixed.
     counts = np.array(list(stored.counts.values()), dtype=float)
     if opened:

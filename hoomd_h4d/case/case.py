@@ -81,6 +81,12 @@ class Case:
         return {e.unit.name: e.beta_mu for e in self.exchanges if e.beta_mu is not None}
 
     @property
+    def n_range(self) -> tuple[int, int] | None:
+        """The counts between which its one exchanged species is measured, if it has them."""
+        ranges = (table.n_range for table in self.table.exchange.values())
+        return next(((ends[0], ends[1]) for ends in ranges if ends), None)
+
+    @property
     def start_file(self) -> Path | None:
         file = self.table.system.file
         return None if file is None else self.path.parent / file
@@ -119,6 +125,7 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     exchanges = []
     for name, entry in table.exchange.items():
         with located(f"exchange.{name}"):
+            _check_range(entry, alone=len(table.exchange) == 1)
             exchanges.append(_exchange(name, entry, model, table.temperature))
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
     check_reservoirs(
@@ -267,6 +274,17 @@ def _exchange(name: str, table: ExchangeTable, model: Model, temperature: float)
     if table.block_cages and not model.has_host:
         raise InputError("block_cages needs a host, in system.fixed. In a pore, use within")
     return ExchangeEntry(unit, beta_mu, flight, bias, within, bool(table.block_cages))
+
+
+def _check_range(table: ExchangeTable, alone: bool) -> None:
+    if table.n_range is None:
+        return
+    if table.beta_mu is not None or table.fugacity is not None:
+        raise InputError("n_range takes the place of a reservoir, which you give to analyze later")
+    if table.n_range[0] >= table.n_range[1]:
+        raise InputError(f"n_range should go from a lower count to a higher, not {table.n_range}")
+    if not alone:
+        raise InputError("with an n_range, no other species can be exchanged")
 
 
 def _within(table: WithinTable) -> Within:

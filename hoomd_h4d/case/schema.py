@@ -143,6 +143,13 @@ class ExchangeTable(TomlTable):
 
     beta_mu: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
     fugacity: Annotated[float, Field(gt=0, le=_HUGE)] | None = None
+    n_range: (
+        Annotated[
+            list[Annotated[int, Field(ge=0, le=limits.MAX_SITES)]],
+            Field(min_length=2, max_length=2),
+        ]
+        | None
+    ) = None
     flight: dict[str, Any] | None = None
     bias: dict[str, Any] | None = None
     within: WithinTable | None = None

@@ -57,6 +57,8 @@ def resolve(
     `empty_host` is whether they are all those of a host.
     """
     model, time, measured = case.model, case.units.time, None if case.beta_mu else bodies
+    if case.n_range and measured is not None:  # as in the middle of the range
+        measured += len(case.exchanges[0].unit.kinds) * (case.n_range[1] - case.n_range[0]) // 2
     protocols = _default_protocols(case, empty_host) if protocols is None else protocols
     dynamics = defaults.default_dynamics(model, case.kT, case.pressure)
     document = case.table.document()
@@ -72,6 +74,8 @@ def resolve(
         document["exchange"][protocol.unit.name] |= _protocol_table(protocol, case.units)
     steps = document["md"]["steps"] + max((p.flight.steps or 0 for p in protocols), default=0)
     trials_per_frame = min(max(_STEPS_PER_FRAME // max(steps, 1), 1), _MOST_TRIALS_PER_FRAME)
+    if case.n_range:  # a frame comes with a checkpoint, which holds a replica for each count
+        trials_per_frame *= case.n_range[1] - case.n_range[0]
     document["run"].setdefault("trials_per_frame", trials_per_frame)
     return Settings.of_resolved(build_case(document, case.path))
 

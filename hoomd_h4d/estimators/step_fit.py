@@ -4,8 +4,8 @@ By Crooks' relation the direction of a trial is a logistic function of its work.
 logistic regression, and a step with only a few trials counts for what it is worth.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -13,7 +13,7 @@ from scipy.special import chdtrc, expit
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.activity import UNLIKELY
-from hoomd_h4d.estimators.bennett import bennett
+from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 
@@ -21,6 +21,8 @@ _BLOCKS = 25  # long ones, in which a weak and slow correlation adds up
 _LEAST_DEGREE, _MOST_DEGREE = 2, 40
 _NEWTON_STEPS, _CONVERGED = 200, 1e-6
 _ROUND_OFF = 1e-9
+_DRAWS = 100
+_MOST_ERROR = 1.0  # as in a single step, where this marks the end of overlap
 
 IdealPart = Callable[[Ints], Floats]
 
@@ -37,7 +39,7 @@ class StepFit:
     """How far each block of trials moved them."""
     least_covariance: Floats
     """Theirs if the trials were independent."""
-    margin: float
+    margin: float = 1.0
 
     def beta_mu(self, n: Ints) -> Floats:
         return np.asarray(self.ideal(n) + self._design(n) @ self.coefficients)
@@ -45,13 +47,18 @@ class StepFit:
     def error(self, n: Ints, gradient: Floats) -> float:
         """Of a quantity that has this gradient with respect to `beta_mu(n)`."""
         lever = gradient @ self._design(n)
-        floor = np.sqrt(max(lever @ self.least_covariance @ lever, 0.0))
+        floor = np.sqrt(max(float(lever @ self.least_covariance @ lever), 0.0))
         seen = series.mean(self.pulls @ lever).error * _BLOCKS
         return float(self.margin * max(seen, floor, _ROUND_OFF))
 
     def at(self, n: int) -> Estimate:
         step = np.array([n])
         return Estimate(float(self.beta_mu(step)[0]), self.error(step, np.ones(1)))
+
+    def draws(self) -> Iterator["StepFit"]:
+        """Fits that other runs might have given: a bootstrap of the blocks, with normal weights."""
+        for weights in np.random.default_rng(0).standard_normal((_DRAWS, _BLOCKS)):
+            yield replace(self, coefficients=self.coefficients + self.margin * weights @ self.pulls)
 
     def _design(self, n: Ints) -> Floats:
         return _design(n, self.span, len(self.coefficients) - 1)
@@ -61,7 +68,34 @@ def fit_all_steps(
     beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart = np.log1p, margin: float = 1.0
 ) -> StepFit:
     """A parabola, or a higher power if the steps demand one. `margin` widens every error."""
-    trials = _Trials(beta_work, inserting, n, ideal)
+    trials = _Trials(beta_work, inserting, n, ideal, np.arange(len(n)) / max(len(n), 1))
+    return replace(_fit(trials, ideal, _LEAST_DEGREE), margin=margin)
+
+
+def fit_range(beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart = np.log1p) -> StepFit:
+    """The same for measurements along a range, which may be of several runs one after another.
+
+    A sum over many steps adds up any bias of the curve, so it has more powers than chi^2 asks for.
+    """
+    _, side, sizes = np.unique(2 * n + inserting, return_inverse=True, return_counts=True)
+    rank = np.argsort(np.argsort(side, kind="stable")) - (np.cumsum(sizes) - sizes)[side]
+    trials = _Trials(beta_work, inserting, n, ideal, (rank + 0.5) / sizes[side])
+    fit = _fit(trials, ideal, int(_LEAST_DEGREE + len(trials.steps) ** 0.4))
+    worst = max(trials.steps.tolist(), key=lambda step: fit.at(step).error)
+    if fit.at(worst).error > _MOST_ERROR:
+        raise NoEstimate(
+            f"no overlap between the works near N = {worst}: fly slower, or run longer"
+        )
+    total = fit.pulls @ _design(trials.steps, fit.span, len(fit.coefficients) - 1).sum(axis=0)
+    if np.ptp(total) > _CONVERGED and series.drifts(total):
+        raise NotDecorrelated(
+            "not decorrelated: the works drift through the run. Run longer, or with more MD "
+            "before and between the trials"
+        )
+    return fit
+
+
+def _fit(trials: "_Trials", ideal: IdealPart, least_degree: int) -> StepFit:
     span, count = (int(trials.steps[0]), int(trials.steps[-1])), len(trials.steps)
     coefficients = np.array([bennett(trials.work, trials.sign > 0).value])
     for degree in range(min(_LEAST_DEGREE, count - 1), min(count, _MOST_DEGREE)):
@@ -69,26 +103,32 @@ def fit_all_steps(
         coefficients = trials.solve(design, np.resize([*coefficients, 0, 0], degree + 1))
         score, slope, residuals = trials.equations(design @ coefficients)
         inverse = np.linalg.pinv(design.T @ (design * slope[:, None]))
-        blocks = np.bincount(trials.block * count + trials.step, residuals, _BLOCKS * count)
-        blocks, least = blocks.reshape(_BLOCKS, count), trials.least_variance(slope)
+        sums = np.bincount(trials.block * count + trials.step, residuals, _BLOCKS * count)
+        blocks, least = sums.reshape(_BLOCKS, count), trials.least_variance(slope)
         variance = np.maximum(np.sum(blocks**2, axis=0), least) + _ROUND_OFF
-        if count == degree + 1 or _fits(score, slope, variance, span, trials.steps, degree):
+        if count == degree + 1 or (
+            degree >= least_degree and _fits(score, slope, variance, span, trials.steps, degree)
+        ):
             levers = design @ inverse
             covariance = levers.T @ (levers * least[:, None])
-            return StepFit(ideal, span, coefficients, -blocks @ levers, covariance, margin)
+            return StepFit(ideal, span, coefficients, -blocks @ levers, covariance)
     raise NoEstimate("no smooth curve fits beta_mu against N")
 
 
 class _Trials:
     """Those of the steps that were tried both ways, with the ideal part taken off their works."""
 
-    def __init__(self, beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart) -> None:
+    def __init__(
+        self, beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart, times: Floats
+    ) -> None:
+        """`times` go from 0 to 1, and sort the trials into blocks."""
         smaller = n - ~inserting
         self.steps = np.intersect1d(smaller[inserting], smaller[~inserting])
         if not len(self.steps):
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
         rows = np.flatnonzero(np.isin(smaller, self.steps))
-        self.block, self.sign = rows * _BLOCKS // len(n), np.where(inserting[rows], 1.0, -1.0)
+        self.block = (times[rows] * _BLOCKS).astype(int)
+        self.sign = np.where(inserting[rows], 1.0, -1.0)
         self.step = np.searchsorted(self.steps, smaller[rows])
         self.work = beta_work[rows] - ideal(self.steps)[self.step]
         self._side = 2 * self.step + inserting[rows]

@@ -15,6 +15,22 @@ from hoomd_h4d.method.arrays import Floats, Ints
 
 _MOST_UNVISITED = 0.1
 _MOST_RELATIVE_ERROR = 0.4
+_MOST_AT_AN_END = 1e-3  # of the peak
+
+
+class OffTheRange(NoEstimate):
+    """A distribution of N reaches beyond the counts that were measured."""
+
+
+def log_weights(steps: Floats, beta_mu: float) -> Floats:
+    """ln P(n), less its first value, from the beta_mu of consecutive steps."""
+    return np.cumsum(np.r_[0, beta_mu - steps])
+
+
+def ratio_of(variance: Estimate, mean: Estimate) -> Estimate:
+    """var(N) / <N>."""
+    ratio = variance.value / mean.value
+    return Estimate(ratio, math.hypot(variance.error, ratio * mean.error) / mean.value)
 
 
 @dataclass(frozen=True)
@@ -28,7 +44,14 @@ class Weights:
     @classmethod
     def of(cls, fit: StepFit, beta_mu: float, low: int, high: int) -> "Weights":
         n = np.arange(low, high + 1)
-        return cls(fit, n, softmax(np.cumsum(np.r_[0, beta_mu - fit.beta_mu(n[:-1])])))
+        return cls(fit, n, softmax(log_weights(fit.beta_mu(n[:-1]), beta_mu)))
+
+    def require_inside(self) -> None:
+        for end in (0, -1):
+            if self.n[end] > 0 and self.p[end] > _MOST_AT_AN_END * self.p.max():
+                raise OffTheRange(
+                    f"the distribution of N runs off the range at {self.n[end]}: widen n_range"
+                )
 
     def gradient(self, values: Floats) -> Floats:
         """Of the mean of these values, one for each count, with respect to each step's beta_mu."""
@@ -41,6 +64,19 @@ class Weights:
         """The mean and the variance of N."""
         mean = self.mean(self.n.astype(float))
         return mean, self.mean((self.n - mean.value) ** 2)
+
+    def moments_with_refits(self, beta_mu: float) -> tuple[Estimate, Estimate]:
+        """The same, where they are far from linear in the fit, as when a second peak may rise."""
+        others = [
+            Weights.of(fit, beta_mu, int(self.n[0]), int(self.n[-1])).p for fit in self.fit.draws()
+        ]
+        means = np.array(others) @ self.n
+        variances = np.sum(others * (self.n - means[:, None]) ** 2, axis=1)
+        mean, variance = (
+            Estimate(e.value, max(e.error, float(np.sqrt(np.mean((drawn - e.value) ** 2)))))
+            for e, drawn in zip(self.moments(), (means, variances), strict=True)
+        )
+        return mean, variance
 
 
 def counts_from_works(fit: StepFit, beta_mu: float) -> tuple[Estimate, Estimate]:

@@ -55,6 +55,11 @@ class Record:
         return {name: of(table) for name, table in self.case["exchange"].items()}
 
     @property
+    def n_range(self) -> tuple[int, int] | None:
+        ranges = (table.get("n_range") for table in self.case["exchange"].values())
+        return next(((ends[0], ends[1]) for ends in ranges if ends), None)
+
+    @property
     def measuring(self) -> bool:
         return all(value is None for value in self.beta_mu.values())
 

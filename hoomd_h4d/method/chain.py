@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from hoomd_h4d.method.arrays import Mask
+from hoomd_h4d.method.arrays import Floats, Mask
 from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.interface import Engine, ThreadedEngine
 from hoomd_h4d.method.move import Move, Protocol
@@ -35,7 +35,8 @@ class Walk:
     trial: int
     """The number of the next trial."""
     states: tuple[State, ...]
-    """The system. When measuring, it is followed by one replica at N + 1 for each species."""
+    """The system. When measuring, it is followed by one replica at N + 1 for each species.
+    Along a range, these are the replicas at each count, from the lowest."""
 
     def after(self, replica: int, state: State) -> "Walk":
         states = (*self.states[:replica], state, *self.states[replica + 1 :])
@@ -66,7 +67,13 @@ class Chain:
     def begin(self, state: State, settling_steps: int) -> Walk:
         """The walk that starts from an equilibrated `state`."""
         indices = range(len(self.moves)) if self.measuring else ()
-        return Walk(0, (state, *(self._replica(i, state, settling_steps) for i in indices)))
+        return Walk(0, (state, *(self._replica(i, state, settling_steps, i) for i in indices)))
+
+    def grown(self, state: State, settling_steps: int) -> State:
+        """The next replica along a range."""
+        return self._replica(
+            0, state, settling_steps, self.moves[0].protocol.unit.count(state.kind)
+        )
 
     def turn(self, number: int) -> Turn:
         rng = stream(self.seed, Purpose.TRIAL, number)
@@ -90,25 +97,30 @@ class Chain:
         walk: Walk,
         if_rejected: Callable[[Walk], None] = lambda _: None,
         abandoned: Mask | None = None,
+        shares: Floats | None = None,
     ) -> tuple[tuple[Trial, Trial], Walk]:
-        """One round: its deletion and its insertion, and the walk after their swap's verdict."""
+        """One round: its deletion and its insertion, and the walk after their swap's verdict.
+
+        Along a range, `shares` are the chances that it takes each pair of neighbours.
+        """
         first, second = (stream(self.seed, Purpose.TRIAL, walk.trial + k) for k in (0, 1))
         species = int(first.integers(len(self.moves)))
-        move, replica = self.moves[species], 1 + species
+        lower = 0 if shares is None else int(first.choice(len(shares), p=shares))
+        move, replica = self.moves[species], lower + 1 + species
         deleting = Turn(walk.trial, move, "delete", replica, first, abandoned)
-        inserting = Turn(walk.trial + 1, move, "insert", 0, second, abandoned)
+        inserting = Turn(walk.trial + 1, move, "insert", lower, second, abandoned)
         larger = self.advance(deleting, walk.states[replica], md_steps)
-        smaller = self.advance(inserting, walk.states[0], md_steps)
-        after = walk.after(replica, larger).after(0, smaller)
+        smaller = self.advance(inserting, walk.states[lower], md_steps)
+        after = walk.after(replica, larger).after(lower, smaller)
         if_rejected(after)
         deletion, shrunk = _measured(deleting, larger)
         insertion, grown = _measured(inserting, smaller)
         if second.random() < swap_probability(deletion, insertion):
-            after = walk.after(replica, grown).after(0, _in_rows_of(smaller, shrunk))
+            after = walk.after(replica, grown).after(lower, _in_rows_of(smaller, shrunk))
         return (deletion, insertion), after
 
     def run(
-        self, walk: Walk, beta_mu: Mapping[str, float], md_steps: int
+        self, walk: Walk, beta_mu: Mapping[str, float], md_steps: int, shares: Floats | None = None
     ) -> Generator[tuple[Trial, Walk], None, None]:
         """Yield each trial with the walk after it, without end."""
         if not self.measuring:
@@ -116,7 +128,9 @@ class Chain:
             return
         # Halfway through a round the walk keeps the states of its start, and the round is replayed.
         before = replace(walk, trial=walk.trial - walk.trial % 2)
-        with closing(self._repeat(Chain.measure, md_steps, before)) as rounds:
+        with closing(
+            self._repeat(partial(Chain.measure, shares=shares), md_steps, before)
+        ) as rounds:
             for (deletion, insertion), after in rounds:
                 if deletion.trial >= walk.trial:
                     yield deletion, replace(before, trial=insertion.trial)
@@ -151,9 +165,9 @@ class Chain:
         trial, end = self.decide(turn, start, beta_mu)
         return trial, walk.after(0, end)
 
-    def _replica(self, species: int, state: State, settling_steps: int) -> State:
+    def _replica(self, species: int, state: State, settling_steps: int, number: int) -> State:
         """`state` with one more unit: the gentlest of a few forced insertions, equilibrated."""
-        move, rng = self.moves[species], stream(self.seed, Purpose.REPLICA, species)
+        move, rng = self.moves[species], stream(self.seed, Purpose.REPLICA, number)
         enough = _FORCED_INSERTIONS if move.protocol.flight.steps else _MOST_FORCED_INSERTIONS
         landings: list[tuple[float, State]] = []
         for _ in range(_MOST_FORCED_INSERTIONS):

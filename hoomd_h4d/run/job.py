@@ -1,8 +1,9 @@
 """The stages of a run: relax, equilibrate, tune and sample."""
 
+import itertools
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -12,21 +13,26 @@ import numpy as np
 from hoomd_h4d.case import Case
 from hoomd_h4d.case.settings import Settings, resolve
 from hoomd_h4d.case.start import examined_start
+from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
 from hoomd_h4d.method.errors import InputError, RunError, located, warn
+from hoomd_h4d.method.ladder import shares_of_rounds
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
+from hoomd_h4d.method.trial import Trial
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.identity import describe_run
-from hoomd_h4d.run.precision import Forecast, Precision
+from hoomd_h4d.run.precision import Forecast, Precision, looks
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 
 TUNING_SECONDS = 20.0
 _STEPS_PER_STRETCH = 1000  # of equilibration. Stored runs depend on this value.
+_RUNG_PART = 10  # a replica along a range settles for this part of the equilibration
 _RUNAWAY_GROWTH = 20
 _RUNAWAY_NEIGHBOURS = 200  # bodies in a cube of the cutoff; water has 24 at 9 Å
 
@@ -44,8 +50,11 @@ class Job:
             if not case.exchanges:
                 raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
             _check_until(case)
+            _check_range(case, self.start)
             self.settings = resolve(case, bodies=len(self.start), empty_host=self._empty_host)
-            opened = [exchange.beta_mu is not None for exchange in case.exchanges]
+            opened = [
+                exchange.beta_mu is not None or bool(case.n_range) for exchange in case.exchanges
+            ]
             check_ensemble(self.settings.protocols, opened, self.start, case.pressure is not None)
             self.engine = make_engine(
                 self.ranks, case.model, self.settings.dynamics, self.start.box, threads
@@ -66,7 +75,10 @@ class Job:
                 self.settings = self._fill_in_by_tuning(state)
                 folder.store_settings(self.settings)
             progress.stage("preparing to sample")
-            walk = self._chain().begin(state, self.settings.equilibration_steps // 2)
+            if self.case.n_range:
+                walk = self._build_ladder(folder, progress, *self.case.n_range)
+            else:
+                walk = self._chain().begin(state, self.settings.equilibration_steps // 2)
             folder.update(replace(latest, walk=walk, sampling=True))
         self._sample(folder, progress)
 
@@ -132,11 +144,44 @@ class Job:
         seed = self._seed(Purpose.PACKING, 1)
         return relax(model, dynamics, self.start, seed, self.threads)
 
+    def _build_ladder(self, folder: SharedFolder, progress: Progress, low: int, high: int) -> Walk:
+        """Grow each replica from the one before. The folder keeps those that are done."""
+        assert folder.latest is not None
+        chain, count = self._chain(), self.case.exchanges[0].unit.count
+        states, steps = folder.latest.walk.states, self.settings.equilibration_steps // _RUNG_PART
+        while (top := count(states[-1].kind)) < high:
+            progress.advance_to(top / high)
+            states = (*(states if top >= low else ()), chain.grown(states[-1], steps))
+            folder.update(replace(folder.latest, walk=Walk(0, states)))
+        return Walk(0, states)
+
+    def _trials(
+        self, folder: SharedFolder, walk: Walk
+    ) -> Generator[tuple[Trial, Walk], None, None]:
+        """Along a range, the shares of the rounds are set anew at each look, from the log."""
+        run = partial(self._chain().run, beta_mu=self.case.beta_mu, md_steps=self.settings.md_steps)
+        if (ends := self.case.n_range) is None:
+            yield from run(walk)
+            return
+
+        def shares_after(trials: int) -> Floats:
+            log = trial_log.read_trials(folder.path / trial_log.FILE_NAME)
+            return shares_of_rounds(itertools.islice(log, trials), *ends)
+
+        for start, end in itertools.pairwise(itertools.chain([0], looks())):
+            if walk.trial < end:
+                with closing(
+                    run(walk, shares=self.ranks.share(partial(shares_after, start)))
+                ) as trials:
+                    while walk.trial < end:
+                        trial, walk = next(trials)
+                        yield trial, walk
+
     def _sample(self, folder: SharedFolder, progress: Progress) -> None:
         assert folder.latest is not None
         latest, began = folder.latest, self._clock() - folder.latest.seconds
         progress.stage("sampling")
-        trials = self._chain().run(latest.walk, self.case.beta_mu, self.settings.md_steps)
+        trials = self._trials(folder, latest.walk)
         forecasts = self._forecasts(folder, progress)
         forecast = next(forecasts)
         with closing(trials):
@@ -197,6 +242,15 @@ class Job:
 
     def _seed(self, purpose: Purpose, number: int = 0) -> int:
         return draw_seed(stream(self.case.table.seed, purpose, number))
+
+
+def _check_range(case: Case, start: State) -> None:
+    unit = case.exchanges[0].unit
+    if case.n_range and (count := unit.count(start.kind)) > case.n_range[0]:
+        raise InputError(
+            f"exchange.{unit.name}.n_range begins at {case.n_range[0]}, but the box starts with "
+            f"{count}: start with no more than that. The run adds the others"
+        )
 
 
 def _check_until(case: Case) -> None:

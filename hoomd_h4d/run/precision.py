@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from hoomd_h4d.analysis.results import results_of
+from hoomd_h4d.analysis.results import SpeciesResults, results_of
 from hoomd_h4d.analysis.samples import load_samples
 from hoomd_h4d.estimators.series import Estimate
 
@@ -31,6 +31,14 @@ class Forecast:
     trials: float
     """How many it will take in all. Infinite while an estimate is missing."""
     next_look: int
+
+
+def _watched(found: SpeciesResults, key: str) -> tuple[str, Estimate | None]:
+    """Along a range, this is the step that is least sure."""
+    if found.log_pi is None:
+        return key, getattr(found, key)
+    n = max(found.beta_mu_fit, key=lambda n: found.beta_mu_fit[n].error)
+    return f"{key} at N = {n}", found.beta_mu_fit[n]
 
 
 def looks() -> Iterator[int]:
@@ -59,6 +67,7 @@ class Precision:
         estimates, worst = {}, 0.0
         for name, found in results_of(load_samples([self._folder], trials)).species.items():
             for key, error in self._wanted.items():
-                estimate = estimates[f"{name}: {key}"] = getattr(found, key)
+                label, estimate = _watched(found, key)
+                estimates[f"{name}: {label}"] = estimate
                 worst = max(worst, estimate.error / error if estimate else math.inf)
         return estimates, trials * worst**2

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.overview import Overview
-from hoomd_h4d.analysis.report import plots, tables
+from hoomd_h4d.analysis.report import plots, range_plot, tables
 from hoomd_h4d.analysis.report.tables import Cell, Table
 from hoomd_h4d.analysis.trajectory.structure import Structure
 from hoomd_h4d.formats.storage import replacing
@@ -86,6 +86,9 @@ def _trials(found: Overview, name: str) -> _Section:
         known, distribution = found.results.species[name], found.count_distributions.get(name)
         figure = plots.counts(rows, known, distribution)
         figures.append(_Plot("The number of units in the box.", figure))
+    if found.results.species[name].log_pi:
+        caption = "Along the range of N, with bands of one standard error."
+        figures.append(_Plot(caption, range_plot.along_range(found.results.species[name])))
     content = list(tables.work_tables(name, works)) if works else []
     return _Section(f"Trials of {name}", content, figures)
 

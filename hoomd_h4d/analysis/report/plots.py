@@ -61,7 +61,7 @@ def work_distributions(works: Works) -> Figure:
     with panels(2 if works.log_ratio else 1) as (figure, axes):
         for name, side in (("deletion", works.delete), ("insertion", works.insert)):
             if side.density:
-                _band(axes[0], side.density, name)
+                band(axes[0], side.density, name)
         axes[0].set(xlabel=r"$\beta\Delta M$", ylabel=r"$P(\beta\Delta M)$", ylim=(0, None))
         if works.beta_mu is not None:
             axes[0].axvline(works.beta_mu, **_GUIDE, label=r"$\beta\mu$")
@@ -105,7 +105,7 @@ def partials(pairs: Sequence[Pair], quantity: str, x: str, y: str) -> Figure:
     with panels(max(panel.values()) + 1) as (figure, axes):
         for pair in pairs:
             each = axes[panel[pair.types[0]]]
-            _band(each, getattr(pair, quantity), label("–".join(pair.types)))
+            band(each, getattr(pair, quantity), label("–".join(pair.types)))
             each.set(xlabel=x, ylabel=y, xlim=(0, None))
         for each in axes if quantity == "pair_correlation" else ():
             # The spike of a rigid bond would flatten every other peak.
@@ -123,7 +123,7 @@ def collective_structure_factors(structure: Structure, x: str) -> Figure:
     present = {name: curve for name, curve in curves.items() if curve}
     with panels(len(present)) as (figure, axes):
         for each, (name, curve) in zip(axes, present.items(), strict=True):
-            _band(each, curve)
+            band(each, curve)
             each.set(xlabel=x, ylabel=name, xlim=(0, None), ylim=(0, None))
     return figure
 
@@ -134,11 +134,11 @@ def profiles(densities: Mapping[str, Curve], charge: Curve | None, length: str) 
     rare = {name: bool(c.value.mean() < densest / 5) for name, c in densities.items()}
     with panels(1 + any(rare.values()) + bool(charge)) as (figure, axes):
         for name, curve in densities.items():
-            _band(axes[rare[name]], curve, label(name))
+            band(axes[rare[name]], curve, label(name))
         for each in axes[: 1 + any(rare.values())]:
             each.set(ylabel=rf"$\rho(z)$ ({length}$^{{-3}}$)", ylim=(0, 1.25 * each.get_ylim()[1]))
         if charge:
-            _band(axes[-1], charge)
+            band(axes[-1], charge)
             axes[-1].axhline(0, **_GUIDE)
             axes[-1].set(ylabel=f"charge per {length}$^3$")
         for each in axes:
@@ -169,11 +169,12 @@ def isotherm(found: Isotherm) -> Figure:
             axes[-1].plot(m, activity.limit.log_gamma(m), **_GUIDE, label="Debye–Hückel")
             axes[-1].set(ylabel=r"$\ln \gamma_\pm$")
         if found.gibbs_duhem and len(solvent.x):
-            _band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
+            band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
     return figure
 
 
-def _band(axes: Axes, curve: Curve, name: str | None = None) -> None:
+def band(axes: Axes, curve: Curve, name: str | None = None) -> None:
+    """Draw a curve as a line within its errors."""
     [line] = axes.plot(curve.x, curve.value, label=name)
     low, high = curve.value - curve.error, curve.value + curve.error
     axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)

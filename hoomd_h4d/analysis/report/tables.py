@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # `run` prints a summary, and should not wait for freud
     from hoomd_h4d.estimators.works import Works
 
 Cell = str | Estimate | None
+_STEPS_SHOWN = 8
 ESTIMATES = {
     "acceptance": "acceptance",
     "beta_mu": "beta_mu",
@@ -85,11 +86,26 @@ def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:
         rows += [(_ADSORPTION[key], x) for key, x in vars(results.adsorption).items() if x]
     if results.n_range is not None:
         rows.append(("N visited", "{} to {}".format(*results.n_range)))
+    if results.log_pi:
+        rows += _range_rows(results)
     if results.tau_n is not None and results.tau_n_error is not None:
         rows.append(
             ("correlation time of N (trials)", Estimate(results.tau_n, results.tau_n_error))
         )
     return Table(f"{name}, {'measured at fixed N' if measuring else 'open'}: {tally}", (), rows)
+
+
+def _range_rows(results: SpeciesResults) -> Iterator[Sequence[Cell]]:
+    steps = list(results.beta_mu_fit.items())
+    for n, beta_mu in steps[: -1 : max(len(steps) // _STEPS_SHOWN, 1)] + steps[-1:]:
+        yield f"beta_mu, {n} to {n + 1}", beta_mu
+    if phases := results.coexistence:
+        yield "beta_mu at coexistence", phases.beta_mu
+        yield "density of the thin phase", phases.density_low
+        yield "density of the dense phase", phases.density_high
+        yield "pressure at coexistence", phases.pressure
+    if results.solubility:
+        yield "solubility (molality)", results.solubility
 
 
 def thermodynamics(found: "Overview") -> Iterator[Table]:

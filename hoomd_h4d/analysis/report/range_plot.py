@@ -1,0 +1,30 @@
+"""The figure of a measurement along a range of N."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from hoomd_h4d.analysis.report.plots import band, panels
+from hoomd_h4d.analysis.results import SpeciesResults
+from hoomd_h4d.estimators.blocks import Curve
+
+
+def along_range(results: SpeciesResults) -> Figure:
+    """Each curve with a band of one standard error."""
+    assert results.log_pi
+    steps = Curve(*np.transpose([(n, e.value, e.error) for n, e in results.beta_mu_fit.items()]))
+    # At beta_mu = 0 the slope of ln Pi would hide its shape.
+    level = results.coexistence.beta_mu.value if results.coexistence else steps.value.mean()
+    n = np.array(results.log_pi.n, dtype=float)
+    tilted = Curve(n, results.log_pi.value + level * (n - n[0]), results.log_pi.error)
+    curves = [
+        (steps, "$N$", r"$\beta\mu\,(N \to N + 1)$", "linear"),
+        (tilted, "$N$", rf"$\ln \Pi$ at $\beta\mu$ = {level:.3f}", "linear"),
+        (results.beta_mu_by_molality, "molality", r"$\beta\mu$", "linear"),
+        (results.loading, "fugacity", r"$\langle N \rangle$", "log"),
+    ]
+    present = [(curve, x, y, scale) for curve, x, y, scale in curves if curve]
+    with panels(len(present)) as (figure, axes):
+        for each, (curve, x, y, scale) in zip(axes, present, strict=True):
+            band(each, curve)
+            each.set(xlabel=x, ylabel=y, xscale=scale)
+    return figure

@@ -1,0 +1,165 @@
+"""Measurements along a range of N, from the case file to the report."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy.special import gammaln, softmax
+from user_support import IDEAL_SALT, LJ_GAS, cli, edited, outputs, run, write_case
+
+from hoomd_h4d.formats.trial_log import read_trials
+from hoomd_h4d.method.chain import Chain
+from hoomd_h4d.method.ladder import shares_of_rounds
+from hoomd_h4d.method.trial import Trial
+
+SALT = edited(
+    IDEAL_SALT,
+    {
+        "model.species.salt.ions": ["A", "B", "B"],
+        "exchange.salt.beta_mu": None,
+        "exchange.salt.n_range": [0, 8],
+        "run.trials": 240,
+    },
+)
+GAS = edited(
+    SALT,
+    {
+        "model.species": {"gas": {"sites": ["A"]}},
+        "system.counts": {"gas": 0},
+        "exchange": {"gas": {"n_range": [0, 12], "flight": {"steps": 0}}},
+        "run": {"until": {"beta_mu": 0.01}},
+    },
+)
+FLUID = edited(
+    LJ_GAS,
+    {
+        "exchange.solvent.beta_mu": None,
+        "exchange.solvent.n_range": [21, 25],
+        "md.equilibrate": 100,
+        "run": {"trials": 130, "trials_per_frame": 50},
+    },
+)
+
+
+def analysed(capsys, *arguments):
+    capsys.readouterr()
+    assert cli("analyze", *arguments, "--json") == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_an_ideal_gas_gives_any_reservoir_within_its_range(tmp_path, capsys):
+    out = tmp_path / "out"
+    assert run(write_case(tmp_path, GAS), out) == 0
+    found, n = analysed(capsys, out, "--fugacity", 2 / 216), np.arange(13)
+    log_pi = found["details"]["gas"]["log_pi"]
+    assert log_pi["n"] == n.tolist() and found["details"]["gas"]["coexistence"] is None
+    assert log_pi["value"] == pytest.approx(n * math.log(216) - gammaln(n + 1), abs=1e-6)
+    for key, exact in {"mean_n": 2, "var_n": 2, "chi_osmotic": 1}.items():
+        assert found["species"]["gas"][key]["value"] == pytest.approx(exact, abs=1e-3)
+    assert not found["notes"] and not found["details"]["gas"]["notes"]
+    assert "bands of one standard error" in (out / "report.html").read_text()
+    assert cli("analyze", out, "--beta-mu", math.log(8 / 216)) == 2
+    assert "runs off the range at 12" in capsys.readouterr().err
+    assert cli("analyze", out, "--solid", -3) == 2
+
+
+def test_the_loading_of_a_pore_follows_henrys_law(tmp_path, capsys):
+    changes = {"walls": {"sigma": 1.0, "epsilon": 1.0}, "run": {"trials": 600}}
+    assert run(write_case(tmp_path, GAS, changes), tmp_path / "out") == 0
+    found = analysed(capsys, tmp_path / "out", "--no-report")["details"]["gas"]
+    x, value, error = (np.array(found["loading"][key]) for key in ("x", "value", "error"))
+    d = np.linspace(0.3, 5.7, 2000)
+    u = 2 / 15 / d**9 - 1 / d**3
+    henry = 36 * np.trapezoid(np.exp(-u - u[::-1]), d)
+    assert len(x) > 10 and np.all(np.abs(value - henry * x) < 4 * error)
+    assert np.median(error / value) < 0.15
+
+
+def test_windows_of_an_ideal_two_to_one_salt_pool(tmp_path, capsys):
+    for seed, ends in enumerate(([0, 5], [4, 8], [6, 8])):
+        case = write_case(tmp_path, SALT, {"seed": seed, "exchange.salt.n_range": ends})
+        assert run(case, tmp_path / str(seed)) == 0
+    found = analysed(capsys, tmp_path / "0", tmp_path / "1", "--beta-mu", -15, "--no-report")
+    n = np.arange(9)
+    exact = 3 * n * math.log(216) - gammaln(n + 1) - gammaln(2 * n + 1)
+    assert found["details"]["salt"]["log_pi"]["value"] == pytest.approx(exact, abs=1e-6)
+    assert found["species"]["salt"]["mean_n"]["value"] == pytest.approx(softmax(exact - 15 * n) @ n)
+    assert cli("analyze", tmp_path / "0", tmp_path / "2") == 2
+    assert "no run has n_range = [5, 6]" in capsys.readouterr().err
+
+
+def test_the_solubility_of_an_ideal_salt(tmp_path, capsys):
+    """The step to N pairs, and M bodies in all, has exp(beta_mu) = (N p)^2 / (M - 1) M."""
+    changes = {
+        "pressure": 0.05,
+        "model.types.S": {"mass": 1.0},
+        "model.species": {"salt": {"ions": ["A", "B"]}, "solvent": {"sites": ["S"]}},
+        "system": {"counts": {"solvent": 40}, "box": [9.3, 9.3, 9.3]},
+        "exchange.salt.n_range": [1, 6],
+        "md": {"steps": 40, "equilibrate": 2000},
+        "run.trials": 800,
+    }
+    out = tmp_path / "out"
+    assert run(write_case(tmp_path, SALT, changes), out) == 0
+    solid = 2 * math.log(4 * 0.05 / 47.5)
+    found = analysed(capsys, out, "--solid", solid, "--no-report")["details"]["salt"]
+    assert found["beta_mu_by_molality"]["x"] == pytest.approx(np.arange(2, 7) / 40)
+    assert abs(found["solubility"]["value"] - 4 / 40) < 4 * found["solubility"]["error"] < 0.02
+    found = analysed(capsys, out, "--solid", 0, "--no-report")["details"]["salt"]
+    assert found["solubility"] is None and "widen n_range" in found["notes"][-1]
+
+
+def test_a_range_resumes_anywhere_and_takes_any_threads(tmp_path, monkeypatch):
+    assert cli("run", write_case(tmp_path, FLUID), "--out", tmp_path / "whole", "--threads", 2) == 0
+    steps = {t.n for t in read_trials(tmp_path / "whole/trials.csv") if t.direction == "insert"}
+    assert steps == {21, 22, 23, 24}
+    grown = Chain.grown
+
+    def grown_until_stopped(chain, state, steps):
+        if len(state) == 23:
+            raise KeyboardInterrupt
+        return grown(chain, state, steps)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Chain, "grown", grown_until_stopped)
+        assert run(write_case(tmp_path, FLUID), tmp_path / "parts") == 130
+    for trials in (7, 100, 113, 130):
+        assert run(write_case(tmp_path, FLUID, {"run.trials": trials}), tmp_path / "parts") == 0
+    assert outputs(tmp_path / "parts") == outputs(tmp_path / "whole")
+
+
+def test_rounds_go_where_the_neighbours_are_noisy():
+    def shares(dissipation):
+        trials = [
+            Trial(0, "gas", direction, n + larger, 1.0, sign * dissipation[n], False, "flown")
+            for n in list(range(6)) * 50
+            for direction, larger, sign in (("delete", 1, -1), ("insert", 0, 1))
+        ]
+        return shares_of_rounds(trials, 0, 6)
+
+    uneven = shares([0, 0, 0, 2, 2, 2])
+    assert uneven.sum() == pytest.approx(1) and uneven[5] > 3 * uneven[0] >= 3 / 12
+    assert np.argmax(shares([0, 0, 0, 0, 0, 2])) == 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"exchange.solvent.n_range": [25, 25]}, "from a lower count to a higher"),
+        ({"exchange.solvent.n_range": [25]}, "n_range"),
+        ({"exchange.solvent.n_range": [10, 25]}, "the box starts with 20"),
+        ({"exchange.solvent.beta_mu": -2.0}, "takes the place of a reservoir"),
+        ({"pressure": 1.0}, "has no equilibrium"),
+        ({"run.until": {"mean_n": 0.1}}, "needs an open run"),
+    ],
+)
+def test_a_range_that_cannot_run_is_refused(changes, words, tmp_path, capsys):
+    assert run(write_case(tmp_path, FLUID, changes), tmp_path / "out") == 2
+    assert words in capsys.readouterr().err
+
+
+def test_a_reservoir_is_asked_only_of_a_range(tmp_path, capsys):
+    assert run(write_case(tmp_path, IDEAL_SALT), tmp_path / "out") == 0
+    assert cli("analyze", tmp_path / "out", "--beta-mu", -8) == 2
+    assert "need a run with an n_range" in capsys.readouterr().err
