@@ -5,9 +5,8 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hoomd_h4d.analysis.findings import Analysis, analyze_runs
 from hoomd_h4d.case import Case, load_case
 from hoomd_h4d.case.case import as_begun, build_case
 from hoomd_h4d.case.settings import resolve
@@ -21,6 +20,9 @@ from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 from hoomd_h4d.run.signals import exit_on_signal
 from hoomd_h4d.run.supervision import run_to_end
+
+if TYPE_CHECKING:  # a run should not wait for freud
+    from hoomd_h4d.analysis.findings import Analysis
 
 AnyCase = Case | Mapping[str, Any] | str | PathLike[str]
 
@@ -36,7 +38,7 @@ def run_case(
     ranks_per_walker: int | None = None,
     exit_if_signalled: bool = False,
     trials_only: bool = False,
-) -> Analysis | None:
+) -> "Analysis | None":
     """Run a case to its end, or resume or extend its run, as `hoomd-h4d run` does.
 
     Args:
@@ -60,6 +62,8 @@ def run_case(
         ranks_per_walker=ranks_per_walker,
         exit_if_signalled=exit_if_signalled,
     )
+    from hoomd_h4d.analysis.findings import analyze_runs
+
     return None if folder is None else analyze_runs(folder, trials_only=trials_only)
 
 
