@@ -38,11 +38,15 @@ def exact_values() -> dict[tuple[str, str], float]:
     }
 
 
-def results(path: Path, case: dict[str, Any], seed: int, out: Path) -> SpeciesResults:
+def finished(path: Path, case: dict[str, Any], seed: int, out: Path) -> Path:
     folder = out / path.stem / str(seed)
     with redirect_stderr(io.StringIO()):
         run_in_folder(build_case(case | {"seed": seed}, path), folder)
-    [species] = analyze(folder).species.values()
+    return folder
+
+
+def results(*folders: Path) -> SpeciesResults:
+    [species] = analyze(*folders).species.values()
     return species
 
 
@@ -59,16 +63,21 @@ def quantities(
         yield "var_n", lambda found: found.var_n, None
 
 
-def entry(estimates: list[Estimate | None], exact: float | None) -> tuple[list[str], bool]:
-    """A row's cells, and whether it passes. With no exact value, the other seeds stand in."""
+def entry(
+    estimates: list[Estimate | None], exact: float | None, pooled: Estimate | None
+) -> tuple[list[str], bool]:
+    """A row's cells, and whether it passes. With no exact value, all runs together stand in.
+
+    The mean of the estimates would not do: the runs that give one are the quiet ones.
+    """
     given = [(estimate.value, estimate.error) for estimate in estimates if estimate]
     withheld = str(len(estimates) - len(given))
-    if len(given) < 2:
+    truth = pooled.value if exact is None and pooled else exact
+    if not given or truth is None:
         return ["-"] * 5 + [withheld], False
     values, errors = np.transpose(given)
-    truth = (values.sum() - values) / (len(values) - 1) if exact is None else exact
     one, two = (np.mean(np.abs(values - truth) <= k * errors) for k in (1, 2))
-    reference = f"{np.mean(truth):.3f}" + (" (seeds)" if exact is None else "")
+    reference = f"{truth:.3f}" + (" (pooled)" if exact is None else "")
     sizes = f"{np.sqrt(np.mean((values - truth) ** 2)):.3f}", f"{np.median(errors):.3f}"
     return [reference, *sizes, f"{one:.0%}", f"{two:.0%}", withheld], two >= LEAST_COVERAGE
 
@@ -85,9 +94,12 @@ def main() -> int:
     for name in options.cases:
         path = CASES / f"{name}.toml"
         case = tomllib.loads(path.read_text())
-        runs = [results(path, case, seed, options.out) for seed in range(options.seeds)]
+        folders = [finished(path, case, seed, options.out) for seed in range(options.seeds)]
+        runs, pooled = list(map(results, folders)), results(*folders)
         for key, read, stated in quantities(case):
-            cells, passes = entry(list(map(read, runs)), exact.get((name, key), stated))
+            cells, passes = entry(
+                list(map(read, runs)), exact.get((name, key), stated), read(pooled)
+            )
             print("|", " | ".join([name, f"`{key}`", *cells]), "|", flush=True)
             failed += [] if passes else [f"{name}: {key}"]
     if failed:
