@@ -11,6 +11,7 @@ from user_support import cli, edited, outputs, run, write_case
 
 from hoomd_h4d.analysis.report.tables import shown
 from hoomd_h4d.case import load_case
+from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
@@ -119,6 +120,23 @@ def test_a_molecule_is_aimed_by_a_site_off_its_centre(tmp_path, capsys, points):
     quadrature = henry * weight.std() / weight.mean() / np.sqrt(len(weight))
     found["henry_per_cell"]["error"] = np.hypot(found["henry_per_cell"]["error"], quadrature)
     assert_near(found["henry_per_cell"], henry, 0.1)
+
+
+@pytest.mark.parametrize("bias", [{"alpha": 0.0}, {"alpha": 0.05, "x": 2.0}])
+def test_both_ions_of_a_salt_land_with_known_odds(tmp_path, points, bias):
+    none = {"epsilon": 0.0}
+    changes = {
+        "model.types.B": GAS["model"]["types"]["A"],
+        "model.pairs": {"A": {"A": none, "B": none}, "B": {"B": none}},
+        "model.species": {"salt": {"ions": ["A", "B"]}},
+        "exchange": {"salt": {"flight": {"steps": 0}, "bias": bias}},
+    }
+    write_host(tmp_path, CELL, ATOMS)
+    job, rng = Job(load_case(write_case(tmp_path, GAS, changes))), np.random.default_rng(0)
+    (move,) = job._chain().moves
+    works = (move.attempt(job.start, "insert", rng).beta_work for _ in range(800))
+    odds = series.mean([0.0 if work is None else np.exp(-work) for work in works])
+    assert_near(vars(odds), (8 * CELL.volume * np.exp(-site_energy(points)).mean()) ** 2, 0.15)
 
 
 def test_a_resumed_run_keeps_its_energies(tmp_path):
