@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.model.variants import own_name
 
 NEUTRAL = 1e-3  # charges in a trajectory have single precision
 
@@ -51,8 +52,9 @@ def log_ways(record: Record | None, name: str, n: Ints) -> Floats:
 
 def closed_amounts(record: Record) -> int:
     """How many independent amounts stay fixed: one for a solvent, and one for a salt."""
-    model = record.case["model"]
-    return independent_amounts([total(model, body, "charge") for body in closed_bodies(record)])
+    model, host = record.case["model"], record.host["types"] if record.host else ()
+    fluid = (body for body in closed_bodies(record) if own_name(body) not in host)
+    return independent_amounts([total(model, body, "charge") for body in fluid])
 
 
 def independent_amounts(charges: list[float]) -> int:

@@ -92,7 +92,7 @@ def test_loading_and_heat(tmp_path, capsys, points):
     assert_near(found["loading_mol_per_kg"], 10 * henry / HOST_KG, 0.08)
     assert_near(found["loading_mg_per_g"], 10 * henry / HOST_KG * 40, 0.08)
     assert_near(found["heat_kj_per_mol"], heat * KT * 4.184, 0.05)
-    assert found["henry_per_cell"] is None
+    assert found["henry_per_cell"] is None and "lower bound" not in printed
     page = (tmp_path / "out/report.html").read_text()
     assert all(
         "loading (mol/kg)" in text and "heat of adsorption" in text for text in (page, printed)
