@@ -19,7 +19,7 @@ import numpy as np
 from hoomd_h4d import build_case
 from hoomd_h4d.analysis.results import SpeciesResults, analyze
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.run.stages import run_in_folder
+from hoomd_h4d.stages import run_in_folder
 
 CASES = Path(__file__).with_name("coverage_cases")
 TESTS = Path(__file__).parents[1] / "tests"

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
         analyze_runs,
     )
     from hoomd_h4d.case.case import Case, build_case, load_case
-    from hoomd_h4d.run.stages import equilibrate_case, run_case, tune_case
+    from hoomd_h4d.stages import equilibrate_case, run_case, tune_case
 
 __all__ = [
     "Analysis",
@@ -46,7 +46,7 @@ __version__ = version("hoomd-h4d")
 _SLOW_TO_IMPORT = {
     "analysis.findings": ("Analysis", "IsothermAnalysis", "analyze_concentrations", "analyze_runs"),
     "case.case": ("Case", "build_case", "load_case"),
-    "run.stages": ("equilibrate_case", "run_case", "tune_case"),
+    "stages": ("equilibrate_case", "run_case", "tune_case"),
 }
 _NEED_HOOMD = ("long_range", "pair", "pore", "preset", "update")
 

@@ -86,7 +86,7 @@ def _import(options: argparse.Namespace) -> None:
 def _run(options: argparse.Namespace) -> None:
     from hoomd_h4d.analysis.report.text import summary_as_text
     from hoomd_h4d.analysis.results import analyze
-    from hoomd_h4d.run.stages import run_in_folder
+    from hoomd_h4d.stages import run_in_folder
 
     folder = run_in_folder(
         options.case, options.out, ranks_per_walker=options.ranks_per_walker, **_how(options)
@@ -103,7 +103,7 @@ def _reservoir(options: argparse.Namespace) -> None:
     from hoomd_h4d.analysis.report.tables import Table
     from hoomd_h4d.analysis.report.text import plain, tables_as_text
     from hoomd_h4d.analysis.reservoir import at_molality, reservoir_beta_mu
-    from hoomd_h4d.run.stages import run_in_folder
+    from hoomd_h4d.stages import run_in_folder
 
     case = at_molality(hoomd_h4d.load_case(options.case), options.molality)
     if not run_in_folder(case, options.out, **_how(options)):

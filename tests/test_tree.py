@@ -10,7 +10,7 @@ PACKAGE = ROOT / "hoomd_h4d"
 ORDER = [
     *("method", "estimators", "model", "protocol", "formats", "builtin"),
     *("component", "component.forces", "component.snapshot", "component.engine"),
-    *("component.updater", "case", "analysis", "run"),
+    *("component.updater", "case", "run", "analysis"),
 ]
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text())
@@ -32,7 +32,7 @@ def forbidden_imports(module, tree):
             source = "hoomd_h4d.relative" if node.level else node.module
             names += [f"{source}.{alias.name}" for alias in node.names]
     own = folder_of(module)
-    allowed = ORDER[: ORDER.index(own) + 1]
+    allowed = set(ORDER[: ORDER.index(own) + 1]) - ({"run"} if own == "analysis" else set())
     ours = [name for name in names if name.partition(".")[0] == "hoomd_h4d"]
     return [name for name in ours if folder_of(name.partition(".")[2]) not in allowed]
 

@@ -12,6 +12,8 @@ from hoomd_h4d.estimators.step_fit import StepFit
 from hoomd_h4d.estimators.weights import counts_from_works, ratio_of
 
 FEWEST_EXCHANGES = 20
+NARROW_WORKS = 0.5
+"""Above this acceptance the surroundings hardly change a work, so none can bias the fit much."""
 _FEWEST_INDEPENDENT = 7  # with fewer, what changes slowly at fixed N escapes the errors
 _DISAGREEMENT = 4.0  # errors
 
@@ -23,6 +25,15 @@ class CountMoments:
     mean_n: Estimate
     var_n: Estimate
     chi_osmotic: Estimate | None
+
+    def no_narrower_than(self, histogram: "CountMoments") -> "CountMoments":
+        """The works miss whatever changes as slowly as N, and that shows most in the variance."""
+
+        def widened(own: Estimate, other: Estimate | None) -> Estimate:
+            return Estimate(own.value, max(own.error, other.error if other else 0.0))
+
+        chi = self.chi_osmotic and widened(self.chi_osmotic, histogram.chi_osmotic)
+        return CountMoments(self.mean_n, widened(self.var_n, histogram.var_n), chi)
 
     def contradicts(self, other: "CountMoments") -> bool:
         return any(

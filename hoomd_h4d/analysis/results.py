@@ -174,6 +174,8 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
         )
     if best and seen and best.mean_n.error > _MUCH_SURER * seen.mean_n.error:
         best = None  # as where the last site of a host fills: the fit knows nothing beyond it
+    if best and seen and rows["accepted"].mean() < counts.NARROW_WORKS:
+        best = best.no_narrower_than(seen)
     if not (best := best or seen):
         raise NoEstimate("too short: N has not yet crossed its range often enough")
     results.mean_n, results.var_n, results.chi_osmotic = best.mean_n, best.var_n, best.chi_osmotic

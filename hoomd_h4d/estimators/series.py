@@ -1,5 +1,6 @@
 """Averages of correlated series."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,15 @@ class Estimate:
     value: float
     error: float
     """One standard error."""
+
+    def text(self, plus_minus: str = "+/-") -> str:
+        """With two digits of the error, and as many decimals of the value."""
+        if 0 < self.error < min(abs(self.value), 1e-5) and abs(self.value) < 1e-3:
+            power = math.floor(math.log10(abs(self.value)))
+            scaled = Estimate(self.value / 10**power, self.error / 10**power)
+            return f"({scaled.text(plus_minus)})e{power}"
+        decimals = max(1 - math.floor(math.log10(max(self.error, 1e-5))), 0)
+        return f"{self.value:.{decimals}f} {plus_minus} {self.error:.{decimals}f}"
 
 
 class NoEstimate(Exception):

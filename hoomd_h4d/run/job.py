@@ -26,7 +26,7 @@ from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.identity import describe_run
-from hoomd_h4d.run.precision import Forecast, Precision, looks
+from hoomd_h4d.run.precision import Forecast, Precision, Watch, looks
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 
@@ -38,11 +38,20 @@ _RUNAWAY_NEIGHBOURS = 200  # bodies in a cube of the cutoff; water has 24 at 9 Ã
 
 
 class Job:
-    """A case, checked and ready to run. Making one writes nothing."""
+    """A case, checked and ready to run. Making one writes nothing.
+
+    A run knows no analysis, so one with `until` is given a `watch` that reads its estimates.
+    """
 
     def __init__(
-        self, case: Case, engine: str = "builtin", threads: int = 1, ranks: Ranks | None = None
+        self,
+        case: Case,
+        engine: str = "builtin",
+        threads: int = 1,
+        ranks: Ranks | None = None,
+        watch: Watch | None = None,
     ) -> None:
+        self._watch = watch
         self.case, self.threads, self.ranks = case, threads, ranks or Ranks.of(engine)
         self.start, warnings = examined_start(case)
         self.record = describe_run(case, self.start, engine, warnings)
@@ -204,7 +213,9 @@ class Job:
         if (until := self.case.table.run.until) is None:
             yield Forecast({}, math.inf, next_look=0)
             return
-        precision = Precision(folder.path, until.document())
+        if self._watch is None:
+            raise InputError("a case with run.until must be run by hoomd_h4d.run_case")
+        precision = Precision(folder.path, until.document(), self._watch)
         while folder.latest is not None:
             forecast = self.ranks.share(partial(precision.forecast, folder.latest.walk.trial))
             progress.show(forecast.estimates)

@@ -8,18 +8,19 @@ unbroken one would.
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from hoomd_h4d.analysis.results import SpeciesResults, results_of
-from hoomd_h4d.analysis.samples import load_samples
 from hoomd_h4d.estimators.series import Estimate
 
 _FIRST_LOOK = 100
 _GROWTH = 1.2
 _AGREEING_LOOKS = 3
+
+Watch = Callable[[Path, int, Collection[str]], Iterator[tuple[str, str, Estimate | None]]]
+"""From a folder, its first so many trials and some keys, to each key's labels and estimates."""
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,6 @@ class Forecast:
     next_look: int
 
 
-def _watched(found: SpeciesResults, key: str) -> tuple[str, Estimate | None]:
-    """Along a range, this is the step that is least sure."""
-    if found.log_pi is None:
-        return key, getattr(found, key)
-    n = max(found.beta_mu_fit, key=lambda n: found.beta_mu_fit[n].error)
-    return f"{key} at N = {n}", found.beta_mu_fit[n]
-
-
 def looks() -> Iterator[int]:
     """The numbers of trials at which a run looks at its log. None halves a measurement's round."""
     return (2 * round(_FIRST_LOOK / 2 * _GROWTH**k) for k in itertools.count())
@@ -49,8 +42,8 @@ def looks() -> Iterator[int]:
 class Precision:
     """Compares the errors that `analyze` would give for `folder` with those that are wanted."""
 
-    def __init__(self, folder: Path, wanted: Mapping[str, float]) -> None:
-        self._folder, self._wanted = folder, wanted
+    def __init__(self, folder: Path, wanted: Mapping[str, float], watch: Watch) -> None:
+        self._folder, self._wanted, self._watch = folder, wanted, watch
         self._look = cache(self._look_at_first)
 
     def forecast(self, trials: int) -> Forecast:
@@ -65,9 +58,7 @@ class Precision:
 
     def _look_at_first(self, trials: int) -> tuple[dict[str, Estimate | None], float]:
         estimates, worst = {}, 0.0
-        for name, found in results_of(load_samples([self._folder], trials)).species.items():
-            for key, error in self._wanted.items():
-                label, estimate = _watched(found, key)
-                estimates[f"{name}: {label}"] = estimate
-                worst = max(worst, estimate.error / error if estimate else math.inf)
+        for key, label, estimate in self._watch(self._folder, trials, self._wanted):
+            estimates[label] = estimate
+            worst = max(worst, estimate.error / self._wanted[key] if estimate else math.inf)
         return estimates, trials * worst**2

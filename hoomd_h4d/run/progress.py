@@ -10,7 +10,6 @@ from typing import Self
 import rich.progress
 from rich.console import Console
 
-from hoomd_h4d.analysis.report.tables import shown
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.method.trial import Trial, blown_warning
 
@@ -79,7 +78,7 @@ class Progress:
 
     def show(self, estimates: Mapping[str, Estimate | None]) -> None:
         """New estimates come with a new forecast, so the pace of the bar is taken afresh."""
-        self._estimates = [f"{label} = {shown(e)}" for label, e in estimates.items() if e]
+        self._estimates = [f"{label} = {e.text()}" for label, e in estimates.items() if e]
         self._first = None
 
     def count(self, trial: Trial) -> None:

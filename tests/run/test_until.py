@@ -7,6 +7,7 @@ import pytest
 from user_support import IDEAL_SALT, LJ_GAS, outputs, run, write_case
 
 from hoomd_h4d.analysis.results import analyze
+from hoomd_h4d.analysis.watch import watch
 from hoomd_h4d.run.precision import Precision, looks
 
 MEASURING = {"exchange.solvent.beta_mu": None, "md.equilibrate": 100, "run.trials_per_frame": 100}
@@ -40,7 +41,7 @@ def test_one_lucky_error_does_not_end_a_run(usual, end, monkeypatch):
     monkeypatch.setattr(
         Precision, "_look_at_first", lambda _, trials: ({}, 10 if trials == 248 else usual)
     )
-    precision = Precision(Path(), {"beta_mu": 0.1})
+    precision = Precision(Path(), {"beta_mu": 0.1}, watch)
     first = [look for look, _ in zip(looks(), range(20), strict=False)]
     assert 248 in first
     assert next((n for n in first if precision.forecast(n).trials <= n), None) == end

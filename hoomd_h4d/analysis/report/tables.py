@@ -1,6 +1,5 @@
 """Results laid out as tables, for the terminal and the page alike."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -60,15 +59,10 @@ class Table:
 
 
 def shown(cell: Cell, plus_minus: str = "+/-") -> str:
-    """An estimate gets two digits of its error, and as many decimals of its value."""
-    if not isinstance(cell, Estimate):
-        return "-" if cell is None else printable(cell)
-    if 0 < cell.error < min(abs(cell.value), 1e-5) and abs(cell.value) < 1e-3:
-        power = math.floor(math.log10(abs(cell.value)))
-        scaled = Estimate(cell.value / 10**power, cell.error / 10**power)
-        return f"({shown(scaled, plus_minus)})e{power}"
-    decimals = max(1 - math.floor(math.log10(max(cell.error, 1e-5))), 0)
-    return f"{cell.value:.{decimals}f} {plus_minus} {cell.error:.{decimals}f}"
+    """A cell as text."""
+    if isinstance(cell, Estimate):
+        return cell.text(plus_minus)
+    return "-" if cell is None else printable(cell)
 
 
 def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hoomd_h4d.analysis.watch import watch
 from hoomd_h4d.case import Case, load_case
 from hoomd_h4d.case.case import as_begun, build_case
 from hoomd_h4d.case.settings import resolve
@@ -171,4 +172,4 @@ def _job(
     if ranks_per_walker is not None:
         seeded = case.table.model_copy(update={"seed": case.table.seed + ranks.walker})
         case = replace(case, table=seeded)
-    return Job(case, engine, threads, ranks)
+    return Job(case, engine, threads, ranks, watch)

@@ -1,0 +1,26 @@
+"""The estimates that a run with `until` watches."""
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from hoomd_h4d.analysis.results import SpeciesResults, results_of
+from hoomd_h4d.analysis.samples import load_samples
+from hoomd_h4d.estimators.series import Estimate
+
+
+def watch(
+    folder: Path, trials: int, keys: Collection[str]
+) -> Iterator[tuple[str, str, Estimate | None]]:
+    """Yield the key, a label and the estimate for each species, from the first `trials`."""
+    for name, found in results_of(load_samples([folder], trials)).species.items():
+        for key in keys:
+            label, estimate = _watched(found, key)
+            yield key, f"{name}: {label}", estimate
+
+
+def _watched(found: SpeciesResults, key: str) -> tuple[str, Estimate | None]:
+    """Along a range, this is the step that is least sure."""
+    if found.log_pi is None:
+        return key, getattr(found, key)
+    n = max(found.beta_mu_fit, key=lambda n: found.beta_mu_fit[n].error)
+    return f"{key} at N = {n}", found.beta_mu_fit[n]
