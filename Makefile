@@ -35,7 +35,7 @@ test coverage benchmark: export OPENBLAS_NUM_THREADS = 1
 test: build
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(PYTEST_ARGS)
 
-# Tests on other people's files, which are not in the repository. docs/validation.md lists them.
+# Tests on other people's files, which are not in the repository. docs/reference/validation.md lists them.
 DATA ?= ../shared
 external: build
 	HOOMD_H4D_DATA="$(abspath $(DATA))" $(BIN)/python -m pytest tests/external

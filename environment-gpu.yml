@@ -1,4 +1,4 @@
-# HOOMD-blue for NVIDIA GPUs, and the tools to build against it. See docs/install.md.
+# HOOMD-blue for NVIDIA GPUs, and the tools to build against it. See docs/how-to/install.md.
 name: hoomd-h4d-gpu
 channels:
   - conda-forge

@@ -1,4 +1,4 @@
-# HOOMD-blue for the CPU, and the tools to build against it. docs/install.md has the next steps.
+# HOOMD-blue for the CPU, and the tools to build against it. docs/how-to/install.md has the next steps.
 name: hoomd-h4d
 channels:
   - conda-forge

@@ -1,4 +1,4 @@
-"""Run a system of docs/validation.md, and print its results beside the published ones.
+"""Run a system of docs/reference/validation.md, and print its results beside the published ones.
 
 The exit status is 1 if a result is missing, or more than three errors from the published value.
 A run that is finished is not made again, and one that was stopped goes on.

@@ -8,7 +8,7 @@ import pytest
 ADVICE = """
 The component was NOT tested: every test that needs HOOMD-blue was skipped, as it is absent.
 Put micromamba, mamba or conda on the PATH, and `make test` takes HOOMD-blue from conda-forge.
-docs/install.md has the other ways."""
+docs/how-to/install.md has the other ways."""
 
 
 def skipped_for_want_of_hoomd(config):

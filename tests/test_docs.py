@@ -20,7 +20,7 @@ def commands(text):
 
 
 def test_the_first_run_measures_and_then_opens_a_box(tmp_path, monkeypatch, capsys):
-    page = ROOT / "docs/index.md"
+    page = ROOT / "docs/tutorials/first-run.md"
     monkeypatch.chdir(tmp_path)
     names = re.findall(r"Save this as `(.*?)`", page.read_text())
     for name, text in zip(names, blocks(page, "toml"), strict=True):
@@ -60,4 +60,4 @@ def test_a_trajectory_is_read(text, monkeypatch):
 @pytest.mark.parametrize("file", sorted(ROOT.glob("benchmarks/published/*")), ids=lambda f: f.stem)
 def test_a_published_system_loads_and_has_its_row(file):
     assert load_case(file).exchanges
-    assert f"`{file.stem}`" in (ROOT / "docs/validation.md").read_text()
+    assert f"`{file.stem}`" in (ROOT / "docs/reference/validation.md").read_text()

@@ -26,7 +26,7 @@ def test_importing_the_package_loads_nothing_slow():
 
 
 def test_every_public_name_is_offered_and_in_the_manual():
-    page = (ROOT / "docs/api.md").read_text()
+    page = (ROOT / "docs/reference/api.md").read_text()
     for name in hoomd_h4d.__all__:
         assert getattr(hoomd_h4d, name).__name__ == name
         assert name in dir(hoomd_h4d) and f"hoomd_h4d.{name}" in page

@@ -140,7 +140,7 @@ def test_a_log_needs_only_the_first_seven_columns(tmp_path, capsys):
 
 
 def test_the_manuals_worked_conversion_is_what_analyze_prints(tmp_path, capsys):
-    manual = doctest.testfile(str(ROOT / "docs" / "analysis.md"), False, encoding="utf-8")
+    manual = doctest.testfile(str(ROOT / "docs/reference/analysis.md"), False, encoding="utf-8")
     assert manual.attempted > 0 and manual.failed == 0
     case = load_case(write_case(tmp_path, BRINE, {"system": {"counts": {"water": 499}}}))
     describe_run(case, start_state(case), "builtin").write(tmp_path / "run.toml")

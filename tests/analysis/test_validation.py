@@ -1,4 +1,4 @@
-"""The script behind docs/validation.md can fail, and has the commands that the page gives."""
+"""The script behind the validation page can fail, and has the commands that the page gives."""
 
 import math
 import re
@@ -59,7 +59,7 @@ def test_the_works_of_an_ideal_gas_give_poisson_counts():
 
 
 def test_every_row_of_the_page_names_its_command():
-    page = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/validation.md").read_text(encoding="utf-8")
     table = re.search(r"\| system \| quantity \|.*?\n\n", page, re.DOTALL).group()
     commands = {row.split("|")[-2].strip() for row in table.strip().splitlines()[2:]}
     scripts = {"[scan](#scans-of-the-papers-protocol)", "[script](#plain-insertion)"}

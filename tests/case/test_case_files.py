@@ -211,6 +211,6 @@ def test_any_value_at_any_key_gives_a_finite_state_or_a_message(key, value):
 
 
 def test_the_manual_names_every_key():
-    manual = (ROOT / "docs" / "cases.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/cases.md").read_text(encoding="utf-8")
     keys = {key for table in schema.TomlTable.__subclasses__() for key in table.model_fields}
     assert {key for key in keys if f"`{key}`" not in manual and f"[{key}" not in manual} == set()

@@ -1,4 +1,4 @@
-"""Where other people's files are. docs/validation.md lists them."""
+"""Where other people's files are. docs/reference/validation.md lists them."""
 
 import os
 from pathlib import Path
