@@ -1,19 +1,4 @@
-"""The shipped models in a HOOMD-blue script.
-
-Example::
-
-    simulation = hoomd.Simulation(hoomd.device.CPU(), seed=1)
-    brine = hoomd_h4d.preset.create_state(
-        simulation, "spce-nacl", temperature=298.15, counts={"water": 500, "salt": 9}
-    )
-    simulation.operations.integrator = hoomd.md.Integrator(
-        dt=2.0 * brine.units.time,
-        methods=[hoomd.md.methods.Langevin(brine.filter, brine.kT)],
-        forces=brine.forces,
-        rigid=brine.rigid,
-        integrate_rotational_dof=True,
-    )
-"""
+"""The models that come with hoomd-h4d, for use in a HOOMD-blue script."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -46,17 +31,37 @@ __all__ = ["Preset", "create_state"]
 
 @dataclass(frozen=True, eq=False)
 class Preset:
-    """What an integrator and an `Exchange` need, in HOOMD-blue's consistent units."""
+    """What an integrator and an `Exchange` need, in HOOMD-blue's consistent units.
+
+    `create_state` returns it.
+
+    Example::
+
+        simulation = hoomd.Simulation(hoomd.device.CPU(), seed=1)
+        water = hoomd_h4d.preset.create_state(
+            simulation, "spce", temperature=298.15, counts={"water": 30}, box=[24.0, 24.0, 24.0]
+        )
+        simulation.operations.integrator = hoomd.md.Integrator(
+            dt=2.0 * water.units.time,
+            methods=[hoomd.md.methods.Langevin(water.filter, water.kT)],
+            forces=water.forces,
+            rigid=water.rigid,
+            integrate_rotational_dof=True,
+        )
+    """
 
     forces: list[Any]
+    """The forces of the model, for a `hoomd.md.Integrator`."""
     rigid: Any
     """A `hoomd.md.constrain.Rigid`, or None for a model without molecules."""
     filter: Any
     """The particles to integrate: free ones and the centres of molecules, but no fixed atom."""
     species: Mapping[str, Species]
+    """Each `hoomd_h4d.Species` of the model, by name."""
     kT: float
+    """The temperature [energy]."""
     units: Units
-    """Its `time` and `pressure` convert from fs and atm, in a model with real units."""
+    """In a model with real units, multiply fs by its ``time`` and atm by its ``pressure``."""
 
 
 def create_state(
@@ -76,10 +81,20 @@ def create_state(
     Args:
         simulation: A `hoomd.Simulation` with no state yet. Its seed decides the packing.
         name: A preset, such as ``"spce-nacl"``.
-        temperature: As in a case file.
-        counts: As under ``[system]`` in a case file, like `box`, `file` and `types`.
+        temperature: In K, or in reduced units if the model has those.
+        counts: How many units of each species to pack.
+        box: The three edges of the box [length]. The default is a cube at the model's density.
+        file: A start file to take the box and the positions from.
+        types: The model's type for each type of that file, where their names differ.
         walls: The keys of ``[walls]``, for a slit pore. The state's box is then the padded one.
         **model: Any keys of ``[model]`` to change.
+
+    Example::
+
+        simulation = hoomd.Simulation(hoomd.device.CPU(), seed=1)
+        liquid = hoomd_h4d.preset.create_state(
+            simulation, "lj", temperature=1.0, counts={"solvent": 200}
+        )
     """
     system: dict[str, object] = {
         "counts": counts and dict(counts),

@@ -46,7 +46,7 @@ def run_case(
         case: A case, the path of its file, or a mapping of what that file would hold.
         out: The run's folder.
         engine: `"builtin"` or `"hoomd"`.
-        threads: For the built-in engine.
+        threads: How many cores the built-in engine may use.
         ranks_per_walker: Split the MPI ranks into walkers, in `out/walker-0` and so on.
         exit_if_signalled: Let Ctrl-C and SIGTERM save and end the process at once, as suits a
             batch job. Otherwise Ctrl-C waits for the flight, saves and raises `KeyboardInterrupt`.
@@ -98,9 +98,11 @@ def equilibrate_case(
 ) -> Path | None:
     """Pack and equilibrate a case, and stop before its first trial. It resumes like `run_case`.
 
+    The arguments are those of `run_case`.
+
     Returns:
         A GSD file in the folder `out`, which other cases can take as their `system.file`. Under
-            MPI, all but the first rank get None.
+        MPI, all but the first rank get None.
     """
     job, file = _job(case, engine, threads, out=Path(out)), Path(out, _EQUILIBRATED)
     with (
@@ -128,11 +130,13 @@ def tune_case(
     threads: int = 1,
     exit_if_signalled: bool = False,
 ) -> dict[str, Any] | None:
-    """Equilibrate, and search this long for a better protocol, as `hoomd-h4d tune` does.
+    """Equilibrate, and search for a better flight and bias, as `hoomd-h4d tune` does.
+
+    The search lasts for `minutes`. The other arguments are those of `run_case`.
 
     Returns:
         The tables to put in place of the case's `exchange`, by species. Under MPI, all but the
-            first rank get None.
+        first rank get None.
     """
     require_number("minutes", minutes)
     job = _job(case, engine, threads)

@@ -49,24 +49,33 @@ _ATTACHED_ONLY = ("_session", "_writer", "_watch", "_ensemble", "_openings", "_c
 
 
 class Exchange(hoomd.operation.Updater):
-    r"""Insert and delete units through a fourth dimension, in one trial for each trigger.
+    r"""Exchange molecules or salts with a reservoir, by flying them through a fourth dimension.
 
-    A trial flies a unit in or out in a private copy of the simulation, with forces derived from
-    the integrator's, and accepts an insertion with probability
-    :math:`\min(1, e^{\beta\mu - \beta\Delta M})`. The simulation changes only on acceptance.
+    Each time that it is triggered, `Exchange` makes one *trial*: it tries to insert or to delete
+    one *unit*, which is a molecule or a neutral set of ions. The unit is lowered into the box or
+    lifted out of it during a short run of MD, the *flight*, in a private copy of the simulation.
+    With the work :math:`W` of that flight, an insertion into :math:`N` molecules in a volume
+    :math:`V` is accepted with the probability
+
+    .. math:: p = \min \left( 1, \frac{V}{N + 1} e^{\beta\mu - \beta W} \right).
+
+    A deletion takes the inverse ratio, and :doc:`/explanation/method` has the rule for a salt.
+    The simulation changes only if the trial is accepted.
 
     Args:
-        trigger: When to make a trial.
-        species: A `hoomd_h4d.Species`, or a list from which each trial picks one.
-        kT: The temperature of the integrator's thermostat, as a number or a variant.
-        beta_mu: The reservoir's chemical potential over kT, as a number or a
+        trigger: When to make a trial: a `hoomd.trigger.Trigger`, or a period in time steps.
+        species: The `hoomd_h4d.Species` to exchange, or a list from which each trial picks one.
+        kT: The temperature of the integrator's thermostat [energy], as a number or a
+            `hoomd.variant.Variant`.
+        beta_mu: The reservoir's chemical potential divided by kT [dimensionless], as a number, a
             `hoomd.variant.Variant`, or a mapping of those by species. The thermal wavelength is one
-            unit of length. None measures it for N to N + 1, and accepts nothing.
+            unit of length. With None, the updater measures it and leaves the simulation alone.
         flight: A `hoomd_h4d.Flight`, or a mapping of them by species. The default suits the
             forces, and is no flight at all where the unit has room.
-        bias: A `hoomd_h4d.Bias`, likewise.
-        engine: What flies: ``"hoomd"``, ``"builtin"``, or ``"auto"`` for the built-in engine on a
-            CPU wherever that is cheaper. The end energies always come from HOOMD-blue.
+        bias: A `hoomd_h4d.Bias`, or a mapping of them by species.
+        engine: Which program computes the flight: ``"hoomd"``, ``"builtin"``, or ``"auto"`` for
+            the built-in engine wherever that is cheaper. The energies that decide a trial always
+            come from HOOMD-blue.
         trial_log: A ``trials.csv`` to append each trial to, for ``hoomd-h4d analyze``. With several
             partitions it must contain ``{partition}``.
         within: A `hoomd_h4d.Slab` or `hoomd_h4d.Sphere` to insert and delete in, or a mapping of
@@ -130,7 +139,7 @@ class Exchange(hoomd.operation.Updater):
 
     @property
     def species(self) -> Species | tuple[Species, ...]:
-        """What is exchanged. Read only."""
+        """The species that are exchanged. They cannot be changed."""
         return self._species[0] if self._single else self._species
 
     @log(requires_run=True)
@@ -158,7 +167,7 @@ class Exchange(hoomd.operation.Updater):
 
     @log
     def blown_flights(self) -> Any:
-        """int: How many of the rejected trials blew up."""
+        """int: How many trials were rejected because the MD of their flight became unstable."""
         return self._tallied(lambda tally: tally.blown)
 
     @log
@@ -168,7 +177,7 @@ class Exchange(hoomd.operation.Updater):
 
     @log
     def measured_beta_mu(self) -> Any:
-        """float: Bennett's estimate from all trials so far. NaN until the works overlap.
+        """float: βμ from the works of all trials so far, or NaN until they are enough to tell.
 
         A measurement starts again when the box, the counts, kT or the forces change.
         """
@@ -195,6 +204,10 @@ class Exchange(hoomd.operation.Updater):
 
         Call this before the first `run` of a simulation that starts from that frame. Trials made
         after the frame was written are then dropped from the `trial_log`.
+
+        Args:
+            filename: A GSD file to which `restart_data` was logged.
+            frame: The index of the frame. The default is the last.
         """
         if self._attached:
             raise InputError("restore an Exchange before the simulation first runs")
@@ -204,8 +217,12 @@ class Exchange(hoomd.operation.Updater):
     def tune(self, seconds: float, report: Callable[[str], None] | None = None) -> None:
         """Search for better settings from the present state, and set `flight` and `bias` to them.
 
-        The simulation does not move. Tune after equilibrating and before sampling. Each setting
-        that is tried goes to `report`, or else to the device's notices.
+        The simulation does not move. Tune after equilibrating and before sampling.
+
+        Args:
+            seconds: How long to search, by the clock [s].
+            report: Is called with a line of text for each setting that is tried. By default the
+                lines go to the device's notices.
         """
         require_number("seconds", "None" if seconds is None else seconds)
         if not self._attached:

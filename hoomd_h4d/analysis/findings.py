@@ -22,7 +22,14 @@ if TYPE_CHECKING:
 
 
 class Analysis:
-    """What `analyze_runs` found. `print` shows it as the command does."""
+    """What `analyze_runs` found. Printing it shows what the command shows.
+
+    Example::
+
+        found = hoomd_h4d.analyze_runs("out")
+        print(found.as_dict()["species"])
+        found.write_report("out.html")
+    """
 
     def __init__(self, found: Overview) -> None:
         self._found = found
@@ -44,7 +51,13 @@ class Analysis:
 
 
 class IsothermAnalysis:
-    """What `analyze_concentrations` found. `print` shows it as the command does."""
+    """What `analyze_concentrations` found. Printing it shows what the command shows.
+
+    Example::
+
+        found = hoomd_h4d.analyze_concentrations("dilute", "strong")
+        found.figure().savefig("activity.png")
+    """
 
     def __init__(self, found: Isotherm, folders: Sequence[Path]) -> None:
         self._found, self._folders = found, folders

@@ -47,7 +47,14 @@ class ExchangeEntry:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A checked case file, with its model built."""
+    """A case that has been checked, with its model built. `load_case` and `build_case` return it.
+
+    Example::
+
+        model, system = {"name": "spce"}, {"counts": {"water": 500}}
+        case = hoomd_h4d.build_case({"temperature": 300.0, "model": model, "system": system})
+        print(case.kT)  # in kcal/mol
+    """
 
     path: Path
     table: CaseTable
@@ -98,7 +105,14 @@ class Case:
 
 
 def load_case(path: str | PathLike[str]) -> Case:
-    """Raises InputError, naming the file and the key, for any mistake in it."""
+    """Read a case file and check it.
+
+    Args:
+        path: A TOML file with the keys of :doc:`/reference/cases`.
+
+    Raises:
+        InputError: For any mistake in it. The message names the file and the key.
+    """
     path = Path(path)
     document = read_toml(path)
     with located(path):
@@ -109,7 +123,12 @@ def load_case(path: str | PathLike[str]) -> Case:
 
 
 def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.toml") -> Case:
-    """The case that a file at `path` with this content describes."""
+    """Check a case that is given as a mapping.
+
+    Args:
+        document: What a case file would hold.
+        path: Where that file would be. The case's own paths are relative to it.
+    """
     path, table = Path(path), validate(CaseTable, _with_preset(document))
     model = build_model(table.model)
     _check_system(table, model)

@@ -15,19 +15,31 @@ _LEAST_UNIFORM_SHARE = 0.02
 
 @dataclass(frozen=True, kw_only=True)
 class Bias:
-    """Keeps the ions of a unit close together. It changes the acceptance, never the ensemble.
+    r"""Keeps the ions of a salt close together. It changes the acceptance, never the ensemble.
 
-    Give `alpha` and `x` for the paper's bimodal bias, or `r_min` and `decay` for the radial one.
+    Each further ion is placed round the first with a probability density :math:`b`. Give `r_min`
+    and `decay` for the radial bias, or `alpha` and `x` for the bimodal one of Kim, Belloni and
+    Rotenberg, which acts on the offset :math:`d` along each axis:
+
+    .. math::
+
+        4 \pi r^2 b(r) \propto e^{-r / \mathrm{decay}}
+
+        b(d) \propto e^{-\alpha (d - x)^2} + e^{-\alpha (d + x)^2}
+
     Whatever is left as None takes the best known value for the model.
 
     Args:
-        alpha: Each axis has the density exp(-alpha (d - x)^2) + exp(-alpha (d + x)^2).
-            0 means no bias.
-        x: The offset along each axis, so the ions lie about sqrt(3) x apart.
-        r_min: The shortest distance that the radial bias draws.
-        decay: Beyond `r_min`, distances have the density exp(-r / decay).
-        excluded_volume: Early rejection. A unit with an ion inside a cube of this volume round
-            its first ion is neither inserted nor deleted.
+        alpha: The sharpness of the bimodal bias [1/length²]. 0 means no bias.
+        x: Its offset along each axis [length], so the ions lie about √3 x apart.
+        r_min: The shortest distance that the radial bias draws [length].
+        decay: How fast the radial bias falls off beyond `r_min` [length].
+        excluded_volume: A salt with an ion inside a cube of this volume round its first ion is
+            neither inserted nor deleted [length³]. That saves flights which would fail.
+
+    Example::
+
+        close = hoomd_h4d.Bias(r_min=1.0, decay=0.5)
     """
 
     alpha: float | None = None

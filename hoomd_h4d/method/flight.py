@@ -20,35 +20,48 @@ _SCALED_KEYS = ("pace",)
 
 @dataclass(frozen=True, kw_only=True)
 class Flight:
-    """How a unit flies in or out. No setting changes the ensemble, only the acceptance.
+    r"""How a unit flies in or out. No setting changes the ensemble, only the acceptance.
+
+    A flight is the short run of MD in which a molecule or a set of ions, the *flyers*, is lowered
+    into the box. Their distance from it in the fourth dimension is the *altitude* :math:`w`, and
+    they interact with a particle at the distance :math:`r` as if it were at
+
+    .. math:: R = \sqrt{r^2 + w^2}.
 
     Whatever is left as None takes the best known value for the model.
+    :doc:`/explanation/protocol` explains the settings.
 
     Args:
         path: ``"scaled"`` switches on the flyers' own interactions as they descend. ``"paper"``
             is the path of Kim, Belloni and Rotenberg, and is implied by any of its four keys.
         steps: Steps of MD in one flight. 0 is plain grand-canonical Monte Carlo.
-        dt: Their time step.
-        w_max: The altitude at the top, or one for each ion of the unit.
+        dt: Their time step [time].
+        w_max: The altitude at the top [length], or one for each ion of the unit.
         frozen: Whether the flyers keep their place in three dimensions.
         schedule: Paper's path: w / w_max is 1 - x (``"linear"``), 1 - x^n (``"concave"``) or
             (1 - x)^n (``"convex"``), as x goes from 0 to 1 in an insertion.
         exponent: Paper's path: the n of a curved schedule.
-        kappa_sr: Paper's path: each flyer screens its real-space Coulomb terms by exp(-kappa_sr w).
-        kappa_lr: Paper's path: the whole reciprocal term is screened by exp(-kappa_lr w).
+        kappa_sr: Paper's path: each flyer screens its real-space Coulomb terms by exp(-kappa_sr w)
+            [1/length].
+        kappa_lr: Paper's path: the whole reciprocal term is screened by exp(-kappa_lr w)
+            [1/length].
         pace: Scaled path: the relative time spent in each of any number of equal parts of the
             path, from the top down.
         ramp: Steps over which the time step grows at the start and shrinks at the end.
-        cutoff: The cutoff of all pair forces in flight.
-        coulomb_cutoff: The same for Coulomb forces alone.
+        cutoff: The cutoff of all pair forces in flight [length].
+        coulomb_cutoff: The same for Coulomb forces alone [length].
         electrostatics: ``"pppm"`` (a mesh), ``"ewald"`` (a direct sum) or ``"wolf"`` (damped
             shifted force, with no reciprocal term).
         accuracy: The accuracy of the electrostatics in flight, which sets the Ewald parameter.
         mesh_every: The reciprocal term acts only at every so many steps, that much harder.
-        masses: Masses in flight, by the name of a particle type or rigid molecule.
-        inertia: A moment of inertia in flight for all axes of a rigid molecule, by its name.
-        region: Only bodies within about this distance of a flyer move. ``inf`` moves all.
-        region_edge: The width of that region's soft edge.
+        masses: Masses in flight [mass], by the name of a particle type or rigid molecule.
+        inertia: One moment in flight for all axes of a rigid molecule [mass length²], by its name.
+        region: Only bodies within about this distance of a flyer move [length]. ``inf`` moves all.
+        region_edge: The width of that region's soft edge [length].
+
+    Example::
+
+        slow = hoomd_h4d.Flight(steps=2000, dt=0.01)
     """
 
     path: PathName | None = None

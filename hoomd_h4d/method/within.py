@@ -16,7 +16,16 @@ _ROUNDING = 1 + 1e-6  # a box from a GSD file is in single precision
 
 @dataclass(frozen=True)
 class Slab:
-    """The space between two heights. The box is centred on z = 0."""
+    r"""The space between two heights, :math:`z_\mathrm{min} \le z \le z_\mathrm{max}`.
+
+    Args:
+        z_min: The lower face [length]. The box is centred on z = 0.
+        z_max: The upper face [length].
+
+    Example::
+
+        middle = hoomd_h4d.Slab(z_min=-1.5, z_max=1.5)
+    """
 
     z_min: float
     z_max: float
@@ -51,7 +60,16 @@ class Slab:
 
 @dataclass(frozen=True)
 class Sphere:
-    """The space within `radius` of `center`. It may lie across the periodic faces of the box."""
+    r"""The space round a point, :math:`|\mathbf{r} - \mathbf{c}| \le R`.
+
+    Args:
+        radius: R [length]. The sphere may lie across the periodic faces of the box.
+        center: The point c [length]. The default is the middle of the box.
+
+    Example::
+
+        ball = hoomd_h4d.Sphere(radius=2.0, center=(0.0, 0.0, 1.0))
+    """
 
     radius: float
     center: Sequence[float] = (0.0, 0.0, 0.0)

@@ -22,15 +22,15 @@ class Species:
         ions: The type of each ion, or of its centre if it is a rigid body.
         sites: The type of a single particle or of a rigid body's centre, or else the types of a
             rigid body's constituents.
-        masses: By type. That of a centre is the mass of its whole body.
-        charges: By type, in HOOMD-blue's units.
-        inertia: The three principal moments, by the type of a centre.
+        masses: A mapping by type [mass]. That of a centre is the mass of its whole body.
+        charges: A mapping by type [charge], in HOOMD-blue's units.
+        inertia: The three principal moments [mass length²], by the type of a centre.
 
     Example::
 
-        Species("solvent")
-        Species("water", sites=["O", "H", "H"])
-        Species("salt", ions=["Ca", "Cl", "Cl"], masses={"Ca": 40.1}, charges={"Ca": 36.4})
+        hoomd_h4d.Species("solvent")
+        hoomd_h4d.Species("water", sites=["O", "H", "H"])
+        hoomd_h4d.Species("salt", ions=["Ca", "Cl", "Cl"], masses={"Ca": 40}, charges={"Ca": 36.4})
     """
 
     name: str

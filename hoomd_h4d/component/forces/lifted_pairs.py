@@ -50,7 +50,7 @@ class _Pair(AtAltitude, hoomd.md.pair.Pair):
 
     @property
     def flyers(self) -> dict[str, float]:
-        """The types that fly, with their multiples of `altitude`. Read only."""
+        """The types that fly, with their multiples of `altitude`. They cannot be changed."""
         return dict(self._flyers)
 
     def _attach_hook(self) -> None:
@@ -89,14 +89,51 @@ class _Coulomb(_Pair):
 
 
 class LJ(_Pair, hoomd.md.pair.LJ):
-    """`hoomd.md.pair.LJ`, with `flyers` and `altitude`."""
+    r"""`hoomd.md.pair.LJ` at an altitude.
+
+    .. math:: U = 4 \varepsilon [ (\sigma/R)^{12} - (\sigma/R)^6 ]
+
+    ``params`` holds ``sigma`` [length] and ``epsilon`` [energy] for each pair of types.
+
+    Args:
+        nlist: A `hoomd.md.nlist.NeighborList`.
+        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
+        altitude: How far they are lifted [length].
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        lj = hoomd_h4d.pair.LJ(cell, 2.0, flyers=["cation"], altitude=0.5)
+        lj.params.default = {"sigma": 1.0, "epsilon": 1.0}
+        simulation.operations.integrator.forces.append(lj)
+    """
 
     __module__ = _PUBLIC
     _cpp_class_name = "LJ"
 
 
 class ForceShiftedLJ(_Pair, hoomd.md.pair.ForceShiftedLJ):
-    """`hoomd.md.pair.ForceShiftedLJ`, with `flyers` and `altitude`."""
+    r"""`hoomd.md.pair.ForceShiftedLJ` at an altitude.
+
+    .. math:: U = U_\mathrm{LJ}(R) - (R - R_c) U_\mathrm{LJ}'(R_c)
+
+    Here :math:`R_c` is :math:`R` at the cutoff. ``params`` holds ``sigma`` [length] and ``epsilon``
+    [energy] for each pair of types. With ``mode="shift"`` the energy vanishes at the cutoff too.
+
+    Args:
+        nlist: A `hoomd.md.nlist.NeighborList`.
+        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
+        altitude: How far they are lifted [length].
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        lj = hoomd_h4d.pair.ForceShiftedLJ(cell, 2.0, flyers=["cation"], altitude=0.5)
+        lj.params.default = {"sigma": 1.0, "epsilon": 1.0}
+        simulation.operations.integrator.forces.append(lj)
+    """
 
     __module__ = _PUBLIC
     _cpp_class_name = "ForceShiftedLJ"
@@ -104,32 +141,104 @@ class ForceShiftedLJ(_Pair, hoomd.md.pair.ForceShiftedLJ):
 
 
 class Mie(_Pair, hoomd.md.pair.Mie):
-    """`hoomd.md.pair.Mie`, with `flyers` and `altitude`."""
+    r"""`hoomd.md.pair.Mie` at an altitude.
+
+    .. math:: U = \frac{n}{n - m} (n/m)^{m / (n - m)} \varepsilon [ (\sigma/R)^n - (\sigma/R)^m ]
+
+    ``params`` holds ``sigma`` [length], ``epsilon`` [energy] and the exponents ``n`` and ``m`` for
+    each pair of types.
+
+    Args:
+        nlist: A `hoomd.md.nlist.NeighborList`.
+        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
+        altitude: How far they are lifted [length].
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        mie = hoomd_h4d.pair.Mie(cell, 2.0, flyers=["cation"], altitude=0.5)
+        mie.params.default = {"sigma": 1.0, "epsilon": 1.0, "n": 14, "m": 7}
+        simulation.operations.integrator.forces.append(mie)
+    """
 
     __module__ = _PUBLIC
     _cpp_class_name = "Mie"
 
 
 class Yukawa(_Pair, hoomd.md.pair.Yukawa):
-    """`hoomd.md.pair.Yukawa`, with `flyers` and `altitude`."""
+    r"""`hoomd.md.pair.Yukawa` at an altitude.
+
+    .. math:: U = \varepsilon \frac{e^{-\kappa R}}{R}
+
+    ``params`` holds ``epsilon`` [energy length] and ``kappa`` [1/length] for each pair of types.
+
+    Args:
+        nlist: A `hoomd.md.nlist.NeighborList`.
+        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
+        altitude: How far they are lifted [length].
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        yukawa = hoomd_h4d.pair.Yukawa(cell, 2.0, flyers=["cation"], altitude=0.5)
+        yukawa.params.default = {"epsilon": 1.0, "kappa": 2.0}
+        simulation.operations.integrator.forces.append(yukawa)
+    """
 
     __module__ = _PUBLIC
     _cpp_class_name = "Yukawa"
 
 
 class Ewald(_Coulomb, hoomd.md.pair.Ewald):
-    """`hoomd.md.pair.Ewald`, with `flyers`, `altitude` and `kappa_sr`."""
+    r"""`hoomd.md.pair.Ewald`, the real-space part of Ewald's sum, at an altitude.
+
+    .. math:: U = q_i q_j \frac{\mathrm{erfc}(\kappa R)}{R}
+
+    ``params`` holds ``kappa`` [1/length] and ``alpha`` [1/length] for each pair of types. The
+    equation is for an ``alpha`` of 0, and any other screens the charges as in HOOMD-blue.
+
+    Args:
+        nlist: A `hoomd.md.nlist.NeighborList`.
+        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
+        altitude: How far they are lifted [length].
+        kappa_sr: Each flyer's charge is multiplied by exp(-kappa_sr altitude) [1/length].
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        ewald = hoomd_h4d.pair.Ewald(cell, 2.0, flyers=["cation"], altitude=0.5, kappa_sr=1.0)
+        ewald.params.default = {"kappa": 1.2, "alpha": 0.0}
+        simulation.operations.integrator.forces.append(ewald)
+    """
 
     __module__ = _PUBLIC
     _cpp_class_name = "Ewald"
 
 
 class Wolf(_Coulomb):
-    r"""The damped shifted force, with `flyers`, `altitude` and `kappa_sr`.
+    r"""Coulomb's law as a damped shifted force, which needs no mesh, at an altitude.
 
-    .. math:: U = q_i q_j [u(r) - u(r_c) - u'(r_c) (r - r_c)], \qquad u = \mathrm{erfc}(\kappa r)/r.
+    .. math:: U = q_i q_j [u(R) - u(R_c) - (R - R_c) u'(R_c)]
 
-    There is no self energy. `params` holds ``kappa`` for each pair of types.
+    Here :math:`u(R) = \mathrm{erfc}(\kappa R) / R`, and :math:`R_c` is :math:`R` at the cutoff.
+    There is no self energy. ``params`` holds ``kappa`` [1/length] for each pair of types.
+
+    Args:
+        nlist: A `hoomd.md.nlist.NeighborList`.
+        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
+        altitude: How far they are lifted [length].
+        kappa_sr: Each flyer's charge is multiplied by exp(-kappa_sr altitude) [1/length].
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        wolf = hoomd_h4d.pair.Wolf(cell, 2.0, flyers=["cation"], altitude=0.5, kappa_sr=1.0)
+        wolf.params.default = {"kappa": 0.5}
+        simulation.operations.integrator.forces.append(wolf)
     """
 
     __module__ = _PUBLIC

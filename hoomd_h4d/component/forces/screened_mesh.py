@@ -33,17 +33,32 @@ def make_pppm_coulomb_forces(
     kappa_sr: float = 0.0,
     kappa_lr: float = 0.0,
 ) -> tuple[lifted_pairs.Ewald, "Coulomb"]:
-    """Return the real-space and the reciprocal force, as HOOMD-blue's function of this name does.
+    """Make both forces of PPPM, like `hoomd.md.long_range.pppm.make_pppm_coulomb_forces`.
+
+    Unlike HOOMD-blue's function, this one can fix `kappa`, and can then start with no charges.
 
     Args:
-        nlist: As in HOOMD-blue, like `resolution`, `order`, `r_cut` and `alpha`.
-        kappa: The Ewald parameter. By default HOOMD-blue's choice, which depends on the charges
-            present at the first `run`. An open system may have none, and should keep one potential
-            across restarts, so give it there.
-        flyers: See `hoomd_h4d.pair`.
-        altitude: The starting altitude of both forces.
-        kappa_sr: Screens each flyer's charge in real space by exp(-kappa_sr altitude).
-        kappa_lr: Screens the whole reciprocal term by exp(-kappa_lr altitude).
+        nlist: A `hoomd.md.nlist.NeighborList`.
+        resolution: The number of mesh points along each edge of the box.
+        order: The number of mesh points along each edge that a charge is spread over.
+        r_cut: The cutoff of the real-space force [length].
+        alpha: The Debye screening parameter [1/length].
+        kappa: The Ewald parameter [1/length]. By default it is HOOMD-blue's choice, which depends
+            on the charges present at the first run. An open system should keep one potential
+            whatever it starts with, so give it there.
+        flyers: The types that are lifted, as in `hoomd_h4d.pair`.
+        altitude: The starting altitude of both forces [length].
+        kappa_sr: Screens each flyer's charge in real space by exp(-kappa_sr altitude) [1/length].
+        kappa_lr: Screens the whole reciprocal term by exp(-kappa_lr altitude) [1/length].
+
+    Returns:
+        The real-space force, a `hoomd_h4d.pair.Ewald`, and the reciprocal one, a `Coulomb`.
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        pppm = hoomd_h4d.long_range.make_pppm_coulomb_forces(cell, (16, 16, 16), 5, 2.0, kappa=1.2)
+        simulation.operations.integrator.forces.extend(pppm)
     """
     real = lifted_pairs.Ewald(nlist, r_cut, flyers=flyers, altitude=altitude, kappa_sr=kappa_sr)
     real.params.default = {"kappa": kappa or 0.0, "alpha": alpha}
@@ -53,9 +68,20 @@ def make_pppm_coulomb_forces(
 
 
 class Coulomb(AtAltitude, hoomd.md.long_range.pppm.Coulomb):
-    """The reciprocal term of all particles, times exp(-kappa_lr altitude).
+    r"""The reciprocal part of PPPM, of all particles, screened by the altitude :math:`w`.
 
-    Make it with `make_pppm_coulomb_forces`.
+    .. math:: U = e^{-\kappa_\mathrm{lr} w} U_\mathrm{reciprocal}
+
+    Make it with `make_pppm_coulomb_forces`, which describes its arguments.
+
+    Example::
+
+        cell = hoomd.md.nlist.Cell(buffer=0.4)
+        real, reciprocal = hoomd_h4d.long_range.make_pppm_coulomb_forces(
+            cell, (16, 16, 16), 5, 2.0, flyers=["cation", "anion"], kappa_lr=1.0
+        )
+        real.altitude = reciprocal.altitude = 0.5
+        simulation.operations.integrator.forces.extend([real, reciprocal])
     """
 
     __module__ = _PUBLIC
@@ -76,11 +102,12 @@ class Coulomb(AtAltitude, hoomd.md.long_range.pppm.Coulomb):
 
     @property
     def kappa(self) -> float | None:
-        """The Ewald parameter. Once chosen, it survives pickling and attaching again."""
+        """The Ewald parameter [1/length]. Once chosen, it survives pickling and attaching again."""
         return self._kappa
 
     @property
     def kappa_lr(self) -> float:
+        """How fast the force is screened as the altitude grows [1/length]."""
         return self._kappa_lr
 
     @kappa_lr.setter

@@ -30,10 +30,17 @@ class Walls(hoomd.md.force.Force):
     and its flyers feel them at the distance :math:`\sqrt{d^2 + w^2}`.
 
     Args:
-        width: The distance between the walls. It may be set at any time.
+        width: The distance between the walls [length]. It may be set at any time.
 
-    `params` holds ``sigma``, ``epsilon`` and ``r_cut`` by particle type. The potential is shifted
-    to zero at ``r_cut``, which is infinite unless given. An ``epsilon`` of 0 feels no wall.
+    ``params`` holds ``sigma`` [length], ``epsilon`` [energy] and ``r_cut`` [length] by particle
+    type. The potential is shifted to zero at ``r_cut``, which is infinite unless given. A type with
+    an ``epsilon`` of 0 feels no wall.
+
+    Example::
+
+        walls = hoomd_h4d.pore.Walls(width=8.0)
+        walls.params.default = {"sigma": 1.0, "epsilon": 1.0}
+        simulation.operations.integrator.forces.append(walls)
     """
 
     __module__ = _PUBLIC
@@ -67,15 +74,21 @@ class SlabCorrection(hoomd.md.force.Force):
     .. math::
 
         U = \frac{2\pi}{V} \left[ M^2 - Q \sum_i q_i z_i^2 - \frac{Q^2 L_z^2}{12} \right]
-            - 2\pi (s_- - s_+) M, \qquad Q = \sum_i q_i, \quad M = \sum_i q_i z_i.
+            - 2\pi (s_- - s_+) M
+
+        Q = \sum_i q_i, \qquad M = \sum_i q_i z_i
 
     The charges must stay clear of the box's faces along z. With a gap g to their images, the error
     that remains falls as exp(-2 pi g / L), where L is the longer of Lx and Ly.
 
     Args:
-        surface_charge: The charge per area of two uniform sheets, below and above all particles,
-            in HOOMD-blue's units. One number for both, or :math:`(s_-, s_+)`. The particles must
+        surface_charge: The charge of two uniform sheets, below and above all particles
+            [charge/length²]. Give one number for both, or :math:`(s_-, s_+)`. The particles must
             carry the opposite total. The sheets' constant energy is left out.
+
+    Example::
+
+        simulation.operations.integrator.forces.append(hoomd_h4d.pore.SlabCorrection())
     """
 
     __module__ = _PUBLIC
@@ -90,7 +103,7 @@ class SlabCorrection(hoomd.md.force.Force):
 
     @property
     def surface_charge(self) -> tuple[float, float]:
-        """Of the lower sheet and of the upper one. Read only."""
+        """The charges per area of the lower sheet and the upper one. They cannot be changed."""
         return self._surface_charge
 
     def _attach_hook(self) -> None:
