@@ -47,13 +47,7 @@ class Bonding:
     def among(self, kept: Mask) -> Topology:
         """The topology of the state that has only the `kept` bodies."""
         present = kept[self.row]
-        number, still = np.cumsum(present) - 1, self.topology.still
-        tables = {"still": number[still[present[still]]]}
-        for name, sites in self._sites().items():
-            whole = present[sites].all(axis=1)
-            tables[name] = getattr(self.topology, name)[whole]
-            tables[name][:, : sites.shape[1]] = number[sites[whole]]
-        return Topology(self.topology.curves, **tables)
+        return self.topology.renumbered(np.where(present, np.cumsum(present) - 1, -1))
 
     def _sites(self) -> dict[str, Ints]:
         return {name: getattr(self.topology, name)[:, :n] for name, n in _SITES_IN_A_ROW.items()}

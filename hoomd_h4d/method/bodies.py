@@ -18,6 +18,10 @@ class Body:
     """One kind of body, in the frame of its principal axes and centre of mass.
 
     A moment of inertia of zero means no rotation about that axis. A `fixed` body never moves.
+
+    Each site of a flexible molecule is a body of its own, with its own kind. Those kinds are
+    consecutive, and so are the molecule's rows in a state, which hold it whole and in order. So a
+    state's kinds say what is bonded to what.
     """
 
     name: str
@@ -26,6 +30,10 @@ class Body:
     offsets: Floats = field(default_factory=lambda: np.zeros((1, 3)))
     inertia: Floats = field(default_factory=lambda: np.zeros(3))
     fixed: bool = False
+    place: int = 0
+    """Which site of a flexible molecule this is."""
+    molecule_size: int = 1
+    """How many bodies make that molecule."""
 
     @classmethod
     def from_sites(
@@ -47,7 +55,11 @@ class Body:
 
 @dataclass(frozen=True)
 class Unit:
-    """What one trial exchanges: a body, or a neutral set of ions. `kinds` index the bodies."""
+    """What one trial exchanges: a body, a flexible molecule, or a neutral set of such ions.
+
+    `kinds` has one body for each of these members. For a flexible molecule that is its anchor, the
+    site by which it is counted, placed and picked.
+    """
 
     name: str
     kinds: tuple[int, ...]
@@ -83,6 +95,22 @@ class Inertia:
     @cached_property
     def inverse_moments(self) -> Floats:
         return _reciprocal(self.moments)
+
+
+def member_kinds(bodies: Sequence[Body], kind: int) -> range:
+    """The kinds of all the bodies that come and go with this one."""
+    first = kind - bodies[kind].place
+    return range(first, first + bodies[kind].molecule_size)
+
+
+def member_rows(bodies: Sequence[Body], kind: Ints, anchors: Ints) -> tuple[Ints, Ints]:
+    """The rows of all that come and go with the bodies at `anchors`, and the anchor of each."""
+    rows, owners = list[int](), list[int]()
+    for owner, anchor in enumerate(anchors.tolist()):
+        body = bodies[kind[anchor]]
+        rows += range(anchor - body.place, anchor - body.place + body.molecule_size)
+        owners += [owner] * body.molecule_size
+    return np.array(rows, dtype=np.int64), np.array(owners, dtype=np.int64)
 
 
 def rotate(orientation: Floats, vectors: Floats) -> Floats:

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from hoomd_h4d.method.arrays import Ints, Mask
+import numpy as np
+
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.bodies import Body, Inertia
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.free_volume import FreeVolume
@@ -17,14 +19,19 @@ class Plan:
     """One flight, ready to fly: velocity Verlet and NO_SQUISH, with no thermostat or barostat."""
 
     flyers: Ints
-    """Their rows in the state, in the order of the path's altitudes."""
+    """Their rows in the state, in the order of the path's altitudes.
+
+    A flexible molecule is named by its anchor. All its sites fly at that altitude, and its inner
+    energy is not scaled.
+    """
     path: Path
     inertia: Inertia
     """The masses in flight. The state's momenta have already been scaled to them."""
     flight: Flight
     """For `frozen`, the cutoffs, `electrostatics` and `accuracy`; None means the model's own.
 
-    Frozen flyers keep their position and momentum, but may turn.
+    Frozen flyers keep their position and momentum, but may turn. Of a flexible molecule, only the
+    anchor is frozen.
     """
     moving: Mask | None = None
     """Bodies outside this mask keep their positions, orientations and momenta."""
@@ -56,6 +63,30 @@ class Engine(Protocol):
 
     def fly(self, state: State, plan: Plan) -> State | None:
         """The state at the end of the flight, in the same rows, or None if it blew up."""
+
+
+class Conformations(Protocol):
+    """The ideal gas of one flexible molecule, at the engine's kT."""
+
+    @property
+    def mean_energy(self) -> float:
+        """The mean of `energy` in that gas."""
+
+    def draw(self, rng: np.random.Generator, count: int = 1) -> Floats:
+        """Independent conformations (count, sites, 3), turned at random round the anchor."""
+
+    def energy(self, positions: Floats) -> float:
+        """The inner energy: that of this one molecule in vacuum."""
+
+    def constrained(self, positions: Floats, momenta: Floats) -> Floats:
+        """`momenta`, less what would stretch a distance constraint."""
+
+
+class FlexibleEngine(Engine, Protocol):
+    """An engine whose bodies may be the sites of flexible molecules."""
+
+    def conformations(self, kind: int) -> Conformations:
+        """For the molecule that has a site of this kind."""
 
 
 @runtime_checkable

@@ -8,11 +8,12 @@ import numpy as np
 
 from hoomd_h4d.method.arrays import Ints, Mask
 from hoomd_h4d.method.bias import Bias
-from hoomd_h4d.method.bodies import Body, Inertia, Unit
+from hoomd_h4d.method.bodies import Body, Inertia, Unit, member_rows
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.free_volume import Aim
 from hoomd_h4d.method.interface import Engine, HostEngine, Plan
+from hoomd_h4d.method.members import Members
 from hoomd_h4d.method.path import insertion_path
 from hoomd_h4d.method.proposal import Proposal
 from hoomd_h4d.method.region import Region
@@ -70,6 +71,7 @@ class Move:
         self._host_engine = engine if isinstance(engine, HostEngine) and engine.has_host else None
         self._in_host: _InHost | None = None
         self._inertia = Inertia.of(engine.bodies)
+        self._members = Members(engine, kT)
         self._flight_inertia = _flight_inertia(engine.bodies, flight)
         self._region = None
         if flight.local and flight.region:
@@ -88,7 +90,8 @@ class Move:
         beta_energy = None
         host = self._host(state)
         if host and (self.protocol.flight.steps or number // 2 % _PLAIN_ROUNDS_PER_ENERGY == 0):
-            beta_energy = (self.engine.energy(state) - host.empty_energy) / self.kT
+            apart = host.empty_energy + self._members.ideal_energy(state)
+            beta_energy = (self.engine.energy(state) - apart) / self.kT
         attempt = self.attempt(state, direction, rng, abandoned)
         after = state
         if beta_mu is not None and attempt.beta_work is not None and attempt.state is not None:
@@ -119,8 +122,8 @@ class Move:
         if inserting:
             if (new := proposal.place(state.box, rng, state.kind)) is None:
                 return Attempt("excluded")
-            start = state.extended(new.thermalized(self._inertia, self.kT, rng))
-            flyers = np.arange(len(state), len(start))
+            new, anchors = self._members.drawn_round(new, rng)
+            start, flyers = state.extended(new), len(state) + anchors
         elif (picked := proposal.pick(state, rng)) is None:
             return Attempt("empty")
         else:
@@ -128,11 +131,13 @@ class Move:
         if proposal.excludes(start, flyers):
             return Attempt("excluded")
 
+        rows = self._rows(start, flyers)
         moving = self._region.select(start, flyers, rng) if self._region else None
         path, flight = self._paths[direction], self.protocol.flight
         if self._host_engine and not flight.steps and moving is None:
             moving = np.zeros(len(start), dtype=bool)  # this spares the other guests' energies
-            moving[flyers] = True
+        if moving is not None:
+            moving[rows] = True
         plan = Plan(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
         end = self._fly(start, plan, rng) if flight.steps else start
         if end is None or (end is not start and self._exploded(start, end, moving)):
@@ -141,7 +146,7 @@ class Move:
             return Attempt("excluded")  # the reverse trial would have been refused
 
         top, bottom = (start, end) if inserting else (end, start)
-        smaller = state if inserting else top.without(flyers)
+        smaller = state if inserting else top.without(rows)
         beta_work = self.beta_work(smaller, top, bottom, flyers, moving)
         if math.isinf(beta_work):
             return Attempt("excluded")  # a body ended behind a wall
@@ -155,18 +160,24 @@ class Move:
         """beta Delta M: the work of going down, less ln of the odds of proposing the way back up.
 
         For a molecule those odds are V / (N + 1), and for a frozen ion pair V / ((N + 1) S).
-        With a `within`, V, N and S are those of that part of the box.
+        With a `within`, V, N and S are those of that part of the box. At the top, a flexible
+        molecule has its inner energy, as it has its kinetic energy.
         """
         energy, proposal = self.engine.energy, self._proposal(smaller)
-        moving_without_flyers = None if moving is None else np.delete(moving, flyers)
+        rows = self._rows(top, flyers)
+        moving_without_flyers = None if moving is None else np.delete(moving, rows)
         potential = energy(bottom, moving) - energy(smaller, moving_without_flyers)
+        potential -= self._members.inner_energy(top, flyers)
         kinetic = 0.0
         if top is not bottom:
             kinetic = self._kinetic_energy(bottom, moving) - self._kinetic_energy(top, moving)
         log_odds = proposal.log_picking(bottom, flyers) - proposal.log_placing(top, flyers)
         if self._region is not None and moving is not None:
-            log_odds += self._region.log_ratio(top, bottom, flyers, moving)
+            log_odds += self._region.log_ratio(top, bottom, flyers, moving, rows)
         return (potential + kinetic) / self.kT - log_odds
+
+    def _rows(self, state: State, flyers: Ints) -> Ints:
+        return member_rows(self.engine.bodies, state.kind, flyers)[0]
 
     def _proposal(self, state: State) -> Proposal:
         return host.proposal if (host := self._host(state)) else self._unaimed

@@ -32,10 +32,17 @@ class Region:
         selected[flyers] = True
         return selected
 
-    def log_ratio(self, start: State, end: State, flyers: Ints, selected: Mask) -> float:
-        """ln of the odds of making this selection at the end rather than at the start."""
+    def log_ratio(
+        self, start: State, end: State, flyers: Ints, selected: Mask, certain: Ints | None = None
+    ) -> float:
+        """ln of the odds of making this selection at the end rather than at the start.
+
+        The bodies in `certain` are selected wherever they lie.
+        """
         still = np.array_equal(start.position[flyers], end.position[flyers])
-        rows = np.flatnonzero(selected) if still else np.arange(len(start))
+        drawn = selected.copy() if still else np.ones(len(start), dtype=bool)
+        drawn[flyers if certain is None else certain] = False
+        rows = np.flatnonzero(drawn)
         sign = np.where(selected[rows], 1.0, -1.0)
         after, before = (
             log_expit(sign * self._log_odds(s.box, s.position[rows], s.position[flyers])).sum()

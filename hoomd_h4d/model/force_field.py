@@ -11,9 +11,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from hoomd_h4d.method.arrays import Floats
-from hoomd_h4d.method.bodies import Body, Unit
+from hoomd_h4d.method.bodies import Body, Unit, member_kinds
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.model.units import REDUCED, Units
 
@@ -82,6 +83,8 @@ class Model:
     """
     reaction_field: float | None = None
     """k, for a force of q q' (1 / R^2 - 2 k R) within `coulomb_cutoff`, in place of Ewald's sum."""
+    molecules: Mapping[int, Molecule] = field(default_factory=dict)
+    """The flexible ones, by the kind of their first site."""
 
     def __post_init__(self) -> None:
         if self.pair_curves and self.tail:
@@ -119,9 +122,17 @@ class Model:
     def site_charges(self, kind: int) -> Floats:
         return self.charges[list(self.bodies[kind].site_types)]
 
+    def molecule(self, kind: int) -> Molecule | None:
+        """The flexible molecule that has a site of this kind, if there is one."""
+        return self.molecules.get(kind - self.bodies[kind].place)
+
+    def member_charges(self, kind: int) -> Floats:
+        """The charges of a body's sites, or of the whole flexible molecule that it belongs to."""
+        return np.concatenate([self.site_charges(k) for k in member_kinds(self.bodies, kind)])
+
     def require_neutral(self, species: str) -> None:
         """Refuse a species whose charges do not cancel."""
-        charge = sum(self.site_charges(kind).sum() for kind in self.species[species].kinds)
+        charge = sum(self.member_charges(kind).sum() for kind in self.species[species].kinds)
         if abs(charge) > CHARGE_TOLERANCE:
             raise InputError(f"{species} is not neutral: its charges add up to {charge:+.6g}")
 

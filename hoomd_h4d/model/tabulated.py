@@ -1,10 +1,12 @@
 """Forces that are given as tables, and the bonded terms that join a state's sites."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.errors import InputError
@@ -62,21 +64,63 @@ class BondedCurve:
     low: float
     high: float
     force: Floats
+    energy: Floats | None = None
+    """U at the same points. Without it, U is the force's integral, and zero at its lowest point."""
+    cut: bool = False
+    """Whether force and energy are zero beyond `high`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "force", _samples(self.low, self.high, self.force))
+        if self.energy is not None:
+            object.__setattr__(self, "energy", _samples(self.low, self.high, self.energy))
+
+    @property
+    def knots(self) -> Floats:
+        """Where `force` is given."""
+        return np.linspace(self.low, self.high, len(self.force))
+
+    def force_at(self, x: Floats) -> Floats:
+        """-dU/dx at any x."""
+        return self._with_cut(x, -self._spline(np.clip(x, self.low, self.high), 1))
+
+    def energy_at(self, x: Floats) -> Floats:
+        """U at any x."""
+        inside = np.clip(x, self.low, self.high)
+        return self._with_cut(x, self._spline(inside) + self._spline(inside, 1) * (x - inside))
+
+    @cached_property
+    def least(self) -> float:
+        """The lowest energy in its range, between the knots too, or beyond a cut."""
+        turns = self._spline.derivative().roots(extrapolate=False)
+        lowest = self._spline(np.append(self.knots, turns[np.isfinite(turns)])).min()
+        return float(min(lowest, 0.0) if self.cut else lowest)
+
+    def _with_cut(self, x: Floats, values: Floats) -> Floats:
+        return np.where(x > self.high, 0.0, values) if self.cut else np.asarray(values)
+
+    @cached_property
+    def _spline(self) -> PPoly:
+        if self.energy is not None:
+            return CubicHermiteSpline(self.knots, self.energy, -self.force)
+        spline = CubicSpline(self.knots, -self.force).antiderivative()
+        spline.c[-1] -= spline(self.knots).min()
+        return spline
 
 
 def _no_rows() -> Ints:
     return np.zeros(0, dtype=np.int64)
 
 
+def _no_numbers() -> Floats:
+    return np.zeros(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """The bonded terms of one state, whose sites are numbered as in `State.sites`.
+    """The bonded terms of one molecule, or of a state whose sites are numbered as in `State.sites`.
 
-    A row of `bonds`, `angles` or `torsions` holds its sites in order, and then the index of its
-    curve. A site may belong to a rigid body, but not to a flyer.
+    A row of `bonds`, `angles`, `torsions` or `pairs` holds its sites in order, and then the index
+    of its curve. A site may belong to a rigid body. An improper is a torsion.
     """
 
     curves: tuple[BondedCurve, ...] = ()
@@ -87,17 +131,83 @@ class Topology:
     """Pairs of sites that have neither a pair force nor a Coulomb force between them."""
     still: Ints = field(default_factory=_no_rows)
     """Sites whose bodies exert forces in flight, but keep their position and momentum."""
+    pairs: Ints = field(default_factory=_no_rows)
+    """Like bonds, but they join nothing, and take no periodic image: scaled 1-4 terms, say."""
+    coulomb: Ints = field(default_factory=_no_rows)
+    """Pairs of sites with the energy s / r, where s is in `coulomb_strengths`. No image either."""
+    coulomb_strengths: Floats = field(default_factory=_no_numbers)
+    constraints: Ints = field(default_factory=_no_rows)
+    """Pairs of sites that are held at `lengths`."""
+    lengths: Floats = field(default_factory=_no_numbers)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "curves", tuple(self.curves))
         for name, row in _ROW_SHAPES.items():
             object.__setattr__(self, name, _indices(name, getattr(self, name), row))
-        for name in ("bonds", "angles", "torsions"):
+        for name, table in _NUMBERS.items():
+            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
+            if getattr(self, name).shape != (len(getattr(self, table)),):
+                raise InputError(f"{name} needs one number for each row of {table}")
+        for name in CURVED:
             if (last := getattr(self, name)[:, -1].max(initial=-1)) >= len(self.curves):
                 raise InputError(f"{name} use curve {last}, but there are {len(self.curves)}")
 
+    def sites(self, table: str) -> Ints:
+        """The rows of one table, without their curves."""
+        rows: Ints = getattr(self, table)
+        return rows[:, None] if table == "still" else rows[:, : _WIDTHS[table]]
 
-_ROW_SHAPES = {"bonds": (3,), "angles": (4,), "torsions": (5,), "exclusions": (2,), "still": ()}
+    def renumbered(self, number: Ints) -> "Topology":
+        """Site i becomes number[i]. Terms with a site that gets a negative number are dropped."""
+        tables: dict[str, Any] = {}
+        for name in TABLES:
+            sites = number[self.sites(name)]
+            kept = (sites >= 0).all(axis=1)
+            tables[name] = self._with_sites(name, sites)[kept]
+            tables |= {n: getattr(self, n)[kept] for n, of in _NUMBERS.items() if of == name}
+        return replace(self, **tables)
+
+    def repeated(self, starts: Ints) -> "Topology":
+        """A copy of these terms for each molecule, given by the number of its first site."""
+        tables: dict[str, Any] = {
+            name: np.tile(getattr(self, name), len(starts)) for name in _NUMBERS
+        }
+        for name in TABLES:
+            if len(rows := getattr(self, name)):
+                is_site = np.arange(rows[0].size) < _WIDTHS[name]
+                copies = rows.reshape(len(rows), -1) + starts[:, None, None] * is_site
+                tables[name] = copies.reshape(-1, *rows.shape[1:])
+        return replace(self, **tables)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Topology"]) -> "Topology":
+        """All the terms of `parts`, which number their sites alike."""
+        if len(parts) == 1:
+            return parts[0]
+        curves = list(dict.fromkeys(curve for part in parts for curve in part.curves))
+        index = {curve: number for number, curve in enumerate(curves)}
+        tables = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in (*TABLES, *_NUMBERS)
+        }
+        numbers = [np.array([index[c] for c in part.curves], dtype=np.int64) for part in parts]
+        for name in CURVED:
+            used = (new[getattr(p, name)[:, -1]] for p, new in zip(parts, numbers, strict=True))
+            tables[name][:, -1] = np.concatenate(list(used))
+        return cls(tuple(curves), **tables)
+
+    def _with_sites(self, table: str, sites: Ints) -> Ints:
+        if table == "still":
+            return sites[:, 0]
+        return np.hstack([sites, getattr(self, table)[:, sites.shape[1] :]])
+
+
+CURVED = {"bonds": 2, "angles": 3, "torsions": 4, "pairs": 2}
+"""The tables of a topology whose rows end with a curve, and how many sites come before it."""
+_WIDTHS = CURVED | {"exclusions": 2, "coulomb": 2, "constraints": 2, "still": 1}
+TABLES = tuple(_WIDTHS)
+_ROW_SHAPES = {n: (width + (n in CURVED),) for n, width in _WIDTHS.items()} | {"still": ()}
+_NUMBERS = {"coulomb_strengths": "coulomb", "lengths": "constraints"}
 
 
 def _samples(low: float, high: float, force: Floats) -> Floats:

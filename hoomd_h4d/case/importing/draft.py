@@ -16,7 +16,7 @@ import tomli_w
 from scipy import constants
 
 from hoomd_h4d.case.case import build_case
-from hoomd_h4d.case.importing.molecules import Molecule, host_and_molecules
+from hoomd_h4d.case.importing.molecules import Lookalikes, host_and_molecules
 from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.start import start_state
 from hoomd_h4d.formats.atoms import MissingBoxError, PairCoefficients
@@ -214,7 +214,7 @@ class _Draft:
             species[name] = {"sites": sites} | shape
         return species
 
-    def _formula(self, molecule: Molecule, taken: set[str]) -> str:
+    def _formula(self, molecule: Lookalikes, taken: set[str]) -> str:
         elements = Counter(self._elements[index] for index in molecule.types)
         name = "".join(f"{element}{n if n > 1 else ''}" for element, n in sorted(elements.items()))
         name = "molecule" if "" in elements else {"H2O": "water"}.get(name, name)

@@ -20,7 +20,7 @@ _MOST_NEIGHBOURS = 9
 
 
 @dataclass(frozen=True, eq=False)
-class Molecule:
+class Lookalikes:
     """All the molecules of a file that have the same types."""
 
     types: list[int]
@@ -31,7 +31,7 @@ class Molecule:
     """How far any atom lies from its place in that shape."""
 
 
-def host_and_molecules(atoms: Atoms, elements: Sequence[str]) -> tuple[list[int], list[Molecule]]:
+def host_and_molecules(atoms: Atoms, elements: Sequence[str]) -> tuple[list[int], list[Lookalikes]]:
     """The types that look like a host, and the rest. `elements` is by type."""
     close, endless = _close_pairs(atoms, elements)
     network = _components(atoms, np.concatenate([atoms.bonds, close]))
@@ -81,7 +81,7 @@ def _close_pairs(atoms: Atoms, elements: Sequence[str]) -> tuple[Ints, Mask]:
     return np.transpose([row[i], row[j]]), endless
 
 
-def _mean_shape(atoms: Atoms, members: Ints) -> Molecule:
+def _mean_shape(atoms: Atoms, members: Ints) -> Lookalikes:
     types, count = atoms.type[members[0]], len(members)
     members = members[(atoms.type[members] == types).all(axis=1)]
     whole = atoms.box.reduce(atoms.position[members] - atoms.position[members[:, :1]])
@@ -92,4 +92,4 @@ def _mean_shape(atoms: Atoms, members: Ints) -> Molecule:
     turned = arms[fits] @ rotation[fits]
     mean = turned.mean(axis=0)
     spread = float(np.linalg.norm(turned - mean, axis=2).max())
-    return Molecule(types.tolist(), mean - mean[0], count, spread)
+    return Lookalikes(types.tolist(), mean - mean[0], count, spread)

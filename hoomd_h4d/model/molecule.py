@@ -1,0 +1,117 @@
+"""A flexible molecule: point sites, and the terms that join them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.bodies import Body
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.tabulated import BondedCurve, Topology
+
+MOST_SITES = 500
+"""A lone molecule's energy has a term for every pair of its sites."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Molecule:
+    """Two of its sites interact like those of two molecules, unless `terms` excludes them."""
+
+    name: str
+    site_types: tuple[int, ...]
+    masses: Floats
+    """By site, as are `charges`."""
+    charges: Floats
+    """Times the square root of Coulomb's constant."""
+    terms: Topology
+    pair_curves: Mapping[tuple[int, int], BondedCurve] = field(default_factory=dict)
+    """The pair energy but for Coulomb's, by two site types in either order. Only `lone` uses it."""
+    positions: Floats | None = None
+    """Any one conformation, whole. Its handedness is the molecule's."""
+
+    def __post_init__(self) -> None:
+        if len(self) > MOST_SITES:
+            raise InputError(
+                f"{self.name} has {len(self)} sites, but a flexible molecule may have {MOST_SITES}"
+            )
+        if len(loose := np.flatnonzero(np.isinf(self.separations[0]))):
+            raise InputError(f"no bonds lead from site 0 of {self.name} to its site {loose[0]}")
+
+    def __len__(self) -> int:
+        return len(self.site_types)
+
+    def bodies(self) -> tuple[Body, ...]:
+        """One for each site, under the molecule's name."""
+        return tuple(
+            Body(self.name, float(mass), (site_type,), place=place, molecule_size=len(self))
+            for place, (site_type, mass) in enumerate(
+                zip(self.site_types, self.masses, strict=True)
+            )
+        )
+
+    @cached_property
+    def links(self) -> Ints:
+        """The pairs of sites that a bond or a constraint joins, each once."""
+        joined = np.vstack([self.terms.sites("bonds"), self.terms.constraints])
+        return np.unique(np.sort(joined, axis=1), axis=0)
+
+    @cached_property
+    def separations(self) -> Floats:
+        """How many links lie between each two sites."""
+        return links_between(len(self), self.links)
+
+    @cached_property
+    def neighbours(self) -> list[list[int]]:
+        return [np.flatnonzero(row == 1).tolist() for row in self.separations]
+
+    @cached_property
+    def anchor(self) -> int:
+        """The most central site, and of several the heaviest."""
+        return int(np.lexsort((-self.masses, (self.separations**2 @ self.masses).round(6)))[0])
+
+    @cached_property
+    def tree(self) -> list[tuple[int, int]]:
+        """Each site but the anchor, after its parent: a neighbour that is nearer to the anchor."""
+        depth = self.separations[self.anchor]
+        outward = np.argsort(depth, kind="stable")[1:].tolist()
+        return [(site, min(self.neighbours[site], key=lambda n: depth[n])) for site in outward]
+
+    @cached_property
+    def lone(self) -> Topology:
+        """Every term of the inner energy, which is the energy of this molecule alone in vacuum."""
+        excluded = {frozenset(pair) for pair in self.terms.exclusions.tolist()}
+        curves = list(dict.fromkeys(self.pair_curves.values()))
+        number = {frozenset(types): curves.index(c) for types, c in self.pair_curves.items()}
+        free = [p for p in combinations(range(len(self)), 2) if frozenset(p) not in excluded]
+        types = [frozenset((self.site_types[a], self.site_types[b])) for a, b in free]
+        charged = [(a, b) for a, b in free if self.charges[a] and self.charges[b]]
+        among = Topology(
+            tuple(curves),
+            pairs=np.array(
+                [(*p, number[t]) for p, t in zip(free, types, strict=True) if t in number]
+            ),
+            coulomb=np.array(charged),
+            coulomb_strengths=np.array([self.charges[a] * self.charges[b] for a, b in charged]),
+        )
+        every_pair = np.transpose(np.triu_indices(len(self), 1))
+        return replace(Topology.joined([self.terms, among]), exclusions=every_pair)
+
+    def whole(self, box: Box, positions: Floats) -> Floats:
+        """Molecules (..., sites, 3), with each site moved to its image nearest its parent."""
+        joined = np.array(positions, dtype=float)
+        for site, parent in self.tree:
+            arm = joined[..., site, :] - joined[..., parent, :]
+            joined[..., site, :] += box.reduce(arm) - arm
+        return joined
+
+
+def links_between(sites: int, links: Ints) -> Floats:
+    """The fewest `links` that lead from each site to each other, or inf if none do."""
+    graph = coo_array((np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(sites, sites))
+    return np.asarray(shortest_path(graph.tocsr(), directed=False, unweighted=True))
