@@ -123,9 +123,7 @@ def _analyze(options: argparse.Namespace) -> None:
                 raise InputError(f"--{name.replace('_', '-')} does not go with --isotherm")
         found = hoomd_h4d.analyze_concentrations(*options.folders, dielectric=options.dielectric)
     else:
-        if options.dielectric is not None:
-            raise InputError("--dielectric goes with --isotherm")
-        names = "bulk", "types", "trials_only", *_OF_A_RANGE
+        names = "bulk", "types", "trials_only", "dielectric", *_OF_A_RANGE
         chosen = {name: getattr(options, name) for name in names}
         found = hoomd_h4d.analyze_runs(*options.folders, **chosen)
     print(json.dumps(found.as_dict(), indent=2) if options.json else found)
@@ -253,7 +251,7 @@ def _add_analysis_options(analyze: argparse.ArgumentParser) -> None:
         "--dielectric",
         type=_within(float, 1, 1e4),
         metavar="E",
-        help="with --isotherm: the dielectric constant of a polar solvent",
+        help="for a salt's activity: the dielectric constant of a polar solvent",
     )
     add = analyze.add_mutually_exclusive_group().add_argument
     add("--report", type=Path, metavar="FILE", help="default: report.html in the first DIR")

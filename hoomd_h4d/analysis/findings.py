@@ -90,6 +90,7 @@ def analyze_runs(
     beta_mu: float | None = None,
     fugacity: float | None = None,
     solid: float | None = None,
+    dielectric: float | None = None,
 ) -> Analysis:
     """Analyse a run, or pool several of one state point, as `hoomd-h4d analyze` does.
 
@@ -101,6 +102,7 @@ def analyze_runs(
         beta_mu: For runs with an `n_range`: give the mean and variance of N in this reservoir.
         fugacity: The same, for a gas.
         solid: For a salt's `n_range`: the beta_mu of its crystal, which gives the solubility.
+        dielectric: For a salt's `n_range`: the dielectric constant of a polar solvent.
     """
     if isinstance(types, str):
         raise InputError(f"types should be a list, such as [{types!r}]")
@@ -109,10 +111,11 @@ def analyze_runs(
     if beta_mu is not None and fugacity is not None:
         raise InputError("give either beta_mu or fugacity")
     require_number("fugacity", fugacity)
+    require_number("dielectric", dielectric)
     for name, value in (("beta_mu", beta_mu), ("solid", solid)):
         if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
             raise InputError(f"{name} should be a number, not {value!r}")
-    question = Question(beta_mu, fugacity, solid)
+    question = Question(beta_mu, fugacity, solid, dielectric)
     against = None if bulk is None else Path(bulk)
     return Analysis(overview(_paths(sources), against, types, trials_only, question))
 

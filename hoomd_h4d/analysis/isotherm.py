@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.analysis.composition import bodies, sites, total
 from hoomd_h4d.analysis.state_point import StatePoint, state_point
 from hoomd_h4d.estimators.activity import (
     UNLIKELY,
@@ -21,7 +20,6 @@ from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.formats.record import differences
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.model.units import UNITS
 
 
 @dataclass
@@ -86,21 +84,8 @@ def _curve(points: Sequence[StatePoint], name: str) -> Curve:
 
 
 def _debye_huckel(points: Sequence[StatePoint], dielectric: float | None) -> DebyeHuckel:
-    solution, case = points[0].solution, points[0].record.case
-    model, types = solution.model, solution.model["types"]
-    polar = any(types[site]["charge"] for site in sites(model, solution.solvent))
-    if dielectric is not None and not polar:
-        raise InputError(f"--dielectric is for a polar solvent: {solution.solvent} has no charges")
-    if dielectric is None and polar:
-        raise NoEstimate(f"give the dielectric constant of {solution.solvent} with --dielectric")
-    units, ions = UNITS[model["units"]], list(bodies(model, solution.salt).elements())
-    kT = case["temperature"] * units.temperature
-    cores = [max(types[site].get("sigma", 0.0) for site in sites(model, ion)) for ion in ions]
+    solution = points[0].solution
+    bjerrum = solution.bjerrum(points[0].record.case["temperature"], dielectric)
     # The most dilute run stands in for the pure solvent.
     density = max((p.solvent_density for p in points if p.beta_mu), default=0.0)
-    return DebyeHuckel.of(
-        bjerrum=units.coulomb / (model["dielectric"] * (dielectric or 1.0) * kT),
-        contact=(cores[0] + cores[-1]) / 2,
-        charges=np.array([total(model, ion, "charge") for ion in ions]),
-        density=density * solution.solvent_mass,
-    )
+    return solution.debye_huckel(bjerrum, density)

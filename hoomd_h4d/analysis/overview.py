@@ -64,6 +64,8 @@ def overview(
         raise InputError(f"{option} needs a run's folder or its log of trials, not a GSD file")
     samples = found.samples = None if files else load_samples(sources)
     ranged = samples is not None and samples.n_range is not None
+    if question and question.dielectric is not None and not ranged:
+        raise InputError("--dielectric goes with --isotherm, or with a run that has an n_range")
     if question not in (None, Question()) and not ranged:
         raise InputError("--beta-mu, --fugacity and --solid need a run with an n_range")
     if types and ranged:

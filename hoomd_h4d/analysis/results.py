@@ -1,8 +1,8 @@
 """The estimates for each species, or the reason why there is none."""
 
 import math
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
@@ -12,8 +12,10 @@ from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.ranges import LogPi, MeasuredRange, Question
+from hoomd_h4d.analysis.salt_range import RangeActivity
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.activity import UNLIKELY
 from hoomd_h4d.estimators.bennett import bennett, bennett_at_fixed_n
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.coexistence import Coexistence
@@ -21,6 +23,8 @@ from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import fit_all_steps
 from hoomd_h4d.estimators.steps import count_steps
 from hoomd_h4d.estimators.works import acceptance_odds
+from hoomd_h4d.method.arrays import Floats
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import blown_warning
 
 _MUCH_SURER = 2.0
@@ -62,6 +66,10 @@ class SpeciesResults:
     loading: Curve | None = None
     beta_mu_by_molality: Curve | None = None
     solubility: Estimate | None = None
+    finite_size_correction: Floats | None = None
+    """What `beta_mu_by_molality` adds to each step."""
+    activity: RangeActivity | None = None
+    p_value_of_fit: float | None = None
 
 
 @dataclass(frozen=True)
@@ -110,10 +118,8 @@ def _species_results(name: str, samples: Samples, question: Question) -> Species
     if samples.n_range:
         parts = [("ln Pi", partial(_add_range, question=question))]
     for quantity, add in parts:
-        try:
+        with _noting(results, quantity):
             add(results, rows, samples)
-        except NoEstimate as reason:
-            results.notes.append(f"no {quantity}, {reason}")
     return results
 
 
@@ -187,21 +193,42 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
 def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: Question) -> None:
     assert samples.record and samples.n_range
     results.n_range = samples.n_range
-    measured = MeasuredRange(rows, samples.record, *samples.n_range)
+    measured = MeasuredRange(rows, samples.record, samples.n_range, question.dielectric)
+    salt, fit = measured.salt, measured.fit
+    if salt is None and (question.solid is not None or question.dielectric is not None):
+        option = "--dielectric" if question.solid is None else "--solid"
+        raise InputError(f"{option} needs a range of one salt in one solvent, with a pressure")
     results.beta_mu_fit, results.log_pi = measured.beta_mu, measured.log_pi()
     results.beta_mu_by_n = count_steps(rows["beta_work"], rows["inserting"], rows["n"])
-    results.loading, results.beta_mu_by_molality = measured.loading(), measured.by_molality
+    results.loading, results.p_value_of_fit = measured.loading(), measured.p_value
+    if measured.p_value < UNLIKELY:
+        results.notes.append(
+            "the steps scatter round the smooth curve by more than their errors, so these are "
+            "widened. Run longer, or with more MD between the trials, and compare seeds"
+        )
     if found := measured.in_reservoir(question):
         results.mean_n, results.var_n = found.mean_n, found.var_n
         results.chi_osmotic = found.chi_osmotic
-    try:
+    with _noting(results, "coexistence"):
         results.coexistence = measured.coexistence()
-    except NoEstimate as reason:
-        results.notes.append(f"no coexistence, {reason}")
+    if salt is None:
+        return
+    results.beta_mu_by_molality = salt.beta_mu(fit)
+    results.finite_size_correction = salt.finite_size_correction(fit)
+    with _noting(results, "activity coefficients"):
+        results.activity = salt.activity(fit)
+    with _noting(results, "solubility"):
+        results.solubility = (
+            None if question.solid is None else salt.solubility(fit, question.solid)
+        )
+
+
+@contextmanager
+def _noting(results: SpeciesResults, quantity: str) -> Iterator[None]:
     try:
-        results.solubility = None if question.solid is None else measured.solubility(question.solid)
+        yield
     except NoEstimate as reason:
-        results.notes.append(f"no solubility, {reason}")
+        results.notes.append(f"no {quantity}, {reason}")
 
 
 def _check_compressibility(results: SpeciesResults, _: Rows, samples: Samples) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hoomd_h4d.estimators.range_fit import settled
 from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
 from hoomd_h4d.formats.record import Record, differences
@@ -20,7 +21,6 @@ from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Trial
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
-_SETTLING = 0.1  # the share of a range's trials in which its replicas forget how they were made
 
 Rows = NDArray[np.void]
 _COLUMNS = np.dtype(
@@ -124,8 +124,8 @@ def _load(folder: Path, first: int | None) -> Samples:
         if (start := equilibration(rows[column][index]))
     ]
     n_range = stored.n_range if stored else None
-    dropped = int(_SETTLING * len(rows) / 2) * 2 if n_range else int(max(starts, default=0))
-    rows["equilibrated"][dropped:] = True
+    dropped = 0 if n_range else int(max(starts, default=0))
+    rows["equilibrated"][dropped:] = settled(rows["inserting"], rows["n"]) if n_range else True
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}
     first_kept = int(log.numbers[resized + dropped]) if partial else resized + dropped
     return Samples(measuring, species, stored, [first_kept], notes, n_range)

@@ -5,11 +5,16 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from scipy.constants import gram
 
-from hoomd_h4d.analysis.composition import bodies, total
+from hoomd_h4d.analysis.composition import bodies, sites, total
+from hoomd_h4d.estimators.activity import DebyeHuckel
+from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.formats.record import Record
+from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.units import UNITS
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,33 @@ class Solution:
     def real(self) -> bool:
         return bool(self.model["units"] == "real")
 
+    @property
+    def polar(self) -> bool:
+        """Whether the solvent has charges, and so a dielectric constant that no run measures."""
+        return any(self.model["types"][site]["charge"] for site in sites(self.model, self.solvent))
+
+    @property
+    def charges(self) -> Floats:
+        """Of the ions of one unit."""
+        return np.array([total(self.model, ion, "charge") for ion in self._ions])
+
+    def bjerrum(self, temperature: float, dielectric: float | None) -> float:
+        """The Bjerrum length. `dielectric` is the constant of a polar solvent."""
+        if dielectric is not None and not self.polar:
+            raise InputError(f"--dielectric is for a polar solvent: {self.solvent} has no charges")
+        if dielectric is None and self.polar:
+            raise NoEstimate(f"give the dielectric constant of {self.solvent} with --dielectric")
+        units = UNITS[self.model["units"]]
+        kT = temperature * units.temperature
+        return float(units.coulomb / (self.model["dielectric"] * (dielectric or 1.0) * kT))
+
+    def debye_huckel(self, bjerrum: float, solvent_density: float) -> DebyeHuckel:
+        """Against molality, for ions that touch at the mean of their sigmas."""
+        types = self.model["types"]
+        cores = [max(types[s].get("sigma", 0.0) for s in sites(self.model, i)) for i in self._ions]
+        contact = (cores[0] + cores[-1]) / 2
+        return DebyeHuckel.of(bjerrum, contact, self.charges, solvent_density * self.solvent_mass)
+
     def molality(self, salt: float, solvent: float) -> float:
         return salt / solvent / self.solvent_mass
 
@@ -56,3 +88,7 @@ class Solution:
         """A small box has fewer ways to pick like ions than a reservoir of its density."""
         ways = [(k * salt, k) for k in bodies(self.model, self.salt).values()]
         return sum(k * math.log(n) - math.log(math.perm(n, k)) for n, k in ways)
+
+    @property
+    def _ions(self) -> list[str]:
+        return list(bodies(self.model, self.salt).elements())

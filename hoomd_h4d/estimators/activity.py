@@ -1,9 +1,9 @@
 """Activity coefficients and the Gibbs-Duhem check, from beta_mu against molality."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import quad
 from scipy.special import chdtrc
 
 from hoomd_h4d.estimators.blocks import Curve
@@ -12,6 +12,7 @@ from hoomd_h4d.method.arrays import Floats
 
 UNLIKELY = 0.01
 _HIGHEST_POWER = 3
+_NODES = 32
 LEAST_ERROR = 1e-6  # an ideal system is measured exactly
 
 
@@ -70,6 +71,13 @@ class GibbsDuhem:
     p_value: float
 
 
+def mean_from_zero(function: Callable[[Floats], Floats], ends: Floats) -> Floats:
+    """From 0 to each of the `ends`, of a function that is smooth in the root of its argument."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    root = (nodes + 1) / 2
+    return np.asarray(function(np.outer(ends, root**2)) @ (weights * root))
+
+
 def fit_activity(salt: Curve, ions: int, limit: DebyeHuckel) -> Activity:
     """Fit the salt's beta_mu against molality, with as few powers of m as the errors allow."""
     m, errors = salt.x, np.maximum(salt.error, LEAST_ERROR)
@@ -99,7 +107,7 @@ def gibbs_duhem(activity: Activity, solvent: Curve, solvent_mass: float) -> Gibb
     if len(np.unique(m)) < 2:
         raise NoEstimate("it takes the solvent's beta_mu at two concentrations")
     log_gamma, scale = activity.limit.log_gamma, -solvent_mass * activity.ions
-    by_parts = m * log_gamma(m) - [quad(log_gamma, 0, end)[0] for end in m]
+    by_parts = m * (log_gamma(m) - mean_from_zero(log_gamma, m))
     k = np.arange(len(activity.coefficients))
     design = scale * k / (k + 1) * m[:, None] ** (k + 1)
     change = scale * (m + by_parts) + design @ activity.coefficients

@@ -6,6 +6,7 @@ logistic regression, and a step with only a few trials counts for what it is wor
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -13,43 +14,48 @@ from scipy.special import chdtrc, expit
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.activity import UNLIKELY
-from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett
+from hoomd_h4d.estimators.bennett import bennett
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 
-_BLOCKS = 25  # long ones, in which a weak and slow correlation adds up
+BLOCKS = 25  # long ones, in which a weak and slow correlation adds up
 _LEAST_DEGREE, _MOST_DEGREE = 2, 40
 _NEWTON_STEPS, _CONVERGED = 200, 1e-6
 _ROUND_OFF = 1e-9
 _DRAWS = 100
-_MOST_ERROR = 1.0  # as in a single step, where this marks the end of overlap
 
 IdealPart = Callable[[Ints], Floats]
+Basis = Callable[[Ints], Floats]
+"""From steps to the value of each of some functions there, one step to a row."""
 
 
 @dataclass(frozen=True)
 class StepFit:
-    """beta_mu for n -> n + 1: the ideal part, plus a polynomial in ln(n + 1)."""
+    """beta_mu for n -> n + 1: a part that is known, plus a sum of smooth functions."""
 
     ideal: IdealPart
+    basis: Basis
     span: tuple[int, int]
     """The first and the last step that was tried both ways."""
     coefficients: Floats
     pulls: Floats
     """How far each block of trials moved them."""
-    least_covariance: Floats
-    """Theirs if the trials were independent."""
+    least_pulls: Floats
+    """The same of each step, if its trials were independent and one error off."""
     margin: float = 1.0
 
     def beta_mu(self, n: Ints) -> Floats:
-        return np.asarray(self.ideal(n) + self._design(n) @ self.coefficients)
+        return np.asarray(self.ideal(n) + self.basis(n) @ self.coefficients)
 
     def error(self, n: Ints, gradient: Floats) -> float:
         """Of a quantity that has this gradient with respect to `beta_mu(n)`."""
-        lever = gradient @ self._design(n)
-        floor = np.sqrt(max(float(lever @ self.least_covariance @ lever), 0.0))
-        seen = series.mean(self.pulls @ lever).error * _BLOCKS
-        return float(self.margin * max(seen, floor, _ROUND_OFF))
+        return self.error_along(gradient @ self.basis(n))
+
+    def error_along(self, lever: Floats) -> float:
+        """Of a quantity that has this gradient with respect to the coefficients."""
+        floor = float(np.linalg.norm(self.least_pulls @ lever))
+        seen = series.mean(self.pulls @ lever).error * BLOCKS
+        return self.margin * max(seen, floor, _ROUND_OFF)
 
     def at(self, n: int) -> Estimate:
         step = np.array([n])
@@ -57,77 +63,42 @@ class StepFit:
 
     def draws(self) -> Iterator["StepFit"]:
         """Fits that other runs might have given: a bootstrap of the blocks, with normal weights."""
-        for weights in np.random.default_rng(0).standard_normal((_DRAWS, _BLOCKS)):
+        for weights in np.random.default_rng(0).standard_normal((_DRAWS, BLOCKS)):
             yield replace(self, coefficients=self.coefficients + self.margin * weights @ self.pulls)
-
-    def _design(self, n: Ints) -> Floats:
-        return _design(n, self.span, len(self.coefficients) - 1)
 
 
 def fit_all_steps(
     beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart = np.log1p, margin: float = 1.0
 ) -> StepFit:
-    """A parabola, or a higher power if the steps demand one. `margin` widens every error."""
-    trials = _Trials(beta_work, inserting, n, ideal, np.arange(len(n)) / max(len(n), 1))
-    return replace(_fit(trials, ideal, _LEAST_DEGREE), margin=margin)
-
-
-def fit_range(beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart = np.log1p) -> StepFit:
-    """The same for measurements along a range, which may be of several runs one after another.
-
-    A sum over many steps adds up any bias of the curve, so it has more powers than chi^2 asks for.
-    """
-    _, side, sizes = np.unique(2 * n + inserting, return_inverse=True, return_counts=True)
-    rank = np.argsort(np.argsort(side, kind="stable")) - (np.cumsum(sizes) - sizes)[side]
-    trials = _Trials(beta_work, inserting, n, ideal, (rank + 0.5) / sizes[side])
-    fit = _fit(trials, ideal, int(_LEAST_DEGREE + len(trials.steps) ** 0.4))
-    worst = max(trials.steps.tolist(), key=lambda step: fit.at(step).error)
-    if fit.at(worst).error > _MOST_ERROR:
-        raise NoEstimate(
-            f"no overlap between the works near N = {worst}: fly slower, or run longer"
-        )
-    total = fit.pulls @ _design(trials.steps, fit.span, len(fit.coefficients) - 1).sum(axis=0)
-    if np.ptp(total) > _CONVERGED and series.drifts(total):
-        raise NotDecorrelated(
-            "not decorrelated: the works drift through the run. Run longer, or with more MD "
-            "before and between the trials"
-        )
-    return fit
-
-
-def _fit(trials: "_Trials", ideal: IdealPart, least_degree: int) -> StepFit:
+    """A parabola in ln(n + 1), or a higher power if the steps demand it. `margin` widens errors."""
+    trials = _Trials(beta_work, inserting, n, ideal)
     span, count = (int(trials.steps[0]), int(trials.steps[-1])), len(trials.steps)
     coefficients = np.array([bennett(trials.work, trials.sign > 0).value])
     for degree in range(min(_LEAST_DEGREE, count - 1), min(count, _MOST_DEGREE)):
         design = _design(trials.steps, span, degree)
-        coefficients = trials.solve(design, np.resize([*coefficients, 0, 0], degree + 1))
+        coefficients = solve(trials.equations, design, np.resize([*coefficients, 0, 0], degree + 1))
         score, slope, residuals = trials.equations(design @ coefficients)
         inverse = np.linalg.pinv(design.T @ (design * slope[:, None]))
-        sums = np.bincount(trials.block * count + trials.step, residuals, _BLOCKS * count)
-        blocks, least = sums.reshape(_BLOCKS, count), trials.least_variance(slope)
+        sums = np.bincount(trials.block * count + trials.step, residuals, BLOCKS * count)
+        blocks, least = sums.reshape(BLOCKS, count), trials.least_variance(slope)
         variance = np.maximum(np.sum(blocks**2, axis=0), least) + _ROUND_OFF
-        if count == degree + 1 or (
-            degree >= least_degree and _fits(score, slope, variance, span, trials.steps, degree)
-        ):
-            levers = design @ inverse
-            covariance = levers.T @ (levers * least[:, None])
-            return StepFit(ideal, span, coefficients, -blocks @ levers, covariance)
+        if count == degree + 1 or _fits(score, slope, variance, span, trials.steps, degree):
+            levers, basis = design @ inverse, partial(_design, span=span, degree=degree)
+            floor = levers * np.sqrt(least)[:, None]
+            return StepFit(ideal, basis, span, coefficients, -blocks @ levers, floor, margin)
     raise NoEstimate("no smooth curve fits beta_mu against N")
 
 
 class _Trials:
     """Those of the steps that were tried both ways, with the ideal part taken off their works."""
 
-    def __init__(
-        self, beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart, times: Floats
-    ) -> None:
-        """`times` go from 0 to 1, and sort the trials into blocks."""
+    def __init__(self, beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart) -> None:
         smaller = n - ~inserting
         self.steps = np.intersect1d(smaller[inserting], smaller[~inserting])
         if not len(self.steps):
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
         rows = np.flatnonzero(np.isin(smaller, self.steps))
-        self.block = (times[rows] * _BLOCKS).astype(int)
+        self.block = (rows / len(n) * BLOCKS).astype(int)
         self.sign = np.where(inserting[rows], 1.0, -1.0)
         self.step = np.searchsorted(self.steps, smaller[rows])
         self.work = beta_work[rows] - ideal(self.steps)[self.step]
@@ -148,15 +119,31 @@ class _Trials:
         shares = (1 / self._attempts).reshape(-1, 2).sum(axis=1)
         return np.asarray(np.maximum(slope * (1 - slope * shares), 0.0))
 
-    def solve(self, design: Floats, coefficients: Floats) -> Floats:
-        for _ in range(_NEWTON_STEPS):
-            score, slope, _ = self.equations(design @ coefficients)
-            change = np.linalg.pinv(design.T @ (design * slope[:, None])) @ (score @ design)
-            size = np.abs(design @ change).max()
-            coefficients = coefficients - change / max(size, 1.0)
-            if size < _CONVERGED:
-                return coefficients
-        raise NoEstimate("no overlap between the works at some N: fly slower, or run longer")
+
+def solve(
+    equations: Callable[[Floats], tuple[Floats, ...]], design: Floats, coefficients: Floats
+) -> Floats:
+    """By Newton's method. `equations` gives each step's imbalance and its slope."""
+    for _ in range(_NEWTON_STEPS):
+        score, slope = equations(design @ coefficients)[:2]
+        change = np.linalg.pinv(design.T @ (design * slope[:, None])) @ (score @ design)
+        size = np.abs(design @ change).max()
+        coefficients = coefficients - change / max(size, 1.0)
+        if size < _CONVERGED:
+            return coefficients
+    raise NoEstimate("no overlap between the works at some N: fly slower, or run longer")
+
+
+def misfit_along(
+    new: Floats, old: Floats, score: Floats, slope: Floats, variance: Floats
+) -> tuple[float, int]:
+    """chi^2 of the imbalances along `new` functions that a fit to `old` left, and its freedom."""
+    root = np.sqrt(slope)[:, None]
+    rest = new - old @ np.linalg.pinv(old * root) @ (new * root)
+    directions, sizes, _ = np.linalg.svd(rest, full_matrices=False)
+    rest = directions[:, sizes > _CONVERGED * np.linalg.norm(new)]
+    along = score @ rest
+    return float(along @ np.linalg.pinv(rest.T @ (rest * variance[:, None])) @ along), len(along)
 
 
 def _fits(
@@ -167,11 +154,8 @@ def _fits(
         return False
     design = _design(steps, span, min(degree + 2, len(steps) - 1))
     old, new = np.hsplit(design, [degree + 1])
-    root = np.sqrt(slope)[:, None]
-    new = new - old @ np.linalg.pinv(old * root) @ (new * root)
-    along = score @ new
-    misfit = along @ np.linalg.pinv(new.T @ (new * variance[:, None])) @ along
-    return bool(chdtrc(new.shape[1], misfit) > UNLIKELY)
+    misfit, freedom = misfit_along(new, old, score, slope, variance)
+    return not freedom or bool(chdtrc(freedom, misfit) > UNLIKELY)
 
 
 def _design(n: Ints, span: tuple[int, int], degree: int) -> Floats:

@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from hoomd_h4d.method.arrays import Floats, Mask
+from hoomd_h4d.method.arrays import Mask
 from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.interface import Engine, ThreadedEngine
 from hoomd_h4d.method.move import Move, Protocol
@@ -43,6 +43,10 @@ class Walk:
         return Walk(self.trial + 1, states)
 
 
+Round = tuple[tuple[Trial, Trial], Walk]
+"""A measurement's deletion and insertion, and the walk after them."""
+
+
 @dataclass(frozen=True)
 class Turn:
     """What a trial number does, and the stream from which the rest of the trial draws."""
@@ -67,13 +71,7 @@ class Chain:
     def begin(self, state: State, settling_steps: int) -> Walk:
         """The walk that starts from an equilibrated `state`."""
         indices = range(len(self.moves)) if self.measuring else ()
-        return Walk(0, (state, *(self._replica(i, state, settling_steps, i) for i in indices)))
-
-    def grown(self, state: State, settling_steps: int) -> State:
-        """The next replica along a range."""
-        return self._replica(
-            0, state, settling_steps, self.moves[0].protocol.unit.count(state.kind)
-        )
+        return Walk(0, (state, *(self.replica(i, state, settling_steps, i) for i in indices)))
 
     def turn(self, number: int) -> Turn:
         rng = stream(self.seed, Purpose.TRIAL, number)
@@ -97,45 +95,31 @@ class Chain:
         walk: Walk,
         if_rejected: Callable[[Walk], None] = lambda _: None,
         abandoned: Mask | None = None,
-        shares: Floats | None = None,
-    ) -> tuple[tuple[Trial, Trial], Walk]:
-        """One round: its deletion and its insertion, and the walk after their swap's verdict.
-
-        Along a range, `shares` are the chances that it takes each pair of neighbours.
-        """
+    ) -> Round:
+        """One round: its deletion and its insertion, and the walk after their swap's verdict."""
         first, second = (stream(self.seed, Purpose.TRIAL, walk.trial + k) for k in (0, 1))
         species = int(first.integers(len(self.moves)))
-        lower = 0 if shares is None else int(first.choice(len(shares), p=shares))
-        move, replica = self.moves[species], lower + 1 + species
+        move, replica = self.moves[species], 1 + species
         deleting = Turn(walk.trial, move, "delete", replica, first, abandoned)
-        inserting = Turn(walk.trial + 1, move, "insert", lower, second, abandoned)
+        inserting = Turn(walk.trial + 1, move, "insert", 0, second, abandoned)
         larger = self.advance(deleting, walk.states[replica], md_steps)
-        smaller = self.advance(inserting, walk.states[lower], md_steps)
-        after = walk.after(replica, larger).after(lower, smaller)
+        smaller = self.advance(inserting, walk.states[0], md_steps)
+        after = walk.after(replica, larger).after(0, smaller)
         if_rejected(after)
         deletion, shrunk = _measured(deleting, larger)
         insertion, grown = _measured(inserting, smaller)
         if second.random() < swap_probability(deletion, insertion):
-            after = walk.after(replica, grown).after(lower, _in_rows_of(smaller, shrunk))
+            after = walk.after(replica, grown).after(0, _in_rows_of(smaller, shrunk))
         return (deletion, insertion), after
 
     def run(
-        self, walk: Walk, beta_mu: Mapping[str, float], md_steps: int, shares: Floats | None = None
+        self, walk: Walk, beta_mu: Mapping[str, float], md_steps: int
     ) -> Generator[tuple[Trial, Walk], None, None]:
         """Yield each trial with the walk after it, without end."""
-        if not self.measuring:
+        if self.measuring:
+            yield from trial_by_trial(walk, partial(self._repeat, Chain.measure, md_steps))
+        else:
             yield from self._repeat(partial(Chain._exchange, beta_mu=beta_mu), md_steps, walk)
-            return
-        # Halfway through a round the walk keeps the states of its start, and the round is replayed.
-        before = replace(walk, trial=walk.trial - walk.trial % 2)
-        with closing(
-            self._repeat(partial(Chain.measure, shares=shares), md_steps, before)
-        ) as rounds:
-            for (deletion, insertion), after in rounds:
-                if deletion.trial >= walk.trial:
-                    yield deletion, replace(before, trial=insertion.trial)
-                yield insertion, after
-                before = after
 
     def _repeat(
         self, step: Callable[..., tuple[Record, Walk]], md_steps: int, walk: Walk
@@ -165,10 +149,17 @@ class Chain:
         trial, end = self.decide(turn, start, beta_mu)
         return trial, walk.after(0, end)
 
-    def _replica(self, species: int, state: State, settling_steps: int, number: int) -> State:
+    def replica(
+        self,
+        species: int,
+        state: State,
+        settling_steps: int,
+        number: int,
+        flights: int = _FORCED_INSERTIONS,
+    ) -> State:
         """`state` with one more unit: the gentlest of a few forced insertions, equilibrated."""
         move, rng = self.moves[species], stream(self.seed, Purpose.REPLICA, number)
-        enough = _FORCED_INSERTIONS if move.protocol.flight.steps else _MOST_FORCED_INSERTIONS
+        enough = flights if move.protocol.flight.steps else _MOST_FORCED_INSERTIONS
         landings: list[tuple[float, State]] = []
         for _ in range(_MOST_FORCED_INSERTIONS):
             attempt = move.attempt(state, "insert", rng)
@@ -185,6 +176,20 @@ class Chain:
             )
         gentlest = min(landings, key=lambda landing: landing[0])[1]
         return self.engine.advance(gentlest, settling_steps, draw_seed(rng))
+
+
+def trial_by_trial(
+    walk: Walk, rounds_from: Callable[[Walk], Generator[Round, None, None]]
+) -> Generator[tuple[Trial, Walk], None, Walk]:
+    """Halfway through a round the walk keeps the states of its start, and the round is replayed."""
+    before = replace(walk, trial=walk.trial - walk.trial % 2)
+    with closing(rounds_from(before)) as rounds:
+        for (deletion, insertion), after in rounds:
+            if deletion.trial >= walk.trial:
+                yield deletion, replace(before, trial=insertion.trial)
+            yield insertion, after
+            before = after
+    return before
 
 
 def swap_probability(deletion: Trial, insertion: Trial) -> float:

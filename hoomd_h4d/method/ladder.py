@@ -1,33 +1,108 @@
-"""Where along a range of N to spend the rounds of a measurement.
+"""A measurement along a range of N.
 
-The ladder has one replica at each count, and a round works on two neighbours. Every round keeps
-all replicas in equilibrium, so the choice of pair changes only the noise.
+The ladder has one replica at each count, and a round of a measurement works on two neighbours.
+Nothing waits for N to wander, and rounds that share no replica run at once.
 """
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import convolve1d
 
-from hoomd_h4d.method.arrays import Floats
-from hoomd_h4d.method.chain import swap_probability
+from hoomd_h4d.method.arrays import Floats, Mask
+from hoomd_h4d.method.chain import Chain, Round, Walk, trial_by_trial
+from hoomd_h4d.method.interface import Engine, ThreadedEngine
+from hoomd_h4d.method.move import Protocol
+from hoomd_h4d.method.shares import shares_of_rounds, step_of_round
+from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
 
-_NEIGHBOURHOOD = 20  # a step's neighbours lie within this part of the range
+# A flight that only adds a unit may dissipate far more than one that measures.
+_HASTE, _SHORTEST_FLIGHT = 8, 250
+_ROUNDS_PER_CORE = 3
 
 
-def shares_of_rounds(trials: Iterable[Trial], low: int, high: int) -> Floats:
-    """For each step: half evenly, and half by the noise of a round in the `trials` so far.
+class Ladder:
+    """The replicas of one species from `low` to `high` units. A `Walk` holds them in order."""
 
-    That noise is judged by a step's neighbours alone. By its own works, a step that was lucky
-    would be left with its luck.
-    """
-    rounds, swaps, each = np.zeros(high - low), np.zeros(high - low), iter(trials)
-    for deletion, insertion in zip(each, each, strict=False):
-        rounds[insertion.n - low] += 1
-        swaps[insertion.n - low] += swap_probability(deletion, insertion)
-    side = np.ones(max(len(rounds) // _NEIGHBOURHOOD, 1))
-    rounds, swaps = convolve1d([rounds, swaps], np.r_[side, 0, side], mode="constant")
-    rate = (swaps + 0.5) / (rounds + 1)
-    noise = (1 - rate) / np.sqrt(rate)  # as Bennett's error goes, for narrow works and for wide
-    return np.asarray(1 / len(noise) + noise / noise.sum()) / 2
+    def __init__(
+        self, engine: Engine, protocol: Protocol, kT: float, seed: int, low: int, high: int
+    ) -> None:
+        self.low, self.high, self._unit = low, high, protocol.unit
+        steps = protocol.flight.steps or 0
+        hasty = replace(protocol.flight, steps=max(steps // _HASTE, min(steps, _SHORTEST_FLIGHT)))
+        self._grower = Chain(engine, [replace(protocol, flight=hasty)], kT, seed, measuring=True)
+        self._cores = 1
+        if isinstance(engine, ThreadedEngine) and engine.threads > 1 and high - low > 2:
+            self._cores, engine = engine.threads, engine.on_one_thread()
+        self._chain = Chain(engine, [protocol], kT, seed, measuring=True)
+
+    def count(self, state: State) -> int:
+        return self._unit.count(state.kind)
+
+    def grown(self, state: State, settling_steps: int) -> State:
+        """The replica above `state`."""
+        return self._grower.replica(0, state, settling_steps, self.count(state), flights=1)
+
+    def shares(self, trials: Iterable[Trial]) -> Floats:
+        """Of the rounds that follow these `trials`, for each step."""
+        return shares_of_rounds(trials, self.low, self.high, salt=len(self._unit.kinds) > 1)
+
+    def run(
+        self, walk: Walk, md_steps: int, shares: Floats, end: int
+    ) -> Generator[tuple[Trial, Walk], None, Walk]:
+        """Yield each trial before the even number `end`, and the walk after it. Return the last."""
+        rounds = self._in_turn if self._cores == 1 else self._at_once
+        return trial_by_trial(walk, lambda start: rounds(start, md_steps, shares, end))
+
+    def _in_turn(
+        self, walk: Walk, md_steps: int, shares: Floats, end: int
+    ) -> Generator[Round, None, None]:
+        while walk.trial < end:
+            step = step_of_round(shares, walk.trial // 2)
+            trials, pair = self._round(Walk(walk.trial, walk.states[step : step + 2]), md_steps)
+            walk = _with_pair(walk, step, pair)
+            yield trials, walk
+
+    def _at_once(
+        self, walk: Walk, md_steps: int, shares: Floats, end: int
+    ) -> Generator[Round, None, None]:
+        """The same rounds, each of which waits only for those before it on its own replicas."""
+        abandoned, first = np.zeros(1, dtype=bool), walk
+        line: deque[tuple[int, Future[Round]]] = deque()
+        holders: dict[int, tuple[Future[Round], int]] = {}
+
+        def work(number: int, step: int, held: list[tuple[Future[Round], int] | None]) -> Round:
+            states = (
+                holder[0].result()[1].states[holder[1]] if holder else first.states[step + side]
+                for side, holder in enumerate(held)
+            )
+            return self._round(Walk(number, tuple(states)), md_steps, abandoned)
+
+        pool = ThreadPoolExecutor(self._cores)
+        try:
+            while walk.trial < end:
+                last = min(walk.trial + 2 * _ROUNDS_PER_CORE * self._cores, end)
+                for number in range(walk.trial + 2 * len(line), last, 2):
+                    step = step_of_round(shares, number // 2)
+                    future = pool.submit(
+                        work, number, step, [holders.get(step + k) for k in (0, 1)]
+                    )
+                    holders |= {step + side: (future, side) for side in (0, 1)}
+                    line.append((step, future))
+                step, future = line.popleft()
+                trials, pair = future.result()
+                walk = _with_pair(walk, step, pair)
+                yield trials, walk
+        finally:
+            abandoned[0] = True
+            pool.shutdown(cancel_futures=True)
+
+    def _round(self, pair: Walk, md_steps: int, abandoned: Mask | None = None) -> Round:
+        return self._chain.measure(md_steps, pair, abandoned=abandoned)
+
+
+def _with_pair(walk: Walk, step: int, pair: Walk) -> Walk:
+    return Walk(pair.trial, (*walk.states[:step], *pair.states, *walk.states[step + 2 :]))

@@ -1,6 +1,5 @@
 """The stages of a run: relax, equilibrate, tune and sample."""
 
-import itertools
 import math
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -13,26 +12,24 @@ import numpy as np
 from hoomd_h4d.case import Case
 from hoomd_h4d.case.settings import Settings, resolve
 from hoomd_h4d.case.start import examined_start
-from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
-from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
 from hoomd_h4d.method.errors import InputError, RunError, located, warn
-from hoomd_h4d.method.ladder import shares_of_rounds
+from hoomd_h4d.method.ladder import Ladder
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
+from hoomd_h4d.run.along_range import grow_replicas, trials_along
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.identity import describe_run
-from hoomd_h4d.run.precision import Forecast, Precision, Watch, looks
+from hoomd_h4d.run.precision import Forecast, Precision, Watch
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 
 TUNING_SECONDS = 20.0
 _STEPS_PER_STRETCH = 1000  # of equilibration. Stored runs depend on this value.
-_RUNG_PART = 10  # a replica along a range settles for this part of the equilibration
 _RUNAWAY_GROWTH = 20
 _RUNAWAY_NEIGHBOURS = 200  # bodies in a cube of the cutoff; water has 24 at 9 Å
 
@@ -85,7 +82,7 @@ class Job:
                 folder.store_settings(self.settings)
             progress.stage("preparing to sample")
             if self.case.n_range:
-                walk = self._build_ladder(folder, progress, *self.case.n_range)
+                walk = grow_replicas(self._ladder(*self.case.n_range), folder, progress)
             else:
                 walk = self._chain().begin(state, self.settings.equilibration_steps // 2)
             folder.update(replace(latest, walk=walk, sampling=True))
@@ -153,38 +150,12 @@ class Job:
         seed = self._seed(Purpose.PACKING, 1)
         return relax(model, dynamics, self.start, seed, self.threads)
 
-    def _build_ladder(self, folder: SharedFolder, progress: Progress, low: int, high: int) -> Walk:
-        """Grow each replica from the one before. The folder keeps those that are done."""
-        assert folder.latest is not None
-        chain, count = self._chain(), self.case.exchanges[0].unit.count
-        states, steps = folder.latest.walk.states, self.settings.equilibration_steps // _RUNG_PART
-        while (top := count(states[-1].kind)) < high:
-            progress.advance_to(top / high)
-            states = (*(states if top >= low else ()), chain.grown(states[-1], steps))
-            folder.update(replace(folder.latest, walk=Walk(0, states)))
-        return Walk(0, states)
-
     def _trials(
         self, folder: SharedFolder, walk: Walk
     ) -> Generator[tuple[Trial, Walk], None, None]:
-        """Along a range, the shares of the rounds are set anew at each look, from the log."""
-        run = partial(self._chain().run, beta_mu=self.case.beta_mu, md_steps=self.settings.md_steps)
-        if (ends := self.case.n_range) is None:
-            yield from run(walk)
-            return
-
-        def shares_after(trials: int) -> Floats:
-            log = trial_log.read_trials(folder.path / trial_log.FILE_NAME)
-            return shares_of_rounds(itertools.islice(log, trials), *ends)
-
-        for start, end in itertools.pairwise(itertools.chain([0], looks())):
-            if walk.trial < end:
-                with closing(
-                    run(walk, shares=self.ranks.share(partial(shares_after, start)))
-                ) as trials:
-                    while walk.trial < end:
-                        trial, walk = next(trials)
-                        yield trial, walk
+        if self.case.n_range:
+            return trials_along(self._ladder(*self.case.n_range), folder, self.ranks, walk)
+        return self._chain().run(walk, self.case.beta_mu, self.settings.md_steps)
 
     def _sample(self, folder: SharedFolder, progress: Progress) -> None:
         assert folder.latest is not None
@@ -250,6 +221,10 @@ class Job:
         return Chain(
             self.engine, self.settings.protocols, case.kT, case.table.seed, not case.beta_mu
         )
+
+    def _ladder(self, low: int, high: int) -> Ladder:
+        [protocol] = self.settings.protocols
+        return Ladder(self.engine, protocol, self.case.kT, self.case.table.seed, low, high)
 
     def _seed(self, purpose: Purpose, number: int = 0) -> int:
         return draw_seed(stream(self.case.table.seed, purpose, number))

@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp, softmax
 
 from hoomd_h4d.estimators.coexistence import coexistence
+from hoomd_h4d.estimators.range_fit import fit_range
 from hoomd_h4d.estimators.series import NoEstimate
-from hoomd_h4d.estimators.step_fit import fit_range
 from hoomd_h4d.estimators.weights import Weights
 
 SITES, HIGH = 120, 119
@@ -27,7 +27,7 @@ def measured(steps, seed, rounds=6000, heat=0.3, drift=0.0):
     )
     lost = rng.normal(heat, np.sqrt(2 * heat), 2 * rounds) * (2 * inserting - 1)
     works = steps[smaller] + lost + np.linspace(0, drift, 2 * rounds)
-    return fit_range(works, inserting, smaller + ~inserting)
+    return fit_range(works, inserting, smaller + ~inserting, (0, len(steps))).curve
 
 
 def test_errors_cover_ln_pi_the_two_phases_and_a_reservoir_between_them():

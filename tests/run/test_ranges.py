@@ -9,8 +9,8 @@ from scipy.special import gammaln, softmax
 from user_support import IDEAL_SALT, LJ_GAS, cli, edited, outputs, run, write_case
 
 from hoomd_h4d.formats.trial_log import read_trials
-from hoomd_h4d.method.chain import Chain
-from hoomd_h4d.method.ladder import shares_of_rounds
+from hoomd_h4d.method.ladder import Ladder
+from hoomd_h4d.method.shares import shares_of_rounds, step_of_round
 from hoomd_h4d.method.trial import Trial
 
 SALT = edited(
@@ -97,12 +97,12 @@ def test_the_solubility_of_an_ideal_salt(tmp_path, capsys):
         "model.species": {"salt": {"ions": ["A", "B"]}, "solvent": {"sites": ["S"]}},
         "system": {"counts": {"solvent": 40}, "box": [9.3, 9.3, 9.3]},
         "exchange.salt.n_range": [1, 6],
-        "md": {"steps": 40, "equilibrate": 2000},
+        "md": {"steps": 200, "equilibrate": 4000},
         "run.trials": 800,
     }
     out = tmp_path / "out"
     assert run(write_case(tmp_path, SALT, changes), out) == 0
-    solid = 2 * math.log(4 * 0.05 / 47.5)
+    solid = 2 * math.log(4 * 0.05 / 48)
     found = analysed(capsys, out, "--solid", solid, "--no-report")["details"]["salt"]
     assert found["beta_mu_by_molality"]["x"] == pytest.approx(np.arange(2, 7) / 40)
     assert abs(found["solubility"]["value"] - 4 / 40) < 4 * found["solubility"]["error"] < 0.02
@@ -114,15 +114,15 @@ def test_a_range_resumes_anywhere_and_takes_any_threads(tmp_path, monkeypatch):
     assert cli("run", write_case(tmp_path, FLUID), "--out", tmp_path / "whole", "--threads", 2) == 0
     steps = {t.n for t in read_trials(tmp_path / "whole/trials.csv") if t.direction == "insert"}
     assert steps == {21, 22, 23, 24}
-    grown = Chain.grown
+    grown = Ladder.grown
 
-    def grown_until_stopped(chain, state, steps):
+    def grown_until_stopped(ladder, state, steps):
         if len(state) == 23:
             raise KeyboardInterrupt
-        return grown(chain, state, steps)
+        return grown(ladder, state, steps)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Chain, "grown", grown_until_stopped)
+        patch.setattr(Ladder, "grown", grown_until_stopped)
         assert run(write_case(tmp_path, FLUID), tmp_path / "parts") == 130
     for trials in (7, 100, 113, 130):
         assert run(write_case(tmp_path, FLUID, {"run.trials": trials}), tmp_path / "parts") == 0
@@ -133,14 +133,23 @@ def test_rounds_go_where_the_neighbours_are_noisy():
     def shares(dissipation):
         trials = [
             Trial(0, "gas", direction, n + larger, 1.0, sign * dissipation[n], False, "flown")
-            for n in list(range(6)) * 50
+            for n in list(range(6)) * 100
             for direction, larger, sign in (("delete", 1, -1), ("insert", 0, 1))
         ]
         return shares_of_rounds(trials, 0, 6)
 
     uneven = shares([0, 0, 0, 2, 2, 2])
-    assert uneven.sum() == pytest.approx(1) and uneven[5] > 3 * uneven[0] >= 3 / 12
+    assert uneven.sum() == pytest.approx(1) and uneven[5] > 3 * uneven[0] >= 3 * 0.15 / 6
     assert np.argmax(shares([0, 0, 0, 0, 0, 2])) == 4
+
+
+def test_even_a_few_rounds_of_a_salt_go_to_the_ends_and_the_middle():
+    """A parabola from M rounds has at best 3 / M of their variance, and 9 / M if they are even."""
+    steps = [step_of_round(shares_of_rounds([], 0, 54, salt=True), k) for k in range(200)]
+    powers = np.vander(np.linspace(-1, 1, 54), 3)
+    variance = np.diag(powers @ np.linalg.inv(powers[steps].T @ powers[steps]) @ powers.T)
+    assert 200 * variance.max() < 3.8
+    assert np.abs(np.diff(steps)).min() > 1 and len(set(steps)) > 35
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,206 @@
+"""One smooth curve of beta_mu along a range of N, by maximum likelihood from all its works.
+
+A round is a deletion and an insertion of the same step. At the true beta_mu their two terms in
+Bennett's equation cancel on average, so every round shows its own noise, and a step may have one
+round or none.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.ndimage import convolve1d
+from scipy.special import chdtrc, expit
+
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.activity import UNLIKELY
+from hoomd_h4d.estimators.bennett import FEWEST_ATTEMPTS, NotDecorrelated
+from hoomd_h4d.estimators.series import NoEstimate
+from hoomd_h4d.estimators.step_fit import BLOCKS, Basis, IdealPart, StepFit, misfit_along, solve
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
+
+_SETTLING = 20  # one in so many of a step's rounds, in which its replicas forget their making
+_POOLED_ROUNDS = 40  # it takes so many to know the noise of a round
+_DOUBTFUL = 0.05  # a trend this unlikely is given a function, and a scatter widens the errors
+_MOST_ERROR = 1.0  # as in a single step, where this marks the end of overlap
+_MORE_KNOTS = 1.5
+_ROUND_OFF = 1e-9
+
+
+@dataclass(frozen=True)
+class RangeFit:
+    """A curve, and how well it fits."""
+
+    curve: StepFit
+    p_value: float
+    """The chance that the steps would lie this far from a right curve."""
+
+
+def settled(inserting: Mask, n: Ints) -> Mask:
+    """Which of one run's trials to keep: all but the first few of each step."""
+    rank, size = _ranks(2 * n + inserting)
+    return np.asarray(rank >= size // _SETTLING)
+
+
+def splines(low: int, high: int) -> Iterator[Basis]:
+    """Cubic ones in the root of n, with ever more knots, and at last a value for each step.
+
+    A sum over many steps adds up any bias of a curve, so even the first has knots to spare.
+    """
+    size = 3 + (high - low) ** 0.4
+    while 2 * int(size) <= high - low:
+        inner = np.linspace(np.sqrt(low + 1), np.sqrt(high), int(size) - 2)
+        spline = BSpline(np.pad(inner, 3, mode="edge"), np.eye(int(size)), 3)
+        yield lambda n, spline=spline: spline(np.sqrt(n + 1))  # type: ignore[misc]
+        size *= _MORE_KNOTS
+    yield lambda n: np.equal.outer(n, np.arange(low, high)).astype(float)
+
+
+def fit_range(
+    beta_work: Floats,
+    inserting: Mask,
+    n: Ints,
+    ends: tuple[int, int],
+    ideal: IdealPart = np.log1p,
+    bases: Sequence[Basis] | None = None,
+) -> RangeFit:
+    """With the first of the `bases` that fits, or else the last that the rounds can support."""
+    rounds = _Rounds(beta_work, inserting, n, ends, ideal)
+    bases, found = list(splines(*ends)) if bases is None else bases, None
+    for index, basis in enumerate(bases):
+        try:
+            found, improvable = rounds.fit(basis, bases[index + 1 : index + 3])
+        except NoEstimate:
+            if found is None:
+                raise
+            break
+        if not improvable:
+            break
+    assert found is not None
+    total = found.curve.pulls @ found.curve.basis(rounds.steps).sum(axis=0)
+    if np.ptp(total) > _ROUND_OFF**0.5 and series.drifts(total):
+        raise NotDecorrelated(
+            "not decorrelated: the works drift through the run. Run longer, or with more MD "
+            "before and between the trials"
+        )
+    return found
+
+
+class _Rounds:
+    """With the ideal part taken off their works. A trial without work cannot succeed."""
+
+    def __init__(
+        self, beta_work: Floats, inserting: Mask, n: Ints, ends: tuple[int, int], ideal: IdealPart
+    ) -> None:
+        self.steps, self._ideal = np.arange(*ends), ideal
+        first = np.flatnonzero(~inserting[:-1] & inserting[1:] & (n[:-1] == n[1:] + 1))
+        first = first[np.isin(n[first + 1], self.steps)]
+        self._step = n[first + 1] - ends[0]
+        self._sizes = self._by_step(np.ones(len(first)))
+        works = beta_work[np.array([first, first + 1])] - ideal(self.steps)[self._step]
+        self._works = np.where(np.isnan(works), [[-np.inf], [np.inf]], works)
+        # Each block gets its part of every step, also where runs of other windows were joined.
+        rank, size = _ranks(self._step)
+        offset = np.random.default_rng(0).random(len(self.steps))[self._step]
+        self._block = ((rank + offset) / size * BLOCKS).astype(int)
+
+    def fit(self, basis: Basis, richer: Sequence[Basis]) -> tuple[RangeFit, bool]:
+        """Also whether the `richer` bases promise to fit better."""
+        design, sizes, turn = np.linalg.svd(basis(self.steps), full_matrices=False)
+        kept = sizes > _ROUND_OFF * sizes[0]
+        design, back, tried = design[:, kept], turn[kept] / sizes[kept, None], self._sizes > 0
+        count, functions = len(self._step), design.shape[1]
+        if count < FEWEST_ATTEMPTS * functions or np.linalg.matrix_rank(design[tried]) < functions:
+            raise NoEstimate(
+                f"too short: a curve takes {FEWEST_ATTEMPTS * functions} rounds or more"
+            )
+        coefficients = solve(self._equations, design, design.T @ self._guess())
+        imbalances, slopes = self._terms(design @ coefficients)
+        score, slope = self._by_step(imbalances), self._by_step(slopes)
+        information = design.T @ (design * slope[:, None])
+        levers = design @ np.linalg.inv(information + _ROUND_OFF * np.eye(functions))
+        # Where works seldom overlap, a few rounds may miss that noise. Bennett's formula has it.
+        least = np.maximum(self._pooled(imbalances**2), self._pooled(slopes * (1 - 2 * slopes)))
+        least *= self._sizes * count / (count - functions)
+        blocks = self._by_block(imbalances)
+        curve = StepFit(
+            self._ideal,
+            basis,
+            (int(self.steps[0]), int(self.steps[-1])),
+            coefficients @ back,
+            -blocks @ levers @ back,
+            levers * np.sqrt(least)[:, None] @ back,
+        )
+        unsure = np.sum(levers * design, axis=1)
+        if unsure.max() > _MOST_ERROR:
+            raise NoEstimate(
+                f"no overlap between the works near N = {self.steps[unsure.argmax()]}: fly slower, "
+                "or run longer"
+            )
+        expected = self._by_block(np.ones(count)) * score / np.maximum(self._sizes, 1)
+        variance = np.maximum(least, np.sum((blocks - expected) ** 2, axis=0)) + _ROUND_OFF
+        if not (freedom := int(tried.sum()) - functions):
+            return RangeFit(curve, 1.0), False
+        scatter = float(np.sum(score**2 / variance)) / freedom
+        p_scatter, p_trend = float(chdtrc(freedom, scatter * freedom)), 1.0
+        widening = max(scatter, 1.0) if p_scatter < _DOUBTFUL else 1.0
+        if richer:
+            new = np.hstack([each(self.steps[tried]) for each in richer])
+            trend, along = misfit_along(
+                new, design[tried], score[tried], slope[tried], variance[tried]
+            )
+            p_trend = float(chdtrc(along, trend)) if along else 1.0
+        found = RangeFit(replace(curve, margin=widening**0.5), p_scatter)
+        return found, p_trend < _DOUBTFUL or p_scatter < UNLIKELY
+
+    def _guess(self) -> Floats:
+        """The median work of each step that has any."""
+        finite = np.isfinite(self._works)
+        step, work = np.broadcast_to(self._step, finite.shape)[finite], self._works[finite]
+        if not finite.any(axis=1).all():
+            raise NoEstimate("no overlap: in one direction, no trial has a work")
+        order = np.lexsort((work, step))
+        steps, starts, sizes = np.unique(step[order], return_index=True, return_counts=True)
+        # The lower of two middles: an insertion's work has no upper bound.
+        medians = work[order][starts + (sizes - 1) // 2]
+        return np.asarray(np.interp(np.arange(len(self.steps)), steps, medians))
+
+    def _terms(self, excess: Floats) -> tuple[Floats, Floats]:
+        """Each round's imbalance, and its slope in beta_mu."""
+        deletion, insertion = expit((self._works - excess[self._step]) * [[1], [-1]])
+        return insertion - deletion, insertion * (1 - insertion) + deletion * (1 - deletion)
+
+    def _equations(self, excess: Floats) -> tuple[Floats, ...]:
+        return tuple(map(self._by_step, self._terms(excess)))
+
+    def _by_step(self, values: Floats) -> Floats:
+        return np.bincount(self._step, values, len(self.steps)).astype(float)
+
+    def _by_block(self, values: Floats) -> Floats:
+        count = len(self.steps)
+        return np.bincount(self._block * count + self._step, values, BLOCKS * count).reshape(
+            -1, count
+        )
+
+    def _pooled(self, values: Floats) -> Floats:
+        """For each step, the mean over its own rounds and over neighbours' if those are few."""
+        sums, means = (
+            np.array([self._by_step(values), self._sizes]),
+            np.full(len(self.steps), np.nan),
+        )
+        for width in (2**k - 1 for k in itertools.count(1)):
+            total, count = convolve1d(sums, np.ones(width), mode="constant")
+            enough = np.isnan(means) & (count >= min(_POOLED_ROUNDS, len(values)) - 0.5)
+            means[enough] = total[enough] / count[enough]
+            if not np.isnan(means).any():
+                break
+        return means
+
+
+def _ranks(groups: Ints) -> tuple[Ints, Ints]:
+    """For each item, how many of its group come before it, and how many the group has."""
+    _, group, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    rank = np.argsort(np.argsort(group, kind="stable")) - (np.cumsum(sizes) - sizes)[group]
+    return rank, sizes[group]
