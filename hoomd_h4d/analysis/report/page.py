@@ -17,12 +17,14 @@ from matplotlib.figure import Figure
 from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import plots, range_plot, tables
+from hoomd_h4d.analysis.report.answer import Spelling, answer
 from hoomd_h4d.analysis.report.tables import Cell, Table
 from hoomd_h4d.analysis.trajectory.structure import Structure
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.method.errors import InputError
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
+_SPELLING = Spelling("±", "βμ")
 _TYPESET = {
     "beta_mu": "βμ",
     "excess beta_mu": "excess βμ",
@@ -31,7 +33,6 @@ _TYPESET = {
     "slope of beta_mu": "slope of βμ",
     "chi_osmotic": "osmotic compressibility",
     "alpha_2": "α₂",
-    "R_ov": "overlap R_ov",
     "q -> 0": "q → 0",
     "ln gamma": "ln γ±",
     "Gibbs-Duhem chi^2": "Gibbs-Duhem χ²",
@@ -49,6 +50,19 @@ class _Section:
     title: str
     tables: Sequence[Table] = ()
     plots: Sequence[_Plot] = ()
+    introduction: str = ""
+
+
+_RESULTS = """N is the number of molecules in the box, or for a salt the number of neutral sets of
+ions. βμ is the chemical potential divided by kT, and its excess is what it has beyond an ideal gas
+of the same density. A trial is one attempt to insert or to delete, and the acceptance is the share
+of trials that succeed."""
+_TRIALS = """A trial lowers a molecule into the box or lifts it out, in a short run of MD called a
+flight. Its work βΔM is the βμ at which the trial would break even. Insertions mostly cost more than
+the true βμ and deletions return less, and half of that gap is the dissipation. In a good run the
+two distributions overlap, and the Crooks slope is within three errors of 1."""
+_STRUCTURE = "These curves are averages over the frames of the trajectory."
+_PROTOCOL = "These are all the settings of the run, with those that were left to their defaults."
 
 
 def write_report(found: Overview, path: Path) -> None:
@@ -59,13 +73,15 @@ def write_report(found: Overview, path: Path) -> None:
     record = found.samples.record if found.samples else None
     length = {"real": "Å", "lj": "σ"}[record.case["model"]["units"]] if record else "length"
     sections = [
-        _Section("Results", [*summaries, *tables.thermodynamics(found)]),
+        _Section("Results", [*summaries, *tables.thermodynamics(found)], (), _RESULTS),
         *(_trials(found, name) for name in species),
-        _Section("Structure", plots=list(_structure(found.structure, length))),
-        _Section("Protocol", list(_protocol(found))),
+        _Section("Structure", (), list(_structure(found.structure, length)), _STRUCTURE),
+        _Section("Settings", list(_protocol(found)), (), _PROTOCOL),
     ]
     notes = [f"{name}: {note}" for name, each in species.items() for note in each.notes]
-    _write(path, found.sources, notes + found.warnings(), sections)
+    ratios = found.partition_coefficients
+    opening = answer(found.results, _SPELLING, ratios) if found.results else []
+    _write(path, found.sources, notes + found.warnings(), sections, opening)
 
 
 def write_isotherm_report(found: Isotherm, sources: Sequence[Path], path: Path) -> None:
@@ -80,17 +96,20 @@ def _trials(found: Overview, name: str) -> _Section:
     assert found.samples and found.results
     figures, rows = [], found.samples.species[name]
     if works := found.works.get(name):
-        caption = "The works of both directions. By Crooks' relation they cross at βμ."
+        caption = "The works of insertions and of deletions. Their curves should cross at βμ."
+        if works.log_ratio:
+            caption += " The logarithm of their ratio should follow Crooks' line, of slope 1."
         figures.append(_Plot(caption, plots.work_distributions(works)))
     if len(rows) and not found.results.measuring:
         known, distribution = found.results.species[name], found.count_distributions.get(name)
         figure = plots.counts(rows, known, distribution)
-        figures.append(_Plot("The number of units in the box.", figure))
+        caption = "The number N in the box. It should cross its range many times, and not drift."
+        figures.append(_Plot(caption, figure))
     if found.results.species[name].log_pi:
         caption = "Along the range of N, with bands of one standard error."
         figures.append(_Plot(caption, range_plot.along_range(found.results.species[name])))
     content = list(tables.work_tables(name, works)) if works else []
-    return _Section(f"Trials of {name}", content, figures)
+    return _Section(f"Trials of {name}", content, figures, _TRIALS)
 
 
 def _structure(structure: Structure | None, length: str) -> Iterator[_Plot]:
@@ -137,7 +156,11 @@ def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _write(
-    path: Path, sources: Sequence[Path], notes: Sequence[str], sections: Sequence[_Section]
+    path: Path,
+    sources: Sequence[Path],
+    notes: Sequence[str],
+    sections: Sequence[_Section],
+    opening: Sequence[str] = (),
 ) -> None:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -145,6 +168,7 @@ def _write(
     environment.filters |= {"cell": _cell, "svg": _svg}
     page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
         sources=[str(source) for source in sources],
+        opening=opening,
         notes=notes,
         sections=[section for section in sections if section.tables or section.plots],
         version=version("hoomd-h4d"),
@@ -159,7 +183,7 @@ def _write(
 
 
 def _cell(cell: Cell) -> str:
-    text = tables.shown(cell, "±")
+    text = tables.shown(cell, _SPELLING.plus_minus)
     return _TYPESET.get(text, text)
 
 

@@ -44,7 +44,7 @@ _SHAPES = {
     "width": "standard deviation",
     "skewness": "skewness",
     "alpha_2": "alpha_2",
-    "overlap": "R_ov",
+    "overlap": "overlap R_ov",
     "acceptance": "predicted acceptance",
 }
 
@@ -71,8 +71,8 @@ def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:
     if results.dropped:
         tally += f", {results.dropped} of them dropped as equilibration"
     if results.blown:
-        tally += f", {results.blown} blown"
-    labels = ESTIMATES | ({"acceptance": "acceptance if open"} if measuring else {})
+        tally += f", {results.blown} rejected because their flight blew up"
+    labels = ESTIMATES | ({"acceptance": "acceptance if it were open"} if measuring else {})
     rows: list[Sequence[Cell]] = [
         (label, getattr(results, key)) for key, label in labels.items() if getattr(results, key)
     ]

@@ -1,6 +1,7 @@
 """Results as text for people, and as JSON for programs."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
@@ -8,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hoomd_h4d.analysis.report import tables
+from hoomd_h4d.analysis.report.answer import Spelling, answer
 from hoomd_h4d.analysis.report.tables import Table, shown
 from hoomd_h4d.analysis.results import Results
+from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.method.errors import printable
 
 if TYPE_CHECKING:
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
     from hoomd_h4d.analysis.overview import Overview
 
 JSON_FORMAT = 1
+_WIDTH = 80
 
 
 def as_json(found: "Overview") -> dict[str, Any]:
@@ -59,20 +63,27 @@ def plain(value: Any) -> Any:
     return value
 
 
-def summary_as_text(results: Results) -> str:
+def summary_as_text(
+    results: Results, partition: Mapping[str, Estimate | None] | None = None
+) -> str:
     """What `run` prints at its end."""
+    opening = (
+        textwrap.fill(printable(each), _WIDTH) for each in answer(results, Spelling(), partition)
+    )
     blocks = (
         _block(tables.summary(name, each, results.measuring), each.notes)
         for name, each in results.species.items()
     )
-    return "\n\n".join(blocks) or "no trials yet"
+    return "\n\n".join([*opening, *blocks]) or "no trials yet"
 
 
 def as_text(found: "Overview") -> str:
     """What `analyze` prints."""
     works = (t for name, each in found.works.items() for t in tables.work_tables(name, each))
     rest = tables_as_text([*works, *tables.thermodynamics(found)], found.warnings())
-    return f"{summary_as_text(found.results)}\n\n{rest}".rstrip() if found.results else rest
+    if not found.results:
+        return rest
+    return f"{summary_as_text(found.results, found.partition_coefficients)}\n\n{rest}".rstrip()
 
 
 def tables_as_text(content: Iterable[Table], notes: Sequence[str]) -> str:
