@@ -1,0 +1,4 @@
+hoomd: ["7"] # or "6", or "5.4"
+python: ["3.12"]
+c_stdlib: [sysroot]
+c_stdlib_version: ["2.28"]
