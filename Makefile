@@ -52,7 +52,7 @@ format: build
 	$(BIN)/clang-format -i $(CXX_SOURCES)
 
 docs: build
-	$(BIN)/python -m mkdocs build --strict --site-dir build/docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
 
 installs:
 	PYTHON=$(PYTHON) checks/installs.sh

@@ -1,5 +1,6 @@
 """The examples in the README and the manual run as they are printed."""
 
+import doctest
 import re
 import shlex
 import tomllib
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from manual import ROOT, blocks, examples
+from manual import PAGES, ROOT, blocks, examples
 
 from hoomd_h4d import cli
 from hoomd_h4d.case.case import build_case, load_case
@@ -17,20 +18,6 @@ def commands(text):
     """The arguments of each hoomd-h4d command, without what the shell would take."""
     found = re.findall(r"hoomd-h4d ([^>|#\n]*)", text.replace("\\\n", " "))
     return [shlex.split(arguments) for arguments in found]
-
-
-def test_the_first_run_measures_and_then_opens_a_box(tmp_path, monkeypatch, capsys):
-    page = ROOT / "docs/tutorials/first-run.md"
-    monkeypatch.chdir(tmp_path)
-    names = re.findall(r"Save this as `(.*?)`", page.read_text())
-    for name, text in zip(names, blocks(page, "toml"), strict=True):
-        Path(name).write_text(re.sub(r"minutes = .*", "trials = 12\n[md]\nequilibrate = 500", text))
-    for arguments in commands("".join(blocks(page, "sh"))):
-        assert cli.main(arguments) == 0
-    assert ",1,flown" not in Path("measured/trials.csv").read_text()
-    assert ",1,flown" in Path("opened/trials.csv").read_text()
-    assert Path("opened/report.html").exists()
-    assert "spce-nacl" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("text", examples("toml"))
@@ -61,3 +48,9 @@ def test_a_trajectory_is_read(text, monkeypatch):
 def test_a_published_system_loads_and_has_its_row(file):
     assert load_case(file).exchanges
     assert f"`{file.stem}`" in (ROOT / "docs/reference/validation.md").read_text()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "pycon")], ids=lambda p: p.stem)
+def test_a_conversion_gives_what_the_page_says(page):
+    result = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert result.attempted > 0 and result.failed == 0

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import gsd.hoomd
 import numpy as np
 import pytest
-from manual import ROOT, examples
+from manual import API, examples
 from user_support import LJ_GAS, cli, outputs, run, write_case
 
 import hoomd_h4d
@@ -26,10 +26,9 @@ def test_importing_the_package_loads_nothing_slow():
 
 
 def test_every_public_name_is_offered_and_in_the_manual():
-    page = (ROOT / "docs/reference/api.md").read_text()
     for name in hoomd_h4d.__all__:
         assert getattr(hoomd_h4d, name).__name__ == name
-        assert name in dir(hoomd_h4d) and f"hoomd_h4d.{name}" in page
+        assert name in dir(hoomd_h4d) and f"hoomd_h4d.{name}" in API
 
 
 def test_tab_completion_offers_the_component():

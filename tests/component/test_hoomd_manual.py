@@ -25,13 +25,13 @@ def test_a_piece_of_a_script_runs(device, text, tmp_path, monkeypatch):
     if simulation.state is None:  # the piece only makes the objects
         assert names["exchange"].beta_mu == -14.81
         return
+    began = simulation.timestep
     simulation.run(101)
     updaters = simulation.operations.updaters
     assert len(updaters) >= ("Exchange(" in text or "(exchange," in text)
     for exchange in updaters:
-        assert (
-            sum(exchange.insert_moves + exchange.remove_moves) == 100 // exchange.trigger.period + 1
-        )
+        due = sum(map(exchange.trigger, range(began + 101)))
+        assert sum(exchange.insert_moves + exchange.remove_moves) == due
     if "create_state" in text:
         assert simulation.state.N_particles > 0
     if "pore." in text:

@@ -1,0 +1,26 @@
+"""Sphinx's settings. The build fetches nothing, and neither do the pages that it makes."""
+
+import sys
+import tomllib
+from pathlib import Path
+
+DOCS = Path(__file__).parent
+sys.path.insert(0, str(DOCS / "extensions"))
+
+project = "hoomd-h4d"
+release = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["project"]["version"]
+
+extensions = ["myst_parser", "sphinx.ext.napoleon", "static_api", "hoomd_links", "mathml"]
+default_role = "py:obj"
+myst_heading_anchors = 4
+smartquotes = False  # they would turn a command's --flag into a dash
+highlight_language = "python"
+python_maximum_signature_line_length = 88
+toc_object_entries_show_parents = "hide"
+
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_math_renderer = "mathml"
+html_show_copyright = html_copy_source = False
+html_static_path = ["style"]
+html_css_files = ["manual.css"]

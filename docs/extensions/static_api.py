@@ -1,0 +1,121 @@
+"""The directive `api`, which documents a module, a class or a function from its source.
+
+Autodoc would import the package, and so would need HOOMD-blue. Griffe only reads it.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from textwrap import indent
+
+import griffe
+from docutils.nodes import Node
+from sphinx.application import Sphinx
+from sphinx.ext.napoleon import GoogleDocstring
+from sphinx.util import logging
+from sphinx.util.docutils import SphinxDirective
+
+_LOGGERS = ("hoomd.logging.log",)
+_STARS = {griffe.ParameterKind.var_positional: "*", griffe.ParameterKind.var_keyword: "**"}
+
+
+@cache
+def _package() -> griffe.Module:
+    root = Path(__file__).parents[2]
+    return griffe.load("hoomd_h4d", search_paths=[root], allow_inspection=False)
+
+
+class Api(SphinxDirective):
+    """With `:no-members:`, a class is shown without its attributes and methods."""
+
+    required_arguments = 1
+    option_spec = {"no-members": lambda _: True}  # noqa: RUF012
+
+    def run(self) -> list[Node]:
+        name = self.arguments[0]
+        thing = _package()[name.removeprefix("hoomd_h4d.")]
+        self.env.note_dependency(str(thing.filepath))
+        module, _, short = name.rpartition(".")
+        if thing.is_module:
+            blocks = [f".. py:module:: {name}", self._text(thing)]
+        elif thing.is_function:
+            blocks = [f".. py:currentmodule:: {module}", self._function("function", thing)]
+        else:
+            blocks = [f".. py:currentmodule:: {module}", self._class(short, thing)]
+        return self.parse_text_to_nodes("\n\n".join(blocks))
+
+    def _text(self, thing: griffe.Object) -> str:
+        text = thing.docstring.value if thing.docstring else ""
+        kind = "attribute" if thing.is_attribute else "function"
+        return str(GoogleDocstring(text, self.config, what=kind))
+
+    def _function(self, kind: str, function: griffe.Function) -> str:
+        head = f"py:{kind}:: {function.name}({_signature(function.parameters)})"
+        return _entry(head, self._text(function))
+
+    def _class(self, name: str, cls: griffe.Class) -> str:
+        text, arguments = self._text(cls), ""
+        if ":param " in text:  # otherwise users do not make one themselves
+            parameters = list(_constructor(cls))
+            arguments = f"({_signature(parameters)})"
+            for parameter in parameters:
+                if parameter.kind not in _STARS and f":param {parameter.name}:" not in text:
+                    logging.getLogger(__name__).warning(
+                        "%s does not describe its argument %s", name, parameter.name
+                    )
+        members = [] if "no-members" in self.options else self._members(cls)
+        return _entry(f"py:class:: {name}{arguments}", text, *members)
+
+    def _members(self, cls: griffe.Class) -> Iterator[str]:
+        shown = [m for m in cls.all_members.values() if m.docstring and m.name[0] != "_"]
+        logged = [member for member in shown if _is_logged(member)]
+        for member in shown:
+            if member.is_attribute and member not in logged:
+                yield _entry(f"py:attribute:: {member.name}", self._text(member))
+            elif member not in logged:
+                yield self._function("method", member)
+        if logged:
+            yield ".. rubric:: Loggable quantities\n\nA `hoomd.logging.Logger` can record these."
+        for member in logged:
+            kind, text = re.fullmatch(r"(?s)([\w.\[\], ]+): (.*)", member.docstring.value).groups()
+            yield _entry(f"py:property:: {member.name}\n   :type: {kind}", text)
+
+
+def _is_logged(member: griffe.Object) -> bool:
+    return member.is_function and any(d.callable_path in _LOGGERS for d in member.decorators)
+
+
+def _constructor(cls: griffe.Class) -> Iterator[griffe.Parameter]:
+    """The named arguments of a class, and those that it passes on to its bases."""
+    found = [c.members["__init__"] for c in (cls, *cls.mro()) if "__init__" in c.members]
+    named = {p.name: p for init in found for p in list(init.parameters)[1:]}
+    passed_on = re.findall(r"^    (\w+): ", cls.docstring.value, re.MULTILINE)
+    for name in passed_on:
+        if name not in named:  # it belongs to a base in HOOMD-blue
+            yield griffe.Parameter(name, kind=griffe.ParameterKind.positional_or_keyword)
+    order = [griffe.ParameterKind.keyword_only, griffe.ParameterKind.var_keyword]
+    kept = [p for p in named.values() if p.kind != griffe.ParameterKind.var_positional]
+    yield from sorted(kept, key=lambda p: order.index(p.kind) if p.kind in order else -1)
+
+
+def _signature(parameters: list[griffe.Parameter]) -> str:
+    parts: list[str] = []
+    for parameter in parameters:
+        starred = any(part.startswith("*") for part in parts)
+        if parameter.kind == griffe.ParameterKind.keyword_only and not starred:
+            parts.append("*")
+        if parameter.kind in _STARS:
+            parts.append(_STARS[parameter.kind] + parameter.name)
+        elif parameter.name != "self":
+            default = "" if parameter.default is None else f"={parameter.default}"
+            parts.append(parameter.name + default.replace("dict()", "{}"))
+    return ", ".join(parts)
+
+
+def _entry(head: str, *blocks: str) -> str:
+    return f".. {head}\n\n" + indent("\n\n".join(blocks), "   ")
+
+
+def setup(app: Sphinx) -> None:
+    app.add_directive("api", Api)

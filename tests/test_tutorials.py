@@ -1,0 +1,40 @@
+"""Each tutorial works when it is followed word for word, with its runs cut short."""
+
+import re
+from importlib.util import find_spec
+
+import pytest
+from follow import follow, page_of, pictures_of
+from manual import ROOT, TUTORIALS
+
+SHORTER = {
+    "first-run": {r"trials = \d+": "trials = 40\n[md]\nequilibrate = 500"},
+    "salt-in-a-script": {r"run\(2000\)": "run(400)", r"run\(5000\)": "run(150)"},
+}
+
+
+def outline(text):
+    """The lines of some output, without their numbers."""
+    lines = (re.sub(r"[-\d.]*\d[e\-\d]*|\s+", "", line) for line in text.splitlines())
+    return set(lines) - {"", "..."}
+
+
+@pytest.mark.parametrize("name", [page.stem for page in TUTORIALS if page.stem in SHORTER])
+def test_a_tutorial_can_be_followed(name, tmp_path):
+    page = page_of(name)
+    if "import hoomd\n" in page and not find_spec("hoomd"):
+        pytest.skip("HOOMD-blue is absent")
+    assert all(re.search(pattern, page) for pattern in SHORTER[name])
+
+    def shorten(text):
+        for pattern, replacement in SHORTER[name].items():
+            text = re.sub(pattern, replacement, text)
+        return text
+
+    printed = outline(follow(name, tmp_path, shorten))
+    for shown in re.findall(r"^```text\n(.*?)^```", page, re.M | re.S):
+        assert outline(shown) & printed  # a short run withholds some of the rest
+    assert pictures_of(name)
+    for picture in pictures_of(name):
+        assert (tmp_path / picture).stat().st_size > 5000
+        assert f"../pictures/{picture}" in page and (ROOT / "docs/pictures" / picture).exists()
