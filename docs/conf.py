@@ -13,7 +13,6 @@ release = tomllib.loads((DOCS.parent / "pyproject.toml").read_text("utf-8"))["pr
 extensions = ["myst_parser", "sphinx.ext.napoleon", "static_api", "hoomd_links", "mathml"]
 default_role = "py:obj"
 myst_heading_anchors = 4
-smartquotes = False  # they would turn a command's --flag into a dash
 highlight_language = "python"
 python_maximum_signature_line_length = 88
 toc_object_entries_show_parents = "hide"

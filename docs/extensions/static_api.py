@@ -16,14 +16,21 @@ from sphinx.ext.napoleon import GoogleDocstring
 from sphinx.util import logging
 from sphinx.util.docutils import SphinxDirective
 
-_LOGGERS = ("hoomd.logging.log",)
 _STARS = {griffe.ParameterKind.var_positional: "*", griffe.ParameterKind.var_keyword: "**"}
+
+
+class _Loggables(griffe.Extension):
+    """Notes each loggable quantity as it is read, before a setter can take its name."""
+
+    def on_function_instance(self, *, func: griffe.Function, **_: object) -> None:
+        if any(each.callable_path == "hoomd.logging.log" for each in func.decorators):
+            func.parent.extra["logged"][func.name] = func.docstring.value
 
 
 @cache
 def _package() -> griffe.Module:
-    root = Path(__file__).parents[2]
-    return griffe.load("hoomd_h4d", search_paths=[root], allow_inspection=False)
+    root, noting = Path(__file__).parents[2], griffe.load_extensions(_Loggables)
+    return griffe.load("hoomd_h4d", search_paths=[root], extensions=noting, allow_inspection=False)
 
 
 class Api(SphinxDirective):
@@ -69,31 +76,27 @@ class Api(SphinxDirective):
 
     def _members(self, cls: griffe.Class) -> Iterator[str]:
         shown = [m for m in cls.all_members.values() if m.docstring and m.name[0] != "_"]
-        logged = [member for member in shown if _is_logged(member)]
-        for member in shown:
-            if member.is_attribute and member not in logged:
+        logged = {n: text for c in (cls, *cls.mro()) for n, text in c.extra["logged"].items()}
+        for member in (member for member in shown if member.name not in logged):
+            if member.is_attribute:
                 yield _entry(f"py:attribute:: {member.name}", self._text(member))
-            elif member not in logged:
+            else:
                 yield self._function("method", member)
         if logged:
             yield ".. rubric:: Loggable quantities\n\nA `hoomd.logging.Logger` can record these."
-        for member in logged:
-            kind, text = re.fullmatch(r"(?s)([\w.\[\], ]+): (.*)", member.docstring.value).groups()
-            yield _entry(f"py:property:: {member.name}\n   :type: {kind}", text)
-
-
-def _is_logged(member: griffe.Object) -> bool:
-    return member.is_function and any(d.callable_path in _LOGGERS for d in member.decorators)
+        for name, docstring in logged.items():
+            kind, text = re.fullmatch(r"(?s)([\w.\[\], ]+): (.*)", docstring).groups()
+            yield _entry(f"py:property:: {name}\n   :type: {kind}", text)
 
 
 def _constructor(cls: griffe.Class) -> Iterator[griffe.Parameter]:
     """The named arguments of a class, and those that it passes on to its bases."""
     found = [c.members["__init__"] for c in (cls, *cls.mro()) if "__init__" in c.members]
     named = {p.name: p for init in found for p in list(init.parameters)[1:]}
-    passed_on = re.findall(r"^    (\w+): ", cls.docstring.value, re.MULTILINE)
-    for name in passed_on:
+    described = re.findall(r"^    (\w+)( \(optional\))?: ", cls.docstring.value, re.MULTILINE)
+    for name, optional in described:
         if name not in named:  # it belongs to a base in HOOMD-blue
-            yield griffe.Parameter(name, kind=griffe.ParameterKind.positional_or_keyword)
+            yield griffe.Parameter(name, default="None" if optional else None)
     order = [griffe.ParameterKind.keyword_only, griffe.ParameterKind.var_keyword]
     kept = [p for p in named.values() if p.kind != griffe.ParameterKind.var_positional]
     yield from sorted(kept, key=lambda p: order.index(p.kind) if p.kind in order else -1)

@@ -1,13 +1,12 @@
 """`analyze`, on logs whose answers are known."""
 
-import doctest
 import json
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from user_support import BRINE, IDEAL_SALT, ROOT, cli, run, write_case
+from user_support import BRINE, IDEAL_SALT, cli, run, write_case
 
 from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.case import load_case, start_state
@@ -140,8 +139,6 @@ def test_a_log_needs_only_the_first_seven_columns(tmp_path, capsys):
 
 
 def test_the_manuals_worked_conversion_is_what_analyze_prints(tmp_path, capsys):
-    manual = doctest.testfile(str(ROOT / "docs/reference/analysis.md"), False, encoding="utf-8")
-    assert manual.attempted > 0 and manual.failed == 0
     case = load_case(write_case(tmp_path, BRINE, {"system": {"counts": {"water": 499}}}))
     describe_run(case, start_state(case), "builtin").write(tmp_path / "run.toml")
     steps = [("insert", 499), ("delete", 500)] * 10

@@ -43,7 +43,7 @@ def _claims(
     elif measuring:
         yield "The chemical potential of {name} is {mu} = {}.", found.beta_mu
         yield "Its excess over an ideal gas is {} kJ/mol.", found.mu_excess_kj_per_mol
-    yield "In this reservoir, the mean number of {name} in the box is {}.", found.mean_n
+    yield "The mean amount of {name} in the box is N = {}.", found.mean_n
     yield "Its density is {} times that in the bulk.", partition
     if host := found.adsorption:
         yield "That is a loading of {} mol/kg.", host.loading_mol_per_kg

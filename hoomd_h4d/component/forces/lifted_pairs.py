@@ -97,7 +97,7 @@ class LJ(_Pair, hoomd.md.pair.LJ):
 
     Args:
         nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
 
@@ -123,7 +123,7 @@ class ForceShiftedLJ(_Pair, hoomd.md.pair.ForceShiftedLJ):
 
     Args:
         nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
 
@@ -150,7 +150,7 @@ class Mie(_Pair, hoomd.md.pair.Mie):
 
     Args:
         nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
 
@@ -175,7 +175,7 @@ class Yukawa(_Pair, hoomd.md.pair.Yukawa):
 
     Args:
         nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
 
@@ -201,7 +201,7 @@ class Ewald(_Coulomb, hoomd.md.pair.Ewald):
 
     Args:
         nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
         kappa_sr: Each flyer's charge is multiplied by exp(-kappa_sr altitude) [1/length].
@@ -228,7 +228,7 @@ class Wolf(_Coulomb):
 
     Args:
         nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut: The cutoff of each pair of types that is given no other [length].
+        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
         kappa_sr: Each flyer's charge is multiplied by exp(-kappa_sr altitude) [1/length].
