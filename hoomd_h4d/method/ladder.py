@@ -4,6 +4,7 @@ The ladder has one replica at each count, and a round of a measurement works on 
 Nothing waits for N to wander, and rounds that share no replica run at once.
 """
 
+import typing
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -24,23 +25,44 @@ _HASTE, _SHORTEST_FLIGHT = 8, 250
 _ROUNDS_PER_CORE = 3
 
 
+class Shortcut(typing.Protocol):
+    """A cheaper kind of round, for the steps that need no flight.
+
+    Which kind a step takes depends only on its counts, so both of its directions take the same.
+    """
+
+    def suits(self, smaller: State) -> bool: ...
+
+    def round(self, pair: Walk) -> Round: ...
+
+
 class Ladder:
     """The replicas of one species from `low` to `high` units. A `Walk` holds them in order."""
 
     def __init__(
-        self, engine: Engine, protocol: Protocol, kT: float, seed: int, low: int, high: int
+        self,
+        engine: Engine,
+        protocol: Protocol,
+        kT: float,
+        seed: int,
+        ends: tuple[int, int],
+        shortcut: Shortcut | None = None,
     ) -> None:
-        self.low, self.high, self._unit = low, high, protocol.unit
+        (self.low, self.high), self._unit, self._shortcut = ends, protocol.unit, shortcut
         steps = protocol.flight.steps or 0
         hasty = replace(protocol.flight, steps=max(steps // _HASTE, min(steps, _SHORTEST_FLIGHT)))
         self._grower = Chain(engine, [replace(protocol, flight=hasty)], kT, seed, measuring=True)
         self._cores = 1
-        if isinstance(engine, ThreadedEngine) and engine.threads > 1 and high - low > 2:
+        if isinstance(engine, ThreadedEngine) and engine.threads > 1 and self.high - self.low > 2:
             self._cores, engine = engine.threads, engine.on_one_thread()
         self._chain = Chain(engine, [protocol], kT, seed, measuring=True)
 
     def count(self, state: State) -> int:
         return self._unit.count(state.kind)
+
+    def flies(self, smaller: State) -> bool:
+        """Whether the step up from this replica takes flights."""
+        return self._shortcut is None or not self._shortcut.suits(smaller)
 
     def grown(self, state: State, settling_steps: int) -> State:
         """The replica above `state`."""
@@ -101,6 +123,8 @@ class Ladder:
             pool.shutdown(cancel_futures=True)
 
     def _round(self, pair: Walk, md_steps: int, abandoned: Mask | None = None) -> Round:
+        if self._shortcut is not None and not self.flies(pair.states[0]):
+            return self._shortcut.round(pair)
         return self._chain.measure(md_steps, pair, abandoned=abandoned)
 
 

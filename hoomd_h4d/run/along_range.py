@@ -5,9 +5,11 @@ from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
 
+from hoomd_h4d.case.settings import Settings
 from hoomd_h4d.formats import trial_log
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.chain import Walk
+from hoomd_h4d.method.interface import Engine
 from hoomd_h4d.method.ladder import Ladder
 from hoomd_h4d.method.trial import Trial
 from hoomd_h4d.run.precision import looks
@@ -17,9 +19,16 @@ from hoomd_h4d.run.ranks import Ranks, SharedFolder
 _RUNG_PART = 10  # a new replica settles for this part of the equilibration
 
 
+def ladder_of(settings: Settings, engine: Engine) -> Ladder:
+    case, [protocol] = settings.case, settings.protocols
+    assert case.n_range
+    return Ladder(engine, protocol, case.kT, case.table.seed, case.n_range)
+
+
 def grow_replicas(ladder: Ladder, folder: SharedFolder, progress: Progress) -> Walk:
     """Grow each from the one before. The folder keeps those that are done."""
     assert folder.latest is not None
+    progress.stage("growing the replicas")
     states, steps = folder.latest.walk.states, folder.settings.equilibration_steps // _RUNG_PART
     while (top := ladder.count(states[-1])) < ladder.high:
         progress.advance_to(top / ladder.high)

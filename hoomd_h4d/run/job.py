@@ -16,12 +16,11 @@ from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
 from hoomd_h4d.method.errors import InputError, RunError, located, warn
-from hoomd_h4d.method.ladder import Ladder
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
-from hoomd_h4d.run.along_range import grow_replicas, trials_along
+from hoomd_h4d.run.along_range import grow_replicas, ladder_of, trials_along
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.identity import describe_run
 from hoomd_h4d.run.precision import Forecast, Precision, Watch
@@ -74,17 +73,19 @@ class Job:
         if folder.latest is None or not folder.latest.sampling:
             for latest in self.equilibrate(folder.latest, progress):
                 folder.update(latest)
-            state = latest.walk.states[0]
-            lacks_flight = any(exchange.flight is None for exchange in self.case.exchanges)
+            walk, flies = latest.walk, True
+            if self.case.n_range:  # its flight is tuned where it matters, at the dense end
+                ladder = ladder_of(self.settings, self.engine)
+                walk = grow_replicas(ladder, folder, progress)
+                flies = ladder.flies(walk.states[-2])
+            lacks_flight = flies and any(e.flight is None for e in self.case.exchanges)
             if lacks_flight and self.case.preset is None and not tuned and not self._empty_host:
                 progress.stage("tuning")
-                self.settings = self._fill_in_by_tuning(state)
+                self.settings = self._fill_in_by_tuning(walk.states[-1])
                 folder.store_settings(self.settings)
-            progress.stage("preparing to sample")
-            if self.case.n_range:
-                walk = grow_replicas(self._ladder(*self.case.n_range), folder, progress)
-            else:
-                walk = self._chain().begin(state, self.settings.equilibration_steps // 2)
+            if not self.case.n_range:
+                progress.stage("preparing to sample")
+                walk = self._chain().begin(walk.states[0], self.settings.equilibration_steps // 2)
             folder.update(replace(latest, walk=walk, sampling=True))
         self._sample(folder, progress)
 
@@ -154,7 +155,7 @@ class Job:
         self, folder: SharedFolder, walk: Walk
     ) -> Generator[tuple[Trial, Walk], None, None]:
         if self.case.n_range:
-            return trials_along(self._ladder(*self.case.n_range), folder, self.ranks, walk)
+            return trials_along(ladder_of(self.settings, self.engine), folder, self.ranks, walk)
         return self._chain().run(walk, self.case.beta_mu, self.settings.md_steps)
 
     def _sample(self, folder: SharedFolder, progress: Progress) -> None:
@@ -221,10 +222,6 @@ class Job:
         return Chain(
             self.engine, self.settings.protocols, case.kT, case.table.seed, not case.beta_mu
         )
-
-    def _ladder(self, low: int, high: int) -> Ladder:
-        [protocol] = self.settings.protocols
-        return Ladder(self.engine, protocol, self.case.kT, self.case.table.seed, low, high)
 
     def _seed(self, purpose: Purpose, number: int = 0) -> int:
         return draw_seed(stream(self.case.table.seed, purpose, number))
