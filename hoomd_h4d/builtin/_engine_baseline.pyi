@@ -33,7 +33,13 @@ class Potential:
         """By pair of classes."""
     def set_pair_curves(self, curves: Curves, curve_of_pair: Sequence[int], /) -> None: ...
     def set_real_space(
-        self, range2: float, force_shift: float, energy: Sequence[float], force: Sequence[float], /
+        self,
+        range2: float,
+        sure_reach: float,
+        force_shift: float,
+        energy: Sequence[float],
+        force: Sequence[float],
+        /,
     ) -> None:
         """See RealSpace in src/engine/potential.h."""
     def set_reciprocal(
@@ -45,6 +51,8 @@ class Potential:
         excluded_pair: Curves,
         /,
     ) -> None: ...
+    def set_cloud(self, step: float, transform: Floats, /) -> None:
+        """See Cloud in src/engine/potential.h."""
     def with_host(self, atoms: State, /) -> Potential:
         """A copy whose systems feel these single sites too. Their own energy is left out."""
     def survey(self, kind: int, site: int, cells: Sequence[int], /) -> Floats:
@@ -65,7 +73,7 @@ class System:
         potential: Potential,
         state: State,
         motion: _Motion,
-        skin: float,
+        stride: float,
         threads: int,
         topology: Topology | None,
         bonded_curves: Curves | None,

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hoomd_h4d.builtin import ewald
 from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
@@ -22,7 +21,7 @@ _Fitted = tuple[float, float, Floats, Floats]
 _NODES = np.array([0.0, 0.25, 0.75, 1.0])  # with both ends, so that the pieces join up
 _TO_POWERS = np.linalg.inv(np.vander(_NODES, increasing=True)).T
 _LARGEST = 1e30  # with room to spare in single precision
-_EXCLUSION_KNOTS = np.linspace(0, 50, 1001)  # times 1 / kappa: more than ten cutoffs
+_EXCLUSION_KNOTS = np.linspace(0, 20, 1201)  # in cutoffs
 
 
 @lru_cache(maxsize=8)
@@ -39,12 +38,16 @@ def bonded_curves(native: Build, curves: tuple[BondedCurve, ...]) -> Curves:
     return native.Curves([_fit_bonded(curve) for curve in curves])
 
 
-def excluded_pair(native: Build, kappa: float, shift: float) -> Curves:
-    """What takes two unit charges out of the Ewald sum, as a body's own are."""
-    knots = np.maximum(_EXCLUSION_KNOTS, 1e-12) / kappa
-    force = _pieces(lambda r: -r * ewald.smooth_force(kappa, r), knots)
-    energy = _pieces(lambda r: -ewald.smooth_energy(kappa, r) - shift, knots)
-    return native.Curves([(0.0, float(knots[-1]), force, energy)])
+def excluded_pair(
+    native: Build,
+    energy: Callable[[Floats], Floats],
+    force: Callable[[Floats], Floats],
+    cutoff: float,
+) -> Curves:
+    """What takes two unit charges out of an Ewald sum, given its smooth energy and force over r."""
+    knots = np.maximum(_EXCLUSION_KNOTS, 1e-12) * cutoff
+    pieces = _pieces(lambda r: -r * force(r), knots), _pieces(lambda r: -energy(r), knots)
+    return native.Curves([(0.0, float(knots[-1]), *pieces)])
 
 
 def _fit_pair(curve: PairCurve, knots: Floats) -> _Fitted:

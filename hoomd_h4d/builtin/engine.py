@@ -10,6 +10,7 @@ import numpy as np
 from hoomd_h4d.builtin import host_atoms, native
 from hoomd_h4d.builtin.bonded import Bonding
 from hoomd_h4d.builtin.curves import bonded_curves
+from hoomd_h4d.builtin.force_potentials import ForcePotentials, flight_model
 from hoomd_h4d.builtin.host_atoms import HostAtoms
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
@@ -51,13 +52,12 @@ class BuiltinEngine:
         self._native, self._first_box = native.load(), box
         self._inertia = Inertia.of(model.bodies)
         self._potential = tabulate(self._native, model, box)
-        self._flight_potentials: dict[tuple[object, ...], Potential] = {}
+        self._for_forces = ForcePotentials(self._native, model, box, self._potential)
         self._own_coulomb = own_coulomb_energies(model)
         types = len(model.type_names)
         sites = np.array([np.bincount(body.site_types, minlength=types) for body in model.bodies])
         self._tail = sites @ model.tail_coefficients() @ sites.T
-        charges = sites @ (model.charges != 0)
-        self._charged, self._pair_cost = charges > 0, int(np.clip(charges.max(), 1, 3))
+        self._charged = sites @ (model.charges != 0) > 0
         self._diameter = 2 * max(body.extent for body in model.bodies)
         self._repulsive_range = model.repulsive_range(dynamics.kT)
         self._fixed, self._blocks_undone = host_atoms.fixed_kinds(model), 0
@@ -110,7 +110,8 @@ class BuiltinEngine:
         """The force on each body, and the torque in its own frame."""
         self._bonding(state, topology, flyers=np.zeros(0, dtype=np.int64))
         motion = self._motion(state, self._inertia)
-        return self._system(self._potential, state, motion, topology=topology).forces()
+        potential = self._for_forces.for_md(self._counts(state))
+        return self._system(potential, state, motion, topology=topology).forces()
 
     def advance(self, state: State, steps: int, seed: int) -> State:
         return self._advance(state, self.dynamics, steps, seed, self.model.shift)
@@ -158,12 +159,6 @@ class BuiltinEngine:
         atoms: HostAtoms | None = None,
     ) -> System:
         """The compiled engine's own object, ready to fly or to evaluate a point of the path."""
-        model, altitude = self._flight_model(plan), float(plan.path.altitude.max())
-        electrostatics = plan.flight.electrostatics or "pppm"
-        key = (model.cutoff, model.coulomb_cutoff, model.accuracy, electrostatics, altitude)
-        if key not in self._flight_potentials:
-            potential = tabulate(self._native, model, self._first_box, electrostatics, altitude)
-            self._flight_potentials[key] = potential
         moving = plan.moving
         if bonding := self._bonding(state, topology, plan.flyers):
             moving = np.ones(len(state), dtype=bool) if moving is None else moving.copy()
@@ -173,8 +168,10 @@ class BuiltinEngine:
         if plan.flight.frozen:
             motion.inverse_mass[plan.flyers] = 0.0
         dt = float(plan.path.dt.max(initial=0.0))
-        potential = host_atoms.with_host(self._flight_potentials[key], atoms)
-        return self._system(potential, state, motion, dt, topology=topology)
+        potential = self._for_forces.for_flight(plan.flight, float(plan.path.altitude.max()))
+        return self._system(
+            host_atoms.with_host(potential, atoms), state, motion, dt, topology=topology
+        )
 
     def _advance(
         self, state: State, dynamics: Dynamics, steps: int, seed: int, shifted: bool
@@ -184,7 +181,7 @@ class BuiltinEngine:
         motion = self._motion(part, self._inertia)
         threads = max(1, min(self.threads, len(part) // _BODIES_PER_THREAD))
         try:
-            potential = host_atoms.with_host(self._potential, atoms)
+            potential = host_atoms.with_host(self._for_forces.for_md(self._counts(state)), atoms)
             system = self._system(potential, part, motion, dynamics.dt, threads)
             tail = self._tail_times_volume(self._counts(state))
             kept, undone = system.advance(dynamics, shifted, tail, steps, seed)
@@ -213,13 +210,11 @@ class BuiltinEngine:
         threads: int = 1,
         topology: Topology | None = None,
     ) -> System:
-        # This skin balances the cost of rebuilding the lists against that of their extra pairs,
-        # which are dearer between bodies with several charges.
         fastest = 4.5 * np.sqrt(self.dynamics.kT * motion.inverse_mass.max(initial=0.0))
-        cutoff = self.model.cutoff
-        skin = min(np.sqrt(1.5 * fastest * dt * cutoff / self._pair_cost), cutoff / 2)
         curves = bonded_curves(self._native, topology.curves) if topology else None
-        return self._native.System(potential, state, motion, skin, threads, topology, curves)
+        return self._native.System(
+            potential, state, motion, fastest * dt, threads, topology, curves
+        )
 
     def _bonding(self, state: State, topology: Topology | None, flyers: Ints) -> Bonding | None:
         return None if topology is None else Bonding.of(topology, self.bodies, state, flyers)
@@ -231,17 +226,6 @@ class BuiltinEngine:
             role[~moving], inverse_mass[~moving] = self._native.STILL, 0.0
         return _Motion(role, inverse_mass, inertia.inverse_moments)
 
-    def _flight_model(self, plan: Plan) -> Model:
-        model, flight = self.model, plan.flight
-        if model.reaction_field is not None:  # its k suits only the model's own cutoff
-            return replace(model, cutoff=flight.cutoff or model.cutoff)
-        return replace(
-            model,
-            cutoff=flight.cutoff or model.cutoff,
-            coulomb_cutoff=flight.coulomb_cutoff or flight.cutoff or model.coulomb_cutoff,
-            accuracy=flight.accuracy or model.accuracy,
-        )
-
     def _needed_in_flight(self, state: State, plan: Plan, bonding: Bonding | None) -> Mask | None:
         """The bodies that a local flight needs, or None for all.
 
@@ -251,7 +235,7 @@ class BuiltinEngine:
         """
         if plan.region is None or plan.moving is None or not plan.flight.frozen:
             return None
-        model, region = self._flight_model(plan), plan.region
+        model, region = flight_model(self.model, plan.flight), plan.region
         centres = state.position[plan.flyers]
         edge = region.radius + region.edge + self._diameter
         cores = region.outskirts + self._diameter + self._repulsive_range

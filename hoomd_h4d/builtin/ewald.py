@@ -28,7 +28,13 @@ def splitting(cutoff: float, accuracy: float) -> float:
 
 def mesh_points(lengths: Floats, cutoff: float, accuracy: float, order: int) -> list[int]:
     """The coarsest mesh whose force error is below that of the real-space term."""
-    spacing = _mesh_spacing(accuracy, order) / splitting(cutoff, accuracy)
+    return points_apart(
+        lengths, _mesh_spacing(accuracy, order) / splitting(cutoff, accuracy), order
+    )
+
+
+def points_apart(lengths: Floats, spacing: float, order: int) -> list[int]:
+    """The coarsest mesh whose points are at most `spacing` apart."""
     return _checked(np.maximum(2 * np.ceil(lengths / spacing / 2), order))
 
 
@@ -63,21 +69,29 @@ def fit(
     return np.asarray(np.pad(powers, (0, length - len(powers))))
 
 
+def real_space_error2(cutoff: float, accuracy: float) -> float:
+    """The squared force error of ending the real-space term, over the factor common to both."""
+    return float(4 * np.exp(-2 * splitting(1.0, accuracy) ** 2) / cutoff)
+
+
+def mesh_error2(k: Floats, spacing: float, order: int) -> Floats:
+    """The same for the mesh, from each of these evenly spaced wave numbers of a point charge.
+
+    A mode's error comes from its nearest alias along each axis.
+    """
+    period, along = 2 * np.pi / spacing, np.outer(k, np.linspace(0.005, 0.995, 100))
+    alias = np.minimum(along / np.maximum(period - along, 1e-9), 1) ** (2 * order)
+    gradients2 = 2 * k[:, None] ** 2 + period * (period - 2 * along)
+    return np.asarray(24 / k**2 * (alias * gradients2).mean(axis=1) * (k[1] - k[0]))
+
+
 @cache
 def _mesh_spacing(accuracy: float, order: int) -> float:
-    """In units of 1 / kappa. A mode's error comes from its nearest alias along each axis."""
-    k = np.linspace(0, 12, 241)[1:, None]
-    along = k * np.linspace(0.005, 0.995, 100)
+    """In units of 1 / kappa."""
+    k, allowed = np.linspace(0, 12, 241)[1:], real_space_error2(splitting(1.0, accuracy), accuracy)
 
     def excess_error(spacing: float) -> float:
-        period = 2 * np.pi / spacing
-        alias = np.minimum(along / np.maximum(period - along, 1e-9), 1) ** (2 * order)
-        gradients2 = 2 * k**2 + period * (period - 2 * along)
-        by_k = 8 * np.exp(-(k**2) / 2) / k**2 * 3 * alias * gradients2
-        mesh2 = by_k.mean(axis=1).sum() * k[0, 0]
-        cutoff = splitting(1.0, accuracy)
-        real2 = 4 * np.exp(-2 * cutoff**2) / cutoff
-        return float(np.log(mesh2 / real2))
+        return float(np.log(np.exp(-(k**2) / 2) @ mesh_error2(k, spacing, order) / allowed))
 
     return float(brentq(excess_error, 0.01, 2.0)) if excess_error(2.0) > 0 else 2.0
 

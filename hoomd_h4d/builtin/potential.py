@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
 from hoomd_h4d.builtin import curves, ewald
+from hoomd_h4d.builtin.compact_split import TERMS, CompactSplit
 from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.box import Box
@@ -34,7 +36,7 @@ def tabulate(
     altitude: float = 0.0,
 ) -> Potential:
     """The compiled potential, which holds for pairs up to `altitude` apart in w."""
-    potential = (_with_curves if model.pair_curves else _with_lennard_jones)(native, model)
+    potential = _with_pair_forces(native, model)
     cutoff, accuracy = model.coulomb_cutoff, model.accuracy
 
     def set_real_space(
@@ -43,6 +45,7 @@ def tabulate(
         reach = float(np.hypot(cutoff, altitude))
         potential.set_real_space(
             reach**2,
+            cutoff,
             force_shift,
             ewald.fit(energy, reach, _ENERGY_TERMS, _ENERGY_TOLERANCE).tolist(),
             ewald.fit(force, reach, native.FORCE_TERMS, 3 * accuracy / cutoff**3).tolist(),
@@ -51,10 +54,7 @@ def tabulate(
     if (k := model.reaction_field) is not None:
         set_real_space(lambda r: 1 / cutoff + k * (cutoff**2 - r**2), lambda r: 2 * k + 0 * r, 0.0)
         return potential
-    kappa = ewald.splitting(cutoff, accuracy)
-    # With few charges the transform is the cost, and a higher order buys a coarser mesh.
-    polar = any(np.count_nonzero(model.site_charges(kind)) > 1 for kind in range(len(model.bodies)))
-    order = 6 if polar else 8
+    kappa, order = ewald.splitting(cutoff, accuracy), spline_order(model)
     force_shift, modes = 0.0, [0, 0, 0]
     if electrostatics == "wolf":
         force_shift = cutoff**-2 - cutoff * float(ewald.smooth_force(kappa, np.array(cutoff)))
@@ -63,14 +63,35 @@ def tabulate(
     elif model.charges.any():
         modes = ewald.mesh_points(box.edges, cutoff, accuracy, order)
     shift = ewald.screened(kappa, cutoff) + force_shift * cutoff
-    set_real_space(
-        lambda r: ewald.smooth_energy(kappa, r) + shift,
-        lambda r: ewald.smooth_force(kappa, r),
-        force_shift,
-    )
-    excluded_pair = curves.excluded_pair(native, kappa, shift)
+    smooth = lambda r: ewald.smooth_energy(kappa, r) + shift, partial(ewald.smooth_force, kappa)
+    set_real_space(*smooth, force_shift)
+    excluded_pair = curves.excluded_pair(native, *smooth, cutoff)
     potential.set_reciprocal(electrostatics, kappa, modes, order, excluded_pair)
     return potential
+
+
+def tabulate_compact(native: Build, model: Model, box: Box, split: CompactSplit) -> Potential:
+    """One with the same forces. Its energy lacks a constant, so it is of no use to a trial."""
+    potential = _with_pair_forces(native, replace(model, coulomb_cutoff=split.cutoff))
+    smooth, cutoff = (split.smooth_energy, split.smooth_force), split.cutoff
+    potential.set_real_space(
+        cutoff**2,
+        split.sure_reach,
+        0.0,
+        ewald.fit(split.smooth_energy, cutoff, [TERMS + 1], 0.0).tolist(),
+        ewald.fit(split.smooth_force, cutoff, [TERMS], 0.0).tolist(),
+    )
+    modes = ewald.points_apart(box.edges, split.spacing, split.order)
+    excluded_pair = curves.excluded_pair(native, *smooth, cutoff)
+    potential.set_reciprocal("pppm", 0.0, modes, split.order, excluded_pair)
+    potential.set_cloud(*split.transform())
+    return potential
+
+
+def spline_order(model: Model) -> int:
+    """With few charges the transform is the cost, and a higher order buys a coarser mesh."""
+    polar = any(np.count_nonzero(model.site_charges(kind)) > 1 for kind in range(len(model.bodies)))
+    return 6 if polar else 8
 
 
 def own_coulomb_energies(model: Model) -> Floats:
@@ -106,6 +127,10 @@ def charged_wall_energy(model: Model, state: State) -> float:
     sheets = model.walls.width * ((lower + upper) * net + 2 * lower * upper * area)
     background = net**2 / (2 * kappa**2 * state.box.volume)
     return float(-np.pi * model.coulomb_constant * (sheets + background))
+
+
+def _with_pair_forces(native: Build, model: Model) -> Potential:
+    return (_with_curves if model.pair_curves else _with_lennard_jones)(native, model)
 
 
 def _with_lennard_jones(native: Build, model: Model) -> Potential:

@@ -89,12 +89,12 @@ void Rotors::drift(double dt) {
 }
 
 void Bodies::kick(double dt) {
-    for (int i = 0; i < size(); ++i) momentum[i] += (inverse_mass[i] > 0 ? dt : 0) * force[i];
+    for (int i : moving) momentum[i] += (inverse_mass[i] > 0 ? dt : 0) * force[i];
     rotors.kick(dt);
 }
 
 void Bodies::drift(double dt) {
-    for (int i = 0; i < size(); ++i) position[i] += dt * inverse_mass[i] * momentum[i];
+    for (int i : moving) position[i] += dt * inverse_mass[i] * momentum[i];
     rotors.drift(dt);
 }
 

@@ -13,13 +13,19 @@ constexpr int kMostEntries = 100'000'000;  // keeps the kernels' offsets within 
 
 int floor_divide(int a, int b) { return a / b - (a % b < 0); }
 
+unsigned code_of(const Vec3& edges) {
+    const auto whole = [&](int axis) {
+        return static_cast<unsigned>(static_cast<long>(edges[axis]));
+    };
+    return whole(0) + (whole(1) << 11) + (whole(2) << 22);
+}
+
 }  // namespace
 
 void CellGrid::build(const std::vector<Vec3>& points, const Vec3& box, const Tilt& tilt,
                      double radius, bool full_shell) {
     box_ = box, tilt_ = tilt;
-    // Single precision must not lose a pair at the very edge.
-    radius_ = static_cast<float>(radius + 1e-6 * (box[0] + box[1] + box[2]));
+    radius_ = with_rounding_margin(radius, box);
     choose_cells(static_cast<int>(points.size()), box);
     layers_below_ = full_shell ? reach[2] : 0;
     sort(points, box);
@@ -75,6 +81,7 @@ void CellGrid::sort(const std::vector<Vec3>& points, const Vec3& box) {
     const int count = static_cast<int>(points.size());
     const Vec3 per_length{1 / box[0], 1 / box[1], 1 / box[2]};
     cell_of_.resize(count), order.resize(count), wrap.resize(count), edges_.resize(count);
+    wrap_code.resize(count);
     home_start_.assign(cells[0] * cells[1] * cells[2] + 2, 0);
     for (int i = 0; i < count; ++i) {
         const Vec3 share = (tilt_ ? tilt_.upright(points[i]) : points[i]) * per_length;
@@ -92,7 +99,7 @@ void CellGrid::sort(const std::vector<Vec3>& points, const Vec3& box) {
     for (int i = 0; i < count; ++i) {
         const int home = home_start_[cell_of_[i] + 1]++;
         order[home] = i;
-        wrap[home] = image(edges_[i]);
+        wrap[home] = image(edges_[i]), wrap_code[home] = code_of(edges_[i]);
     }
 }
 
@@ -112,8 +119,9 @@ void CellGrid::make_images() {
                 const int* home = &home_start_[row * cells[0] + x - ix * cells[0]];
                 const int first = home[0], count = home[length] - first, offset = entries - first;
                 for (int cell = 0; cell < length; ++cell) start[cell] = home[cell] + offset;
+                const Vec3 edges{1. * ix, 1. * iy, 1. * iz};
                 if (count > 0)
-                    runs.push_back({entries, first, count, image({1. * ix, 1. * iy, 1. * iz})});
+                    runs.push_back({entries, first, count, image(edges), code_of(edges)});
                 entries += count, start += length, x += length;
             }
         }

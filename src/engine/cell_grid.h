@@ -10,12 +10,18 @@
 
 namespace h4d {
 
+// Single precision must not lose a pair at the very edge.
+inline float with_rounding_margin(double radius, const Vec3& box) {
+    return static_cast<float>(radius + 1e-6 * (box[0] + box[1] + box[2]));
+}
+
 class CellGrid {
   public:
     // Consecutive entries that are one image of consecutive points of `order`.
     struct Run {
         int entry, home, count;
-        Vec3 image;  // in box lengths
+        Vec3 image;     // in box lengths
+        unsigned code;  // of the same shift, as in wrap_code
     };
 
     // Images below the box in z are made only if `full_shell`.
@@ -42,6 +48,8 @@ class CellGrid {
 
     std::vector<int> order;  // the points, by cell
     std::vector<Vec3> wrap;  // the box lengths that bring each of `order` into the box
+    // The same as one number. Two shifts add as their codes do, and near ones never share a code.
+    std::vector<unsigned> wrap_code;
     std::vector<Run> runs;
     int entries = 0;
     std::array<std::vector<float>, 3> coordinate;  // by entry, and a vector's width beyond

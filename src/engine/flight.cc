@@ -1,28 +1,52 @@
 #include "flight.h"
 
-#include <cmath>
+#include <algorithm>
 #include <limits>
+
+#include "simd/simd.h"
 
 namespace h4d {
 namespace {
 
+using simd::Floats;
+
+// To 1% where it matters, which is all that a flight's force needs.
+Floats rough_exp(Floats x) {
+    const Floats y = simd::clamp(x, simd::splat(-16.0f), simd::splat(16.0f)) * (1.0f / 16);
+    Floats power = 1.0f + y * (1.0f + y * (0.5f + y * (1.0f / 6)));
+    for (int i = 0; i < 4; ++i) power *= power;
+    return power;
+}
+
 // Adds the force of -kT ln p to each moving body.
 void confine(Bodies& bodies, const std::vector<int>& moving, const Flight& flight) {
     const auto [radius, edge, kT] = flight.confinement;
-    const Brick<double> brick(bodies.box, bodies.tilt);
-    const double steepness = 2 / edge;
-    for (int body : moving) {
-        Vec3 outward;
-        double nearest2 = std::numeric_limits<double>::infinity();
+    const Brick<float> brick(bodies.box, bodies.tilt);
+    const float steepness = static_cast<float>(2 / edge);
+    for (size_t first = 0; first < moving.size(); first += simd::kWidth) {
+        const int count = static_cast<int>(std::min<size_t>(simd::kWidth, moving.size() - first));
+        const Vec3& origin = bodies.position[flight.flyers[0]];
+        Triple<Floats> position, outward;
+        for (int lane = 0; lane < count; ++lane)
+            for (int c = 0; c < 3; ++c)
+                position[c][lane] = float(bodies.position[moving[first + lane]][c] - origin[c]);
+        Floats nearest2 = simd::splat(std::numeric_limits<float>::max());
         for (int flyer : flight.flyers) {
-            Vec3 d = bodies.position[body] - bodies.position[flyer];
-            brick.reduce(d);
-            if (dot(d, d) < nearest2) outward = d, nearest2 = dot(d, d);
+            Triple<Floats> d;
+            for (int c = 0; c < 3; ++c)
+                d[c] = position[c] - float(bodies.position[flyer][c] - origin[c]);
+            brick.reduce(d, simd::nearest_whole);
+            const auto nearer = dot(d, d) < nearest2;
+            for (int c = 0; c < 3; ++c) outward[c] = nearer ? d[c] : outward[c];
+            nearest2 = nearer ? dot(d, d) : nearest2;
         }
-        const double distance = std::sqrt(nearest2), depth = steepness * (radius - distance);
-        if (depth > 8 || distance == 0) continue;  // where p is 1 to within 0.03 %
-        const double unselected = 1 / (1 + std::exp(static_cast<float>(depth)));
-        bodies.force[body] += -kT * steepness * unselected / distance * outward;
+        const Floats inverse = simd::inverse_sqrt(nearest2 + 1e-20f);
+        const Floats depth = steepness * (float(radius) - nearest2 * inverse);
+        const Triple<Floats> force =
+            (float(-kT) * steepness * inverse / (1.0f + rough_exp(depth))) * outward;
+        for (int lane = 0; lane < count; ++lane)
+            bodies.force[moving[first + lane]] +=
+                Vec3{force[0][lane], force[1][lane], force[2][lane]};
     }
 }
 

@@ -6,23 +6,27 @@
 
 namespace h4d {
 
-ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topology, double skin,
+ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topology, double stride,
                        int threads)
-    : potential_(potential), bodies_(bodies), skin_(skin), threads_(threads) {
+    : potential_(potential), bodies_(bodies), threads_(threads) {
+    bodies.moving.clear();
     for (int body = 0; body < bodies.size(); ++body) {
+        if (bodies.role[body] != kStill) bodies.moving.push_back(body);
         sites_.first.push_back(static_cast<int>(sites_.body.size()));
         sites_.body.insert(sites_.body.end(), potential.kinds[bodies.kind[body]].size(), body);
     }
-    sites_.position.resize(sites_.body.size()), sites_.force.resize(sites_.body.size());
+    for (int body : sites_.body) {
+        if (bodies.role[body] != kStill)
+            moving_sites_.push_back(static_cast<int>(sites_.position.size()));
+        sites_.position.push_back(bodies.position[body]);
+    }
+    sites_.force.resize(sites_.body.size()), sites_.stride = stride;
     sites_.topology = std::move(topology);
     sites_.topology.prune(sites_.body, bodies.role);
     for (auto make : {make_reciprocal, make_real_space, make_pair_forces, make_host_real_space,
                       make_host_pair_forces, make_walls, make_slab_correction, make_bonds,
                       make_angles, make_torsions, make_exclusions})
-        if (auto term = make(potential, bodies, sites_)) {
-            reach_ = std::max(reach_, term->reach());
-            terms_.push_back(std::move(term));
-        }
+        if (auto term = make(potential, bodies, sites_)) terms_.push_back(std::move(term));
 }
 
 // Each term is a task, and may split into more.
@@ -43,58 +47,51 @@ void ForceField::for_each_term(Work work) {
         if (failure) std::rethrow_exception(failure);
 }
 
-bool ForceField::lists_hold() const {
-    if (listed_position_.empty()) return false;
-    const double scale = bodies_.box[0] / listed_box_[0];  // the barostat is isotropic
-    double farthest2 = 0, total = 0;
-    for (int i = 0; i < bodies_.size(); ++i) {
-        const Vec3 moved = bodies_.position[i] - scale * listed_position_[i];
-        farthest2 = std::max(farthest2, dot(moved, moved));
-        total += dot(moved, moved);
+void ForceField::place_sites() {
+    double moved2 = 0;
+    for (int i : bodies_.moving) {
+        Vec3& first = sites_.position[sites_.first[i]];
+        const Vec3 moved = bodies_.position[i] - first;
+        moved2 += dot(moved, moved), first = bodies_.position[i];
     }
-    const double absurd2 = 100 * dot(bodies_.box, bodies_.box);
-    if (std::isnan(total) || farthest2 > absurd2) throw Unstable("the motion blew up");
-    return scale * (reach_ + skin_) - 2 * std::sqrt(farthest2) >= reach_;
-}
-
-void ForceField::update() {
-    for (int i = 0; i < bodies_.size(); ++i) sites_.position[sites_.first[i]] = bodies_.position[i];
     const Rotors& rotors = bodies_.rotors;
     for (int r = 0; r < rotors.size(); ++r) {
         const int body = rotors.body[r];
+        const Rotation rotation = rotors.rotation(r);
         Vec3* position = &sites_.position[sites_.first[body]];
         for (const Site& site : potential_.kinds[bodies_.kind[body]])
-            *position++ = bodies_.position[body] + rotors.turn(r, site.offset);
+            *position++ = bodies_.position[body] + rotation.to_box(site.offset);
+        moved2 += 0 * rotors.orientation[0][r];  // carries a NaN
     }
-    if (terms_.empty() || lists_hold()) return;
-    for_each_term([&](size_t t) { terms_[t]->rebuild(bodies_, skin_); });
-    listed_position_ = bodies_.position, listed_box_ = bodies_.box;
+    if (!(moved2 <= 100 * bodies_.size() * dot(bodies_.box, bodies_.box)))
+        throw Unstable("the motion blew up");
 }
 
 void ForceField::compute_forces(const PathPoint& point) {
-    update();
+    place_sites();
     for_each_term([&](size_t t) { terms_[t]->compute_forces(bodies_, sites_, point); });
-    std::fill(sites_.force.begin(), sites_.force.end(), Vec3{});
+    for (int site : moving_sites_) sites_.force[site] = {};
     for (const auto& term : terms_) term->add_forces_to(sites_);
 
-    for (int i = 0; i < bodies_.size(); ++i) bodies_.force[i] = sites_.force[sites_.first[i]];
+    for (int i : bodies_.moving) bodies_.force[i] = sites_.force[sites_.first[i]];
     Rotors& rotors = bodies_.rotors;
     for (int r = 0; r < rotors.size(); ++r) {
         const int body = rotors.body[r], first = sites_.first[body];
         const int end = first + static_cast<int>(potential_.kinds[bodies_.kind[body]].size());
+        if (bodies_.role[body] == kStill) continue;
         Vec3 force, torque;
         for (int s = first; s < end; ++s) {
             force += sites_.force[s];
             torque += cross(sites_.position[s] - bodies_.position[body], sites_.force[s]);
         }
         bodies_.force[body] = force;
-        torque = rotors.turn(r, torque, -1);
+        torque = rotors.rotation(r).to_body(torque);
         for (int a = 0; a < 3; ++a) rotors.torque[a][r] = torque[a];
     }
 }
 
 Energy ForceField::energy(const PathPoint& point) {
-    update();
+    place_sites();
     std::vector<Energy> parts(terms_.size());
     for_each_term([&](size_t t) { terms_[t]->add_energy(bodies_, sites_, point, parts[t]); });
     Energy total;

@@ -6,30 +6,26 @@ namespace h4d {
 
 class ForceField {
   public:
-    // Lists reach `skin` beyond the cutoffs. No result depends on the number of threads.
-    ForceField(const Potential& potential, Bodies& bodies, Topology topology, double skin,
+    // `stride` is as in Sites. No result depends on the number of threads.
+    ForceField(const Potential& potential, Bodies& bodies, Topology topology, double stride,
                int threads);
 
-    // Sets the bodies' forces and torques, in single precision.
+    // Sets the forces and torques of the bodies that are not still, in single precision.
     void compute_forces(const PathPoint& point = {});
     // In double precision. Pairs of still bodies are left out of all but the reciprocal term.
     Energy energy(const PathPoint& point = {});
 
   private:
-    void update();
-    bool lists_hold() const;
+    void place_sites();
     template <class Work>
     void for_each_term(Work work);
 
     const Potential& potential_;
     Bodies& bodies_;
-    const double skin_;
     const int threads_;
     Sites sites_;
     std::vector<std::unique_ptr<Term>> terms_;
-    double reach_ = 0;
-    std::vector<Vec3> listed_position_;
-    Vec3 listed_box_;
+    std::vector<int> moving_sites_;
 };
 
 }  // namespace h4d

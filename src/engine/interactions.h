@@ -2,7 +2,7 @@
 //
 // Each site carries one number, its `weight`: a charge, or a class. An interaction's
 // `Own` is what it prepares once for a row's site. `force` gives F / R for S own sites at once, so
-// that their long chains of dependent operations overlap.
+// that their long chains of dependent operations overlap. `limit` is the R^2 at which pairs end.
 #pragma once
 #include <algorithm>
 #include <cmath>
@@ -32,6 +32,8 @@ class ClassInteraction {
     static double weight(const Site& site) { return site.pair_class; }
     static double scale(const PathPoint& point, int) { return point.pair_scale; }
     double cutoff() const { return pairs_.cutoff; }
+    double sure_reach() const { return cutoff(); }
+    double limit(double height2) const { return cutoff() * cutoff() + height2; }
 
     Own own(float weight, float scale) const {
         const int row = static_cast<int>(weight) * stride_;
@@ -170,6 +172,10 @@ class CoulombInteraction {
         return flyers == 2 ? point.real_charge * point.real_charge : point.real_charge;
     }
     double cutoff() const { return real_.cutoff; }
+    double sure_reach() const { return real_.sure_reach; }
+    double limit(double height2) const {
+        return std::min(cutoff() * cutoff() + height2, real_.range);
+    }
     Own own(float charge, float scale) const { return charge * scale; }
 
     template <int S>

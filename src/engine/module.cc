@@ -109,9 +109,10 @@ void set_pair_curves(Potential& p, std::shared_ptr<Curves> curves, std::vector<i
     p.pairs.curves = std::move(curves), p.pairs.curve = std::move(curve);
 }
 
-void set_real_space(Potential& p, double range, double force_shift, std::vector<double> energy,
-                    std::vector<double> force) {
-    p.real_space = {p.real_space.cutoff, range, force_shift, std::move(energy), std::move(force)};
+void set_real_space(Potential& p, double range, double sure_reach, double force_shift,
+                    std::vector<double> energy, std::vector<double> force) {
+    p.real_space = {p.real_space.cutoff, range,           sure_reach, force_shift,
+                    std::move(energy),   std::move(force)};
 }
 
 void set_reciprocal(Potential& p, const std::string& method, double kappa, std::array<int, 3> modes,
@@ -119,6 +120,11 @@ void set_reciprocal(Potential& p, const std::string& method, double kappa, std::
     if (method != "wolf") p.reciprocal = method == "ewald" ? Reciprocal::direct : Reciprocal::mesh;
     p.kappa = kappa, p.modes = modes, p.spline_order = spline_order;
     p.excluded_pair = std::move(excluded_pair);
+}
+
+void set_cloud(Potential& p, double step, Array<double> transform) {
+    p.cloud = std::make_shared<Cloud>(
+        Cloud{step, {transform.data(), transform.data() + transform.size()}});
 }
 
 // Reads a hoomd_h4d.model.tabulated.Topology, whose curves are given apart, already fitted.
@@ -158,7 +164,7 @@ Array<float> survey(const Potential& p, int kind, int site, std::array<int, 3> c
 // The bodies of a hoomd_h4d.method.state.State under one potential.
 class System {
   public:
-    System(std::shared_ptr<Potential> potential, py::handle state, py::handle motion, double skin,
+    System(std::shared_ptr<Potential> potential, py::handle state, py::handle motion, double stride,
            int threads, py::handle topology, std::shared_ptr<Curves> curves)
         : potential_(std::move(potential)), bodies_(read_places(state)) {
         const size_t n = py::len(state), kinds = potential_->kinds.size();
@@ -176,7 +182,7 @@ class System {
                 bodies_.rotors.add(static_cast<int>(i), orientation_[i], angular_momentum_[i],
                                    bodies_.role[i] == kStill ? Vec3{} : inverse);
         }
-        field_.emplace(*potential_, bodies_, read_topology(topology, std::move(curves)), skin,
+        field_.emplace(*potential_, bodies_, read_topology(topology, std::move(curves)), stride,
                        threads);
     }
 
@@ -301,6 +307,7 @@ PYBIND11_MODULE(H4D_MODULE, m) {
         .def("set_pair_curves", set_pair_curves)
         .def("set_real_space", set_real_space)
         .def("set_reciprocal", set_reciprocal)
+        .def("set_cloud", set_cloud)
         .def("with_host", with_host)
         .def("survey", survey);
     py::class_<System>(m, "System", py::module_local())

@@ -37,14 +37,14 @@ void NeighborList::exclude(int a, int b) {
 }
 
 void NeighborList::label_entries(const std::vector<int>& body, const std::vector<int>& role) {
-    for (auto* labels : {&role_, &rank_, &copy_}) labels->resize(grid.entries + kWidth);
+    for (auto* labels : {&role_, &rank_, &body_, &image_}) labels->resize(grid.entries + kWidth);
     for (const CellGrid::Run& run : grid.runs) {
-        const int mark = run.image == Vec3{} ? 0 : INT_MIN;  // a body may meet its own images
         for (int i = 0, entry = run.entry; i < run.count; ++i, ++entry) {
             const int owner = body[grid.order[run.home + i]], its = role[owner];
             role_[entry] = its;
             rank_[entry] = its == kMoving ? -entry : its == kStill ? INT_MIN : INT_MAX;
-            copy_[entry] = owner | mark;
+            body_[entry] = owner;
+            image_[entry] = static_cast<int>(grid.wrap_code[run.home + i] + run.code);
         }
     }
     if (excluded_.empty()) return;
@@ -66,7 +66,8 @@ void NeighborList::add_row(Rows& out, int entry, int y, int z, bool upward, int 
         own[a] = simd::splat(coordinate[a][entry]);
     }
     const int begin = out.rows.empty() ? 0 : out.rows.back().end, stride = stride_;
-    const int *copy = copy_.data(), own_copy = copy[entry];
+    const int *body = body_.data(), own_body = body[entry];
+    const int *image = image_.data(), own_image = image[entry];  // a body may meet its own images
     const float radius2 = grid.radius() * grid.radius();
     int end = begin;
     const auto make_room = [&](int count) {
@@ -85,7 +86,8 @@ void NeighborList::add_row(Rows& out, int entry, int y, int z, bool upward, int 
                 const Floats d = load<Floats>(coordinate[a] + j) - own[a];
                 r2 += d * d;
             }
-            const Ints apart = load<Ints>(copy + j) != own_copy;
+            const Ints apart =
+                (load<Ints>(body + j) != own_body) | (load<Ints>(image + j) != own_image);
             const Ints keep = (r2 < radius2) & (offset < last * stride) & apart & wanted(j);
             end += simd::compress(offset, keep, neighbors + end);
         }

@@ -41,8 +41,8 @@ class NeighborList {
     void add_row(Rows& out, int entry, int y, int z, bool upward, int partner, Wanted wanted) const;
 
     int stride_ = 0;
-    // By entry. A moving entry lists those of lower rank; `copy` tells one image of a body.
-    std::vector<int> role_, rank_, copy_, point_;
+    // By entry. A moving entry lists those of lower rank.
+    std::vector<int> role_, rank_, body_, image_, point_;
     std::vector<std::vector<int>> excluded_;  // by point, or empty if there are none
 };
 

@@ -1,98 +1,66 @@
-// A pair interaction with its neighbour list. Lists pair groups of S sites of one body, so that a
-// water's three charges share one look-up.
+// A pair interaction with its lists. They pair groups of S sites of one body, so that a water's
+// three charges share one look-up. A group's first site stands for it in the lists.
 #include <cmath>
+#include <cstdlib>
 #include <type_traits>
 
+#include "packed_sites.h"
 #include "pair_kernels.h"
 #include "term.h"
 
 namespace h4d {
 namespace {
 
-using simd::Quad;
-
-struct Member {
-    int site;
-    double weight;  // 0 fills a group up
-};
+double knob(const char* name, double otherwise) {
+    const char* v = getenv(name);
+    return v ? atof(v) : otherwise;
+}
 
 template <int S, class Interaction>
 class PairTerm final : public Term {
   public:
     PairTerm(Interaction interaction, const Potential& potential, const Bodies& bodies,
              const Sites& sites)
-        : interaction_(std::move(interaction)) {
-        // A list excludes whole groups, so a site with an exclusion gets a group to itself.
-        const auto& exclusions = sites.topology.exclusions;
-        std::vector<char> alone(sites.body.size());
-        for (auto [a, b] : exclusions) alone[a] = alone[b] = true;
-        std::vector<int> group(sites.body.size(), -1);
-        for (int body = 0; body < bodies.size(); ++body) {
-            int index = sites.first[body];
-            for (const Site& site : potential.kinds[bodies.kind[body]]) {
-                if (const double weight = Interaction::weight(site); weight != 0) {
-                    if (alone[index]) close_group();
-                    if (members_.size() % S == 0) body_.push_back(body);
-                    group[index] = static_cast<int>(members_.size() / S);
-                    members_.push_back({index, weight});
-                    if (alone[index]) close_group();
-                    extent2_ = std::max(extent2_, dot(site.offset, site.offset));
-                }
-                ++index;
-            }
-            close_group();
-        }
-        for (auto [a, b] : exclusions)
-            if (group[a] >= 0 && group[b] >= 0) list_.exclude(group[a], group[b]);
-    }
-
-    double reach() const override { return interaction_.cutoff() + 2 * std::sqrt(extent2_); }
-
-    void rebuild(const Bodies& bodies, double skin) override {
-        centres_.resize(body_.size());
-        for (size_t g = 0; g < body_.size(); ++g) centres_[g] = bodies.position[body_[g]];
-        list_.build(centres_, body_, bodies.role, bodies.box, bodies.tilt, reach() + skin, 4 * S);
-        sorted_.resize(members_.size());
-        for (size_t home = 0; home < body_.size(); ++home)
-            std::copy_n(&members_[list_.grid.order[home] * S], S, &sorted_[home * S]);
+        : interaction_(std::move(interaction)),
+          groups_(S, potential, bodies, sites, Interaction::weight) {
+        for (auto [a, b] : sites.topology.exclusions)
+            if (groups_.of_site[a] >= 0 && groups_.of_site[b] >= 0)
+                list_.exclude(groups_.of_site[a], groups_.of_site[b]);
+        // Groups are sifted at every step, so to leave out a pair is a function of the positions.
+        // Their skin would cost more than that.
+        const double cutoff = interaction_.cutoff();
+        reach_ = std::max(cutoff, interaction_.sure_reach() + 2 * groups_.extent);
+        const double usual = std::min(std::sqrt(1.5 * sites.stride * cutoff), cutoff / 2);
+        skin_ = S == 1 ? knob("IN", 1.0) * usual : 0;
+        wide_skin_ = (S == 1 ? knob("OUT", 3.0) : knob("OUT3", 2.0)) * usual;
     }
 
     void compute_forces(const Bodies& bodies, const Sites& sites, const PathPoint& point) override {
-        pack(bodies.box, sites, home_, packed_);
-        forces_.assign(packed_.size(), 0);
+        update(bodies, sites);
+        const float* packed = packed_.sites();
+        float* forces = packed_.forces();
         const int slabs = static_cast<int>(list_.slabs.size());
         // Clang turns an empty taskloop into billions of tasks, so one slab gets one pass.
         for (int parity = 0; parity < std::min(slabs, 2); ++parity) {
 #pragma omp taskloop default(shared) grainsize(1)
             for (int s = parity; s < slabs; s += 2)
-                add_forces<S>(interaction_, list_.slabs[s], point, packed_.data(), forces_.data());
+                add_forces<S>(interaction_, batches_[s], point, packed, forces);
         }
-        add_forces<S>(interaction_, list_.flyers, point, packed_.data(), forces_.data());
-
-        home_forces_.assign(home_.size(), 0);
-        for (const CellGrid::Run& run : list_.grid.runs) {
-            float* to = &home_forces_[4 * S * run.home];
-            const float* from = &forces_[4 * S * run.entry];
-            for (int i = 0; i < 4 * S * run.count; i += 4)
-                simd::add_to(to + i, simd::load<Quad<float>>(from + i));
-        }
+        for (size_t b = slabs; b < batches_.size(); ++b)
+            add_forces<S>(interaction_, batches_[b], point, packed, forces);
+        packed_.fold_forces();
     }
 
-    void add_forces_to(Sites& sites) const override {
-        for (size_t i = 0; i < sorted_.size(); ++i) {
-            const float* f = &home_forces_[4 * i];
-            sites.force[sorted_[i].site] += Vec3{f[0], f[1], f[2]};
-        }
-    }
+    void add_forces_to(Sites& sites) const override { packed_.add_forces_to(sites); }
 
     void add_energy(const Bodies& bodies, const Sites& sites, const PathPoint& point,
                     Energy& energy) override {
-        pack(bodies.box, sites, precise_home_, precise_);
-        std::vector<Shifted<double>> parts(list_.slabs.size());
+        update(bodies, sites);
+        const double* precise = packed_.precise(sites, bodies.box);
+        std::vector<Shifted<double>> parts(batches_.size());
 #pragma omp taskloop default(shared) grainsize(1)
-        for (size_t s = 0; s < parts.size(); ++s)
-            parts[s] = sum_energy<S>(interaction_, list_.slabs[s], point, precise_.data());
-        parts.push_back(sum_energy<S>(interaction_, list_.flyers, point, precise_.data()));
+        for (size_t b = 0; b < parts.size(); ++b)
+            parts[b] = sum_energy<S>(interaction_, batches_[b], point, precise);
         constexpr bool lj = std::is_base_of_v<ClassInteraction, Interaction>;
         for (const Shifted<double>& part : parts) {
             (lj ? energy.lj : energy.coulomb) += part.energy;
@@ -101,42 +69,43 @@ class PairTerm final : public Term {
     }
 
   private:
-    void close_group() {
-        while (members_.size() % S) members_.push_back({members_.back().site, 0});
-    }
-
-    // Lays out (x, y, z, weight) for the sites in the box, then for all entries.
-    template <class T>
-    void pack(const Vec3& box, const Sites& sites, std::vector<T>& home,
-              std::vector<T>& packed) const {
-        const CellGrid& grid = list_.grid;
-        home.resize(4 * sorted_.size());
-        for (size_t i = 0; i < sorted_.size(); ++i) {
-            const Vec3 r = sites.position[sorted_[i].site] + grid.wrap[i / S] * box;
-            simd::store(&home[4 * i], Quad<T>{T(r[0]), T(r[1]), T(r[2]), T(sorted_[i].weight)});
+    // Packs the sites, and renews whichever list could have missed a pair.
+    void update(const Bodies& bodies, const Sites& sites) {
+        const Vec3& box = bodies.box;
+        if (!batches_.empty()) {
+            packed_.pack(sites, box);
+            if (skin_ > 0 && packed_.holds(sifted_, reach_ + skin_, reach_)) return;
         }
-        packed.resize(4 * S * (grid.entries + simd::kWidth));
-        for (const CellGrid::Run& run : grid.runs) {
-            const Vec3 shift = run.image * box;
-            const Quad<T> offset{T(shift[0]), T(shift[1]), T(shift[2]), 0};
-            const T* from = &home[4 * S * run.home];
-            T* to = &packed[4 * S * run.entry];
-            for (int i = 0; i < 4 * S * run.count; i += 4)
-                simd::store(to + i, simd::load<Quad<T>>(from + i) + offset);
+        if (batches_.empty() || !packed_.holds(listed_, reach_ + wide_skin_, reach_ + skin_)) {
+            points_.resize(groups_.body.size());
+            for (size_t g = 0; g < points_.size(); ++g)
+                points_[g] = sites.position[groups_.members[g * S].site];
+            list_.build(points_, groups_.body, bodies.role, box, bodies.tilt, reach_ + wide_skin_,
+                        4 * S);
+            packed_.lay_out(list_.grid, groups_, bodies.role, sites, box);
+            packed_.mark(listed_);
         }
-        const T far = T(-8 * (reach() + box[2]));  // the rows' padding, beyond every cutoff
-        for (size_t i = 4 * S * grid.entries; i < packed.size(); i += 4)
-            simd::store(&packed[i], Quad<T>{0, 0, far, 0});
+        if (skin_ > 0) packed_.mark(sifted_);
+        const size_t slabs = list_.slabs.size();
+        const float radius = with_rounding_margin(reach_ + skin_, box);
+        batches_.resize(slabs + list_.flyers.rows.size());
+#pragma omp taskloop default(shared) grainsize(1)
+        for (size_t b = 0; b < batches_.size(); ++b) {
+            const Rows& rows = b < slabs ? list_.slabs[b] : list_.flyers;
+            const size_t first = b < slabs ? 0 : b - slabs;
+            sift(rows, first, b < slabs ? rows.rows.size() : first + 1, packed_.sites(), radius,
+                 4 * S * list_.grid.entries, 4 * S, batches_[b]);
+        }
     }
 
     Interaction interaction_;
-    std::vector<int> body_;                 // by group
-    std::vector<Member> members_, sorted_;  // S to a group
-    std::vector<Vec3> centres_;
-    double extent2_ = 0;
+    Groups groups_;
+    double reach_, skin_, wide_skin_;  // between the first sites of two groups
+    std::vector<Vec3> points_;
     NeighborList list_;
-    std::vector<float> home_, packed_, forces_, home_forces_;
-    std::vector<double> precise_home_, precise_;
+    std::vector<Batch> batches_;  // one for each slab, and then one for each row of flyers
+    PackedSites<S> packed_;
+    Mark listed_, sifted_;
 };
 
 template <class Interaction>

@@ -35,12 +35,19 @@ struct PairForces {
 // u / (q q') = 1 / R - smooth_energy(t) + force_shift R, which is 0 at the cutoff, and
 // F / (q q' R) = 1 / R^3 - smooth_force(t) - force_shift / R.
 // The polynomials are in t = 2 R^2 / range - 1, lowest power first.
+// No pair acts beyond the range. Pairs of molecules may leave out those beyond `sure_reach`.
 struct RealSpace {
-    double cutoff = 0, range = 1, force_shift = 0;
+    double cutoff = 0, range = 1, sure_reach = 0, force_shift = 0;
     std::vector<double> smooth_energy, smooth_force;
 };
 // The lengths of smooth_force that have a kernel.
-inline constexpr std::array<unsigned, 3> kForceTerms = {7, 10, 16};
+inline constexpr std::array<unsigned, 3> kForceTerms = {5, 10, 16};
+
+// The Fourier transform of the cloud that screens each charge, at wave numbers `step` apart.
+struct Cloud {
+    double step = 0;
+    std::vector<double> transform;
+};
 
 enum class Reciprocal { none, mesh, direct };
 
@@ -59,8 +66,9 @@ struct Potential {
     RealSpace real_space;
     Reciprocal reciprocal = Reciprocal::none;
     double kappa = 0;
-    int spline_order = 6;        // or 8
-    std::array<int, 3> modes{};  // mesh points or wave numbers along each axis
+    std::shared_ptr<const Cloud> cloud;  // in place of the Gaussian that kappa gives
+    int spline_order = 6;                // or 8
+    std::array<int, 3> modes{};          // mesh points or wave numbers along each axis
     // One curve: minus the reciprocal term between two unit charges. A reaction field has none.
     std::shared_ptr<const Curves> excluded_pair;
     std::optional<Slit> slit;

@@ -56,6 +56,7 @@ class ReciprocalTerm final : public Term {
     Solver<T>& solver(std::optional<Solver<T>>& slot) const {
         if (slot) return *slot;
         slot.emplace(potential_.modes, potential_.kappa, tilt_);
+        slot->spectrum().set_cloud(potential_.cloud.get());
         if (potential_.host) slot->spectrum().set_host(potential_.host->amplitudes);
         return *slot;
     }

@@ -9,6 +9,7 @@
 #include <cmath>
 #include <vector>
 
+#include "potential.h"
 #include "simd/simd.h"
 #include "tilt.h"
 
@@ -74,6 +75,8 @@ class Spectrum {
             std::copy_n(&waves[line * modes[2]], modes[2], &host_[line * row]);
     }
 
+    void set_cloud(const Cloud* cloud) { cloud_ = cloud; }
+
     const std::array<int, 3> modes;
     const int row;
     simd::Buffer<T> amplitude;
@@ -99,18 +102,17 @@ class Spectrum {
         amplitude.swap(spare_);
     }
 
-    // 4 pi exp(-k^2 / 4 kappa^2) / (V k^2), and 0 at k = 0: conducting boundaries.
+    // 4 pi / (V k^2) times the cloud's transform, and 0 at k = 0: conducting boundaries.
     void update_kernel(const Vec3& box) {
         if (box == box_) return;
         box_ = box;
-        const auto gaussian = [&](double k2) { return std::exp(-k2 / (4 * kappa_ * kappa_)); };
+        const bool by_axis = !tilt_ && !cloud_;  // only then is the cloud a product of three
         std::array<std::vector<double>, 3> k, factor;
         for (int axis = 0; axis < 3; ++axis)
             for (int i = 0; i < modes[axis]; ++i) {
                 const double along = 2 * kPi * wave_number(i, modes[axis]) / box[axis];
                 k[axis].push_back(along);
-                // Only in an orthorhombic box is the Gaussian a product of three.
-                factor[axis].push_back(gain_[axis][i] * (tilt_ ? 1 : gaussian(along * along)));
+                factor[axis].push_back(gain_[axis][i] * (by_axis ? transform(along * along) : 1));
             }
         for (int x = 0; x < modes[0]; ++x)
             for (int y = 0; y < modes[1]; ++y) {
@@ -122,12 +124,21 @@ class Spectrum {
                 T* out = &kernel_[(x * modes[1] + y) * row];
                 for (int z = x + y == 0; z < modes[2]; ++z)
                     out[z] = T(scale * factor[2][z] / k2(z));
-                if (!tilt_) continue;
-                // The floor keeps single precision clear of subnormal numbers, which are slow.
-                for (int z = 0; z < modes[2]; ++z) out[z] *= T(std::max(gaussian(k2(z)), 1e-20));
+                if (by_axis) continue;
+                for (int z = 0; z < modes[2]; ++z) out[z] *= T(transform(k2(z)));
             }
     }
 
+    double transform(double k2) const {
+        // The floor keeps single precision clear of subnormal numbers, which are slow.
+        if (!cloud_) return std::max(std::exp(-k2 / (4 * kappa_ * kappa_)), 1e-20);
+        const double at = std::sqrt(k2) / cloud_->step;
+        if (!(at < cloud_->transform.size() - 1.0)) return 0;
+        const double* pair = &cloud_->transform[static_cast<int>(at)];
+        return pair[0] + (at - static_cast<int>(at)) * (pair[1] - pair[0]);
+    }
+
+    const Cloud* cloud_ = nullptr;
     double kappa_;
     Tilt tilt_;
     Vec3 box_;

@@ -15,6 +15,7 @@ struct Sites {
     std::vector<int> body;
     std::vector<Vec3> position, force;
     Topology topology;
+    double stride = 0;  // about the farthest that one goes in a step, which sizes the lists' skins
 };
 
 struct Energy {
@@ -28,9 +29,6 @@ class Term {
   public:
     virtual ~Term() = default;
 
-    // The distance between centres beyond which two bodies cannot interact through a list.
-    virtual double reach() const { return 0; }
-    virtual void rebuild(const Bodies&, double /*skin*/) {}
     // These two are apart so that terms can compute at once, and then add in a fixed order.
     virtual void compute_forces(const Bodies&, const Sites&, const PathPoint&) = 0;
     virtual void add_forces_to(Sites&) const = 0;

@@ -65,7 +65,7 @@ def test_curves_of_lennard_jones_agree_with_its_kernel(name):
     [
         ({"kappa_sr": 0.7, "kappa_lr": 0.4}, 3),
         ({"kappa_sr": 1.0, "electrostatics": "ewald", "cutoff": 3.6}, 0),
-        ({"electrostatics": "wolf", "accuracy": 0.03}, 4),
+        ({"electrostatics": "wolf", "accuracy": 1e-3}, 4),
         ({"pace": (9.0, 1.0)}, 1),
         ({"path": "scaled"}, 7),
     ],

@@ -130,8 +130,16 @@ inline void gather(const double* base, const int* offset, Vec<double> (&out)[4])
 
 inline void add_to(float* to, Quad<float> value) { store(to, load<Quad<float>>(to) + value); }
 
-// Adds (x, y, z) of each lane to the four numbers at base + offset[lane]. The fourth is scrap.
-inline void scatter_add(float* base, const int* offset, const Floats (&xyz)[3]) {
+inline Quad<float> sum_quads(Floats v) {
+    Quad<float> quads[kQuads];
+    split(v, quads);
+    for (int q = 1; q < kQuads; ++q) quads[0] += quads[q];
+    return quads[0];
+}
+
+// Adds (x, y, z) of each lane to the four numbers at base + offset[lane], and returns their sums.
+// The fourth is scrap.
+inline Quad<float> scatter_add(float* base, const int* offset, const Floats (&xyz)[3]) {
     Floats rows[4] = {xyz[0], xyz[1], xyz[2], xyz[2]};
     transpose(rows);
     for (int row = 0; row < 4; ++row) {
@@ -139,16 +147,14 @@ inline void scatter_add(float* base, const int* offset, const Floats (&xyz)[3]) 
         split(rows[row], quads);
         for (int q = 0; q < kQuads; ++q) add_to(base + offset[4 * q + row], quads[q]);
     }
+    return sum_quads((rows[0] + rows[1]) + (rows[2] + rows[3]));
 }
 
 // The sums over lanes of x, y and z, and scrap.
 inline Quad<float> sum_each(const Floats (&xyz)[3]) {
-    Floats rows[4] = {xyz[0], xyz[1], xyz[2], xyz[2]};
-    transpose(rows);
-    Quad<float> quads[kQuads];
-    split((rows[0] + rows[1]) + (rows[2] + rows[3]), quads);
-    for (int q = 1; q < kQuads; ++q) quads[0] += quads[q];
-    return quads[0];
+    const Floats xz = interleave_low(xyz[0], xyz[2]) + interleave_high(xyz[0], xyz[2]);
+    const Floats yy = interleave_low(xyz[1], xyz[1]) + interleave_high(xyz[1], xyz[1]);
+    return sum_quads(interleave_low(xz, yy) + interleave_high(xz, yy));
 }
 
 }  // namespace h4d::simd

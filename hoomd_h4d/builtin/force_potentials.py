@@ -1,0 +1,96 @@
+"""The compiled potentials that forces are taken from, which need not be the energy's own."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hoomd_h4d.builtin.compact_split import CompactSplit
+from hoomd_h4d.builtin.native import Build
+from hoomd_h4d.builtin.potential import spline_order, tabulate, tabulate_compact
+from hoomd_h4d.method.arrays import Ints
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.model import Model
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin._engine_baseline import Potential
+
+_TIGHTEST_COMPACT = 1e-5  # beyond this accuracy its few terms are no better than a Gaussian
+# Two splits agree only to their accuracy, and MD must sample the potential that trials use.
+_LOOSEST_SHARED = 2e-4
+_CUTOFFS = 1.06 ** np.arange(-10, 13)  # times the model's
+
+
+class ForcePotentials:
+    """Makes each once. `box` is the one that the meshes are chosen for."""
+
+    def __init__(self, native: Build, model: Model, box: Box, own: Potential) -> None:
+        self._native, self._model, self._box, self._own = native, model, box, own
+        self._made: dict[object, Potential] = {}
+        charges = [model.site_charges(kind) for kind in range(len(model.bodies))]
+        self._charged_sites = np.array([np.count_nonzero(each) for each in charges])
+        self._net_charge = np.array([each.sum() for each in charges])
+        self._splits: list[CompactSplit] = []
+
+    def for_md(self, counts: Ints) -> Potential:
+        """With the model's forces to its accuracy, split the cheapest way for so many bodies."""
+        model, charges = self._model, int(counts @ self._charged_sites)
+        # With a net charge the energy's dependence on the volume would depend on the split.
+        neutral = abs(counts @ self._net_charge) < 1e-6 or model.walls is not None
+        if not (charges and neutral and _can_resplit(model)) or model.accuracy > _LOOSEST_SHARED:
+            return self._own
+        if not self._splits:
+            self._splits = [_split(model, model.coulomb_cutoff * each) for each in _CUTOFFS]
+        split = min(self._splits, key=lambda each: self._cost(each, charges))
+        if split not in self._made:
+            self._made[split] = tabulate_compact(self._native, model, self._box, split)
+        return self._made[split]
+
+    def for_flight(self, flight: Flight, altitude: float) -> Potential:
+        model, electrostatics = flight_model(self._model, flight), flight.electrostatics or "pppm"
+        # The paper's path screens the two Coulomb terms differently, so its split is part of it.
+        compact = electrostatics == "pppm" and flight.implied_path == "scaled"
+        key = model.cutoff, model.coulomb_cutoff, model.accuracy, electrostatics, altitude, compact
+        if key not in self._made:
+            self._made[key] = (
+                tabulate_compact(
+                    self._native, model, self._box, _split(model, model.coulomb_cutoff)
+                )
+                if compact and _can_resplit(model)
+                else tabulate(self._native, model, self._box, electrostatics, altitude)
+            )
+        return self._made[key]
+
+    def _cost(self, split: CompactSplit, charges: int) -> float:
+        """Of a step, in nanoseconds as measured with AVX2. Only the ratios matter."""
+        grouped = self._charged_sites.max() > 1
+        reach = split.cutoff * (1.2 if grouped else 1.1)
+        pairs = charges**2 / self._box.volume * 2 * np.pi / 3 * reach**3
+        points = np.maximum(self._box.edges / split.spacing, split.order)
+        return float(
+            pairs * (0.9 if grouped else 2.0) + points.prod() * (1.2 + 0.07 * points.sum())
+        )
+
+
+def flight_model(model: Model, flight: Flight) -> Model:
+    """With the flight's cutoffs and accuracy."""
+    if model.reaction_field is not None:  # its k suits only the model's own cutoff
+        return replace(model, cutoff=flight.cutoff or model.cutoff)
+    return replace(
+        model,
+        cutoff=flight.cutoff or model.cutoff,
+        coulomb_cutoff=flight.coulomb_cutoff or flight.cutoff or model.coulomb_cutoff,
+        accuracy=flight.accuracy or model.accuracy,
+    )
+
+
+def _can_resplit(model: Model) -> bool:
+    ewald_sum = model.charges.any() and model.reaction_field is None
+    return bool(ewald_sum and not model.has_host and model.accuracy >= _TIGHTEST_COMPACT)
+
+
+def _split(model: Model, cutoff: float) -> CompactSplit:
+    return CompactSplit(cutoff, model.accuracy, model.coulomb_cutoff, spline_order(model))
