@@ -12,6 +12,7 @@ from typing import Any
 
 from hoomd_h4d.component.snapshot import upkeep  # isort: split
 
+import numpy as np
 from hoomd.logging import log
 
 import hoomd
@@ -19,6 +20,7 @@ from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.engine.lending import FlightEngine
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import box_watch, loggables
+from hoomd_h4d.component.updater.along_range import tallied_log_pi
 from hoomd_h4d.component.updater.company import Opening, check_together
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.request import (
@@ -80,6 +82,9 @@ class Exchange(hoomd.operation.Updater):
             partitions it must contain ``{partition}``.
         within: A `hoomd_h4d.Slab` or `hoomd_h4d.Sphere` to insert and delete in, or a mapping of
             them by species. The default is the box, or the space between `hoomd_h4d.pore.Walls`.
+        n_range: In place of `beta_mu`, the lowest and the highest count [units] of
+            :doc:`a range </how-to/ranges>`. The updater then measures βμ at every count between,
+            on replicas of its own, and leaves the simulation alone.
 
     `kT`, `beta_mu`, `flight`, `bias`, `within` and `engine` can be set at any time, and so can
     the integrator's parameters. Given a list of species, each loggable quantity is a list too,
@@ -105,6 +110,7 @@ class Exchange(hoomd.operation.Updater):
     _ensemble: tuple[object, ...] | None = None
     _openings: tuple[Opening, ...] = ()
     _checked: object = None
+    n_range: Sequence[int] | None = None
 
     def __init__(
         self,
@@ -117,11 +123,12 @@ class Exchange(hoomd.operation.Updater):
         engine: FlightEngine = "auto",
         trial_log: str | os.PathLike[str] | None = None,
         within: Within | Mapping[str, Within] | None = None,
+        n_range: Sequence[int] | None = None,
     ) -> None:
         super().__init__(trigger)
         self._species, self._single = species_of(species), isinstance(species, Species)
         self.kT, self.beta_mu, self.engine = kT, beta_mu, engine
-        self.flight, self.bias, self.within = flight, bias, within
+        self.flight, self.bias, self.within, self.n_range = flight, bias, within, n_range
         self._trial_log = None if trial_log is None else os.fspath(trial_log)
         self._tallies = {one.name: Tally() for one in self._species}
         self._exchanged_kinds: dict[str, Kind] = {}
@@ -179,7 +186,8 @@ class Exchange(hoomd.operation.Updater):
     def measured_beta_mu(self) -> Any:
         """float: βμ from the works of all trials so far, or NaN until they are enough to tell.
 
-        A measurement starts again when the box, the counts, kT or the forces change.
+        A measurement starts again when the box, the counts, kT or the forces change. With an
+        `n_range` there is no one value, so this stays NaN: see `log_pi`.
         """
         return self._measured(0)
 
@@ -187,6 +195,19 @@ class Exchange(hoomd.operation.Updater):
     def measured_beta_mu_error(self) -> Any:
         """float: The standard error of `measured_beta_mu`."""
         return self._measured(1)
+
+    @log(category="sequence", requires_run=True, default=False)
+    def log_pi(self) -> Any:
+        """numpy.ndarray: ln Π(N) at βμ = 0 for each count of `n_range`, less its first value.
+
+        It is NaN until the trials are enough to tell.
+        """
+        return self._along_range(0)
+
+    @log(category="sequence", requires_run=True, default=False)
+    def log_pi_error(self) -> Any:
+        """numpy.ndarray: The standard errors of `log_pi`."""
+        return self._along_range(1)
 
     @log(category="string", requires_run=True, default=False)
     def flown_by(self) -> str:
@@ -239,7 +260,16 @@ class Exchange(hoomd.operation.Updater):
     def _tallied(self, read: Callable[[Tally], Any]) -> Any:
         return self._each([read(tally) for tally in self._tallies.values()])
 
+    def _along_range(self, part: int) -> Any:
+        request, reading = self._read()
+        if request.n_range is None:
+            return np.zeros(0)
+        [tally], [unit] = self._tallies.values(), reading.census.units
+        return tallied_log_pi(tally, request.n_range, unit, reading.census.state.kind)[part]
+
     def _measured(self, part: int) -> Any:
+        if self.n_range is not None:
+            return self._each([math.nan])
         values = self._tallied(lambda tally: tally.beta_mu[part])
         for name, tally in self._tallies.items():
             if tally.doubt and self._attached:
@@ -249,7 +279,7 @@ class Exchange(hoomd.operation.Updater):
     def _request(self) -> Request:
         timestep = self._simulation.timestep if self._simulation_ else 0
         settings = self.kT, self.beta_mu, self.flight, self.bias, self.within, self.engine
-        return make_request(self._species, *settings, timestep)
+        return make_request(self._species, *settings, timestep, self.n_range)
 
     def _read(self) -> tuple[Request, Reading]:
         request = self._request()
@@ -357,7 +387,7 @@ class Exchange(hoomd.operation.Updater):
                 return
         session = self._prepare((request, reading))[0]
         if request.measuring:
-            self._follow_ensemble(reading.ensemble())
+            self._follow_ensemble((*reading.ensemble(), request.n_range))
         else:
             self._ensemble = ()  # which no later measurement shares
         beta_mu = chemical_potentials(self.beta_mu, self._species, timestep)

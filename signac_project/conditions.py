@@ -8,6 +8,11 @@ from signac.job import Job
 EQUILIBRATED = "equilibrated.gsd"
 
 
+def is_window(job: Job) -> bool:
+    """Whether it is a part of a range of N."""
+    return bool(job.sp["study"] == "range")
+
+
 def equilibrated(job: Job) -> bool:
     return bool(job.isfile(EQUILIBRATED))
 
@@ -22,7 +27,7 @@ def measured(job: Job) -> bool:
 
 def no_beta_mu(job: Job) -> bool:
     """Some measurement was too short, or had no overlap."""
-    return measured(job) and None in job.doc["beta_mu"].values()
+    return measured(job) and not is_window(job) and None in job.doc["beta_mu"].values()
 
 
 def can_open(job: Job) -> bool:
@@ -47,7 +52,8 @@ def all_analyzed(*jobs: Job) -> bool:
 
 def compared(*jobs: Job) -> bool:
     current = all(job.doc().get("compared") == sampled(job) for job in jobs)
-    return current and (comparison_folder(*jobs) / "paper.md").exists()
+    product = "range.json" if is_window(jobs[0]) else "paper.md"
+    return current and (comparison_folder(*jobs) / product).exists()
 
 
 def comparison_folder(*jobs: Job) -> Path:

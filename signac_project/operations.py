@@ -5,6 +5,7 @@ apply to a job does nothing. Under MPI, hoomd-h4d gives a result only to the ran
 """
 
 import argparse
+import json
 import shutil
 import sys
 import tomllib
@@ -29,17 +30,20 @@ def resources(job: Job) -> dict[str, Any]:
     if "scanned" in job.sp or offered["engine"] == "builtin":
         # The paper's flights in water have a cutoff beyond half the box, which HOOMD-blue refuses.
         return offered | {"engine": "builtin", "ranks": 1, "gpu": False}
-    large = sum(job.sp["case"]["system"]["counts"].values()) >= _FEWEST_TO_SPLIT
+    large = sum(job.sp["case"]["system"].get("counts", {}).values()) >= _FEWEST_TO_SPLIT
     return offered | {"ranks": offered["ranks"] if large else 1}
 
 
 def equilibrate(job: Job) -> None:
     if conditions.equilibrated(job):
         return
-    case = _case(job, job.sp()["case"])
-    if file := hoomd_h4d.equilibrate_case(case, job.fn("equilibrating"), **_engine(job)):
+    window = conditions.is_window(job)  # its measurement goes on in the same folder
+    case = _case(job, job.sp()["case"] | ({"run": job.doc()["plan"]["measure"]} if window else {}))
+    folder = job.fn("measure" if window else "equilibrating")
+    if file := hoomd_h4d.equilibrate_case(case, folder, **_engine(job)):
         file.replace(job.fn(EQUILIBRATED))
-        shutil.rmtree(file.parent)
+        if not window:
+            shutil.rmtree(file.parent)
 
 
 def tune(job: Job) -> None:
@@ -90,7 +94,7 @@ def analyze(job: Job) -> None:
 
 
 def compare(*jobs: Job) -> None:
-    """Draw the figures of one study, small or full, and set its results beside the paper's."""
+    """Draw one study's figures, and set its results beside the paper's, or pool a range."""
     import comparison
 
     if not conditions.all_analyzed(*jobs):
@@ -98,7 +102,12 @@ def compare(*jobs: Job) -> None:
         return
     folder = conditions.comparison_folder(*jobs)
     folder.mkdir(parents=True, exist_ok=True)
-    comparison.write(jobs, folder)
+    if conditions.is_window(jobs[0]):
+        pooled = hoomd_h4d.analyze_runs(*sorted(job.fn("measure") for job in jobs))
+        pooled.write_report(folder / "report.html")
+        (folder / "range.json").write_text(json.dumps(pooled.as_dict()), encoding="utf-8")
+    else:
+        comparison.write(jobs, folder)
     for job in jobs:
         job.doc["compared"] = sampled(job)
         _leave_product(job, "compare")
@@ -120,6 +129,8 @@ def _reservoir(job: Job) -> float:
 
 def _later_case(job: Job) -> dict[str, Any]:
     case: dict[str, Any] = job.sp()["case"]
+    if conditions.is_window(job):
+        return case
     return case | {
         "system": {"file": EQUILIBRATED},
         "md": case["md"] | {"equilibrate": case["md"]["equilibrate"] // _SETTLING},

@@ -4,8 +4,12 @@ A state point holds a case without its `[run]`. Its plan says how long each stag
 the job's document, so that a longer run is still the same job.
 """
 
+import tomllib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
+
+import hoomd_h4d
 
 Table = dict[str, Any]
 Planned = tuple[Table, Table]
@@ -49,6 +53,26 @@ def full() -> Iterator[Planned]:
         yield _concentration(_brine(500, salt, 200_000)), plan
     for state_point in _protocol_scans():
         yield state_point, {"measure": {"trials": 10_000}}
+
+
+def windows(path: Path, count: int) -> Iterator[Planned]:
+    """Your own case's `n_range`, cut into windows that meet. Each runs as long as the case says."""
+    ends, case = (
+        hoomd_h4d.load_case(path).n_range,
+        tomllib.loads(path.read_text(encoding="utf-8-sig")),
+    )
+    if ends is None or not 1 <= count <= ends[1] - ends[0]:
+        raise hoomd_h4d.InputError(
+            f"{path} needs an n_range with a step for each of {count} windows"
+        )
+    if "file" in case["system"]:
+        case["system"]["file"] = str((path.parent / case["system"]["file"]).resolve())
+    [(name, table)], length = case["exchange"].items(), case.pop("run", {})
+    cuts = [ends[0] + (ends[1] - ends[0]) * k // count for k in range(count + 1)]
+    for index in range(count):
+        own = {"exchange": {name: table | {"n_range": cuts[index : index + 2]}}}
+        own_seed = {"seed": case.get("seed", 0) + index}
+        yield {"study": "range", "case": case | own | own_seed}, {"measure": length}
 
 
 def _protocol_scans() -> Iterator[Table]:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln
 
+from hoomd_h4d.estimators import range_fit
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.model.variants import own_name
@@ -41,13 +41,12 @@ def closed_bodies(record: Record) -> dict[str, int]:
 
 
 def log_ways(record: Record | None, name: str, n: Ints) -> Floats:
-    """ln of the ways to pick one unit out of n + 1: an ideal system's beta_mu, but for V."""
+    """`range_fit.log_ways` for a run's species. Without a record, that of a molecule."""
     if record is None or name not in record.species:
         return np.log1p(n)
     unit = Counter(record.species[name])
     start = min(record.counts[body] // k for body, k in unit.items())
-    present = [(record.counts[body] + k * (n - start), k) for body, k in unit.items()]
-    return np.asarray(sum(gammaln(count + k + 1) - gammaln(count + 1) for count, k in present))
+    return range_fit.log_ways([(k, record.counts[b] - k * start) for b, k in unit.items()], n)
 
 
 def closed_amounts(record: Record) -> int:

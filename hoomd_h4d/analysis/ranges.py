@@ -13,13 +13,13 @@ from hoomd_h4d.analysis.salt_range import SaltRange
 from hoomd_h4d.analysis.samples import Rows
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.coexistence import Coexistence, coexistence
-from hoomd_h4d.estimators.range_fit import fit_range, splines
+from hoomd_h4d.estimators.range_fit import fit_range, log_pi, splines
 from hoomd_h4d.estimators.salt_curve import ever_more_powers
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.estimators.step_fit import Basis, IdealPart
-from hoomd_h4d.estimators.weights import OffTheRange, Weights, log_weights, ratio_of
+from hoomd_h4d.estimators.step_fit import Basis
+from hoomd_h4d.estimators.weights import OffTheRange, Weights, ratio_of
 from hoomd_h4d.formats.record import Record
-from hoomd_h4d.method.arrays import Floats
+from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.errors import InputError
 
 _LOADINGS = 60
@@ -47,44 +47,49 @@ class LogPi:
 
 
 class MeasuredRange:
-    """The fit to the trials of one species along a range, and what follows from it."""
+    """The fit to the trials of one species along a range, and what follows from it.
+
+    A script's log has no `record`, and gives only what follows from the counts and the volume.
+    """
 
     def __init__(
-        self, rows: Rows, record: Record, ends: tuple[int, int], dielectric: float | None = None
+        self,
+        rows: Rows,
+        record: Record | None,
+        ends: tuple[int, int],
+        dielectric: float | None = None,
     ) -> None:
-        [self._name], self._record, (self._low, self._high) = record.species, record, ends
-        self._units, self._n = record.units, np.arange(*ends)
-        self.salt = SaltRange.of(record, rows, ends, dielectric)
-        ideal: IdealPart = partial(log_ways, record, self._name)
-        bases: list[Basis] = list(splines(*ends))
-        if self.salt:
-            ideal, bases = self.salt.known_part, [*self.salt.bases]
-        elif not self._gas:  # a salt with no molality: first powers, of which one is a root
-            powers = ever_more_powers(*ends, free_root=True)
-            bases = [*(powers[1:] or powers), *bases]
-        found = fit_range(rows["beta_work"], rows["inserting"], rows["n"], ends, ideal, bases)
+        self._record, (self._low, self._high), self._n = record, ends, np.arange(*ends)
+        self._name = next(iter(record.species)) if record else ""
+        self.salt = SaltRange.of(record, rows, ends, dielectric) if record else None
+        ideal = self.salt.known_part if self.salt else partial(log_ways, record, self._name)
+        columns = rows["beta_work"], rows["inserting"], rows["n"]
+        found = fit_range(*columns, ends, ideal, self._bases())
         self.fit, self.p_value = found.curve, found.p_value
-        self._volume = None if "pressure" in record.case else float(rows["volume"][0])
+        isobaric = "pressure" in record.case if record else np.ptp(rows["volume"]) > 0
+        self._volume = None if isobaric else float(rows["volume"][0])
 
     @cached_property
     def beta_mu(self) -> dict[int, Estimate]:
         return {n: self.fit.at(n) for n in self._n.tolist()}
 
     def log_pi(self) -> LogPi:
-        errors = [self.fit.error_along(x) for x in np.cumsum(self.fit.basis(self._n), axis=0)]
-        value = log_weights(self.fit.beta_mu(self._n), 0.0)
-        return LogPi(list(range(self._low, self._high + 1)), value, np.r_[0, errors])
+        return LogPi(list(range(self._low, self._high + 1)), *log_pi(self.fit))
 
     def coexistence(self) -> Coexistence | None:
         if self._volume is None:
             return None
-        kT = self._record.case["temperature"] * self._units.temperature / self._units.pressure
-        return coexistence(self.fit, self._volume, kT if self._pure else None)
+        kT, record = None, self._record
+        if record and self._pure:
+            kT = record.case["temperature"] * record.units.temperature / record.units.pressure
+        return coexistence(self.fit, self._volume, kT)
 
     def in_reservoir(self, question: Question) -> CountMoments | None:
         """None if the question names no reservoir."""
         beta_mu = question.beta_mu
         if question.fugacity is not None:
+            if self._record is None:
+                raise InputError("a script's log does not say its temperature: give --beta-mu")
             if not self._gas:
                 raise InputError(f"{self._name} is a set of ions, and no gas: give --beta-mu")
             beta_mu = self._ideal_beta_mu(question.fugacity)
@@ -108,21 +113,35 @@ class MeasuredRange:
                 )
         return Curve(*np.transpose(points)) if points else None
 
+    def _bases(self) -> list[Basis]:
+        ends = self._low, self._high
+        if self.salt:
+            return [*self.salt.bases]
+        if self._record is None:
+            return [partial(_with_logarithms, basis) for basis in splines(*ends)]
+        if self._gas:
+            return list(splines(*ends))
+        powers = ever_more_powers(*ends, free_root=True)  # of a salt with no molality
+        return [*(powers[1:] or powers), *splines(*ends)]
+
     @property
     def _gas(self) -> bool:
-        return len(self._record.species[self._name]) == 1
+        return self._record is not None and len(self._record.species[self._name]) == 1
 
     @property
     def _confined(self) -> bool:
-        return self._record.host is not None or "walls" in self._record.case
+        record = self._record
+        return record is not None and (record.host is not None or "walls" in record.case)
 
     @property
     def _pure(self) -> bool:
-        others = closed_bodies(self._record).keys() - self._record.species[self._name]
-        return not others and not self._confined
+        if (record := self._record) is None:
+            return False
+        return not closed_bodies(record).keys() - record.species[self._name] and not self._confined
 
     def _ideal_beta_mu(self, fugacity: float) -> float:
-        return self._units.ideal_beta_mu(fugacity, self._record.case["temperature"])
+        assert self._record
+        return self._record.units.ideal_beta_mu(fugacity, self._record.case["temperature"])
 
     def _moments(self, beta_mu: float) -> CountMoments:
         weights = Weights.of(self.fit, beta_mu, self._low, self._high)
@@ -130,3 +149,8 @@ class MeasuredRange:
         mean, variance = weights.moments_with_refits(beta_mu)
         free = self._pure and self._volume is not None and mean.value > 0
         return CountMoments(mean, variance, ratio_of(variance, mean) if free else None)
+
+
+def _with_logarithms(basis: Basis, n: Ints) -> Floats:
+    """These make the ideal part of any unit with one or two bodies of each kind."""
+    return np.column_stack([basis(n), np.log(n + 1), np.log(n + 0.5)])

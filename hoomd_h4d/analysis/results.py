@@ -191,13 +191,15 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
 
 
 def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: Question) -> None:
-    assert samples.record and samples.n_range
+    assert samples.n_range
     results.n_range = samples.n_range
     measured = MeasuredRange(rows, samples.record, samples.n_range, question.dielectric)
     salt, fit = measured.salt, measured.fit
     if salt is None and (question.solid is not None or question.dielectric is not None):
         option = "--dielectric" if question.solid is None else "--solid"
-        raise InputError(f"{option} needs a range of one salt in one solvent, with a pressure")
+        raise InputError(
+            f"{option} needs a case's range of one salt in one solvent, with a pressure"
+        )
     results.beta_mu_fit, results.log_pi = measured.beta_mu, measured.log_pi()
     results.beta_mu_by_n = count_steps(rows["beta_work"], rows["inserting"], rows["n"])
     results.loading, results.p_value_of_fit = measured.loading(), measured.p_value

@@ -117,13 +117,17 @@ def _load(folder: Path, first: int | None) -> Samples:
     members = [np.flatnonzero(rows["species"] == index) for index in range(len(names))]
     # Each replica of a measurement has its own volume, and insertions all use the first.
     watched = [(np.flatnonzero(rows["inserting"]), "volume"), *((m, "n") for m in members)]
-    measuring = stored.measuring if stored else any(_is_measurement(rows[m]) for m in members)
+    n_range = stored.n_range if stored else _range_of(rows)
+    measuring = (
+        stored.measuring
+        if stored
+        else bool(n_range) or any(_is_measurement(rows[m]) for m in members)
+    )
     starts = [
         index[start]
         for index, column in (watched[:1] if measuring else watched)
         if (start := equilibration(rows[column][index]))
     ]
-    n_range = stored.n_range if stored else None
     dropped = 0 if n_range else int(max(starts, default=0))
     rows["equilibrated"][dropped:] = settled(rows["inserting"], rows["n"]) if n_range else True
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}
@@ -184,6 +188,18 @@ def _is_measurement(rows: Rows) -> bool:
     """Only a measurement is seen at two counts without accepting anything."""
     up, down = (np.unique(rows["n"][rows["inserting"] == side]) for side in (True, False))
     return not rows["accepted"].any() and len(up) == 1 and np.array_equal(up + 1, down)
+
+
+def _range_of(rows: Rows) -> tuple[int, int] | None:
+    """Of a script's log. Only along a range does the count jump about with nothing accepted."""
+    steps = rows["n"][rows["inserting"]]
+    if (
+        rows["accepted"].any()
+        or rows["species"].any()
+        or np.count_nonzero(np.diff(steps)) <= len(steps) / 3
+    ):
+        return None
+    return int(steps.min()), int(steps.max()) + 1
 
 
 def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:

@@ -12,13 +12,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import BSpline
 from scipy.ndimage import convolve1d
-from scipy.special import chdtrc, expit
+from scipy.special import chdtrc, expit, gammaln
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.activity import UNLIKELY
 from hoomd_h4d.estimators.bennett import FEWEST_ATTEMPTS, NotDecorrelated
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.estimators.step_fit import BLOCKS, Basis, IdealPart, StepFit, misfit_along, solve
+from hoomd_h4d.estimators.weights import log_weights
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 
 _SETTLING = 20  # one in so many of a step's rounds, in which its replicas forget their making
@@ -42,6 +43,23 @@ def settled(inserting: Mask, n: Ints) -> Mask:
     """Which of one run's trials to keep: all but the first few of each step."""
     rank, size = _ranks(2 * n + inserting)
     return np.asarray(rank >= size // _SETTLING)
+
+
+def log_ways(kinds: Sequence[tuple[int, int]], n: Ints) -> Floats:
+    """ln of the ways to pick one unit out of n + 1: an ideal system's beta_mu, but for V.
+
+    For each of its `kinds` of body: how many a unit has, and how many are there without any unit.
+    """
+    return np.asarray(
+        sum(gammaln(k * (n + 1) + spare + 1) - gammaln(k * n + spare + 1) for k, spare in kinds)
+    )
+
+
+def log_pi(curve: StepFit) -> tuple[Floats, Floats]:
+    """ln Pi at beta_mu = 0 and its error, for each count. The first is 0."""
+    n = np.arange(curve.span[0], curve.span[1] + 1)
+    errors = [curve.error_along(lever) for lever in np.cumsum(curve.basis(n), axis=0)]
+    return log_weights(curve.beta_mu(n), 0.0), np.r_[0, errors]
 
 
 def splines(low: int, high: int) -> Iterator[Basis]:

@@ -6,7 +6,7 @@ Nothing waits for N to wander, and rounds that share no replica run at once.
 
 import typing
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -23,6 +23,9 @@ from hoomd_h4d.method.trial import Trial
 # A flight that only adds a unit may dissipate far more than one that measures.
 _HASTE, _SHORTEST_FLIGHT = 8, 250
 _ROUNDS_PER_CORE = 3
+_RUNG_PART = 10  # a new replica settles for this part of the first one's equilibration
+
+States = tuple[State, ...]
 
 
 class Shortcut(typing.Protocol):
@@ -68,6 +71,18 @@ class Ladder:
         """The replica above `state`."""
         return self._grower.replica(0, state, settling_steps, self.count(state), flights=1)
 
+    def grow(self, states: States, equilibration: int) -> Iterator[States]:
+        """Yield the replicas after each new one, until there are all. Those below are dropped."""
+        settling_steps = equilibration // _RUNG_PART
+        while (top := self.count(states[-1])) < self.high:
+            states = (*(states if top >= self.low else ()), self.grown(states[-1], settling_steps))
+            yield states
+
+    def round_at(self, step: int, walk: Walk, md_steps: int) -> Round:
+        """One round, between the replicas at `step` and `step + 1`."""
+        trials, pair = self._round(Walk(walk.trial, walk.states[step : step + 2]), md_steps)
+        return trials, _with_pair(walk, step, pair)
+
     def shares(self, trials: Iterable[Trial]) -> Floats:
         """Of the rounds that follow these `trials`, for each step."""
         return shares_of_rounds(trials, self.low, self.high, salt=len(self._unit.kinds) > 1)
@@ -83,9 +98,7 @@ class Ladder:
         self, walk: Walk, md_steps: int, shares: Floats, end: int
     ) -> Generator[Round, None, None]:
         while walk.trial < end:
-            step = step_of_round(shares, walk.trial // 2)
-            trials, pair = self._round(Walk(walk.trial, walk.states[step : step + 2]), md_steps)
-            walk = _with_pair(walk, step, pair)
+            trials, walk = self.round_at(step_of_round(shares, walk.trial // 2), walk, md_steps)
             yield trials, walk
 
     def _at_once(

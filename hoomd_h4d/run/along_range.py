@@ -16,8 +16,6 @@ from hoomd_h4d.run.precision import looks
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 
-_RUNG_PART = 10  # a new replica settles for this part of the equilibration
-
 
 def ladder_of(settings: Settings, engine: Engine) -> Ladder:
     case, [protocol] = settings.case, settings.protocols
@@ -29,10 +27,10 @@ def grow_replicas(ladder: Ladder, folder: SharedFolder, progress: Progress) -> W
     """Grow each from the one before. The folder keeps those that are done."""
     assert folder.latest is not None
     progress.stage("growing the replicas")
-    states, steps = folder.latest.walk.states, folder.settings.equilibration_steps // _RUNG_PART
-    while (top := ladder.count(states[-1])) < ladder.high:
-        progress.advance_to(top / ladder.high)
-        states = (*(states if top >= ladder.low else ()), ladder.grown(states[-1], steps))
+    states = folder.latest.walk.states
+    for grown in ladder.grow(states, folder.settings.equilibration_steps):
+        states = grown
+        progress.advance_to(ladder.count(states[-1]) / ladder.high)
         folder.update(replace(folder.latest, walk=Walk(0, states)))
     return Walk(0, states)
 

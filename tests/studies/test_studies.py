@@ -2,6 +2,8 @@
 
 import ast
 import importlib
+import json
+import math
 import os
 import shutil
 import subprocess
@@ -11,7 +13,7 @@ from pathlib import Path
 
 import pytest
 import signac
-from user_support import ROOT
+from user_support import IDEAL_SALT, ROOT, write_case
 
 import hoomd_h4d
 from hoomd_h4d.case import start_state
@@ -223,3 +225,22 @@ def test_the_batch_script_asks_for_what_the_job_uses(
     script = capsys.readouterr().out
     assert "#SBATCH -t 02:00:00" in script and "equilibrate" in script
     assert all(line in script for line in wanted) and not any(w in script for w in unwanted)
+
+
+def test_a_range_runs_as_one_window_to_a_job_and_is_pooled(folder, monkeypatch, tmp_path):
+    changes = {"exchange.salt.beta_mu": None, "exchange.salt.n_range": [0, 7], "run.trials": 100}
+    case = write_case(tmp_path, IDEAL_SALT, changes)
+    init(monkeypatch, "--range", str(case), "--windows", "2")
+    workflow = importlib.import_module("project")
+    project = workflow.Project(folder)
+    project.run()
+    assert sorted(job.sp()["case"]["exchange"]["salt"]["n_range"] for job in project) == [
+        [0, 3],
+        [3, 7],
+    ]
+    assert workflow.compared(*project) and not any(map(workflow.no_beta_mu, project))
+    pooled = json.loads((folder / f"comparison/range-{case.stem}/range.json").read_text())
+    exact = [2 * (n * math.log(216) - math.lgamma(n + 1)) for n in range(8)]
+    assert pooled["details"]["salt"]["log_pi"]["value"] == pytest.approx(exact, abs=1e-6)
+    with pytest.raises(SystemExit):
+        init(monkeypatch, "--range", str(case), "--windows", "8")

@@ -16,15 +16,21 @@ def along_range(results: SpeciesResults) -> Figure:
     level = results.coexistence.beta_mu.value if results.coexistence else steps.value.mean()
     n = np.array(results.log_pi.n, dtype=float)
     tilted = Curve(n, results.log_pi.value + level * (n - n[0]), results.log_pi.error)
+    activity = results.activity
     curves = [
         (steps, "$N$", r"$\beta\mu\,(N \to N + 1)$", "linear"),
         (tilted, "$N$", rf"$\ln \Pi$ at $\beta\mu$ = {level:.3f}", "linear"),
         (results.beta_mu_by_molality, "molality", r"$\beta\mu$", "linear"),
+        (activity and activity.log_gamma, "molality", r"$\ln \gamma_\pm$", "linear"),
+        (activity and activity.osmotic_coefficient, "molality", "osmotic coefficient", "linear"),
         (results.loading, "fugacity", r"$\langle N \rangle$", "log"),
     ]
     present = [(curve, x, y, scale) for curve, x, y, scale in curves if curve]
     with panels(len(present)) as (figure, axes):
         for each, (curve, x, y, scale) in zip(axes, present, strict=True):
             band(each, curve)
+            if activity and curve is activity.log_gamma:
+                m = np.linspace(0, np.sqrt(curve.x[-1]), 100) ** 2
+                each.plot(m, activity.limit.log_gamma(m), "--", color="0.4", label="Debye-Hückel")
             each.set(xlabel=x, ylabel=y, xscale=scale)
     return figure

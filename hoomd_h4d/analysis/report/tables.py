@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from hoomd_h4d.analysis.results import SpeciesResults
+from hoomd_h4d.analysis.results import Results, SpeciesResults
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.method.errors import printable
 
@@ -98,12 +98,37 @@ def _range_rows(results: SpeciesResults) -> Iterator[Sequence[Cell]]:
         yield "density of the thin phase", phases.density_low
         yield "density of the dense phase", phases.density_high
         yield "pressure at coexistence", phases.pressure
+    if activity := results.activity:
+        yield "standard beta_mu", activity.standard
     if results.solubility:
         yield "solubility (molality)", results.solubility
 
 
+def molality_tables(results: Results) -> Iterator[Table]:
+    """For a salt's range: some points of its curves, as a large system would have them."""
+    for name, found in results.species.items():
+        if (curve := found.beta_mu_by_molality) is None or found.finite_size_correction is None:
+            continue
+        curves = {"beta_mu": curve}
+        if activity := found.activity:
+            curves |= {"ln gamma": activity.log_gamma, "osmotic": activity.osmotic_coefficient}
+        last, stride = len(curve.x) - 1, max(len(curve.x) // _STEPS_SHOWN, 1)
+        rows: list[Sequence[Cell]] = [
+            (
+                f"{curve.x[i]:.4g}",
+                *(Estimate(each.value[i], each.error[i]) for each in curves.values()),
+                f"{found.finite_size_correction[i]:+.3f}",
+            )
+            for i in (*range(0, last, stride), last)
+        ]
+        header = "molality", *curves, "correction in beta_mu"
+        yield Table(f"{name}, corrected for the size of the box", header, rows)
+
+
 def thermodynamics(found: "Overview") -> Iterator[Table]:
     """Partition coefficients, compressibilities and Kirkwood-Buff integrals, where known."""
+    if found.results:
+        yield from molality_tables(found.results)
     if found.partition_coefficients:
         yield Table("Partition coefficients", (), list(found.partition_coefficients.items()))
     if any(any(routes.values()) for routes in found.chi_osmotic.values()):

@@ -43,7 +43,7 @@ class FlightPlan:
         barriers: Sequence[Barrier],
         seed: int,
     ) -> None:
-        self._blueprint, self._reading = blueprint, reading
+        self._blueprint, self._reading, self._ranged = blueprint, reading, bool(request.n_range)
         self._rng, contents = stream(seed, Purpose.TUNING), reading.contents
         self.warnings: list[str] = []
         self.provisional = False
@@ -75,7 +75,8 @@ class FlightPlan:
         model, kT, state = self.model, self._blueprint.kT, self._reading.census.state
         given = _in_keeping(flight or Flight(), self._reading.forces)
         protocol = complete_protocol(model, unit, kT, given, bias, within)
-        if not (flight and flight.given()) and not needs_flight(model, protocol, state, self._rng):
+        settled = self._ranged or (flight and flight.given())  # a range ends denser than it starts
+        if not settled and not needs_flight(model, protocol, state, self._rng):
             self.provisional = True
             return complete_protocol(model, unit, kT, replace(given, steps=0), bias, within)
         bonds = self._ties.stiffness if self._ties else 0.0

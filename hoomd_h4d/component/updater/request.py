@@ -4,8 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
 
+import numpy as np
+
 import hoomd
 from hoomd_h4d.component.engine.lending import FlightEngine
+from hoomd_h4d.formats import limits
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.checks import is_finite, require_choice, require_number
 from hoomd_h4d.method.errors import InputError
@@ -25,6 +28,7 @@ class Request:
     biases: tuple[Bias | None, ...]
     withins: tuple[Within | None, ...]
     engine: FlightEngine
+    n_range: tuple[int, int] | None = None
 
 
 def species_of(given: object) -> tuple[Species, ...]:
@@ -47,6 +51,7 @@ def make_request(
     within: Any,
     engine: Any,
     timestep: int = 0,
+    n_range: Any = None,
 ) -> Request:
     """Check the arguments of an `Exchange`."""
     kT = kT(timestep) if isinstance(kT, hoomd.variant.Variant) else kT
@@ -58,7 +63,27 @@ def make_request(
     if any(b and b.given() and not s.ions for b, s in zip(biases, species, strict=True)):
         raise InputError("a bias keeps ions together: give it only for species that have ions")
     measuring = not chemical_potentials(beta_mu, species, 0)
-    return Request(species, float(kT), measuring, flights, biases, withins, engine)
+    ends = _ends(n_range, species, measuring)
+    return Request(species, float(kT), measuring, flights, biases, withins, engine, ends)
+
+
+def _ends(n_range: Any, species: Sequence[Species], measuring: bool) -> tuple[int, int] | None:
+    if n_range is None:
+        return None
+    if not isinstance(n_range, list | tuple | np.ndarray) or len(n_range) != 2:
+        raise InputError(f"n_range must be two counts, such as (0, 20), not {n_range!r}")
+    for count in n_range:
+        require_number("n_range", "None" if count is None else count, zero=True, whole=True)
+    if not n_range[0] < n_range[1] <= limits.MAX_SITES:
+        raise InputError(
+            f"n_range must go from a lower count to a higher, of at most {limits.MAX_SITES}, "
+            f"not {n_range!r}"
+        )
+    if not measuring:
+        raise InputError("n_range takes the place of beta_mu, which you give to analyze later")
+    if len(species) > 1:
+        raise InputError("with an n_range, no other species can be exchanged")
+    return int(n_range[0]), int(n_range[1])
 
 
 def chemical_potentials(given: Any, species: Sequence[Species], timestep: int) -> dict[str, float]:

@@ -17,10 +17,12 @@ from hoomd_h4d.component.forces import sampled
 from hoomd_h4d.component.forces.barriers import find_barriers
 from hoomd_h4d.component.snapshot import upkeep
 from hoomd_h4d.component.updater import potentials
+from hoomd_h4d.component.updater.along_range import ScriptLadder
 from hoomd_h4d.component.updater.planning import FlightPlan
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.request import Request
-from hoomd_h4d.method.chain import Chain, Walk
+from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
+from hoomd_h4d.method.ladder import Ladder
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
@@ -30,6 +32,7 @@ from hoomd_h4d.protocol.defaults import default_equilibration, default_md_steps
 
 _GROWTH = 1.3  # of the density, after which a provisional plan is made again
 _FEW_BODIES = 4
+_SETTLING_PART = 4  # of a case's equilibration, since the user's state has had its own
 _STRETCH = 100  # steps of MD
 _PATIENCE = 3.0  # seconds between notices
 
@@ -67,8 +70,13 @@ class Session:
         self.chain = Chain(self.engine, self.protocols, request.kT, seed, request.measuring)
         self._densest = _GROWTH * (len(state) + _FEW_BODIES) / state.box.volume
         self._provisional = plan.provisional and not request.measuring
-        self._settling_steps = default_equilibration(plan.model) // 4
+        self._settling_steps = default_equilibration(plan.model) // _SETTLING_PART
         self._least_md_steps = default_md_steps(plan.model, self.protocols, len(state))
+        self._ladder = None
+        if request.n_range:
+            check_ensemble(self.protocols, [True], state, reading.bath.barostat is not None)
+            ladder = Ladder(self.engine, self.protocols[0], request.kT, seed, request.n_range)
+            self._ladder = ScriptLadder(ladder, state)
         self._walk: Walk | None = None
         self._unreported: list[Trial] = []
         self._last_round = simulation.timestep
@@ -114,7 +122,8 @@ class Session:
         if not self._unreported:  # a round gives two trials
             timestep, walk = simulation.timestep, self._walk or self._settled(simulation, state)
             steps = max((timestep - self._last_round) // 2, self._least_md_steps)
-            trials, self._walk = self.chain.measure(steps, replace(walk, trial=2 * timestep))
+            measure = (self._ladder or self.chain).measure
+            trials, self._walk = measure(steps, replace(walk, trial=2 * timestep))
             self._unreported, self._last_round = list(trials), timestep
         return self._unreported.pop(0)
 
@@ -122,15 +131,20 @@ class Session:
         rng = stream(self.chain.seed, Purpose.REPLICA, len(self.protocols))
         steps, said = self._settling_steps, time.monotonic()
 
-        def settle(replica: State, name: str) -> State:
+        def say(text: str) -> None:
             nonlocal said
+            if time.monotonic() - said > _PATIENCE:
+                said = time.monotonic()
+                simulation.device.notice(f"Exchange: {text}", 2)
+
+        def settle(replica: State, name: str) -> State:
             for done in range(_STRETCH, steps + _STRETCH, _STRETCH):
                 replica = self.engine.advance(replica, _STRETCH, draw_seed(rng))
-                if time.monotonic() - said > _PATIENCE:
-                    said, text = time.monotonic(), f"settling the replica at {name}"
-                    simulation.device.notice(f"Exchange: {text}, step {done} of {steps}", 2)
+                say(f"settling the replica at {name}, step {done} of {steps}")
             return replica
 
+        if self._ladder is not None:
+            return self._ladder.begin(settle(state, "N"), _SETTLING_PART * steps, say)
         smaller, *larger = self.chain.begin(settle(state, "N"), 0).states
         return Walk(0, (smaller, *(settle(replica, "N + 1") for replica in larger)))
 

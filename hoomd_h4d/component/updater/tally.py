@@ -4,8 +4,11 @@ import math
 from array import array
 from typing import Any
 
+import numpy as np
+
 from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett, bennett_at_fixed_n
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.trial import Trial
 
 
@@ -14,6 +17,7 @@ class Tally:
 
     _works: "array[float]"
     _inserting: "array[int]"
+    _counts: "array[int]"
     _open: bool
     _estimate: Estimate | NoEstimate | None
 
@@ -24,9 +28,9 @@ class Tally:
         self.forget_works()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An earlier release pickled no `_open`, and its estimate in another form."""
+        """An earlier release pickled no `_open` or `_counts`, and its estimate in another form."""
         was_open = any(accepted for accepted, _ in state["moves"].values())
-        vars(self).update({"_open": was_open} | state | {"_estimate": None})
+        vars(self).update({"_open": was_open, "_counts": array("q")} | state | {"_estimate": None})
 
     def __len__(self) -> int:
         return sum(map(sum, self.moves.values()))
@@ -42,13 +46,18 @@ class Tally:
     def add_work(self, trial: Trial) -> None:
         self._works.append(math.nan if trial.beta_work is None else trial.beta_work)
         self._inserting.append(trial.direction == "insert")
+        self._counts.append(trial.n)
         self._open |= trial.accepted
         self._estimate = None
 
     def forget_works(self) -> None:
         """Start the estimate afresh, and keep the counters."""
-        self._works, self._inserting = array("d"), array("b")
+        self._works, self._inserting, self._counts = array("d"), array("b"), array("q")
         self._open, self._estimate = False, None
+
+    def columns(self) -> tuple[Floats, Mask, Ints]:
+        """Each trial's work, whether it was an insertion, and the count before it."""
+        return np.array(self._works), np.array(self._inserting, bool), np.array(self._counts)
 
     @property
     def last_work(self) -> float:

@@ -1,0 +1,71 @@
+"""An `Exchange` with an `n_range`."""
+
+import math
+
+import numpy as np
+import pytest
+from hoomd_support import filled, md, simulation_of, snapshot_of
+from scipy.integrate import quad
+from scipy.special import gammaln
+
+import hoomd_h4d
+from hoomd_h4d import Flight, InputError, Species
+
+GAS, VOLUME = Species("gas", sites=["A"], masses={"A": 1.0}), 216.0
+
+
+def exchanging(device, species, names, epsilon=0.0, **settings):
+    lj = filled(md.pair.LJ(md.nlist.Cell(0.4), 2.5, mode="shift"), sigma=2.5, epsilon=epsilon)
+    simulation = simulation_of(device, snapshot_of(names, 6.0, ["A", "B"]), [lj])
+    exchange = hoomd_h4d.update.Exchange(1, species, 1.0, **settings)
+    simulation.operations.updaters.append(exchange)
+    return simulation, exchange
+
+
+@pytest.fixture(autouse=True)
+def _little_md(monkeypatch):
+    monkeypatch.setattr("hoomd_h4d.component.updater.session.default_equilibration", lambda _: 400)
+    monkeypatch.setattr("hoomd_h4d.component.updater.session.default_md_steps", lambda *_: 5)
+
+
+def test_an_ideal_two_to_one_salt_gives_its_exact_ln_pi(device, tmp_path):
+    salt, log = Species("salt", ions=["A", "B", "B"]), tmp_path / "trials.csv"
+    settings = {"n_range": (1, 5), "flight": Flight(steps=0), "trial_log": log}
+    simulation, exchange = exchanging(device, salt, ["A", "B", "B"], **settings)
+    simulation.run(4)
+    assert np.isnan(exchange.log_pi).all()
+    simulation.run(106)
+    n = np.arange(1, 6)
+    exact = 3 * n * math.log(VOLUME) - gammaln(n + 1) - gammaln(2 * n + 1)
+    assert exchange.log_pi == pytest.approx(exact - exact[0], abs=1e-5)
+    assert exchange.N == 1 and math.isnan(exchange.measured_beta_mu)
+    found = hoomd_h4d.analyze_runs(log).as_dict()["details"]["salt"]["log_pi"]
+    assert found["n"] == n.tolist() and found["value"] == pytest.approx(exchange.log_pi, abs=1e-5)
+    with pytest.raises(InputError, match="give --beta-mu"):
+        hoomd_h4d.analyze_runs(log, fugacity=1.0)
+
+
+def test_from_an_empty_box_flights_give_the_second_virial_coefficient(device):
+    def mayer(r):
+        return 4 * math.pi * r**2 * math.expm1(-4 * ((2.5 / r) ** 12 - (2.5 / r) ** 6))
+
+    simulation, exchange = exchanging(device, GAS, [], epsilon=1.0, n_range=(0, 2))
+    simulation.run(400)
+    excess = exchange.log_pi[2] - math.log(VOLUME**2 / 2)
+    exact = math.log1p(quad(mayer, 1e-3, 2.5)[0] / VOLUME)
+    assert abs(excess - exact) < 3.5 * exchange.log_pi_error[2] < -exact
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"n_range": (3, 3)}, "from a lower count"),
+        ({"n_range": 3}, "two counts"),
+        ({"n_range": (0.5, 3)}, "n_range"),
+        ({"n_range": (2, 5), "beta_mu": -1.0}, "takes the place of beta_mu"),
+        ({"n_range": (1, 5)}, "the simulation holds 2"),
+    ],
+)
+def test_a_range_that_cannot_run_is_refused(device, settings, words):
+    with pytest.raises(InputError, match=words):
+        exchanging(device, GAS, ["A", "A"], **settings)[0].run(0)
