@@ -20,7 +20,6 @@ from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.engine.lending import FlightEngine
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import box_watch, loggables
-from hoomd_h4d.component.updater.along_range import tallied_log_pi
 from hoomd_h4d.component.updater.company import Opening, check_together
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.request import (
@@ -30,6 +29,7 @@ from hoomd_h4d.component.updater.request import (
     species_of,
 )
 from hoomd_h4d.component.updater.restart import Restart
+from hoomd_h4d.component.updater.script_ladder import tallied_log_pi
 from hoomd_h4d.component.updater.script_log import open_log
 from hoomd_h4d.component.updater.session import Session
 from hoomd_h4d.component.updater.tally import Tally

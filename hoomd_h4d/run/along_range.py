@@ -18,6 +18,7 @@ from hoomd_h4d.run.ranks import Ranks, SharedFolder
 
 
 def ladder_of(settings: Settings, engine: Engine) -> Ladder:
+    """For a case with an `n_range`."""
     case, [protocol] = settings.case, settings.protocols
     assert case.n_range
     return Ladder(engine, protocol, case.kT, case.table.seed, case.n_range)

@@ -17,10 +17,10 @@ from hoomd_h4d.component.forces import sampled
 from hoomd_h4d.component.forces.barriers import find_barriers
 from hoomd_h4d.component.snapshot import upkeep
 from hoomd_h4d.component.updater import potentials
-from hoomd_h4d.component.updater.along_range import ScriptLadder
 from hoomd_h4d.component.updater.planning import FlightPlan
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.request import Request
+from hoomd_h4d.component.updater.script_ladder import ScriptLadder
 from hoomd_h4d.method.chain import Chain, Walk, check_ensemble
 from hoomd_h4d.method.ladder import Ladder
 from hoomd_h4d.method.move import Protocol
