@@ -42,6 +42,12 @@ class CountMoments:
         )
 
 
+def acceptance(rows: Rows) -> Estimate:
+    """Of an open run. It is never surer than one trial more would make it."""
+    rate = series.mean(rows["acceptance"])
+    return Estimate(rate.value, max(rate.error, 1 / int(rows["span"].sum())))
+
+
 def from_histogram(rows: Rows, samples: Samples) -> CountMoments | None:
     """None until N has crossed its range often enough."""
     n, chi = rows["n"], None

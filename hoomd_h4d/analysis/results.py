@@ -96,14 +96,13 @@ def results_of(samples: Samples, question: Question | None = None) -> Results:
 def _species_results(name: str, samples: Samples, question: Question) -> SpeciesResults:
     every_row = samples.species[name]
     rows = every_row[every_row["equilibrated"]]
-    results = SpeciesResults(
-        len(every_row), len(every_row) - len(rows), int(every_row["blown"].sum())
-    )
+    trials, kept = int(every_row["span"].sum()), int(rows["span"].sum())
+    results = SpeciesResults(trials, trials - kept, int(every_row["blown"].sum()))
     results.notes += samples.warnings
     if warning := blown_warning(results.blown, results.trials):
         results.notes.append(warning)
     if not samples.measuring and len(rows):
-        results.acceptance = series.share(rows["accepted"])
+        results.acceptance = counts.acceptance(rows)
         results.n_range = int(every_row["n"].min()), int(every_row["n"].max())
     parts: Sequence[tuple[str, Callable[[SpeciesResults, Rows, Samples], None]]] = [
         ("beta_mu", _add_chemical_potential),
@@ -130,7 +129,7 @@ def _add_chemical_potential(results: SpeciesResults, rows: Rows, samples: Sample
         results.acceptance = series.mean(acceptance_odds(work, 2 * inserting - 1, beta_mu.value))
     else:
         results.beta_mu_by_n = count_steps(work, inserting, rows["n"])
-        if len(rows) and not rows["accepted"].any():
+        if len(rows) and not rows["acceptance"].any():
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
         # This sums the equations of all steps n -> n + 1, each as often as it was tried.
         beta_mu = results.beta_mu = bennett(work, inserting)
@@ -163,12 +162,12 @@ def _excess(beta_mu: Estimate, rows: Rows, measuring: bool) -> Estimate | None:
 
 
 def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> None:
-    n, fit = rows["n"], None
+    n, fit, span = rows["n"], None, float(rows["span"].mean()) if len(rows) else 1.0
     with suppress(NoEstimate):
         ideal = partial(log_ways, samples.record, name)
         fit = fit_all_steps(rows["beta_work"], rows["inserting"], n, ideal, series.margin(n))
         results.beta_mu_fit = {step: fit.at(step) for step in results.beta_mu_by_n}
-    if rows["accepted"].sum() < counts.FEWEST_EXCHANGES:
+    if rows["acceptance"] @ rows["span"] < counts.FEWEST_EXCHANGES:
         raise NoEstimate(f"too short: it takes {counts.FEWEST_EXCHANGES} accepted exchanges")
     seen = results.by_histogram = counts.from_histogram(rows, samples)
     best = results.by_works = counts.from_works(rows, samples, name, fit) if fit else None
@@ -180,14 +179,17 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
         )
     if best and seen and best.mean_n.error > _MUCH_SURER * seen.mean_n.error:
         best = None  # as where the last site of a host fills: the fit knows nothing beyond it
+    if seen and span > 1:
+        best = None  # N has felt every trial, and the log has the works of only a few
     if best and seen and rows["accepted"].mean() < counts.NARROW_WORKS:
         best = best.no_narrower_than(seen)
     if not (best := best or seen):
         raise NoEstimate("too short: N has not yet crossed its range often enough")
     results.mean_n, results.var_n, results.chi_osmotic = best.mean_n, best.var_n, best.chi_osmotic
-    if seen:
-        results.tau_n = series.autocorrelation_time(n)
-        results.tau_n_error = series.autocorrelation_time_error(results.tau_n, len(n))
+    # Rows that are far apart cannot show a time that is shorter than their span.
+    if seen and ((tau := series.autocorrelation_time(n)) > 1 or span == 1):
+        results.tau_n = span * tau
+        results.tau_n_error = span * series.autocorrelation_time_error(tau, len(n))
 
 
 def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: Question) -> None:

@@ -1,12 +1,11 @@
 """Load the trials of one or more runs as arrays, by species, with equilibration marked."""
 
-import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +17,7 @@ from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.formats.trial_log import TrialLog
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.method.trial import Trial
+from hoomd_h4d.method.trial import Direction, Outcome
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
 
@@ -35,6 +34,8 @@ _COLUMNS = np.dtype(
         ("activity", float),  # of an ideal system with these counts; NaN if they are unknown
         ("equilibrated", bool),
         ("beta_energy", float),  # of a host's guests; NaN where there is none
+        ("span", np.int64),  # how many trials the row stands for
+        ("acceptance", float),  # the share of them that was accepted
     ]
 )
 
@@ -102,8 +103,7 @@ def _load(folder: Path, first: int | None) -> Samples:
     stored = Record.read(record_file) if record_file.exists() else None
     names = list(stored.species) if stored else []
     log = TrialLog.read(path)
-    trials = itertools.islice(log, first)
-    rows, notes = np.fromiter(_rows(trials, stored, names), _COLUMNS), log.notes
+    rows, notes = _rows(log, first, stored, names), log.notes
     if partial := log.first_missing() is not None:
         _require_evenly_spaced(path, log)
         notes.append(f"{path} lacks some trials, so these results are of a part of the run")
@@ -131,7 +131,8 @@ def _load(folder: Path, first: int | None) -> Samples:
     dropped = 0 if n_range else int(max(starts, default=0))
     rows["equilibrated"][dropped:] = settled(rows["inserting"], rows["n"]) if n_range else True
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}
-    first_kept = int(log.numbers[resized + dropped]) if partial else resized + dropped
+    spans = log.columns["span"][: resized + dropped]
+    first_kept = int(log.numbers[resized + dropped] if partial else spans.sum())
     return Samples(measuring, species, stored, [first_kept], notes, n_range)
 
 
@@ -158,36 +159,49 @@ def _require_evenly_spaced(path: Path, log: TrialLog) -> None:
         )
 
 
-def _rows(trials: Iterable[Trial], stored: Record | None, names: list[str]) -> Iterator[Any]:
-    """Also adds each new species to `names`."""
-    counts = Counter(stored.counts if stored else {})
-    units = {name: Counter(bodies) for name, bodies in stored.species.items()} if stored else {}
-    extra_unit = stored is not None and stored.measuring
-    for trial in trials:
-        if trial.species not in names:
-            names.append(trial.species)
-        inserting, unit = trial.direction == "insert", units.get(trial.species, Counter())
-        ways = math.prod(math.perm(max(counts[b] + k * extra_unit, 0), k) for b, k in unit.items())
-        yield (
-            names.index(trial.species),
-            inserting,
-            trial.n,
-            trial.volume,
-            math.nan if trial.beta_work is None else trial.beta_work,
-            trial.accepted,
-            trial.outcome == "blown",
-            ways / trial.volume ** unit.total() if unit else math.nan,
-            False,
-            math.nan if trial.beta_energy is None else trial.beta_energy,
-        )
-        if trial.accepted:
-            (counts.update if inserting else counts.subtract)(unit)
+def _rows(log: TrialLog, first: int | None, stored: Record | None, names: list[str]) -> Rows:
+    """Those of the `first` trials. Also adds each new species to `names`."""
+    columns = log.columns[np.cumsum(log.columns["span"]) <= (math.inf if first is None else first)]
+    names += [log.species[i] for i in np.unique(columns["species"]) if log.species[i] not in names]
+    index = [names.index(name) if name in names else -1 for name in log.species]
+    rows = np.zeros(len(columns), _COLUMNS)
+    for name in ("n", "volume", "beta_work", "accepted", "beta_energy", "span"):
+        rows[name] = columns[name]
+    rows["species"] = np.take(index, columns["species"]) if index else 0
+    rows["inserting"] = columns["direction"] == get_args(Direction).index("insert")
+    rows["blown"] = columns["outcome"] == get_args(Outcome).index("blown")
+    rows["acceptance"] = np.where(rows["span"] > 1, columns["span_acceptance"], rows["accepted"])
+    rows["activity"] = _activities(rows, stored) if stored else math.nan
+    return rows
+
+
+def _activities(rows: Rows, stored: Record) -> Floats:
+    units = [Counter(bodies) for bodies in stored.species.values()]
+    moved = rows["accepted"] * np.where(rows["inserting"], 1, -1)
+    activities = np.full(len(rows), math.nan)
+    for index, unit in enumerate(units):
+        own = rows["species"] == index
+        n, ways = rows["n"][own], np.ones(np.count_nonzero(own))
+        at_start = min(stored.counts[body] // k for body, k in unit.items())
+        for body, k in unit.items():
+            in_unit = np.array([other[body] for other in units] + [0])
+            if stored.measuring:
+                gained = np.full(len(n), k)
+            elif (rows["span"] == 1).all():
+                changes = moved * in_unit.take(rows["species"], mode="clip")
+                gained = (np.cumsum(changes) - changes)[own]
+            else:  # the log lacks most exchanges, so only n tells, and not of a shared body
+                gained = k * (n - at_start) if in_unit.sum() == k else np.full(len(n), math.nan)
+            for taken in range(k):
+                ways *= np.maximum(stored.counts[body] + gained - taken, 0) / rows["volume"][own]
+        activities[own] = ways
+    return activities
 
 
 def _is_measurement(rows: Rows) -> bool:
     """Only a measurement is seen at two counts without accepting anything."""
     up, down = (np.unique(rows["n"][rows["inserting"] == side]) for side in (True, False))
-    return not rows["accepted"].any() and len(up) == 1 and np.array_equal(up + 1, down)
+    return not rows["acceptance"].any() and len(up) == 1 and np.array_equal(up + 1, down)
 
 
 def _range_of(rows: Rows) -> tuple[int, int] | None:

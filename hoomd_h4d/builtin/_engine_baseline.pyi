@@ -1,11 +1,15 @@
 """The compiled engine (src/engine/module.cc). The builds for wider vectors look the same."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
+import numpy as np
+
+from hoomd_h4d.builtin.instant import Start
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.flight import Electrostatics
 from hoomd_h4d.method.path import Path
+from hoomd_h4d.method.proposal import Proposal
 from hoomd_h4d.method.region import Region
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Dynamics, Model
@@ -89,3 +93,28 @@ class System:
     def fly(self, path: Path, region: Region | None, abandoned: Mask | None, /) -> None: ...
     def result(self) -> tuple[tuple[float, float, float], Floats, Floats, Floats, Floats]:
         """Box lengths, positions, orientations, momenta and angular momenta."""
+
+InstantRow: TypeAlias = tuple[int, bool, int, float, float | None, bool, int, float, float]
+"""Species, inserting, n, volume, work, accepted, outcome, energy and the span's acceptance."""
+InstantEnd: TypeAlias = tuple[int, Ints, Ints, Floats, Floats]
+"""Which start it came from, and its bodies' ids, kinds, positions and orientations.
+
+An id is a row of the start's guests, or is beyond them for a body that was inserted.
+"""
+
+class InstantLoop:
+    """As hoomd_h4d.method.stretches.Loop. It takes only uniform numbers from a generator."""
+
+    def __init__(self, proposals: Sequence[Proposal], model: Model, kT: float, /) -> None: ...
+    def exchange(
+        self,
+        start: Start,
+        beta_mu: Sequence[float],
+        rows: int,
+        span: int,
+        rng: np.random.Generator,
+        /,
+    ) -> tuple[list[InstantRow], InstantEnd]: ...
+    def measure(
+        self, starts: Sequence[Start], rows: int, span: int, rng: np.random.Generator, /
+    ) -> tuple[list[InstantRow], list[InstantEnd]]: ...

@@ -44,6 +44,18 @@ class _Motion:
     """By kind."""
 
 
+@dataclass(frozen=True)
+class LocalTerms:
+    """What gives the change in energy as one of the `guests`, which are rows, comes or goes."""
+
+    guests: Ints
+    potential: Potential
+    own: Floats
+    """By kind: its Coulomb energy with itself, and its tail correction with any host."""
+    tail_times_volume: Floats
+    """By pair of kinds."""
+
+
 class BuiltinEngine:
     """Runs a `Model` in any box. No result depends on `threads`."""
 
@@ -105,6 +117,13 @@ class BuiltinEngine:
         system = self._system(host_atoms.with_host(self._potential, atoms), part, motion)
         lj, shift, coulomb = system.energy()
         return Energies(lj=lj if self.model.shift else lj + shift, tail=tail, coulomb=coulomb + own)
+
+    def local_terms(self, state: State) -> LocalTerms:
+        guests, atoms = self._split(state)
+        guests = np.arange(len(state)) if guests is None else guests
+        host = self._counts(state) - np.bincount(state.kind[guests], minlength=len(self.bodies))
+        own = self._own_coulomb + 2 * (self._tail @ host) / state.box.volume
+        return LocalTerms(guests, host_atoms.with_host(self._potential, atoms), own, self._tail)
 
     def forces(self, state: State, topology: Topology | None = None) -> tuple[Floats, Floats]:
         """The force on each body, and the torque in its own frame."""

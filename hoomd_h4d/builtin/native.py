@@ -25,6 +25,7 @@ class Build(Hashable, Protocol):
     MOVING: int
     Unstable: type[compiled.Unstable]
     Curves: type[compiled.Curves]
+    InstantLoop: type[compiled.InstantLoop]
     Potential: type[compiled.Potential]
     System: type[compiled.System]
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from hoomd_h4d.formats import limits
 
 _HUGE = 1e9
+_LONGEST_STRETCH = 10**6  # of trials, whose rows and bodies are all in memory
 Number = Annotated[float, Field(ge=-_HUGE, le=_HUGE)]
 Positive = Annotated[float, Field(gt=0, ge=1 / _HUGE, le=_HUGE)]
 NonNegative = Annotated[float, Field(ge=0, le=_HUGE)]
@@ -127,6 +128,7 @@ class MdTable(TomlTable):
     damping: Positive | None = None
     equilibrate: Steps | None = None
     steps: Steps | None = None
+    every: Annotated[int, Field(gt=0, le=_LONGEST_STRETCH)] | None = None
 
 
 class WithinTable(TomlTable):
@@ -170,6 +172,7 @@ class RunTable(TomlTable):
     minutes: Positive | None = None
     until: UntilTable | None = None
     trials_per_frame: Annotated[int, Field(gt=0, le=10**12)] | None = None
+    trials_per_row: Annotated[int, Field(gt=0, le=_LONGEST_STRETCH)] | None = None
 
 
 class CaseTable(TomlTable):

@@ -1,14 +1,16 @@
 """Fill in what a case leaves out, so that it no longer depends on this version's defaults."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from hoomd_h4d.case.case import Case, build_case
+from hoomd_h4d.case.stretch_keys import stretching_of
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.errors import located
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.move import Protocol
+from hoomd_h4d.method.stretches import Stretch
 from hoomd_h4d.model import Dynamics
 from hoomd_h4d.model.units import Units
 from hoomd_h4d.protocol import defaults
@@ -27,6 +29,7 @@ class Settings:
     equilibration_steps: int
     md_steps: int
     trials_per_frame: int
+    stretch: Stretch = field(default_factory=Stretch)
 
     @classmethod
     def of_resolved(cls, case: Case) -> "Settings":
@@ -42,7 +45,9 @@ class Settings:
             for e in case.exchanges
             if e.flight is not None
         )
-        return cls(case, dynamics, protocols, md.equilibrate, md.steps, run.trials_per_frame)
+        stretch = Stretch(md.every or 1, run.trials_per_row or 1)
+        steps = md.equilibrate, md.steps
+        return cls(case, dynamics, protocols, *steps, run.trials_per_frame, stretch)
 
 
 def resolve(
@@ -50,11 +55,13 @@ def resolve(
     protocols: Sequence[Protocol] | None = None,
     bodies: int | None = None,
     empty_host: bool = False,
+    compiled_bodies: int | None = None,
 ) -> Settings:
     """Complete `case` from the defaults, or with these tuned `protocols`.
 
     `bodies` is how many its start holds, which decides the MD between a measurement's trials.
-    `empty_host` is whether they are all those of a host.
+    `empty_host` is whether they are all those of a host. `compiled_bodies` is how many of them
+    move, where the engine would run trials without a flight in its compiled loop.
     """
     model, time, measured = case.model, case.units.time, None if case.beta_mu else bodies
     if case.n_range and measured is not None:  # as in the middle of the range
@@ -62,6 +69,10 @@ def resolve(
     protocols = _default_protocols(case, empty_host) if protocols is None else protocols
     dynamics = defaults.default_dynamics(model, case.kT, case.pressure)
     document = case.table.document()
+    if found := stretching_of(case, protocols, compiled_bodies):
+        document["md"] = {"steps": found.md_steps, "every": found.stretch.trials} | document["md"]
+        document["run"]["trials_per_row"] = found.stretch.span
+        document["run"]["trials_per_frame"] = found.trials_per_frame
     document["md"] = {
         "dt": _rounded(dynamics.dt / time),
         "damping": _rounded(dynamics.damping / time),

@@ -1,13 +1,15 @@
-"""`trials.csv`: one row for each trial. Readers find columns by name, so more may be added.
+"""`trials.csv`: a row for each trial, or span of trials. Readers find its columns by name.
 
 People open it in spreadsheets. So the order of the trials is that of their numbers, not that of the
 lines, and a writer appends only to a log that it has first put back into its own form.
 """
 
+import io
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -26,13 +28,21 @@ FILE_NAME = "trials.csv"
 COLUMNS = ("trial", "species", "direction", "n", "volume", "beta_work", "accepted", "outcome")
 HEADER = ",".join(COLUMNS).encode() + b"\n"
 ENERGY = "beta_energy"
-"""A last column, which only the log of a host has."""
-_HOST_HEADER = HEADER[:-1] + f",{ENERGY}\n".encode()
+"""A further column, which only the log of a host has."""
+SPAN = ("span", "span_acceptance")
+"""The last columns, where a row stands for several trials."""
 _DIRECTIONS, _OUTCOMES = get_args(Direction), get_args(Outcome)
-# A word is held as its index, and a missing work as NaN.
+# A word is held as its index, and a missing number as NaN.
 _PACKED = np.dtype(
-    {"names": (*COLUMNS, ENERGY), "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8")}
+    {
+        "names": (*COLUMNS, ENERGY, *SPAN),
+        "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8", "i8", "f8"),
+    }
 )
+_HEADERS = {
+    (energies, spans): ",".join((*COLUMNS, *[ENERGY] * energies, *SPAN * spans)).encode() + b"\n"
+    for energies, spans in itertools.product((False, True), repeat=2)
+}
 _NOT_ASCII = bytes(range(128, 256))
 _ROUNDED_SHARE = 0.2  # of works with two decimals. Rounding to three leaves a tenth.
 
@@ -48,20 +58,25 @@ class TrialWriter:
         next_trial: When resuming, the number of the next trial. Rows from that one on were
             written after the checkpoint, and are dropped. A torn last row always is.
         energies: Whether to write the column of a host's energies.
+        spans: Whether to write those of rows that stand for several trials.
     """
 
     def __init__(
-        self, path: str | PathLike[str], next_trial: int | None = None, energies: bool = False
+        self,
+        path: str | PathLike[str],
+        next_trial: int | None = None,
+        energies: bool = False,
+        spans: bool = False,
     ) -> None:
-        self._energies = energies
-        self.rows = _prepare(Path(path), math.inf if next_trial is None else next_trial, energies)
+        self._form = energies, spans
+        self.rows = _prepare(Path(path), math.inf if next_trial is None else next_trial, self._form)
         self._file = Path(path).open("ab")  # noqa: SIM115
 
-    def write(self, trial: Trial) -> None:
-        data = _line(trial, self._energies)
+    def write(self, trial: Trial, *more: Trial) -> None:
+        data = b"".join(_line(one, *self._form) for one in (trial, *more))
         while data:  # unbuffered, so that a full disk leaves nothing to fail again on closing
             data = data[os.write(self._file.fileno(), data) :]
-        self.rows += 1
+        self.rows += 1 + len(more)
 
     def sync(self) -> None:
         """Make the rows so far survive a power cut too."""
@@ -81,8 +96,9 @@ class TrialWriter:
 class TrialLog:
     """The trials of a file in the order in which they were made. Iterate over it for them."""
 
-    _packed: NDArray[np.void]
-    _species: list[str]
+    columns: NDArray[np.void]
+    """Species, direction and outcome are indices, into `species` and into their types' words."""
+    species: list[str]
     numbered: bool = True
     """Whether each trial has a number of its own. If not, they are in the file's order."""
     notes: list[str] = field(default_factory=list)
@@ -98,19 +114,27 @@ class TrialLog:
 
     @property
     def numbers(self) -> NDArray[np.int64]:
-        return self._packed["trial"]
+        return self.columns["trial"]
 
     def first_missing(self) -> int | None:
         """The lowest number that is absent although a higher one is there."""
-        misplaced = np.flatnonzero(self.numbers != np.arange(len(self.numbers)))
-        return int(misplaced[0]) if self.numbered and len(misplaced) else None
+        expected = np.cumsum(self.columns["span"]) - self.columns["span"]
+        misplaced = np.flatnonzero(self.numbers != expected)
+        return int(expected[misplaced[0]]) if self.numbered and len(misplaced) else None
 
     def __iter__(self) -> Iterator[Trial]:
-        for row in self._packed:
-            number, species, direction, n, volume, work, accepted, outcome, energy = row.item()
-            words = self._species[species], _DIRECTIONS[direction]
-            work, energy = (None if math.isnan(x) else x for x in (work, energy))
-            yield Trial(number, *words, n, volume, work, accepted, _OUTCOMES[outcome], energy)
+        for row in self.columns:
+            number, species, direction, n, volume, work, accepted, outcome, *rest = row.item()
+            energy, span, share = rest
+            words = self.species[species], _DIRECTIONS[direction]
+            work, energy, share = (None if math.isnan(x) else x for x in (work, energy, share))
+            ending = _OUTCOMES[outcome], energy, span, share
+            yield Trial(number, *words, n, volume, work, accepted, *ending)
+
+
+def holds_rows(path: Path) -> bool:
+    """Whether the file is there, and is longer than any header."""
+    return path.exists() and path.stat().st_size > max(map(len, _HEADERS.values()))
 
 
 def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
@@ -118,30 +142,35 @@ def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
     yield from TrialLog.read(Path(path))
 
 
-def _line(trial: Trial, energies: bool) -> bytes:
+def _line(trial: Trial, energies: bool, spans: bool) -> bytes:
     species = trial.species
     if set(species) & set(',"'):
         species = '"' + species.replace('"', '""') + '"'
-    work, energy = (
-        "" if x is None else repr(float(x)) for x in (trial.beta_work, trial.beta_energy)
+    work, energy, share = (
+        "" if x is None else repr(float(x))
+        for x in (trial.beta_work, trial.beta_energy, trial.span_acceptance)
     )
+    further = f",{energy}" * energies + f",{trial.span},{share}" * spans
     return (
         f"{trial.trial},{species},{trial.direction},{trial.n},{float(trial.volume)!r},"
-        f"{work},{trial.accepted:d},{trial.outcome}{f',{energy}' * energies}\n".encode()
+        f"{work},{trial.accepted:d},{trial.outcome}{further}\n".encode()
     )
 
 
-def _prepare(path: Path, next_trial: float, energies: bool) -> int:
+def _prepare(path: Path, next_trial: float, form: tuple[bool, bool]) -> int:
     """Leave in the file the trials before `next_trial` as `write` has them, and count them."""
     found = path.read_bytes() if path.exists() else b""
-    header = _HOST_HEADER if energies else HEADER
+    header = _HEADERS[form]
+    if found in _HEADERS.values():  # until its first trial, a run may yet choose other columns
+        os.truncate(path, 0)
+        found = b""
     log = _parse(path, header if header.startswith(found) else found)
     if (missing := log.first_missing()) is not None and missing < next_trial:
         raise InputError(
             f"{path} lacks trial {missing}, so nothing can be added to it: "
             "put the whole log back, or start a new one"
         )
-    lines = [_line(trial, energies) for trial in log if trial.trial < next_trial]
+    lines = [_line(trial, *form) for trial in log if trial.trial < next_trial]
     clean = b"".join([header, *lines])
     if found.startswith(clean) and b"\0" not in found.rstrip(b"\0"):  # no rows follow a hole
         os.truncate(path, len(clean))
@@ -160,22 +189,62 @@ def _prepare(path: Path, next_trial: float, energies: bool) -> int:
 
 def _parse(path: Path, data: bytes) -> TrialLog:
     notes: list[str] = []
-    if data.startswith((HEADER, _HOST_HEADER)):
+    species: dict[str, int] = {}
+    plain = np.zeros(0, _PACKED)
+    if header := next((h for h in _HEADERS.values() if data.startswith(h)), None):
         # A power cut may leave zeros in place of the last rows, and a kill half a character.
         if b"\0" in data:
             notes.append("it is read only as far as its first zero byte")
         data = data.partition(b"\0")[0].rstrip(_NOT_ASCII)
+        whole = data.rindex(b"\n") + 1
+        with suppress(ValueError):
+            plain, species = _read_as_written(data[:whole])
+            data = header + data[whole:]
     try:
         sheet = Sheet(decode(data), COLUMNS[:-1], fractional=("volume", "beta_work"))
     except ValueError as error:
         raise InputError(f"{path} is not a trial log: {error}") from None
-    species: dict[str, int] = {}
-    packed = np.fromiter(_packed_rows(path, sheet, species, notes), _PACKED)
+    packed = np.append(plain, np.fromiter(_packed_rows(path, sheet, species, notes), _PACKED))
     ordered = _in_order(packed, notes)
     if _rounded(packed["beta_work"]):
         notes.append("its works are rounded, which moves beta_mu by up to half their last digit")
     notes = [f"{path}: {note}" for note in notes]
     return TrialLog(packed if ordered is None else ordered, [*species], ordered is not None, notes)
+
+
+def _read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
+    """Ten times as fast as a `Sheet`, to which a ValueError leaves whatever is unusual."""
+    header, _, body = data.partition(b"\n")
+    if not body.strip() or any(mark in body for mark in b'" \t\r'):
+        raise ValueError
+    names, species = header.decode().split(","), dict[str, int]()
+    readers: dict[str, Callable[[str], float]] = {
+        "species": lambda name: species.setdefault(name, len(species)),
+        "direction": _DIRECTIONS.index,
+        "outcome": _OUTCOMES.index,
+        "accepted": ("0", "1").index,
+        **dict.fromkeys(("beta_work", ENERGY, SPAN[1]), lambda cell: float(cell or "nan")),
+    }
+    found = np.loadtxt(
+        io.BytesIO(body),
+        [(name, _PACKED[name]) for name in names],
+        comments=None,
+        delimiter=",",
+        converters={i: readers[name] for i, name in enumerate(names) if name in readers},
+        ndmin=1,
+        encoding="utf-8",
+    )
+    rows = np.empty(len(found), _PACKED)
+    rows[ENERGY], rows["span"], rows["span_acceptance"] = math.nan, 1, math.nan
+    rows[names] = found
+    flown, share = rows["outcome"] == _OUTCOMES.index("flown"), rows["span_acceptance"]
+    sound = np.where(flown, np.isfinite(rows["beta_work"]), np.isnan(rows["beta_work"]))
+    sound &= (rows["volume"] > 0) & np.isfinite(rows["volume"])
+    sound &= (rows["span"] == 1) | ((rows["span"] > 1) & (share >= 0) & (share <= 1))
+    counts = np.array([rows["trial"], rows["n"], rows["span"]])
+    if "" in species or not (sound & (counts >= 0) & (counts < 2**53)).all():
+        raise ValueError
+    return rows, species
 
 
 def _packed_rows(
@@ -192,13 +261,27 @@ def _packed_rows(
             energy = (
                 sheet.number(cells, ENERGY) if cells.get(ENERGY) and not unfinished else math.nan
             )
+            span = _span(sheet, cells, unfinished)
         except InputError as error:
             if unfinished:
                 notes.append(f"its last line is not a whole trial, and is left out: {error}")
             elif index > sheet.header_index:  # above it, this is a title
                 raise InputError(f"{path}: line {index + 1} is not a trial: {error}") from None
             continue
-        yield number, species.setdefault(cells["species"], len(species)), *rest, energy
+        yield number, species.setdefault(cells["species"], len(species)), *rest, energy, *span
+
+
+def _span(sheet: Sheet, cells: Cells, unfinished: bool) -> tuple[int, float]:
+    if "span" not in cells:
+        return 1, math.nan
+    # A span that ends the file may have lost digits, and then it has no share.
+    if (span := sheet.count(cells, "span")) == 1 and not unfinished:
+        return 1, math.nan
+    if span == 0:
+        raise bad_cell(cells, "span", "at least 1")
+    if not 0 <= (share := sheet.number({SPAN[1]: ""} | cells, SPAN[1])) <= 1:
+        raise bad_cell(cells, SPAN[1], "from 0 to 1")
+    return span, share
 
 
 def _values(sheet: Sheet, cells: Cells, needs_outcome: bool) -> tuple[Any, ...]:

@@ -109,7 +109,7 @@ class Chain:
         deletion, shrunk = _measured(deleting, larger)
         insertion, grown = _measured(inserting, smaller)
         if second.random() < swap_probability(deletion, insertion):
-            after = walk.after(replica, grown).after(0, _in_rows_of(smaller, shrunk))
+            after = walk.after(replica, grown).after(0, in_rows_of(smaller, shrunk))
         return (deletion, insertion), after
 
     def run(
@@ -206,7 +206,7 @@ def _measured(turn: Turn, state: State) -> tuple[Trial, State]:
     return replace(trial, accepted=False), end
 
 
-def _in_rows_of(old: State, new: State) -> State:
+def in_rows_of(old: State, new: State) -> State:
     """Give each row its old kind and tag, since readers of a trajectory at fixed N assume so."""
     rows = np.empty(len(old), dtype=np.int64)
     rows[np.argsort(old.kind, kind="stable")] = np.argsort(new.kind, kind="stable")

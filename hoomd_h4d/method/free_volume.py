@@ -93,20 +93,20 @@ class Aim:
         allowed = ~space.blocked.ravel() if block_cages else np.ones(energy.size, dtype=bool)
         excess = energy.ravel() - energy.ravel()[allowed].min()
         weight = allowed * np.exp(-excess.clip(0, 2 * FORBIDDEN), dtype=float)
-        self._share = (1 - _UNAIMED) * weight / weight.sum() + _UNAIMED / energy.size
-        self._running_share = np.cumsum(self._share)
+        self.share = (1 - _UNAIMED) * weight / weight.sum() + _UNAIMED / energy.size
+        self.running_share = np.cumsum(self.share)
 
     def draw(self, orientation: Floats, rng: np.random.Generator) -> Floats:
         """A centre for a body that is turned so."""
-        cell = np.searchsorted(self._running_share[:-1], rng.random())
+        cell = np.searchsorted(self.running_share[:-1], rng.random())
         index = np.array(np.unravel_index(cell, self.space.energy.shape))
         core = (index + rng.random(3)) @ self._edges
         return np.asarray(core - self.space.arms(orientation[None])[0])
 
     def log_density(self, state: State, row: int) -> float:
         """ln of the density with which `draw` gives the centre of this body."""
-        share = self._share[self.space.cells(state, np.array([row]))[0]]
-        return float(np.log(share * len(self._share) / state.box.volume))
+        share = self.share[self.space.cells(state, np.array([row]))[0]]
+        return float(np.log(share * len(self.share) / state.box.volume))
 
 
 def _periodic_labels(is_open: Mask) -> tuple[Ints, Mask]:

@@ -87,29 +87,42 @@ class Move:
         abandoned: Mask | None = None,
     ) -> tuple[Trial, State]:
         """Return the record and the state after it. With no `beta_mu`, nothing is accepted."""
-        beta_energy = None
-        host = self._host(state)
-        if host and (self.protocol.flight.steps or number // 2 % _PLAIN_ROUNDS_PER_ENERGY == 0):
-            apart = host.empty_energy + self._members.ideal_energy(state)
-            beta_energy = (self.engine.energy(state) - apart) / self.kT
         attempt = self.attempt(state, direction, rng, abandoned)
         after = state
         if beta_mu is not None and attempt.beta_work is not None and attempt.state is not None:
             odds = acceptance_probability(direction, attempt.beta_work, beta_mu)
             after = attempt.state if rng.random() < odds else state
+        return self.record(number, state, direction, attempt, after is not state), after
+
+    def record(
+        self,
+        number: int,
+        state: State,
+        direction: Direction,
+        attempt: Attempt,
+        accepted: bool = False,
+    ) -> Trial:
+        """The row of the log for an attempt on `state`."""
         unit = self.protocol.unit
-        record = Trial(
+        with_energy = self.protocol.flight.steps or number // 2 % _PLAIN_ROUNDS_PER_ENERGY == 0
+        return Trial(
             trial=number,
             species=unit.name,
             direction=direction,
             n=unit.count(state.kind),
             volume=state.box.cut_to(self.engine.pore_width).volume,
             beta_work=attempt.beta_work,
-            accepted=after is not state,
+            accepted=accepted,
             outcome=attempt.outcome,
-            beta_energy=beta_energy,
+            beta_energy=self.beta_energy(state) if with_energy else None,
         )
-        return record, after
+
+    def beta_energy(self, state: State) -> float | None:
+        """As in a `Trial`. None without a host."""
+        if (host := self._host(state)) is None:
+            return None
+        apart = host.empty_energy + self._members.ideal_energy(state)
+        return (self.engine.energy(state) - apart) / self.kT
 
     def attempt(
         self,
@@ -118,7 +131,7 @@ class Move:
         rng: np.random.Generator,
         abandoned: Mask | None = None,
     ) -> Attempt:
-        proposal, inserting = self._proposal(state), direction == "insert"
+        proposal, inserting = self.proposal(state), direction == "insert"
         if inserting:
             if (new := proposal.place(state.box, rng, state.kind)) is None:
                 return Attempt("excluded")
@@ -163,7 +176,7 @@ class Move:
         With a `within`, V, N and S are those of that part of the box. At the top, a flexible
         molecule has its inner energy, as it has its kinetic energy.
         """
-        energy, proposal = self.engine.energy, self._proposal(smaller)
+        energy, proposal = self.engine.energy, self.proposal(smaller)
         rows = self._rows(top, flyers)
         moving_without_flyers = None if moving is None else np.delete(moving, rows)
         potential = energy(bottom, moving) - energy(smaller, moving_without_flyers)
@@ -179,7 +192,8 @@ class Move:
     def _rows(self, state: State, flyers: Ints) -> Ints:
         return member_rows(self.engine.bodies, state.kind, flyers)[0]
 
-    def _proposal(self, state: State) -> Proposal:
+    def proposal(self, state: State) -> Proposal:
+        """How units are placed and picked, which depends on nothing of `state` but its host."""
         return host.proposal if (host := self._host(state)) else self._unaimed
 
     def _host(self, state: State) -> _InHost | None:

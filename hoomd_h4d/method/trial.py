@@ -1,7 +1,7 @@
 """The record of one trial, and the rule that decides it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Direction = Literal["insert", "delete"]
@@ -32,6 +32,14 @@ class Trial:
 
     Only some of the trials without a flight have it.
     """
+    span: int = 1
+    """How many trials the row stands for, from its own on."""
+    span_acceptance: float | None = None
+    """With a span above 1: the share that was accepted of this species' trials in it."""
+
+    def standing_for(self, span: int, acceptance: float) -> "Trial":
+        """The row for a span that begins with this trial."""
+        return self if span == 1 else replace(self, span=span, span_acceptance=acceptance)
 
 
 def acceptance_probability(direction: Direction, beta_work: float, beta_mu: float) -> float:

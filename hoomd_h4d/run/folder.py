@@ -70,13 +70,14 @@ class RunFolder:
     def store_settings(self, settings: Settings) -> None:
         with self._writing():
             resolved.write_resolved(self.path / resolved.FILE_NAME, settings.case)
-        self.settings = settings
+            self.settings = settings
+            self._open_log()  # its columns depend on them
 
-    def update(self, latest: Checkpoint, trial: Trial | None = None) -> None:
-        """Take note of a step forward, and of the trial that made it."""
+    def update(self, latest: Checkpoint, trial: Trial | None = None, *more: Trial) -> None:
+        """Take note of a step forward, and of the trials that made it."""
         with self._writing():
             if trial is not None:
-                self._trials.write(trial)
+                self._trials.write(trial, *more)
                 self._watch(latest)
             self.latest = latest
             if self._frame_due() or time.monotonic() - self._saved_at > _SECONDS_PER_CHECKPOINT:
@@ -159,22 +160,23 @@ class RunFolder:
         self._require_whole(stored)
         self._keep(new.warnings)
         self.store_settings(Settings.of_resolved(stored) if stored else self.settings)
-
-        done = self.latest.walk.trial if self.latest else 0
-        log = self.path / trial_log.FILE_NAME
-        writer = trial_log.TrialWriter(log, done, energies=self.settings.case.model.has_host)
-        self._trials = self._files.enter_context(writer)
-        if self._trials.rows != done:
-            raise InputError(f"{log} is damaged: it has {self._trials.rows} of {done} trials")
         frames = self.path / trajectory_writer.FILE_NAME
         self._frames = trajectory_writer.TrajectoryWriter(frames, self.settings.case.model)
         self._files.callback(self._frames.close)
         self.save()
 
+    def _open_log(self) -> None:
+        done = self.latest.walk.trial if self.latest else 0
+        log = self.path / trial_log.FILE_NAME
+        span, has_host = self.settings.stretch.span, self.settings.case.model.has_host
+        writer = trial_log.TrialWriter(log, done, energies=has_host, spans=span > 1)
+        self._trials = self._files.enter_context(writer)
+        if not 0 <= (found := self._trials.rows * span) - done < span:
+            raise InputError(f"{log} is damaged: it has {found} of {done} trials")
+
     def _require_whole(self, stored: Case | None) -> None:
         """Refuse to start over, and so overwrite results, because a file has gone missing."""
-        log = self.path / trial_log.FILE_NAME
-        sampled = log.exists() and log.stat().st_size > len(trial_log.HEADER)
+        sampled = trial_log.holds_rows(self.path / trial_log.FILE_NAME)
         for name, present in ((checkpoint.FILE_NAME, self.latest), (resolved.FILE_NAME, stored)):
             if sampled and present is None:
                 raise InputError(f"{self.path} holds trials but no {name}, so it cannot be resumed")

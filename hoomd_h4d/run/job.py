@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
+from hoomd_h4d.run import without_flight
 from hoomd_h4d.run.along_range import grow_replicas, ladder_of, trials_along
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.identity import describe_run
@@ -56,7 +58,7 @@ class Job:
                 raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
             _check_until(case)
             _check_range(case, self.start)
-            self.settings = resolve(case, bodies=len(self.start), empty_host=self._empty_host)
+            self.settings = self._resolve(None, self.start)
             opened = [
                 exchange.beta_mu is not None or bool(case.n_range) for exchange in case.exchanges
             ]
@@ -78,11 +80,8 @@ class Job:
                 ladder = ladder_of(self.settings, self.engine)
                 walk = grow_replicas(ladder, folder, progress)
                 flies = ladder.flies(walk.states[-2])
-            lacks_flight = flies and any(e.flight is None for e in self.case.exchanges)
-            if lacks_flight and self.case.preset is None and not tuned and not self._empty_host:
-                progress.stage("tuning")
-                self.settings = self._fill_in_by_tuning(walk.states[-1])
-                folder.store_settings(self.settings)
+            if flies and not tuned:
+                self._choose_protocols(walk.states[-1], folder, progress)
             if not self.case.n_range:
                 progress.stage("preparing to sample")
                 walk = self._chain().begin(walk.states[0], self.settings.equilibration_steps // 2)
@@ -125,6 +124,23 @@ class Job:
         model = self.case.model
         return model.has_host and all(model.bodies[k].fixed for k in np.unique(self.start.kind))
 
+    def _resolve(self, protocols: Sequence[Protocol] | None, typical: State) -> Settings:
+        bodies = without_flight.compiled_bodies(self.case.model, self.ranks, typical)
+        return resolve(self.case, protocols, len(self.start), self._empty_host, bodies)
+
+    def _choose_protocols(self, state: State, folder: SharedFolder, progress: Progress) -> None:
+        """Where the case leaves it open: no flight if that is cheaper, or else a tuned one."""
+        case = self.case
+        lacks_flight = any(exchange.flight is None for exchange in case.exchanges)
+        if found := without_flight.pilot(case, self.settings, self.engine, state):
+            self.settings = self._resolve(*found)
+        elif lacks_flight and case.preset is None and not self._empty_host:
+            progress.stage("tuning")
+            self.settings = self._fill_in_by_tuning(state)
+        else:
+            return
+        folder.store_settings(self.settings)
+
     def _fill_in_by_tuning(self, state: State) -> Settings:
         """Tune the species that have no flight. What the user did write stays."""
         protocols = {protocol.unit: protocol for protocol in self.settings.protocols}
@@ -133,7 +149,7 @@ class Job:
         for exchange, tuned in zip(untuned, better, strict=True):
             bias = tuned.bias if exchange.bias is None else protocols[exchange.unit].bias
             protocols[exchange.unit] = replace(tuned, bias=bias)
-        return resolve(self.case, list(protocols.values()), len(self.start))
+        return self._resolve(list(protocols.values()), state)
 
     def _adopt(self, folder: SharedFolder) -> None:
         """A resumed run keeps its first settings and its first box."""
@@ -153,10 +169,18 @@ class Job:
 
     def _trials(
         self, folder: SharedFolder, walk: Walk
-    ) -> Generator[tuple[Trial, Walk], None, None]:
-        if self.case.n_range:
-            return trials_along(ladder_of(self.settings, self.engine), folder, self.ranks, walk)
-        return self._chain().run(walk, self.case.beta_mu, self.settings.md_steps)
+    ) -> Generator[tuple[Sequence[Trial], Walk], None, None]:
+        """The rows of the log, as many at a time as lead from one walk to the next."""
+        case, settings = self.case, self.settings
+        if settings.stretch.trials > 1:
+            yield from without_flight.stretches(self._chain(), settings, case, walk)
+            return
+        if case.n_range:
+            trials = trials_along(ladder_of(settings, self.engine), folder, self.ranks, walk)
+        else:
+            trials = self._chain().run(walk, case.beta_mu, settings.md_steps)
+        with closing(trials):
+            yield from (([trial], after) for trial, after in trials)
 
     def _sample(self, folder: SharedFolder, progress: Progress) -> None:
         assert folder.latest is not None
@@ -168,12 +192,13 @@ class Job:
         with closing(trials):
             while (done := self._share_done(latest, forecast)) < 1:
                 progress.advance_to(done)
-                trial, walk = next(trials)
-                if trial.accepted and trial.direction == "insert":
-                    self._check_growth(trial.species, walk.states[0])
+                rows, walk = next(trials)
+                if rows and len(walk.states[0]) > len(latest.walk.states[0]):
+                    self._check_growth(max(rows, key=attrgetter("n")).species, walk.states[0])
                 latest = replace(latest, walk=walk, seconds=self._clock() - began)
-                folder.update(latest, trial)
-                progress.count(trial)
+                folder.update(latest, *rows)
+                for trial in rows:
+                    progress.count(trial)
                 if walk.trial == forecast.next_look:
                     forecast = next(forecasts)
         progress.advance_to(1.0)
@@ -187,7 +212,9 @@ class Job:
             return
         if self._watch is None:
             raise InputError("a case with run.until must be run by hoomd_h4d.run_case")
-        precision = Precision(folder.path, until.document(), self._watch)
+        precision = Precision(
+            folder.path, until.document(), self._watch, self.settings.stretch.trials
+        )
         while folder.latest is not None:
             forecast = self.ranks.share(partial(precision.forecast, folder.latest.walk.trial))
             progress.show(forecast.estimates)

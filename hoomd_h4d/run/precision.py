@@ -34,21 +34,23 @@ class Forecast:
     next_look: int
 
 
-def looks() -> Iterator[int]:
-    """The numbers of trials at which a run looks at its log. None halves a measurement's round."""
-    return (2 * round(_FIRST_LOOK / 2 * _GROWTH**k) for k in itertools.count())
+def looks(stretch: int = 1) -> Iterator[int]:
+    """The numbers of trials at which a run looks at its log. None splits a round or a stretch."""
+    return (2 * stretch * round(_FIRST_LOOK / 2 * _GROWTH**k) for k in itertools.count())
 
 
 class Precision:
     """Compares the errors that `analyze` would give for `folder` with those that are wanted."""
 
-    def __init__(self, folder: Path, wanted: Mapping[str, float], watch: Watch) -> None:
-        self._folder, self._wanted, self._watch = folder, wanted, watch
+    def __init__(
+        self, folder: Path, wanted: Mapping[str, float], watch: Watch, stretch: int = 1
+    ) -> None:
+        self._folder, self._wanted, self._watch, self._stretch = folder, wanted, watch, stretch
         self._look = cache(self._look_at_first)
 
     def forecast(self, trials: int) -> Forecast:
-        past = list(itertools.takewhile(lambda look: look <= trials, looks()))
-        next_look = next(look for look in looks() if look > trials)
+        past = list(itertools.takewhile(lambda look: look <= trials, looks(self._stretch)))
+        next_look = next(look for look in looks(self._stretch) if look > trials)
         if not past:
             return Forecast({}, math.inf, next_look)
         needed = max(self._look(look)[1] for look in past[-_AGREEING_LOOKS:])

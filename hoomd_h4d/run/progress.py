@@ -82,7 +82,7 @@ class Progress:
         self._first = None
 
     def count(self, trial: Trial) -> None:
-        name, self._trials = trial.species, f", {trial.trial + 1} trials"
+        name, self._trials = trial.species, f", {trial.trial + trial.span} trials"
         if trial.direction == "insert" or trial.accepted:  # a measurement deletes from N + 1
             self._n[name] = trial.n + trial.accepted * (1 if trial.direction == "insert" else -1)
         self._tried[name] += 1

@@ -73,8 +73,8 @@ class SharedFolder:
         self._ranks.share(lambda: self._folder.store_settings(settings))
         self.settings = settings
 
-    def update(self, latest: Checkpoint, trial: Trial | None = None) -> None:
-        self._ranks.share(lambda: self._folder.update(latest, trial))
+    def update(self, latest: Checkpoint, *trials: Trial) -> None:
+        self._ranks.share(lambda: self._folder.update(latest, *trials))
         self.latest = latest
 
     def save_and_freeze(self) -> None:

@@ -40,6 +40,17 @@ class Mesh {
             out[i] = -charges[i].charge * (per_length * gradient(stencils_[i]));
     }
 
+    // Calls visit(axis, point, weight) for the mesh points over which a charge here is spread.
+    template <class Visit>
+    void for_each_weight(const Vec3& position, const Vec3& box, Visit visit) const {
+        const Stencil s = stencil(position, {1 / box[0], 1 / box[1], 1 / box[2]});
+        Line weight[3];
+        evaluate(spline_, s, weight);
+        for (int axis = 0; axis < 3; ++axis)
+            for (int i = 0; i < Order; ++i)
+                visit(axis, (s.cell[axis] + i) % n_[axis], weight[axis][i]);
+    }
+
   private:
     static constexpr int kLine = 8;
     using Line = typename simd::VectorOf<T, kLine>::type;  // a stencil's points along one axis
@@ -107,16 +118,22 @@ class Mesh {
         return {n_[0] / box[0], n_[1] / box[1], n_[2] / box[2]};
     }
 
+    Stencil stencil(const Vec3& position, const Vec3& per_length) const {
+        Stencil found;
+        for (int axis = 0; axis < 3; ++axis) {
+            const double s = position[axis] * per_length[axis];
+            const double u = (s - std::floor(s)) * n_[axis];
+            const int cell = std::clamp(static_cast<int>(u), 0, n_[axis] - 1);
+            found.cell[axis] = cell, found.fraction[axis] = T(u - cell);
+        }
+        return found;
+    }
+
     void spread(const std::vector<Charge>& charges, const Vec3& box) {
         const Vec3 per_length{1 / box[0], 1 / box[1], 1 / box[2]};
         stencils_.resize(charges.size());
         for (size_t i = 0; i < charges.size(); ++i)
-            for (int axis = 0; axis < 3; ++axis) {
-                const double s = charges[i].position[axis] * per_length[axis];
-                const double u = (s - std::floor(s)) * n_[axis];
-                const int cell = std::clamp(static_cast<int>(u), 0, n_[axis] - 1);
-                stencils_[i].cell[axis] = cell, stencils_[i].fraction[axis] = T(u - cell);
-            }
+            stencils_[i] = stencil(charges[i].position, per_length);
         std::fill(grid_.begin(), grid_.end(), T(0));
         T* const grid = grid_.data();
         for (size_t i = 0; i < charges.size(); ++i) {

@@ -1,48 +1,17 @@
 // The Python face of the engine, which hoomd_h4d/builtin/_engine_baseline.pyi documents. Each call
 // releases the GIL for all of its work.
-#include <pybind11/numpy.h>
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
-
 #include <algorithm>
 #include <cmath>
 #include <iterator>
 
+#include "bindings.h"
 #include "dynamics.h"
 #include "flight.h"
 #include "host.h"
 
-namespace py = pybind11;
 using namespace h4d;
 
 namespace {
-
-template <class T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
-
-// The attribute `name` of a Python object, as `count` values.
-template <class Value, class Number = double>
-std::vector<Value> column(py::handle object, const char* name, size_t count) {
-    const auto array = object.attr(name).cast<Array<Number>>();
-    if (static_cast<size_t>(array.nbytes()) != count * sizeof(Value))
-        throw std::invalid_argument(std::string(name) + " has the wrong size");
-    const auto* values = reinterpret_cast<const Value*>(array.data());
-    return {values, values + count};
-}
-
-template <class Value>
-Array<double> to_array(const std::vector<Value>& values) {
-    return Array<double>({values.size(), sizeof(Value) / sizeof(double)},
-                         reinterpret_cast<const double*>(values.data()));
-}
-
-// The attribute `name`, with as many values as it has rows.
-template <class Value, class Number = double>
-std::vector<Value> rows(py::handle object, const char* name) {
-    return column<Value, Number>(object, name, py::len(object.attr(name)));
-}
-
-double number(py::handle object, const char* name) { return object.attr(name).cast<double>(); }
 
 // Each is its two ends, and its pieces of force and of energy.
 Curves read_curves(
@@ -134,19 +103,6 @@ Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves) {
     return {std::move(curves), rows<Link<2>, int>(topology, "bonds"),
             rows<Link<3>, int>(topology, "angles"), rows<Link<4>, int>(topology, "torsions"),
             rows<std::array<int, 2>, int>(topology, "exclusions")};
-}
-
-// Reads the box, kinds and positions of a hoomd_h4d.method.state.State.
-Bodies read_places(py::handle state) {
-    Bodies bodies;
-    const py::object box = state.attr("box");
-    bodies.box = {number(box, "lx"), number(box, "ly"), number(box, "lz")};
-    bodies.tilt = {number(box, "xy"), number(box, "xz"), number(box, "yz")};
-    bodies.kind = rows<int, int>(state, "kind");
-    bodies.position = column<Vec3>(state, "position", bodies.kind.size());
-    for (const Vec3& r : bodies.position)
-        if (!std::isfinite(dot(r, r))) throw Unstable("a position is not finite");
-    return bodies;
 }
 
 Potential with_host(Potential p, py::handle atoms) {
@@ -318,4 +274,5 @@ PYBIND11_MODULE(H4D_MODULE, m) {
         .def("advance", &System::advance)
         .def("fly", &System::fly)
         .def("result", &System::result);
+    bind_instant_trials(m);
 }

@@ -59,6 +59,12 @@ class Spectrum {
         change_basis();
     }
 
+    // By mode: the energy is half the sum of this times the squares of `plane_waves`.
+    const simd::Buffer<T>& kernel(const Vec3& box) {
+        update_kernel(box);
+        return kernel_;
+    }
+
     // The amplitudes in the basis that makes the kernel diagonal, without padding.
     std::vector<double> plane_waves() {
         change_basis();

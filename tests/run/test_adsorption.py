@@ -114,7 +114,7 @@ def test_a_molecule_is_aimed_by_a_site_off_its_centre(tmp_path, capsys, points):
     turns = Rotation.random(len(points), rng=0)
     energy = site_energy(points) + site_energy(points + turns.apply([1.5, 0, 0]))
     dumbbell = {"sites": ["A", "A"], "positions": [[0.0, 0, 0], [1.5, 0, 0]]}
-    changes = {"model.species.gas": dumbbell, "exchange.gas": {}, "run.trials": 1500}
+    changes = {"model.species.gas": dumbbell, "exchange.gas": {}, "run.trials": 15000}
     found, _ = analysed(tmp_path, capsys, changes)
     henry, weight = exact(energy)[0], np.exp(-energy)
     quadrature = henry * weight.std() / weight.mean() / np.sqrt(len(weight))

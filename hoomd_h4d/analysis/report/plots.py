@@ -79,10 +79,11 @@ def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> F
     """N against the trial, and its distribution if that is known."""
     with panels(1 + bool(distribution)) as (figure, axes):
         every = np.arange(0, len(rows), -(-len(rows) // _MOST_POINTS))
-        axes[0].plot(every, rows["n"][every], linewidth=0.6, drawstyle="steps-post")
+        trial = (np.cumsum(rows["span"]) - rows["span"])[every]
+        axes[0].plot(trial, rows["n"][every], linewidth=0.6, drawstyle="steps-post")
         if results.dropped:
             dropped = np.where(rows["equilibrated"], np.nan, rows["n"])[every]
-            axes[0].plot(every, dropped, lw=0.6, color="0.7", ds="steps-post", label="dropped")
+            axes[0].plot(trial, dropped, lw=0.6, color="0.7", ds="steps-post", label="dropped")
         axes[0].set(xlabel="trial", ylabel="$N$")
         axes[0].xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes[0].yaxis.set_major_locator(MaxNLocator("auto", integer=True))

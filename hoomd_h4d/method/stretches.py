@@ -1,0 +1,156 @@
+"""Trials without a flight, in stretches with no MD between them.
+
+Such a trial takes about a microsecond in compiled code, so neither MD nor the log can keep up with
+each. MD comes once a stretch, and a row of the log stands for a span of trials.
+
+In an open run the row is the first trial of its span, since N holds most of what the rest could
+tell. In a measurement the works are all there is, so a row pools them as Rosenbluth's weight does:
+W is the mean of exp(-work) over several places in the smaller state, of which a deletion's first is
+the unit's own. An insertion keeps one place, with odds in proportion to its share of W. Then -ln W
+obeys Crooks' relation like any other work, and no estimator needs to know.
+"""
+
+import itertools
+import math
+import typing
+from collections.abc import Generator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from hoomd_h4d.method.chain import Chain, Walk, in_rows_of, swap_probability
+from hoomd_h4d.method.move import Attempt, Move
+from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
+from hoomd_h4d.method.state import State
+from hoomd_h4d.method.trial import Direction, Trial
+
+States = tuple[State, ...]
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """How many trials come between two runs of MD, and how many of them make a row of the log."""
+
+    trials: int = 1
+    span: int = 1
+
+    def rows(self, first: int) -> range:
+        """The numbers of the rows, in the stretch that begins with this trial."""
+        return range(first, first + self.trials, self.span)
+
+
+class Loop(typing.Protocol):
+    """Runs one stretch. `rows` are the numbers of its rows, and their step is the span."""
+
+    def exchange(
+        self, rows: range, state: State, beta_mu: Sequence[float], rng: np.random.Generator
+    ) -> tuple[list[Trial], State]: ...
+
+    def measure(
+        self, rows: range, states: States, rng: np.random.Generator
+    ) -> tuple[list[Trial], States]:
+        """Rounds and their swaps, of the system at N and a replica at N + 1 for each species.
+
+        Half the trials of two spans are pooled into one round. The others make plain rounds, which
+        are not logged, for the sake of their swaps.
+        """
+
+
+class PlainLoop:
+    """The reference for the compiled loop, and what runs where that does not."""
+
+    def __init__(self, moves: Sequence[Move]) -> None:
+        self._moves = moves
+
+    def exchange(
+        self, rows: range, state: State, beta_mu: Sequence[float], rng: np.random.Generator
+    ) -> tuple[list[Trial], State]:
+        log = []
+        for first in rows:
+            span = []
+            for number in range(first, first + rows.step):
+                species = int(rng.integers(len(self._moves)))
+                direction: Direction = "insert" if rng.random() < 0.5 else "delete"
+                move = self._moves[species]
+                trial, state = move.trial(number, state, direction, beta_mu[species], rng)
+                span.append(trial)
+            alike = [trial.accepted for trial in span if trial.species == span[0].species]
+            log.append(span[0].standing_for(rows.step, sum(alike) / len(alike)))
+        return log, state
+
+    def measure(
+        self, rows: range, states: States, rng: np.random.Generator
+    ) -> tuple[list[Trial], States]:
+        log, span = list[Trial](), rows.step
+        for pair in zip(rows[::2], rows[1::2], strict=True):
+            trials, states = self._round(pair, states, span - span // 2, rng)
+            log += (trial.standing_for(span, 0.0) for trial in trials)
+            for _ in range(span // 2):
+                _, states = self._round(pair, states, 1, rng)
+        return log, states
+
+    def _round(
+        self, numbers: tuple[int, int], states: States, tries: int, rng: np.random.Generator
+    ) -> tuple[tuple[Trial, Trial], States]:
+        species = int(rng.integers(len(self._moves)))
+        move, smaller, larger = self._moves[species], states[0], states[1 + species]
+        up = pooled_attempt(move, larger, "delete", tries, rng)
+        down = pooled_attempt(move, smaller, "insert", tries, rng)
+        deletion = move.record(numbers[0], larger, "delete", up)
+        insertion = move.record(numbers[1], smaller, "insert", down)
+        landed = up.state is not None and down.state is not None
+        if landed and rng.random() < swap_probability(deletion, insertion):
+            swapped = {0: up.state, 1 + species: down.state}
+            states = typing.cast(States, tuple(swapped.get(i, s) for i, s in enumerate(states)))
+        return (deletion, insertion), states
+
+
+def pooled_attempt(
+    move: Move, state: State, direction: Direction, tries: int, rng: np.random.Generator
+) -> Attempt:
+    """One attempt whose work pools those of so many places."""
+    first = move.attempt(state, direction, rng)
+    smaller = state if direction == "insert" else first.state
+    if tries == 1 or smaller is None:
+        return first
+    attempts = [first, *(move.attempt(smaller, "insert", rng) for _ in range(tries - 1))]
+    flown = [(-a.beta_work, a) for a in attempts if a.beta_work is not None]
+    if not flown:
+        return first
+    log_weights = [log_weight for log_weight, _ in flown]
+    chosen = rng.choice(len(flown), p=softmax(log_weights)) if direction == "insert" else 0
+    return replace(flown[chosen][1], beta_work=math.log(tries) - float(logsumexp(log_weights)))
+
+
+def run_stretches(
+    chain: Chain,
+    loop: Loop,
+    stretch: Stretch,
+    walk: Walk,
+    beta_mu: Mapping[str, float],
+    md_steps: int,
+    end: float = math.inf,
+) -> Generator[tuple[list[Trial], Walk], None, None]:
+    """Yield the rows of each stretch with the walk after it, until the trial `end`.
+
+    Partway through a stretch the walk keeps the states of its start, and the stretch is replayed.
+    """
+    states = walk.states
+    for first in itertools.count(walk.trial - walk.trial % stretch.trials, stretch.trials):
+        start, rows = states, stretch.rows(first)
+        if md_steps:
+            seeds = stream(chain.seed, Purpose.DYNAMICS, first)
+            states = tuple(chain.engine.advance(s, md_steps, draw_seed(seeds)) for s in states)
+        rng = stream(chain.seed, Purpose.TRIAL, first)
+        if chain.measuring:
+            log, states = loop.measure(rows, states, rng)
+            states = (in_rows_of(start[0], states[0]), *states[1:])
+        else:
+            reservoirs = [beta_mu[move.protocol.unit.name] for move in chain.moves]
+            log, state = loop.exchange(rows, states[0], reservoirs, rng)
+            states = (state,)
+        log = [trial for trial in log if walk.trial <= trial.trial < end]
+        yield log, Walk(int(end), start) if end < rows.stop else Walk(rows.stop, states)
+        if end <= rows.stop:
+            return

@@ -1,0 +1,162 @@
+// The Python face of the loop of instant trials.
+#include "bindings.h"
+#include "instant.h"
+
+namespace h4d {
+namespace {
+
+double number_or_zero(py::handle object, const char* name) {
+    return py::getattr(object, name, py::none()).cast<std::optional<double>>().value_or(0);
+}
+
+Random read_random(py::handle generator) {
+    const py::object interface = generator.attr("bit_generator").attr("ctypes");
+    const py::object ctypes = py::module_::import("ctypes");
+    const py::object next =
+        ctypes.attr("cast")(interface.attr("next_double"), ctypes.attr("c_void_p"));
+    return {reinterpret_cast<double (*)(void*)>(next.attr("value").cast<uintptr_t>()),
+            reinterpret_cast<void*>(interface.attr("state_address").cast<uintptr_t>())};
+}
+
+py::list to_list(const std::vector<Row>& rows) {
+    py::list all;
+    for (const Row& r : rows)
+        all.append(py::make_tuple(r.species, r.inserting, r.n, r.volume, r.beta_work, r.accepted,
+                                  static_cast<int>(r.outcome), r.beta_energy, r.span_acceptance));
+    return all;
+}
+
+py::tuple to_columns(const Walker& walker, size_t start) {
+    std::vector<long> id, kind;
+    std::vector<Vec3> position;
+    std::vector<Quaternion> orientation;
+    for (const Placed& body : walker.bodies()) {
+        id.push_back(body.id), kind.push_back(body.kind);
+        position.push_back(body.position), orientation.push_back(body.orientation);
+    }
+    return py::make_tuple(start, Array<long>(id.size(), id.data()),
+                          Array<long>(kind.size(), kind.data()), to_array(position),
+                          to_array(orientation));
+}
+
+class InstantLoop {
+  public:
+    InstantLoop(py::iterable proposals, py::handle model, double kT)
+        : shifted_(model.attr("shift").cast<bool>()), kT_(kT) {
+        for (py::handle proposal : proposals) species_.push_back(read_species(proposal, model));
+    }
+
+    py::tuple exchange(py::handle start, const std::vector<double>& beta_mu, long rows, long span,
+                       py::handle generator) {
+        if (beta_mu.size() != species_.size()) throw std::invalid_argument("beta_mu is missing");
+        py::list kept;
+        const auto walker = read_walker(start, kept);
+        const Random random = read_random(generator);
+        std::vector<Row> log;
+        {
+            py::gil_scoped_release release;
+            log = h4d::exchange(*walker, beta_mu, rows, span, random);
+        }
+        return py::make_tuple(to_list(log), to_columns(*walker, 0));
+    }
+
+    py::tuple measure(py::iterable starts, long rows, long span, py::handle generator) {
+        py::list kept, ends;
+        std::vector<std::unique_ptr<Walker>> walkers;
+        std::vector<Walker*> order;
+        for (py::handle start : starts)
+            order.push_back(walkers.emplace_back(read_walker(start, kept)).get());
+        if (order.size() != species_.size() + 1)
+            throw std::invalid_argument("a replica is missing");
+        const Random random = read_random(generator);
+        std::vector<Row> log;
+        {
+            py::gil_scoped_release release;
+            log = h4d::measure(order, rows, span, random);
+        }
+        for (const Walker* walker : order)
+            for (size_t i = 0; i < walkers.size(); ++i)
+                if (walkers[i].get() == walker) ends.append(to_columns(*walker, i));
+        return py::make_tuple(to_list(log), ends);
+    }
+
+  private:
+    // The values of an array, which stay where they are while `kept` lives.
+    template <class T>
+    static const T* borrow(py::handle object, const char* name, size_t size, py::list& kept) {
+        const auto array = object.attr(name).cast<Array<T>>();
+        if (static_cast<size_t>(array.size()) != size)
+            throw std::invalid_argument(std::string(name) + " has the wrong size");
+        kept.append(array);
+        return array.data();
+    }
+
+    // Reads a hoomd_h4d.method.proposal.Proposal.
+    Species read_species(py::handle proposal, py::handle model) {
+        Species species{rows<int, int>(proposal.attr("unit"), "kinds"), false, {}, {}, {}};
+        const py::object bias = proposal.attr("bias"), within = proposal.attr("within");
+        species.bias = {number_or_zero(bias, "alpha"), number_or_zero(bias, "x"),
+                        number_or_zero(bias, "r_min"), number_or_zero(bias, "decay"),
+                        number_or_zero(bias, "excluded_volume")};
+        if (!within.is_none())
+            species.within = {
+                number_or_zero(within, "radius"), number_or_zero(within, "z_min"),
+                number_or_zero(within, "z_max"),
+                py::hasattr(within, "center") ? column<Vec3>(within, "center", 1)[0] : Vec3{}};
+        for (int kind : species.kinds) {
+            species.turns |= number(model.attr("bodies")[py::int_(kind)], "extent") > 0;
+            species.grids.push_back(read_grid(proposal.attr("aims").attr("get")(kind),
+                                              proposal.attr("blocked").attr("get")(kind)));
+        }
+        return species;
+    }
+
+    // Reads a hoomd_h4d.method.free_volume.Aim, and the FreeVolume whose cages are blocked.
+    HostGrid read_grid(py::object aim, py::object caged) {
+        const py::object space = aim.is_none() ? caged : aim.attr("space");
+        HostGrid grid;
+        if (space.is_none()) return grid;
+        grid.cells = space.attr("energy").attr("shape").cast<std::array<int, 3>>();
+        grid.core = column<Vec3>(space, "offset", 1)[0];
+        const size_t size = grid.cells[0] * grid.cells[1] * grid.cells[2];
+        if (!caged.is_none()) grid.blocked = borrow<bool>(caged, "blocked", size, grids_);
+        if (aim.is_none()) return grid;
+        grid.share = borrow<double>(aim, "share", size, grids_);
+        grid.running_share = borrow<double>(aim, "running_share", size, grids_);
+        return grid;
+    }
+
+    // Reads a hoomd_h4d.builtin.instant.Start.
+    std::unique_ptr<Walker> read_walker(py::handle start, py::list& kept) const {
+        const py::object guests = start.attr("guests"), terms = start.attr("terms");
+        const Potential& potential = *terms.attr("potential").cast<const Potential*>();
+        const size_t kinds = potential.kinds.size();
+        const CountEnergy by_counts{
+            borrow<double>(terms, "own", kinds, kept),
+            borrow<double>(terms, "tail_times_volume", kinds * kinds, kept)};
+        const Bodies places = read_places(guests);
+        const auto orientation = column<Quaternion>(guests, "orientation", places.size());
+        Group bodies;
+        for (int i = 0; i < places.size(); ++i)
+            bodies.push_back({i, places.kind[i], places.position[i], orientation[i]});
+        return std::make_unique<Walker>(potential, shifted_, by_counts, places.box, places.tilt,
+                                        bodies, species_, kT_, number(start, "volume"),
+                                        number_or_zero(start, "beta_energy"));
+    }
+
+    bool shifted_;
+    double kT_;
+    py::list grids_;
+    std::vector<Species> species_;
+};
+
+}  // namespace
+
+void bind_instant_trials(py::module_& m) {
+    py::class_<InstantLoop>(m, "InstantLoop", py::module_local())
+        .def(py::init<py::iterable, py::handle, double>())
+        .def("exchange", &InstantLoop::exchange)
+        .def("measure", &InstantLoop::measure);
+}
+
+}  // namespace h4d

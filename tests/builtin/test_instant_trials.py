@@ -1,0 +1,201 @@
+"""The compiled loop makes the very chain that the Python one does, given the same numbers."""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+import pytest
+from builtin_support import as_curves
+from user_support import edited
+
+from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.builtin.instant import CompiledLoop
+from hoomd_h4d.case.case import build_case
+from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.method import proposal
+from hoomd_h4d.method.box import Box
+from hoomd_h4d.method.free_volume import FreeVolume
+from hoomd_h4d.method.move import Move
+from hoomd_h4d.method.state import State, random_orientations
+from hoomd_h4d.method.stretches import PlainLoop
+
+
+class Uniforms:
+    """The methods of a generator that a trial calls, made of uniform numbers as in the C++."""
+
+    def __init__(self, seed):
+        self.random = np.random.default_rng(seed).random
+
+    def uniform(self, low, high):
+        return low + (high - low) * self.random()
+
+    def integers(self, count):
+        return int(count * self.random())
+
+    def choice(self, options, size=None, p=None):
+        options = np.arange(options) if np.isscalar(options) else np.asarray(options)
+        shares = np.full(len(options), 1 / len(options)) if p is None else p
+        return options[np.searchsorted(np.cumsum(shares), self.random(size), side="right")]
+
+    def standard_normal(self, shape):
+        if np.size(shape) == 3:  # momenta, on which no work depends
+            return np.zeros(shape)
+        radius, angle = self.random((-(-np.prod(shape) // 2), 2)).T
+        pairs = np.sqrt(-2 * np.log1p(-radius)) * np.exp(2j * np.pi * angle)
+        return pairs.view(float)[: np.prod(shape)].reshape(shape)
+
+
+def site(mass=1.0, charge=0.0, sigma=1.0, epsilon=0.5):
+    return {"mass": mass, "charge": charge, "sigma": sigma, "epsilon": epsilon}
+
+
+BASE = {
+    "temperature": 1.5,
+    "model": {
+        "units": "lj",
+        "cutoff": 2.5,
+        "types": {
+            "A": site(),
+            "M": site(charge=2.0, sigma=0.9),
+            "K": site(charge=1.0, sigma=0.8),
+            "X": site(charge=-1.0, sigma=1.1),
+            "O": site(charge=-0.6),
+            "H": site(mass=0.3, charge=0.3, sigma=0.4, epsilon=0.1),
+            "C": site(charge=0.5, epsilon=0.8),
+            "N": site(charge=-0.5, sigma=0.9),
+        },
+        "species": {
+            "atom": {"sites": ["A"]},
+            "kx": {"ions": ["K", "X"]},
+            "mx2": {"ions": ["M", "X", "X"]},
+            "water": {
+                "sites": ["O", "H", "H"],
+                "positions": [[0.0, 0, 0], [0.4, 0, 0], [0, 0.4, 0]],
+            },
+            "frame": {"ions": ["C", "N"]},
+        },
+        "dielectric": 3.0,
+    },
+    "system": {"counts": {}, "box": [6.0, 6.5, 7.0]},
+}
+NEUTRAL = {f"model.types.{name}.charge": 0.0 for name in BASE["model"]["types"]}
+NO_DIPOLES = {"model.species.water": None}
+TILTED = Box(6.0, 6.5, 7.0, 0.4, -0.3, 0.45)
+WALLS = {"walls": {"sigma": 1.0, "epsilon": 1.0, "surface_charge": [2 / 39, -4 / 39]}}
+RADIAL, BIMODAL = {"r_min": 0.9, "decay": 0.7}, {"alpha": 2.0, "x": 0.7, "excluded_volume": 1.0}
+SPHERE, SLAB = {"radius": 2.6, "center": [2.0, 0.0, -3.0]}, {"z_min": -1.0, "z_max": 3.0}
+
+
+def system(exchanges, changes=None, box=None, host=False, model=lambda model: model):
+    return exchanges, changes or {}, box, host, model
+
+
+SYSTEMS = {
+    "tail": system({"atom": {}}, NEUTRAL | {"model.tail": True}),
+    "own images": system({"water": {}, "kx": {}}, {"model.cutoff": 6.3}, TILTED),
+    "many cells": system({"atom": {}}, NEUTRAL, Box(16.0, 17.0, 18.0, -0.5, 0.2, 0.3)),
+    "curves": system({"atom": {}}, NEUTRAL, model=as_curves),
+    "shared ion": system({"kx": {"bias": RADIAL}, "mx2": {"bias": BIMODAL}}, NO_DIPOLES, TILTED),
+    "no bias": system({"mx2": {"bias": {"alpha": 0.0}}}, NO_DIPOLES | {"model.tail": True}),
+    "reaction field": system({"kx": {}}, model=lambda m: replace(m, reaction_field=0.03)),
+    "within": system({"kx": {"within": SPHERE, "bias": RADIAL}, "mx2": {"within": SLAB}}),
+    "charged pore": system({"water": {}, "kx": {"bias": RADIAL}}, WALLS),
+    "host": system({"water": {}, "atom": {}}, {"model.tail": True}, TILTED, host=True),
+    "salt in a host": system({"kx": {"bias": BIMODAL}, "mx2": {}}, host=True),
+}
+
+
+def prepared(name, monkeypatch):
+    """The two loops, and states at N and N + 1 with bodies of every kind on a shaken lattice."""
+    exchanges, changes, box, host, changed = SYSTEMS[name]
+    tables = {species: {"flight": {"steps": 0}} | table for species, table in exchanges.items()}
+    settings = resolve(build_case(edited(BASE, changes | {"exchange": tables})))
+    model, rng = changed(settings.case.model), np.random.default_rng(1)
+    bodies = tuple(replace(body, fixed=host and body.name in "CN") for body in model.bodies)
+    model, box = replace(model, bodies=bodies), box or Box(*BASE["system"]["box"])
+    side = int(box.lx / 1.5)
+    shares = (np.indices((side,) * 3).reshape(3, -1).T + 0.5) / side - 0.5
+    units = [unit.kinds for unit in model.species.values()] * (len(shares) // 24)
+    kind = rng.permutation(np.concatenate([*units, units[1][:1], units[1][:1]]))
+    position = rng.permutation(shares)[: len(kind)] @ box.vectors * [1, 1, 0.8]
+    position += (
+        rng.normal(0, 0.1, position.shape) + rng.integers(-2, 3, (len(kind), 1)) * box.vectors[1]
+    )
+    state = State.at_rest(model.padded(box), kind, position, random_orientations(len(kind), rng))
+    engine = BuiltinEngine(model, settings.dynamics, state.box)
+    protocols = [replace(protocol, block_cages=host) for protocol in settings.protocols]
+    stripes = property(lambda space: np.indices(space.energy.shape).sum(axis=0) % 7 == 0)
+    monkeypatch.setattr(FreeVolume, "blocked", stripes if host else None)
+    moves = [Move(engine, protocol, settings.case.kT) for protocol in protocols]
+    states, beta_mu = [state], []
+    for move in moves:
+        attempts = [move.attempt(state, "insert", rng) for _ in range(20)]
+        gentle = sorted((a for a in attempts if a.state), key=lambda a: a.beta_work)[1]
+        states.append(gentle.state)
+        beta_mu.append(gentle.beta_work)
+    # The compiled loop spares itself the orientations of a unit of single sites.
+    place = proposal.Proposal.place
+
+    def placing(self, *arguments):
+        turns = any(bodies[kind].extent for kind in self.unit.kinds)
+        with monkeypatch.context() as patch:
+            if not turns:
+                patch.setattr(proposal, "random_orientations", lambda n, _: np.eye(4)[[0] * n])
+            return place(self, *arguments)
+
+    monkeypatch.setattr(proposal.Proposal, "place", placing)
+    return PlainLoop(moves), CompiledLoop(engine, moves, state), tuple(states), beta_mu
+
+
+def assert_same_rows(found, expected):
+    for row, reference in zip(found, expected, strict=True):
+        row = row if reference.beta_energy is not None else replace(row, beta_energy=None)
+        near = (
+            pytest.approx(x, rel=1e-9, abs=1e-8) if isinstance(x, float) else x
+            for x in astuple(reference)
+        )
+        assert astuple(row) == tuple(near)
+
+
+def assert_same_state(found, expected):
+    np.testing.assert_array_equal(found.kind, expected.kind)
+    np.testing.assert_allclose(found.box.wrap(found.position - expected.position), 0, atol=1e-9)
+    np.testing.assert_allclose(found.orientation, expected.orientation, atol=1e-12)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_an_open_run(name, monkeypatch):
+    plain, compiled, (state, *_), beta_mu = prepared(name, monkeypatch)
+    accepted = set()
+    for rows in (range(100), range(120, 160, 8)):
+        expected, end = plain.exchange(rows, state, beta_mu, Uniforms(rows.start))
+        found, state = compiled.exchange(rows, state, beta_mu, np.random.default_rng(rows.start))
+        assert_same_rows(found, expected)
+        assert_same_state(state, end)
+        accepted |= {row.direction for row in found if row.accepted}
+    assert len(accepted) == 2
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_a_measurement(name, monkeypatch):
+    plain, compiled, states, _ = prepared(name, monkeypatch)
+    first = states[0]
+    for rows in (range(20), range(0, 90, 9)):
+        expected, ends = plain.measure(rows, states, Uniforms(rows.step))
+        found, states = compiled.measure(rows, states, np.random.default_rng(rows.step))
+        assert_same_rows(found, expected)
+        for state, end in zip(states, ends, strict=True):
+            assert_same_state(state, end)
+    assert not np.array_equal(states[0].position, first.position)
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_each_instruction_set(monkeypatch):
+    test_an_open_run("host", monkeypatch)
+
+
+def test_inserted_bodies_get_thermal_momenta(monkeypatch):
+    _, compiled, (state, *_), _ = prepared("many cells", monkeypatch)
+    _, end = compiled.exchange(range(1000), state, [0.0], np.random.default_rng(0))
+    momenta = end.momentum[end.momentum.any(axis=1)]
+    assert len(momenta) >= len(end) - len(state) > 200
+    assert momenta.var() == pytest.approx(1.5, rel=4 * np.sqrt(2 / momenta.size))
