@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, cast
 
 from hoomd_h4d.method.errors import InputError
 
 if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
     from hoomd_h4d.builtin import _engine_baseline as compiled
 
 _CHOICE = "HOOMD_H4D_SIMD"
@@ -28,6 +31,7 @@ class Build(Hashable, Protocol):
     InstantLoop: type[compiled.InstantLoop]
     Potential: type[compiled.Potential]
     System: type[compiled.System]
+    ghost_trial: Callable[..., tuple[float, NDArray[np.uint32], NDArray[np.uint32]]]
 
 
 def instruction_sets() -> list[str]:

@@ -145,6 +145,8 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     for name, entry in table.exchange.items():
         with located(f"exchange.{name}"):
             _check_range(entry, alone=len(table.exchange) == 1)
+            if entry.ghosts and (table.pressure is not None or model.molecules):
+                raise InputError("ghosts need a constant volume, and no flexible molecules")
             exchanges.append(_exchange(name, entry, model, table.temperature))
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
     check_reservoirs(
@@ -296,6 +298,10 @@ def _exchange(name: str, table: ExchangeTable, model: Model, temperature: float)
 
 
 def _check_range(table: ExchangeTable, alone: bool) -> None:
+    if table.n_range is None and table.ghosts is not None:
+        raise InputError(
+            "ghosts needs an n_range. Elsewhere, flight = { steps = 0 } does without flights"
+        )
     if table.n_range is None:
         return
     if table.beta_mu is not None or table.fugacity is not None:

@@ -152,6 +152,7 @@ class ExchangeTable(TomlTable):
         ]
         | None
     ) = None
+    ghosts: bool | None = None
     flight: dict[str, Any] | None = None
     bias: dict[str, Any] | None = None
     within: WithinTable | None = None

@@ -83,12 +83,22 @@ def resolve(
         document["walls"]["padding"] = model.walls.padding
     for protocol in protocols:
         document["exchange"][protocol.unit.name] |= _protocol_table(protocol, case.units)
+    if case.n_range:
+        [exchange] = case.exchanges
+        document["exchange"][exchange.unit.name].setdefault("ghosts", _default_ghosts(case))
     steps = document["md"]["steps"] + max((p.flight.steps or 0 for p in protocols), default=0)
     trials_per_frame = min(max(_STEPS_PER_FRAME // max(steps, 1), 1), _MOST_TRIALS_PER_FRAME)
     if case.n_range:  # a frame comes with a checkpoint, which holds a replica for each count
         trials_per_frame *= case.n_range[1] - case.n_range[0]
     document["run"].setdefault("trials_per_frame", trials_per_frame)
     return Settings.of_resolved(build_case(document, case.path))
+
+
+def _default_ghosts(case: Case) -> bool:
+    """Dipoles and ions cling to each other however much room there is, and then need flights."""
+    [exchange], model = case.exchanges, case.model
+    rigid_and_neutral = not model.molecules and not model.charges.any()
+    return exchange.flight is None and case.pressure is None and rigid_and_neutral
 
 
 def _default_protocols(case: Case, empty_host: bool) -> list[Protocol]:

@@ -6,7 +6,7 @@ Nothing waits for N to wander, and rounds that share no replica run at once.
 
 import typing
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
@@ -40,7 +40,10 @@ class Shortcut(typing.Protocol):
 
 
 class Ladder:
-    """The replicas of one species from `low` to `high` units. A `Walk` holds them in order."""
+    """The replicas of one species from `low` to `high` units. A `Walk` holds them in order.
+
+    A step takes the first of the `shortcuts` that suits it, and otherwise flies.
+    """
 
     def __init__(
         self,
@@ -49,9 +52,9 @@ class Ladder:
         kT: float,
         seed: int,
         ends: tuple[int, int],
-        shortcut: Shortcut | None = None,
+        shortcuts: Sequence[Shortcut] = (),
     ) -> None:
-        (self.low, self.high), self._unit, self._shortcut = ends, protocol.unit, shortcut
+        (self.low, self.high), self._unit, self._shortcuts = ends, protocol.unit, shortcuts
         steps = protocol.flight.steps or 0
         hasty = replace(protocol.flight, steps=max(steps // _HASTE, min(steps, _SHORTEST_FLIGHT)))
         self._grower = Chain(engine, [replace(protocol, flight=hasty)], kT, seed, measuring=True)
@@ -65,7 +68,7 @@ class Ladder:
 
     def flies(self, smaller: State) -> bool:
         """Whether the step up from this replica takes flights."""
-        return self._shortcut is None or not self._shortcut.suits(smaller)
+        return not any(shortcut.suits(smaller) for shortcut in self._shortcuts)
 
     def grown(self, state: State, settling_steps: int) -> State:
         """The replica above `state`."""
@@ -136,8 +139,9 @@ class Ladder:
             pool.shutdown(cancel_futures=True)
 
     def _round(self, pair: Walk, md_steps: int, abandoned: Mask | None = None) -> Round:
-        if self._shortcut is not None and not self.flies(pair.states[0]):
-            return self._shortcut.round(pair)
+        for shortcut in self._shortcuts:
+            if shortcut.suits(pair.states[0]):
+                return shortcut.round(pair)
         return self._chain.measure(md_steps, pair, abandoned=abandoned)
 
 

@@ -1,27 +1,53 @@
 """The stages that a run with an `n_range` has of its own."""
 
 import itertools
-from collections.abc import Generator
+import math
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
+from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.builtin.ghosts import GhostRounds, takes_ghosts
+from hoomd_h4d.builtin.instant import compiles
+from hoomd_h4d.builtin.pooled_rounds import PooledRounds
 from hoomd_h4d.case.settings import Settings
 from hoomd_h4d.formats import trial_log
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.chain import Walk
+from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.interface import Engine
-from hoomd_h4d.method.ladder import Ladder
+from hoomd_h4d.method.ladder import Ladder, Shortcut
 from hoomd_h4d.method.trial import Trial
+from hoomd_h4d.protocol.defaults import complete_protocol
 from hoomd_h4d.run.precision import looks
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
+
+_CROWDED = 0.6  # the sum of sigma^3 over the volume, beyond which pooled insertions give way
 
 
 def ladder_of(settings: Settings, engine: Engine) -> Ladder:
     """For a case with an `n_range`."""
     case, [protocol] = settings.case, settings.protocols
     assert case.n_range
-    return Ladder(engine, protocol, case.kT, case.table.seed, case.n_range)
+    shortcuts: list[Shortcut] = []
+    if isinstance(engine, BuiltinEngine):
+        shortcuts += _shortcuts(settings, engine.on_one_thread())
+    return Ladder(engine, protocol, case.kT, case.table.seed, case.n_range, shortcuts)
+
+
+def _shortcuts(settings: Settings, engine: BuiltinEngine) -> Iterator[Shortcut]:
+    case, [protocol] = settings.case, settings.protocols
+    model, unit, seed = case.model, protocol.unit, case.table.seed
+    ghosts = case.table.exchange[unit.name].ghosts
+    if ghosts and takes_ghosts(model, unit) and protocol.within is None:
+        yield GhostRounds(model, unit, case.kT, seed)
+    if compiles(model) and (ghosts or not protocol.flight.steps):
+        crowded = _CROWDED if protocol.flight.steps else math.inf
+        plain = complete_protocol(model, unit, case.kT, Flight(steps=0), None).flight
+        yield PooledRounds(
+            engine, replace(protocol, flight=plain), settings.md_steps, seed, crowded
+        )
 
 
 def grow_replicas(ladder: Ladder, folder: SharedFolder, progress: Progress) -> Walk:

@@ -55,5 +55,6 @@ inline Bodies read_places(py::handle state) {
 }
 
 void bind_instant_trials(py::module_& m);
+void bind_ghosts(py::module_& m);
 
 }  // namespace h4d

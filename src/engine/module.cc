@@ -275,4 +275,5 @@ PYBIND11_MODULE(H4D_MODULE, m) {
         .def("fly", &System::fly)
         .def("result", &System::result);
     bind_instant_trials(m);
+    bind_ghosts(m);
 }

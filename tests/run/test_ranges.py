@@ -2,16 +2,21 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.special import gammaln, softmax
 from user_support import IDEAL_SALT, LJ_GAS, cli, edited, outputs, run, write_case
 
+from hoomd_h4d.analysis.ranges import MeasuredRange
+from hoomd_h4d.case.case import build_case
 from hoomd_h4d.formats.trial_log import read_trials
+from hoomd_h4d.method.chain import Walk
 from hoomd_h4d.method.ladder import Ladder
 from hoomd_h4d.method.shares import shares_of_rounds, step_of_round
 from hoomd_h4d.method.trial import Trial
+from hoomd_h4d.run.job import Job
 
 SALT = edited(
     IDEAL_SALT,
@@ -57,11 +62,62 @@ def test_an_ideal_gas_gives_any_reservoir_within_its_range(tmp_path, capsys):
     assert log_pi["value"] == pytest.approx(n * math.log(216) - gammaln(n + 1), abs=1e-6)
     for key, exact in {"mean_n": 2, "var_n": 2, "chi_osmotic": 1}.items():
         assert found["species"]["gas"][key]["value"] == pytest.approx(exact, abs=1e-3)
+    assert np.all(np.abs(log_pi["value"] - n * math.log(216) + gammaln(n + 1)) <= log_pi["error"])
     assert not found["notes"] and not found["details"]["gas"]["notes"]
     assert "bands of one standard error" in (out / "report.html").read_text()
     assert cli("analyze", out, "--beta-mu", math.log(8 / 216)) == 2
     assert "runs off the range at 12" in capsys.readouterr().err
     assert cli("analyze", out, "--solid", -3) == 2
+
+
+@pytest.mark.parametrize("ions", [1, 3])
+def test_the_errors_of_ideal_systems_cover_over_seeds(ions, monkeypatch):
+    """A part of the box to exchange in, and a bias, make the works of an ideal system noisy."""
+    name, n = ("gas", "salt")[ions > 1], np.arange(9)
+    noisy = (
+        {"bias": {"alpha": 0.3, "x": 1.0}} if ions > 1 else {"within": {"z_min": -2, "z_max": 2}}
+    )
+    table = {"n_range": [0, 8], "flight": {"steps": 0}} | noisy
+    job = Job(
+        build_case(
+            edited(SALT if ions > 1 else GAS, {"exchange": {name: table}, "run": {"trials": 2}})
+        )
+    )
+    exact = ions * n * math.log(216) - gammaln(n + 1) - (ions > 1) * gammaln(2 * n + 1)
+
+    def scattered(state, steps, seed):
+        return replace(state, position=np.random.default_rng(seed).uniform(-3, 3, (len(state), 3)))
+
+    monkeypatch.setattr(job.engine, "advance", scattered)  # as endless MD would leave it
+    scores = []
+    for seed in range(20):
+        ladder = Ladder(job.engine, job.settings.protocols[0], 1.0, seed, (0, 8))
+        *_, states = ladder.grow((job.start,), 4000)
+        trials = [t for t, _ in ladder.run(Walk(0, states), 200, ladder.shares([]), 160)]
+        columns = [(t.beta_work or math.nan, t.direction == "insert", t.n) for t in trials]
+        rows = np.rec.fromrecords(
+            [(*row, 216.0) for row in columns], names="beta_work,inserting,n,volume"
+        )
+        found = MeasuredRange(rows, job.record, (0, 8)).log_pi()
+        scores.append(((found.value - exact)[1:] / found.error[1:])[[1, 4, 7]])
+    assert np.mean(np.abs(scores) < 2, axis=0).min() >= 0.85
+    assert np.abs(np.mean(scores, axis=0)).max() < 0.7 and np.std(scores) > 0.5
+
+
+def test_ghosts_give_way_to_flights_where_it_is_crowded(tmp_path, monkeypatch):
+    """Step 21 takes scans along a chain, step 22 pooled insertions, and the others flights."""
+    monkeypatch.setattr("hoomd_h4d.builtin.ghosts._CROWDED", 21.5 / 5.5**3)
+    monkeypatch.setattr("hoomd_h4d.run.along_range._CROWDED", 22.5 / 5.5**3)
+    case = write_case(tmp_path, FLUID, {"exchange.solvent.ghosts": True, "run.trials": 40})
+    assert cli("run", case, "--out", tmp_path / "whole", "--threads", 2) == 0
+    works = {21: [], 22: [], 23: [], 24: []}
+    for trial in read_trials(tmp_path / "whole/trials.csv"):
+        works[trial.n - (trial.direction == "delete")].append(trial.beta_work or 0.0)
+    assert np.std(works[21]) < 0.01 < np.std(works[22]) < 0.2 < np.std(works[23] + works[24])
+    for trials in (7, 40):
+        case = write_case(tmp_path, FLUID, {"exchange.solvent.ghosts": True, "run.trials": trials})
+        assert run(case, tmp_path / "parts") == 0
+    assert outputs(tmp_path / "parts") == outputs(tmp_path / "whole")
 
 
 def test_the_loading_of_a_pore_follows_henrys_law(tmp_path, capsys):
@@ -159,6 +215,8 @@ def test_even_a_few_rounds_of_a_salt_go_to_the_ends_and_the_middle():
         ({"exchange.solvent.n_range": [25]}, "n_range"),
         ({"exchange.solvent.n_range": [10, 25]}, "the box starts with 20"),
         ({"exchange.solvent.beta_mu": -2.0}, "takes the place of a reservoir"),
+        ({"exchange.solvent.n_range": None, "exchange.solvent.ghosts": True}, "needs an n_range"),
+        ({"exchange.solvent.ghosts": True, "pressure": 1.0}, "constant volume"),
         ({"pressure": 1.0}, "has no equilibrium"),
         ({"run.until": {"mean_n": 0.1}}, "needs an open run"),
     ],
