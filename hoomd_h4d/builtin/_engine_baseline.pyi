@@ -62,6 +62,48 @@ class Potential:
     def survey(self, kind: int, site: int, cells: Sequence[int], /) -> Floats:
         """A site's unshifted pair energy with the host, in the middle of each cell of a grid."""
 
+class Lone:
+    """See src/engine/lone_molecule.h, as for the next three."""
+    def __init__(
+        self, terms: Topology, curves: Curves, masses: list[float], hands: list[list[int]], /
+    ) -> None: ...
+    def energies(self, conformations: Floats, /) -> Floats: ...
+    def forces(self, positions: Floats, /) -> tuple[float, Floats]:
+        """The energy, and the forces."""
+    def shaken(self, positions: Floats, /) -> Floats:
+        """The nearby positions that meet the constraints."""
+    def constrained(self, positions: Floats, momenta: Floats, /) -> Floats: ...
+
+class Envelope:
+    def __init__(self, low: float, high: float, log_heights: list[float], /) -> None: ...
+
+class Growth:
+    def __init__(
+        self,
+        grafts: Sequence[tuple[int, int, int, int, Envelope, Envelope, Envelope]],
+        kT: float,
+        floor: float,
+        /,
+    ) -> None: ...
+    def candidates(self, molecule: Lone, count: int, seed: int, /) -> tuple[Floats, Floats]:
+        """With ln of the odds of keeping each."""
+    def draw(self, molecule: Lone, count: int, seed: int, /) -> Floats: ...
+
+class Wandering:
+    def __init__(
+        self,
+        turns: Sequence[tuple[int, int, bool, list[int]]],
+        kT: float,
+        dt: float,
+        steps: int,
+        heated_steps: int,
+        /,
+    ) -> None: ...
+    def sweep(
+        self, molecule: Lone, starts: Floats, sweeps: int, seed: int, /
+    ) -> tuple[Floats, float]:
+        """With the share of plain trajectories that were kept."""
+
 class _Motion(Protocol):
     @property
     def role(self) -> Ints:
@@ -70,6 +112,12 @@ class _Motion(Protocol):
     def inverse_mass(self) -> Floats: ...
     @property
     def inverse_moments(self) -> Floats: ...
+    @property
+    def molecule_size(self) -> Ints: ...
+    @property
+    def flyers(self) -> Ints: ...
+    @property
+    def inner_steps(self) -> int: ...
 
 class System:
     def __init__(
@@ -85,6 +133,8 @@ class System:
     ) -> None: ...
     def energy(self, path: Path | None = None, index: int = 0) -> tuple[float, float, float]:
         """All but Coulomb's, what an unshifted potential adds to that, and Coulomb's."""
+    def bonded_energy(self) -> float:
+        """The part of the first that bonds, angles and torsions have."""
     def forces(self, path: Path | None = None, index: int = 0) -> tuple[Floats, Floats]: ...
     def advance(
         self, dynamics: Dynamics, shifted: bool, tail_times_volume: float, steps: int, seed: int, /

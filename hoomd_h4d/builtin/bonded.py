@@ -9,9 +9,7 @@ from hoomd_h4d.method.arrays import Ints, Mask
 from hoomd_h4d.method.bodies import Body
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
-from hoomd_h4d.model.tabulated import Topology
-
-_SITES_IN_A_ROW = {"bonds": 2, "angles": 3, "torsions": 4, "exclusions": 2}
+from hoomd_h4d.model.tabulated import TABLES, Topology
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +30,7 @@ class Bonding:
         if (last := sites.max(initial=-1)) >= len(bonding.row):
             raise InputError(f"the topology has site {last}, but the state has {len(bonding.row)}")
         if np.equal.outer(flyers, bonding.row[sites]).any():
-            raise InputError("a flyer cannot be in a topology: exchange only unbonded species")
+            raise InputError("a flyer cannot be in a topology: its terms are its Molecule's")
         return bonding
 
     def still(self) -> Ints:
@@ -50,4 +48,4 @@ class Bonding:
         return self.topology.renumbered(np.where(present, np.cumsum(present) - 1, -1))
 
     def _sites(self) -> dict[str, Ints]:
-        return {name: getattr(self.topology, name)[:, :n] for name, n in _SITES_IN_A_ROW.items()}
+        return {name: self.topology.sites(name) for name in TABLES if name != "still"}

@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.method.arrays import Floats
@@ -34,7 +33,7 @@ def pair_curves(native: Build, curves: tuple[PairCurve, ...]) -> Curves:
 
 @lru_cache(maxsize=8)
 def bonded_curves(native: Build, curves: tuple[BondedCurve, ...]) -> Curves:
-    """Each one's energy is zero at the lowest of its points."""
+    """Kept likewise."""
     return native.Curves([_fit_bonded(curve) for curve in curves])
 
 
@@ -61,12 +60,14 @@ def _fit_pair(curve: PairCurve, knots: Floats) -> _Fitted:
     return 0.0, curve.r_cut, force, _pieces(lambda t: curve.energy_at(distance(t)), knots)
 
 
+@lru_cache(maxsize=256)
 def _fit_bonded(curve: BondedCurve) -> _Fitted:
-    knots = np.linspace(curve.low, curve.high, len(curve.force))
-    force = CubicSpline(knots, curve.force)
-    work = force.antiderivative()
-    most = work(knots).max()
-    return curve.low, curve.high, _pieces(force, knots), _pieces(lambda x: most - work(x), knots)
+    def fitted(function: Callable[[Floats], Floats]) -> Floats:
+        pieces = _pieces(lambda x: function(np.minimum(x, curve.high)), curve.knots)
+        pieces[-1] *= not curve.cut
+        return pieces
+
+    return curve.low, curve.high, fitted(curve.force_at), fitted(curve.energy_at)
 
 
 def _pieces(function: Callable[[Floats], Floats], knots: Floats) -> Floats:

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hoomd_h4d.builtin import host_atoms, native
 from hoomd_h4d.builtin.bonded import Bonding
+from hoomd_h4d.builtin.conformations import lone_molecule
 from hoomd_h4d.builtin.curves import bonded_curves
+from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
 from hoomd_h4d.builtin.force_potentials import ForcePotentials, flight_model
 from hoomd_h4d.builtin.host_atoms import HostAtoms
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
-from hoomd_h4d.method.bodies import Body, Inertia
+from hoomd_h4d.method.bodies import Body, Inertia, member_rows
 from hoomd_h4d.method.box import Box
-from hoomd_h4d.method.errors import RunError
+from hoomd_h4d.method.errors import InputError, RunError
 from hoomd_h4d.method.free_volume import FreeVolume
-from hoomd_h4d.method.interface import Plan
+from hoomd_h4d.method.interface import Conformations, Plan
 from hoomd_h4d.method.randomness import draw_seed
 from hoomd_h4d.method.region import distance_to_nearest, rows_within
 from hoomd_h4d.method.state import COLUMNS, State
@@ -41,7 +43,11 @@ class _Motion:
     inverse_mass: Floats
     """By body."""
     inverse_moments: Floats
-    """By kind."""
+    """By kind, as is `molecule_size`."""
+    molecule_size: Ints
+    flyers: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """One body of each."""
+    inner_steps: int = 1
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,8 @@ class BuiltinEngine:
         self._inertia = Inertia.of(model.bodies)
         self._potential = tabulate(self._native, model, box)
         self._for_forces = ForcePotentials(self._native, model, box, self._potential)
+        self._flexible = FlexibleTerms(model, dynamics.kT)
+        self._molecule_size = np.array([body.molecule_size for body in model.bodies])
         self._own_coulomb = own_coulomb_energies(model)
         types = len(model.type_names)
         sites = np.array([np.bincount(body.site_types, minlength=types) for body in model.bodies])
@@ -89,6 +97,11 @@ class BuiltinEngine:
     def free_volume(self, state: State, kind: int) -> FreeVolume:
         return host_atoms.free_volume(self.model, state, kind, self.dynamics.kT)
 
+    def conformations(self, kind: int) -> Conformations:
+        molecule = self.model.molecule(kind)
+        assert molecule is not None
+        return lone_molecule(molecule, self.dynamics.kT)
+
     def on_one_thread(self) -> BuiltinEngine:
         return BuiltinEngine(self.model, self.dynamics, self._first_box)
 
@@ -99,10 +112,15 @@ class BuiltinEngine:
         return self._energies(state, moving, *self._split(state)).total
 
     def energies(self, state: State, moving: Mask | None = None) -> Energies:
-        return self._energies(state, moving, None, None)
+        return self._energies(state, moving, None, None, itemized=bool(self.model.molecules))
 
     def _energies(
-        self, state: State, moving: Mask | None, guests: Ints | None, atoms: HostAtoms | None
+        self,
+        state: State,
+        moving: Mask | None,
+        guests: Ints | None,
+        atoms: HostAtoms | None,
+        itemized: bool = False,
     ) -> Energies:
         counts = self._counts(state)
         tail = self._tail_times_volume(counts) / state.box.volume
@@ -116,7 +134,10 @@ class BuiltinEngine:
         motion = self._motion(part, self._inertia, moving)
         system = self._system(host_atoms.with_host(self._potential, atoms), part, motion)
         lj, shift, coulomb = system.energy()
-        return Energies(lj=lj if self.model.shift else lj + shift, tail=tail, coulomb=coulomb + own)
+        bonded = system.bonded_energy() if itemized else 0.0
+        return Energies(
+            (lj if self.model.shift else lj + shift) - bonded, tail, coulomb + own, bonded
+        )
 
     def local_terms(self, state: State) -> LocalTerms:
         guests, atoms = self._split(state)
@@ -182,11 +203,17 @@ class BuiltinEngine:
         if bonding := self._bonding(state, topology, plan.flyers):
             moving = np.ones(len(state), dtype=bool) if moving is None else moving.copy()
             moving[bonding.still()] = False
-        motion = self._motion(state, plan.inertia, moving)
-        motion.role[plan.flyers] = np.arange(len(plan.flyers))
+        dt = float(plan.path.dt.max(initial=0.0))
+        motion = replace(
+            self._motion(state, plan.inertia, moving),
+            flyers=plan.flyers,
+            inner_steps=self._flexible.inner_steps(plan.inertia, dt, in_flight=True),
+        )
+        rows, flyer = member_rows(self.bodies, state.kind, plan.flyers)
+        motion.role[rows] = flyer
+        motion.inverse_mass[self._flexible.constrained.take(state.kind)] = 0.0
         if plan.flight.frozen:
             motion.inverse_mass[plan.flyers] = 0.0
-        dt = float(plan.path.dt.max(initial=0.0))
         potential = self._for_forces.for_flight(plan.flight, float(plan.path.altitude.max()))
         return self._system(
             host_atoms.with_host(potential, atoms), state, motion, dt, topology=topology
@@ -197,7 +224,10 @@ class BuiltinEngine:
     ) -> State:
         guests, atoms = self._split(state)
         part = state if guests is None else state.select(guests)
-        motion = self._motion(part, self._inertia)
+        if self._flexible.constrained.any():
+            raise InputError("the built-in engine's MD has no distance constraints")
+        inner_steps = self._flexible.inner_steps(self._inertia, dynamics.dt, in_flight=False)
+        motion = replace(self._motion(part, self._inertia), inner_steps=inner_steps)
         threads = max(1, min(self.threads, len(part) // _BODIES_PER_THREAD))
         try:
             potential = host_atoms.with_host(self._for_forces.for_md(self._counts(state)), atoms)
@@ -230,6 +260,7 @@ class BuiltinEngine:
         topology: Topology | None = None,
     ) -> System:
         fastest = 4.5 * np.sqrt(self.dynamics.kT * motion.inverse_mass.max(initial=0.0))
+        topology = self._flexible.topology(state.kind, motion.role >= 0, topology)
         curves = bonded_curves(self._native, topology.curves) if topology else None
         return self._native.System(
             potential, state, motion, fastest * dt, threads, topology, curves
@@ -243,7 +274,7 @@ class BuiltinEngine:
         inverse_mass = inertia.inverse_mass.take(state.kind)
         if moving is not None:
             role[~moving], inverse_mass[~moving] = self._native.STILL, 0.0
-        return _Motion(role, inverse_mass, inertia.inverse_moments)
+        return _Motion(role, inverse_mass, inertia.inverse_moments, self._molecule_size)
 
     def _needed_in_flight(self, state: State, plan: Plan, bonding: Bonding | None) -> Mask | None:
         """The bodies that a local flight needs, or None for all.
@@ -267,7 +298,7 @@ class BuiltinEngine:
         needed[charged] = True
         if bonding is not None:
             needed[bonding.partners(plan.moving)] = True
-        return needed
+        return self._flexible.whole(state.kind, needed)
 
     def _rows_in_reach(self, state: State, moving: Mask) -> Ints:
         """Every body that a moving one can interact with, and more."""
@@ -277,7 +308,7 @@ class BuiltinEngine:
         spread = distance_to_nearest(state.box, points, centre).max()
         needed = self._charged.take(state.kind)
         needed[_rows_near(state, centre, spread + self._diameter + self.model.cutoff)] = True
-        return np.flatnonzero(needed)
+        return np.flatnonzero(self._flexible.whole(state.kind, needed))
 
     def _counts(self, state: State) -> Ints:
         return np.bincount(state.kind, minlength=len(self.bodies))

@@ -32,6 +32,10 @@ class Build(Hashable, Protocol):
     Potential: type[compiled.Potential]
     System: type[compiled.System]
     ghost_trial: Callable[..., tuple[float, NDArray[np.uint32], NDArray[np.uint32]]]
+    Lone: type[compiled.Lone]
+    Envelope: type[compiled.Envelope]
+    Growth: type[compiled.Growth]
+    Wandering: type[compiled.Wandering]
 
 
 def instruction_sets() -> list[str]:

@@ -90,7 +90,9 @@ def tabulate_compact(native: Build, model: Model, box: Box, split: CompactSplit)
 
 def spline_order(model: Model) -> int:
     """With few charges the transform is the cost, and a higher order buys a coarser mesh."""
-    polar = any(np.count_nonzero(model.site_charges(kind)) > 1 for kind in range(len(model.bodies)))
+    polar = any(
+        np.count_nonzero(model.member_charges(kind)) > 1 for kind in range(len(model.bodies))
+    )
     return 6 if polar else 8
 
 

@@ -9,8 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from hoomd_h4d.case.matching import neighbours_of, site_order
 from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms
 from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.bodies import first_rows
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
@@ -38,9 +40,10 @@ def assemble(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> State:
     state, first_atoms = State.at_rest(atoms.box, rows[:0], np.zeros((0, 3))), rows[:0]
     for kind, molecules in found.items():
         state = state.extended(_fit(atoms, types, np.array(molecules), kind, model))
-        first_atoms = np.append(first_atoms, [members[0] for members in molecules])
+        firsts = [members.min() for members in molecules]
+        first_atoms = np.append(first_atoms, np.repeat(firsts, model.bodies[kind].molecule_size))
     _check_overlaps(state, model, atoms, first_atoms)
-    return state.select(np.argsort(first_atoms))
+    return state.select(np.argsort(first_atoms, kind="stable"))
 
 
 def model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Ints:
@@ -64,24 +67,41 @@ def model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Ints
 
 
 def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tuple[int, Ints]]:
-    """Each body's kind and atoms. Bonds decide first, then molecule ids, then the atoms' order."""
+    """Each body's kind and atoms. Bonds decide first, then molecule ids, then the atoms' order.
+
+    A flexible molecule has the kind of its first site, and its atoms in the order of its sites.
+    """
     kinds: dict[_Pattern, list[int]] = {}
     for kind, body in enumerate(model.bodies):
-        pattern = tuple(sorted(t for t in body.site_types if model.masses[t] > 0))
-        kinds.setdefault(pattern, []).append(kind)
+        pattern = tuple(sorted(t for t in model.member_types(kind) if model.masses[t] > 0))
+        if body.place == 0:
+            kinds.setdefault(pattern, []).append(kind)
+    bonded = neighbours_of(len(types), atoms.bonds.tolist()) if model.molecules else []
 
-    def match(members: Ints) -> list[int]:
-        matches = kinds.get(tuple(sorted(types[members].tolist())), [])
+    def in_order(kind: int, members: Ints) -> Ints | None:
+        if (molecule := model.molecule(kind)) is None:
+            return members
+        place = {atom: index for index, atom in enumerate(members.tolist())}
+        links = {(place[a], place[b]) for a in place for b in bonded[a] if a < b and b in place}
+        order = site_order(molecule, tuple(types[members].tolist()), tuple(sorted(links)))
+        return None if order is None else members[order]
+
+    def match(members: Ints) -> list[tuple[int, Ints]]:
+        alike = kinds.get(tuple(sorted(types[members].tolist())), [])
+        matches = [(k, found) for k in alike if (found := in_order(k, members)) is not None]
         if len(matches) > 1:
-            names = " or ".join(model.bodies[kind].name for kind in matches)
+            names = " or ".join(model.bodies[kind].name for kind, _ in matches)
             raise InputError(f"the molecule of {atoms.describe(members[0])} could be {names}")
         return matches
 
     def stranger(members: Ints) -> InputError:
         names = " ".join(own_name(model.type_names[t]) for t in types[members[:12]])
+        advice = "If it is a host, name its types in system.fixed"
+        if model.molecules:
+            advice = f"A flexible one needs the same bonds, or the same order. {advice}"
         return InputError(
             f"{atoms.describe(members[0])} is part of a molecule ({names}) that is no species "
-            "of the model. If it is a host, name its types in system.fixed"
+            f"of the model. {advice}"
         )
 
     fixed = np.isin(types, [body.site_types[0] for body in model.bodies if body.fixed])
@@ -97,20 +117,20 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
         if not match(members):
             raise stranger(members)
         loose[members] = False
-        yield match(members)[0], members
+        yield match(members)[0]
     for members in groups(
         rows[loose[rows] & (atoms.molecule[rows] != NO_MOLECULE)], atoms.molecule
     ):
         if match(members):  # otherwise the id names a chain or a whole component
             loose[members] = False
-            yield match(members)[0], members
+            yield match(members)[0]
     rest, sizes = rows[loose[rows]], sorted(set(map(len, kinds)), reverse=True)
     while len(rest):
         runs = (rest[:size] for size in sizes)
         run = next((r for r in runs if match(r) and np.ptp(atoms.molecule[r]) == 0), None)
         if run is None:
             raise stranger(rest[:1])
-        yield match(run)[0], run
+        yield match(run)[0]
         rest = rest[len(run) :]
 
 
@@ -124,6 +144,10 @@ def _fit(atoms: Atoms, types: Ints, members: Ints, kind: int, model: Model) -> S
     """Lay a rigid body over each row of `members`, trying like atoms in other orders if need be."""
     body, box = model.bodies[kind], atoms.box
     kinds = np.full(len(members), kind)
+    if (molecule := model.molecule(kind)) is not None:
+        whole = molecule.whole(box, atoms.position[members])
+        whole += (box.wrap(whole[:, molecule.anchor]) - whole[:, molecule.anchor])[:, None]
+        return State.at_rest(box, (kinds[:, None] + np.arange(len(molecule))).ravel(), whole)
     if len(body.site_types) == 1:
         return State.at_rest(box, kinds, box.wrap(atoms.position[members[:, 0]]))
     sites = np.argsort(body.site_types, kind="stable")
@@ -172,6 +196,7 @@ def _check_overlaps(state: State, model: Model, atoms: Atoms, first_atoms: Ints)
     singular = (np.outer(model.charges, model.charges) != 0) | np.outer(fixed, fixed)
     closest = np.maximum(closest, 1e-3 * model.coulomb_cutoff * singular)
     row, site_type, position = state.sites(model.bodies)
+    row = first_rows(model.bodies, state.kind)[row]
     if not closest.any() or len(row) < 2:
         return
     # Distances between box fractions are periodic in a cube whatever the tilt.

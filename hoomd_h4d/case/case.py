@@ -177,7 +177,7 @@ def _longer_cutoff(model: Model, table: CaseTable, path: Path) -> float | None:
     counts = [
         (k, n) for name, n in (system.counts or {}).items() for k in model.species[name].kinds
     ]
-    sites = sum(n * len(model.bodies[kind].site_types) for kind, n in counts)
+    sites = sum(n * len(model.member_types(kind)) for kind, n in counts)
     if system.file is not None:
         with suppress(InputError):  # a mistake in the file is reported with the start
             atoms, repeat = file_atoms(table, path), system.repeat or (1, 1, 1)

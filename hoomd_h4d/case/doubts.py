@@ -7,8 +7,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from hoomd_h4d.builtin.handedness import corners, stereocentres, volumes
 from hoomd_h4d.case.cages import cage_warning
 from hoomd_h4d.case.case import Case
+from hoomd_h4d.method.bodies import first_rows, member_kinds
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
@@ -24,7 +26,8 @@ _POINT_LIKE = 0.01  # of the Coulomb cutoff: an attraction below kT at this dist
 def doubts(case: Case, start: State) -> Iterator[str]:
     """The warnings about a case that are known before it runs."""
     model = case.model
-    kinds = sorted({*start.kind.tolist(), *(k for e in case.exchanges for k in e.unit.kinds)})
+    opened = (member_kinds(model.bodies, k) for e in case.exchanges for k in e.unit.kinds)
+    kinds = sorted(set(start.kind.tolist()).union(*opened))
     thin = model.walls and padding_warning(start.box, model.walls.padding, model.accuracy)
     if thin and _charged(model, kinds):
         yield f"{thin}. Leave out walls.padding to get that"
@@ -35,6 +38,7 @@ def doubts(case: Case, start: State) -> Iterator[str]:
             yield f"exchange.{exchange.unit.name}: {caged}"
     yield from _own_images(model, kinds, start.box)
     yield from _bare_charges(model, kinds, case.kT)
+    yield from _other_hands(case, start)
     yield from _long_step(case, kinds)
     yield from _no_dynamics(case, start, kinds)
 
@@ -61,9 +65,9 @@ def _own_images(model: Model, kinds: list[int], box: Box) -> Iterator[str]:
 
 
 def _bare_charges(model: Model, kinds: list[int], kT: float) -> Iterator[str]:
-    for pair in combinations_with_replacement(kinds, 2):
+    for pair in combinations_with_replacement([k for k in kinds if not model.bodies[k].place], 2):
         one, other = (model.bodies[kind] for kind in pair)
-        attraction = -model.coulomb_constant * np.outer(*map(model.site_charges, pair)).min()
+        attraction = -model.coulomb_constant * np.outer(*map(model.member_charges, pair)).min()
         binds = attraction > kT * _POINT_LIKE * model.coulomb_cutoff
         if binds and not _has_core(model, pair[0], pair[1:]) and not (one.fixed and other.fixed):
             yield (
@@ -72,11 +76,28 @@ def _bare_charges(model: Model, kinds: list[int], kT: float) -> Iterator[str]:
             )
 
 
+def _other_hands(case: Case, start: State) -> Iterator[str]:
+    opened = {case.model.molecule(k) for exchange in case.exchanges for k in exchange.unit.kinds}
+    for first, molecule in case.model.molecules.items():
+        if molecule not in opened or molecule.positions is None:
+            continue
+        four_sites = corners(molecule, stereocentres(molecule, case.kT))
+        rows = np.flatnonzero(start.kind == first)[:, None] + np.arange(len(molecule))
+        signs = volumes(four_sites, start.position[rows]) * volumes(four_sites, molecule.positions)
+        if others := np.count_nonzero((signs < 0).any(axis=1)):
+            yield (
+                f"{others} of {molecule.name} start with another hand than its positions have. "
+                "They are counted and deleted with the rest, but never inserted. To keep them "
+                "apart, start from system.counts, with a species for each hand"
+            )
+
+
 def _long_step(case: Case, kinds: list[int]) -> Iterator[str]:
     model, dt = case.model, case.table.md.dt
     moving = [kind for kind in kinds if not model.bodies[kind].fixed]
     if dt and any(_has_core(model, kind, kinds) for kind in moving):
-        fluid = replace(model, bodies=tuple(model.bodies[kind] for kind in moving), walls=None)
+        bodies = [replace(body, fixed=kind not in moving) for kind, body in enumerate(model.bodies)]
+        fluid = replace(model, bodies=tuple(bodies), walls=None)
         safe = default_dynamics(fluid, case.kT, None).dt / case.units.time
         if dt > _LONGEST_STEP * safe:
             yield (
@@ -98,7 +119,8 @@ def _no_dynamics(case: Case, start: State, kinds: list[int]) -> Iterator[str]:
     stuck = np.isin(start.kind, [*felt, *opened])
     for exchange in case.exchanges:
         inside = exchange.within is None or exchange.within.contains(start.box, start.position)
-        stuck &= ~(np.isin(start.kind, exchange.unit.kinds) & inside)
+        first = first_rows(model.bodies, start.kind)
+        stuck &= ~np.isin(first, first[np.isin(start.kind, exchange.unit.kinds) & inside])
     if stuck.any():
         yield (
             f"with md.steps = 0 and flights of no steps, nothing ever moves {stuck.sum()} of the "
@@ -111,6 +133,6 @@ def _charged(model: Model, kinds: Iterable[int]) -> bool:
 
 
 def _has_core(model: Model, kind: int, partners: Iterable[int]) -> bool:
-    """Whether a body has a Lennard-Jones term with any of `partners`."""
-    theirs = [site for partner in partners for site in model.bodies[partner].site_types]
-    return bool(model.epsilon[np.ix_(model.bodies[kind].site_types, theirs)].any())
+    """Whether a molecule has a Lennard-Jones term with any of `partners`."""
+    theirs = [site for partner in partners for site in model.member_types(partner)]
+    return bool(model.epsilon[np.ix_(model.member_types(kind), theirs)].any())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hoomd_h4d.case.flexible import GROUPS, bonded_types, build_molecule
 from hoomd_h4d.case.schema import ModelTable, SpeciesTable
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.bodies import Body, Unit
@@ -14,21 +15,34 @@ from hoomd_h4d.model.units import UNITS
 def build_model(table: ModelTable) -> Model:
     """The model of a checked table. Each salt must be neutral."""
     units = UNITS[table.units]
-    bodies: dict[str, Body] = {}
-    species = {}
+    sigma, epsilon = _pair_parameters(table)
+    types = bonded_types(table)
+    bodies, molecules, species = list[Body](), {}, {}
+    kind_of = dict[str, int]()  # by the name of a body, or of a flexible molecule for its anchor
+
+    def kind(name: str, entry: SpeciesTable) -> int:
+        with located(f"model.species.{name}"):
+            _check_sites(table, name, entry)
+            body = None if entry.bonds else _body(table, name, entry)
+            if body is None and name not in kind_of:
+                molecule = build_molecule(table, name, types, sigma, epsilon)
+                molecules[len(bodies)], kind_of[name] = molecule, len(bodies) + molecule.anchor
+                bodies.extend(molecule.bodies())
+        if body is not None and (name := body.name) not in kind_of:
+            kind_of[name] = len(bodies)
+            bodies.append(body)
+        return kind_of[name]
+
     for name in table.species:
         with located(f"model.species.{name}"):
             members = _members(table, name)
-        for body in members:
-            bodies.setdefault(body.name, body)
-        species[name] = Unit(name, tuple(list(bodies).index(body.name) for body in members))
-    sigma, epsilon = _pair_parameters(table)
+        species[name] = Unit(name, tuple(kind(*member) for member in members))
     model = Model(
         type_names=tuple(table.types),
         charges=np.array([0.0 if t.charge == "file" else t.charge for t in table.types.values()]),
         sigma=sigma,
         epsilon=epsilon,
-        bodies=tuple(bodies.values()),
+        bodies=tuple(bodies),
         cutoff=table.cutoff,
         coulomb_cutoff=table.coulomb_cutoff,
         shift=table.shift,
@@ -38,6 +52,7 @@ def build_model(table: ModelTable) -> Model:
         masses=np.array([entry.mass for entry in table.types.values()]),
         species=species,
         units=units,
+        molecules=molecules,
     )
     for name, entry in table.species.items():
         if entry.ions:
@@ -46,36 +61,43 @@ def build_model(table: ModelTable) -> Model:
     return model
 
 
-def _members(table: ModelTable, name: str) -> list[Body]:
+def _members(table: ModelTable, name: str) -> list[tuple[str, SpeciesTable]]:
     entry = table.species[name]
     if (entry.ions is None) == (entry.sites is None):
         raise InputError("give either ions or sites")
     if entry.ions is None:
-        return [_body(table, name, entry)]
-    if entry.positions is not None:
-        raise InputError("positions go with sites: ions move independently")
+        return [(name, entry)]
+    for key in entry.document().keys() - {"ions"}:
+        raise InputError(f"{key} go with sites: ions move independently")
     choices = {type_name: SpeciesTable(sites=[type_name]) for type_name in table.types}
     choices |= {other: value for other, value in table.species.items() if value.sites}
     for ion in entry.ions:
         require_known("ion", ion, choices)
-    return [_body(table, ion, choices[ion]) for ion in entry.ions]
+    return [(ion, choices[ion]) for ion in entry.ions]
+
+
+def _check_sites(table: ModelTable, name: str, entry: SpeciesTable) -> None:
+    sites = entry.sites or []
+    for site in sites:
+        require_known("type", site, table.types)
+    if len(entry.positions or (sites if entry.bonds else [0])) != len(sites):
+        raise InputError(f"{len(sites)} sites need as many positions, or else bonds")
+    if len(sites) > 1 and name in table.types:
+        raise InputError("a molecule cannot have the name of a type")
+    for key in (*GROUPS, "special_bonds"):
+        if getattr(entry, key) and not entry.bonds:
+            raise InputError(f"{key} need bonds: without them the molecule is rigid")
 
 
 def _body(table: ModelTable, name: str, entry: SpeciesTable) -> Body:
     sites = entry.sites or []
-    for site in sites:
-        require_known("type", site, table.types)
     masses = np.array([table.types[site].mass for site in sites])
     site_types = [list(table.types).index(site) for site in sites]
     positions = entry.positions or [[0.0, 0.0, 0.0]]
-    if len(positions) != len(sites):
-        raise InputError(f"{len(sites)} sites need as many positions")
     if not masses.any():
         raise InputError(f"{name} has no mass")
     if len(sites) == 1:
         return Body(sites[0], float(masses[0]), tuple(site_types))
-    if name in table.types:
-        raise InputError("a molecule cannot have the name of a type")
     body = Body.from_sites(name, site_types, masses, np.array(positions))
     for axis in np.flatnonzero(body.inertia == 0):
         if np.abs(np.delete(body.offsets, axis, axis=1)).max() > 1e-3 * body.extent:

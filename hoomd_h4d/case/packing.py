@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from hoomd_h4d.case.unfolding import unfolded
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
@@ -15,7 +16,10 @@ _REFINEMENTS = 1.2 ** np.arange(26)  # lattice points for each body, up to 95
 
 
 def pack(model: Model, kinds: Ints, fixed: State, kT: float, rng: np.random.Generator) -> State:
-    """`fixed`, which gives the box and may be empty, followed by bodies of these kinds."""
+    """`fixed`, which gives the box and may be empty, followed by bodies of these kinds.
+
+    An anchor stands for its whole molecule.
+    """
     n, room = len(kinds), _room(model, kinds, fixed.box, kT)
     if n == 0:
         return fixed
@@ -28,7 +32,7 @@ def pack(model: Model, kinds: Ints, fixed: State, kT: float, rng: np.random.Gene
             chosen += rng.uniform(-_JITTER, _JITTER, (n, 3)) * (len(fixed) == 0)
             position = (chosen / cells - 0.5) @ room.vectors
             packed = State.at_rest(fixed.box, kinds, position, random_orientations(n, rng))
-            return fixed.extended(packed)
+            return unfolded(model, fixed.extended(packed), kT, rng)
     raise InputError("system.counts: the fixed atoms leave no room")
 
 
@@ -39,7 +43,7 @@ def _room(model: Model, kinds: Ints, box: Box, kT: float) -> Box:
     width = model.walls.width
     for body in (model.bodies[kind] for kind in np.unique(kinds)):
         felt = (model.walls.epsilon[list(body.site_types)] > 0).nonzero()[0]
-        arm = float(np.linalg.norm(body.offsets[felt], axis=1).max())
+        arm = float(np.linalg.norm(body.offsets[felt], axis=1).max(initial=0.0))
         gap = max(model.walls.closest_approach(site, kT) for site in body.site_types)
         width = min(width, model.walls.width - 2 * (gap + arm))
         if width <= 0:

@@ -16,6 +16,12 @@ Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
 Name = Annotated[str, Field(pattern=r"^[^\s\p{C}=@][^\s\p{C}]{0,39}$")]
 Names = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PER_SPECIES)]
 Point = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=3, max_length=3)]
+_Sites = list[Annotated[int, Field(ge=0)]]
+TwoSites = Annotated[_Sites, Field(min_length=2, max_length=2)]
+ThreeSites = Annotated[_Sites, Field(min_length=3, max_length=3)]
+FourSites = Annotated[_Sites, Field(min_length=4, max_length=4)]
+_FEW = Field(max_length=limits.MAX_BONDED_TYPES)
 
 
 class TomlTable(BaseModel):
@@ -46,12 +52,72 @@ class PairTable(TomlTable):
     epsilon: NonNegative | None = None
 
 
+class FeneTable(TomlTable):
+    """The `fene` of a bond."""
+
+    k: Positive
+    r0: Positive
+    epsilon: NonNegative = 0.0
+    sigma: NonNegative = 0.0
+
+
+class BondTable(TomlTable):
+    """One entry of `[model.bonds]`."""
+
+    k: Positive | None = None
+    r0: NonNegative | None = None
+    fene: FeneTable | None = None
+
+
+class AngleTable(TomlTable):
+    """One entry of `[model.angles]`."""
+
+    k: NonNegative | None = None
+    degrees: Annotated[float, Field(ge=0, le=180)] | None = None
+    cosines: Annotated[list[Number], Field(min_length=1, max_length=13)] | None = None
+
+
+class PeriodicTable(TomlTable):
+    """One term of the `periodic` of a torsion."""
+
+    k: Number
+    n: Annotated[int, Field(ge=0, le=12)]
+    d: Literal[1, -1] = 1
+    degrees: Annotated[float, Field(ge=-360, le=360)] = 0.0
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value
+
+
+class TorsionTable(AngleTable):
+    """One entry of `[model.dihedrals]` or `[model.impropers]`."""
+
+    opls: Annotated[list[Number], Field(min_length=3, max_length=4)] | None = None
+    periodic: (
+        Annotated[list[PeriodicTable], Field(min_length=1, max_length=13), BeforeValidator(_listed)]
+        | None
+    ) = None
+
+
+class SpecialBondsTable(TomlTable):
+    """What is left of the pair terms between sites that are one, two and three bonds apart."""
+
+    lj: Shares = Field(default_factory=lambda: [0.0] * 3)
+    coulomb: Shares = Field(default_factory=lambda: [0.0] * 3)
+
+
 class SpeciesTable(TomlTable):
     """One entry of `[model.species]`."""
 
     sites: Names | None = None
     positions: list[Point] | None = None
     ions: Names | None = None
+    bonds: dict[Name, list[TwoSites]] | None = None
+    angles: dict[Name, list[ThreeSites]] | None = None
+    dihedrals: dict[Name, list[FourSites]] | None = None
+    impropers: dict[Name, list[FourSites]] | None = None
+    special_bonds: SpecialBondsTable | None = None
 
 
 class ModelTable(TomlTable):
@@ -69,6 +135,11 @@ class ModelTable(TomlTable):
     number_density: Positive | None = None
     types: Annotated[dict[Name, TypeTable], Field(min_length=1, max_length=limits.MAX_TYPES)]
     pairs: dict[Name, dict[Name, PairTable]] | None = None
+    bonds: Annotated[dict[Name, BondTable], _FEW] | None = None
+    angles: Annotated[dict[Name, AngleTable], _FEW] | None = None
+    dihedrals: Annotated[dict[Name, TorsionTable], _FEW] | None = None
+    impropers: Annotated[dict[Name, TorsionTable], _FEW] | None = None
+    special_bonds: SpecialBondsTable | None = None
     species: Annotated[dict[Name, SpeciesTable], Field(min_length=1, max_length=limits.MAX_TYPES)]
 
     @model_validator(mode="before")

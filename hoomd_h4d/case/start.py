@@ -17,7 +17,7 @@ from hoomd_h4d.case.packing import pack
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.atoms import Atoms
 from hoomd_h4d.method.arrays import Ints
-from hoomd_h4d.method.bodies import Inertia
+from hoomd_h4d.method.bodies import Inertia, member_kinds
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError, located, printable, warn
 from hoomd_h4d.method.randomness import Purpose, stream
@@ -29,6 +29,7 @@ from hoomd_h4d.model.variants import own_name
 _ROUNDING = 1e-5  # lets a file put fixed atoms on the faces of its box
 _FILE_CHARGE_DIGITS = 5e-4  # in each charge that comes from a file
 _MOST_ROUNDED_CHARGE = 0.4  # in all, so that a missing ion shows
+_BROKEN = 300.0  # kT in one bond
 
 
 def start_state(case: Case) -> State:
@@ -55,10 +56,10 @@ def examined_start(case: Case) -> tuple[State, list[str]]:
 
 
 def body_counts(model: Model, state: State) -> dict[str, int]:
-    """How many bodies of each kind a state holds, by name."""
+    """How many bodies or flexible molecules of each kind a state holds, by name."""
     counts = Counter[str]()
     for body, count in zip(model.bodies, _counts(model, state.kind).tolist(), strict=True):
-        counts[own_name(body.name)] += count
+        counts[own_name(body.name)] += count * (body.place == 0)
     return dict(counts)
 
 
@@ -69,6 +70,10 @@ def _counts(model: Model, kinds: Ints) -> Ints:
 def _from_file(case: Case, file: Path) -> tuple[State, list[str]]:
     model, system, atoms = case.model, case.table.system, file_atoms(case.table, case.path)
     type_map, repeat = system.types or {}, system.repeat or (1, 1, 1)
+    by_charge = {name.partition(" ")[0] for name in type_map if " " in name}
+    atoms, _ = atoms.split_by_charge(
+        [i for i, own in enumerate(atoms.type_names) if own[0] in by_charge]
+    )
     with located(file):
         _check_box(model, model.padded(atoms.box.repeated(repeat)), model.padded(atoms.box))
         if (total := len(atoms.type) * math.prod(repeat)) > limits.MAX_SITES:
@@ -79,6 +84,7 @@ def _from_file(case: Case, file: Path) -> tuple[State, list[str]]:
         if model.walls is not None:
             atoms = _wrapped_into_pore(atoms, lookup, model)
         state = _repeated(assemble(atoms, model, type_map), repeat)
+        _check_bonds(model, state, case.kT)
         stated = build_model(case.table.model)
         charges = np.where(_charged_by_file(case, stated), np.nan, stated.charges)
         stated_model = replace(model, charges=np.append(charges, model.charges[len(charges) :]))
@@ -132,7 +138,10 @@ def _from_counts(case: Case, fixed: State | None, rng: np.random.Generator) -> S
                 f"system.file holds {body.name}, but beside system.counts it may hold only the "
                 "types of system.fixed or walls.fixed"
             )
-    _check_contents(case, counts + _counts(model, fixed.kind), fixed.box)
+    present = _counts(model, fixed.kind)
+    for kind in np.flatnonzero(counts).tolist():
+        present[member_kinds(model.bodies, kind)] += counts[kind]
+    _check_contents(case, present, fixed.box)
     if case.pressure is not None and not counts.any():
         raise InputError("system.counts: an empty box has no volume at constant pressure")
     return pack(model, np.repeat(np.arange(len(counts)), counts), fixed, case.kT, rng)
@@ -191,7 +200,7 @@ def _check_contents(case: Case, counts: Ints, box: Box) -> None:
     _check_neutrality(model, counts, box.lx * box.ly, min(rounded, _MOST_ROUNDED_CHARGE))
     cores = model.sigma.diagonal() ** 3 * (model.epsilon.diagonal() > 0)
     # Sites of one molecule overlap, so only its largest core is sure to take up room.
-    density = counts @ [cores[list(body.site_types)].max() for body in model.bodies]
+    density = counts @ [cores[list(b.site_types)].max() / b.molecule_size for b in model.bodies]
     density /= box.cut_to(model.pore_width).volume
     if density > limits.MAX_REDUCED_DENSITY:
         raise InputError(f"the box is too small for its counts: N sigma^3 / V is {density:.3g}")
@@ -209,6 +218,26 @@ def _check_neutrality(model: Model, counts: Ints, area: float, leeway: float) ->
     if model.walls is not None:
         advice = f". Add counter-ions, or set walls.surface_charge = {-charge / (2 * area) + 0:.6g}"
     raise InputError(f"the box has a net charge of {net:+.6g}, but must be neutral{advice}")
+
+
+def _check_bonds(model: Model, state: State, kT: float) -> None:
+    for first, molecule in model.molecules.items():
+        starts = np.flatnonzero(state.kind == first)
+        for a, b, number in molecule.terms.bonds.tolist():
+            curve, arms = (
+                molecule.terms.curves[number],
+                state.position[np.add.outer([a, b], starts)],
+            )
+            lengths = np.linalg.norm(arms[0] - arms[1], axis=1)
+            broken = (lengths > curve.high) | (
+                curve.energy_at(lengths) > curve.least + _BROKEN * kT
+            )
+            for index in np.flatnonzero(broken):
+                raise InputError(
+                    f"molecule {index + 1} of {molecule.name} has a bond of {lengths[index]:.3g} "
+                    f"between its sites {a} and {b}, which the model does not allow. In a file "
+                    "without bonds, its atoms must be in the order of its sites"
+                )
 
 
 def _check_pore(model: Model, walls: SlitWalls, state: State) -> None:

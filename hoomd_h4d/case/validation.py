@@ -60,9 +60,9 @@ def _keys_at(schema: type[TomlTable], path: Sequence[str]) -> Collection[str]:
 
 
 def _table_in(annotation: Any, names: int) -> list[tuple[type[TomlTable], int]]:
-    """The table that an annotation holds, and how many user-chosen names lead to it."""
-    if getattr(annotation, "__origin__", None) is dict:
-        return _table_in(get_args(annotation)[1], names + 1)
+    """The table that an annotation holds, and how many names or indices lead to it."""
+    if getattr(annotation, "__origin__", None) in (dict, list):
+        return _table_in(get_args(annotation)[-1], names + 1)
     if isinstance(annotation, type) and issubclass(annotation, TomlTable):
         return [(annotation, names)]
     return [found for argument in get_args(annotation) for found in _table_in(argument, names)]

@@ -27,8 +27,8 @@ def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
     if (lower or upper) and not model.charges.any():
         raise InputError("walls.surface_charge acts on nothing: the model has no charges")
     sigma, epsilon, cutoff = _by_type(model, table).T
-    for body in model.bodies:
-        if not body.fixed and not epsilon[list(body.site_types)].any():
+    for kind, body in enumerate(model.bodies):
+        if not body.fixed and not epsilon[model.member_types(kind)].any():
             raise InputError(
                 f"{body.name} would pass through the walls: give it a sigma and an epsilon above "
                 "zero, under [walls] or [walls.types]"
@@ -66,10 +66,10 @@ def _by_type(model: Model, table: WallsTable) -> Floats:
 
 
 def _default_types(model: Model) -> list[str]:
-    """Of each body, the sites with a Lennard-Jones core, or all if it has none."""
+    """Of each molecule, the sites with a Lennard-Jones core, or all if it has none."""
     sites: list[int] = []
-    for body in model.bodies:
-        cores = [site for site in body.site_types if model.epsilon[site, site] > 0]
+    for kind, body in enumerate(model.bodies):
+        cores = [site for site in model.member_types(kind) if model.epsilon[site, site] > 0]
         sites += [] if body.fixed else cores or body.site_types
     return [model.type_names[site] for site in sites]
 

@@ -1,10 +1,11 @@
 """What the readers of configuration files hand on."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
@@ -30,6 +31,21 @@ class PairCoefficients:
     """The pair style that the file names, if any."""
 
 
+@dataclass(eq=False)
+class BondedSection:
+    """A file's bonds, angles, dihedrals or impropers."""
+
+    types: list[str]
+    rows: Ints
+    """The atoms of each."""
+    style: str
+    """Empty if the file names none."""
+    coefficients: dict[str, Line]
+    """By type."""
+    numbers: Mapping[str, str]
+    """The type that each label stands for."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Atoms:
     """A file's atoms in the order of their ids, before any model gives them a meaning."""
@@ -52,6 +68,44 @@ class Atoms:
     """By the file's types."""
     elements: tuple[str, ...] = ()
     """By the file's types, if it has labels. Each may be empty."""
+    bonded: Callable[[], dict[str, BondedSection]] = dict
+    """Reads the bonded terms, which only an import needs."""
+
+    def split_by_charge(self, types: Sequence[int]) -> tuple["Atoms", Ints]:
+        """Give each charge among these `types` a type of its own, such as "3 -0.18".
+
+        Also returns the old type that each new one came from.
+        """
+        names, parents, new = (
+            list(self.type_names),
+            list(range(len(self.type_names))),
+            self.type.copy(),
+        )
+        for old in types:
+            for charge in np.unique(self.charge[self.type == old]).tolist():
+                new[(self.type == old) & (self.charge == charge)] = len(names)
+                names.append((f"{names[old][0]} {charge + 0.0:.10g}", *names[old]))
+                parents.append(old)
+        split = replace(
+            self, type_names=tuple(names), type=new, pairs=inherited(self.pairs, parents)
+        )
+        elements = tuple(self.elements[old] for old in parents) if self.elements else ()
+        return replace(split, elements=elements), np.array(parents)
+
+
+def inherited(
+    pairs: Mapping[tuple[int, int], PairCoefficients], parents: Sequence[int]
+) -> dict[tuple[int, int], PairCoefficients]:
+    """`pairs`, for the types that came from these `parents`."""
+    heirs = {
+        old: [new for new, parent in enumerate(parents) if parent == old] for old in set(parents)
+    }
+    return {
+        (min(i, j), max(i, j)): pair
+        for (a, b), pair in pairs.items()
+        for i in heirs[a]
+        for j in heirs[b]
+    }
 
 
 def labelled_atoms(

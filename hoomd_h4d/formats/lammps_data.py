@@ -1,4 +1,4 @@
-"""Read the box, atoms, bonds, masses and pair coefficients of a LAMMPS data file."""
+"""Read the box, atoms, bonded terms, masses and coefficients of a LAMMPS data file."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms, PairCoefficients, upright
+from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms, BondedSection, PairCoefficients, upright
 from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.text_file import read_text
 from hoomd_h4d.method.arrays import Floats, Ints
@@ -34,6 +34,7 @@ _HEADER_LINE = re.compile(r"(.*?) ([a-z]+(?: [a-z]+)*)")
 _NOT_12_6 = re.compile(r"(lj/class2|lj96|lj/expand|mie/|nm/)\S*")
 _SECTION_TITLE = re.compile(r"[A-Za-z_][\w/-]*( [A-Za-z_][\w/-]*)*")
 _KNOWN_TITLE = re.compile(r"Atoms|Velocities|Masses|Bonds|Angles|Dihedrals|Impropers|.* Coeffs")
+_ATOMS_IN = {"Bond": 2, "Angle": 3, "Dihedral": 4, "Improper": 4}
 
 
 @dataclass
@@ -83,11 +84,12 @@ def parse_lammps_data(text: str) -> Atoms:
         position=centred,
         charge=column("charge"),
         molecule=np.where(molecule > 0, molecule, NO_MOLECULE),
-        bonds=_bonds(sections.get("Bonds", _Section()).lines, row_of),
+        bonds=_rows("Bond", sections, row_of),
         describe=lambda row: f"atom {lines[row].words[0]} (line {lines[row].number})",
         mass=_masses(sections.get("Masses", _Section()), type_of, len(type_names))[types],
         pairs=_pairs(sections.get("Pair Coeffs", _Section()), type_of, 1)
         | _pairs(sections.get("PairIJ Coeffs", _Section()), type_of, 2),
+        bonded=lambda: {f"{t.lower()}s": _bonded(t, sections, row_of) for t in _ATOMS_IN},
     )
 
 
@@ -242,9 +244,31 @@ def _pairs(
     return pairs
 
 
-def _bonds(lines: list[Line], row_of: dict[int, int]) -> Ints:
-    for line in lines:
-        if len(line.words) != 4 or not {line.whole(2), line.whole(3)} <= row_of.keys():
-            raise line.fail("a bond needs an id, a type and the ids of two atoms in the file")
-    pairs = [[row_of[line.whole(2)], row_of[line.whole(3)]] for line in lines]
-    return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+def _rows(term: str, sections: dict[str, _Section], row_of: dict[int, int]) -> Ints:
+    count, rows = _ATOMS_IN[term], []
+    for line in sections.get(f"{term}s", _Section()).lines:
+        ids = [line.whole(column) for column in range(2, len(line.words))]
+        if len(ids) != count or not row_of.keys() >= set(ids):
+            article, atoms = "an" if term[0] in "AI" else "a", ("two", "three", "four")[count - 2]
+            raise line.fail(
+                f"{article} {term.lower()} needs an id, a type and the ids of {atoms} atoms "
+                "in the file"
+            )
+        rows.append([row_of[atom] for atom in ids])
+    return np.array(rows, dtype=np.int64).reshape(-1, count)
+
+
+def _bonded(term: str, sections: dict[str, _Section], row_of: dict[int, int]) -> BondedSection:
+    terms, labels, given = (
+        sections.get(term + title, _Section()) for title in ("s", " Type Labels", " Coeffs")
+    )
+    numbers = {line.words[-1]: line.words[0] for line in labels.lines}
+    rows = _rows(term, sections, row_of)
+    types = [numbers.get(line.words[1], line.words[1]) for line in terms.lines]
+    coefficients = {
+        numbers.get(line.words[0], line.words[0]): Line(line.number, line.words[1:])
+        for line in given.lines
+    }
+    hybrid = any(line.words and line.words[0][0].isalpha() for line in coefficients.values())
+    style = "hybrid" if hybrid else given.comment.partition(" ")[0]
+    return BondedSection(types, rows, style, coefficients, numbers)

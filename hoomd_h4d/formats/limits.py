@@ -2,6 +2,8 @@
 
 MAX_SITES = 5_000_000
 MAX_TYPES = 256
+MAX_BONDED_TYPES = 256
+"""Of bonds, and as many of angles, of dihedrals and of impropers."""
 MAX_FILE_CHARGES = 1500
 """The different charges that fixed atoms take from a file."""
 MAX_SITES_PER_SPECIES = 1000

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.method.arrays import Floats, Ints
-from hoomd_h4d.method.bodies import Body, Inertia
+from hoomd_h4d.method.bodies import Body, Inertia, first_rows
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
@@ -35,7 +35,7 @@ class TrajectoryWriter:
     def __init__(self, path: Path, model: Model) -> None:
         self._model, self._masses = model, model.masses
         self._own_types = own_types(model)
-        self._bonds = [_bonds(body, self._masses) for body in self._model.bodies]
+        self._groups = _groups(model)
         if not path.exists():
             with replacing(path) as scratch:
                 _create(scratch).close()
@@ -74,13 +74,8 @@ class TrajectoryWriter:
             image[:, 2] = 0
         inside = (fractions - image).clip(-_JUST_INSIDE, _JUST_INSIDE) @ vectors
         first_site = np.searchsorted(row, np.arange(len(state)))
-        bonds = np.concatenate(
-            [
-                (first_site[state.kind == kind, None, None] + pairs).reshape(-1, 2)
-                for kind, pairs in enumerate(self._bonds)
-            ]
-        )
-        return {
+        molecule = first_rows(model.bodies, state.kind)[row]
+        chunks = {
             "configuration/step": np.array([step], np.uint64),
             "configuration/box": np.array(astuple(state.box), np.float32),
             "particles/N": np.array([len(row)], np.uint32),
@@ -90,15 +85,31 @@ class TrajectoryWriter:
             "particles/charge": model.charges[site_type].astype(np.float32),
             "particles/diameter": self._diameters()[site_type].astype(np.float32),
             # Ids below -1 name a molecule without making one of its particles a rigid centre.
-            "particles/body": (row - len(state) - 1).astype(np.int32),
+            "particles/body": (molecule - len(state) - 1).astype(np.int32),
             "particles/position": inside.astype(np.float32),
             "particles/image": image.astype(np.int32),
             "particles/velocity": self._velocities(state, row, position).astype(np.float32),
-            "bonds/N": np.array([len(bonds)], np.uint32),
-            "bonds/types": _names(("rigid",)),
-            "bonds/typeid": np.zeros(len(bonds), np.uint32),
-            "bonds/group": bonds.astype(np.uint32),
         }
+        for group, types in self._groups.items():
+            found = [
+                np.concatenate(
+                    [
+                        (first_site[state.kind == kind, None, None] + sites).reshape(
+                            -1, sites.shape[1]
+                        )
+                        for kind, sites in terms
+                    ]
+                )
+                for terms in types.values()
+            ]
+            typeid = np.repeat(np.arange(len(found), dtype=np.uint32), list(map(len, found)))
+            chunks |= {
+                f"{group}/N": np.array([len(typeid)], np.uint32),
+                f"{group}/types": _names(tuple(types)),
+                f"{group}/typeid": typeid,
+                f"{group}/group": np.concatenate(found).astype(np.uint32),
+            }
+        return chunks
 
     def _diameters(self) -> Floats:
         """For display. A site without a core is drawn at a third of the largest."""
@@ -137,6 +148,20 @@ def _drop_torn_frame(path: Path) -> None:
                     if old.chunk_exists(frame, name):
                         new.write_chunk(name, old.read_chunk(frame, name))
                 new.end_frame()
+
+
+def _groups(model: Model) -> dict[str, dict[str, list[tuple[int, Ints]]]]:
+    """By GSD's group and type: a molecule's first kind, and the rows of sites that it has."""
+    rigid = [(kind, _bonds(body, model.masses)) for kind, body in enumerate(model.bodies)]
+    groups = {"bonds": {"rigid": rigid}}
+    for first, molecule in model.molecules.items():
+        for table in ("bonds", "angles", "torsions"):
+            rows = getattr(molecule.terms, table)
+            for curve in np.unique(rows[:, -1]):
+                if label := molecule.terms.curves[curve].label:
+                    terms = groups.setdefault(label[0], {}).setdefault(label[1], [])
+                    terms.append((first, rows[rows[:, -1] == curve, :-1]))
+    return groups
 
 
 def _bonds(body: Body, masses: Floats) -> Ints:

@@ -103,6 +103,11 @@ def member_kinds(bodies: Sequence[Body], kind: int) -> range:
     return range(first, first + bodies[kind].molecule_size)
 
 
+def first_rows(bodies: Sequence[Body], kind: Ints) -> Ints:
+    """For each row, the first of its molecule: itself, unless that molecule is flexible."""
+    return np.asarray(np.arange(len(kind)) - np.array([body.place for body in bodies]).take(kind))
+
+
 def member_rows(bodies: Sequence[Body], kind: Ints, anchors: Ints) -> tuple[Ints, Ints]:
     """The rows of all that come and go with the bodies at `anchors`, and the anchor of each."""
     rows, owners = list[int](), list[int]()

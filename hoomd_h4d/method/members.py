@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from hoomd_h4d.method.arrays import Ints
-from hoomd_h4d.method.bodies import Inertia, member_kinds, member_rows
+from hoomd_h4d.method.bodies import Inertia, Unit, member_kinds, member_rows
 from hoomd_h4d.method.interface import Conformations, Engine, FlexibleEngine
 from hoomd_h4d.method.state import State
 
@@ -14,10 +14,12 @@ from hoomd_h4d.method.state import State
 class Members:
     """A rigid member has nothing inside it, and a flexible one has a conformation."""
 
-    def __init__(self, engine: Engine, kT: float) -> None:
+    def __init__(self, engine: Engine, unit: Unit, kT: float) -> None:
         self._engine, self._kT = engine, kT
         self._bodies, self._inertia = engine.bodies, Inertia.of(engine.bodies)
         self._flexible = np.array([body.molecule_size > 1 for body in engine.bodies])
+        for kind in filter(self._flexible.take, unit.kinds):
+            self._gas(kind).draw(np.random.default_rng(0))  # so that a refusal comes before the run
 
     def drawn_round(self, anchors: State, rng: np.random.Generator) -> tuple[State, Ints]:
         """Whole members at kT, one round each of `anchors`, and the rows that the anchors get."""

@@ -71,7 +71,7 @@ class Move:
         self._host_engine = engine if isinstance(engine, HostEngine) and engine.has_host else None
         self._in_host: _InHost | None = None
         self._inertia = Inertia.of(engine.bodies)
-        self._members = Members(engine, kT)
+        self._members = Members(engine, unit, kT)
         self._flight_inertia = _flight_inertia(engine.bodies, flight)
         self._region = None
         if flight.local and flight.region:

@@ -29,10 +29,12 @@ class Energies:
     """With the 9-3 potential of any walls."""
     tail: float
     coulomb: float
+    bonded: float = 0.0
+    """Of bonds, angles and torsions."""
 
     @property
     def total(self) -> float:
-        return self.lj + self.tail + self.coulomb
+        return self.lj + self.tail + self.coulomb + self.bonded
 
 
 class ModelEngine(Engine, Protocol):

@@ -126,9 +126,12 @@ class Model:
         """The flexible molecule that has a site of this kind, if there is one."""
         return self.molecules.get(kind - self.bodies[kind].place)
 
+    def member_types(self, kind: int) -> list[int]:
+        """The types of a body's sites, or of the whole flexible molecule that it belongs to."""
+        return [t for k in member_kinds(self.bodies, kind) for t in self.bodies[k].site_types]
+
     def member_charges(self, kind: int) -> Floats:
-        """The charges of a body's sites, or of the whole flexible molecule that it belongs to."""
-        return np.concatenate([self.site_charges(k) for k in member_kinds(self.bodies, kind)])
+        return self.charges[self.member_types(kind)]
 
     def require_neutral(self, species: str) -> None:
         """Refuse a species whose charges do not cancel."""

@@ -1,6 +1,6 @@
 """A flexible molecule: point sites, and the terms that join them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
@@ -13,7 +13,7 @@ from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.bodies import Body
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.model.tabulated import BondedCurve, Topology
+from hoomd_h4d.model.tabulated import CURVED, BondedCurve, Topology
 
 MOST_SITES = 500
 """A lone molecule's energy has a term for every pair of its sites."""
@@ -86,21 +86,51 @@ class Molecule:
     def lone(self) -> Topology:
         """Every term of the inner energy, which is the energy of this molecule alone in vacuum."""
         excluded = {frozenset(pair) for pair in self.terms.exclusions.tolist()}
-        curves = list(dict.fromkeys(self.pair_curves.values()))
-        number = {frozenset(types): curves.index(c) for types, c in self.pair_curves.items()}
         free = [p for p in combinations(range(len(self)), 2) if frozenset(p) not in excluded]
-        types = [frozenset((self.site_types[a], self.site_types[b])) for a, b in free]
+        by_types = {frozenset(types): curve for types, curve in self.pair_curves.items()}
+        number, rows = dict[BondedCurve, int](), []
+        for a, b in free:
+            if curve := by_types.get(frozenset((self.site_types[a], self.site_types[b]))):
+                rows.append((a, b, number.setdefault(curve, len(number))))
         charged = [(a, b) for a, b in free if self.charges[a] and self.charges[b]]
         among = Topology(
-            tuple(curves),
-            pairs=np.array(
-                [(*p, number[t]) for p, t in zip(free, types, strict=True) if t in number]
-            ),
+            tuple(number),
+            pairs=np.array(rows),
             coulomb=np.array(charged),
             coulomb_strengths=np.array([self.charges[a] * self.charges[b] for a, b in charged]),
         )
         every_pair = np.transpose(np.triu_indices(len(self), 1))
         return replace(Topology.joined([self.terms, among]), exclusions=every_pair)
+
+    @cached_property
+    def colours(self) -> Ints:
+        """By site. Two have the same if they are alike, and so are their neighbours, and so on."""
+        own = np.column_stack([self.site_types, self.masses, self.charges]).round(6)
+        kinds = np.unique(own, axis=0, return_inverse=True)[1].ravel().tolist()
+        return np.unique(refined_colours(kinds, self.neighbours), return_inverse=True)[1]
+
+    def beyond(self, near: int, far: int) -> list[int] | None:
+        """The sites on the `far` side of a link, or None if it is part of a ring."""
+        reached, seen = [far], {near, far}
+        for site in reached:
+            if site != far and near in self.neighbours[site]:
+                return None
+            reached += [other for other in self.neighbours[site] if other not in seen]
+            seen.update(self.neighbours[site])
+        return reached
+
+    def curves_on(self, *sites: int) -> tuple[BondedCurve, ...]:
+        """Those of `lone` for the length, angle or torsion that these sites make."""
+        return self._curves_by_sites.get(min(sites, sites[::-1]), ())
+
+    @cached_property
+    def _curves_by_sites(self) -> dict[tuple[int, ...], tuple[BondedCurve, ...]]:
+        found: dict[tuple[int, ...], tuple[BondedCurve, ...]] = {}
+        for table in CURVED:
+            for *sites, curve in getattr(self.lone, table).tolist():
+                key = tuple(min(sites, sites[::-1]))
+                found[key] = (*found.get(key, ()), self.lone.curves[curve])
+        return found
 
     def whole(self, box: Box, positions: Floats) -> Floats:
         """Molecules (..., sites, 3), with each site moved to its image nearest its parent."""
@@ -115,3 +145,15 @@ def links_between(sites: int, links: Ints) -> Floats:
     """The fewest `links` that lead from each site to each other, or inf if none do."""
     graph = coo_array((np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(sites, sites))
     return np.asarray(shortest_path(graph.tocsr(), directed=False, unweighted=True))
+
+
+def refined_colours(own: Sequence[int], neighbours: list[list[int]]) -> list[int]:
+    """Weisfeiler and Leman's: a number for each site that sums up its view of the whole graph."""
+    colours = list(own)
+    while True:
+        views = [
+            (colours[i], *sorted(colours[n] for n in near)) for i, near in enumerate(neighbours)
+        ]
+        if len(set(views)) == len(set(colours)):
+            return list(map(hash, views))
+        colours = list(map(hash, views))

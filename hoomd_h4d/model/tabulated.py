@@ -68,6 +68,8 @@ class BondedCurve:
     """U at the same points. Without it, U is the force's integral, and zero at its lowest point."""
     cut: bool = False
     """Whether force and energy are zero beyond `high`."""
+    label: tuple[str, str] | None = None
+    """As a GSD file has it: its group, such as "impropers", and the name of its type."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "force", _samples(self.low, self.high, self.force))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.bodies import first_rows
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Model
@@ -21,10 +22,12 @@ def needs_flight(model: Model, protocol: Protocol, state: State, rng: np.random.
     drawn = [within.draw(box, rng) if within else box.random_point(rng) for _ in range(_SAMPLES)]
     places = np.reshape([point for point in drawn if point is not None], (-1, 3))
     row, site_type, position = state.sites(model.bodies)
+    first = first_rows(model.bodies, state.kind)
+    row = first[row]
     inside = within.contains(box, state.position) if within else True
 
     def neighbours(kind: int, points: Floats, own_rows: Ints) -> float:
-        reach = _SHELL * model.sigma[list(model.bodies[kind].site_types)].max(axis=0)
+        reach = _SHELL * model.sigma[model.member_types(kind)].max(axis=0)
         reach = (reach + (reach > 0) * model.bodies[kind].extent)[site_type]
         near = (np.linalg.norm(box.reduce(position - point), axis=1) < reach for point in points)
         counts = [np.sum(found & (row != own)) for found, own in zip(near, own_rows, strict=True)]
@@ -33,6 +36,8 @@ def needs_flight(model: Model, protocol: Protocol, state: State, rng: np.random.
     for kind in set(protocol.unit.kinds):
         members = rng.permutation(np.flatnonzero((state.kind == kind) & inside))[:_SAMPLES]
         arriving = neighbours(kind, places, np.full(len(places), -1))
-        if max(arriving, neighbours(kind, state.position[members], members)) > _CROWD:
+        if max(
+            arriving, neighbours(kind, state.position[members], first[members])
+        ) > _CROWD / np.sqrt(model.bodies[kind].molecule_size):
             return True
     return False

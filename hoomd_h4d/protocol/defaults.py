@@ -11,16 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.method.bias import Bias
-from hoomd_h4d.method.bodies import Unit
+from hoomd_h4d.method.bodies import Unit, member_kinds
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.within import Slab, Within
 from hoomd_h4d.model import Dynamics, Model
+from hoomd_h4d.model.vibrations import highest_frequency, link_lengths, reach
 
 _PAIRING = 3.0  # ions pair up where their energy at contact exceeds this many kT
 _CAVITY_PACE = (1.2, 1.3, 1.1, 0.7, 0.35)  # a cavity is hardest to open while it is small
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
+_PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
+_MOST_BULK = 10.0
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
 
@@ -73,8 +76,7 @@ def flight_in_host(model: Model, unit: Unit, given: Flight, gas: bool, alone: bo
     A flight cannot push a host aside, so a `gas` is better served by many aimed insertions.
     Dipoles are the exception: they condense, and then only a flight parts them.
     """
-    dipoles = (model.site_charges(k) @ model.bodies[k].offsets for k in unit.kinds)
-    weak = max(map(np.linalg.norm, dipoles)) ** 2 * model.coulomb_constant <= (
+    weak = max(_dipole(model, kind) for kind in unit.kinds) ** 2 * model.coulomb_constant <= (
         _WEAK_DIPOLE * model.epsilon.max() * model.diameter(unit.kinds[0]) ** 3
     )
     if len(unit.kinds) == 1 and not given.given() and (alone or (gas and weak)):
@@ -85,6 +87,34 @@ def flight_in_host(model: Model, unit: Unit, given: Flight, gas: bool, alone: bo
 def rounded(value: float) -> float:
     """No setting is known to more than three digits."""
     return float(f"{value:.3g}")
+
+
+def _dipole(model: Model, kind: int) -> float:
+    """Of a flexible molecule, about that of its largest charge across a bond."""
+    if molecule := model.molecule(kind):
+        longest = max(link_lengths(molecule, model.epsilon.max() or 1.0).values())
+        return float(np.abs(model.member_charges(kind)).max() * longest)
+    return float(np.linalg.norm(model.site_charges(kind) @ model.bodies[kind].offsets))
+
+
+def _largest_site(model: Model, kind: int) -> int:
+    """The kind with the largest core in a flexible molecule. Any other kind stands for itself."""
+    cores = model.sigma.diagonal() * (model.epsilon.diagonal() > 0)
+    return max(member_kinds(model.bodies, kind), key=lambda site: cores[model.core(site)])
+
+
+def _radius(model: Model, kind: int, kT: float) -> float:
+    """From a body's centre, or a molecule's anchor, to its outside."""
+    arm = reach(molecule, kT) if (molecule := model.molecule(kind)) else model.bodies[kind].extent
+    return model.diameter(_largest_site(model, kind)) / 2 + arm
+
+
+def _bulk(model: Model, unit: Unit) -> float:
+    """How many times the surface of its largest site a flexible molecule has to open."""
+    cores = model.sigma.diagonal() ** 3 * (model.epsilon.diagonal() > 0)
+    own = (cores[model.member_types(kind)] for kind in unit.kinds if model.molecule(kind))
+    sites = max((each.sum() / each.max() for each in own if each.any()), default=1.0)
+    return float(min(sites ** (2 / 3), _MOST_BULK))
 
 
 def _open_slab(model: Model, unit: Unit, kT: float) -> Slab | None:
@@ -103,14 +133,15 @@ def _open_slab(model: Model, unit: Unit, kT: float) -> Slab | None:
 
 def _simple_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     size = model.diameter(_solvent(model))
-    largest = max(size / 2, *(model.diameter(k) / 2 + model.bodies[k].extent for k in unit.kinds))
+    largest = max(size / 2, *(_radius(model, kind, kT) for kind in unit.kinds))
     flight = Flight(
-        steps=800 if len(unit.kinds) > 1 else 250,
-        dt=rounded(2.4 * _md_time_step(model, kT)),
+        steps=int(round((800 if len(unit.kinds) > 1 else 250) * _bulk(model, unit), -1)),
+        dt=rounded(2.4 * _pair_time_step(model, kT)),
         ramp=15,
         w_max=_altitudes(model, unit, kT),
         pace=_CAVITY_PACE,
         frozen=True,
+        masses={m.name: rounded(m.masses.mean()) for m in model.molecules.values()} or None,
     )
     if given.frozen is False:  # a region that followed its flyers would reject them
         return flight
@@ -125,10 +156,12 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     """Equal masses and large moments let every motion take the same long step."""
     solvent = _solvent(model)
     size, mass = model.diameter(solvent), model.bodies[solvent].mass
-    ionic = max(abs(model.site_charges(kind).sum()) for kind in unit.kinds)
+    ionic = max(abs(model.member_charges(kind).sum()) for kind in unit.kinds)
     free = [body for body in model.bodies if not body.fixed]
     flight = Flight(
-        steps=int(round(8000 * max(ionic, 0.5) * len(unit.kinds) / 2, -2)) if ionic > 0.01 else 800,
+        steps=int(round(8000 * max(ionic, 0.5) * len(unit.kinds) / 2, -2))
+        if ionic > 0.01
+        else int(round(800 * _bulk(model, unit), -1)),
         dt=rounded(0.0093 * size * np.sqrt(mass / _energy_scale(model, kT))),
         ramp=40,
         w_max=_altitudes(model, unit, kT),
@@ -144,14 +177,14 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     if given.cutoff is not None or no_mesh:
         return flight
     # A sparse box has a long Coulomb cutoff, to keep its mesh small.
-    reach = 1.9 * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
+    coulomb_reach = 1.9 * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
     # The mesh's forces are slow enough for twice this time step, but not for three times.
     default_step = given.dt is None and given.masses is None and given.inertia is None
     return replace(
         flight,
         mesh_every=2 if default_step else None,
         cutoff=None if model.pair_curves else min(model.cutoff, rounded(2.2 * size)),
-        coulomb_cutoff=min(model.coulomb_cutoff, rounded(reach)),
+        coulomb_cutoff=min(model.coulomb_cutoff, rounded(coulomb_reach)),
         # The force that is left at the cutoff heats the box: at 1e-3, by 4 kT in a salt's flight.
         accuracy=max(model.accuracy, 2e-4),
     )
@@ -178,7 +211,7 @@ def _complete_bias(model: Model, unit: Unit, kT: float, flight: Flight, given: B
     if given.bimodal:
         alpha = 5 / contact**2 if given.alpha is None else given.alpha
         return replace(given, alpha=alpha, x=0.8 * contact if given.x is None else given.x)
-    first, last = (model.site_charges(kind).sum() for kind in (unit.kinds[0], unit.kinds[-1]))
+    first, last = (model.member_charges(kind).sum() for kind in (unit.kinds[0], unit.kinds[-1]))
     attraction = -model.coulomb_constant * first * last / (contact * kT)
     paired = flight.frozen and attraction > _PAIRING and not is_polar(model)
     if not (paired or given.radial):
@@ -190,7 +223,7 @@ def _complete_bias(model: Model, unit: Unit, kT: float, flight: Flight, given: B
 def _altitudes(model: Model, unit: Unit, kT: float) -> tuple[float, ...]:
     """Just above where each flyer would repel a solvent molecule beneath it by 1.5 kT."""
     altitudes = []
-    for kind in unit.kinds:
+    for kind in (_largest_site(model, anchor) for anchor in unit.kinds):
         pair = model.core(kind), model.core(_solvent(model))
         altitude = model.diameter(kind)
         if model.epsilon[pair] > 0:
@@ -201,18 +234,19 @@ def _altitudes(model: Model, unit: Unit, kT: float) -> tuple[float, ...]:
 
 
 def _solvent(model: Model) -> int:
-    """The first neutral kind that moves, a polar one if there is any."""
+    """The first neutral kind that moves, a polar one if there is any, and then a rigid one."""
 
-    def suitability(kind: int) -> tuple[bool, bool, bool]:
-        charges = model.site_charges(kind)
-        return not model.bodies[kind].fixed, bool(abs(charges.sum()) < 0.01), bool(charges.any())
+    def suitability(kind: int) -> tuple[bool, ...]:
+        body, charges = model.bodies[kind], model.member_charges(kind)
+        neutral = bool(abs(charges.sum()) < 0.01)
+        return not body.fixed, neutral, bool(charges.any()), body.molecule_size == 1
 
-    return max(range(len(model.bodies)), key=suitability)
+    return _largest_site(model, max(range(len(model.bodies)), key=suitability))
 
 
 def is_polar(model: Model) -> bool:
     """Whether the solvent has partial charges."""
-    return bool(np.count_nonzero(model.site_charges(_solvent(model))) > 1)
+    return bool(np.count_nonzero(model.member_charges(_solvent(model))) > 1)
 
 
 def _energy_scale(model: Model, kT: float) -> float:
@@ -220,9 +254,22 @@ def _energy_scale(model: Model, kT: float) -> float:
 
 
 def _md_time_step(model: Model, kT: float) -> float:
-    """0.005 for the Lennard-Jones fluid, and 2 fs for water."""
+    """0.005 for the Lennard-Jones fluid, 2 fs for rigid water, and 1.5 fs with an O-H bond."""
+    quickest = max(
+        (highest_frequency(m, kT, m.masses) for m in model.molecules.values()), default=0
+    )
+    step = _pair_time_step(model, kT)
+    return step if quickest * step <= _PHASE_PER_STEP else rounded(_PHASE_PER_STEP / quickest)
+
+
+def _pair_time_step(model: Model, kT: float) -> float:
+    """What all but the bonded terms allow. The light sites of a molecule ride on the heavy."""
     energy = _energy_scale(model, kT)
-    moving = [(kind, body) for kind, body in enumerate(model.bodies) if not body.fixed]
+    moving = [
+        (kind, replace(body, mass=own.masses.mean()) if (own := model.molecule(kind)) else body)
+        for kind, body in enumerate(model.bodies)
+        if not body.fixed
+    ]
     steps = [0.005 * model.diameter(kind) * np.sqrt(body.mass / energy) for kind, body in moving]
     steps += [0.04 * np.sqrt(i / energy) for _, body in moving for i in body.inertia if i > 0]
     if (walls := model.walls) is not None:

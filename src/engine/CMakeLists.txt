@@ -8,7 +8,8 @@ function(add_engine name vector_bytes)
         flight.cc force_field.cc ghosts.cc
         host_terms.cc instant.cc instant_module.cc local_energy.cc
         module.cc neighbor_list.cc packed_sites.cc pair_list.cc pair_term.cc proposal.cc
-        reciprocal_term.cc slit_terms.cc topology.cc)
+        reciprocal_term.cc slit_terms.cc topology.cc
+        constraints.cc inner_steps.cc lone_molecule.cc molecule_module.cc)
     target_compile_definitions(${target} PRIVATE
         H4D_MODULE=${target} H4D_VECTOR_BYTES=${vector_bytes})
     # -Wpsabi concerns wide vectors that cross a library's boundary, and none does.

@@ -6,7 +6,7 @@
 
 #include <cmath>
 
-#include "bodies.h"
+#include "topology.h"
 
 namespace h4d {
 
@@ -54,6 +54,10 @@ inline Bodies read_places(py::handle state) {
     return bodies;
 }
 
+// Reads a hoomd_h4d.model.tabulated.Topology, whose curves are given apart, already fitted.
+Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves);
+
+void bind_lone_molecules(py::module_& m);
 void bind_instant_trials(py::module_& m);
 void bind_ghosts(py::module_& m);
 

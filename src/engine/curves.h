@@ -3,6 +3,7 @@
 // A piece is the four coefficients of a cubic in u, which runs from 0 to 1 across it, so one load
 // fetches it. A curve's last piece is a constant that holds beyond its end.
 #pragma once
+#include <utility>
 #include <vector>
 
 #include "simd/simd.h"
@@ -18,6 +19,8 @@ struct Curves {
     struct Span {
         double low, high;
         int first, last;  // pieces
+
+        double density() const { return (last - first) / (high - low); }
     };
 
     std::vector<Span> spans;  // by curve
@@ -34,6 +37,17 @@ struct Curves {
 
     double force(int piece, double u) const { return cubic(&force_pieces[4 * piece], u); }
     double energy(int piece, double u) const { return cubic(&energy_pieces[4 * piece], u); }
+
+    // The energy and force of a bonded curve, which goes on straight beyond its ends.
+    std::pair<double, double> at(int curve, double x) const {
+        const Span& span = spans[curve];
+        const double inside = simd::clamp(x, span.low, span.high);
+        const double along =
+            x < span.high ? (inside - span.low) * span.density() : span.last - span.first;
+        const int whole = static_cast<int>(along), piece = span.first + whole;
+        const double push = force(piece, along - whole);
+        return {energy(piece, along - whole) - push * (x - inside), push};
+    }
 
   private:
     template <class Coefficient, class T>

@@ -48,15 +48,16 @@ class Sampler {
         return false;
     }
 
-    // Scales the bodies' centres by a symmetric step in ln V. The step's size is itself drawn, from
-    // a range that spans water to an ideal gas, so there is nothing to tune.
+    // Scales the molecules' centres by a symmetric step in ln V. The step's size is itself drawn,
+    // from a range that spans water to an ideal gas, so there is nothing to tune.
     void barostat() {
-        const double count = bodies_.size() + 1.0;
+        double count = 1;
+        for (int first = 0; first < bodies_.size(); first += molecule_size(first)) ++count;
         const double size = 0.1 * std::pow(20.0, uniform_(random_)) / std::sqrt(count);
         const double step = size * (2 * uniform_(random_) - 1);
         const double before = enthalpy();
         const Bodies start = bodies_;
-        bodies_.scale(std::exp(step / 3));
+        scale_centres(std::exp(step / 3));
         if (accept(count * step - (enthalpy() - before) / ensemble_.kT))
             forces_current_ = false;
         else
@@ -64,12 +65,25 @@ class Sampler {
     }
 
   private:
+    int molecule_size(int body) const { return ensemble_.molecule_size[bodies_.kind[body]]; }
+
+    void scale_centres(double factor) {
+        bodies_.scale(factor);
+        for (int first = 0; first < bodies_.size(); first += molecule_size(first)) {
+            const int size = molecule_size(first);
+            if (size == 1) continue;
+            Vec3 *sites = &bodies_.position[first], centre;
+            for (int i = 0; i < size; ++i) centre += 1.0 / size * sites[i];
+            for (int i = 0; i < size; ++i) sites[i] = centre + 1 / factor * (sites[i] - centre);
+        }
+    }
+
     void verlet(long steps) {
         if (!forces_current_) field_.compute_forces();
         const double dt = ensemble_.dt;
         for (long step = 0; step < steps; ++step) {
             bodies_.kick(step == 0 ? dt / 2 : dt);
-            bodies_.drift(dt);
+            field_.drift(dt);
             field_.compute_forces();
         }
         bodies_.kick(dt / 2);

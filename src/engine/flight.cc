@@ -65,7 +65,7 @@ void fly(Bodies& bodies, ForceField& field, const Flight& flight) {
         confine(bodies, confined, flight);
         const double before = k > 0 ? flight.dt[k - 1] : 0, after = k < steps ? flight.dt[k] : 0;
         bodies.kick((before + after) / 2);
-        if (k < steps) bodies.drift(after);
+        if (k < steps) field.drift(after);
     }
 }
 

@@ -10,7 +10,7 @@ struct Confinement {
 };
 
 struct Flight {
-    std::vector<int> flyers;
+    std::vector<int> flyers;  // one body of each
     std::vector<PathPoint> points;
     std::vector<double> dt;  // one fewer than points
     Confinement confinement;

@@ -23,9 +23,11 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
     sites_.force.resize(sites_.body.size()), sites_.stride = stride;
     sites_.topology = std::move(topology);
     sites_.topology.prune(sites_.body, bodies.role);
+    inner_.emplace(potential, bodies, sites_);
     for (auto make : {make_reciprocal, make_real_space, make_pair_forces, make_host_real_space,
                       make_host_pair_forces, make_walls, make_slab_correction, make_bonds,
-                      make_angles, make_torsions, make_exclusions})
+                      make_angles, make_torsions, make_inner_pairs, make_inner_coulomb,
+                      make_exclusions, make_flying_exclusions})
         if (auto term = make(potential, bodies, sites_)) terms_.push_back(std::move(term));
 }
 
@@ -99,6 +101,7 @@ Energy ForceField::energy(const PathPoint& point) {
     std::vector<Energy> parts(terms_.size());
     for_each_term([&](size_t t) { terms_[t]->add_energy(bodies_, sites_, point, parts[t]); });
     Energy total;
+    inner_->add_energy(bodies_, total);
     for (const Energy& part : parts) {
         total.lj += part.lj, total.lj_shift += part.lj_shift;
         total.coulomb += part.coulomb, total.bonded += part.bonded;

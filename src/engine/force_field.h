@@ -1,6 +1,6 @@
 // Forces and energies of a set of bodies, with neighbour lists that never miss a pair.
 #pragma once
-#include "term.h"
+#include "inner_steps.h"
 
 namespace h4d {
 
@@ -14,6 +14,8 @@ class ForceField {
     void compute_forces(const PathPoint& point = {});
     // In double precision. Pairs of still bodies are left out of all but the reciprocal term.
     Energy energy(const PathPoint& point = {});
+    // Takes the place of Bodies::drift. With inner steps, the bonded terms act here instead.
+    void drift(double dt) { inner_->drift(bodies_, dt); }
 
   private:
     void place_sites();
@@ -24,6 +26,7 @@ class ForceField {
     Bodies& bodies_;
     const int threads_;
     Sites sites_;
+    std::optional<InnerSteps> inner_;
     std::vector<std::unique_ptr<Term>> terms_;
     std::vector<int> moving_sites_;
 };

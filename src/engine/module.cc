@@ -96,15 +96,6 @@ void set_cloud(Potential& p, double step, Array<double> transform) {
         Cloud{step, {transform.data(), transform.data() + transform.size()}});
 }
 
-// Reads a hoomd_h4d.model.tabulated.Topology, whose curves are given apart, already fitted.
-Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves) {
-    if (topology.is_none()) return {};
-    if (!curves) throw std::invalid_argument("a topology needs its curves");
-    return {std::move(curves), rows<Link<2>, int>(topology, "bonds"),
-            rows<Link<3>, int>(topology, "angles"), rows<Link<4>, int>(topology, "torsions"),
-            rows<std::array<int, 2>, int>(topology, "exclusions")};
-}
-
 Potential with_host(Potential p, py::handle atoms) {
     p.host = std::make_shared<Host>(make_host(p, read_places(atoms)));
     return p;
@@ -127,6 +118,8 @@ class System {
         bodies_.momentum = column<Vec3>(state, "momentum", n);
         bodies_.role = column<int, int>(motion, "role", n);
         bodies_.inverse_mass = column<double>(motion, "inverse_mass", n);
+        flyers_ = rows<int, int>(motion, "flyers");
+        molecule_size_ = column<int, int>(motion, "molecule_size", kinds);
         bodies_.force.resize(n);
         orientation_ = column<Quaternion>(state, "orientation", n);
         angular_momentum_ = column<Vec3>(state, "angular_momentum", n);
@@ -138,8 +131,9 @@ class System {
                 bodies_.rotors.add(static_cast<int>(i), orientation_[i], angular_momentum_[i],
                                    bodies_.role[i] == kStill ? Vec3{} : inverse);
         }
-        field_.emplace(*potential_, bodies_, read_topology(topology, std::move(curves)), stride,
-                       threads);
+        Topology terms = read_topology(topology, std::move(curves));
+        terms.inner_steps = motion.attr("inner_steps").cast<int>();
+        field_.emplace(*potential_, bodies_, std::move(terms), stride, threads);
     }
 
     std::tuple<double, double, double> energy(py::handle path, size_t index) {
@@ -148,6 +142,8 @@ class System {
         const Energy e = field_->energy(point);
         return {e.lj + e.bonded, e.lj_shift, e.coulomb};
     }
+
+    double bonded_energy() { return field_->energy(read_point(py::none(), 0)).bonded; }
 
     py::tuple forces(py::handle path, size_t index) {
         field_->compute_forces(read_point(path, index));
@@ -166,7 +162,8 @@ class System {
                                 number(dynamics, "damping"),
                                 pressure,
                                 shifted,
-                                tail_times_volume};
+                                tail_times_volume,
+                                molecule_size_};
         py::gil_scoped_release release;
         const BlockCount blocks = h4d::advance(bodies_, *field_, ensemble, steps, seed);
         return {blocks.kept, blocks.undone};
@@ -211,8 +208,7 @@ class System {
     // Reads a hoomd_h4d.method.path.Path.
     Flight read_path(py::handle path) {
         Flight flight;
-        for (int body = 0; body < bodies_.size(); ++body)
-            if (bodies_.role[body] >= 0) flight.flyers.push_back(body);
+        flight.flyers = flyers_;
         const size_t steps = py::len(path.attr("dt")), flyers = flight.flyers.size();
         flight.dt = column<double>(path, "dt", steps);
         altitude_ = column<double>(path, "altitude", (steps + 1) * flyers);
@@ -228,6 +224,7 @@ class System {
     std::shared_ptr<Potential> potential_;
     Bodies bodies_;
     std::optional<ForceField> field_;
+    std::vector<int> flyers_, molecule_size_;
     std::vector<Quaternion> orientation_;
     std::vector<Vec3> angular_momentum_;
     std::vector<double> altitude_;  // what the path's points refer to
@@ -271,9 +268,11 @@ PYBIND11_MODULE(H4D_MODULE, m) {
                       std::shared_ptr<Curves>>())
         .def("energy", &System::energy, py::arg("path") = py::none(), py::arg("index") = 0)
         .def("forces", &System::forces, py::arg("path") = py::none(), py::arg("index") = 0)
+        .def("bonded_energy", &System::bonded_energy)
         .def("advance", &System::advance)
         .def("fly", &System::fly)
         .def("result", &System::result);
     bind_instant_trials(m);
     bind_ghosts(m);
+    bind_lone_molecules(m);
 }

@@ -19,6 +19,8 @@ void NeighborList::build(const std::vector<Vec3>& points, const std::vector<int>
     const bool any_still = *lowest == kStill;
     const int flyer_count = std::max(*highest + 1, 0);
     stride_ = stride;
+    const double half = std::min({box[0], box[1], box[2]}) / 2;
+    other_image2_ = static_cast<float>(half * half);
     grid.build(points, box, tilt, radius, any_still || flyer_count > 0);
     label_entries(body, role);
 
@@ -88,7 +90,7 @@ void NeighborList::add_row(Rows& out, int entry, int y, int z, bool upward, int 
             }
             const Ints apart =
                 (load<Ints>(body + j) != own_body) | (load<Ints>(image + j) != own_image);
-            const Ints keep = (r2 < radius2) & (offset < last * stride) & apart & wanted(j);
+            const Ints keep = (r2 < radius2) & (offset < last * stride) & apart & wanted(j, r2);
             end += simd::compress(offset, keep, neighbors + end);
         }
     });
@@ -105,7 +107,7 @@ void NeighborList::fill_slab(Rows& slab, int z_begin, int z_end, bool upward) co
             const auto [first, last] = grid.own_entries(y, z);
             for (int entry = first; entry < last; ++entry) {
                 if (role_[entry] != kMoving) continue;
-                const auto lower = [rank, own = rank[entry]](int j) {
+                const auto lower = [rank, own = rank[entry]](int j, Floats) {
                     return load<Ints>(rank + j) < own;
                 };
                 if (excluded_.empty() || excluded_[point_[entry]].empty()) {
@@ -113,10 +115,10 @@ void NeighborList::fill_slab(Rows& slab, int z_begin, int z_end, bool upward) co
                     continue;
                 }
                 const std::vector<int>& partners = excluded_[point_[entry]];
-                add_row(slab, entry, y, z, upward, kMoving, [&](int j) {
-                    Ints wanted = lower(j);
-                    for (int partner : partners) wanted &= load<Ints>(&point_[j]) != partner;
-                    return wanted;
+                add_row(slab, entry, y, z, upward, kMoving, [&](int j, Floats r2) {
+                    Ints excluded{};
+                    for (int partner : partners) excluded |= load<Ints>(&point_[j]) == partner;
+                    return lower(j, r2) & ~(excluded & (r2 < other_image2_));
                 });
             }
         }
@@ -131,7 +133,7 @@ void NeighborList::fill_flyers(int flyer_count) {
             const auto [first, last] = grid.own_entries(y, z);
             for (int entry = first; entry < last; ++entry)
                 for (int partner = kMoving; partner < role_[entry]; ++partner)
-                    add_row(flyers, entry, y, z, false, partner, [&](int j) {
+                    add_row(flyers, entry, y, z, false, partner, [&](int j, Floats) {
                         const Ints role = load<Ints>(role_.data() + j);
                         return partner == kMoving ? role < 0 : role == partner;
                     });

@@ -43,6 +43,7 @@ class NeighborList {
     int stride_ = 0;
     // By entry. A moving entry lists those of lower rank.
     std::vector<int> role_, rank_, body_, image_, point_;
+    float other_image2_ = 0;  // beyond this, an excluded partner is an image of it, and acts
     std::vector<std::vector<int>> excluded_;  // by point, or empty if there are none
 };
 

@@ -1,6 +1,7 @@
 #include "topology.h"
 
 #include <algorithm>
+#include <cmath>
 
 namespace h4d {
 namespace {
@@ -25,10 +26,25 @@ void Topology::prune(const std::vector<int>& body, const std::vector<int>& role)
     remove_where(bonds, constant_link);
     remove_where(angles, constant_link);
     remove_where(torsions, constant_link);
+    remove_where(pairs, constant_link);
+    remove_where(coulomb, constant_link);
     remove_where(exclusions, constant);
     for (auto& pair : exclusions) std::sort(pair.begin(), pair.end());
     std::sort(exclusions.begin(), exclusions.end());
     exclusions.erase(std::unique(exclusions.begin(), exclusions.end()), exclusions.end());
+}
+
+double plain_coulomb(const std::vector<SitePair>& pairs, const Vec3* position, Vec3* force) {
+    double total = 0;
+    for (const auto& [site, strength] : pairs) {
+        const Vec3 d = position[site[1]] - position[site[0]];
+        const double inverse = 1 / std::sqrt(dot(d, d)), energy = strength * inverse;
+        total += energy;
+        if (!force) continue;
+        const Vec3 push = energy * inverse * inverse * d;
+        force[site[0]] += -1 * push, force[site[1]] += push;
+    }
+    return total;
 }
 
 }  // namespace h4d

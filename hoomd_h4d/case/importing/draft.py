@@ -16,6 +16,8 @@ import tomli_w
 from scipy import constants
 
 from hoomd_h4d.case.case import build_case
+from hoomd_h4d.case.flexible import GROUPS
+from hoomd_h4d.case.importing.bonded_molecules import BLANK, BondedMolecules
 from hoomd_h4d.case.importing.molecules import Lookalikes, host_and_molecules
 from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.start import start_state
@@ -27,9 +29,7 @@ from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError, located, printable
 from hoomd_h4d.model import CHARGE_TOLERANCE
 
-BLANK = "?"
 _KCAL_PER_MOL_IN_EV = constants.e * constants.N_A / (constants.kilo * constants.calorie)
-_RIGID = 0.01  # the spread of a molecule's atoms, as a share of its size
 _ROOMY = Box(1e4, 1e4, 1e4)  # stands in for the box of a file that has none
 
 _Table = dict[str, Any]
@@ -66,24 +66,32 @@ class _Draft:
     """Turns a setup into the tables of a case, and adds to its notes as it goes."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._note, atoms = setup, setup.notes.append, setup.atoms
+        self._setup, self._note = setup, setup.notes.append
+        self._energy = _KCAL_PER_MOL_IN_EV if setup.units == "metal" else 1.0
+        self._bonded = BondedMolecules(setup, self._energy)
+        no_coulomb = setup.is_lennard_jones and not re.search("coul|tip4p", setup.style or "coul")
+        if no_coulomb and setup.atoms.charge.any():
+            self._note(f"Pair style {setup.style} has no Coulomb term, so the charges are dropped.")
+            setup.atoms = replace(setup.atoms, charge=np.zeros_like(setup.atoms.charge))
+        atoms, flexible = setup.atoms, self._bonded.rows
+        shared = np.unique(atoms.type[flexible]).tolist()
+        setup.split_by_charge(
+            [t for t in shared if np.ptp(atoms.charge[atoms.type == t]) > CHARGE_TOLERANCE]
+        )
+        atoms = setup.atoms
         elements = atoms.elements or [element_weighing(mass) for mass in setup.masses]
         reduced = setup.units == "lj"
         if setup.units is None:
             reduced = not atoms.elements and (not any(elements) or bool((setup.masses == 1).all()))
             self._note(f"The units are not stated, and are taken as {'lj' if reduced else 'real'}.")
         self._reduced, self._elements = reduced, [""] * len(elements) if reduced else elements
-        self._energy = _KCAL_PER_MOL_IN_EV if setup.units == "metal" else 1.0
         self._names = self._type_names()
         if atoms.elements:  # labels such as Si1 and Si2 are one type
             first = np.array([self._names.index(name) for name in self._names])
             atoms = replace(atoms, type=first[atoms.type])
-        no_coulomb = setup.is_lennard_jones and not re.search("coul|tip4p", setup.style or "coul")
-        if no_coulomb and atoms.charge.any():
-            self._note(f"Pair style {setup.style} has no Coulomb term, so the charges are dropped.")
-            atoms = replace(atoms, charge=np.zeros_like(atoms.charge))
         self._atoms, self._present = atoms, np.unique(atoms.type).tolist()
-        self._host, self._molecules = host_and_molecules(atoms, self._elements)
+        self._host, self._molecules = host_and_molecules(atoms, self._elements, flexible)
+        self._molecules += self._bonded.species(atoms.type)
 
     def document(self, file: Path, has_box: bool) -> _Table:
         temperature = self._setup.temperature
@@ -92,6 +100,7 @@ class _Draft:
         model: _Table = {"units": "lj" if self._reduced else "real"} | self._pair_settings()
         model["types"] = {self._names[index]: self._type(index) for index in self._present}
         model["pairs"] = self._cross_terms(model["mixing"])
+        model |= self._bonded.tables()
         model["species"] = self._species(model["types"])
         exchanged = self._exchanged(model)
         self._note(f"The case measures beta_mu of {exchanged}. Give it one to open the box.")
@@ -105,18 +114,23 @@ class _Draft:
 
     def _type_names(self) -> list[str]:
         atoms = self._setup.atoms
-        names = []
+        names, numbers = [], []
         for own, element in zip(atoms.type_names, self._elements, strict=True):
             label = own[-1] if not own[-1].isdecimal() else ""
             # A structure's labels number its sites: OW stays, and HW1 and HW2 become HW.
             label = re.sub(r"(?<=[A-Za-z])[^A-Za-z].*", "", label) if atoms.elements else label
             label = element if label.lower() == element.lower() else label
-            names.append(label or element or f"type{own[0]}")
+            numbers.append(own[" " in own[0]])  # a type that was split by charge has two
+            names.append(label or element or f"type{numbers[-1]}")
         if atoms.elements:
             return names
-        counts = Counter(names)
-        numbered = zip(names, atoms.type_names, strict=True)
-        return [name + own[0] * (counts[name] > 1) for name, own in numbered]
+        counts = Counter(name for name, _ in set(zip(names, numbers, strict=True)))
+        seen = Counter[str]()
+        for index, number in enumerate(numbers):
+            name = names[index] + number * (counts[names[index]] > 1)
+            names[index] = f"{name}_{seen[name]}" if seen[name] else name
+            seen[name] += 1
+        return names
 
     def _pair_settings(self) -> _Table:
         setup, style, line = self._setup, self._setup.style or "", self._setup.style_arguments
@@ -162,7 +176,8 @@ class _Draft:
         elif differ:
             raise InputError(
                 f"the atoms of type {self._atoms.type_names[index][0]} have charges from "
-                f"{charges.min():g} to {charges.max():g}. Only a host's may differ: give each "
+                f"{charges.min():g} to {charges.max():g}. Only those of a host or of a flexible "
+                "molecule may differ: give each "
                 "charge a type of its own"
             )
         elif charges[0] or (self._atoms.elements and not self._atoms.charge.any()):
@@ -198,7 +213,7 @@ class _Draft:
             sites, positions = [self._names[index] for index in molecule.types], molecule.positions
             name = sites[0] if len(sites) == 1 else self._formula(molecule, {*species, *types})
             self._note(f"It holds {molecule.count} of {name}.")
-            if molecule.spread > _RIGID * np.abs(positions).max():
+            if not molecule.is_rigid:
                 self._note(
                     f"{name} is made rigid in its mean shape, which its atoms miss by up to "
                     f"{molecule.spread:.2g}. Its inner energy is dropped."
@@ -211,7 +226,12 @@ class _Draft:
                 types["M"] = {"mass": 0.0, "charge": types[sites[oxygen]].pop("charge", 0.0)}
                 sites, positions = [*sites, "M"], np.vstack([positions, site])
             shape = {"positions": (positions.round(6) + 0.0).tolist()} if len(sites) > 1 else {}
-            species[name] = {"sites": sites} | shape
+            ends = np.ravel(
+                [row for rows in molecule.terms.get("bonds", {}).values() for row in rows]
+            )
+            if molecule.terms and np.bincount(ends).max() < 3:  # it has no hand to show
+                shape = {}
+            species[name] = {"sites": sites} | molecule.terms | shape
         return species
 
     def _formula(self, molecule: Lookalikes, taken: set[str]) -> str:
@@ -273,7 +293,10 @@ class _Draft:
 def _lines(document: _Table) -> Iterator[str]:
     """As a person would write it, with a line for each type. tomli_w gives each a table."""
     model, (exchanged,) = dict(document["model"]), document["exchange"]
-    inner = {f"model.{key}": model.pop(key) for key in ("types", "pairs", "species")}
+    inner = {f"model.{key}": model.pop(key, {}) for key in ("types", "pairs", *GROUPS, "species")}
+    if any("bonds" in entry for entry in inner["model.species"].values()):  # too long for a line
+        species = inner.pop("model.species")
+        inner |= {f"model.species.{_key(name)}": entry for name, entry in species.items()}
     yield _pair("temperature", document["temperature"])
     tables = {"model": model, **inner, "system": document["system"]}
     for title, table in tables.items():
@@ -284,7 +307,11 @@ def _lines(document: _Table) -> Iterator[str]:
 
 
 def _pair(key: str, value: object) -> str:
-    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value)
+    return f"{_key(key)} = {_inline(value)}"
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
 def _inline(value: object) -> str:

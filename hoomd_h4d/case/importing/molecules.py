@@ -1,7 +1,7 @@
 """Find the host and the molecules among a file's atoms, with no model to go by."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -17,6 +17,7 @@ LARGEST_MOLECULE = 40
 """In atoms. Anything larger is no rigid body, and is taken for a host."""
 _STRETCH = 1.2  # of the sum of two covalent radii
 _MOST_NEIGHBOURS = 9
+_RIGID = 0.01  # the spread of a molecule's atoms, as a share of its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,18 +30,30 @@ class Lookalikes:
     count: int
     spread: float
     """How far any atom lies from its place in that shape."""
+    terms: dict[str, dict[str, list[list[int]]]] = field(default_factory=dict)
+    """Of a flexible molecule, as a case has them. Its positions are then those of the first."""
+
+    @property
+    def is_rigid(self) -> bool:
+        return bool(self.spread <= _RIGID * np.abs(self.positions).max())
 
 
-def host_and_molecules(atoms: Atoms, elements: Sequence[str]) -> tuple[list[int], list[Lookalikes]]:
-    """The types that look like a host, and the rest. `elements` is by type."""
+def host_and_molecules(
+    atoms: Atoms, elements: Sequence[str], flexible: Ints
+) -> tuple[list[int], list[Lookalikes]]:
+    """The types that look like a host, and the rest but for the atoms that are `flexible`.
+
+    `elements` is by type.
+    """
     close, endless = _close_pairs(atoms, elements)
-    network = _components(atoms, np.concatenate([atoms.bonds, close]))
+    network = components(atoms, np.concatenate([atoms.bonds, close]))
     large = (np.bincount(network) > LARGEST_MOLECULE)[network] | endless
+    large[flexible] = False
     share = np.bincount(atoms.type, large) / np.maximum(np.bincount(atoms.type), 1)
     host = np.flatnonzero(share > 0.5)
-    rows = np.flatnonzero(~np.isin(atoms.type, host))
+    rows = np.setdiff1d(np.flatnonzero(~np.isin(atoms.type, host)), flexible)
     # As in reading a start, bonds decide first and then molecule ids.
-    found = groups(rows, _components(atoms, atoms.bonds))
+    found = groups(rows, components(atoms, atoms.bonds))
     loose = np.setdiff1d(rows, np.concatenate([rows[:0], *found]))
     by_id = groups(loose[atoms.molecule[loose] != NO_MOLECULE], atoms.molecule)
     found += [members for members in by_id if len(members) <= LARGEST_MOLECULE]
@@ -49,10 +62,11 @@ def host_and_molecules(atoms: Atoms, elements: Sequence[str]) -> tuple[list[int]
     alike: dict[tuple[int, ...], list[Ints]] = {}
     for members in map(np.asarray, found):
         alike.setdefault(tuple(sorted(atoms.type[members])), []).append(members)
-    return host.tolist(), [_mean_shape(atoms, np.array(each)) for each in alike.values()]
+    return host.tolist(), [mean_shape(atoms, np.array(each)) for each in alike.values()]
 
 
-def _components(atoms: Atoms, pairs: Ints) -> Ints:
+def components(atoms: Atoms, pairs: Ints) -> Ints:
+    """By atom: a number that it shares with all that `pairs` join it to."""
     graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(atoms.type),) * 2)
     return np.asarray(connected_components(graph, directed=False)[1])
 
@@ -81,7 +95,8 @@ def _close_pairs(atoms: Atoms, elements: Sequence[str]) -> tuple[Ints, Mask]:
     return np.transpose([row[i], row[j]]), endless
 
 
-def _mean_shape(atoms: Atoms, members: Ints) -> Lookalikes:
+def mean_shape(atoms: Atoms, members: Ints) -> Lookalikes:
+    """Of the molecules whose atoms are the rows of `members`."""
     types, count = atoms.type[members[0]], len(members)
     members = members[(atoms.type[members] == types).all(axis=1)]
     whole = atoms.box.reduce(atoms.position[members] - atoms.position[members[:, :1]])

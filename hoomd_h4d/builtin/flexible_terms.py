@@ -1,0 +1,70 @@
+"""The terms that a state's flexible molecules bring, which follow from its kinds."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from hoomd_h4d.method.arrays import Floats, Ints, Mask
+from hoomd_h4d.method.bodies import Inertia, first_rows
+from hoomd_h4d.model import Model
+from hoomd_h4d.model.tabulated import Topology
+from hoomd_h4d.model.vibrations import highest_frequency
+
+# In radians of the quickest vibration. MD widens its distribution by an eighth of this squared,
+# and nothing corrects that. A flight only loses a little acceptance.
+_PHASE_IN_MD, _PHASE_IN_FLIGHT = 0.2, 0.4
+_MOST_INNER_STEPS = 10_000
+
+
+class FlexibleTerms:
+    """With no flexible molecule in the model, it changes nothing."""
+
+    def __init__(self, model: Model, kT: float) -> None:
+        self._model, self._kT = model, kT
+        self._sites = np.array([len(body.site_types) for body in model.bodies])
+        # One list of curves for every state, so that they are compiled once.
+        curves = (curve for molecule in model.molecules.values() for curve in molecule.lone.curves)
+        self._curves = Topology(tuple(dict.fromkeys(curves)))
+        self._topology = lru_cache(maxsize=8)(self._derive)
+        self._frequency = lru_cache(maxsize=8)(self._highest_frequency)
+        self.constrained = np.zeros(len(model.bodies), dtype=bool)
+        """By kind."""
+        for first, molecule in model.molecules.items():
+            self.constrained[first + molecule.terms.constraints] = True
+
+    def topology(self, kind: Ints, flying: Mask, given: Topology | None) -> Topology | None:
+        """With the `given` terms of other sites. A flying molecule has all its inner terms here."""
+        if not self._model.molecules:
+            return given
+        own = self._topology(kind.astype(np.int64).tobytes(), flying.tobytes())
+        return own if given is None else Topology.joined([own, given])
+
+    def whole(self, kind: Ints, chosen: Mask) -> Mask:
+        """`chosen`, and the rest of each molecule that it has a part of."""
+        if not self._model.molecules:
+            return chosen
+        first = first_rows(self._model.bodies, kind)
+        return np.bincount(first, chosen, len(kind)).take(first) > 0
+
+    def inner_steps(self, inertia: Inertia, dt: float, in_flight: bool) -> int:
+        """How many steps the bonded terms take within one of `dt`. No state has a say in it."""
+        phase = dt * self._frequency(inertia.mass.tobytes())
+        steps = math.ceil(phase / (_PHASE_IN_FLIGHT if in_flight else _PHASE_IN_MD))
+        return min(max(steps, 1), _MOST_INNER_STEPS)
+
+    def _derive(self, kinds: bytes, in_flight: bytes) -> Topology:
+        kind, flying = np.frombuffer(kinds, dtype=np.int64), np.frombuffer(in_flight, dtype=bool)
+        sites = self._sites.take(kind)
+        first_site, parts = np.cumsum(sites) - sites, [self._curves]
+        for first, molecule in self._model.molecules.items():
+            for terms, chosen in ((molecule.terms, ~flying), (molecule.lone, flying)):
+                if len(starts := first_site[(kind == first) & chosen]):
+                    parts.append(terms.repeated(starts))
+        return Topology.joined(parts)
+
+    def _highest_frequency(self, by_kind: bytes) -> float:
+        masses: Floats = np.frombuffer(by_kind)
+        molecules = self._model.molecules.items()
+        each = (highest_frequency(m, self._kT, masses[k : k + len(m)]) for k, m in molecules)
+        return max(each, default=0.0)

@@ -1,0 +1,163 @@
+"""Draws of a molecule's conformation by a Markov chain, where rejection would never finish.
+
+Each draw has a chain of its own, which starts from a fixed pool of conformations at equilibrium,
+and runs until it has forgotten which. How long that takes is measured once, before the first draw.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.handedness import HELD_ABOVE, inversion_barriers
+from hoomd_h4d.method.arrays import Floats
+from hoomd_h4d.method.bodies import rotate
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.method.randomness import draw_seed
+from hoomd_h4d.method.state import random_orientations
+from hoomd_h4d.model.molecule import Molecule
+from hoomd_h4d.model.tabulated import CURVED
+from hoomd_h4d.model.vibrations import link_lengths, spring_constant
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin._engine_baseline import Lone
+
+_STEPS, _HEATED_STEPS = 25, 300
+_TWISTS = 3  # of each link in a sweep
+_SUPPLE = 30.0  # kT per square radian: a stiffer angle gains nothing from being bent at random
+_SLIGHT_BARRIER = 3.0  # kT
+_CHAINS, _RECORDS = 16, 32
+_FORGOTTEN = 0.25  # the correlation that counts as one span of memory
+_SPANS = 8  # in a draw, which leaves 0.25^8 of what little bias the pool has
+_MOST_TERMS = 5e7  # evaluated for one draw, in about half a second
+_NEAR = 4  # links
+
+
+@dataclass(frozen=True, eq=False)
+class Chains:
+    """The Markov chain of one molecule at one temperature."""
+
+    molecule: Molecule
+    compiled: Lone
+    kT: float
+    dt: float
+    turns: list[tuple[int, int, bool, list[int]]]
+    heated_steps: int
+
+    @classmethod
+    def of(
+        cls, molecule: Molecule, compiled: Lone, masses: Floats, start: Floats, kT: float
+    ) -> Chains:
+        """With the longest time step that keeps most trajectories."""
+        longest = min(link_lengths(molecule, kT).values()) * np.sqrt(masses.min() / kT) / 2
+        chains = cls(molecule, compiled, kT, longest / 50, [], 0)
+        rng, positions = np.random.default_rng(0), start[None]
+        for change in np.geomspace(1.6, 1.05, 24):
+            positions, kept = chains.swept(positions, 8, rng)
+            chains = replace(
+                chains, dt=min(chains.dt * change ** (1 if kept > 0.8 else -1), longest)
+            )
+        barriers = inversion_barriers(molecule, kT).values()
+        stubborn = len(molecule.links) >= len(molecule) or any(
+            _SLIGHT_BARRIER < barrier <= HELD_ABOVE for barrier in barriers
+        )
+        return replace(chains, turns=_turns(molecule, kT), heated_steps=_HEATED_STEPS * stubborn)
+
+    @property
+    def terms_per_sweep(self) -> int:
+        """Its cost, counted so as not to depend on the machine."""
+        lone = self.molecule.lone
+        terms = len(lone.coulomb) + sum(n * len(getattr(lone, t)) for t, n in CURVED.items()) // 2
+        return max(terms, len(self.molecule)) * (len(self.turns) + _STEPS + self.heated_steps)
+
+    def swept(self, starts: Floats, sweeps: int, rng: np.random.Generator) -> tuple[Floats, float]:
+        """Where a chain from each start ends, and the share of plain trajectories kept."""
+        moves = native.load().Wandering(self.turns, self.kT, self.dt, _STEPS, self.heated_steps)
+        return moves.sweep(self.compiled, starts, sweeps, draw_seed(rng))
+
+    def scattered(self, starts: Floats, sweeps: int, rng: np.random.Generator) -> Floats:
+        """Heat each start and cool it again, so that they end in different wells."""
+        for heating in (8, 4, 2, 1):
+            hot = replace(self, kT=heating * self.kT, dt=self.dt / heating**0.25)
+            starts, _ = hot.swept(starts, sweeps, rng)
+        return starts
+
+
+class Wanderer:
+    """Draws by `chains`. Refuses a molecule whose chains do not forget their start."""
+
+    def __init__(self, chains: Chains, start: Floats) -> None:
+        self._chains, self._span = chains, 2
+        rng, ends = np.random.default_rng(1), None
+        while _SPANS * self._span * chains.terms_per_sweep <= _MOST_TERMS:
+            if ends is None:
+                ends = chains.scattered(np.tile(start, (_CHAINS, 1, 1)), 8, rng)
+            records = self._records(ends, _RECORDS, rng)
+            if _memory(chains, records) < _FORGOTTEN:
+                self._pool = records[_RECORDS // 4 :].reshape(-1, *start.shape)
+                return
+            ends, self._span = records[-1], 2 * self._span
+        raise InputError(
+            f"the conformations of {chains.molecule.name} cannot be drawn: a Markov chain of "
+            "the lone molecule does not forget its start within the time that a draw may take. It "
+            "is too large, or too firmly folded, or a ring of it is caught in several shapes"
+        )
+
+    @property
+    def sweeps(self) -> int:
+        """Of one draw."""
+        return _SPANS * self._span
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        starts = self._pool[rng.integers(len(self._pool), size=count)]
+        ends, _ = self._chains.swept(starts, self.sweeps, rng)
+        ends -= ends[:, [self._chains.molecule.anchor]]
+        turned = zip(random_orientations(count, rng), ends, strict=True)
+        return np.concatenate([rotate(orientation[None], end) for orientation, end in turned])
+
+    def sample(self, rng: np.random.Generator) -> Floats:
+        """Some thousands of conformations for a mean. They are not quite independent."""
+        return self._records(self._pool, 16, rng).reshape(-1, *self._pool.shape[1:])
+
+    def _records(self, positions: Floats, count: int, rng: np.random.Generator) -> Floats:
+        records = [positions]
+        for _ in range(count):
+            records.append(self._chains.swept(records[-1], self._span, rng)[0])
+        return np.array(records[1:])
+
+
+def _turns(molecule: Molecule, kT: float) -> list[tuple[int, int, bool, list[int]]]:
+    terms, turns = molecule.terms, []
+    stiff = {
+        (vertex, end)
+        for first, vertex, last, curve in terms.angles.tolist()
+        for end in (first, last)
+        if spring_constant(terms.curves[curve], kT) > _SUPPLE * kT
+    }
+    for site, parent in molecule.tree:
+        if (moved := molecule.beyond(parent, site)) is not None:
+            turns += [(parent, site, False, moved)] * _TWISTS * (len(moved) > 1)
+            turns += [(parent, site, True, moved)] * _TWISTS * ((parent, site) not in stiff)
+    return turns
+
+
+def _memory(chains: Chains, records: Floats) -> float:
+    """The largest correlation from one record to the next, of the energy and of any distance.
+
+    Distances between like sites are added up, since to swap those sites changes nothing. The mean
+    is that of all chains, so one that is stuck apart from the others shows.
+    """
+    molecule = chains.molecule
+    a, b = np.triu_indices(len(molecule), 1)
+    apart = molecule.separations[a, b]
+    colours = np.sort(molecule.colours[[a, b]], axis=0) * (apart <= _NEAR)
+    _, alike = np.unique([apart, *colours], axis=1, return_inverse=True)
+    flat = records.reshape(-1, len(molecule), 3)
+    distances = [np.bincount(alike.ravel(), np.linalg.norm(x[a] - x[b], axis=1)) for x in flat]
+    values = np.column_stack([distances, chains.compiled.energies(flat)])
+    values = values[:, values.std(axis=0) > 1e-7 * np.abs(values).mean(axis=0)]
+    series = ((values - values.mean(axis=0)) / values.std(axis=0)).reshape(*records.shape[:2], -1)
+    return float((series[1:] * series[:-1]).mean(axis=(0, 1)).max(initial=0.0))

@@ -1,0 +1,174 @@
+"""Find a LAMMPS data file's flexible molecules, and write their terms as a case has them."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hoomd_h4d.case.assembly import groups
+from hoomd_h4d.case.importing.molecules import Lookalikes, components, mean_shape
+from hoomd_h4d.case.importing.setup import Setup
+from hoomd_h4d.case.importing.styles import Entry, entry_of
+from hoomd_h4d.case.matching import isomorphism, neighbours_of
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.model.molecule import MOST_SITES
+
+BLANK = "?"
+_SHAKEN_WHOLE = 3  # atoms
+
+_Term = tuple[str, str, tuple[int, ...]]
+"""Its group, the name of its type, and its atoms."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Alike:
+    terms: list[_Term]
+    """Of the first, by its own numbers of sites."""
+    members: list[Ints]
+    """The atoms of each, in the order of those sites."""
+
+
+class BondedMolecules:
+    """Those molecules whose bonds all have a style that a case has, unless they are held rigid."""
+
+    def __init__(self, setup: Setup, energy: float) -> None:
+        self._setup, self._energy = setup, energy
+        self._entries: dict[tuple[str, str], Entry | None] = {}
+        self._names: dict[tuple[str, str], str] = {}
+        self._kinds = [alike for alike in self._sorted_out() if self._is_flexible(alike)]
+
+    @property
+    def rows(self) -> Ints:
+        """All their atoms."""
+        return np.array([row for alike in self._kinds for m in alike.members for row in m], int)
+
+    def species(self, types: Ints) -> list[Lookalikes]:
+        """`types` is by atom. Molecules that differ in them are different species."""
+        found = []
+        for alike in self._kinds:
+            by_types = defaultdict[tuple[int, ...], list[Ints]](list)
+            for members in alike.members:
+                by_types[tuple(types[members].tolist())].append(members)
+            terms: dict[str, dict[str, list[list[int]]]] = {}
+            for group, name, sites in alike.terms:
+                terms.setdefault(group, {}).setdefault(name, []).append(list(sites))
+            for own, each in by_types.items():
+                found.append(
+                    Lookalikes(list(own), self._whole(alike, each[0]), len(each), 0, terms)
+                )
+        return self._without_repeats(found)
+
+    def tables(self) -> dict[str, Any]:
+        """The keys of `[model]` for the terms in use."""
+        tables: dict[str, Any] = {}
+        for group, name in dict.fromkeys(t[:2] for alike in self._kinds for t in alike.terms):
+            entry = self._entries[group, name]
+            tables.setdefault(group, {})[name] = entry or BLANK
+            if entry is None:
+                style = self._setup.bonded[group].style
+                self._setup.note_once(
+                    f"Some {group} have no coefficients, or those of a style that a case does not "
+                    f"have ({style or 'the file names none: give the script with --input'})."
+                )
+        if tables and self._setup.special_bonds is None:
+            self._setup.note_once(
+                "Sites up to three bonds apart have no pair terms: see special_bonds."
+            )
+        if tables and self._setup.fixes & {"shake", "rattle"}:
+            self._setup.note_once(
+                "The constraints of flexible molecules are replaced by their springs."
+            )
+        shares = self._setup.special_bonds if tables else None
+        return tables | ({"special_bonds": shares} if shares else {})
+
+    def _sorted_out(self) -> list[_Alike]:
+        atoms = self._setup.atoms
+        label, terms = components(atoms, atoms.bonds), defaultdict[int, list[_Term]](list)
+        small = np.bincount(label)[label] <= MOST_SITES
+        molecules = groups(np.flatnonzero(small), label)
+        place = np.zeros(len(label), dtype=np.int64)
+        for members in molecules:
+            place[members] = np.arange(len(members))
+        for group, section in self._setup.bonded.items():
+            for own_type, rows in zip(section.types, section.rows.tolist(), strict=True):
+                name = self._name(group, own_type)
+                if small[rows[0]] and self._entries[group, name] != {}:
+                    terms[label[rows[0]]].append((group, name, tuple(place[rows].tolist())))
+        alike: dict[tuple[_Term, ...], list[Ints]] = {}
+        for members in molecules:
+            alike.setdefault(tuple(terms[label[members[0]]]), []).append(members)
+        return [_Alike(list(own), members) for own, members in alike.items() if own]
+
+    def _name(self, group: str, own_type: str) -> str:
+        """Types with the same coefficients become one."""
+        if (group, own_type) not in self._names:
+            section, name = self._setup.bonded[group], f"{group[0]}{own_type}"
+            line = section.coefficients.get(own_type)
+            entry = None if line is None else entry_of(group, section.style, line, self._energy)
+            same = (
+                n
+                for (g, n), known in self._entries.items()
+                if entry and (g, known) == (group, entry)
+            )
+            self._names[group, own_type] = name = next(same, name)
+            self._entries[group, name] = entry
+        return self._names[group, own_type]
+
+    def _is_flexible(self, alike: _Alike) -> bool:
+        setup, size = self._setup, len(alike.members[0])
+        if not all(self._entries[term[:2]] for term in alike.terms if term[0] == "bonds"):
+            return False
+        whole, (a, b) = self._whole(alike, alike.members[0]), np.transpose(_links(alike.terms))
+        if not np.allclose(whole[a] - whole[b], setup.atoms.box.reduce(whole[a] - whole[b])):
+            return False  # it is bonded to its own image, as a host is
+        if size == 3 and "tip4p" in (setup.style or ""):
+            return False
+        held = any(fix.startswith("rigid") for fix in setup.fixes)
+        # Without a script that moves them, small molecules of one shape are taken to be held.
+        shaken = setup.fixes & {"shake", "rattle"} or not setup.fixes & {"nve", "nvt", "npt"}
+        if held or (shaken and size <= _SHAKEN_WHOLE):
+            return not mean_shape(setup.atoms, np.array(alike.members)).is_rigid
+        return True
+
+    def _whole(self, alike: _Alike, members: Ints) -> Floats:
+        atoms, neighbours = self._setup.atoms, neighbours_of(len(members), _links(alike.terms))
+        position, whole, reached = atoms.position[members], np.zeros((len(members), 3)), [0]
+        for site in reached:
+            for other in set(neighbours[site]).difference(reached):
+                whole[other] = whole[site] + atoms.box.reduce(position[other] - position[site])
+                reached.append(other)
+        return whole
+
+    def _without_repeats(self, found: list[Lookalikes]) -> list[Lookalikes]:
+        """A file may list the atoms of one species in several orders."""
+        kept: list[Lookalikes] = []
+        for new in found:
+            same = next(
+                (i for i, old in enumerate(kept) if isomorphism(*_graph(old), *_graph(new))), None
+            )
+            if same is None:
+                kept.append(new)
+            elif _census(kept[same]) == _census(new):
+                kept[same] = replace(kept[same], count=kept[same].count + new.count)
+            else:
+                raise InputError(
+                    "two molecules have the same atoms and bonds, but different bonded terms: "
+                    "give their atoms different types"
+                )
+        return kept
+
+
+def _links(terms: list[_Term]) -> list[tuple[int, ...]]:
+    return [sites for group, _, sites in terms if group == "bonds"]
+
+
+def _graph(molecule: Lookalikes) -> tuple[tuple[int, ...], list[list[int]]]:
+    links = {tuple(sorted(row)) for rows in molecule.terms["bonds"].values() for row in rows}
+    return tuple(molecule.types), neighbours_of(len(molecule.types), links)
+
+
+def _census(molecule: Lookalikes) -> Counter[tuple[str, str]]:
+    terms = molecule.terms.items()
+    return Counter({(group, name): len(rows) for group, own in terms for name, rows in own.items()})

@@ -1,0 +1,87 @@
+"""The bonded terms that a case can name, each as its formula and a table of it.
+
+Their constants are HOOMD-blue's. Angles are in radians, and a trans torsion is at pi.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from hoomd_h4d.model.tabulated import BondedCurve
+
+_Formula = Callable[[Any], Any]
+
+_PIECES = 4096  # between which the energy is right to about 1e-11 of a constant
+_IMAGINARY_STEP = 1e-30
+_WELL = 2 ** (1 / 6)
+_DEEPEST = 0.5  # of sigma, where two sites repel with 16,000 epsilon
+_TAUTEST = 0.999  # of a FENE bond's limit
+
+
+def harmonic_bond(name: str, k: float, r0: float, longest: float) -> BondedCurve:
+    """k/2 (r - r0)^2. Beyond `longest` it goes on straight."""
+    return _tabulated("bonds", name, 0.0, longest, lambda r: k / 2 * (r - r0) ** 2)
+
+
+def fene_bond(name: str, k: float, r0: float, epsilon: float, sigma: float) -> BondedCurve:
+    """-k/2 r0^2 ln(1 - r^2/r0^2), and the repulsive part of Lennard-Jones's potential."""
+
+    def energy(r: Any) -> Any:
+        spring = -k / 2 * r0**2 * np.log(1 - (r / r0) ** 2)
+        if not epsilon:
+            return spring
+        return spring + (r.real < _WELL * sigma) * (_lennard_jones(r, epsilon, sigma) + epsilon)
+
+    return _tabulated("bonds", name, _DEEPEST * sigma * bool(epsilon), _TAUTEST * r0, energy)
+
+
+def harmonic_angle(group: str, name: str, k: float, angle: float) -> BondedCurve:
+    """k/2 (|x| - angle)^2, for an angle or for a torsion, whose sign it does not see."""
+    return _angular(group, name, lambda x: k / 2 * (np.where(x.real < 0, -x, x) - angle) ** 2)
+
+
+def cosine_powers(group: str, name: str, coefficients: Sequence[float]) -> BondedCurve:
+    """c0 + c1 cos x + c2 cos^2 x + ..."""
+    return _angular(group, name, lambda x: polyval(np.cos(x), coefficients))
+
+
+def opls_torsion(group: str, name: str, constants: Sequence[float]) -> BondedCurve:
+    """k1/2 (1 + cos x) + k2/2 (1 - cos 2x) + k3/2 (1 + cos 3x) + k4/2 (1 - cos 4x)."""
+    terms = list(enumerate(constants, 1))
+    return _angular(
+        group, name, lambda x: sum(k / 2 * (1 - (-1) ** n * np.cos(n * x)) for n, k in terms)
+    )
+
+
+def periodic_torsion(group: str, name: str, k: float, d: int, n: int, angle: float) -> BondedCurve:
+    """k/2 [1 + d cos(n x - angle)]."""
+    return _angular(group, name, lambda x: k / 2 * (1 + d * np.cos(n * x - angle)))
+
+
+def lennard_jones_pair(
+    name: str, epsilon: float, sigma: float, cutoff: float, shift: bool
+) -> BondedCurve:
+    """Between two sites of one molecule."""
+    offset = shift * _lennard_jones(cutoff, epsilon, sigma)
+    low = _DEEPEST * min(sigma, cutoff)
+    return _tabulated(
+        "pairs", name, low, cutoff, lambda r: _lennard_jones(r, epsilon, sigma) - offset
+    )
+
+
+def _lennard_jones(r: Any, epsilon: float, sigma: float) -> Any:
+    sixth = (sigma / r) ** 6
+    return 4 * epsilon * sixth * (sixth - 1)
+
+
+def _angular(group: str, name: str, energy: _Formula) -> BondedCurve:
+    return _tabulated(group, name, 0.0 if group == "angles" else -np.pi, np.pi, energy)
+
+
+def _tabulated(group: str, name: str, low: float, high: float, energy: _Formula) -> BondedCurve:
+    """A step along the imaginary axis gives the slope with no cancellation."""
+    values = energy(np.linspace(low, high, _PIECES + 1) + _IMAGINARY_STEP * 1j)
+    force = -values.imag / _IMAGINARY_STEP
+    return BondedCurve(low, high, force, values.real, cut=group == "pairs", label=(group, name))
