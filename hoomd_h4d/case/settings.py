@@ -111,7 +111,9 @@ def _default_protocols(case: Case, empty_host: bool) -> list[Protocol]:
             flight = defaults.flight_in_host(case.model, e.unit, flight or Flight(), gas, alone)
         with located(f"exchange.{e.unit.name}"):
             protocols.append(
-                defaults.complete_protocol(case.model, e.unit, case.kT, flight, e.bias, e.within)
+                defaults.complete_protocol(
+                    case.model, e.unit, case.kT, flight, e.bias, e.within, not case.beta_mu
+                )
             )
     return protocols
 

@@ -21,6 +21,10 @@ from hoomd_h4d.model.vibrations import highest_frequency, link_lengths, reach
 
 _PAIRING = 3.0  # ions pair up where their energy at contact exceeds this many kT
 _CAVITY_PACE = (1.2, 1.3, 1.1, 0.7, 0.35)  # a cavity is hardest to open while it is small
+_ION_PACE = (0.85, 0.9, 0.9, 1.0, 1.3, 1.1)  # a small ion's first shell closes late, and slowly
+# kT. Weaker pairs pull about evenly in a liquid, but the more bodies move, the more they add up.
+_FELT_IN_A_REGION, _FELT_IN_A_BOX = 0.07, 0.017
+_BODIES_PER_LOCAL_TRIAL = 1000  # ten steps of MD for so many cost a tenth of such a trial
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
 _MOST_BULK = 10.0
@@ -49,6 +53,12 @@ def default_md_steps(
     return max(10, longest // 10, min(10_000 // max(measured_bodies, 1), 100))
 
 
+def default_md_every(protocols: Sequence[Protocol], bodies: int) -> int:
+    """The trials of an open run between two runs of MD, which would outweigh local flights."""
+    local = all(protocol.flight.local and protocol.flight.steps for protocol in protocols)
+    return int(np.clip(bodies // _BODIES_PER_LOCAL_TRIAL, 1, 50)) if local else 1
+
+
 def complete_protocol(
     model: Model,
     unit: Unit,
@@ -56,6 +66,7 @@ def complete_protocol(
     flight: Flight | None,
     bias: Bias | None,
     within: Within | None = None,
+    measuring: bool = False,
 ) -> Protocol:
     """Fill in what the user left out, with values that suit what they did write."""
     given, within = flight or Flight(), within or _open_slab(model, unit, kT)
@@ -64,6 +75,8 @@ def complete_protocol(
     defaults = (_polar_flight if is_polar(model) else _simple_flight)(model, unit, kT, given)
     if given.implied_path == "paper":
         defaults = _paper_flight(model, unit, kT, given, defaults.steps or 0)
+    elif measuring and is_polar(model) and given.steps is None:
+        defaults = _for_measuring(defaults)
     if given.steps == 0:
         defaults = Flight(dt=defaults.dt, w_max=defaults.w_max, frozen=True)
     flight = given.over(replace(defaults, path=given.implied_path))
@@ -145,8 +158,13 @@ def _simple_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight
     )
     if given.frozen is False:  # a region that followed its flyers would reject them
         return flight
-    flight = replace(flight, region=given.region or 2.5 * size + largest)
+    flight = replace(flight, region=given.region or rounded(2 * size + largest))
     ewald = model.charges.any() and model.reaction_field is None
+    if given.cutoff is None and model.reaction_field is None:
+        cutoff = _felt_range(model, _FELT_IN_A_REGION * kT)
+        flight = replace(
+            flight, cutoff=cutoff, coulomb_cutoff=model.coulomb_cutoff if ewald else None
+        )
     if ewald and given.electrostatics in (None, "wolf"):
         flight = replace(flight, electrostatics="wolf", accuracy=0.03)
     return flight
@@ -157,16 +175,23 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     solvent = _solvent(model)
     size, mass = model.diameter(solvent), model.bodies[solvent].mass
     ionic = max(abs(model.member_charges(kind).sum()) for kind in unit.kinds)
+    ionic = ionic if ionic > 0.01 else 0.0
+    steps = 4000 * max(ionic, 0.5) * len(unit.kinds) if ionic else 800 * _bulk(model, unit)
     free = [body for body in model.bodies if not body.fixed]
+    # An ion rattles in its shell faster than any water does, and would set the time step.
+    ions = {
+        body.name
+        for kind, body in enumerate(model.bodies)
+        if abs(model.site_charges(kind).sum()) > 0.01 and body.molecule_size == 1
+    }
     flight = Flight(
-        steps=int(round(8000 * max(ionic, 0.5) * len(unit.kinds) / 2, -2))
-        if ionic > 0.01
-        else int(round(800 * _bulk(model, unit), -1)),
-        dt=rounded(0.0093 * size * np.sqrt(mass / _energy_scale(model, kT))),
-        ramp=40,
+        steps=int(round(steps, -1)),
+        dt=rounded(0.0095 * size * np.sqrt(mass / _energy_scale(model, kT))),
+        ramp=100 if ionic else 40,
+        pace=_ION_PACE if ionic else None,
         w_max=_altitudes(model, unit, kT),
         frozen=given.local,
-        masses={body.name: rounded(mass) for body in free},
+        masses={body.name: rounded(2 * mass if body.name in ions else mass) for body in free},
         inertia={
             body.name: rounded(max(mass * (0.19 * size) ** 2, *body.inertia))
             for body in free
@@ -176,18 +201,37 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     no_mesh = given.electrostatics == "wolf" or model.reaction_field is not None
     if given.cutoff is not None or no_mesh:
         return flight
-    # A sparse box has a long Coulomb cutoff, to keep its mesh small.
-    coulomb_reach = 1.9 * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
+    # A host needs the longer Gaussian split. A sparse box has a long cutoff, for a small mesh.
+    coulomb_reach = (
+        (1.9 if model.has_host else 1.75) * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
+    )
     # The mesh's forces are slow enough for twice this time step, but not for three times.
     default_step = given.dt is None and given.masses is None and given.inertia is None
     return replace(
         flight,
         mesh_every=2 if default_step else None,
-        cutoff=None if model.pair_curves else min(model.cutoff, rounded(2.2 * size)),
+        cutoff=_felt_range(model, _FELT_IN_A_BOX * kT),
         coulomb_cutoff=min(model.coulomb_cutoff, rounded(coulomb_reach)),
-        # The force that is left at the cutoff heats the box: at 1e-3, by 4 kT in a salt's flight.
-        accuracy=max(model.accuracy, 2e-4),
+        # Errors in the forces heat the box: at 1e-3, by several kT in a salt's flight.
+        accuracy=max(model.accuracy, 2.5e-4),
     )
+
+
+def _felt_range(model: Model, energy: float) -> float | None:
+    """Beyond this no pair attracts by as much as `energy`. None leaves the model's own cutoff."""
+    if model.pair_curves or model.has_host or not model.epsilon.any():
+        return None
+    widths = np.maximum((4 * model.epsilon / energy) ** (1 / 6), 1.3) * (model.epsilon > 0)
+    return min(model.cutoff, rounded((model.sigma * widths).max()))
+
+
+def _for_measuring(flight: Flight) -> Flight:
+    """Works say most for their cost at 1 to 2 kT of dissipation, and exchanges come fastest at 3.
+
+    The longer flight has longer to heat the box, so it takes shorter steps.
+    """
+    assert flight.steps and flight.dt
+    return replace(flight, steps=2 * flight.steps, dt=rounded(0.96 * flight.dt))
 
 
 def _paper_flight(model: Model, unit: Unit, kT: float, given: Flight, steps: int) -> Flight:
