@@ -6,16 +6,19 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from hoomd_h4d import Bias, Flight
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import Case, start_state
 from hoomd_h4d.case.case import build_case
+from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.method.chain import Chain, Walk
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
 from hoomd_h4d.protocol import defaults
+from hoomd_h4d.stages import equilibrate_case, run_in_folder
 
 # One core means one: BLAS would spin on the others.
 assert os.environ.get("OPENBLAS_NUM_THREADS") == "1", "run with OPENBLAS_NUM_THREADS=1"
@@ -51,9 +54,11 @@ class System:
         seed: int = 1,
     ) -> Iterator[Trial]:
         """An open run, without end."""
+        every = 1
         if md_steps is None:
             md_steps = defaults.default_md_steps(self.case.model, [protocol])
-        chain = Chain(self.engine(threads), [protocol], self.case.kT, seed, measuring=False)
+            every = defaults.default_md_every([protocol], len(self.state))
+        chain = Chain(self.engine(threads), [protocol], self.case.kT, seed, False, every)
         steps = chain.run(Walk(0, (self.state,)), {protocol.unit.name: beta_mu}, md_steps)
         return (trial for trial, _ in steps)
 
@@ -61,14 +66,27 @@ class System:
 @cache
 def system(name: str, scale: float = 1, equilibrate: int = 3000) -> System:
     """The paper's dilute Lennard-Jones electrolyte or its 1 m NaCl, `scale` times as large."""
+    return equilibrated(build_case(document(name, scale), Path(name)), equilibrate)
+
+
+def document(name: str, scale: float = 1) -> dict[str, Any]:
     preset, temperature, counts = PRESETS[name]
-    document = {
+    return {
         "temperature": temperature,
         "pressure": 1.0,
+        "seed": 1,
         "model": {"name": preset},
         "system": {"counts": {species: round(scale * n) for species, n in counts.items()}},
     }
-    return equilibrated(build_case(document, Path(name)), equilibrate)
+
+
+def run_as_a_user(case: dict[str, Any], folder: Path) -> tuple[list[Trial], float]:
+    """The trials of a run on one core, and the core-seconds that followed its equilibration."""
+    equilibrate_case(case, folder)
+    began = time.process_time()
+    run_in_folder(case, folder)
+    spent = time.process_time() - began
+    return list(read_trials(folder / "trials.csv")), spent
 
 
 def equilibrated(case: Case, steps: int) -> System:

@@ -7,12 +7,14 @@ import argparse
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-from common import BETA_MU, System, system
+from common import BETA_MU, System, document, run_as_a_user, system
 from steps import step_costs
 
-from hoomd_h4d import Bias, Flight
+from hoomd_h4d import Bias, Flight, analyze_runs
 from hoomd_h4d.estimators.bennett import bennett_of_trials
 from hoomd_h4d.estimators.series import (
     Estimate,
@@ -21,7 +23,7 @@ from hoomd_h4d.estimators.series import (
     independent_samples,
 )
 from hoomd_h4d.method.move import Protocol
-from hoomd_h4d.method.trial import acceptance_probability
+from hoomd_h4d.method.trial import Trial, acceptance_probability
 
 FEWEST_SAMPLES = 10  # of N, for an autocorrelation time to mean anything
 
@@ -45,14 +47,19 @@ def paper(name: str, tested: System) -> Paper:
 
 
 def sample(
-    name: str, label: str, protocol: Protocol, md_steps: int | None, seconds: float
-) -> Estimate:
-    """Run open, print what happened, and return the accepted exchanges per second."""
-    trials, began = [], time.perf_counter()
+    name: str, protocol: Protocol, md_steps: int | None, seconds: float
+) -> tuple[list[Trial], float]:
+    """The trials of an open run of about so many core-seconds, and how many it took."""
+    trials, began = [], time.process_time()
     for trial in system(name).trials(protocol, BETA_MU[name], md_steps):
         trials.append(trial)
-        if (spent := time.perf_counter() - began) > seconds:
+        if (spent := time.process_time() - began) > seconds:
             break
+    return trials, spent
+
+
+def exchange_rate(name: str, label: str, trials: list[Trial], spent: float) -> Estimate:
+    """Print what happened, and return the accepted exchanges per core-second."""
     moves = np.array([trial.direction for trial in trials if trial.accepted])
     print(f"  {label}: {len(moves)} of {len(trials)} trials accepted in {spent:.0f} s")
     # The sum of the probabilities has the mean of the count, and less noise.
@@ -78,24 +85,37 @@ def sample(
     return Estimate(rate, error)
 
 
-def compare(name: str, seconds: float) -> None:
-    tested, costs = system(name), step_costs(name)
+def compare(name: str, trials: int, others: bool) -> None:
+    tested, costs = system(name), step_costs(name, peers=["LAMMPS"])
     published = paper(name, tested)
     print(f"Salt exchange in {name}, on one core")
-    ours = sample(name, "default", tested.protocol(), None, seconds)
-    sample(name, "paper's protocol", published.protocol, published.md_steps, seconds / 4)
-    sample(name, "plain insertion", tested.protocol(Flight(steps=0)), None, seconds / 20)
+    case = document(name) | {
+        "exchange": {"salt": {"beta_mu": BETA_MU[name]}},
+        "run": {"trials": trials},
+    }
+    with TemporaryDirectory() as folder:
+        log, spent = run_as_a_user(case, Path(folder))
+        ours = exchange_rate(name, "default", log, spent)
+        found = analyze_runs(folder, trials_only=True).summary()["species"]["salt"]
+        print(f"    analyze gives mean_n = {found['mean_n']} and var_n = {found['var_n']}")
+    if others:
+        theirs = sample(name, published.protocol, published.md_steps, spent / 4)
+        exchange_rate(name, "paper's protocol", *theirs)
+        plain = sample(name, tested.protocol(Flight(steps=0)), None, spent / 20)
+        exchange_rate(name, "plain insertion", *plain)
     if "LAMMPS" in costs and ours.value:
         per_trial = sum(costs[label] * n for label, n in published.lammps_steps.items())
-        theirs = per_trial / published.acceptance
-        print(f"  per accepted pair: published code {theirs:.0f} s, default {1 / ours.value:.3g} s")
-        print(f"  ratio: {theirs * ours.value:.0f} ± {theirs * ours.error:.0f}")
+        cost = per_trial / published.acceptance
+        print(f"  per accepted pair: published code {cost:.0f} s, default {1 / ours.value:.3g} s")
+        print(f"  ratio: {cost * ours.value:.0f} ± {cost * ours.error:.0f}")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--lj", type=float, default=5, help="minutes of the default protocol")
-    parser.add_argument("--nacl", type=float, default=20, help="the same; 0 skips it")
-    for name, minutes in vars(parser.parse_args()).items():
-        if minutes:
-            compare(name, 60 * minutes)
+    parser.add_argument("--lj", type=int, default=6000, help="trials; 0 skips this system")
+    parser.add_argument("--nacl", type=int, default=640, help="the same")
+    parser.add_argument("--others", action="store_true", help="also the paper's flight, and none")
+    arguments = parser.parse_args()
+    for name in ("lj", "nacl"):
+        if trials := getattr(arguments, name):
+            compare(name, trials, arguments.others)

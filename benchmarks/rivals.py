@@ -1,4 +1,4 @@
-"""Seconds per MD step of LAMMPS, GROMACS and HOOMD-blue, on one core, for a state of ours.
+"""Seconds per MD step of LAMMPS and HOOMD-blue, on one core, for a state of ours.
 
 Each function returns None where its program is not installed. The only molecules they know are
 three-site waters.
@@ -14,14 +14,10 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from scipy import constants
 from scipy.spatial.distance import pdist
 
 from hoomd_h4d.case import Case
 from hoomd_h4d.method.state import State
-
-_GROMACS_COULOMB = 138.935458  # kJ nm / mol
-_GROMACS_BOLTZMANN = constants.R / 1000
 
 
 def lammps_step(
@@ -62,45 +58,9 @@ def lammps_step(
         f"run {steps}",
     ]
     files = {"in": "\n".join(lines) + "\n", "system.data": _lammps_data(case, state)}
-    output = _run(files, ["lmp", "-in", "in", "-log", "none"])
-    return float(re.findall(r"Loop time of (\S+)", output)[-1]) / steps
-
-
-def gromacs_step(case: Case, state: State, dt: float, steps: int) -> float | None:
-    """With SETTLE and PME. The Coulomb cutoff is the Lennard-Jones one, which is its fastest."""
-    if not shutil.which("gmx"):
-        return None
-    model, real = case.model, case.table.model.units == "real"
-    length, energy = (0.1, constants.calorie) if real else (1.0, 1.0)
-    time, cutoff = length / np.sqrt(energy), model.cutoff * length
-    settings = {
-        "dt": dt * time,
-        "nsteps": 2 * steps,
-        "coulombtype": "pme",
-        "rcoulomb": cutoff,
-        "rvdw": cutoff,
-        "ewald-rtol": model.accuracy,
-        "fourierspacing": cutoff / 6.5,
-        "epsilon-r": _GROMACS_COULOMB / (model.coulomb_constant * length * energy),
-        "tcoupl": "v-rescale",
-        "tc-grps": "system",
-        "tau-t": 200 * dt * time,
-        "ref-t": case.kT * energy / _GROMACS_BOLTZMANN,
-        "gen-vel": "yes",
-        "gen-temp": case.kT * energy / _GROMACS_BOLTZMANN,
-    }
-    state = state.select(np.argsort(state.kind, kind="stable"))
-    position = state.sites(model.bodies)[2] * length
-    atoms = [f"{1:5d}{'M':<5}{'A':>5}{1:5d}{x:10.5f}{y:10.5f}{z:10.5f}" for x, y, z in position]
-    box = " ".join(map(str, state.box.lengths * length))
-    files = {
-        "grompp.mdp": "".join(f"{key} = {value}\n" for key, value in settings.items()),
-        "conf.gro": "\n".join(["system", str(len(atoms)), *atoms, box, ""]),
-        "topol.top": _gromacs_topology(case, state, length, energy),
-    }
-    run = ["gmx", "mdrun", "-nt", "1", "-resethway", "-noconfout", "-notunepme"]
-    output = _run(files, ["gmx", "grompp", "-maxwarn", "5"], run)
-    return float(re.findall(r"Time:\s+\S+\s+(\S+)", output)[-1]) / steps
+    output = run_commands(files, ["lmp", "-in", "in", "-log", "none"])
+    busy = float(re.findall(r"(\S+)% CPU use", output)[-1]) / 100
+    return busy * float(re.findall(r"Loop time of (\S+)", output)[-1]) / steps
 
 
 def hoomd_step(case: Case, state: State, dt: float, steps: int) -> float | None:
@@ -143,24 +103,7 @@ def _lammps_data(case: Case, state: State) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _gromacs_topology(case: Case, state: State, length: float, energy: float) -> str:
-    model = case.model
-    lines = ["[ defaults ]", "1 2", "[ atomtypes ]"]
-    for t, name in enumerate(model.type_names):
-        lj = f"{model.sigma[t, t] * length} {model.epsilon[t, t] * energy}"
-        lines.append(f"T{t} {case.table.model.types[name].mass} {model.charges[t]} A {lj}")
-    for kind, body in enumerate(model.bodies):
-        lines += ["[ moleculetype ]", f"M{kind} 2", "[ atoms ]"]
-        lines += [f"{i} T{t} 1 M A {i}" for i, t in enumerate(body.site_types, 1)]
-        if len(body.site_types) == 3:
-            bond, _, span = pdist(body.offsets) * length
-            lines += ["[ settles ]", f"1 1 {bond} {span}", "[ exclusions ]", "1 2 3", "2 3"]
-    lines += ["[ system ]", "system", "[ molecules ]"]
-    lines += [f"M{kind} {count}" for kind, count in enumerate(np.bincount(state.kind))]
-    return "\n".join(lines) + "\n"
-
-
-def _run(files: dict[str, str], *commands: list[str]) -> str:
+def run_commands(files: dict[str, str], *commands: list[str]) -> str:
     """Run the commands in a scratch folder, and return what the last one printed."""
     environment = {**os.environ, "OMP_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder:

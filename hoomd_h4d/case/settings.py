@@ -30,6 +30,9 @@ class Settings:
     md_steps: int
     trials_per_frame: int
     stretch: Stretch = field(default_factory=Stretch)
+    """For trials without a flight."""
+    md_every: int = 1
+    """For those with one."""
 
     @classmethod
     def of_resolved(cls, case: Case) -> "Settings":
@@ -45,9 +48,11 @@ class Settings:
             for e in case.exchanges
             if e.flight is not None
         )
-        stretch = Stretch(md.every or 1, run.trials_per_row or 1)
+        stretch, every = Stretch(md.every or 1, run.trials_per_row or 1), 1
+        if any(protocol.flight.steps for protocol in protocols):
+            stretch, every = Stretch(), md.every or 1
         steps = md.equilibrate, md.steps
-        return cls(case, dynamics, protocols, *steps, run.trials_per_frame, stretch)
+        return cls(case, dynamics, protocols, *steps, run.trials_per_frame, stretch, every)
 
 
 def resolve(
@@ -73,6 +78,9 @@ def resolve(
         document["md"] = {"steps": found.md_steps, "every": found.stretch.trials} | document["md"]
         document["run"]["trials_per_row"] = found.stretch.span
         document["run"]["trials_per_frame"] = found.trials_per_frame
+    elif case.beta_mu and case.table.md.steps is None:
+        if (every := defaults.default_md_every(protocols, bodies or 0)) > 1:
+            document["md"].setdefault("every", every)
     document["md"] = {
         "dt": _rounded(dynamics.dt / time),
         "damping": _rounded(dynamics.damping / time),

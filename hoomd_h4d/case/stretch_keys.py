@@ -21,8 +21,8 @@ def stretching_of(
     if asked and case.n_range:
         raise InputError(f"{asked[0]} has no meaning with an n_range")
     if not protocols or case.n_range or any(protocol.flight.steps for protocol in protocols):
-        if asked:
-            raise InputError(f"{asked[0]} needs flight = {{ steps = 0 }} for every species")
+        if "run.trials_per_row" in asked:
+            raise InputError("run.trials_per_row needs flight = { steps = 0 } for every species")
         return None
     if not asked and (compiled_bodies is None or md.steps or md.every):
         return None

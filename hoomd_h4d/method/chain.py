@@ -60,11 +60,21 @@ class Turn:
 
 
 class Chain:
-    """Samples an open system or, with `measuring`, the works between N and N + 1."""
+    """Samples an open system or, with `measuring`, the works between N and N + 1.
+
+    MD comes before every `md_every`-th trial or, in a measurement, before the round that holds it.
+    """
 
     def __init__(
-        self, engine: Engine, protocols: Sequence[Protocol], kT: float, seed: int, measuring: bool
+        self,
+        engine: Engine,
+        protocols: Sequence[Protocol],
+        kT: float,
+        seed: int,
+        measuring: bool,
+        md_every: int = 1,
     ) -> None:
+        self.md_every = md_every
         self.engine, self.kT, self.seed, self.measuring = engine, kT, seed, measuring
         self.moves = [Move(engine, protocol, kT) for protocol in protocols]
 
@@ -82,8 +92,11 @@ class Chain:
 
     def advance(self, turn: Turn, state: State, steps: int) -> State:
         """The MD that comes before `turn`."""
+        together = (turn.number, turn.number ^ 1) if self.measuring else (turn.number,)
+        if steps == 0 or all(number % self.md_every for number in together):
+            return state
         seed = draw_seed(stream(self.seed, Purpose.DYNAMICS, turn.number))
-        return self.engine.advance(state, steps, seed) if steps else state
+        return self.engine.advance(state, steps, seed)
 
     def decide(self, turn: Turn, state: State, beta_mu: Mapping[str, float]) -> tuple[Trial, State]:
         target = None if self.measuring else beta_mu[turn.move.protocol.unit.name]
@@ -128,7 +141,9 @@ class Chain:
         # Where MD is the greater part of the work, the cores are better spent inside it.
         flights_dominate = any(2 * (p.flight.steps or 0) > md_steps for p in protocols)
         if isinstance(engine, ThreadedEngine) and engine.threads > 1 and flights_dominate:
-            worker = Chain(engine.on_one_thread(), protocols, self.kT, self.seed, self.measuring)
+            worker = Chain(
+                engine.on_one_thread(), protocols, self.kT, self.seed, self.measuring, self.md_every
+            )
             ahead, opening = (partial(step, chain, md_steps) for chain in (worker, self))
             yield from speculate(ahead, opening, walk, engine.threads)
         while True:

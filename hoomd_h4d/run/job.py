@@ -246,8 +246,9 @@ class Job:
 
     def _chain(self) -> Chain:
         case = self.case
+        settings, seed = self.settings, case.table.seed
         return Chain(
-            self.engine, self.settings.protocols, case.kT, case.table.seed, not case.beta_mu
+            self.engine, settings.protocols, case.kT, seed, not case.beta_mu, settings.md_every
         )
 
     def _seed(self, purpose: Purpose, number: int = 0) -> int:

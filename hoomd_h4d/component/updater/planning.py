@@ -45,6 +45,7 @@ class FlightPlan:
     ) -> None:
         self._blueprint, self._reading, self._ranged = blueprint, reading, bool(request.n_range)
         self._rng, contents = stream(seed, Purpose.TUNING), reading.contents
+        self._measuring = request.measuring
         self.warnings: list[str] = []
         self.provisional = False
         """Whether it counts on the box staying about as dilute as it is."""
@@ -74,7 +75,7 @@ class FlightPlan:
     ) -> Protocol:
         model, kT, state = self.model, self._blueprint.kT, self._reading.census.state
         given = _in_keeping(flight or Flight(), self._reading.forces)
-        protocol = complete_protocol(model, unit, kT, given, bias, within)
+        protocol = complete_protocol(model, unit, kT, given, bias, within, self._measuring)
         settled = self._ranged or (flight and flight.given())  # a range ends denser than it starts
         if not settled and not needs_flight(model, protocol, state, self._rng):
             self.provisional = True
