@@ -23,7 +23,7 @@ def measure(label: str, name: str, species: str, trials: int) -> None:
     case = document(name) | {"exchange": {species: {}}, "run": {"trials": trials}}
     with TemporaryDirectory() as folder:
         _, spent = run_as_a_user(case, Path(folder))
-        found = analyze_runs(folder, trials_only=True).summary()["species"][species]["beta_mu"]
+        found = analyze_runs(folder, trials_only=True).as_dict()["species"][species]["beta_mu"]
     if found is None:
         print(f"{label}: {trials} trials in {spent:.0f} s are too few for an error")
         return

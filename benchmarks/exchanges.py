@@ -96,7 +96,7 @@ def compare(name: str, trials: int, others: bool) -> None:
     with TemporaryDirectory() as folder:
         log, spent = run_as_a_user(case, Path(folder))
         ours = exchange_rate(name, "default", log, spent)
-        found = analyze_runs(folder, trials_only=True).summary()["species"]["salt"]
+        found = analyze_runs(folder, trials_only=True).as_dict()["species"]["salt"]
         print(f"    analyze gives mean_n = {found['mean_n']} and var_n = {found['var_n']}")
     if others:
         theirs = sample(name, published.protocol, published.md_steps, spent / 4)

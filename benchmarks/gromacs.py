@@ -1,4 +1,4 @@
-"""GROMACS on a state of ours, at its fastest settings that are as accurate as the built-in engine."""
+"""GROMACS on a state of ours, at its fastest settings that are as accurate as ours."""
 
 import itertools
 import re

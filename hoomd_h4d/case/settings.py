@@ -78,9 +78,9 @@ def resolve(
         document["md"] = {"steps": found.md_steps, "every": found.stretch.trials} | document["md"]
         document["run"]["trials_per_row"] = found.stretch.span
         document["run"]["trials_per_frame"] = found.trials_per_frame
-    elif case.beta_mu and case.table.md.steps is None:
-        if (every := defaults.default_md_every(protocols, bodies or 0)) > 1:
-            document["md"].setdefault("every", every)
+    every = defaults.default_md_every(protocols, bodies or 0)
+    if case.beta_mu and every > 1 and case.table.md.steps is None:
+        document["md"].setdefault("every", every)
     document["md"] = {
         "dt": _rounded(dynamics.dt / time),
         "damping": _rounded(dynamics.damping / time),
