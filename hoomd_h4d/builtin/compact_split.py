@@ -70,7 +70,7 @@ class CompactSplit:
         """The charge within x = r / cutoff, over x^3, as a polynomial in x^2."""
         total = Polynomial([0.0])
         for j, weight in enumerate(self._weights):
-            within = (Polynomial([1, -1]) ** j).coef / (2 * np.arange(j + 1) + 3)
+            within = (Polynomial([1, -1]) ** j).coef.astype(float) / (2 * np.arange(j + 1) + 3)
             total += Polynomial(weight * within / within.sum())
         return total
 

@@ -174,7 +174,7 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     """Equal masses and large moments let every motion take the same long step."""
     solvent = _solvent(model)
     size, mass = model.diameter(solvent), model.bodies[solvent].mass
-    ionic = max(abs(model.member_charges(kind).sum()) for kind in unit.kinds)
+    ionic = max(abs(float(model.member_charges(kind).sum())) for kind in unit.kinds)
     ionic = ionic if ionic > 0.01 else 0.0
     steps = 4000 * max(ionic, 0.5) * len(unit.kinds) if ionic else 800 * _bulk(model, unit)
     free = [body for body in model.bodies if not body.fixed]
