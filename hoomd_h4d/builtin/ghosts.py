@@ -8,7 +8,8 @@ ordinary works, only very narrow, and the two chains can take the ordinary test 
 plain one then ends in the replica at N, and a ghost of the other, chosen by its factor, makes
 that at N + 1.
 
-There is no MD. Its time step would bias every beta_mu a little, and ln Pi adds up hundreds.
+The time step of plain MD would bias every beta_mu a little, and ln Pi adds up hundreds. A liquid
+forgets its energy much sooner by MD, though, so there each round begins with a hybrid move.
 """
 
 import math
@@ -17,6 +18,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.builtin.hybrid import HybridMoves
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.chain import Round, Walk, swap_probability
@@ -26,9 +29,10 @@ from hoomd_h4d.method.trial import Direction, Outcome, Trial
 from hoomd_h4d.model import Model
 
 _CROWDED = 0.85  # the sum of sigma^3 over the volume, beyond which flights do better
+_LIQUID = 0.4  # the same sum, beyond which hybrid moves pay
 _MOST_ATOMS = 5000  # a ghost looks at every atom, and a flight only at those near it
-# A trial should cost much more than its row of the log, and outlast what a liquid remembers.
-_PAIRS_PER_TRIAL, _PAIRS_PER_MOVE, _LEAST_SWEEPS = 8_000_000, 100, 20
+# A trial should cost much more than its row of the log, and move each atom several times.
+_PAIRS_PER_TRIAL, _PAIRS_PER_MOVE, _LEAST_SWEEPS = 3_000_000, 100, 6
 _CORE = 25.0  # kT with one atom, beyond which a ghost counts for nothing
 _LONGEST_ROW, _PARTS = 32, 2.0**32
 
@@ -58,7 +62,9 @@ def takes_ghosts(model: Model, unit: Unit) -> bool:
 class GhostRounds:
     """At constant volume, for a model and a unit that `takes_ghosts`."""
 
-    def __init__(self, model: Model, unit: Unit, kT: float, seed: int) -> None:
+    def __init__(self, engine: BuiltinEngine, unit: Unit, seed: int) -> None:
+        model, kT = engine.model, engine.dynamics.kT
+        self._engine, self._hybrids = engine, dict[int, HybridMoves]()
         self._native, self._model, self._unit, self._seed = native.load(), model, unit, seed
         types = np.ix_(*2 * [[body.site_types[0] for body in model.bodies]])
         sigma, depth = model.sigma[types], 4 * model.epsilon[types] / kT
@@ -83,6 +89,8 @@ class GhostRounds:
     def round(self, pair: Walk) -> Round:
         """As `Chain.measure`."""
         rng, (smaller, larger) = stream(self._seed, Purpose.TRIAL, pair.trial), pair.states
+        if self._crowding(smaller) > _LIQUID:
+            smaller, larger = (self._hybrid(state).move(state, rng) for state in pair.states)
         deletion, *from_above = self._trial(pair.trial, "delete", smaller, larger, rng)
         insertion, *from_below = self._trial(pair.trial + 1, "insert", smaller, smaller, rng)
         if rng.random() < swap_probability(deletion, insertion):
@@ -119,6 +127,13 @@ class GhostRounds:
         n = self._unit.count(start.kind)
         trial = Trial(number, self._unit.name, direction, n, box.volume, work, False, outcome)
         return trial, last.view(np.int32) / _PARTS, chosen.view(np.int32) / _PARTS
+
+    def _hybrid(self, state: State) -> HybridMoves:
+        """Each holds an engine, so states of like size share one."""
+        atoms = 1 << len(state).bit_length()
+        if atoms not in self._hybrids:
+            self._hybrids[atoms] = HybridMoves(self._engine, state.box, atoms)
+        return self._hybrids[atoms]
 
     def _rules(self, smaller: State) -> Rules:
         """The more crowded, the shorter the steps and the more ghosts it takes to find a hole."""

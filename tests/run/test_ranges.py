@@ -89,10 +89,10 @@ def test_the_errors_of_ideal_systems_cover_over_seeds(ions, monkeypatch):
         return replace(state, position=np.random.default_rng(seed).uniform(-3, 3, (len(state), 3)))
 
     monkeypatch.setattr(job.engine, "advance", scattered)  # as endless MD would leave it
-    scores = []
+    scores, states = [], ()
     for seed in range(20):
         ladder = Ladder(job.engine, job.settings.protocols[0], 1.0, seed, (0, 8))
-        *_, states = ladder.grow((job.start,), 4000)
+        states = states or [*ladder.grow((job.start,), 0)][-1]
         trials = [t for t, _ in ladder.run(Walk(0, states), 200, ladder.shares([]), 160)]
         columns = [(t.beta_work or math.nan, t.direction == "insert", t.n) for t in trials]
         rows = np.rec.fromrecords(
