@@ -1,6 +1,6 @@
 """Draw a range of NaCl beside Mester and Panagiotopoulos's values, and print both as a table.
 
-The run is that of published/nacl-range.toml. Their values are from J. Chem. Phys. 142, 044507
+The run is that of nacl_isotherm.toml. Their values are from J. Chem. Phys. 142, 044507
 (2015), by way of a secondary source, for a thermal wavelength of 1 Å.
 """
 
