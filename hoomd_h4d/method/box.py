@@ -71,7 +71,8 @@ class Box:
         That brick tiles space in a tilted box too, so a density on it is a periodic density.
         """
         if not self.triclinic:
-            return separations - np.rint(separations / self.lengths) * self.lengths
+            lengths = self.lengths
+            return separations - np.rint(separations / lengths) * lengths
         for axis, edge in reversed(list(enumerate(self.vectors))):
             separations = separations - np.rint(separations[..., axis, None] / edge[axis]) * edge
         return separations

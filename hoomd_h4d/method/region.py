@@ -67,18 +67,19 @@ class Region:
 
 def distance_to_nearest(box: Box, points: Floats, centres: Floats) -> Floats:
     """From each point to the nearest periodic image of any centre."""
-    separations = (box.reduce(points - centre) for centre in centres)
-    return np.asarray(np.sqrt(np.min([np.einsum("ij,ij->i", d, d) for d in separations], axis=0)))
+    by_axis = np.asfortranarray(points)  # NumPy is several times slower along rows of three
+    nearest2 = np.full(len(points), np.inf)
+    for centre in centres:
+        x, y, z = box.reduce(by_axis - centre).T
+        nearest2 = np.minimum(nearest2, x * x + y * y + z * z)
+    return np.sqrt(nearest2)
 
 
 def rows_within(state: State, centres: Floats, radius: float) -> Ints:
     """The bodies closer than `radius` to any of `centres`."""
-    box, rows = state.box, np.arange(len(state))
-    reach = radius + np.abs(box.reduce(centres - centres[0])).max(axis=0)
-    # Most bodies of a large box fail a cheap test along one axis. Only z is periodic by itself
-    # in a tilted box.
-    for axis in (2,) if box.triclinic else (2, 1, 0):
-        length = box.lengths[axis]
-        gap = (state.position[rows, axis] - centres[0, axis]) / length
-        rows = rows[np.abs(gap - np.rint(gap)) <= reach[axis] / length]
-    return rows[distance_to_nearest(box, state.position[rows], centres) < radius]
+    box = state.box
+    reach = radius + np.abs(box.reduce(centres - centres[0])[:, 2]).max()
+    # Most bodies of a large box fail a cheap test along z, which is periodic even if it is tilted.
+    gap = (state.position[:, 2] - centres[0, 2]) / box.lz
+    rows = np.flatnonzero(np.abs(gap - np.rint(gap)) <= reach / box.lz)
+    return rows[distance_to_nearest(box, state.position.take(rows, axis=0), centres) < radius]
