@@ -21,6 +21,7 @@ from hoomd_h4d.component.engine.sampler import with_drift
 from hoomd_h4d.component.forces.description import Forces, Neighbors
 from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.method.bodies import Unit
+from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import State
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.model.units import Units
@@ -111,6 +112,11 @@ def create_state(
     if walls is not None:
         document["walls"] = dict(walls)
     case, communicator = build_case(document, Path(name)), simulation.device.communicator
+    for molecule in case.model.molecules.values():
+        raise InputError(
+            f"a preset cannot hold the flexible molecule {molecule.name}: write its forces in "
+            "the script, and give its Species a template"
+        )
     layout = layout_of(case.model, case.model.masses.tolist())
     state = from_root(communicator, lambda: _start(case, layout))
     contents = layout.place(state, layout.inertia, None).contents

@@ -152,7 +152,7 @@ class Exchange(hoomd.operation.Updater):
     @log(requires_run=True)
     def N(self) -> Any:
         """int: The number of units in the simulation."""
-        census = Reading.of(self._simulation, self._request(), self._exchanged_kinds).census
+        census = Reading.of(self._simulation, self._request(), self._known_kinds()).census
         return self._each([unit.count(census.state.kind) for unit in census.units])
 
     @log(category="sequence")
@@ -218,7 +218,9 @@ class Exchange(hoomd.operation.Updater):
     def restart_data(self) -> Any:
         """numpy.ndarray: What `restore` reads. Log it to the GSD file that you restart from."""
         simulation, rows = self._simulation, self._writer.rows if self._writer else None
-        return Restart(simulation.seed or 0, simulation.timestep, rows, self._tallies).as_array()
+        templates = tuple({k.template: None for k in self._exchanged_kinds.values() if k.template})
+        seed = simulation.seed or 0
+        return Restart(seed, simulation.timestep, rows, self._tallies, templates).as_array()
 
     def restore(self, filename: str | os.PathLike[str], frame: int = -1) -> None:
         """Go on from a frame of a GSD file, with the counters and the random stream that it had.
@@ -234,6 +236,8 @@ class Exchange(hoomd.operation.Updater):
             raise InputError("restore an Exchange before the simulation first runs")
         self._restart = Restart.read(Path(filename), frame, list(self._tallies))
         self._tallies = dict(self._restart.tallies)
+        beads = (kind for template in self._restart.templates for kind in Kind.beads_of(template))
+        self._exchanged_kinds |= {kind.label: kind for kind in beads}
 
     def tune(self, seconds: float, report: Callable[[str], None] | None = None) -> None:
         """Search for better settings from the present state, and set `flight` and `bias` to them.
@@ -283,14 +287,20 @@ class Exchange(hoomd.operation.Updater):
 
     def _read(self) -> tuple[Request, Reading]:
         request = self._request()
-        reading = Reading.of(self._simulation, request, self._exchanged_kinds)
+        reading = Reading.of(self._simulation, request, self._known_kinds())
         self._exchanged_kinds = reading.census.exchanged
         return request, reading
+
+    def _known_kinds(self) -> dict[str, Kind]:
+        """Its own, and the beads of the molecules that other updaters bring and take."""
+        every = (item for other in self._company() for item in other._exchanged_kinds.items())
+        return {label: kind for label, kind in every if kind.template} | self._exchanged_kinds
 
     def _prepare(self, read: tuple[Request, Reading] | None = None) -> tuple[Session, Reading]:
         simulation, (request, reading) = self._simulation, read or self._read()
         if not request.measuring:
-            for notice in adapt_writers(simulation, reading.contents):
+            molecules = bool(reading.census.layout.templates)
+            for notice in adapt_writers(simulation, reading.contents, molecules):
                 self._notice(notice)
         before = takewhile(lambda other: other is not self, self._company())
         twin = sum(list(other._tallies) == list(self._tallies) for other in before)
@@ -322,7 +332,7 @@ class Exchange(hoomd.operation.Updater):
     def _check_company(self, session: Session, request: Request, reading: Reading) -> None:
         kinds, company = reading.census.layout.kinds, self._company()
         self._openings = tuple(
-            Opening(Reservoir(unit.name, [kinds[k].name for k in unit.kinds]), within, id(self))
+            Opening(Reservoir(unit.name, [kinds[k].label for k in unit.kinds]), within, id(self))
             for unit, within in zip(reading.census.units, request.withins, strict=True)
         )
         openings = [opening for other in company for opening in other._present_openings()]

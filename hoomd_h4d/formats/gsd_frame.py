@@ -34,7 +34,7 @@ def is_gsd(path: Path) -> bool:
 @np.errstate(invalid="ignore")  # of converting NaN, which is refused
 def read_gsd(path: Path) -> Atoms:
     """The atoms of the last frame. Distance constraints count as bonds."""
-    frame = _last_frame(path)
+    frame = last_frame(path)
     particles, box = frame.particles, frame.configuration.box.astype(float)
     bonds = np.concatenate([frame.bonds.group, frame.constraints.group]).astype(np.int64)
     if not (np.isfinite(box).all() and (box[:3] > 0).all()):
@@ -57,7 +57,8 @@ def read_gsd(path: Path) -> Atoms:
     )
 
 
-def _last_frame(path: Path) -> gsd.hoomd.Frame:
+def last_frame(path: Path) -> gsd.hoomd.Frame:
+    """Raises InputError for a file that cannot be read, or whose last frame cannot be trusted."""
     try:
         with gsd.hoomd.open(path, "r") as frames:
             file, last = frames.file, len(frames) - 1

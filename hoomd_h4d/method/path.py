@@ -8,6 +8,7 @@ from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.flight import Flight
 
 _APPEARING = 0.1  # the part of the scaled path over which the flyers' cores are switched on
+_FIRST_STEP = 0.3  # the fraction of dt that a ramp starts from
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,9 @@ def _time_steps(steps: int, dt: float, ramp: int) -> Floats:
     cruise at a step whose sudden onset would cost several kT.
     """
     from_either_end = np.minimum(np.arange(steps), np.arange(steps)[::-1])
-    return dt * np.sqrt(np.minimum((from_either_end + 0.5) / (ramp + 0.5), 1.0))
+    if ramp == 0:
+        return np.full(steps, dt)
+    return dt * np.sqrt(np.interp(from_either_end, (0, ramp), (_FIRST_STEP**2, 1.0)))
 
 
 def _impulses(dt: Floats, every: int) -> Floats:

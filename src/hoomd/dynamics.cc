@@ -53,6 +53,7 @@ class Path {
         point.real_charge = Scalar(m_real_charge.at(k));
         point.mesh_charge = Scalar(m_mesh_charge.at(k));
         point.mesh_scale = Scalar(m_mesh_scale.at(k));
+        point.one_molecule_each = true;
         return point;
     }
 

@@ -21,10 +21,12 @@ struct LiftParameters {
         const int a = flyer_of_type[pair / types], b = flyer_of_type[pair % types];
         const Scalar dw = altitude(a) - altitude(b);
         params[pair].dw_squared = dw * dw;
-        if (Evaluator::needsCharge()) {
+        if (a == b && (a == grounded || point.one_molecule_each)) {
+            params[pair].scale = 1;
+        } else if (Evaluator::needsCharge()) {
             params[pair].scale = charge_scale(a) * charge_scale(b);
         } else {
-            params[pair].scale = a == grounded && b == grounded ? 1 : point.pair_scale;
+            params[pair].scale = point.pair_scale;
         }
     }
 

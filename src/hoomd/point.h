@@ -31,6 +31,8 @@ struct Point {
     Scalar real_charge = 1;
     Scalar mesh_charge = 1;
     Scalar mesh_scale = 1;
+    // In a flight each flyer is one molecule, whose own pairs are not scaled.
+    bool one_molecule_each = false;
 };
 
 H4D_DEVICE inline Scalar3 xyz(const Scalar4& v) { return hoomd::make_scalar3(v.x, v.y, v.z); }

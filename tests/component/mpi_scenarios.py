@@ -11,17 +11,22 @@ from hoomd_support import (
     bussi,
     electrolyte,
     electrolyte_forces,
+    filled,
     hoomd,
+    lennard_jones,
     md,
     open_to,
     simulation_of,
     snapshot_of,
 )
+from molecule_support import box_of, chain_forces, frame_of, runs, stirred, zigzag
 
 import hoomd_h4d
 from hoomd_h4d import Bias, Flight, Species
+from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.snapshot.contents import Contents
 
+EXCLUDED = ("bond", "constraint", "angle", "special_pair")
 FLIGHTS = {
     "scaled": (Flight(steps=20, dt=0.004, frozen=False), "hoomd"),
     "paper": (Flight(steps=20, dt=0.004, kappa_lr=1.0, mesh_every=3), "hoomd"),
@@ -101,6 +106,45 @@ def pore(device):
     return trials_of(simulation, exchange, 12)
 
 
+def chains(device, engine, folder):
+    """Charged, with every list, from a template. The box starts with one across the border."""
+    groups = {"bonds": runs(4, 2)[1:], "angles": runs(4, 3), "dihedrals": runs(4, 4)}
+    groups |= {"impropers": [[1, 0, 2, 3]], "pairs": [[0, 3]], "constraints": [[0, 1]]}
+    frame = frame_of([*"abba"], zigzag(4), [0.5, -0.5, 1.0, -1.0], **groups)
+    ranks, cell = device.communicator, md.nlist.Cell(0.3, exclusions=EXCLUDED)
+    snapshot = box_of([frame], [16.0, 7.0, 7.0], ["solvent"] * 7, shuffle=1, communicator=ranks)
+    special = filled(md.special_pair.LJ(), epsilon=0.5, sigma=1.0)
+    special.r_cut.default = 3.45
+    pppm = hoomd_h4d.long_range.make_pppm_coulomb_forces(cell, (32, 16, 16), 5, 2.0, kappa=1.2)
+    improper = filled(md.improper.Harmonic(), k=0.5, chi0=0.0)
+    forces = [*chain_forces(), improper, special, lennard_jones(cell, 1.8), *pppm]
+    rods = [md.constrain.Distance(0.01)]
+    simulation = simulation_of(device, snapshot, forces, dt=0.002, constraints=rods)
+    species = Species("chain", template=simulation.state, tag=first_tag(snapshot, ranks))
+    beta_mu = hoomd.variant.Cycle(-60, 60, 0, 7, 1, 100, 1)
+    flight = Flight(steps=20, dt=0.004, frozen=False)
+    exchange = open_to(simulation, beta_mu, species, flight=flight, engine=engine)
+    writer = hoomd.write.GSD(1, folder / f"chains-{engine}-{ranks.num_ranks}.gsd")
+    simulation.operations.writers.append(writer)
+    results = trials_of(simulation, exchange, 16)
+    writer.flush()
+    return results
+
+
+def first_tag(snapshot, communicator):
+    return from_root(communicator, lambda: int(snapshot.bonds.group[0, 0]))
+
+
+def ideal_chains(device, folder):
+    frame = frame_of([*"aaa"], zigzag(3), bonds=runs(3, 2))
+    snapshot = box_of([], [10.0, 5.0, 5.0], kinds=[frame], communicator=device.communicator)
+    bond = filled(md.bond.FENEWCA(), k=30.0, r0=1.5, epsilon=1.0, sigma=1.0, delta=0.0)
+    simulation, log = stirred(device, snapshot, [bond]), folder / "chains" / "trials.csv"
+    settings = {"flight": Flight(steps=4, dt=0.01), "engine": "builtin", "trial_log": log}
+    open_to(simulation, -4.5, Species("chain", template=frame), 2, **settings)
+    simulation.run(2 * 400)
+
+
 def ideal_salt(device, folder):
     snapshot = snapshot_of([], 4.0, ["A", "B"], communicator=device.communicator)
     simulation = simulation_of(device, snapshot, dt=0.02)
@@ -124,10 +168,12 @@ def main(folder, device_name):
     device = getattr(hoomd.device, device_name)(notice_level=1)
     results = {name: salt(device, *settings) for name, settings in FLIGHTS.items()}
     results |= {"water": water(device), "pore": pore(device)}
+    results |= {f"chains by {name}": chains(device, name, folder) for name in ("hoomd", "builtin")}
     rank, ranks = device.communicator.rank, device.communicator.num_ranks
     (folder / f"{rank}-of-{ranks}.json").write_text(json.dumps(results))
     if ranks > 1:
         ideal_salt(device, folder)
+        ideal_chains(device, folder)
         walkers(folder)
 
 

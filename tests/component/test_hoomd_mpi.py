@@ -6,10 +6,12 @@ import shutil
 import subprocess
 import sys
 
+import gsd.hoomd
 import mpi_scenarios
 import numpy as np
 import pytest
 from hoomd_support import hoomd
+from molecule_support import LISTS
 from sampling import SIGMAS, distribution_deviation, ideal_distribution
 
 from hoomd_h4d.analysis.results import analyze
@@ -52,7 +54,9 @@ def test_two_ranks(device, tmp_path):
     result = on_two_ranks(mpi_scenarios.__file__, tmp_path, type(device).__name__)
     assert result.returncode == 0, result.stderr
     assert_same_trials_as_one_rank(tmp_path)
-    assert_exact_ideal_salt(tmp_path / "ideal")
+    assert_ideal(tmp_path / "ideal", 700, ideal_distribution(-7.5, 64.0, (1, 1)))
+    assert_ideal(tmp_path / "chains", 400, ideal_distribution(-4.5, 250.0, (1,)))
+    assert_same_topology_as_one_rank(tmp_path)
     assert_independent_walkers([tmp_path / f"walker-{index}" for index in range(2)])
 
 
@@ -90,10 +94,20 @@ def assert_same_trials_as_one_rank(folder):
         assert np.isnan(works).all() if name == "blown" else set(np.diff(counts)) >= {-1, 1}, name
 
 
-def assert_exact_ideal_salt(folder):
+def assert_ideal(folder, trials, exact):
     counts = np.array([trial.n for trial in read_trials(folder / "trials.csv")])
-    assert len(counts) == 700  # only one rank wrote
-    assert distribution_deviation(counts[20:], ideal_distribution(-7.5, 64.0, (1, 1))) < SIGMAS
+    assert len(counts) == trials  # only one rank wrote
+    assert distribution_deviation(counts[20:], exact) < SIGMAS
+
+
+def assert_same_topology_as_one_rank(folder):
+    def topology(ranks):
+        with gsd.hoomd.open(folder / f"chains-builtin-{ranks}.gsd") as frames:
+            names = (*LISTS, "constraints")
+            return [[getattr(frame, name).group.tolist() for name in names] for frame in frames]
+
+    assert topology(1) == topology(2)
+    assert {len(frame[-1]) for frame in topology(2)} >= {0, 1, 2}
 
 
 def assert_independent_walkers(folders):

@@ -124,7 +124,7 @@ def test_an_engine_that_cannot_fly_a_system_says_why(device):
         (Species("cation"), "not neutral"),
         (Species("solvent", masses={"solvent": 2.0}), "simulation has 1.0"),
         (Species("solvent", charges={"anion": -2.0}), "no part of"),
-        (Species("dimer", sites=["cation", "anion"]), "rigid bodies"),
+        (Species("dimer", sites=["cation", "anion"]), "no molecule in the state"),
     ],
 )
 def test_a_species_that_does_not_fit_is_refused(device, species, message):

@@ -60,7 +60,9 @@ class EnergyMeter:
             self._blueprint.device.communicator,
             lambda: sum(force.getExternalEnergy() for force in forces[:others]),
         )
-        return Energies(float(sum(energies[:others]) - tail), float(tail), float(coulomb))
+        bonded = sum(e for e, t in zip(energies, private.forces.terms, strict=False) if t.group)
+        rest = sum(energies[:others]) - tail - bonded
+        return Energies(float(rest), float(tail), float(coulomb), float(bonded))
 
     def last_forces(self) -> Floats:
         """The force on each particle of the state that was measured last, by its tag."""

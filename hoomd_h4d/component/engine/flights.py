@@ -17,7 +17,7 @@ from hoomd_h4d.component.forces.description import LIFTED, md
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Placement
 from hoomd_h4d.method.arrays import Mask
-from hoomd_h4d.method.bodies import Inertia
+from hoomd_h4d.method.bodies import Inertia, member_rows
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.interface import Plan
 from hoomd_h4d.method.state import COLUMNS, State
@@ -39,8 +39,9 @@ class Runway:
         if len(plan.flyers) > extension.max_flyers:
             raise InputError(f"HOOMD-blue's flight takes at most {extension.max_flyers} ions")
         flyer_kinds, kinds = state.kind[plan.flyers], len(blueprint.layout.kinds)
-        self._twin_kinds = kinds + np.arange(len(flyer_kinds))
-        self._original_kind = np.concatenate([np.arange(kinds), flyer_kinds])
+        copied = state.kind[member_rows(blueprint.layout.bodies, state.kind, plan.flyers)[0]]
+        self._twin_kinds = kinds + np.arange(len(copied))
+        self._original_kind = np.concatenate([np.arange(kinds), copied])
         layout, twins = blueprint.layout.with_twins(flyer_kinds.tolist())
         origins = {name: twins.get(name, (name, _GROUNDED)) for name in layout.types}
         self._flyer_of_type = [flyer for _, flyer in origins.values()]
@@ -50,21 +51,21 @@ class Runway:
         forces = flight_forces.with_options(forces, plan.flight, blueprint.box, blueprint.ranks)
         forces = flight_forces.lifted(forces, {name: old for name, (old, _) in origins.items()})
         self._blueprint = replace(blueprint, layout=layout, forces=forces)
-        self._true_forces = blueprint.forces
+        self._true = blueprint
         self._private: PrivateSimulation | None = None
         self._confinement: extension.Confinement | None = None
 
     def fly(self, state: State, plan: Plan, origin: Contents | None) -> State | None:
-        kind = state.kind.copy()
-        kind[plan.flyers] = self._twin_kinds
+        kind, true = state.kind.copy(), self._true
+        kind[member_rows(true.layout.bodies, state.kind, plan.flyers)[0]] = self._twin_kinds
         start = replace(state, kind=kind)
         copied = self._original_kind
         inertia = Inertia(plan.inertia.mass[copied], plan.inertia.moments[copied])
-        turning = (inertia.mass[kind] > 0) & ~held_rows(self._true_forces, state, origin)
+        turning = (inertia.mass[kind] > 0) & ~held_rows(true.forces, true.layout, state, origin)
         if plan.moving is not None:
             turning &= plan.moving
         drifting = turning.copy()
-        drifting[plan.flyers] = not plan.flight.frozen
+        drifting[plan.flyers] &= not plan.flight.frozen
         placement = self._blueprint.layout.place(start, inertia, origin)
         _hold(placement, drifting, turning)
 

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
+from hoomd_h4d.component.engine.molecule_tables import bonded_forces, template_of
 from hoomd_h4d.component.forces import electrostatics, slit
 from hoomd_h4d.component.forces.description import Forces, Neighbors, Term, md, type_pairs
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
@@ -15,11 +17,12 @@ from hoomd_h4d.model import Model, SlitWalls
 
 
 def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layout:
-    """Each molecule gets a centre that feels no force, of a type with the molecule's name."""
+    """Each rigid molecule gets a centre that feels no force, of a type with the molecule's name."""
     charges = model.charges * math.sqrt(model.coulomb_constant)  # HOOMD-blue has no such constant
     masses = np.ones(len(charges)) if site_masses is None else site_masses
     types, kinds = list(model.type_names), []
-    for body in model.bodies:
+    templates = {k: template_of(m, model.type_names) for k, m in model.molecules.items()}
+    for index, body in enumerate(model.bodies):
         particles = [
             Particle(types[site], float(charges[site]), tuple(offset), mass=float(masses[site]))
             for site, offset in zip(body.site_types, body.offsets.tolist(), strict=True)
@@ -27,15 +30,21 @@ def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layou
         if len(particles) > 1:
             types.append(body.name)
             particles.insert(0, Particle(body.name))
-        kinds.append(Kind(tuple(particles), body.mass, tuple(body.inertia.tolist()), body.fixed))
-    return Layout(tuple(types), tuple(kinds))
+        kind = Kind(tuple(particles), body.mass, tuple(body.inertia.tolist()), body.fixed)
+        kinds.append(replace(kind, template=templates.get(index - body.place), place=body.place))
+    joints = {(j.group, j.type) for template in templates.values() for j in template.joints}
+    by_list = groupby(sorted(joints), lambda joint: joint[0])
+    joint_types = tuple((group, tuple(name for _, name in own)) for group, own in by_list)
+    return Layout(tuple(types), tuple(kinds), joint_types)
 
 
-def forces_of(model: Model, layout: Layout, box: Box, ranks: int) -> Forces:
+def forces_of(model: Model, layout: Layout, box: Box, ranks: int, kT: float = 1.0) -> Forces:
     """The model's forces, with a mesh that suits this box on this many ranks."""
     if model.shift and model.tail:
         raise InputError("HOOMD-blue adds no tail correction to a shifted potential")
     lists = Neighbors(("body",) if len(layout.types) > len(model.type_names) else ())
+    if model.molecules:
+        lists = Neighbors((*lists.exclusions, "special_pair"))
     index = {name: i for i, name in enumerate(model.type_names)}
     params, r_cut = {}, {}
     for a, b in type_pairs(layout.types):
@@ -46,7 +55,8 @@ def forces_of(model: Model, layout: Layout, box: Box, ranks: int) -> Forces:
         r_cut[a, b] = _inside(model.cutoff, box) if epsilon else 0.0
     settings = {"mode": "shift" if model.shift else "none", "tail_correction": model.tail}
     lj = Term(md.pair.LJ, {"params": params, "r_cut": r_cut}, settings, lists)
-    terms = (lj,) if model.walls is None else (lj, _walls(model.walls, layout))
+    terms: tuple[Term, ...] = (lj,) if model.walls is None else (lj, _walls(model.walls, layout))
+    terms += bonded_forces(model.molecules, kT)
     if not layout.charged_types:
         return Forces(terms)
     cutoff = _inside(model.coulomb_cutoff, box)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hoomd_h4d.component.forces.description import Forces
 from hoomd_h4d.component.snapshot.contents import Contents
+from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.method.arrays import Ints, Mask
 from hoomd_h4d.method.state import State
 
@@ -17,7 +18,10 @@ def held_tags(forces: Forces, origin: Contents | None) -> Ints:
     return np.concatenate([np.zeros(0), *tags]).astype(np.int64)
 
 
-def held_rows(forces: Forces, state: State, origin: Contents | None) -> Mask:
-    """The bodies of those particles."""
+def held_rows(forces: Forces, layout: Layout, state: State, origin: Contents | None) -> Mask:
+    """The bodies of those particles, and the constrained beads of exchanged molecules."""
     tags = held_tags(forces, origin)
-    return np.isin(state.tag, origin.owners()[tags] if origin is not None and len(tags) else ())
+    held = np.isin(state.tag, origin.owners()[tags] if origin is not None and len(tags) else ())
+    if forces.constraint_tolerance is not None:
+        held |= np.isin(state.kind, layout.constrained)
+    return held

@@ -14,6 +14,7 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.ewald import splitting
 from hoomd_h4d.component.devices import on_gpu
 from hoomd_h4d.component.engine.held import held_tags
+from hoomd_h4d.component.engine.molecule_tables import TORN
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Bath
 from hoomd_h4d.component.engine.ties import Ties
@@ -43,6 +44,26 @@ class Lender:
         self._lacks_centre = [len(kind.particles) for kind in blueprint.layout.kinds] - self._sites
 
     def fly(self, state: State, plan: Plan, origin: Contents | None = None) -> State | None:
+        end = self._fly(state, plan, origin)
+        return None if end is None or self._is_torn(end) else end
+
+    def _is_torn(self, state: State) -> bool:
+        """Whether a molecule has a bond that no equilibrium holds, and HOOMD-blue may refuse.
+
+        On several ranks that refusal would end the run.
+        """
+        for first, molecule in self.engine.model.molecules.items():
+            bonds, rows = molecule.terms.bonds, np.flatnonzero(state.kind == first)[:, None]
+            arms = state.position[rows + bonds[:, 0]] - state.position[rows + bonds[:, 1]]
+            lengths = np.linalg.norm(arms, axis=-1)
+            for index in np.unique(bonds[:, 2]):
+                curve, own = molecule.terms.curves[index], lengths[:, bonds[:, 2] == index]
+                strained = curve.energy_at(own) - curve.least > TORN * self.engine.dynamics.kT
+                if (strained | (own < curve.low) | (own > curve.high)).any():
+                    return True
+        return False
+
+    def _fly(self, state: State, plan: Plan, origin: Contents | None) -> State | None:
         held = held_tags(self._forces, origin)
         if origin is None or (self._ties is None and not len(held)):
             return self.engine.fly(state, plan)

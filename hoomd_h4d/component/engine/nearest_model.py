@@ -11,7 +11,7 @@ from hoomd_h4d.component.forces.description import Forces, Term, TypePair
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.forces.pair_tables import PairSum
 from hoomd_h4d.component.forces.sampled import Site
-from hoomd_h4d.component.snapshot.layout import Kind, Particle
+from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.model import Model, SlitWalls
 
@@ -52,7 +52,7 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
     names, charges = tuple(name for name, _ in classes), np.array([q for _, q in classes])
     table = np.array([[_lennard_jones(pairs, a, b) for b in names] for a in names])
     cutoff = max((term.cutoffs[key] for term in pairs for key in _acting(term)), default=0.0)
-    cutoff, unit = cutoff or forces.reach or _CUTOFF_IN_DIAMETERS, _elementary_charge(layout.kinds)
+    cutoff, unit = cutoff or forces.reach or _CUTOFF_IN_DIAMETERS, _elementary_charge(layout)
     model = Model(
         type_names=names,
         charges=charges / unit * (coulomb is not None),
@@ -161,9 +161,8 @@ def _walls(
     )
 
 
-def _elementary_charge(kinds: tuple[Kind, ...]) -> float:
+def _elementary_charge(layout: Layout) -> float:
     """The least charge of an ion. Defaults read valences, which HOOMD-blue's units conceal."""
-    charges = [np.array([particle.charge for particle in kind.particles]) for kind in kinds]
-    largest = max(np.abs(q).max() for q in charges) or 1.0
-    ionic = [abs(q.sum()) for q in charges if abs(q.sum()) > _NEUTRAL * largest]
-    return float(min(ionic, default=largest))
+    largest = max(abs(p.charge) for kind in layout.kinds for p in kind.particles) or 1.0
+    nets = (abs(layout.member_charge(kind)) for kind in range(len(layout.kinds)))
+    return float(min((net for net in nets if net > _NEUTRAL * largest), default=largest))

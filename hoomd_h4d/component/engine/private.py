@@ -13,7 +13,7 @@ from hoomd_h4d.component.devices import cpp_class, on_gpu, quiet
 from hoomd_h4d.component.forces.description import CoulombTerm, Forces, Neighbors, Term, md
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Layout, Placement
-from hoomd_h4d.component.snapshot.replacement import replace_particles
+from hoomd_h4d.component.snapshot.replacement import arrange_constraints, replace_particles
 from hoomd_h4d.method.bodies import Inertia
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.errors import InputError
@@ -96,6 +96,9 @@ class PrivateSimulation:
         self.simulation.operations.integrator = self.integrator
         sorter = self.simulation.operations.tuners[0]
         sorter.grid = _SORTING_GRID
+        if constraints:
+            self.simulation.operations._schedule()
+            arrange_constraints(self.simulation)
         self.simulation.run(0)
         self.cpp_forces = self.integrator._cpp_obj.forces
         coulomb = self.forces.coulomb

@@ -108,7 +108,8 @@ class Sampler:
         fresh = state.thermalized(inertia, bath.kT, rng)
         decay = math.exp(-steps * bath.dt / bath.damping)
         # A drawn momentum would not respect a constraint.
-        kept = np.where(held_rows(self._blueprint.forces, state, origin)[:, None], 1.0, decay)
+        held = held_rows(self._blueprint.forces, self._blueprint.layout, state, origin)
+        kept = np.where(held[:, None], 1.0, decay)
         drawn = np.sqrt(1 - kept**2)
         state = replace(
             state,

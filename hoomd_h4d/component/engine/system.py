@@ -1,7 +1,12 @@
 """The method's engine, over any system that a blueprint describes."""
 
+from dataclasses import fields, replace
 from functools import partial
 
+import numpy as np
+
+from hoomd_h4d.builtin.conformations import lone_molecule
+from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
 from hoomd_h4d.component.devices import from_root, require_kernels
 from hoomd_h4d.component.engine.energies import SampledEnergy
 from hoomd_h4d.component.engine.flights import Runway, setup_of
@@ -12,8 +17,10 @@ from hoomd_h4d.component.engine.sampler import Bath, Sampler
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.method.arrays import Mask
 from hoomd_h4d.method.bodies import Body
-from hoomd_h4d.method.interface import Plan
+from hoomd_h4d.method.interface import Conformations, Plan
+from hoomd_h4d.method.path import Path
 from hoomd_h4d.method.state import State
+from hoomd_h4d.model import Model
 
 _MOST_RUNWAYS = 8  # tuning tries many forces, and each runway holds a whole simulation
 
@@ -27,9 +34,13 @@ class SystemEngine:
         bath: Bath,
         lender: Lender | None,
         energy: SampledEnergy | None = None,
+        model: Model | None = None,
     ) -> None:
+        """A `model` is needed only for its flexible molecules."""
         require_kernels(blueprint.device)
         self.blueprint, self.lender = blueprint, lender
+        self._molecules = model.molecules if model else {}
+        self._flexible = FlexibleTerms(model, bath.kT) if model and model.molecules else None
         self.origin: Contents | None = None
         """What the tags of states refer to, for its bonds."""
         self._energy = energy or SampledEnergy(blueprint)
@@ -44,6 +55,9 @@ class SystemEngine:
     def pore_width(self) -> float | None:
         return self.blueprint.forces.pore_width
 
+    def conformations(self, kind: int) -> Conformations:
+        return lone_molecule(self._molecules[kind - self.bodies[kind].place], self.blueprint.kT)
+
     def advance(self, state: State, steps: int, seed: int) -> State:
         end = self._sampler.advance(state, steps, seed, self.origin)
         require_confined(self.blueprint.forces, self.blueprint.layout, end)
@@ -57,9 +71,21 @@ class SystemEngine:
             flight = partial(self.lender.fly, state, plan, self.origin)
             # Ranks on unlike processors could round differently, so only one flies.
             return from_root(self.blueprint.device.communicator, flight)
+        if self._flexible is not None:  # HOOMD-blue has no inner steps for stiff bonds
+            parts = self._flexible.inner_steps(plan.inertia, plan.path.dt.max(), in_flight=True)
+            plan = replace(plan, path=_subdivided(plan.path, parts))
         setup = setup_of(state, plan)
         if setup not in self._runways:
             if len(self._runways) == _MOST_RUNWAYS:
                 del self._runways[next(iter(self._runways))]
             self._runways[setup] = Runway(self.blueprint, state, plan)
         return self._runways[setup].fly(state, plan, self.origin)
+
+
+def _subdivided(path: Path, parts: int) -> Path:
+    """Each step in so many, along straight lines between its points."""
+    step, part = np.divmod(np.arange(len(path.dt) * parts + 1), parts)
+    share, following = part / parts, np.minimum(step + 1, len(path.dt))
+    columns = {f.name: getattr(path, f.name) for f in fields(path) if f.name != "dt"}
+    points = {k: (v[step].T * (1 - share) + v[following].T * share).T for k, v in columns.items()}
+    return Path(**points, dt=np.repeat(path.dt / parts, parts))

@@ -31,34 +31,35 @@ _ANGLE_AS_BOND = 2.0  # an angle vibrates as a bond of this many times k / lengt
 
 
 class Ties:
-    """Its sites are the particles of `origin.tied`, whose order no exchange changes."""
+    """Its sites are the particles of `origin.tied`, whose order no exchange changes.
 
-    def __init__(self, blueprint: Blueprint, origin: Contents) -> None:
-        self._blueprint, self._origin = blueprint, origin
-        self._curves: list[BondedCurve] = []
-        self._rows: dict[str, list[Ints]] = {}
+    If those are one `whole` molecule, the terms tell what holds it together from what does not.
+    """
+
+    def __init__(self, blueprint: Blueprint, origin: Contents, whole: bool = False) -> None:
+        self._blueprint, self._origin, self._whole = blueprint, origin, whole
+        self._parts: list[Topology] = []
+        self._constraints = np.zeros((0, 2), dtype=np.int64)
         self.stiffness = 0.0
         """The largest spring constant, which limits the time step."""
+        held = origin.topology.get("constraints")
+        if whole and held is not None and blueprint.forces.constraint_tolerance is not None:
+            self._constraints = held.tags
+            self._parts.append(Topology(constraints=held.tags, lengths=held.typeid))
         for term in blueprint.forces.with_role("bonded"):
             self._add_force(term)
-        excluded = self._add_exclusions()
-        rows = {name: np.concatenate(parts) for name, parts in self._rows.items()}
-        self._topology = Topology(tuple(self._curves), exclusions=self._ranks(excluded), **rows)
+        excluded = self._ranks(self._add_exclusions())
+        self.terms = Topology.joined([*self._parts, Topology(exclusions=excluded)])
 
     def topology(self, sites: Ints, still: Ints) -> Topology:
         """For a state in which the tied particles are these `sites`."""
-        own = self._topology
-        lists: dict[str, Any] = {
-            name: np.column_stack([sites[rows[:, :-1]], rows[:, -1]])
-            for name in self._rows
-            for rows in [getattr(own, name)]
-        }
-        return replace(own, exclusions=sites[own.exclusions], still=still, **lists)
+        return replace(self.terms.renumbered(sites), still=still)
 
     def _add_force(self, term: Term) -> None:
         origin, kT = self._origin, self._blueprint.kT
         assert term.group is not None
-        groups = origin.topology[term.group]
+        if (groups := origin.topology.get(term.group)) is None:
+            return
         groups = groups.select(~inside_one_body(groups, origin.owners()))
         position, charge = (origin.particles[name][groups.tags] for name in ("position", "charge"))
         lengths = np.linalg.norm(origin.box.reduce(position[:, 1] - position[:, 0]), axis=1)
@@ -73,7 +74,11 @@ class Ties:
             self.stiffness = max(self.stiffness, springs)
             return found
 
-        self._add(_LISTS.get(term.group, "bonds"), groups.tags, [groups.typeid, products], curve)
+        loose = np.full(len(lengths), self._whole and term.group == "pairs")
+        if term.group == "bonds":
+            loose = np.isin(self._codes(groups.tags), self._codes(self._constraints))
+        for name, rows in ((_LISTS.get(term.group, "bonds"), ~loose), ("pairs", loose)):
+            self._add(name, groups.tags, np.flatnonzero(rows), [groups.typeid, products], curve)
 
     def _add_exclusions(self) -> Ints:
         """The engine has one list of them. A force that does not share one gets a bond there."""
@@ -93,26 +98,37 @@ class Ties:
         typeid = origin.particles["typeid"][tags]
         products = origin.particles["charge"][tags].prod(axis=1)
         long_ranged = coulomb is not None and coulomb.mesh and term is coulomb.real_space
+        if long_ranged and self._whole:
+            self._parts.append(Topology(coulomb=tags, coulomb_strengths=products))
+            return
         total, r = PairSum([] if long_ranged else [term]), grid(origin.box.widths.min() / 2)
 
         def curve(row: int) -> BondedCurve:
             a, b = (origin.types[index] for index in typeid[row])
             parts = total.parts(a, b, (1.0, float(products[row])))
-            parts += [(products[row] * bool(long_ranged), Profile.coulomb(r))]
-            found = Profile.total(parts).curve(self._blueprint.kT)
-            return BondedCurve(found.r_min, found.r_cut, found.force)
+            if long_ranged or not parts:
+                parts.append((products[row] * bool(long_ranged), Profile.coulomb(r)))
+            return Profile.total(parts).within_molecule(self._blueprint.kT)
 
-        self._add("bonds", tags, [*typeid.T, products], curve)
+        name = "pairs" if self._whole else "bonds"
+        self._add(name, tags, np.arange(len(tags)), [*typeid.T, products], curve)
 
     def _add(
-        self, name: str, tags: Ints, traits: Sequence[Ints], curve: Callable[[int], BondedCurve]
+        self,
+        name: str,
+        tags: Ints,
+        rows: Ints,
+        traits: Sequence[Ints],
+        curve: Callable[[int], BondedCurve],
     ) -> None:
         """Groups with the same traits share a curve."""
-        keys = np.column_stack(traits) + 0.0
+        keys = np.column_stack(traits)[rows] + 0.0
         _, examples, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        rows = np.column_stack([self._ranks(tags), len(self._curves) + index.ravel()])
-        self._rows.setdefault(name, []).append(rows)
-        self._curves += map(curve, examples.tolist())
+        table: dict[str, Any] = {name: np.column_stack([self._ranks(tags[rows]), index.ravel()])}
+        self._parts.append(Topology(tuple(map(curve, rows[examples].tolist())), **table))
+
+    def _codes(self, ends: Ints) -> Ints:
+        return np.asarray(ends.min(axis=1) * len(self._origin) + ends.max(axis=1))
 
     def _ranks(self, tags: Ints) -> Ints:
         return np.searchsorted(self._origin.tied, tags)

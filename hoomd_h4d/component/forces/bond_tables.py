@@ -1,17 +1,21 @@
 """Any bonded force as a table, which HOOMD-blue's own evaluations fill."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from hoomd_h4d.component.forces.description import Term
 from hoomd_h4d.component.forces.probe import OutOfRange, Probe, dimers
+from hoomd_h4d.component.forces.profile import grid
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.model.tabulated import BondedCurve
 
 _POINTS = 1024
 _UNREACHED = 200.0  # kT above the present length
 _BISECTIONS = 14
+_JUST_INSIDE = 1 - 1e-10
 _OFF_AXIS = 1e-4  # HOOMD-blue's angles lose their digits when they are straight
 
 
@@ -20,7 +24,7 @@ class BondedProbe:
 
     def __init__(self, term: Term, longest: float, kT: float) -> None:
         self._probe = Probe(term, ("P",), max(longest, 2.0))
-        self._kinds = list(term.tables["params"])
+        self._kinds, self._cutoffs = list(term.tables["params"]), term.tables.get("r_cut", {})
         self._group, self._longest, self._kT = term.group, longest, kT
 
     def curve(self, name: str, length: float, charges: float) -> BondedCurve:
@@ -40,7 +44,17 @@ class BondedProbe:
         if self._group in ("dihedrals", "impropers"):
             x = np.linspace(-np.pi, np.pi, _POINTS)
             return _curve(x, energy(_torsions(np.clip(x, _OFF_AXIS - np.pi, np.pi - _OFF_AXIS))))
+        if self._group == "pairs":
+            return self._special_pair(lambda x: energy(dimers(x)), name)
         return self._stretching(lambda x: energy(dimers(x)), length)
+
+    def _special_pair(self, energy: Callable[[Floats], Floats], name: str) -> BondedCurve:
+        """From its cutoff inwards, to a core or a singularity."""
+        r_cut = min(self._cutoffs.get(name, self._longest), self._longest) or self._longest
+        x = grid(r_cut * _JUST_INSIDE, _POINTS)
+        start = x[~(np.abs(energy(x)) < _UNREACHED * self._kT)].max(initial=x[0])
+        x = np.linspace(min(start, x[-2]), x[-1], _POINTS)
+        return replace(_curve(x, energy(x)), cut=True)
 
     def _stretching(self, energy: Callable[[Floats], Floats], length: float) -> BondedCurve:
         ceiling = energy(np.array([length]))[0] + _UNREACHED * self._kT
@@ -65,7 +79,7 @@ class BondedProbe:
 
 
 def _curve(x: Floats, energy: Floats) -> BondedCurve:
-    return BondedCurve(float(x[0]), float(x[-1]), -np.gradient(energy, x, edge_order=2))
+    return BondedCurve(float(x[0]), float(x[-1]), -CubicSpline(x, energy)(x, 1), energy)
 
 
 def _angles(theta: Floats) -> Floats:

@@ -55,7 +55,7 @@ class Probe:
         if self._simulation is not None:
             self._simulation.state.set_snapshot(snapshot)
             return
-        simulation = hoomd.Simulation(_device(), seed=0)
+        simulation = hoomd.Simulation(lone_device(), seed=0)
         simulation.operations.tuners.clear()
         simulation.create_state_from_snapshot(snapshot)
         simulation.operations.integrator = md.Integrator(1.0, forces=[self._force])
@@ -68,7 +68,7 @@ class Probe:
         count, size = groups.shape[:2]
         side = math.ceil(count ** (1 / 3))
         cells = np.indices((side,) * 3).reshape(3, -1).T[:count] - (side - 1) / 2
-        snapshot = hoomd.Snapshot(_device().communicator)
+        snapshot = hoomd.Snapshot(lone_device().communicator)
         snapshot.configuration.box = [side * self._spacing] * 3 + [0.0] * 3
         particles = snapshot.particles
         particles.N, particles.types = count * size, list(self._types)
@@ -90,7 +90,7 @@ def dimers(distances: Floats) -> Floats:
 
 
 @cache
-def _device() -> Any:
+def lone_device() -> Any:
     """Each rank probes by itself, so that a refused geometry cannot leave the others waiting."""
     communicator = copy.copy(hoomd.communicator._current_communicator)
     communicator.cpp_mpi_conf = extension.lone_rank()

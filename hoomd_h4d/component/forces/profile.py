@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from hoomd_h4d.method.arrays import Floats
-from hoomd_h4d.model.tabulated import PairCurve
+from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
 
 POINTS = 2048
 _MOST_POINTS = 8 * POINTS
@@ -77,6 +77,11 @@ class Profile:
         inside |= self.r < self.forbidden_radius(kT)
         start = min(len(self.r) - _first(inside[::-1]), len(self.r) - 2)
         return PairCurve(float(self.r[start]), float(self.r[-1]), self.force[start:])
+
+    def within_molecule(self, kT: float) -> BondedCurve:
+        """The same part, with its energy."""
+        own = self.curve(kT)
+        return BondedCurve(own.r_min, own.r_cut, own.force, self.energy[-len(own.force) :], True)
 
     def scales(self, kT: float) -> tuple[float, float]:
         """Sigma and epsilon of a Lennard-Jones potential with the same core and well, or zeros."""

@@ -10,8 +10,11 @@ from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.filters import Candidates, selects
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
+from hoomd_h4d.component.snapshot.molecule_search import without_molecules
+from hoomd_h4d.component.snapshot.roster import Roster
+from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.method.arrays import Ints, Mask
-from hoomd_h4d.method.bodies import Unit
+from hoomd_h4d.method.bodies import Unit, member_kinds
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.state import NEW, State
 from hoomd_h4d.model.species import Species
@@ -27,12 +30,17 @@ class Census:
     state: State
     units: tuple[Unit, ...]
     origin: Contents | None = None
-    """What the state's tags refer to. It lacks the groups within exchanged bodies."""
+    """What the state's tags refer to. It lacks the groups within exchanged bodies and molecules."""
+
+    @property
+    def exchanged_kinds(self) -> list[int]:
+        anchors = (kind for unit in self.units for kind in unit.kinds)
+        return [kind for anchor in anchors for kind in member_kinds(self.layout.bodies, anchor)]
 
     @property
     def exchanged(self) -> dict[str, Kind]:
-        kinds = (self.layout.kinds[index] for unit in self.units for index in unit.kinds)
-        return {kind.name: kind for kind in kinds}
+        kinds = (self.layout.kinds[index] for index in self.exchanged_kinds)
+        return {kind.label: kind for kind in kinds}
 
 
 class CensusTaker:
@@ -54,28 +62,48 @@ class CensusTaker:
     def census(
         self, contents: Contents, species: Sequence[Species], remembered: Mapping[str, Kind]
     ) -> Census:
-        """`remembered` stands in for the exchanged types whose last particle has gone."""
-        centres, present, index = self._classify(contents)
-        members = [self._centre_types(one) for one in species]
+        """`remembered` stands in for the exchanged kinds whose last particle has gone.
+
+        The molecules among them are found too, so that those of another updater can come and go.
+        """
+        roster = Roster(contents, [k.template for k in remembered.values() if k.template])
+        members = [[self._member(part, one, roster) for part in one.members] for one in species]
+        molecules = roster.found()
+        if molecules:
+            contents = without_molecules(contents, molecules)
+        beads = np.concatenate([np.zeros(0, np.int64), *(tags.ravel() for _, tags in molecules)])
+        centres, present, index = self._classify(contents, beads)
         for i, found in enumerate(present):
             if len(found.particles) > 1 and any(found.name in names for names in members):
                 contents, inner = inner_groups.take_out(contents, centres[index == i])
                 present[i] = replace(found, inner=inner)
         wanted: dict[str, Kind] = {}
         for one, names in zip(species, members, strict=True):
-            for name in names:
-                wanted[name] = self._kind_of(name, one, present, {**remembered, **wanted})
-            self._check_overrides(one, [wanted[name] for name in names])
+            for part, name in zip(one.members, names, strict=True):
+                if isinstance(name, str):
+                    wanted[name] = self._kind_of(name, part, present, {**remembered, **wanted})
         kinds = sorted({*present, *wanted.values()})
-        layout, position = Layout(contents.types, tuple(kinds)), {k: i for i, k in enumerate(kinds)}
-        kind = np.array([position[one] for one in present], dtype=np.int64)[index]
+        anchors: dict[str | Template, int] = {n: kinds.index(k) for n, k in wanted.items()}
+        position = {kind: i for i, kind in enumerate(kinds)}
+        rows = [np.array([position[one] for one in present], dtype=np.int64)[index]]
+        for template, tags in molecules:
+            self._require_moved(contents, template, tags)
+            anchors[template] = len(kinds) + template.outline.anchor
+            rows.append(np.tile(len(kinds) + np.arange(len(template.beads)), len(tags)))
+            kinds += Kind.beads_of(template)
+        joint_types = tuple((n, tuple(g.types)) for n, g in contents.topology.items() if g.types)
+        layout = Layout(contents.types, tuple(kinds), joint_types)
         units = tuple(
-            Unit(one.name, tuple(position[wanted[name]] for name in names))
+            Unit(one.name, tuple(anchors[name] for name in names))
             for one, names in zip(species, members, strict=True)
         )
-        return Census(layout, layout.read(contents, centres, kind, layout.inertia), units, contents)
+        for one, unit in zip(species, units, strict=True):
+            own = [kinds[k] for anchor in unit.kinds for k in member_kinds(layout.bodies, anchor)]
+            self._check_overrides(one, own)
+        state = layout.read(contents, np.append(centres, beads), np.hstack(rows), layout.inertia)
+        return Census(layout, state, units, contents)
 
-    def _classify(self, contents: Contents) -> tuple[Ints, list[Kind], Ints]:
+    def _classify(self, contents: Contents, skipped: Ints) -> tuple[Ints, list[Kind], Ints]:
         """Return each body's tag, the distinct kinds, and each body's index among them."""
         particles, (tags, starts) = contents.particles, contents.bodies()
         centres, sizes = tags[starts], np.diff(starts, append=len(tags))
@@ -90,9 +118,10 @@ class CensusTaker:
         traits = np.column_stack([typeid, particles["mass"][centres], fixed, inertia, charges])
         # Rows sort ten times faster as bytes. Adding zero makes -0 the same bytes as 0.
         as_bytes = (traits + 0.0).view(f"V{traits.itemsize * traits.shape[1]}").ravel()
-        _, examples, index = np.unique(as_bytes, return_index=True, return_inverse=True)
+        kept = np.flatnonzero(~np.isin(centres, skipped))
+        _, examples, index = np.unique(as_bytes[kept], return_index=True, return_inverse=True)
         kinds = []
-        for example in examples:
+        for example in kept[examples]:
             own = tags[starts[example] : starts[example] + sizes[example]]
             values = (particles[name][own].tolist() for name in ("charge", "mass", "diameter"))
             shape = self._shape(self._types[typeid[example]])
@@ -102,7 +131,7 @@ class CensusTaker:
             )
             moments = tuple(inertia[example].tolist())
             kinds.append(Kind(parts, parts[0].mass, moments, bool(fixed[example])))
-        return centres, kinds, index
+        return centres[kept], kinds, index
 
     def _moves(self, candidates: Candidates) -> Mask:
         return np.asarray(np.any([selects(rule, candidates) for rule in self._filters], axis=0))
@@ -110,32 +139,48 @@ class CensusTaker:
     def _shape(self, name: str) -> tuple[Particle, ...]:
         return (Particle(name), *self._shapes.get(name, ()))
 
-    def _centre_types(self, species: Species) -> Sequence[str]:
-        names = species.ions or species.sites or [species.name]
-        for name in set(names) - set(self._types):
+    def _member(self, member: Species, species: Species, roster: Roster) -> str | Template:
+        """The type of a particle or of a rigid body's centre, or else a flexible molecule."""
+        given = member.template
+        names = given.types if given is not None else member.sites or [member.name]
+        for name in sorted(set(names) - set(self._types)):
             raise InputError(
                 f"species {species.name} needs the particle type {name!r}, which is not among "
                 f"{list(self._types)}"
             )
-        if species.ions or len(names) == 1:
-            return names
+        if given is not None:
+            return roster.enrol(given)
+        if len(names) == 1:
+            return names[0]
         matches = [
             centre
             for centre, shape in self._shapes.items()
             if sorted(part.type for part in shape) == sorted(names)
         ]
-        if not self._shapes:
-            raise InputError(
-                f"species {species.name} has several sites, but the integrator has no rigid "
-                "bodies, and flexible molecules cannot be exchanged. Make it a rigid body, with "
-                "hoomd.md.constrain.Rigid"
-            )
-        if len(matches) != 1:
+        if len(matches) > 1:
             raise InputError(
                 f"species {species.name}: {len(matches)} of the integrator's rigid bodies have the "
                 f"constituents {list(names)}. Give the type of its centre as the only site"
             )
-        return matches
+        return matches[0] if matches else roster.enrol_by_types(names, member.name)
+
+    def _require_moved(self, contents: Contents, template: Template, tags: Ints) -> None:
+        """As free particles, in the molecules that there are and in a new one."""
+        tags = np.vstack([tags, np.full(len(template.beads), NEW)]).ravel()
+        typeid = np.resize([self._types.index(name) for name in template.types], len(tags))
+        moves = self._moves(Candidates(self._types, typeid, np.zeros(len(tags), bool), tags))
+        for index in typeid[~moves][:1]:
+            raise InputError(
+                f"no integration method would move each particle of type {self._types[index]} in "
+                f"{template.name}: add that type to a method's filter"
+            )
+        for name in sorted(self._shapes.keys() & set(template.types)):
+            raise InputError(f"{template.name} has a bead of {name}, the centre of a rigid body")
+        if self._turning and contents.particles["moment_inertia"][tags[tags != NEW]].any():
+            raise InputError(
+                f"particles of {template.name} have moments of inertia, but the beads of a "
+                "flexible molecule cannot turn in an exchange: set those to zero"
+            )
 
     def _kind_of(
         self, name: str, species: Species, present: list[Kind], remembered: Mapping[str, Kind]
@@ -186,19 +231,21 @@ class CensusTaker:
 
     def _check_overrides(self, species: Species, kinds: list[Kind]) -> None:
         parts = [part for kind in kinds for part in kind.particles]
-        actual: dict[str, dict[str, Any]] = {
-            "masses": {part.type: part.mass for part in parts},
-            "charges": {part.type: part.charge for part in parts},
-            "inertia": {kind.name: kind.inertia for kind in kinds},
+        actual: dict[str, list[tuple[str, Any]]] = {
+            "masses": [(part.type, part.mass) for part in parts],
+            "charges": [(part.type, part.charge) for part in parts],
+            "inertia": [(kind.name, kind.inertia) for kind in kinds],
         }
         for key, values in actual.items():
-            for name, given in getattr(species, key).items():
-                if name not in values:
+            stated = (entry for part in species.members for entry in getattr(part, key).items())
+            for name, given in stated:
+                own = [value for found, value in values if found == name]
+                if not own:
                     raise InputError(f"{key} names {name!r}, which is no part of {species.name}")
-                if not np.allclose(given, values[name], rtol=_SINGLE_PRECISION, atol=0):
+                if not any(np.allclose(given, v, rtol=_SINGLE_PRECISION, atol=0) for v in own):
                     raise InputError(
                         f"species {species.name} gives {key}[{name!r}] = {given}, but the "
-                        f"simulation has {values[name]}"
+                        f"simulation has {own[-1]}"
                     )
         net, largest = sum(p.charge for p in parts), max(abs(p.charge) for p in parts)
         if self._charges_matter and abs(net) > _SINGLE_PRECISION * len(parts) * largest:

@@ -20,7 +20,7 @@ _PROPERTIES = (
     *("typeid", "mass", "charge", "diameter", "moment_inertia", "body"),
     *("position", "image", "orientation", "velocity", "angmom"),
 )
-_BONDED = ("bonds", "angles", "dihedrals", "impropers", "pairs")
+BONDED = ("bonds", "angles", "dihedrals", "impropers", "pairs")
 
 Array = NDArray[Any]
 
@@ -35,6 +35,10 @@ class Groups:
 
     def select(self, rows: Mask) -> "Groups":
         return replace(self, typeid=self.typeid[rows], tags=self.tags[rows])
+
+    def extended(self, typeid: Array, tags: Array) -> "Groups":
+        typeid, tags = np.concatenate([self.typeid, typeid]), np.concatenate([self.tags, tags])
+        return Groups(self.types, typeid, tags)
 
     def renumbered(self, new_tag: Ints) -> "Groups":
         return replace(self, tags=new_tag[self.tags.astype(np.int64)])
@@ -64,7 +68,7 @@ class Contents:
     def _of_snapshot(cls, snapshot: Any) -> "Contents":
         particles = {name: np.array(getattr(snapshot.particles, name)) for name in _PROPERTIES}
         topology = {}
-        for name in _BONDED:
+        for name in BONDED:
             groups = getattr(snapshot, name)
             if groups.types:
                 topology[name] = Groups(
@@ -108,7 +112,7 @@ class Contents:
         """Equal for two contents whose `tied` particles are tied in the same way."""
         own = [self.particles[name][self.tied] for name in ("typeid", "charge")]
         own.append(np.minimum(self.particles["body"][self.tied], NO_BODY))
-        for groups in self.topology.values():
+        for groups in (groups for groups in self.topology.values() if len(groups.tags)):
             own += [groups.typeid, np.searchsorted(self.tied, groups.tags)]
         return tuple(array.tobytes() for array in own)
 

@@ -45,8 +45,7 @@ def put_back(contents: Contents, kind: Kind, centres: Ints) -> Contents:
         typeids, places = zip(*(group[1:] for group in kind.inner if group[0] == name), strict=True)
         new = tags[firsts[:, None, None] + np.array(places)].reshape(-1, len(places[0]))
         old = topology.get(name) or Groups([], np.zeros(0), new[:0])
-        typeid = np.concatenate([old.typeid, np.tile(typeids, len(firsts))])
-        topology[name] = Groups(old.types, typeid, np.concatenate([old.tags, new]))
+        topology[name] = old.extended(np.tile(typeids, len(firsts)), new)
     return replace(contents, topology=topology)
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 import hoomd
-from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
+from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents, Groups
+from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.method.arrays import Floats, Ints
-from hoomd_h4d.method.bodies import Body, Inertia
+from hoomd_h4d.method.bodies import Body, Inertia, member_kinds
 from hoomd_h4d.method.state import NEW, State
 
 Vector = tuple[float, ...]
@@ -33,7 +34,7 @@ class Particle:
 
 @dataclass(frozen=True, order=True)
 class Kind:
-    """A free particle, or a rigid body's centre followed by its constituents."""
+    """A free particle, a bead of a template, or a rigid body's centre and its constituents."""
 
     particles: tuple[Particle, ...]
     mass: float
@@ -41,10 +42,25 @@ class Kind:
     fixed: bool = False
     inner: tuple[InnerGroup, ...] = ()
     """The bonds, angles and so on within an exchanged body, which come and go with it."""
+    template: Template | None = None
+    place: int = 0
+    """Among the beads of `template`."""
+
+    @classmethod
+    def beads_of(cls, template: Template) -> tuple["Kind", ...]:
+        particles = (
+            Particle(b.type, b.charge, mass=b.mass, diameter=b.diameter) for b in template.beads
+        )
+        return tuple(cls((p,), p.mass, template=template, place=k) for k, p in enumerate(particles))
 
     @property
     def name(self) -> str:
         return self.particles[0].type
+
+    @property
+    def label(self) -> str:
+        """Like `name`, but it tells the beads of molecules from each other and from their types."""
+        return self.name if self.template is None else f"{self.template.name}, bead {self.place}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,21 +80,43 @@ class Layout:
 
     types: tuple[str, ...]
     kinds: tuple[Kind, ...]
+    """The beads of a template follow each other."""
+    joint_types: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """The types of bonds, of angles and so on, which templates refer to by name."""
 
     @cached_property
     def bodies(self) -> tuple[Body, ...]:
         """With each particle as a site, centres too."""
         return tuple(
             Body(
-                kind.name,
+                kind.name if kind.template is None else kind.template.name,
                 kind.mass,
                 tuple(self.types.index(particle.type) for particle in kind.particles),
                 np.array([particle.offset for particle in kind.particles]),
                 np.array(kind.inertia),
                 kind.fixed,
+                kind.place,
+                1 if kind.template is None else len(kind.template.beads),
             )
             for kind in self.kinds
         )
+
+    @cached_property
+    def templates(self) -> dict[int, Template]:
+        """By the kind of their first bead."""
+        firsts = ((index, kind) for index, kind in enumerate(self.kinds) if kind.place == 0)
+        return {index: kind.template for index, kind in firsts if kind.template is not None}
+
+    @cached_property
+    def constrained(self) -> Ints:
+        """The kinds of the beads that are in a distance constraint."""
+        joints = ((k, j) for k, t in self.templates.items() for j in t.within("constraints"))
+        return np.array([k + place for k, joint in joints for place in joint.places], dtype=int)
+
+    def member_charge(self, kind: int) -> float:
+        """Of a body of this kind, or of the whole molecule that it is a bead of."""
+        own = (self.kinds[index] for index in member_kinds(self.bodies, kind))
+        return sum(particle.charge for one in own for particle in one.particles)
 
     @cached_property
     def inertia(self) -> Inertia:
@@ -114,21 +152,22 @@ class Layout:
         return {name: position[typeid == index] for index, name in enumerate(self.types)}
 
     def with_twins(self, flyer_kinds: Sequence[int]) -> tuple["Layout", dict[str, tuple[str, int]]]:
-        """Add one kind for each flyer, made of types of its own.
+        """Add a copy of each flyer's kinds, made of types of its own.
 
         Also returns, for each new type, the type that it copies and the flyer that it belongs to.
         """
         twins: dict[str, tuple[str, int]] = {}
         kinds = list(self.kinds)
-        for flyer, index in enumerate(flyer_kinds):
-            originals = self.kinds[index].particles
-            twins |= {f"{p.type}@{flyer}": (p.type, flyer) for p in originals}
-            particles = tuple(replace(p, type=f"{p.type}@{flyer}") for p in originals)
-            kinds.append(replace(self.kinds[index], particles=particles))
-        return Layout((*self.types, *twins), tuple(kinds)), twins
+        for flyer, anchor in enumerate(flyer_kinds):
+            for index in member_kinds(self.bodies, anchor):
+                originals = self.kinds[index].particles
+                twins |= {f"{p.type}@{flyer}": (p.type, flyer) for p in originals}
+                particles = tuple(replace(p, type=f"{p.type}@{flyer}") for p in originals)
+                kinds.append(replace(self.kinds[index], particles=particles))
+        return replace(self, types=(*self.types, *twins), kinds=tuple(kinds)), twins
 
     def read(self, contents: Contents, centres: Ints, kind: Ints, inertia: Inertia) -> State:
-        """The bodies at these tags, with positions inside the box."""
+        """The bodies at these tags."""
         orientation = contents.particles["orientation"][centres]
         orientation /= np.linalg.norm(orientation, axis=1, keepdims=True)
         conjugate = orientation * [1, -1, -1, -1]
@@ -147,7 +186,7 @@ class Layout:
         """Spell `state` out as particles. Their images count from the box that `state` is in.
 
         With the `origin` that the state's tags refer to, old particles keep their order and their
-        bonds, and new ones follow them.
+        bonds, and new ones follow them. Molecules get the joints of their templates.
         """
         row, typeid, position = state.sites(self.bodies)
         first = np.searchsorted(row, np.arange(len(state)))
@@ -186,7 +225,33 @@ class Layout:
         contents = Contents(state.box, self.types, particles)
         if origin is not None:
             contents = _with_connections(contents, origin, sources)
+        if self.templates:
+            contents = self._with_joints(contents, state.kind, centres)
         return Placement(contents, centres, sources)
+
+    def _with_joints(self, contents: Contents, kind: Ints, tags: Ints) -> Contents:
+        topology, body = dict(contents.topology), contents.particles["body"].copy()
+        for first, template in self.templates.items():
+            beads = tags[np.flatnonzero(kind == first)[:, None] + np.arange(len(template.beads))]
+            for name, own in self._joints[first].items():
+                new = beads[:, own.tags].reshape(-1, own.tags.shape[1])
+                old = topology.get(name, own.select(np.zeros(len(own.tags), dtype=bool)))
+                topology[name] = old.extended(np.tile(own.typeid, len(beads)), new)
+            if template.floppy:
+                body[beads] = body.min(initial=NO_BODY) - 1 - np.arange(len(beads))[:, None]
+        return replace(contents, particles={**contents.particles, "body": body}, topology=topology)
+
+    @cached_property
+    def _joints(self) -> dict[int, dict[str, Groups]]:
+        """Those of one molecule of each template, by list."""
+        found: dict[int, dict[str, Groups]] = {first: {} for first in self.templates}
+        for first, template in self.templates.items():
+            for name, types in (*self.joint_types, ("constraints", ())):
+                if joints := list(template.within(name)):
+                    typeid = [types.index(j.type) if types else j.length for j in joints]
+                    places = np.array([joint.places for joint in joints])
+                    found[first][name] = Groups(list(types), np.array(typeid), places)
+        return found
 
     @cached_property
     def _table(self) -> Floats:

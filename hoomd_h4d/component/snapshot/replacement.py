@@ -15,7 +15,17 @@ def replace_particles(simulation: Any, contents: Contents) -> None:
     for force in integrator.forces:
         if isinstance(force, md.pair.LJ):
             extension.set_tail_counts(force._cpp_obj, contents.type_counts())
+    arrange_constraints(simulation)
     recount_degrees_of_freedom(simulation)
+
+
+def arrange_constraints(simulation: Any, resting: bool = True) -> None:
+    """`hoomd.md.constrain.Distance` fails with nothing to hold, so it may rest until it has."""
+    constraints = simulation.operations.integrator.constraints
+    constraints._synced_list.clear()
+    if simulation.state.N_constraints or not resting:
+        for constraint in constraints:
+            constraints._synced_list.append(constraint._cpp_obj)
 
 
 def recount_degrees_of_freedom(simulation: Any) -> None:

@@ -13,6 +13,7 @@ from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.component.snapshot.replacement import (
+    arrange_constraints,
     idle_method,
     recount_degrees_of_freedom,
     replace_particles,
@@ -49,6 +50,7 @@ def arrange_methods(simulation: Any, forces: Forces | None) -> None:
     in_use.clear()
     for method in methods:
         in_use.append(method)
+    arrange_constraints(simulation, resting=forces is not None)
     recount_degrees_of_freedom(simulation)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from hoomd_h4d.component.engine import lending
 from hoomd_h4d.component.engine.energies import SampledEnergy
+from hoomd_h4d.component.engine.held import held_rows
+from hoomd_h4d.component.engine.inner_energy import with_molecules
 from hoomd_h4d.component.engine.nearest_model import nearest_model
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.system import SystemEngine
@@ -29,6 +31,7 @@ from hoomd_h4d.protocol.defaults import complete_protocol
 from hoomd_h4d.protocol.stiffness import within_stiffness
 
 _PILOTS = 3
+_MOST_HELD = 0.5
 _AFFORDABLE = 4.0  # kT of dissipation, which lose fewer acceptances than lending gains in speed
 
 
@@ -50,7 +53,8 @@ class FlightPlan:
         self.provisional = False
         """Whether it counts on the box staying about as dilute as it is."""
         bonded_types = {contents.types[i] for i in contents.particles["typeid"][contents.tied]}
-        self.model = nearest_model(blueprint, request.kT, bonded_types)
+        model = nearest_model(blueprint, request.kT, bonded_types)
+        self.model = with_molecules(model, blueprint, reading.census)
         if reading.forces.coulomb is None or not self.model.charges.any():
             _refuse_electrostatics(request)
         self._ties = Ties(blueprint, contents) if reading.bonded else None
@@ -63,11 +67,21 @@ class FlightPlan:
         )
         if self.lender is not None and (omitted := lending.left_out(reading.forces)):
             obstacle = self._weigh(omitted, barriers, may_decline=request.engine == "auto")
+        self._mind_constraints()
         if obstacle and (steps := max(p.flight.steps or 0 for p in self.protocols)):
             self.warnings.append(
                 f"the flight is not lent to the built-in engine, because {obstacle}. HOOMD-blue "
                 f"flies it, so a trial costs as much as {steps} steps of your MD. That is about "
                 "20 times what a lent one does"
+            )
+
+    def _mind_constraints(self) -> None:
+        blueprint, state = self._blueprint, self._reading.census.state
+        held = held_rows(blueprint.forces, blueprint.layout, state, self._reading.contents)
+        if held.sum() > _MOST_HELD * len(state) and any(p.flight.steps for p in self.protocols):
+            self.warnings.append(
+                "most particles are in distance constraints or meshes, and those stand still in "
+                "flight, so few trials may be accepted. Stiff bonds or rigid bodies would move"
             )
 
     def _protocol(
@@ -105,7 +119,7 @@ class FlightPlan:
         blueprint = replace(self._blueprint, forces=Forces(terms))
         state, energy = self._reading.census.state, SampledEnergy(blueprint, barriers=barriers)
         blind = SampledEnergy(replace(blueprint, forces=Forces(())))
-        engine = SystemEngine(blueprint, self._reading.bath, self.lender, blind)
+        engine = SystemEngine(blueprint, self._reading.bath, self.lender, blind, self.model)
         engine.origin, changes = self._reading.contents, [0.0]
         before = energy(state, engine.origin)
         for protocol in (p for p in self.protocols if p.flight.steps):

@@ -55,7 +55,8 @@ def _check_custom(blueprint: Blueprint, state: State, origin: Contents) -> None:
         ) from error
     if not np.isclose(later, now):
         raise InputError(f"{name} has no equilibrium: make it independent of the time step")
-    works = meter.last_forces() * nudge[np.searchsorted(state.tag, origin.owners())]
+    rows = np.argsort(state.tag)
+    works = meter.last_forces() * nudge[rows[np.searchsorted(state.tag[rows], origin.owners())]]
     tolerance = 1e-3 * np.linalg.norm(works) + 1e-13 * abs(now)
     if not abs(works.sum() - (behind - ahead) / 2) <= tolerance:
         raise InputError(

@@ -39,7 +39,9 @@ class Reading:
             whole, request.species, remembered
         )
         contents = whole if census.origin is None else census.origin
-        forces = forces.acting_on([name for name, g in contents.topology.items() if len(g.tags)])
+        groups = {name for name, found in contents.topology.items() if len(found.tags)}
+        groups |= {joint.group for t in census.layout.templates.values() for joint in t.joints}
+        forces = forces.acting_on(groups)
         refusals.check_tags(simulation, contents, census, forces)
         conserving = upkeep.conserves_momentum(integrator, forces, census.layout)
         refusals.check_updaters(simulation, conserving)

@@ -107,14 +107,14 @@ def _temperature(method: Any, pair_thermostat: bool) -> Any:
 def check_tags(simulation: Any, contents: Contents, census: Census, forces: Forces = _NONE) -> None:
     """A deletion lowers the tags above it, and takes no bond with it."""
     state = census.state
-    centres = state.tag[np.isin(state.kind, [k for unit in census.units for k in unit.kinds])]
+    centres = state.tag[np.isin(state.kind, census.exchanged_kinds)]
     bonded = np.intersect1d(contents.owners()[contents.bonded_tags()], centres)
     for tag in (*bonded[:1], *centres[contents.particles["body"][centres] < -1][:1]):
         name = contents.types[contents.particles["typeid"][tag]]
         raise InputError(
             f"particle {tag} is of the exchanged type {name}"
             " but is bonded, constrained or part of a floppy body. Give such particles a type of "
-            "their own"
+            "their own, or list all of their molecule's types as the sites of the species"
         )
     first = centres.min(initial=len(contents))
     for owner in (*simulation.operations.integrator.methods, *simulation.operations):
@@ -130,6 +130,7 @@ def check_tags(simulation: Any, contents: Contents, census: Census, forces: Forc
                 "change when particles are deleted. Give the mesh's particles the lowest tags"
             )
     floppy = (contents.particles["body"] < NO_BODY).any()
+    floppy |= any(template.floppy for template in census.layout.templates.values())
     if floppy and simulation.operations.integrator.rigid is not None:
         for term in (term for term in forces.all_terms if term.neighbors):
             if "body" not in term.original.nlist.exclusions:

@@ -8,6 +8,7 @@ import numpy as np
 
 import hoomd
 from hoomd_h4d.component.engine.lending import FlightEngine
+from hoomd_h4d.component.snapshot.template_sources import with_templates_read
 from hoomd_h4d.formats import limits
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.checks import is_finite, require_choice, require_number
@@ -39,7 +40,7 @@ def species_of(given: object) -> tuple[Species, ...]:
     names = [one.name for one in species]
     if len(set(names)) < len(names):
         raise InputError(f"each species needs a name of its own, but they are {names}")
-    return species
+    return tuple(map(with_templates_read, species))
 
 
 def make_request(

@@ -8,12 +8,14 @@ from pathlib import Path
 import gsd.fl
 import numpy as np
 
+from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.formats.storage import require_format
 from hoomd_h4d.method.arrays import Ints
 from hoomd_h4d.method.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had the header and the counters alone, and is still written if that is all."""
 QUANTITY = "restart_data"
 _NO_LOG = -1
 _HEADER = 4
@@ -29,25 +31,32 @@ class Restart:
     log_rows: int | None
     tallies: Mapping[str, Tally]
     """Only their counters are stored."""
+    templates: tuple[Template, ...] = ()
+    """A frame may hold no molecule to copy."""
 
     def as_array(self) -> Ints:
         rows = _NO_LOG if self.log_rows is None else self.log_rows
-        numbers = [FORMAT, self.seed, self.timestep, rows]
+        numbers = [FORMAT if self.templates else 1, self.seed, self.timestep, rows]
         for name, tally in self.tallies.items():
             numbers += [_label(name), *tally.moves["insert"], *tally.moves["delete"], tally.blown]
+        if self.templates:
+            text = zlib.compress("\n".join(t.as_json() for t in self.templates).encode())
+            words = np.frombuffer(text + bytes(-len(text) % 8), dtype="<i8").tolist()
+            numbers += [*words, len(words)]
         return np.array(numbers, dtype=np.int64)
 
     @classmethod
     def read(cls, path: Path, frame: int, names: Collection[str]) -> "Restart":
         """That of the updater which exchanged these species."""
         for numbers in _logged(path, frame):
-            require_format(path, numbers[0], FORMAT)
+            require_format(path, FORMAT if numbers[0] == 1 else numbers[0], FORMAT)
+            numbers, templates = _split(numbers, path) if numbers[0] > 1 else (numbers, ())
             starts = range(_HEADER, len(numbers), _PER_SPECIES)
             counters = {numbers[i]: numbers[i + 1 : i + _PER_SPECIES] for i in starts}
             if list(counters) == list(map(_label, names)):
                 _, seed, timestep, rows = numbers[:_HEADER]
                 tallies = {name: _tally(counters[_label(name)]) for name in names}
-                return cls(seed, timestep, None if rows == _NO_LOG else rows, tallies)
+                return cls(seed, timestep, None if rows == _NO_LOG else rows, tallies, templates)
         raise InputError(
             f"frame {frame} of {path} holds no {QUANTITY} of an Exchange of {', '.join(names)}: "
             "add the updater to the logger of the GSD writer"
@@ -60,6 +69,16 @@ class Restart:
                     f"Exchange was restored from a simulation with {name} {old}, but this one has "
                     f"{new}: give it the same seed, and create its state from the same frame"
                 )
+
+
+def _split(numbers: list[int], path: Path) -> tuple[list[int], tuple[Template, ...]]:
+    """The last number counts those before it that hold the templates."""
+    start = -1 - numbers[-1]
+    try:
+        text = zlib.decompress(np.array(numbers[start:-1], dtype="<i8").tobytes()).decode()
+        return numbers[:start], tuple(map(Template.from_json, text.split("\n")))
+    except (zlib.error, ValueError, TypeError):
+        raise InputError(f"the {QUANTITY} in {path} is damaged") from None
 
 
 def _label(name: str) -> int:

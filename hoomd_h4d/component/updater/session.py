@@ -65,7 +65,7 @@ class Session:
             *plan.warnings,
         ]
         energy = SampledEnergy(blueprint, flyer_types=flyer_types, barriers=barriers)
-        self.engine = SystemEngine(blueprint, reading.bath, plan.lender, energy)
+        self.engine = SystemEngine(blueprint, reading.bath, plan.lender, energy, plan.model)
         self.engine.origin = reading.contents
         self.chain = Chain(self.engine, self.protocols, request.kT, seed, request.measuring)
         self._densest = _GROWTH * (len(state) + _FEW_BODIES) / state.box.volume

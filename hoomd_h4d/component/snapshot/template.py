@@ -1,0 +1,134 @@
+"""A flexible molecule as HOOMD-blue holds it: its particles, and the groups that join them."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from hoomd_h4d.component.snapshot.contents import BONDED, NO_BODY, Contents
+from hoomd_h4d.method.arrays import Floats, Ints
+from hoomd_h4d.model.molecule import Molecule
+from hoomd_h4d.model.tabulated import Topology
+
+LINKS = ("bonds", "constraints")
+"""The lists that hold a molecule together."""
+
+
+@dataclass(frozen=True)
+class Bead:
+    """One particle of a template."""
+
+    type: str
+    charge: float
+    mass: float
+    diameter: float = field(default=1.0, compare=False)
+
+
+@dataclass(frozen=True, order=True)
+class Joint:
+    """A bond, an angle, a dihedral, an improper, a special pair or a constraint."""
+
+    group: str
+    """Its list in a snapshot."""
+    places: tuple[int, ...]
+    type: str = ""
+    length: float = 0.0
+    """A constraint has this, and no type."""
+
+
+@dataclass(frozen=True)
+class Template:
+    """Joints refer to beads by their places in `beads`."""
+
+    beads: tuple[Bead, ...]
+    joints: tuple[Joint, ...]
+    floppy: bool = False
+    """Whether each molecule is a floppy body of its own."""
+    positions: tuple[tuple[float, ...], ...] = field(default=(), compare=False)
+    """One conformation, in one piece."""
+    name: str = ""
+
+    def __hash__(self) -> int:
+        return hash((self.name, len(self.beads), len(self.joints)))  # every trial asks for it
+
+    @classmethod
+    def of(cls, contents: Contents, tags: Ints, name: str) -> "Template":
+        """The molecule of these particles, in this order."""
+        particles, place = contents.particles, np.full(len(contents), -1)
+        place[tags] = np.arange(len(tags))
+        names = (contents.types[typeid] for typeid in particles["typeid"][tags])
+        values = (particles[key][tags].tolist() for key in ("charge", "mass", "diameter"))
+        joints = []
+        for group, groups in contents.topology.items():
+            own = groups.select(place[groups.tags[:, 0]] >= 0)
+            for typeid, places in zip(own.typeid.tolist(), place[own.tags].tolist(), strict=True):
+                label = ("", typeid) if group == "constraints" else (groups.types[typeid], 0.0)
+                joints.append(Joint(group, tuple(places), *label))
+        floppy = bool((particles["body"][tags] < NO_BODY).any())
+        found = cls(tuple(map(Bead, names, *values)), tuple(sorted(joints)), floppy, name=name)
+        return found.shaped(found.outline.whole(contents.box, particles["position"][tags]))
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return tuple(bead.type for bead in self.beads)
+
+    def within(self, *groups: str) -> Iterator[Joint]:
+        return (joint for joint in self.joints if joint.group in groups)
+
+    def shaped(self, positions: Floats) -> "Template":
+        return replace(self, positions=tuple(map(tuple, positions.tolist())))
+
+    @cached_property
+    def outline(self) -> Molecule:
+        """With its masses and its links, but no forces."""
+        links = np.array([joint.places for joint in self.within(*LINKS)])
+        return Molecule(
+            name=self.name,
+            site_types=(0,) * len(self.beads),
+            masses=np.array([bead.mass for bead in self.beads]),
+            charges=np.zeros(len(self.beads)),
+            terms=Topology(constraints=links, lengths=np.ones(len(links))),
+        )
+
+    def rounded(self) -> "Template":
+        """To single precision, as in a GSD file."""
+        beads = (Bead(b.type, _single(b.charge), _single(b.mass)) for b in self.beads)
+        joints = (replace(joint, length=_single(joint.length)) for joint in self.joints)
+        return replace(self, beads=tuple(beads), joints=tuple(joints))
+
+    def difference(self, other: "Template") -> str:
+        """In a word or two, what sets it apart from another that is bonded in the same way."""
+
+        def census(template: Template) -> dict[str, object]:
+            found: dict[str, object] = {
+                "charges": Counter((bead.type, bead.charge) for bead in template.beads),
+                "masses": Counter((bead.type, bead.mass) for bead in template.beads),
+                "floppy body": template.floppy,
+            }
+            for group in (*BONDED, "constraints"):
+                found[group] = Counter((j.type, j.length) for j in template.within(group))
+            return found
+
+        own, others = census(self.rounded()), census(other.rounded())
+        return next((key for key in own if own[key] != others[key]), "arrangement of types")
+
+    def as_json(self) -> str:
+        return json.dumps(astuple(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Template":
+        beads, joints, floppy, positions, name = json.loads(text)
+        return cls(
+            tuple(Bead(*bead) for bead in beads),
+            tuple(Joint(group, tuple(places), *label) for group, places, *label in joints),
+            floppy,
+            tuple(map(tuple, positions)),
+            name,
+        )
+
+
+def _single(value: float) -> float:
+    return float(np.float32(value)) + 0.0
