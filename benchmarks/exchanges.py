@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 from common import BETA_MU, System, document, run_as_a_user, system
-from steps import step_costs
+from rivals import lammps_step
 
 from hoomd_h4d import Bias, Flight, analyze_runs
 from hoomd_h4d.estimators.bennett import bennett_of_trials
@@ -25,6 +25,7 @@ from hoomd_h4d.estimators.series import (
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.trial import Trial, acceptance_probability
 
+TURNS = 8
 FEWEST_SAMPLES = 10  # of N, for an autocorrelation time to mean anything
 
 
@@ -32,17 +33,18 @@ FEWEST_SAMPLES = 10  # of N, for an autocorrelation time to mean anything
 class Paper:
     protocol: Protocol
     md_steps: int
-    lammps_steps: dict[str, int]
+    lammps_steps: dict[float | None, int]
+    """By cutoff, where None is the model's."""
     acceptance: float
 
 
 def paper(name: str, tested: System) -> Paper:
     if name == "lj":
         flight = Flight(steps=1000, dt=0.01, w_max=1.0, kappa_sr=1.0, kappa_lr=0.0)
-        return Paper(tested.protocol(flight, Bias(alpha=5, x=0.8)), 1000, {"LAMMPS": 2000}, 0.13)
+        return Paper(tested.protocol(flight, Bias(alpha=5, x=0.8)), 1000, {None: 2000}, 0.13)
     dt = 4.0 * tested.case.units.time
     flight = Flight(steps=20_000, dt=dt, w_max=3.0, kappa_sr=1.0, kappa_lr=1.0, cutoff=14.0)
-    steps = {"LAMMPS": 2000, "LAMMPS, 14 Å": 20_000}
+    steps = {None: 2000, 14.0: 20_000}
     return Paper(tested.protocol(flight, Bias(alpha=0.1, x=4.0)), 2000, steps, 0.028)
 
 
@@ -85,16 +87,27 @@ def exchange_rate(name: str, label: str, trials: list[Trial], spent: float) -> E
     return Estimate(rate, error)
 
 
+def published_trial(tested: System, published: Paper) -> float:
+    """The core-seconds of one of its trials, or 0 without LAMMPS."""
+    rival = tested.case, tested.state, tested.engine().dynamics.dt
+    return sum(
+        steps * (lammps_step(*rival, 60, cutoff) or 0.0)
+        for cutoff, steps in published.lammps_steps.items()
+    )
+
+
 def compare(name: str, trials: int, others: bool) -> None:
-    tested, costs = system(name), step_costs(name, peers=["LAMMPS"])
-    published = paper(name, tested)
+    tested = system(name)
+    published, spent, timings = paper(name, tested), 0.0, []
     print(f"Salt exchange in {name}, on one core")
-    case = document(name) | {
-        "exchange": {"salt": {"beta_mu": BETA_MU[name]}},
-        "run": {"trials": trials},
-    }
+    case = document(name) | {"exchange": {"salt": {"beta_mu": BETA_MU[name]}}}
     with TemporaryDirectory() as folder:
-        log, spent = run_as_a_user(case, Path(folder))
+        # The two codes take turns, since a shared machine's speed drifts.
+        for turn in range(1, TURNS + 1):
+            timings.append(published_trial(tested, published))
+            so_far = {"run": {"trials": trials * turn // TURNS}}
+            log, seconds = run_as_a_user(case | so_far, Path(folder))
+            spent += seconds
         ours = exchange_rate(name, "default", log, spent)
         found = analyze_runs(folder, trials_only=True).as_dict()["species"]["salt"]
         print(f"    analyze gives mean_n = {found['mean_n']} and var_n = {found['var_n']}")
@@ -103,9 +116,8 @@ def compare(name: str, trials: int, others: bool) -> None:
         exchange_rate(name, "paper's protocol", *theirs)
         plain = sample(name, tested.protocol(Flight(steps=0)), None, spent / 20)
         exchange_rate(name, "plain insertion", *plain)
-    if "LAMMPS" in costs and ours.value:
-        per_trial = sum(costs[label] * n for label, n in published.lammps_steps.items())
-        cost = per_trial / published.acceptance
+    if all(timings) and ours.value:
+        cost = np.mean(timings) / published.acceptance
         print(f"  per accepted pair: published code {cost:.0f} s, default {1 / ours.value:.3g} s")
         print(f"  ratio: {cost * ours.value:.0f} ± {cost * ours.error:.0f}")
 

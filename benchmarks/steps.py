@@ -39,8 +39,6 @@ def step_costs(name: str, peers: Sequence[str] = PEERS) -> dict[str, float]:
         programs["HOOMD-blue"] = partial(hoomd_step, *rival, 60)
     if "LAMMPS" in peers:
         programs["LAMMPS"] = partial(lammps_step, *rival, 60)
-    if "LAMMPS" in peers and name == "nacl":
-        programs["LAMMPS, 14 Å"] = partial(lammps_step, *rival, 40, 14.0)
     rounds = [{label: run() for label, run in programs.items()} for _ in range(REPEATS)]
     times = {label: [found for r in rounds if (found := r[label])] for label in programs}
     costs = {label: min(found) for label, found in times.items() if found}
