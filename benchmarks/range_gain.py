@@ -62,7 +62,7 @@ def compare(case: dict[str, Any], name: str, high: int, counts: list[int], trial
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=3000, help="of each range")
+    parser.add_argument("--trials", type=int, default=1600, help="of each range")
     trials = parser.parse_args().trials
     compare(SALT, "salt", 36, [0, 7, 14, 21, 28, 35], trials)
     compare(FLUID, "solvent", 390, [30, 100, 170, 240, 310, 380], 2 * trials)

@@ -16,13 +16,13 @@ from hoomd_h4d.estimators.coexistence import Coexistence, coexistence
 from hoomd_h4d.estimators.range_fit import fit_range, log_pi, splines
 from hoomd_h4d.estimators.salt_curve import ever_more_powers
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.estimators.step_fit import Basis
+from hoomd_h4d.estimators.step_fit import Basis, NoOverlap
 from hoomd_h4d.estimators.weights import OffTheRange, Weights, ratio_of
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.errors import InputError
 
-_LOADINGS = 60
+_LOADINGS, _CUTS = 60, 11
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,23 @@ class MeasuredRange:
         self.fit, self.p_value = found.curve, found.p_value
         isobaric = "pressure" in record.case if record else np.ptp(rows["volume"]) > 0
         self._volume = None if isobaric else float(rows["volume"][0])
+
+    @classmethod
+    def as_far_as_known(
+        cls, rows: Rows, record: Record | None, ends: tuple[int, int], dielectric: float | None
+    ) -> tuple["MeasuredRange", str | None]:
+        """A range may end where no more fits in. Then give the rest, and the reason for the cut."""
+        low, high = ends
+        reason: NoOverlap | None = None
+        for top in np.unique(np.linspace((low + high) // 2 + 1, high, _CUTS).astype(int))[::-1]:
+            try:
+                return cls(rows, record, (low, int(top)), dielectric), str(
+                    reason
+                ) if reason else None
+            except NoOverlap as found:
+                reason = reason or found
+        assert reason
+        raise reason
 
     @cached_property
     def beta_mu(self) -> dict[int, Estimate]:

@@ -195,7 +195,9 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
 def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: Question) -> None:
     assert samples.n_range
     results.n_range = samples.n_range
-    measured = MeasuredRange(rows, samples.record, samples.n_range, question.dielectric)
+    measured, cut = MeasuredRange.as_far_as_known(
+        rows, samples.record, samples.n_range, question.dielectric
+    )
     salt, fit = measured.salt, measured.fit
     if salt is None and (question.solid is not None or question.dielectric is not None):
         option = "--dielectric" if question.solid is None else "--solid"
@@ -205,6 +207,8 @@ def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: 
     results.beta_mu_fit, results.log_pi = measured.beta_mu, measured.log_pi()
     results.beta_mu_by_n = count_steps(rows["beta_work"], rows["inserting"], rows["n"])
     results.loading, results.p_value_of_fit = measured.loading(), measured.p_value
+    if cut:
+        results.notes.append(f"the curves end at N = {results.log_pi.n[-1]}, with {cut}")
     if measured.p_value < UNLIKELY:
         results.notes.append(
             "the steps scatter round the smooth curve by more than their errors, so these are "

@@ -22,5 +22,7 @@ def _watched(found: SpeciesResults, key: str) -> tuple[str, Estimate | None]:
     """Along a range, this is the step that is least sure."""
     if found.log_pi is None:
         return key, getattr(found, key)
+    if found.n_range and found.log_pi.n[-1] < found.n_range[1]:
+        return f"{key} at N = {found.log_pi.n[-1]}", None
     n = max(found.beta_mu_fit, key=lambda n: found.beta_mu_fit[n].error)
     return f"{key} at N = {n}", found.beta_mu_fit[n]

@@ -18,14 +18,23 @@ from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.activity import UNLIKELY
 from hoomd_h4d.estimators.bennett import FEWEST_ATTEMPTS, NotDecorrelated
 from hoomd_h4d.estimators.series import NoEstimate
-from hoomd_h4d.estimators.step_fit import BLOCKS, Basis, IdealPart, StepFit, misfit_along, solve
+from hoomd_h4d.estimators.step_fit import (
+    BLOCKS,
+    Basis,
+    IdealPart,
+    NoOverlap,
+    StepFit,
+    misfit_along,
+    solve,
+)
 from hoomd_h4d.estimators.weights import log_weights
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
 
 _SETTLING = 20  # one in so many of a step's rounds, in which its replicas forget their making
-_POOLED_ROUNDS = 40  # it takes so many to know the noise of a round
+_POOLED_ROUNDS = 100  # it takes so many to know the noise of a round
 _DOUBTFUL = 0.05  # a trend this unlikely is given a function, and a scatter widens the errors
 _MOST_ERROR = 1.0  # as in a single step, where this marks the end of overlap
+_LEAST_OVERLAP = 0.1
 _MORE_KNOTS = 1.5
 _ROUND_OFF = 1e-9
 
@@ -151,12 +160,14 @@ class _Rounds:
             -blocks @ levers @ back,
             levers * np.sqrt(least)[:, None] @ back,
         )
-        unsure = np.sum(levers * design, axis=1)
+        floor = np.sum(design @ (levers.T @ (levers * least[:, None])) * design, axis=1)
+        # With no overlap, the rounds agree on an imbalance of 0 and seem to have no noise.
+        unsure = np.maximum(floor, np.sum(levers * design, axis=1) * (1 - 2 * self._pooled(slopes)))
+        # Nor should a stiff curve pass over steps whose hundred nearest rounds never overlap.
+        unsure += _MOST_ERROR * (self._pooled(slopes) * min(count, _POOLED_ROUNDS) < _LEAST_OVERLAP)
         if unsure.max() > _MOST_ERROR:
-            raise NoEstimate(
-                f"no overlap between the works near N = {self.steps[unsure.argmax()]}: fly slower, "
-                "or run longer"
-            )
+            where = f"near N = {self.steps[unsure.argmax()]}"
+            raise NoOverlap(f"too few rounds or no overlap {where}: run longer, or fly slower")
         expected = self._by_block(np.ones(count)) * score / np.maximum(self._sizes, 1)
         variance = np.maximum(least, np.sum((blocks - expected) ** 2, axis=0)) + _ROUND_OFF
         if not (freedom := int(tried.sum()) - functions):

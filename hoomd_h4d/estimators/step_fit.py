@@ -67,6 +67,10 @@ class StepFit:
             yield replace(self, coefficients=self.coefficients + self.margin * weights @ self.pulls)
 
 
+class NoOverlap(NoEstimate):
+    """Along some of the steps, the works say too little."""
+
+
 def fit_all_steps(
     beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart = np.log1p, margin: float = 1.0
 ) -> StepFit:
@@ -131,7 +135,7 @@ def solve(
         coefficients = coefficients - change / max(size, 1.0)
         if size < _CONVERGED:
             return coefficients
-    raise NoEstimate("no overlap between the works at some N: fly slower, or run longer")
+    raise NoOverlap("no overlap between the works at some N: fly slower, or run longer")
 
 
 def misfit_along(

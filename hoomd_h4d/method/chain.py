@@ -170,17 +170,20 @@ class Chain:
         state: State,
         settling_steps: int,
         number: int,
-        flights: int = _FORCED_INSERTIONS,
+        gentle: float = -math.inf,
     ) -> State:
-        """`state` with one more unit: the gentlest of a few forced insertions, equilibrated."""
+        """`state` with one more unit: the gentlest of a few forced insertions, equilibrated.
+
+        The first whose work is below `gentle` will do.
+        """
         move, rng = self.moves[species], stream(self.seed, Purpose.REPLICA, number)
-        enough = flights if move.protocol.flight.steps else _MOST_FORCED_INSERTIONS
+        enough = _FORCED_INSERTIONS if move.protocol.flight.steps else _MOST_FORCED_INSERTIONS
         landings: list[tuple[float, State]] = []
         for _ in range(_MOST_FORCED_INSERTIONS):
             attempt = move.attempt(state, "insert", rng)
             if attempt.beta_work is not None and attempt.state is not None:
                 landings.append((attempt.beta_work, attempt.state))
-            if len(landings) == enough:
+            if len(landings) == enough or (landings and landings[-1][0] < gentle):
                 break
         if not landings:
             advice = (

@@ -4,6 +4,7 @@ The ladder has one replica at each count, and a round of a measurement works on 
 Nothing waits for N to wander, and rounds that share no replica run at once.
 """
 
+import math
 import typing
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
@@ -22,6 +23,7 @@ from hoomd_h4d.method.trial import Trial
 
 # A flight that only adds a unit may dissipate far more than one that measures.
 _HASTE, _SHORTEST_FLIGHT = 8, 250
+_OVERLAP = 5.0  # kT, which MD takes in its stride after an insertion without a flight
 _ROUNDS_PER_CORE = 3
 _RUNG_PART = 10  # a new replica settles for this part of the first one's equilibration
 
@@ -72,7 +74,10 @@ class Ladder:
 
     def grown(self, state: State, settling_steps: int) -> State:
         """The replica above `state`."""
-        return self._grower.replica(0, state, settling_steps, self.count(state), flights=1)
+        count, ions = self.count(state), len(self._unit.kinds)
+        overlapping = ions * (_OVERLAP + math.log((count + 1) / state.box.volume))
+        gentle = math.inf if self._grower.moves[0].protocol.flight.steps else overlapping
+        return self._grower.replica(0, state, settling_steps, count, gentle)
 
     def grow(self, states: States, equilibration: int) -> Iterator[States]:
         """Yield the replicas after each new one, until there are all. Those below are dropped."""

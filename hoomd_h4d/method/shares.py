@@ -17,6 +17,7 @@ from hoomd_h4d.method.trial import Trial
 _NEIGHBOURHOOD = 20  # a step's neighbours lie within this part of the range, at least
 _NEIGHBOURS_ROUNDS = 100
 _EVEN = 0.15  # of the rounds, so that a curve that does not fit is found out anywhere
+_HOPELESS = 0.05  # steps that swap even more seldom would take all rounds, and still say little
 _PARABOLA_ROUNDS = 1000  # four times as many rounds tend to resolve one more power
 # Many more would leave only a few steps, whose replicas would have no time to change.
 _SHARPENINGS = 8
@@ -55,7 +56,7 @@ def _noise(rounds: Floats, swaps: Floats) -> Floats:
     reach = max(steps / _NEIGHBOURHOOD, steps * _NEIGHBOURS_ROUNDS / 2 / max(rounds.sum(), 1), 1)
     side = np.ones(min(int(reach), steps))
     rounds, swaps = convolve1d([rounds, swaps], np.r_[side, 0, side], mode="constant")
-    rate = (swaps + 0.5) / (rounds + 1)
+    rate = np.maximum((swaps + 0.5) / (rounds + 1), _HOPELESS)
     return np.asarray((1 - rate) / np.sqrt(rate))  # as Bennett's error goes, narrow works or wide
 
 

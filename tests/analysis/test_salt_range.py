@@ -60,16 +60,20 @@ STEPS = (
 )
 
 
-def measured(seed, rounds=225, heat=1.5, steps=STEPS, dielectric=DIELECTRIC):
+def measured(seed, dielectric=DIELECTRIC, **options):
+    return MeasuredRange(drawn(seed, **options), RECORD, (0, HIGH), dielectric)
+
+
+def drawn(seed, rounds=225, heat=1.5, steps=STEPS):
     shares = shares_of_rounds([], 0, HIGH, salt=True)
     smaller = np.repeat([step_of_round(shares, k) for k in range(rounds)], 2)
     inserting = np.arange(2 * rounds) % 2 == 1
+    heat = np.broadcast_to(heat, HIGH)[smaller]
     lost = np.random.default_rng(seed).normal(heat, np.sqrt(2 * heat), 2 * rounds)
     columns = steps[smaller] + lost * (2 * inserting - 1), inserting, smaller + ~inserting
-    rows = np.rec.fromarrays(
+    return np.rec.fromarrays(
         [*columns, np.full(2 * rounds, VOLUME)], names="beta_work,inserting,n,volume"
     )
-    return MeasuredRange(rows, RECORD, (0, HIGH), dielectric)
 
 
 def test_the_box_has_madelungs_energy_when_dilute_and_lacks_one_wave_when_screened():
@@ -132,3 +136,17 @@ def test_steps_without_a_round_do_no_harm_and_too_few_rounds_give_no_curve():
     assert np.abs((found.fit.beta_mu(N) - STEPS) / [found.fit.at(n).error for n in N]).max() < 3
     with pytest.raises(NoEstimate, match="too short"):
         measured(0, rounds=20)
+
+
+def test_a_range_whose_top_has_no_overlap_gives_the_rest():
+    rows = drawn(0, rounds=3000, heat=np.where(N < 40, 0.5, 80.0))
+    found, reason = MeasuredRange.as_far_as_known(rows, None, (0, HIGH), None)
+    n = np.array(list(found.beta_mu))
+    assert "no overlap" in reason and 35 < n[-1] < 45
+    assert all(abs(e.value - STEPS[k]) < 4 * e.error for k, e in found.beta_mu.items())
+
+
+def test_a_parabola_does_not_bridge_steps_without_overlap():
+    rows = drawn(0, rounds=3000, heat=np.where(N < 40, 0.5, 80.0))
+    found, reason = MeasuredRange.as_far_as_known(rows, RECORD, (0, HIGH), DIELECTRIC)
+    assert reason and max(found.beta_mu) < 48
