@@ -72,7 +72,7 @@ class Move:
         self._in_host: _InHost | None = None
         self._inertia = Inertia.of(engine.bodies)
         self._members = Members(engine, unit, kT)
-        self._flight_inertia = _flight_inertia(engine.bodies, flight)
+        self._flight_inertia = flight_inertia(engine.bodies, flight)
         self._region = None
         if flight.local and flight.region:
             self._region = Region(flight.region, flight.region_edge or flight.region / 10, kT)
@@ -246,7 +246,7 @@ def _rescaled(state: State, old: Inertia, new: Inertia, sign: float) -> State:
     )
 
 
-def _flight_inertia(bodies: tuple[Body, ...], flight: Flight) -> Inertia:
+def flight_inertia(bodies: tuple[Body, ...], flight: Flight) -> Inertia:
     masses, moments = flight.masses or {}, flight.inertia or {}
     _require_names("masses", masses, {body.name for body in bodies})
     _require_names("inertia", moments, {body.name for body in bodies if body.inertia.any()})
