@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hoomd_h4d.builtin import host_atoms
 from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import forces_of, layout_of
+from hoomd_h4d.component.engine.guest_forces import felt_by_guests
 from hoomd_h4d.component.engine.lending import FlightEngine, choose_lender
 from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
@@ -58,6 +60,10 @@ class HoomdEngine(SystemEngine):
         device, layout = device or default_device(), layout_of(model)
         forces = forces_of(model, layout, box, device.communicator.num_ranks)
         blueprint, barostat = Blueprint(device, layout, forces, box, kT=dynamics.kT), None
+        self._whole_meter = EnergyMeter(blueprint)
+        if model.has_host and dynamics.pressure is None:
+            layout, forces = felt_by_guests(model, box, blueprint.ranks)
+            blueprint = replace(blueprint, layout=layout, forces=forces)
         if dynamics.pressure is not None:
             stress = (dynamics.pressure,) * 3 + (0.0,) * 3
             barostat = Barostat(stress, _STEPS_PER_PISTON_PERIOD * dynamics.dt)
@@ -65,14 +71,18 @@ class HoomdEngine(SystemEngine):
         super().__init__(blueprint, bath, choose_lender(flights, blueprint, bath, model))
         self._model, self._kT, self._meter = model, dynamics.kT, EnergyMeter(blueprint)
         self._stepped = is_truncated(forces.terms[0]) and forces.terms[0].reach > 0
-        self._kT, self._blocks_undone = dynamics.kT, 0
+        self._blocks_undone = 0
+        # A trial that follows another with no MD between them starts from one of its two ends.
+        self._known = WeakKeyDictionary[State, float]()
 
     @property
     def bodies(self) -> tuple[Body, ...]:
         return self._model.bodies
 
     def energy(self, state: State, moving: Mask | None = None) -> float:
-        return self._meter.measure(state, None).total
+        if state not in self._known:
+            self._known[state] = self._meter.measure(state, None).total
+        return self._known[state]
 
     def advance(self, state: State, steps: int, seed: int) -> State:
         """MD cannot feel the step at an unshifted cutoff, so each block takes a test on it."""
@@ -102,7 +112,7 @@ class HoomdEngine(SystemEngine):
         return host_atoms.free_volume(self._model, state, kind, self._kT)
 
     def energies(self, state: State) -> Energies:
-        energy = self._meter.measure(state, None)
+        energy = self._whole_meter.measure(state, None)
         coulomb = energy.coulomb + charged_wall_energy(self._model, state)
         return replace(energy, coulomb=coulomb)
 
