@@ -104,6 +104,20 @@ class Wandering:
     ) -> tuple[Floats, float]:
         """With the share of plain trajectories that were kept."""
 
+class HostField:
+    def __init__(
+        self,
+        potential: Potential,
+        kind_and_site: tuple[int, int] | None,
+        points: Sequence[int],
+        core: float,
+        kT: float,
+        /,
+    ) -> None:
+        """The pair energy of that site with the potential's host, or else that of a charge."""
+    def added_to(self, potential: Potential, /) -> Potential:
+        """A copy in which the bodies that move, but for flyers, take that force from the grid."""
+
 class _Motion(Protocol):
     @property
     def role(self) -> Ints:

@@ -14,6 +14,7 @@ from hoomd_h4d.builtin.curves import bonded_curves
 from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
 from hoomd_h4d.builtin.force_potentials import ForcePotentials, flight_model
 from hoomd_h4d.builtin.host_atoms import HostAtoms
+from hoomd_h4d.builtin.host_fields import with_fields
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
@@ -215,8 +216,10 @@ class BuiltinEngine:
         if plan.flight.frozen:
             motion.inverse_mass[plan.flyers] = 0.0
         potential = self._for_forces.for_flight(plan.flight, float(plan.path.altitude.max()))
+        kinds, kT = np.unique(state.kind).tolist(), self.dynamics.kT
+        potential = with_fields(potential, self.model, plan.flight, atoms, kinds, kT)
         return self._system(
-            host_atoms.with_host(potential, atoms), state, motion, dt, topology=topology
+            potential, state, motion, dt, topology=topology
         )
 
     def _advance(

@@ -28,6 +28,7 @@ class Build(Hashable, Protocol):
     MOVING: int
     Unstable: type[compiled.Unstable]
     Curves: type[compiled.Curves]
+    HostField: type[compiled.HostField]
     InstantLoop: type[compiled.InstantLoop]
     Potential: type[compiled.Potential]
     System: type[compiled.System]

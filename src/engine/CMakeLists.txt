@@ -6,6 +6,7 @@ function(add_engine name vector_bytes)
     set(target _engine_${name})
     pybind11_add_module(${target} NO_EXTRAS bodies.cc bonded_terms.cc cell_grid.cc dynamics.cc
         flight.cc force_field.cc ghosts.cc
+        host_field.cc host_module.cc
         host_terms.cc instant.cc instant_module.cc local_energy.cc
         module.cc neighbor_list.cc packed_sites.cc pair_list.cc pair_term.cc proposal.cc
         reciprocal_term.cc slit_terms.cc topology.cc

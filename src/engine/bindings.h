@@ -58,6 +58,7 @@ inline Bodies read_places(py::handle state) {
 Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves);
 
 void bind_lone_molecules(py::module_& m);
+void bind_host_fields(py::module_& m);
 void bind_instant_trials(py::module_& m);
 void bind_ghosts(py::module_& m);
 

@@ -3,6 +3,7 @@
 #pragma once
 #include "bodies.h"
 #include "cell_grid.h"
+#include "host_field.h"
 
 namespace h4d {
 
@@ -17,6 +18,9 @@ struct HostAtoms {
 struct Host {
     HostAtoms pairs, charges;
     std::vector<double> amplitudes;  // of its charge, as Spectrum::plane_waves gives them
+    Vec3 box;
+    Tilt tilt;
+    std::vector<std::shared_ptr<const HostField>> fields;  // only in a flight's potential
 };
 
 // Each of `atoms` is one site, at its centre.

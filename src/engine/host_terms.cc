@@ -43,7 +43,12 @@ class HostTerm final : public Term {
             int index = sites.first[body];
             for (const Site& site : potential.kinds[bodies.kind[body]]) {
                 if (const double weight = Interaction::weight(site))
-                    guests_.push_back({index, bodies.role[body], weight, {}});
+                    guests_.push_back(
+                        {index,
+                         bodies.role[body],
+                         weight,
+                         {},
+                         bodies.role[body] == kMoving ? field_of(*potential.host, site) : nullptr});
                 ++index;
             }
         }
@@ -51,6 +56,11 @@ class HostTerm final : public Term {
 
     void compute_forces(const Bodies&, const Sites& sites, const PathPoint& point) override {
         for (Guest& guest : guests_) {
+            if (guest.field) {
+                guest.force =
+                    (kByClass ? 1 : guest.weight) * guest.field->force(sites.position[guest.site]);
+                continue;
+            }
             const Lift lifted = lift<Interaction>(guest.role, kMoving, point);
             guest.force = {};
             if (lifted.scale == 0) continue;
@@ -76,23 +86,31 @@ class HostTerm final : public Term {
 
     void add_energy(const Bodies&, const Sites& sites, const PathPoint& point,
                     Energy& energy) override {
-        constexpr bool lj = std::is_base_of_v<ClassInteraction, Interaction>;
         for (const Guest& guest : guests_) {
             const Lift lifted = lift<Interaction>(guest.role, kMoving, point);
             if (lifted.scale == 0) continue;
             const auto found = site_energy(interaction_, atoms_, sites.position[guest.site],
                                            guest.weight, lifted.height2);
-            (lj ? energy.lj : energy.coulomb) += lifted.scale * found.energy;
+            (kByClass ? energy.lj : energy.coulomb) += lifted.scale * found.energy;
             energy.lj_shift += lifted.scale * found.shift;
         }
     }
 
   private:
+    static constexpr bool kByClass = std::is_base_of_v<ClassInteraction, Interaction>;
+
     struct Guest {
         int site, role;
         double weight;
         Vec3 force;
+        const HostField* field;
     };
+
+    static const HostField* field_of(const Host& host, const Site& site) {
+        for (const auto& field : host.fields)
+            if (field->pair_class == (kByClass ? site.pair_class : 0)) return field.get();
+        return nullptr;
+    }
 
     Interaction interaction_;
     const HostAtoms& atoms_;
@@ -105,7 +123,10 @@ Host make_host(const Potential& potential, const Bodies& atoms) {
     return {sort_atoms<ClassInteraction>(potential, atoms, potential.pairs.cutoff),
             sort_atoms<CoulombInteraction<kForceTerms[0]>>(potential, atoms,
                                                            potential.real_space.cutoff),
-            charge_amplitudes(potential, atoms)};
+            charge_amplitudes(potential, atoms),
+            atoms.box,
+            atoms.tilt,
+            {}};
 }
 
 void survey_host(const Potential& potential, int pair_class, std::array<int, 3> cells, float* out) {

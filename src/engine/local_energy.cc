@@ -42,9 +42,8 @@ class LocalPairs final : public LocalTerm {
             near_.count = 0;
             cells_.find_near(own->position, near_);
             for (auto other = own; other != sites.end(); ++other) find_images(*own, *other);
-            near_.make_room(kLanes);
             while (near_.count % kLanes)
-                near_.offer(interaction_.cutoff() * interaction_.cutoff(), 0, true);
+                near_.add(interaction_.cutoff() * interaction_.cutoff(), 0);
             for (size_t i = 0; i < near_.count; i += kLanes) {
                 const auto pair = interaction_.energy(weight, simd::load<Doubles>(&near_.weight[i]),
                                                       simd::load<Doubles>(&near_.r2[i]));
@@ -73,9 +72,8 @@ class LocalPairs final : public LocalTerm {
         if (weight == 0) return;
         cells_.for_images(other.position - own.position, [&](std::array<int, 3> edges, double r2) {
             constexpr std::array<int, 3> kNone{};
-            near_.make_room(1);
-            near_.offer(r2, weight,
-                        &own == &other ? edges > kNone : own.body != other.body || edges != kNone);
+            if (&own == &other ? edges > kNone : own.body != other.body || edges != kNone)
+                near_.add(r2, weight);
         });
     }
 

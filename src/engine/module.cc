@@ -272,6 +272,7 @@ PYBIND11_MODULE(H4D_MODULE, m) {
         .def("advance", &System::advance)
         .def("fly", &System::fly)
         .def("result", &System::result);
+    bind_host_fields(m);
     bind_instant_trials(m);
     bind_ghosts(m);
     bind_lone_molecules(m);

@@ -19,9 +19,9 @@ struct Neighbours {
     void make_room(size_t more) {
         if (r2.size() < count + more) r2.resize(2 * (count + more)), weight.resize(r2.size());
     }
-    // Writing first and counting afterwards spares a branch that could not be predicted.
-    void offer(double distance2, double its_weight, bool near) {
-        r2[count] = distance2, weight[count] = its_weight, count += near;
+    void add(double distance2, double its_weight) {
+        make_room(1);
+        r2[count] = distance2, weight[count++] = its_weight;
     }
 };
 
@@ -62,10 +62,18 @@ class SiteCells {
                 along(0, u, in_row, row2, [&](int x, const Vec3 image, double) {
                     const auto& cell = cells_[(z * n_[1] + y) * n_[0] + x];
                     found.make_room(cell.size());
+                    // Writing first and counting afterwards spares a branch that none could
+                    // predict.
+                    double *r2 = found.r2.data(), *weight = found.weight.data();
+                    const double limit = cutoff2_;
+                    size_t count = found.count;
                     for (const Entry& entry : cell) {
                         const Vec3 d = entry.position - image;
-                        found.offer(dot(d, d), entry.weight, dot(d, d) < cutoff2_);
+                        const double distance2 = dot(d, d);
+                        r2[count] = distance2, weight[count] = entry.weight;
+                        count += distance2 < limit;
                     }
+                    found.count = count;
                 });
             });
         });

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import systems
-from builtin_support import as_curves, plan_for
+from builtin_support import as_curves, plan_for, reverse
 from systems import lattice, make_engine
 
+from hoomd_h4d.builtin import host_fields
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.method.region import Region
 
@@ -44,7 +45,8 @@ def test_energies_and_md(tilt, curves):
 
 @pytest.mark.parametrize("local", [False, True])
 @pytest.mark.parametrize("electrostatics", ["pppm", "ewald", "wolf"])
-def test_flights(electrostatics, local):
+def test_flights(electrostatics, local, monkeypatch):
+    monkeypatch.setattr(host_fields, "_MOST_POINTS", 0)
     state, engine, unsplit = both(0.3)
     plan = plan_for(engine.model, state, electrostatics=electrostatics, frozen=local, cutoff=2.0)
     if local:
@@ -62,3 +64,18 @@ def test_another_host_is_noticed():
     moved = replace(state, position=state.position + 0.05 * (state.kind == 1)[:, None])
     found, expected = (e.energy(moved) - e.energy(moved.without([3])) for e in (engine, unsplit))
     assert found == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize(("tilt", "electrostatics"), [(0.0, "pppm"), (0.3, "wolf")])
+def test_a_flight_on_the_grids(tilt, electrostatics):
+    """It follows the exact one closely, and is as reversible."""
+    state, engine, unsplit = both(tilt)
+    state = engine.advance(state, 200, seed=1)
+    plan = plan_for(engine.model, state, electrostatics=electrostatics, cutoff=2.0)
+    end, expected = engine.fly(state, plan), unsplit.fly(state, plan)
+    kick = np.std(expected.momentum - state.momentum)
+    error = np.std(end.momentum - expected.momentum) / kick
+    assert 1e-4 < error < 0.02
+    back = engine.fly(reverse(end), replace(plan, path=plan.path.reversed()))
+    assert np.std(back.momentum + state.momentum) < 1e-4 * kick
