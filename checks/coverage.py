@@ -59,8 +59,11 @@ def quantities(
     if "beta_mu" in exchange:
         start = case["system"]["counts"][name]
         yield "beta_mu_fit", lambda found: found.beta_mu_fit.get(start), None
+    if exchange.keys() & {"beta_mu", "fugacity"}:
         yield "mean_n", lambda found: found.mean_n, None
         yield "var_n", lambda found: found.var_n, None
+    if "fixed" in case["system"]:
+        yield "heat_kt", lambda found: found.adsorption and found.adsorption.heat_kt, None
 
 
 def entry(

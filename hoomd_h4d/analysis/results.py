@@ -179,7 +179,7 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
         )
     if best and seen and best.mean_n.error > _MUCH_SURER * seen.mean_n.error:
         best = None  # as where the last site of a host fills: the fit knows nothing beyond it
-    if seen and span > 1:
+    if best and seen and span > 1 and _MUCH_SURER * best.mean_n.error > seen.mean_n.error:
         best = None  # N has felt every trial, and the log has the works of only a few
     if best and seen and rows["accepted"].mean() < counts.NARROW_WORKS:
         best = best.no_narrower_than(seen)

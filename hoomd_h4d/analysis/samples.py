@@ -20,6 +20,7 @@ from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.trial import Direction, Outcome
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
+_FIRST_SPANS = 0.01
 
 Rows = NDArray[np.void]
 _COLUMNS = np.dtype(
@@ -128,6 +129,8 @@ def _load(folder: Path, first: int | None) -> Samples:
         for index, column in (watched[:1] if measuring else watched)
         if (start := equilibration(rows[column][index]))
     ]
+    if (rows["span"] > 1).any():  # the whole way to equilibrium may hide in a few such rows
+        starts.append(2 * math.ceil(_FIRST_SPANS * len(rows) / 2))
     dropped = 0 if n_range else int(max(starts, default=0))
     rows["equilibrated"][dropped:] = settled(rows["inserting"], rows["n"]) if n_range else True
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}

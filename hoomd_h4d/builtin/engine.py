@@ -218,9 +218,7 @@ class BuiltinEngine:
         potential = self._for_forces.for_flight(plan.flight, float(plan.path.altitude.max()))
         kinds, kT = np.unique(state.kind).tolist(), self.dynamics.kT
         potential = with_fields(potential, self.model, plan.flight, atoms, kinds, kT)
-        return self._system(
-            potential, state, motion, dt, topology=topology
-        )
+        return self._system(potential, state, motion, dt, topology=topology)
 
     def _advance(
         self, state: State, dynamics: Dynamics, steps: int, seed: int, shifted: bool

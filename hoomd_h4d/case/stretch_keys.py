@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.move import Protocol
-from hoomd_h4d.protocol.stretching import Stretching, default_stretching
+from hoomd_h4d.protocol.stretching import Stretching, default_stretching, is_short
 
 
 def stretching_of(
@@ -24,11 +24,15 @@ def stretching_of(
         if "run.trials_per_row" in asked:
             raise InputError("run.trials_per_row needs flight = { steps = 0 } for every species")
         return None
-    if not asked and (compiled_bodies is None or md.steps or md.every):
+    span = run.trials_per_row
+    if not asked and (md.steps or md.every or (md.steps is None and is_short(run.trials))):
         return None
-    span = run.trials_per_row or (1 if compiled_bodies is None else None)
+    if compiled_bodies is None:
+        if not asked and (case.model.molecules or not case.model.has_host):
+            return None
+        span = span or 1
     found = default_stretching(
-        compiled_bodies or 0, run.trials, run.minutes, md.every, span, run.trials_per_frame
+        compiled_bodies, run.trials, run.minutes, md.every, span, run.trials_per_frame
     )
     every, span = found.stretch.trials, found.stretch.span
     if every == span == 1:

@@ -15,6 +15,8 @@ _MD_STEPS = 40
 _TRIALS_PER_BODY = 8  # they take about as long as that MD
 _SHORTEST, _LONGEST = 50, 100_000  # trials
 _WORTH_A_CALL = 2000  # a call from Python costs as much as a thousand trials
+_IN_PYTHON = 20
+_SHORT_RUN = 5000
 _FEWEST_STRETCHES = 1000  # so that a short run sees many arrangements too
 _MOST_ROWS = 200_000
 _TRIALS_PER_MINUTE = 3e7
@@ -34,19 +36,27 @@ class Stretching:
     trials_per_frame: int
 
 
+def is_short(trials: int | None) -> bool:
+    """Whether a run needs MD before every trial to see enough arrangements. It takes seconds."""
+    return trials is not None and trials <= _SHORT_RUN
+
+
 def default_stretching(
-    bodies: int,
+    bodies: int | None,
     trials: int | None,
     minutes: float | None,
     every: int | None = None,
     span: int | None = None,
     trials_per_frame: int | None = None,
 ) -> Stretching:
-    """For so many bodies that move, in a run with these limits, and round what the user gave."""
+    """For so many bodies that move, in a run with these limits, and round what the user gave.
+
+    `bodies` is None where the trials run in Python.
+    """
     length = min(trials or math.inf, (minutes or math.inf) * _TRIALS_PER_MINUTE)
     steps, least_span = _MD_STEPS, 0.0 if length == math.inf else length / _MOST_ROWS
     if every is None:
-        wanted = max(_WORTH_A_CALL, _TRIALS_PER_BODY * bodies)
+        wanted = _IN_PYTHON if bodies is None else max(_WORTH_A_CALL, _TRIALS_PER_BODY * bodies)
         every = _round_down(min(wanted, max((trials or math.inf) / _FEWEST_STRETCHES, _SHORTEST)))
         if span is None:  # a stretch has at least the two rows of a round
             times = _round_down(min(2 * least_span, _LONGEST) / every)
@@ -57,7 +67,8 @@ def default_stretching(
     if span is None:
         spans = [n for n in _ROUND_NUMBERS if every % (2 * n) == 0] or [1]
         spans += [every // 2] if every % 2 == 0 else []
-        span = next((n for n in spans if n >= least_span and trials), spans[-1])
+        # A short run by the clock may be extended, and must not then fill the disk.
+        span = next((n for n in spans if n >= (trials or math.inf) / _MOST_ROWS), spans[-1])
     per_frame = np.clip((trials or math.inf) / (_FRAMES * every), *_STRETCHES_PER_FRAME)
     return Stretching(Stretch(every, span), steps, trials_per_frame or every * int(per_frame))
 

@@ -4,13 +4,12 @@ find_package(OpenMP COMPONENTS CXX)
 
 function(add_engine name vector_bytes)
     set(target _engine_${name})
-    pybind11_add_module(${target} NO_EXTRAS bodies.cc bonded_terms.cc cell_grid.cc dynamics.cc
-        flight.cc force_field.cc ghosts.cc
-        host_field.cc host_module.cc
-        host_terms.cc instant.cc instant_module.cc local_energy.cc
-        module.cc neighbor_list.cc packed_sites.cc pair_list.cc pair_term.cc proposal.cc
-        reciprocal_term.cc slit_terms.cc topology.cc
-        constraints.cc inner_steps.cc lone_molecule.cc molecule_module.cc)
+    pybind11_add_module(${target} NO_EXTRAS
+        bodies.cc bonded_terms.cc cell_grid.cc constraints.cc dynamics.cc flight.cc force_field.cc
+        ghosts.cc host_field.cc host_module.cc host_terms.cc inner_steps.cc instant.cc
+        instant_module.cc local_energy.cc lone_molecule.cc module.cc molecule_module.cc
+        neighbor_list.cc packed_sites.cc pair_list.cc pair_term.cc proposal.cc reciprocal_term.cc
+        slit_terms.cc topology.cc)
     target_compile_definitions(${target} PRIVATE
         H4D_MODULE=${target} H4D_VECTOR_BYTES=${vector_bytes})
     # -Wpsabi concerns wide vectors that cross a library's boundary, and none does.

@@ -76,7 +76,7 @@ def test_a_resolved_case_repeats_its_run(tmp_path, capsys):
 def test_minutes_end_a_run_before_its_trials_do(tmp_path):
     case = write_case(tmp_path, IDEAL_SALT, {"run": {"trials": 10**9, "minutes": 1e-9}})
     assert run(case, tmp_path / "out") == 0
-    assert len(list(read_trials(tmp_path / "out" / "trials.csv"))) == 1
+    assert [trial.span for trial in read_trials(tmp_path / "out" / "trials.csv")] == [1000, 1000]
 
 
 def test_a_runaway_stops_with_its_cause_and_keeps_its_state(tmp_path, capsys):
