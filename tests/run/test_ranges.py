@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from ion_pair import pair_beta_mu
 from scipy.special import gammaln, softmax
 from user_support import IDEAL_SALT, LJ_GAS, cli, edited, outputs, run, write_case
 
@@ -143,6 +144,20 @@ def test_windows_of_an_ideal_two_to_one_salt_pool(tmp_path, capsys):
     assert found["species"]["salt"]["mean_n"]["value"] == pytest.approx(softmax(exact - 15 * n) @ n)
     assert cli("analyze", tmp_path / "0", tmp_path / "2") == 2
     assert "no run has n_range = [5, 6]" in capsys.readouterr().err
+
+
+def test_a_salt_without_solvent_begins_at_the_exact_beta_mu_of_one_pair(tmp_path, capsys):
+    case = {
+        "temperature": 1.0,
+        "model": {"name": "lj-electrolyte"},
+        "system": {"counts": {"salt": 0}, "box": [8.0, 8.0, 8.0]},
+        "md": {"equilibrate": 500, "steps": 10},
+        "exchange": {"salt": {"n_range": [0, 8], "flight": {"steps": 0}}},
+        "run": {"trials": 160},
+    }
+    assert run(write_case(tmp_path, case), tmp_path / "out") == 0
+    found = analysed(capsys, tmp_path / "out", "--no-report")["details"]["salt"]["beta_mu_fit"]["0"]
+    assert abs(found["value"] - pair_beta_mu(8.0, 5.0, 2.5)) < 3.5 * found["error"] < 0.1
 
 
 def test_the_solubility_of_an_ideal_salt(tmp_path, capsys):
