@@ -20,7 +20,7 @@ import pymbar
 from common import System, equilibrated
 
 from hoomd_h4d import analyze_runs
-from hoomd_h4d.case import build_case
+from hoomd_h4d.case.case import build_case
 from hoomd_h4d.stages import run_in_folder
 
 ROOT = Path(__file__).parents[1]

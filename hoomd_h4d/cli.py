@@ -153,7 +153,8 @@ def _energy(options: argparse.Namespace) -> None:
     state, ranks = start_state(case), Ranks.of(options.engine)
     engine = make_engine(ranks, case.model, resolve(case).dynamics, state.box, 1)
     energies = engine.energies(state)
-    terms = {name: float(getattr(energies, name)) for name in ("lj", "tail", "coulomb", "total")}
+    names = ("lj", "tail", "coulomb", *["bonded"] * bool(case.model.molecules), "total")
+    terms = {name: float(getattr(energies, name)) for name in names}
     unit = "" if case.units.kj_per_mol is None else " kcal/mol"
     lines = (f"{name:<8}{value:>18.6f}{unit}" for name, value in terms.items())
     if ranks.root:

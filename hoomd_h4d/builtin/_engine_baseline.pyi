@@ -169,7 +169,15 @@ An id is a row of the start's guests, or is beyond them for a body that was inse
 class InstantLoop:
     """As hoomd_h4d.method.stretches.Loop. It takes only uniform numbers from a generator."""
 
-    def __init__(self, proposals: Sequence[Proposal], model: Model, kT: float, /) -> None: ...
+    def __init__(
+        self,
+        proposals: Sequence[Proposal],
+        model: Model,
+        kT: float,
+        gases: dict[int, tuple[int, Lone, Growth, float]],
+        /,
+    ) -> None:
+        """`gases` is by a flexible molecule's anchor, with its place and the mean energy."""
     def exchange(
         self,
         start: Start,

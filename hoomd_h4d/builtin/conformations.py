@@ -13,7 +13,6 @@ from hoomd_h4d.builtin.wandering import Chains, Wanderer
 from hoomd_h4d.method.arrays import Floats, Ints
 from hoomd_h4d.method.bodies import rotate
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.method.randomness import draw_seed
 from hoomd_h4d.method.state import random_orientations
 from hoomd_h4d.model.molecule import Molecule
 
@@ -34,29 +33,32 @@ class LoneMolecule:
         # Masses matter only to the weight of constraints, and equal ones allow a longer step.
         constrained = len(molecule.terms.constraints) > 0
         self._masses = molecule.masses if constrained else np.ones(len(molecule))
-        self._growth = growth_of(molecule, kT)
-        self._compiled = compiled_molecule(molecule.lone, self._masses, self._hands())
-        self._yield = 0.0
+        self.growth = growth_of(molecule, kT)
+        self.compiled = compiled_molecule(molecule.lone, self._masses, self._hands())
+        self.kept_share = 0.0
+        """Of the candidates that rejection grows."""
         if can_grow(molecule):
             count = int(np.clip(_PILOT_TERMS / len(molecule) ** 2, 20, 20_000))
-            _, log_odds = self._growth.candidates(self._compiled, count, 0)
-            self._yield = float(np.exp(log_odds).mean())
+            _, log_odds = self.growth.candidates(self.compiled, count, 0)
+            self.kept_share = float(np.exp(log_odds).mean())
 
     @property
     def by_rejection(self) -> bool:
-        return self._yield >= _LEAST_YIELD
+        return self.kept_share >= _LEAST_YIELD
 
     @cached_property
     def mean_energy(self) -> float:
         rng = np.random.default_rng(0)
         if self.by_rejection:
-            count = np.clip(1e8 * self._yield / len(self.molecule) ** 2, 2000, 100_000)
-            return float(self._compiled.energies(self.draw(rng, int(count))).mean())
-        return float(self._compiled.energies(self._wanderer.sample(rng)).mean())
+            count = np.clip(1e8 * self.kept_share / len(self.molecule) ** 2, 2000, 100_000)
+            return float(self.compiled.energies(self.draw(rng, int(count))).mean())
+        return float(self.compiled.energies(self._wanderer.sample(rng)).mean())
 
     def draw(self, rng: np.random.Generator, count: int = 1) -> Floats:
         if self.by_rejection:
-            return self._growth.draw(self._compiled, count, draw_seed(rng))
+            return self.growth.draw(
+                self.compiled, count, int(rng.random() * 2**53)
+            )  # as the compiled loop
         return self._wanderer.draw(rng, count)
 
     def rough(self, rng: np.random.Generator, count: int) -> Floats:
@@ -72,14 +74,14 @@ class LoneMolecule:
         return np.concatenate([rotate(turns[[i]], shapes[i % distinct]) for i in range(count)])
 
     def energy(self, positions: Floats) -> float:
-        return float(self._compiled.energies(positions[None])[0])
+        return float(self.compiled.energies(positions[None])[0])
 
     def constrained(self, positions: Floats, momenta: Floats) -> Floats:
-        return self._compiled.constrained(positions, momenta)
+        return self.compiled.constrained(positions, momenta)
 
     @cached_property
     def _chains(self) -> Chains:
-        return Chains.of(self.molecule, self._compiled, self._masses, self._start, self.kT)
+        return Chains.of(self.molecule, self.compiled, self._masses, self._start, self.kT)
 
     @cached_property
     def _wanderer(self) -> Wanderer:
@@ -119,7 +121,7 @@ class LoneMolecule:
             energy, force = compiled.forces(x.reshape(-1, 3))
             return energy / self.kT, -force.ravel() / self.kT
 
-        candidates, log_odds = self._growth.candidates(compiled, 200, 0)
+        candidates, log_odds = self.growth.candidates(compiled, 200, 0)
         best = candidates[np.argsort(-log_odds)[: max(1, 200 // len(molecule))][:12]]
         if len(lone.constraints):
             return compiled.shaken(best[0])

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 
 from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.conformations import lone_molecule
 from hoomd_h4d.builtin.engine import BuiltinEngine, LocalTerms
-from hoomd_h4d.method.bodies import Inertia
+from hoomd_h4d.method.bodies import Inertia, first_rows
 from hoomd_h4d.method.move import Move
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.stretches import States
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import InstantEnd, InstantRow
 
 _OUTCOMES = get_args(Outcome)
+_QUICK_TO_DRAW = 0.02  # the share of candidates kept. A stretch has many thousands of trials.
 
 
 @dataclass(frozen=True)
@@ -34,9 +36,14 @@ class Start:
     beta_energy: float | None
 
 
-def compiles(model: Model) -> bool:
-    """Whether the compiled loop knows every term of this model."""
-    return not model.molecules
+def compiles(model: Model, kT: float) -> bool:
+    """Whether the compiled loop takes this model: any flexible molecule is simple and uncharged."""
+    return all(
+        not molecule.charges.any()
+        and not len(molecule.terms.constraints)
+        and lone_molecule(molecule, kT).kept_share >= _QUICK_TO_DRAW
+        for molecule in model.molecules.values()
+    )
 
 
 class CompiledLoop:
@@ -46,7 +53,12 @@ class CompiledLoop:
         self._engine, self._moves, self._kT = engine, moves, moves[0].kT
         self._inertia = Inertia.of(engine.bodies)
         proposals = [move.proposal(state) for move in moves]
-        self._loop = native.load().InstantLoop(proposals, engine.model, self._kT)
+        gases = {}
+        for first, molecule in engine.model.molecules.items():
+            gas = lone_molecule(molecule, self._kT)
+            mean = gas.mean_energy if engine.has_host else 0.0  # only a host's trials log energies
+            gases[first + molecule.anchor] = molecule.anchor, gas.compiled, gas.growth, mean
+        self._loop = native.load().InstantLoop(proposals, engine.model, self._kT, gases)
 
     def exchange(
         self, rows: range, state: State, beta_mu: Sequence[float], rng: np.random.Generator
@@ -73,7 +85,8 @@ class CompiledLoop:
         state, guests = starts[index].state, starts[index].terms.guests
         new = ids >= len(guests)
         added = State.at_rest(state.box, kind[new], position[new], orientation[new])
-        kept = state.without(np.delete(guests, ids[~new]))
+        first = first_rows(self._engine.bodies, state.kind)[guests]
+        kept = state.without(guests[~np.isin(first, first[ids[~new]])])
         return kept.extended(added.thermalized(self._inertia, self._kT, rng))
 
     def _trials(self, rows: range, log: Sequence[InstantRow]) -> list[Trial]:

@@ -13,7 +13,7 @@ from hoomd_h4d.model.tabulated import BondedCurve
 
 _Formula = Callable[[Any], Any]
 
-_PIECES = 4096  # between which the energy is right to about 1e-11 of a constant
+_PIECES = 4096  # between which the energy is right to about 1e-9 of its constant
 _IMAGINARY_STEP = 1e-30
 _WELL = 2 ** (1 / 6)
 _DEEPEST = 0.5  # of sigma, where two sites repel with 16,000 epsilon

@@ -125,7 +125,7 @@ class Job:
         return model.has_host and all(model.bodies[k].fixed for k in np.unique(self.start.kind))
 
     def _resolve(self, protocols: Sequence[Protocol] | None, typical: State) -> Settings:
-        bodies = without_flight.compiled_bodies(self.case.model, self.ranks, typical)
+        bodies = without_flight.compiled_bodies(self.case, self.ranks, typical)
         return resolve(self.case, protocols, len(self.start), self._empty_host, bodies)
 
     def _choose_protocols(self, state: State, folder: SharedFolder, progress: Progress) -> None:

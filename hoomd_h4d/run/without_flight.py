@@ -16,7 +16,7 @@ from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.stretches import Loop, PlainLoop, run_stretches
 from hoomd_h4d.method.trial import Trial
-from hoomd_h4d.model import Model, ModelEngine
+from hoomd_h4d.model import ModelEngine
 from hoomd_h4d.protocol.defaults import complete_protocol, is_polar
 from hoomd_h4d.protocol.stretching import beat_flights, default_stretching
 from hoomd_h4d.run.ranks import Ranks
@@ -26,11 +26,12 @@ _PILOT_ROWS = 10_000
 _SETTLING_STRETCHES, _MOST_SETTLINGS = 10, 20
 
 
-def compiled_bodies(model: Model, ranks: Ranks, state: State) -> int | None:
+def compiled_bodies(case: Case, ranks: Ranks, state: State) -> int | None:
     """How many bodies of `state` move, or None if no compiled loop would run their trials."""
     from hoomd_h4d.builtin.instant import compiles
 
-    if ranks.device is not None or not compiles(model):
+    model = case.model
+    if ranks.device is not None or not compiles(model, case.kT):
         return None
     return int(np.array([not body.fixed for body in model.bodies])[state.kind].sum())
 
@@ -87,7 +88,7 @@ def _compiled_loop(chain: Chain, state: State) -> Loop | None:
     from hoomd_h4d.builtin.engine import BuiltinEngine
     from hoomd_h4d.builtin.instant import CompiledLoop, compiles
 
-    if isinstance(chain.engine, BuiltinEngine) and compiles(chain.engine.model):
+    if isinstance(chain.engine, BuiltinEngine) and compiles(chain.engine.model, chain.moves[0].kT):
         return CompiledLoop(chain.engine, chain.moves, state)
     return None
 

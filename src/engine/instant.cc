@@ -27,18 +27,31 @@ std::array<Row, 2> swap_round(std::vector<Walker*>& walkers, long tries, Random 
 
 }  // namespace
 
+std::shared_ptr<const Shape> Gas::shape(Points arms) const {
+    const double energy = molecule->energy(arms) - mean_energy;
+    return std::make_shared<Shape>(Shape{anchor, std::move(arms), energy});
+}
+
+std::shared_ptr<const Shape> Gas::draw(Random random) const {
+    Dice dice(static_cast<std::uint64_t>(random() * 0x1p53));
+    Points arms;
+    growth->draw(*molecule, dice, arms);
+    return shape(std::move(arms));
+}
+
 Walker::Walker(const Potential& potential, bool shifted, CountEnergy by_counts, const Vec3& box,
                const Tilt& tilt, const Group& bodies, const std::vector<Species>& species,
-               double kT, double volume, double beta_energy)
+               const Gases& gases, double kT, double volume, double beta_energy)
     : species_(species),
+      gases_(gases),
       energy_(potential, shifted, by_counts, box, tilt, bodies),
-      next_id_(static_cast<int>(bodies.size())),
       kT_(kT),
       volume_(volume),
       beta_energy_(beta_energy) {
     for (const Species& one : species) proposals_.emplace_back(one, box, tilt);
     for (const Placed& body : bodies) {
         bodies_.emplace_hint(bodies_.end(), body.id, body);
+        next_id_ += body.size();
         for (Proposal& proposal : proposals_) proposal.add(body);
     }
 }
@@ -92,15 +105,20 @@ Walker::Work Walker::work(int species, const Group& group) {
         beta_energy - (proposal.log_picking(group, others) - proposal.log_placing(group, others));
     if (std::isinf(beta_work)) return {Outcome::excluded};
     if (std::isnan(beta_work)) return {Outcome::blown};
-    return {Outcome::flown, beta_work, beta_energy};
+    double inner = 0;
+    for (const Placed& body : group) inner += body.shape ? body.shape->energy : 0;
+    return {Outcome::flown, beta_work, beta_energy + inner / kT_};
 }
 
 Walker::Work Walker::try_place(int species, Group& group, Random random) {
     const Proposal& proposal = proposals_[species];
     const int others = energy_.count(species_[species].kinds.back());
-    if (!proposal.place(group, others, random) || proposal.excludes(group))
-        return {Outcome::excluded};
-    return work(species, group);
+    if (!proposal.place(group, others, random)) return {Outcome::excluded};
+    for (Placed& body : group) {
+        const auto gas = gases_.find(body.kind);
+        body.shape = gas == gases_.end() ? nullptr : gas->second.draw(random);
+    }
+    return proposal.excludes(group) ? Work{Outcome::excluded} : work(species, group);
 }
 
 Walker::Work Walker::pool(int species, bool inserting, const Work& first, long tries,

@@ -1,6 +1,7 @@
 // Stretches of trials without a flight. hoomd_h4d.method.stretches.PlainLoop is the reference, and
 // a test holds this loop to its chain.
 #pragma once
+#include "lone_molecule.h"
 #include "proposal.h"
 
 namespace h4d {
@@ -21,13 +22,25 @@ struct Row {
     double span_acceptance;
 };
 
+// The ideal gas of a flexible molecule.
+struct Gas {
+    int anchor;
+    const LoneMolecule* molecule;
+    const Growth* growth;
+    double mean_energy;
+
+    std::shared_ptr<const Shape> shape(Points arms) const;
+    std::shared_ptr<const Shape> draw(Random random) const;
+};
+using Gases = std::map<int, Gas>;  // by the anchor's kind
+
 // One state, in which units come and go.
 class Walker {
   public:
-    // The bodies' ids count from 0, and those that are inserted get the next.
+    // The bodies' ids are their rows, and those that are inserted get the next.
     Walker(const Potential& potential, bool shifted, CountEnergy by_counts, const Vec3& box,
-           const Tilt& tilt, const Group& bodies, const std::vector<Species>& species, double kT,
-           double volume, double beta_energy);
+           const Tilt& tilt, const Group& bodies, const std::vector<Species>& species,
+           const Gases& gases, double kT, double volume, double beta_energy);
 
     // Pools the works of `tries` places. If the trial has flown, `settle` must follow.
     Row attempt(int species, bool inserting, long tries, Random random);
@@ -50,10 +63,11 @@ class Walker {
     void remove(const Group& group);
 
     const std::vector<Species>& species_;
+    const Gases& gases_;
     LocalEnergy energy_;
     std::vector<Proposal> proposals_;
     std::map<int, Placed> bodies_;  // by id
-    int next_id_;
+    int next_id_ = 0;
     double kT_, volume_, beta_energy_;
     Group group_;  // of the trial under way
     double group_beta_energy_ = 0;

@@ -30,10 +30,12 @@ py::tuple to_columns(const Walker& walker, size_t start) {
     std::vector<long> id, kind;
     std::vector<Vec3> position;
     std::vector<Quaternion> orientation;
-    for (const Placed& body : walker.bodies()) {
-        id.push_back(body.id), kind.push_back(body.kind);
-        position.push_back(body.position), orientation.push_back(body.orientation);
-    }
+    for (const Placed& body : walker.bodies())
+        for (int place = 0; place < body.size(); ++place) {
+            id.push_back(body.id), kind.push_back(body.first_kind() + place);
+            position.push_back(body.position + (body.shape ? body.shape->arms[place] : Vec3{}));
+            orientation.push_back(body.orientation);
+        }
     return py::make_tuple(start, Array<long>(id.size(), id.data()),
                           Array<long>(kind.size(), kind.data()), to_array(position),
                           to_array(orientation));
@@ -41,9 +43,15 @@ py::tuple to_columns(const Walker& walker, size_t start) {
 
 class InstantLoop {
   public:
-    InstantLoop(py::iterable proposals, py::handle model, double kT)
+    InstantLoop(py::iterable proposals, py::handle model, double kT, py::dict gases)
         : shifted_(model.attr("shift").cast<bool>()), kT_(kT) {
         for (py::handle proposal : proposals) species_.push_back(read_species(proposal, model));
+        for (const auto& [kind, gas] : gases) {
+            const auto [anchor, molecule, growth, mean_energy] =
+                gas.cast<std::tuple<int, const LoneMolecule*, const Growth*, double>>();
+            gases_[kind.cast<int>()] = {anchor, molecule, growth, mean_energy};
+        }
+        borrowed_.append(gases);
     }
 
     py::tuple exchange(py::handle start, const std::vector<double>& beta_mu, long rows, long span,
@@ -119,10 +127,10 @@ class InstantLoop {
         grid.cells = space.attr("energy").attr("shape").cast<std::array<int, 3>>();
         grid.core = column<Vec3>(space, "offset", 1)[0];
         const size_t size = grid.cells[0] * grid.cells[1] * grid.cells[2];
-        if (!caged.is_none()) grid.blocked = borrow<bool>(caged, "blocked", size, grids_);
+        if (!caged.is_none()) grid.blocked = borrow<bool>(caged, "blocked", size, borrowed_);
         if (aim.is_none()) return grid;
-        grid.share = borrow<double>(aim, "share", size, grids_);
-        grid.running_share = borrow<double>(aim, "running_share", size, grids_);
+        grid.share = borrow<double>(aim, "share", size, borrowed_);
+        grid.running_share = borrow<double>(aim, "running_share", size, borrowed_);
         return grid;
     }
 
@@ -137,24 +145,39 @@ class InstantLoop {
         const Bodies places = read_places(guests);
         const auto orientation = column<Quaternion>(guests, "orientation", places.size());
         Group bodies;
-        for (int i = 0; i < places.size(); ++i)
+        std::vector<char> is_limb(kinds);  // a flexible molecule's site, but not its anchor
+        for (const auto& [kind, gas] : gases_) {
+            std::fill_n(&is_limb.at(kind - gas.anchor), gas.molecule->size(), true);
+            is_limb[kind] = false;
+        }
+        for (int i = 0; i < places.size(); ++i) {
+            if (is_limb.at(places.kind[i])) continue;
             bodies.push_back({i, places.kind[i], places.position[i], orientation[i]});
+            const auto found = gases_.find(places.kind[i]);
+            if (found == gases_.end()) continue;
+            const Gas& gas = found->second;
+            Points arms;
+            for (size_t place = 0; place < gas.molecule->size(); ++place)
+                arms.push_back(places.position.at(i - gas.anchor + place) - places.position[i]);
+            bodies.back().shape = gas.shape(std::move(arms));
+        }
         return std::make_unique<Walker>(potential, shifted_, by_counts, places.box, places.tilt,
-                                        bodies, species_, kT_, number(start, "volume"),
+                                        bodies, species_, gases_, kT_, number(start, "volume"),
                                         number_or_zero(start, "beta_energy"));
     }
 
     bool shifted_;
     double kT_;
-    py::list grids_;
+    py::list borrowed_;
     std::vector<Species> species_;
+    Gases gases_;
 };
 
 }  // namespace
 
 void bind_instant_trials(py::module_& m) {
     py::class_<InstantLoop>(m, "InstantLoop", py::module_local())
-        .def(py::init<py::iterable, py::handle, double>())
+        .def(py::init<py::iterable, py::handle, double, py::dict>())
         .def("exchange", &InstantLoop::exchange)
         .def("measure", &InstantLoop::measure);
 }

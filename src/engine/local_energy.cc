@@ -127,8 +127,8 @@ class LocalSlit final : public LocalTerm {
     double energy(const PlacedSites& sites) override {
         double total = 0;
         for (const auto& s : sites) {
-            const auto number = s.site - potential_.kinds[s.body->kind].data();
-            total += slit_.by_site[s.body->kind][number].between(slit_.width, height(s), 0).energy;
+            const auto number = s.site - potential_.kinds[s.kind].data();
+            total += slit_.by_site[s.kind][number].between(slit_.width, height(s), 0).energy;
         }
         if (potential_.reciprocal == Reciprocal::none) return total;
         const SlabSum before = sum_;
@@ -163,6 +163,12 @@ class LocalSlit final : public LocalTerm {
     double second_moment_ = 0;
 };
 
+template <class Work>
+void for_each_kind(const Group& group, Work work) {
+    for (const Placed& body : group)
+        for (int place = 0; place < body.size(); ++place) work(body.first_kind() + place);
+}
+
 template <class Test>
 bool any_site(const Potential& potential, Test test) {
     return std::any_of(potential.kinds.begin(), potential.kinds.end(), [&](const auto& sites) {
@@ -177,7 +183,7 @@ LocalEnergy::LocalEnergy(const Potential& potential, bool shifted, CountEnergy b
     : potential_(potential), by_counts_(by_counts), volume_(product(box)) {
     if (potential.reciprocal == Reciprocal::direct)
         throw std::invalid_argument("only a flight uses the direct sum");
-    for (const Placed& body : bodies) ++counts_[body.kind];
+    for_each_kind(bodies, [&](int kind) { ++counts_[kind]; });
     const PlacedSites& sites = sites_of(bodies);
     const Host* host = potential.host.get();
     const auto add_pairs = [&](auto interaction, const HostAtoms* atoms) {
@@ -200,13 +206,13 @@ LocalEnergy::~LocalEnergy() = default;
 
 double LocalEnergy::of(const Group& group) {
     double total = 0;
-    for (const Placed& body : group) {
-        const double* tail = by_counts_.tail_times_volume + body.kind * potential_.kinds.size();
+    for_each_kind(group, [&](int own) {
+        const double* tail = by_counts_.tail_times_volume + own * potential_.kinds.size();
         double times_volume = 0;
         for (const auto& [kind, count] : counts_) times_volume += 2 * tail[kind] * count;
-        for (const Placed& other : group) times_volume += tail[other.kind];
-        total += by_counts_.own[body.kind] + times_volume / volume_;
-    }
+        for_each_kind(group, [&](int other) { times_volume += tail[other]; });
+        total += by_counts_.own[own] + times_volume / volume_;
+    });
     const PlacedSites& sites = sites_of(group);
     for (auto term = terms_.begin(); term != terms_.end() && !std::isinf(total); ++term)
         total += (*term)->energy(sites);
@@ -221,13 +227,16 @@ int LocalEnergy::count(int kind) const {
 const PlacedSites& LocalEnergy::sites_of(const Group& group) {
     sites_.clear();
     for (const Placed& body : group)
-        for (const Site& site : potential_.kinds.at(body.kind))
-            sites_.push_back({body.position + body.turn(site.offset), &site, &body});
+        for (int place = 0, kind = body.first_kind(); place < body.size(); ++place, ++kind)
+            for (const Site& site : potential_.kinds.at(kind)) {
+                const Vec3 arm = body.shape ? body.shape->arms[place] : body.turn(site.offset);
+                sites_.push_back({body.position + arm, &site, &body, kind});
+            }
     return sites_;
 }
 
 void LocalEnergy::change(const Group& group, int sign) {
-    for (const Placed& body : group) counts_[body.kind] += sign;
+    for_each_kind(group, [&](int kind) { counts_[kind] += sign; });
     const PlacedSites& sites = sites_of(group);
     for (const auto& term : terms_) term->change(sites, sign);
 }

@@ -9,11 +9,23 @@
 
 namespace h4d {
 
-// One body. No two in a box share an `id`.
+// The sites of a flexible molecule, which has no charges. No trial without a flight moves them.
+struct Shape {
+    int anchor;              // its place among them
+    std::vector<Vec3> arms;  // from the anchor
+    double energy;           // the inner energy, less its mean in the ideal gas
+};
+
+// One body, or a flexible molecule by its anchor. No two in a box share an `id`.
 struct Placed {
     int id, kind;
     Vec3 position;
     Quaternion orientation{1, 0, 0, 0};
+    std::shared_ptr<const Shape> shape{};
+
+    // The kinds of its bodies are consecutive.
+    int first_kind() const { return shape ? kind - shape->anchor : kind; }
+    int size() const { return shape ? static_cast<int>(shape->arms.size()) : 1; }
 
     // From the body's frame to the box's.
     Vec3 turn(const Vec3& v) const {
@@ -36,7 +48,8 @@ class LocalEnergy {
                 const Tilt& tilt, const Group& bodies);
     ~LocalEnergy();
 
-    // What a neutral group that is not in the box would add. Infinite behind a wall.
+    // What a neutral group that is not in the box would add, but for the inner energy of a flexible
+    // molecule. Infinite behind a wall.
     double of(const Group& group);
     void add(const Group& group) { change(group, 1); }
     void remove(const Group& group) { change(group, -1); }
@@ -46,6 +59,7 @@ class LocalEnergy {
         Vec3 position;
         const Site* site;
         const Placed* body;
+        int kind;
     };
 
   private:

@@ -166,5 +166,6 @@ def test_what_cannot_be_drawn_is_refused(monkeypatch):
     monkeypatch.setattr(conformations, "_LEAST_YIELD", 2.0)
     monkeypatch.setattr(wandering, "_turns", lambda *_: [])  # so few chains cross the barriers
     monkeypatch.setattr(wandering, "_MOST_TERMS", 2e4)
+    lower = case_of(IDEAL_CHAINS, {"model.dihedrals.d": {"periodic": {"k": 5.0, "n": 3}}})
     with pytest.raises(InputError, match="does not forget its start"):
-        LoneMolecule(case_of(IDEAL_CHAINS).model.molecules[0], 1.0).draw(np.random.default_rng(0))
+        LoneMolecule(lower.model.molecules[0], 1.0).draw(np.random.default_rng(0))

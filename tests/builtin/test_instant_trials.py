@@ -12,6 +12,7 @@ from hoomd_h4d.builtin.instant import CompiledLoop
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.method import proposal
+from hoomd_h4d.method.bodies import member_kinds
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.free_volume import FreeVolume
 from hoomd_h4d.method.move import Move
@@ -79,6 +80,17 @@ BASE = {
 }
 NEUTRAL = {f"model.types.{name}.charge": 0.0 for name in BASE["model"]["types"]}
 NO_DIPOLES = {"model.species.water": None}
+CHAINS = {
+    "model.bonds": {"b": {"k": 400.0, "r0": 0.25}},
+    "model.angles": {"a": {"k": 10.0, "degrees": 130.0}},
+    "model.special_bonds": {"lj": [0, 0, 0.5]},
+    "model.species.chain": {
+        "sites": ["H", "H", "M", "H", "H"],
+        "bonds": {"b": [[0, 1], [1, 2], [2, 3], [3, 4]]},
+        "angles": {"a": [[0, 1, 2], [1, 2, 3], [2, 3, 4]]},
+    },
+    "model.species.both": {"ions": ["chain", "K", "K"]},
+}
 TILTED = Box(6.0, 6.5, 7.0, 0.4, -0.3, 0.45)
 WALLS = {"walls": {"sigma": 1.0, "epsilon": 1.0, "surface_charge": [2 / 39, -4 / 39]}}
 RADIAL, BIMODAL = {"r_min": 0.9, "decay": 0.7}, {"alpha": 2.0, "x": 0.7, "excluded_volume": 1.0}
@@ -100,6 +112,12 @@ SYSTEMS = {
     "within": system({"kx": {"within": SPHERE, "bias": RADIAL}, "mx2": {"within": SLAB}}),
     "charged pore": system({"water": {}, "kx": {"bias": RADIAL}}, WALLS),
     "host": system({"water": {}, "atom": {}}, {"model.tail": True}, TILTED, host=True),
+    "chains in a host": system(
+        {"chain": {}, "atom": {}}, NEUTRAL | CHAINS | {"model.tail": True}, TILTED, host=True
+    ),
+    "chains in a pore": system(
+        {"both": {"bias": RADIAL}}, NEUTRAL | CHAINS | {"walls": {"sigma": 0.3, "epsilon": 1.0}}
+    ),
     "salt in a host": system({"kx": {"bias": BIMODAL}, "mx2": {}}, host=True),
 }
 
@@ -121,6 +139,12 @@ def prepared(name, monkeypatch):
         rng.normal(0, 0.1, position.shape) + rng.integers(-2, 3, (len(kind), 1)) * box.vectors[1]
     )
     state = State.at_rest(model.padded(box), kind, position, random_orientations(len(kind), rng))
+    kinds = [member_kinds(bodies, k) for k in kind]  # a flexible molecule lies straight along x
+    state = replace(
+        state.select(np.repeat(range(len(kind)), list(map(len, kinds)))), kind=np.hstack(kinds)
+    )
+    along = np.array([body.place for body in bodies])[state.kind]
+    state = replace(state, position=state.position + np.outer(along, [0.15, 0.01, 0]))
     engine = BuiltinEngine(model, settings.dynamics, state.box)
     protocols = [replace(protocol, block_cages=host) for protocol in settings.protocols]
     stripes = property(lambda space: np.indices(space.energy.shape).sum(axis=0) % 7 == 0)
