@@ -203,7 +203,7 @@ def test_a_run_resumes_exactly_and_its_trajectory_holds_the_topology(tmp_path):
         last = frames[-1]
     starts = np.arange(0, last.particles.N, 4)[:, None]
     assert len(set(last.particles.body)) == len(starts) > 0
-    assert (last.bonds.N, last.angles.N) == (3 * len(starts), 2 * len(starts))
+    assert (3 * len(starts), 2 * len(starts)) == (last.bonds.N, last.angles.N)
     assert last.dihedrals.types == ["d", "d-2"]
     assert np.array_equal(last.dihedrals.group[: len(starts)], starts + np.arange(4))
     again = case_of(IDEAL_CHAINS, {"system": {"file": str(tmp_path / "whole/trajectory.gsd")}})

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -91,9 +92,14 @@ class BondedMolecules:
         place = np.zeros(len(label), dtype=np.int64)
         for members in molecules:
             place[members] = np.arange(len(members))
-        for group, section in self._setup.bonded.items():
+        bonded = set(map(frozenset, atoms.bonds.tolist()))
+        for listed, section in self._setup.bonded.items():
             for own_type, rows in zip(section.types, section.rows.tolist(), strict=True):
-                name = self._name(group, own_type)
+                # Some programs list impropers among the dihedrals.
+                astray = listed == "dihedrals" and not bonded >= set(map(frozenset, pairwise(rows)))
+                group = "impropers" if astray else listed
+                name = self._name(listed, own_type)
+                self._entries[group, name] = self._entries[listed, name]
                 if small[rows[0]] and self._entries[group, name] != {}:
                     terms[label[rows[0]]].append((group, name, tuple(place[rows].tolist())))
         alike: dict[tuple[_Term, ...], list[Ints]] = {}

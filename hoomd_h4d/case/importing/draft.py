@@ -30,6 +30,7 @@ from hoomd_h4d.method.errors import InputError, located, printable
 from hoomd_h4d.model import CHARGE_TOLERANCE
 
 _KCAL_PER_MOL_IN_EV = constants.e * constants.N_A / (constants.kilo * constants.calorie)
+_CHARGE_DIGITS = 3e-3  # in e: what a flexible molecule's charges may miss a whole number by
 _ROOMY = Box(1e4, 1e4, 1e4)  # stands in for the box of a file that has none
 
 _Table = dict[str, Any]
@@ -102,6 +103,7 @@ class _Draft:
         model["pairs"] = self._cross_terms(model["mixing"])
         model |= self._bonded.tables()
         model["species"] = self._species(model["types"])
+        self._round_net_charges(model["types"], model["species"])
         exchanged = self._exchanged(model)
         self._note(f"The case measures beta_mu of {exchanged}. Give it one to open the box.")
         return {
@@ -233,6 +235,25 @@ class _Draft:
                 shape = {}
             species[name] = {"sites": sites} | molecule.terms | shape
         return species
+
+    def _round_net_charges(self, types: _Table, species: _Table) -> None:
+        """Fitted charges are rounded one by one. The largest of a molecule's own takes the rest."""
+        for name, entry in species.items():
+            charges = {site: types[site].get("charge", 0.0) for site in entry["sites"]}
+            if "bonds" not in entry or self._reduced:
+                continue
+            net = sum(charges[site] for site in entry["sites"])
+            shared = {
+                site for other in species.values() if other != entry for site in other["sites"]
+            }
+            own = sorted(charges.keys() - shared)
+            if own and CHARGE_TOLERANCE < abs(net - round(net)) < _CHARGE_DIGITS:
+                site = max(own, key=lambda site: abs(charges[site]))
+                change = (round(net) - net) / entry["sites"].count(site)
+                types[site]["charge"] = charges[site] + change
+                self._note(
+                    f"The charge of {site} is changed by {change:.2g}, so that {name} has {round(net)}."
+                )
 
     def _formula(self, molecule: Lookalikes, taken: set[str]) -> str:
         elements = Counter(self._elements[index] for index in molecule.types)
