@@ -9,11 +9,13 @@ import numpy as np
 
 import hoomd
 from hoomd_h4d.builtin import host_atoms
+from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
 from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import forces_of, layout_of
 from hoomd_h4d.component.engine.guest_forces import felt_by_guests
 from hoomd_h4d.component.engine.lending import FlightEngine, choose_lender
+from hoomd_h4d.component.engine.molecule_tables import scaled_pair_energies
 from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath
@@ -58,17 +60,22 @@ class HoomdEngine(SystemEngine):
         device: Any = None,
     ) -> None:
         device, layout = device or default_device(), layout_of(model)
-        forces = forces_of(model, layout, box, device.communicator.num_ranks)
+        forces = forces_of(model, layout, box, device.communicator.num_ranks, dynamics.kT)
         blueprint, barostat = Blueprint(device, layout, forces, box, kT=dynamics.kT), None
         self._whole_meter = EnergyMeter(blueprint)
         if model.has_host and dynamics.pressure is None:
-            layout, forces = felt_by_guests(model, box, blueprint.ranks)
+            layout, forces = felt_by_guests(model, box, blueprint.ranks, dynamics.kT)
             blueprint = replace(blueprint, layout=layout, forces=forces)
         if dynamics.pressure is not None:
             stress = (dynamics.pressure,) * 3 + (0.0,) * 3
             barostat = Barostat(stress, _STEPS_PER_PISTON_PERIOD * dynamics.dt)
-        bath = Bath(kT=dynamics.kT, dt=dynamics.dt, damping=dynamics.damping, barostat=barostat)
-        super().__init__(blueprint, bath, choose_lender(flights, blueprint, bath, model))
+        # HOOMD-blue has no inner steps for stiff bonds, so each step is taken in as many parts.
+        flexible = FlexibleTerms(model, dynamics.kT)
+        self._parts = flexible.inner_steps(layout.inertia, dynamics.dt, in_flight=False)
+        dt = dynamics.dt / self._parts
+        bath = Bath(kT=dynamics.kT, dt=dt, damping=dynamics.damping, barostat=barostat)
+        lender = choose_lender(flights, blueprint, bath, model)
+        super().__init__(blueprint, bath, lender, model=model)
         self._model, self._kT, self._meter = model, dynamics.kT, EnergyMeter(blueprint)
         self._stepped = is_truncated(forces.terms[0]) and forces.terms[0].reach > 0
         self._blocks_undone = 0
@@ -87,10 +94,10 @@ class HoomdEngine(SystemEngine):
     def advance(self, state: State, steps: int, seed: int) -> State:
         """MD cannot feel the step at an unshifted cutoff, so each block takes a test on it."""
         if not self._stepped or not self.blueprint.layout.inertia.mass[state.kind].any():
-            return super().advance(state, steps, seed)
+            return super().advance(state, steps * self._parts, seed)
         rng, unfelt = np.random.default_rng(seed), self._unfelt_energy(state)
         for done in range(0, steps, _STEPS_PER_BLOCK):
-            block = min(_STEPS_PER_BLOCK, steps - done)
+            block = min(_STEPS_PER_BLOCK, steps - done) * self._parts
             state = self._sampler.stirred(state, block, rng, None)
             end = self._sampler.integrate(state, block, rng, None)
             require_confined(self.blueprint.forces, self.blueprint.layout, end)
@@ -113,8 +120,9 @@ class HoomdEngine(SystemEngine):
 
     def energies(self, state: State) -> Energies:
         energy = self._whole_meter.measure(state, None)
-        coulomb = energy.coulomb + charged_wall_energy(self._model, state)
-        return replace(energy, coulomb=coulomb)
+        lj, scaled = scaled_pair_energies(self._model.molecules, state)
+        coulomb = energy.coulomb + scaled + charged_wall_energy(self._model, state)
+        return Energies(energy.lj + lj, energy.tail, coulomb, energy.bonded - lj - scaled)
 
 
 def _reversed(state: State) -> State:

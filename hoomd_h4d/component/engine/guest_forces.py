@@ -11,14 +11,14 @@ from hoomd_h4d.method.box import Box
 from hoomd_h4d.model import Model
 
 
-def felt_by_guests(model: Model, box: Box, ranks: int) -> tuple[Layout, Forces]:
+def felt_by_guests(model: Model, box: Box, ranks: int, kT: float) -> tuple[Layout, Forces]:
     """Their energy is the model's, but for a constant. Only a mesh still holds the host's own."""
     moves = np.zeros(len(model.type_names), dtype=bool)
     moves[[site for body in model.bodies if not body.fixed for site in body.site_types]] = True
     epsilon = model.epsilon * (moves[:, None] | moves)
     felt = replace(model, epsilon=epsilon, charges=model.charges * model.charges[moves].any())
     layout, still = layout_of(felt), set(np.array(model.type_names)[~moves])
-    forces = forces_of(felt, layout, box, ranks)
+    forces = forces_of(felt, layout, box, ranks, kT)
 
     def without_host_pairs(term: Term) -> Term:
         if term.neighbors is None:

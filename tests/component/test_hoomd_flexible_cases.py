@@ -1,0 +1,107 @@
+"""Flexible molecules of a case file on HOOMD-blue, and of a script, beside the built-in engine."""
+
+import tomllib
+from dataclasses import astuple
+
+import numpy as np
+import pytest
+from hoomd_support import filled, lennard_jones, md, open_to
+from manual import ROOT
+from molecule_support import box_of, frame_of, runs, stirred, zigzag
+from sampling import SIGMAS, mean_and_error
+from user_support import cli, edited, write_case
+
+from hoomd_h4d import Flight, Species, load_case
+from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.case.start import start_state
+from hoomd_h4d.component.engine.for_case import HoomdEngine
+from hoomd_h4d.formats.trial_log import read_trials
+from hoomd_h4d.method.move import Move
+from hoomd_h4d.protocol.defaults import complete_protocol, default_dynamics
+
+WCA, EDGE, BETA_MU = 2 ** (1 / 6), 5.0, -1.5
+FENE = {"k": 30.0, "r0": 1.5, "epsilon": 1.0, "sigma": 1.0}
+TRIMERS = {
+    "temperature": 1.0,
+    "seed": 1,
+    "model": {
+        "units": "lj",
+        "cutoff": WCA,
+        "types": {"a": {"mass": 1.0, "sigma": 1.0, "epsilon": 1.0}},
+        "bonds": {"spring": {"fene": FENE}},
+        "special_bonds": {"lj": [0, 1, 1], "coulomb": [0, 1, 1]},
+        "species": {"chain": {"sites": ["a"] * 3, "bonds": {"spring": runs(3, 2)}}},
+    },
+    "system": {"counts": {"chain": 6}, "box": [EDGE] * 3},
+    "md": {"equilibrate": 100, "steps": 20},
+    "exchange": {"chain": {"beta_mu": BETA_MU, "flight": {"steps": 60}}},
+    "run": {"trials": 1200},
+}
+TWISTED = {
+    "model.cutoff": 2.0,
+    "model.species.chain.sites": ["a"] * 5,
+    "model.species.chain.bonds": {"spring": runs(5, 2)},
+    "model.angles": {"bend": {"cosines": [3.0, 2.0, 4.0]}},
+    "model.dihedrals": {"twist": {"periodic": {"k": 3.0, "n": 1, "degrees": 50.0}}},
+    "model.impropers": {"flat": {"k": 2.0, "degrees": 20.0}},
+    "model.species.chain.angles": {"bend": runs(5, 3)},
+    "model.species.chain.dihedrals": {"twist": runs(5, 4)},
+    "model.species.chain.impropers": {"flat": [[1, 0, 2, 3]]},
+    "model.special_bonds.lj": [0, 0, 0.5],
+    "system.counts.chain": 4,
+}
+
+
+def ethanol():
+    case = tomllib.loads((ROOT / "hoomd_h4d/examples/ethanol.toml").read_text())
+    del case["pressure"]
+    system = {"counts": {"water": 12, "ethanol": 3}, "box": [18.0] * 3}
+    return edited(case, {"system": system, "model.accuracy": 1e-6})
+
+
+@pytest.mark.parametrize("make", [ethanol, lambda: edited(TRIMERS, TWISTED)])
+def test_both_engines_have_the_same_energies_and_works(device, make, tmp_path):
+    case = load_case(write_case(tmp_path, make()))
+    model, state = case.model, start_state(case)
+    dynamics = default_dynamics(model, case.kT, None)
+    builtin = BuiltinEngine(model, dynamics, state.box)
+    lent = HoomdEngine(model, dynamics, state.box, device=device, flights="builtin")
+    state = lent.advance(builtin.relax(state, 1), 20, 1)
+    expected = astuple(builtin.energies(state))
+    assert astuple(lent.energies(state)) == pytest.approx(expected, abs=5e-3 * case.kT)
+
+    unit = model.species[next(iter(model.molecules.values())).name]
+    protocol = complete_protocol(model, unit, case.kT, Flight(steps=30), None)
+    own = HoomdEngine(model, dynamics, state.box, device=device, flights="hoomd")
+    for direction in ("insert", "delete"):
+        works = [
+            Move(engine, protocol, case.kT).attempt(state, direction, np.random.default_rng(4))
+            for engine in (builtin, lent, own)
+        ]
+        assert works[1].beta_work == pytest.approx(works[0].beta_work, abs=0.01)
+        assert works[2].beta_work == pytest.approx(works[0].beta_work, abs=1.5)
+
+
+def counts_in(folder):
+    counts = np.array([trial.n for trial in read_trials(folder / "trials.csv")])
+    return mean_and_error(counts[len(counts) // 10 :], blocks=10)
+
+
+def test_a_script_and_a_case_on_either_engine_hold_as_many_chains(device, tmp_path):
+    """They repel each other so much that an ideal gas would have 28."""
+    assert cli("run", write_case(tmp_path, TRIMERS), "--out", tmp_path / "builtin") == 0
+    shorter = write_case(tmp_path, TRIMERS, {"run.trials": 400})
+    assert cli("run", shorter, "--out", tmp_path / "hoomd", "--engine", "hoomd") == 0
+
+    frame = frame_of([*"aaa"], zigzag(3), bonds=runs(3, 2))
+    forces = [filled(md.bond.FENEWCA(), delta=0.0, **FENE), lennard_jones(md.nlist.Cell(0.3), WCA)]
+    simulation = stirred(device, box_of([frame] * 4, EDGE), forces)
+    settings = {"flight": Flight(steps=60), "trial_log": tmp_path / "script" / "trials.csv"}
+    open_to(simulation, BETA_MU, Species("chain", sites=[*"aaa"]), 20, engine="auto", **settings)
+    simulation.run(20 * 500)
+    simulation.operations.updaters.clear()
+
+    expected, own_error = counts_in(tmp_path / "builtin")
+    for name in ("hoomd", "script"):
+        mean, error = counts_in(tmp_path / name)
+        assert abs(mean - expected) < SIGMAS * np.hypot(error, own_error) < expected / 3
