@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from hoomd_h4d.analysis.results import Results, SpeciesResults
 from hoomd_h4d.estimators.series import Estimate
 
+_Claim = tuple[str, tuple[Estimate, ...]]  # a sentence, which is left out if it has no numbers
+
 
 @dataclass(frozen=True)
 class Spelling:
@@ -17,43 +19,48 @@ class Spelling:
 
 def answer(
     results: Results, spelling: Spelling, partition: Mapping[str, Estimate | None] | None = None
-) -> list[str]:
-    """One paragraph for each species."""
+) -> list[list[str]]:
+    """The sentences for each species."""
     paragraphs = []
     for name, found in results.species.items():
         ratio = (partition or {}).get(name)
         sentences = [
-            template.format(estimate.text(spelling.plus_minus), name=name, mu=spelling.beta_mu)
-            for template, estimate in _claims(found, results.measuring, ratio)
-            if estimate
+            template.format(
+                *(e.text(spelling.plus_minus) for e in estimates), name=name, mu=spelling.beta_mu
+            )
+            for template, estimates in _claims(found, results.measuring, ratio)
+            if estimates
         ]
         if not sentences:
             sentences = [f"There is no answer for {name} yet. The notes below say why."]
         elif found.notes:
             sentences.append("Read the notes below before you rely on this.")
-        paragraphs.append(" ".join(sentences))
+        paragraphs.append(sentences)
     return paragraphs
 
 
-def _claims(
-    found: SpeciesResults, measuring: bool, partition: Estimate | None
-) -> Iterator[tuple[str, Estimate | None]]:
+def _claims(found: SpeciesResults, measuring: bool, partition: Estimate | None) -> Iterator[_Claim]:
     if found.log_pi:
         yield from _along_a_range(found)
     elif measuring:
-        yield "The chemical potential of {name} is {mu} = {}.", found.beta_mu
-        yield "Its excess over an ideal gas is {} kJ/mol.", found.mu_excess_kj_per_mol
-    yield "The mean amount of {name} in the box is N = {}.", found.mean_n
-    yield "Its density is {} times that in the bulk.", partition
+        yield _claim("The chemical potential of {name} is {mu} = {}.", found.beta_mu)
+        yield _claim("Its excess over an ideal gas is {} kJ/mol.", found.mu_excess_kj_per_mol)
+    yield _claim("The mean amount of {name} in the box is N = {}.", found.mean_n)
+    yield _claim("Its density is {} times that in the bulk.", partition)
     if host := found.adsorption:
-        yield "That is a loading of {} mol/kg.", host.loading_mol_per_kg
-        yield "Its Henry coefficient is {} mol/kg/Pa.", host.henry_mol_per_kg_pa
+        yield _claim("That is a loading of {} mol/kg.", host.loading_mol_per_kg)
+        yield _claim("Its Henry coefficient is {} mol/kg/Pa.", host.henry_mol_per_kg_pa)
 
 
-def _along_a_range(found: SpeciesResults) -> Iterator[tuple[str, Estimate | None]]:
-    low, high = min(found.beta_mu_fit), max(found.beta_mu_fit)
-    yield f"For {{name}}, {{mu}} goes from {{}} at N = {low + 1}", found.beta_mu_fit[low]
-    yield f"to {{}} at N = {high + 1}.", found.beta_mu_fit[high]
+def _along_a_range(found: SpeciesResults) -> Iterator[_Claim]:
+    steps = found.beta_mu_fit
+    low, high = min(steps), max(steps)
+    text = f"For {{name}}, {{mu}} goes from {{}} at N = {low + 1} to {{}} at N = {high + 1}."
+    yield text, (steps[low], steps[high])
     if phases := found.coexistence:
-        yield "Two phases coexist at {mu} = {}.", phases.beta_mu
-    yield "The solubility is a molality of {}.", found.solubility
+        yield _claim("Two phases coexist at {mu} = {}.", phases.beta_mu)
+    yield _claim("The solubility is a molality of {}.", found.solubility)
+
+
+def _claim(template: str, estimate: Estimate | None) -> _Claim:
+    return template, (estimate,) if estimate else ()

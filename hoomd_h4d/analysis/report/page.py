@@ -160,7 +160,7 @@ def _write(
     sources: Sequence[Path],
     notes: Sequence[str],
     sections: Sequence[_Section],
-    opening: Sequence[str] = (),
+    opening: Sequence[list[str]] = (),
 ) -> None:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True

@@ -1,7 +1,6 @@
 """Results as text for people, and as JSON for programs."""
 
 import math
-import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
@@ -20,7 +19,6 @@ if TYPE_CHECKING:
     from hoomd_h4d.analysis.overview import Overview
 
 JSON_FORMAT = 1
-_WIDTH = 80
 
 
 def as_json(found: "Overview") -> dict[str, Any]:
@@ -67,9 +65,7 @@ def summary_as_text(
     results: Results, partition: Mapping[str, Estimate | None] | None = None
 ) -> str:
     """What `run` prints at its end."""
-    opening = (
-        textwrap.fill(printable(each), _WIDTH) for each in answer(results, Spelling(), partition)
-    )
+    opening = ("\n".join(map(printable, each)) for each in answer(results, Spelling(), partition))
     blocks = (
         _block(tables.summary(name, each, results.measuring), each.notes)
         for name, each in results.species.items()
