@@ -1,0 +1,166 @@
+"""Runs whose trials have no flight, and come in stretches."""
+
+import math
+import tomllib
+
+import numpy as np
+import pytest
+from scipy.special import gammaln, softmax
+from user_support import IDEAL_SALT, cli, edited, outputs, run, write_case
+
+from hoomd_h4d.analysis.results import analyze
+from hoomd_h4d.case.case import build_case
+from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.formats import trial_log
+from hoomd_h4d.formats.trial_log import TrialLog, read_trials
+from hoomd_h4d.method.errors import InputError
+from hoomd_h4d.run import without_flight
+
+VOLUME = 4.0**3
+FLUID = {
+    "temperature": 0.8,
+    "seed": 1,
+    "model": {"name": "lj", "cutoff": 2.0},
+    "system": {"counts": {"solvent": 1}, "box": [4.0] * 3},
+    "md": {"equilibrate": 0, "every": 200},
+    "exchange": {"solvent": {"flight": {"steps": 0}}},
+    "run": {"trials": 40_000, "trials_per_row": 20},
+}
+OPEN = {"exchange.solvent.beta_mu": -3.5}
+
+
+def results(folder, case, changes=None):
+    assert run(write_case(folder, case, changes), folder / "out") == 0
+    [found] = analyze(folder / "out").species.values()
+    return found
+
+
+def assert_near(estimate, expected, most_error):
+    assert estimate.error < most_error
+    assert estimate.value == pytest.approx(expected, abs=3.5 * estimate.error)
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_pooled_works_give_the_beta_mu_of_a_second_atom(tmp_path, monkeypatch, compiled):
+    r = np.linspace(0.5, 2.0, 20_001)
+    energy = 4 * (r**-12 - r**-6 - 2.0**-12 + 2.0**-6) / 0.8
+    room = VOLUME + np.trapezoid(4 * np.pi * r**2 * np.expm1(-energy), r) - 4 / 3 * np.pi * 0.5**3
+    if not compiled:
+        monkeypatch.setattr(without_flight, "_compiled_loop", lambda *_: None)
+    found = results(tmp_path, FLUID, {} if compiled else {"run.trials": 3000})
+    assert found.trials == (40_000 if compiled else 3000)
+    assert_near(found.beta_mu, math.log(2 / room), 0.005 if compiled else 0.02)
+
+
+def test_a_thinned_log_gives_the_distribution_of_an_ideal_salt(tmp_path):
+    n = np.arange(40)
+    weight = softmax(n * (-8.0 + 2 * math.log(216)) - 2 * gammaln(n + 1))
+    up = np.minimum(1, math.exp(-8.0) * 216**2 / (n + 1) ** 2)
+    found = results(tmp_path, IDEAL_SALT, {"run.trials": 400_000, "run.trials_per_row": 100})
+    assert found.trials == 400_000 and not found.notes and found.tau_n is None
+    assert_near(found.by_histogram.mean_n, weight @ n, 0.03)
+    assert_near(found.by_histogram.var_n, weight @ n**2 - (weight @ n) ** 2, 0.08)
+    assert_near(found.acceptance, weight @ up, 0.002)
+    assert_near(found.beta_mu_excess, 0.0, 0.05)
+    assert [t.trial for t in read_trials(tmp_path / "out/trials.csv")] == [*range(0, 400_000, 100)]
+
+
+@pytest.mark.parametrize("changes", [OPEN, {}, OPEN | {"run.trials_per_row": 1}])
+def test_a_run_that_stops_inside_a_stretch_goes_on_unchanged(tmp_path, changes):
+    changes = changes | {"system.counts.solvent": 8, "run.trials_per_frame": 400}
+    for out, trials in (("whole", 1300), ("parts", 333), ("parts", 335), ("parts", 800)):
+        assert (
+            run(write_case(tmp_path, FLUID, changes | {"run.trials": trials}), tmp_path / out) == 0
+        )
+    with (tmp_path / "parts/trials.csv").open("a") as log:  # as a kill leaves it
+        log.write("800,solvent,ins")
+    case = write_case(tmp_path, FLUID, changes | {"run.trials": 1300})
+    assert cli("run", case, "--out", tmp_path / "parts", "--threads", 2) == 0
+    assert outputs(tmp_path / "parts") == outputs(tmp_path / "whole")
+    assert len(outputs(tmp_path / "whole")[1]) == 4
+
+
+def test_until_stops_at_the_same_stretch_with_or_without_a_break(tmp_path):
+    changes = OPEN | {"md.every": 40, "run.until": {"mean_n": 0.15}}
+    for out, trials in (("whole", 10**6), ("parts", 5010), ("parts", 10**6)):
+        assert (
+            run(write_case(tmp_path, FLUID, changes | {"run.trials": trials}), tmp_path / out) == 0
+        )
+    assert outputs(tmp_path / "parts")[0] == outputs(tmp_path / "whole")[0]
+    found = analyze(tmp_path / "whole").species["solvent"]
+    assert 5010 < found.trials < 10**6 and found.mean_n.error <= 0.15
+
+
+def test_both_readers_agree_on_a_log_with_spans(tmp_path, monkeypatch):
+    results(tmp_path, FLUID, OPEN | {"run.trials": 1000})
+    path = tmp_path / "out/trials.csv"
+    quick, text = TrialLog.read(path), path.read_text()
+    path.write_text(text.replace(",", ";").replace(".", ","))
+    assert list(TrialLog.read(path)) == list(quick) and not quick.notes
+    path.write_text(text[: text.rindex(",20,") + 2])  # a span of 2, were it believed
+    assert list(read_trials(path)) == list(quick)[:-1]
+    path.write_text(text.replace(",20,", ",0,", 1))
+    with pytest.raises(InputError, match="line 2 is not a trial: span should be at least 1"):
+        TrialLog.read(path)
+    path.write_text(text)
+    monkeypatch.setattr(trial_log, "_values", None)  # the slow reader has no part in this one
+    assert len(TrialLog.read(path).numbers) == 50
+
+
+@pytest.mark.parametrize(
+    "limit", [{"trials": 10**k} for k in (4, 6, 9)] + [{"minutes": m} for m in (0.1, 10, 300)]
+)
+def test_the_default_log_is_bounded(limit):
+    case = build_case(edited(FLUID, {"md.every": None, "run": limit}))
+    settings = resolve(case, compiled_bodies=300)
+    trials, stretch = limit.get("trials") or limit["minutes"] * 2e7, settings.stretch
+    assert 200 <= trials / stretch.trials <= trials / stretch.span <= 400_000
+    assert resolve(settings.case, compiled_bodies=1).case.table == settings.case.table
+
+
+@pytest.mark.parametrize("changes", [{"md.steps": 5}, {"run.trials": 5000}])
+def test_md_comes_before_every_trial_where_it_always_has(changes):
+    case = build_case(edited(FLUID, {"md.every": None, "run.trials_per_row": None} | changes))
+    assert resolve(case, compiled_bodies=300).stretch.trials == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"exchange.solvent.flight": {"steps": 5}}, "needs flight = { steps = 0 }"),
+        ({"exchange.solvent.n_range": [1, 5]}, "no meaning with an n_range"),
+        ({"run.trials_per_row": 200}, "must hold whole pairs of rows"),
+        (OPEN | {"run.trials_per_row": 30}, "must hold whole rows"),
+        ({"run.trials_per_frame": 300}, "a multiple of md.every = 200"),
+        ({"md.every": 10**7}, "md.every"),
+    ],
+)
+def test_keys_that_do_not_fit_are_refused(tmp_path, capsys, changes, words):
+    assert run(write_case(tmp_path, FLUID, changes), tmp_path / "out") == 2
+    assert words in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_a_runaway_is_stopped(tmp_path, capsys):
+    changes = {"exchange.salt.beta_mu": 20.0, "run.trials": 10**6}
+    assert run(write_case(tmp_path, IDEAL_SALT, changes), tmp_path / "out") == 1
+    assert "N runs away" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("count", "exchange", "limit", "flies"),
+    [
+        (20, {}, {"minutes": 1e-9}, False),
+        (20, {}, {"trials": 2}, True),
+        (60, {}, {"minutes": 1e-9}, True),
+        (0, {"beta_mu": -4.0}, {"minutes": 1e-9}, False),
+        (0, {"beta_mu": 6.0}, {"minutes": 1e-9}, True),  # the empty box fills with a dense liquid
+    ],
+)
+def test_the_default_flies_only_where_that_is_cheaper(tmp_path, count, exchange, limit, flies):
+    changes = {"md": {"equilibrate": 200}, "system.counts.solvent": count, "run": limit}
+    results(tmp_path, FLUID, changes | {"exchange.solvent": exchange})
+    resolved = tomllib.loads((tmp_path / "out/resolved.toml").read_text())
+    assert bool(resolved["exchange"]["solvent"]["flight"]["steps"]) == flies
+    assert {trial.span for trial in read_trials(tmp_path / "out/trials.csv")} == {
+        1 if flies else 1000
+    }
