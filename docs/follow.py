@@ -16,7 +16,7 @@ from pathlib import Path
 
 DOCS = Path(__file__).parent
 _PARAGRAPH_AND_BLOCK = re.compile(r"((?:^[^`\n].*\n|^`[^`].*\n)*)\n```(\w+)\n((?s:.*?))^```", re.M)
-_FILE = re.compile(r"(Save this as|Add this to the end of)\s+`(.*?)`")
+_FILE = re.compile(r"(Save this as|Add this to the end of) `(.*?)`")
 
 
 def follow(name: str, folder: Path, edit: Callable[[str], str] = str) -> str:
@@ -24,7 +24,7 @@ def follow(name: str, folder: Path, edit: Callable[[str], str] = str) -> str:
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     printed = ""
     for paragraph, language, text in _PARAGRAPH_AND_BLOCK.findall(page_of(name)):
-        if found := _FILE.search(paragraph):
+        if found := _FILE.search(paragraph.replace("\n", " ")):
             mode = "w" if found[1].startswith("Save") else "a"
             with open(folder / found[2], mode, encoding="utf-8") as file:
                 file.write(edit(text))
