@@ -1,4 +1,4 @@
-"""A liquid of flexible dimers, against the equation of state of the two-centre Lennard-Jones fluid."""
+"""A liquid of flexible dimers, against an equation of state for two Lennard-Jones centres."""
 
 import math
 
@@ -7,7 +7,7 @@ from user_support import run, write_case
 
 from hoomd_h4d.analysis.results import analyze
 
-# Mecke and others' equation, as NIST's teqp 0.23.2 evaluates it. That of Lísal and others has -3.561.
+# The equation of Mecke and others, as NIST's teqp 0.23.2 evaluates it. Lísal's has -3.561.
 KT, LENGTH, DENSITY, EXCESS = 2.0, 0.5, 0.5, -3.555
 COUNT = 150
 

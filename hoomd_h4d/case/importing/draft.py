@@ -252,7 +252,8 @@ class _Draft:
                 change = (round(net) - net) / entry["sites"].count(site)
                 types[site]["charge"] = charges[site] + change
                 self._note(
-                    f"The charge of {site} is changed by {change:.2g}, so that {name} has {round(net)}."
+                    f"The charge of {site} is changed by {change:.2g}, "
+                    f"so that {name} has {round(net)}."
                 )
 
     def _formula(self, molecule: Lookalikes, taken: set[str]) -> str:
