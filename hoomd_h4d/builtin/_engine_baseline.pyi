@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hoomd_h4d.builtin.instant import Start
 from hoomd_h4d.method.arrays import Floats, Ints, Mask
@@ -15,6 +16,8 @@ from hoomd_h4d.method.state import State
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import Topology
 
+Points: TypeAlias = NDArray[np.uint32]
+
 FORCE_TERMS: list[int]
 """The lengths of the real-space force's polynomial that have a kernel."""
 OCTAVES: int
@@ -23,6 +26,10 @@ STILL: int
 MOVING: int
 
 def instruction_sets() -> list[str]: ...
+def ghost_trial(
+    rules: object, kinds: list[int], points: Points, inserting: bool, scans: int, seed: int, /
+) -> tuple[float, Points, Points]:
+    """The ghosts' mean Boltzmann factor, the last positions, and those of the chosen state."""
 
 class Unstable(Exception): ...
 

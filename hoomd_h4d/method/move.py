@@ -247,6 +247,7 @@ def _rescaled(state: State, old: Inertia, new: Inertia, sign: float) -> State:
 
 
 def flight_inertia(bodies: tuple[Body, ...], flight: Flight) -> Inertia:
+    """The masses and moments that the bodies have during this flight."""
     masses, moments = flight.masses or {}, flight.inertia or {}
     _require_names("masses", masses, {body.name for body in bodies})
     _require_names("inertia", moments, {body.name for body in bodies if body.inertia.any()})

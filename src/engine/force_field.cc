@@ -3,12 +3,13 @@
 #include <algorithm>
 #include <cmath>
 #include <exception>
+#include <utility>
 
 namespace h4d {
 
 ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topology, double stride,
                        int threads)
-    : potential_(potential), bodies_(bodies), threads_(threads) {
+    : potential_(potential), bodies_(bodies), threads_(threads), placed_length_(bodies.box[0]) {
     bodies.moving.clear();
     for (int body = 0; body < bodies.size(); ++body) {
         if (bodies.role[body] != kStill) bodies.moving.push_back(body);
@@ -50,10 +51,12 @@ void ForceField::for_each_term(Work work) {
 }
 
 void ForceField::place_sites() {
+    // Positions are unwrapped, so the barostat alone may move a far one by many boxes.
+    const double scale = bodies_.box[0] / std::exchange(placed_length_, bodies_.box[0]);
     double moved2 = 0;
     for (int i : bodies_.moving) {
         Vec3& first = sites_.position[sites_.first[i]];
-        const Vec3 moved = bodies_.position[i] - first;
+        const Vec3 moved = bodies_.position[i] - scale * first;
         moved2 += dot(moved, moved), first = bodies_.position[i];
     }
     const Rotors& rotors = bodies_.rotors;

@@ -29,6 +29,7 @@ class ForceField {
     std::optional<InnerSteps> inner_;
     std::vector<std::unique_ptr<Term>> terms_;
     std::vector<int> moving_sites_;
+    double placed_length_;  // of the box, when the sites were last placed
 };
 
 }  // namespace h4d

@@ -174,7 +174,8 @@ def test_the_stub_lists_what_the_compiled_engine_has():
 
     def declared(node):
         named = {getattr(each, "name", None): each for each in node.body}
-        named |= {each.target.id: each for each in node.body if isinstance(each, ast.AnnAssign)}
+        values = [each for each in node.body if isinstance(each, ast.AnnAssign)]
+        named |= {v.target.id: v for v in values if ast.unparse(v.annotation) != "TypeAlias"}
         return {name: each for name, each in named.items() if name and name[0] != "_"}
 
     def public(thing):

@@ -190,3 +190,11 @@ def test_a_flight_that_blows_up_lands_nowhere_and_md_that_does_says_so():
     assert coast(engine, state, 200, 0.1) is None
     with pytest.raises(RunError, match="blew up"):
         make_engine(engine.model, state, dt=0.1).advance(state, 200, 1)
+
+
+def test_a_body_that_has_diffused_far_does_not_make_the_barostat_look_like_a_blow_up():
+    model = systems.ideal()
+    state = lattice(model, (2, 0), 2.0)
+    far = replace(state, position=state.position + 1000 * 2.0)
+    near, away = (make_engine(model, s, pressure=0.4).advance(s, 400, 1) for s in (state, far))
+    assert away.box.volume == pytest.approx(near.box.volume) and near.box != state.box

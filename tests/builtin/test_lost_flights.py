@@ -30,7 +30,7 @@ def move_on(engine, **flight):
     )
 
 
-def works(model, count, **flight):
+def works(model, count, lost=("blown",), **flight):
     """Of insertions and deletions in turn. A blown flight's is NaN."""
     state = dense_liquid()
     mover = move_on(make_engine(model, state), **flight)
@@ -38,7 +38,7 @@ def works(model, count, **flight):
         mover.attempt(state, ("insert", "delete")[seed % 2], np.random.default_rng(seed))
         for seed in range(count)
     ]
-    assert all(a.outcome == ("blown" if a.beta_work is None else "flown") for a in attempts)
+    assert all(a.outcome in (lost if a.beta_work is None else ("flown",)) for a in attempts)
     return np.array([attempt.beta_work for attempt in attempts], dtype=float)
 
 
@@ -53,7 +53,8 @@ def test_an_explosion_is_blown_though_its_work_is_finite(monkeypatch):
     flight = {"steps": 2, "dt": 0.06, "ramp": 0}
     assert np.isnan(works(WCA, 10, **flight)).all()
     monkeypatch.setattr(move, "_EXPLOSIVE_HEAT", np.inf)
-    assert (np.abs(works(WCA, 10, **flight)) > 1000).any()
+    # A body that is thrown right out of the region makes the work infinite.
+    assert (np.abs(works(WCA, 10, ("blown", "excluded"), **flight)) > 1000).any()
 
 
 def test_the_overlap_of_a_plain_insertion_is_not_blown():

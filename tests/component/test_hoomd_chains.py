@@ -221,7 +221,7 @@ def test_constrained_molecules_have_the_angles_of_constrained_md(device):
         assert np.linalg.norm(arms, axis=1) == pytest.approx(np.ones(len(arms)), abs=2e-3)
         return np.sum(np.cos(internal_coordinates(now)[1]) ** 2), len(arms) // 2
 
-    counts, seen = sampled(simulation, exchange, 1200, observe)
+    counts, seen = sampled(simulation, exchange, 3000, observe)
     assert distribution_deviation(counts, ideal_distribution(beta_mu, EDGE**3, (1,))) < SIGMAS
     assert counts.min() == 0
     cosine, (squares, n) = np.linspace(-1, 1, 4001), np.transpose(seen)

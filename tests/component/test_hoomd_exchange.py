@@ -261,17 +261,18 @@ def test_a_change_of_parameters_reaches_the_next_trial(device):
     assert exchange.beta_work == pytest.approx(-np.log(5.5**3 / 49))
 
 
-def test_in_a_tilted_box_a_work_is_the_change_in_the_users_own_energy(device):
+@pytest.mark.parametrize("engine", ["hoomd", "builtin"])
+def test_in_a_tilted_box_a_work_is_the_change_in_the_users_own_energy(device, engine):
     simulation, energies = electrolyte(device, box=[6, 6, 6, 0.4, -0.2, 0.3]), []
     note = Call(lambda _: energies.append(total_energy(simulation)))
     simulation.operations.updaters.append(hoomd.update.CustomUpdater(1, note))
     exchange = open_to(
-        simulation, EMPTY, flight=Flight(steps=0), bias=Bias(alpha=0.0), engine="auto"
+        simulation, EMPTY, flight=Flight(steps=0), bias=Bias(alpha=0.0), engine=engine
     )
     simulation.operations.updaters.append(hoomd.update.CustomUpdater(1, note))
     run_until(simulation, lambda: exchange.N == 2)
     expected = energies[-2] - energies[-1] - 2 * np.log(216 / 3)
-    assert (exchange.beta_work, exchange.flown_by) == (pytest.approx(expected, abs=1e-5), "hoomd")
+    assert (exchange.beta_work, exchange.flown_by) == (pytest.approx(expected, abs=1e-5), engine)
 
 
 def test_beta_mu_may_be_a_variant(device):

@@ -41,6 +41,12 @@ OPTIONS = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def gaussian_split(monkeypatch):
+    """Between the ends, a flyer's forces depend on the split, and HOOMD-blue has only this one."""
+    monkeypatch.setattr("hoomd_h4d.builtin.force_potentials._can_resplit", lambda _: False)
+
+
 @cache
 def liquid():
     model = systems.polar(cutoff=2.2, coulomb_cutoff=2.2)

@@ -197,5 +197,5 @@ def test_a_crowded_script_gets_the_default_protocol_of_a_case_file(
     simulation.run(0)
     for found in exchange._session.protocols:
         unit = field.species[found.unit.name]
-        expected = complete_protocol(field, unit, preset.kT, None, None)
+        expected = complete_protocol(field, unit, preset.kT, None, None, measuring=True)
         assert (found.flight, found.bias) == (expected.flight, expected.bias)
