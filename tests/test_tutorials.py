@@ -10,6 +10,9 @@ from manual import ROOT, TUTORIALS
 SHORTER = {
     "first-run": {r"trials = \d+": "trials = 40\n[md]\nequilibrate = 500"},
     "salt-in-a-script": {r"run\(2000\)": "run(400)", r"run\(5000\)": "run(150)"},
+    "activity-curve": {r"trials = \d+": "trials = 400\n[md]\nequilibrate = 500", r"0, 16": "0, 4"},
+    "uptake": {},
+    "flexible-solute": {r"trials = \d+": "trials = 400\n[md]\nequilibrate = 500"},
 }
 
 
@@ -19,7 +22,7 @@ def outline(text):
     return set(lines) - {"", "..."}
 
 
-@pytest.mark.parametrize("name", [page.stem for page in TUTORIALS if page.stem in SHORTER])
+@pytest.mark.parametrize("name", [page.stem for page in TUTORIALS])
 def test_a_tutorial_can_be_followed(name, tmp_path):
     page = page_of(name)
     if "import hoomd\n" in page and not find_spec("hoomd"):
