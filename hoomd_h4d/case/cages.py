@@ -31,6 +31,6 @@ def cage_warning(model: Model, exchange: ExchangeEntry, start: State, kT: float)
             if cages:
                 return (
                     f"the host has {cages} sealed cage(s), which {name} could never reach from the "
-                    "channels. Trials fill them all the same: set block_cages = true to keep out"
+                    "channels. Trials fill them all the same, unless you set block_cages = true"
                 )
     return None

@@ -113,7 +113,7 @@ def chains(device, engine, folder):
     frame = frame_of([*"abba"], zigzag(4), [0.5, -0.5, 1.0, -1.0], **groups)
     ranks, cell = device.communicator, md.nlist.Cell(0.3, exclusions=EXCLUDED)
     snapshot = box_of([frame], [16.0, 7.0, 7.0], ["solvent"] * 7, shuffle=1, communicator=ranks)
-    special = filled(md.special_pair.LJ(), epsilon=0.5, sigma=1.0)
+    special = filled(md.special_pair.LJ(), epsilon=0.5, sigma=0.7)
     special.r_cut.default = 3.45
     pppm = hoomd_h4d.long_range.make_pppm_coulomb_forces(cell, (32, 16, 16), 5, 2.0, kappa=1.2)
     improper = filled(md.improper.Harmonic(), k=0.5, chi0=0.0)

@@ -86,7 +86,8 @@ def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:
         rows.append(
             ("correlation time of N (trials)", Estimate(results.tau_n, results.tau_n_error))
         )
-    return Table(f"{name}, {'measured at fixed N' if measuring else 'open'}: {tally}", (), rows)
+    kind = "measured along a range" if results.log_pi else "measured at fixed N"
+    return Table(f"{name}, {kind if measuring else 'open'}: {tally}", (), rows)
 
 
 def _range_rows(results: SpeciesResults) -> Iterator[Sequence[Cell]]:
