@@ -1,4 +1,4 @@
-"""Methane in silicalite, against RASPA2's example."""
+"""Methane and pentane in silicalite, against RASPA2's examples."""
 
 import numpy as np
 import pytest
@@ -29,3 +29,19 @@ def test_the_boltzmann_factor_of_one_methane(tmp_path):
     excess = found.beta_mu_excess
     assert excess.error < 0.025 and not found.notes
     assert excess.value == pytest.approx(-np.log(27.39), abs=3 * excess.error)
+
+
+@pytest.mark.parametrize(
+    ("gas", "published"),
+    [
+        ("methane", {"loading_per_cell": (2.8975, 0.033), "heat_kj_per_mol": (19.32, 0.18)}),
+        ("pentane", {"henry_mol_per_kg_pa": (3.464e-6, 0.021e-6)}),
+    ],
+)
+def test_a_reference_case_gives_what_raspa_does(tmp_path, gas, published):
+    assert run(DATA / f"new_cases/mfi_{gas}.toml", tmp_path / "out") == 0
+    found = analyze(tmp_path / "out").species[gas].adsorption
+    for key, (value, error) in published.items():
+        ours = getattr(found, key)
+        assert ours.error < 0.06 * value
+        assert ours.value == pytest.approx(value, abs=3 * np.hypot(ours.error, error))
