@@ -34,6 +34,6 @@ simulation.operations.updaters.append(exchange)
 
 logger = hoomd.logging.Logger(categories=["scalar"])
 logger.add(simulation, quantities=["timestep"])
-logger.add(exchange, quantities=["N", "beta_work", "acceptance"])
+logger.add(exchange, quantities=["N", "acceptance"])
 simulation.operations.writers.append(hoomd.write.Table(100, logger))
 simulation.run(2000)

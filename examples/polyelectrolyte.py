@@ -61,7 +61,7 @@ def exchange_in(simulation, beta_mu, folder):
     simulation.operations.updaters.append(exchange)
     logger = hoomd.logging.Logger(categories=["scalar"])
     logger.add(simulation, quantities=["timestep"])
-    logger.add(exchange, quantities=["N", "acceptance", "measured_beta_mu"])
+    logger.add(exchange, quantities=["N", "acceptance"])
     table = hoomd.write.Table(25 * PERIOD, logger, max_header_len=1)
     simulation.operations.writers.append(table)
     return exchange
