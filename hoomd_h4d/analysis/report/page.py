@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,11 +27,9 @@ from hoomd_h4d.method.errors import InputError
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
 _SPELLING = Spelling("±", "βμ")
 _TYPESET = {
-    "beta_mu": "βμ",
-    "excess beta_mu": "excess βμ",
     "excess mu (kJ/mol)": "excess μ (kJ/mol)",
-    "standard beta_mu": "standard βμ",
-    "slope of beta_mu": "slope of βμ",
+    "overlap R_ov": "overlap",
+    "osmotic": "osmotic coefficient",
     "chi_osmotic": "osmotic compressibility",
     "alpha_2": "α₂",
     "q -> 0": "q → 0",
@@ -51,16 +50,20 @@ class _Section:
     tables: Sequence[Table] = ()
     plots: Sequence[_Plot] = ()
     introduction: str = ""
+    has_keys: bool = False  # its rows are named as in a case file
 
 
 _RESULTS = """N is the number of molecules in the box, or for a salt the number of neutral sets of
 ions. βμ is the chemical potential divided by kT, and its excess is what it has beyond an ideal gas
 of the same density. A trial is one attempt to insert or to delete, and the acceptance is the share
 of trials that succeed."""
-_TRIALS = """A trial lowers a molecule into the box or lifts it out, in a short run of MD called a
-flight. Its work βΔM is the βμ at which the trial would break even. Insertions mostly cost more than
-the true βμ and deletions return less, and half of that gap is the dissipation. In a good run the
-two distributions overlap, and the Crooks slope is within three errors of 1."""
+_TRIALS = """A trial puts a molecule into the box or takes it out, either at once or in a short run
+of MD called a flight. Its work βΔM is the βμ at which the trial would break even. Insertions mostly
+cost more than the true βμ and deletions return less, and half of that gap is the dissipation. In a
+good run the two distributions overlap, and the Crooks slope is within three errors of 1."""
+_RANGE = """The run measures βμ for the steps from N to N + 1, and fits one smooth curve to them.
+Π(N) follows from that curve: it is the relative probability of finding N in the box, if the box is
+open to a reservoir at the stated βμ."""
 _STRUCTURE = "These curves are averages over the frames of the trajectory."
 _PROTOCOL = "These are all the settings of the run, with those that were left to their defaults."
 
@@ -71,12 +74,13 @@ def write_report(found: Overview, path: Path) -> None:
     measuring = found.results is not None and found.results.measuring
     summaries = [tables.summary(name, each, measuring) for name, each in species.items()]
     record = found.samples.record if found.samples else None
-    length = {"real": "Å", "lj": "σ"}[record.case["model"]["units"]] if record else "length"
+    units = record.case["model"]["units"] if record else ""
+    length = {"real": "Å", "lj": "σ"}.get(units, "length")
     sections = [
         _Section("Results", [*summaries, *tables.thermodynamics(found)], (), _RESULTS),
-        *(_trials(found, name) for name in species),
+        *(_trials(found, name, units == "real") for name in species),
         _Section("Structure", (), list(_structure(found.structure, length)), _STRUCTURE),
-        _Section("Settings", list(_protocol(found)), (), _PROTOCOL),
+        _Section("Settings", list(_protocol(found)), (), _PROTOCOL, has_keys=True),
     ]
     notes = [f"{name}: {note}" for name, each in species.items() for note in each.notes]
     ratios = found.partition_coefficients
@@ -92,7 +96,7 @@ def write_isotherm_report(found: Isotherm, sources: Sequence[Path], path: Path) 
     _write(path, sources, found.notes, [section])
 
 
-def _trials(found: Overview, name: str) -> _Section:
+def _trials(found: Overview, name: str, real_units: bool) -> _Section:
     assert found.samples and found.results
     figures, rows = [], found.samples.species[name]
     if works := found.works.get(name):
@@ -105,11 +109,13 @@ def _trials(found: Overview, name: str) -> _Section:
         figure = plots.counts(rows, known, distribution)
         caption = "The number N in the box. It should cross its range many times, and not drift."
         figures.append(_Plot(caption, figure))
-    if found.results.species[name].log_pi:
-        caption = "Along the range of N, with bands of one standard error."
-        figures.append(_Plot(caption, range_plot.along_range(found.results.species[name])))
     content = list(tables.work_tables(name, works)) if works else []
-    return _Section(f"Trials of {name}", content, figures, _TRIALS)
+    if found.results.species[name].log_pi:
+        caption = "The fitted curve and what follows from it, with bands of one standard error."
+        figure = range_plot.along_range(found.results.species[name], real_units)
+        return _Section(f"The range of {name}", content, [*figures, _Plot(caption, figure)], _RANGE)
+    is_first = name == next(iter(found.results.species))
+    return _Section(f"Trials of {name}", content, figures, _TRIALS if is_first else "")
 
 
 def _structure(structure: Structure | None, length: str) -> Iterator[_Plot]:
@@ -165,7 +171,7 @@ def _write(
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"cell": _cell, "svg": _svg}
+    environment.filters |= {"cell": _cell, "label": _label, "svg": _svg}
     page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
         sources=[str(source) for source in sources],
         opening=opening,
@@ -185,6 +191,11 @@ def _write(
 def _cell(cell: Cell) -> str:
     text = tables.shown(cell, _SPELLING.plus_minus)
     return _TYPESET.get(text, text)
+
+
+def _label(cell: Cell) -> str:
+    """A row's or a column's name. Notes keep `beta_mu`, since they may mean the key."""
+    return re.sub(r"(?<![\w.])beta_mu\b", _SPELLING.beta_mu, _cell(cell))
 
 
 def _svg(figure: Figure) -> str:

@@ -24,6 +24,7 @@ from hoomd_h4d.method.errors import printable
 _COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_POINTS = 2000
 _MOST_COLUMNS = 3
+_LEGEND: dict[str, Any] = {"fontsize": 7.5, "handlelength": 1.4}
 _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
 
@@ -41,8 +42,8 @@ def panels(count: int) -> Iterator[tuple[Figure, list[Axes]]]:
             each.tick_params(direction="in", top=True, right=True, labelsize=8)
         yield figure, axes
         for each in axes:
-            if each.get_legend_handles_labels()[0]:
-                each.legend(fontsize=7.5, handlelength=1.4)
+            if each.get_legend_handles_labels()[0] and not each.get_legend():
+                each.legend(**_LEGEND)
 
 
 def label(name: str) -> str:
@@ -61,7 +62,7 @@ def work_distributions(works: Works) -> Figure:
     with panels(2 if works.log_ratio else 1) as (figure, axes):
         for name, side in (("deletion", works.delete), ("insertion", works.insert)):
             if side.density:
-                band(axes[0], side.density, name)
+                _histogram(axes[0], side.density, name)
         axes[0].set(xlabel=r"$\beta\Delta M$", ylabel=r"$P(\beta\Delta M)$", ylim=(0, None))
         if works.beta_mu is not None:
             axes[0].axvline(works.beta_mu, **_GUIDE, label=r"$\beta\mu$")
@@ -69,6 +70,7 @@ def work_distributions(works: Works) -> Figure:
             points(axes[1], works.log_ratio)
             axes[1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
             axes[1].axline((works.beta_mu, 0), slope=1, **_GUIDE, label="Crooks")
+            axes[1].legend(loc="upper left", **_LEGEND)
             axes[1].set(
                 xlabel=r"$\beta\Delta M$", ylabel=r"$\ln (P_\mathrm{ins} / P_\mathrm{del})$"
             )
@@ -172,6 +174,14 @@ def isotherm(found: Isotherm) -> Figure:
         if found.gibbs_duhem and len(solvent.x):
             band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
     return figure
+
+
+def _histogram(axes: Axes, curve: Curve, name: str) -> None:
+    """Draw equal bins as steps, so that a distribution within one bin still looks like a peak."""
+    half = (curve.x[1] - curve.x[0]) / 2
+    edges = np.repeat(np.append(curve.x - half, curve.x[-1] + half), 2)
+    value, error = (np.pad(np.repeat(each, 2), 1) for each in (curve.value, curve.error))
+    band(axes, Curve(edges, value, error), name)
 
 
 def band(axes: Axes, curve: Curve, name: str | None = None) -> None:

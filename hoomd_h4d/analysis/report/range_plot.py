@@ -8,7 +8,7 @@ from hoomd_h4d.analysis.results import SpeciesResults
 from hoomd_h4d.estimators.blocks import Curve
 
 
-def along_range(results: SpeciesResults) -> Figure:
+def along_range(results: SpeciesResults, real_units: bool) -> Figure:
     """Each curve with a band of one standard error."""
     assert results.log_pi
     steps = Curve(*np.transpose([(n, e.value, e.error) for n, e in results.beta_mu_fit.items()]))
@@ -17,13 +17,15 @@ def along_range(results: SpeciesResults) -> Figure:
     n = np.array(results.log_pi.n, dtype=float)
     tilted = Curve(n, results.log_pi.value + level * (n - n[0]), results.log_pi.error)
     activity = results.activity
+    molality = "molality (mol/kg)" if real_units else "molality"
+    fugacity = "fugacity (atm)" if real_units else "fugacity"
     curves = [
         (steps, "$N$", r"$\beta\mu\,(N \to N + 1)$", "linear"),
         (tilted, "$N$", rf"$\ln \Pi$ at $\beta\mu$ = {level:.3f}", "linear"),
-        (results.beta_mu_by_molality, "molality", r"$\beta\mu$", "linear"),
-        (activity and activity.log_gamma, "molality", r"$\ln \gamma_\pm$", "linear"),
-        (activity and activity.osmotic_coefficient, "molality", "osmotic coefficient", "linear"),
-        (results.loading, "fugacity", r"$\langle N \rangle$", "log"),
+        (results.beta_mu_by_molality, molality, r"$\beta\mu$", "linear"),
+        (activity and activity.log_gamma, molality, r"$\ln \gamma_\pm$", "linear"),
+        (activity and activity.osmotic_coefficient, molality, "osmotic coefficient", "linear"),
+        (results.loading, fugacity, r"$\langle N \rangle$", "log"),
     ]
     present = [(curve, x, y, scale) for curve, x, y, scale in curves if curve]
     with panels(len(present)) as (figure, axes):
