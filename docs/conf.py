@@ -3,6 +3,9 @@
 import sys
 import tomllib
 from pathlib import Path
+from typing import Any
+
+from sphinx.application import Sphinx
 
 DOCS = Path(__file__).parent
 sys.path.insert(0, str(DOCS / "extensions"))
@@ -23,3 +26,15 @@ html_math_renderer = "mathml"
 html_show_copyright = html_copy_source = False
 html_static_path = ["style"]
 html_css_files = ["manual.css"]
+
+
+def _keep_errors_with_values(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], tree: object
+) -> None:
+    """A narrow column would otherwise break a number at its ±, or before its footnote mark."""
+    if "body" in context:
+        context["body"] = context["body"].replace(" ± ", "&nbsp;±&nbsp;").replace(" †", "&nbsp;†")
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("html-page-context", _keep_errors_with_values)

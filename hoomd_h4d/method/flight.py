@@ -38,12 +38,13 @@ class Flight:
         dt: Their time step [time].
         w_max: The altitude at the top [length], or one for each ion of the unit.
         frozen: Whether the flyers keep their place in three dimensions.
-        schedule: Paper's path: w / w_max is 1 - x (``"linear"``), 1 - x^n (``"concave"``) or
-            (1 - x)^n (``"convex"``), as x goes from 0 to 1 in an insertion.
+        schedule: Paper's path: ``w / w_max`` is :math:`1 - x` (``"linear"``), :math:`1 - x^n`
+            (``"concave"``) or :math:`(1 - x)^n` (``"convex"``), as :math:`x` goes from 0 to 1 in an
+            insertion.
         exponent: Paper's path: the n of a curved schedule.
-        kappa_sr: Paper's path: each flyer screens its real-space Coulomb terms by exp(-kappa_sr w)
-            [1/length].
-        kappa_lr: Paper's path: the whole reciprocal term is screened by exp(-kappa_lr w)
+        kappa_sr: Paper's path: each flyer screens its real-space Coulomb terms by
+            ``exp(-kappa_sr * w)`` [1/length].
+        kappa_lr: Paper's path: the whole reciprocal term is screened by ``exp(-kappa_lr * w)``
             [1/length].
         pace: Scaled path: the relative time spent in each of any number of equal parts of the
             path, from the top down.

@@ -76,7 +76,7 @@ class _Coulomb(_Pair):
 
     @property
     def kappa_sr(self) -> float:
-        """Each flyer's charge is multiplied by exp(-kappa_sr altitude)."""
+        """Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)``."""
         return self._kappa_sr
 
     @kappa_sr.setter
@@ -204,7 +204,7 @@ class Ewald(_Coulomb, hoomd.md.pair.Ewald):
         default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
-        kappa_sr: Each flyer's charge is multiplied by exp(-kappa_sr altitude) [1/length].
+        kappa_sr: Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)`` [1/length].
 
     Example::
 
@@ -231,7 +231,7 @@ class Wolf(_Coulomb):
         default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
         flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
         altitude: How far they are lifted [length].
-        kappa_sr: Each flyer's charge is multiplied by exp(-kappa_sr altitude) [1/length].
+        kappa_sr: Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)`` [1/length].
 
     Example::
 

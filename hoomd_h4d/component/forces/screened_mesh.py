@@ -48,8 +48,9 @@ def make_pppm_coulomb_forces(
             whatever it starts with, so give it there.
         flyers: The types that are lifted, as in `hoomd_h4d.pair`.
         altitude: The starting altitude of both forces [length].
-        kappa_sr: Screens each flyer's charge in real space by exp(-kappa_sr altitude) [1/length].
-        kappa_lr: Screens the whole reciprocal term by exp(-kappa_lr altitude) [1/length].
+        kappa_sr: Screens each flyer's charge in real space by ``exp(-kappa_sr * altitude)``
+            [1/length].
+        kappa_lr: Screens the whole reciprocal term by ``exp(-kappa_lr * altitude)`` [1/length].
 
     Returns:
         The real-space force, a `hoomd_h4d.pair.Ewald`, and the reciprocal one, a `Coulomb`.

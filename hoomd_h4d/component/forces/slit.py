@@ -78,8 +78,9 @@ class SlabCorrection(hoomd.md.force.Force):
 
         Q = \sum_i q_i, \qquad M = \sum_i q_i z_i
 
-    The charges must stay clear of the box's faces along z. With a gap g to their images, the error
-    that remains falls as exp(-2 pi g / L), where L is the longer of Lx and Ly.
+    The charges must stay clear of the box's faces along z. With a gap :math:`g` to their images,
+    the error that remains falls as :math:`e^{-2\pi g / L}`, where :math:`L` is the longer of
+    :math:`L_x` and :math:`L_y`.
 
     Args:
         surface_charge: The charge of two uniform sheets, below and above all particles
