@@ -147,10 +147,14 @@ def equilibration(series: ArrayLike) -> int:
     # A constant stretch would count as independent samples, but it is a walk that got stuck.
     worth = [independent_samples(x[s:]) if np.ptp(x[s:]) else 0.0 for s in starts]
     best = int(np.argmax(worth))
-    rest = x[starts[best] :]
-    # A short rest may be a quiet stretch, so it takes a start outside it to show a transient.
-    credible = worth[best] >= FEWEST_INDEPENDENT or abs(x[0] - rest.mean()) > _ATYPICAL * rest.std()
-    return int(starts[best]) if credible and worth[best] > _GAIN_WORTH_A_CUT * worth[0] else 0
+    if not worth[best] > _GAIN_WORTH_A_CUT * worth[0]:
+        return 0
+    # Cutting off any excursion leaves a quieter rest. Only a transient is farthest at its start.
+    *cut, rest = np.split(x, starts[1 : best + 1])
+    begins_outside = abs(x[0] - rest.mean()) > _ATYPICAL * rest.std()
+    fades = np.argmax([abs(part.mean() - rest.mean()) for part in cut]) == 0
+    credible = begins_outside or (fades and worth[best] >= FEWEST_INDEPENDENT)
+    return int(starts[best]) if credible else 0
 
 
 def _cosine_power(series: ArrayLike) -> Floats:

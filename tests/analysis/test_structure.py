@@ -86,6 +86,13 @@ def test_bound_pairs_have_the_same_limits_in_a_closed_box(tmp_path, rng, closed)
     assert any("fixed amounts" in note for note in found.notes) == closed
 
 
+@pytest.mark.parametrize(("width", "too_wide"), [(0.3, False), (1.5, True)])
+def test_a_correlation_as_long_as_the_box_is_noted(tmp_path, rng, width, too_wide):
+    frames = synthetic.bound_pairs(rng, [3] * 1500, width)
+    found = analyze_trajectory(write_gsd(tmp_path / "a.gsd", frames, charges=(2, -2)))
+    assert any("disagree" in note for note in found.notes) == too_wide
+
+
 def test_at_constant_pressure_it_is_the_density_that_fluctuates_as_if_open(tmp_path, rng):
     """With as much solute as solvent, var(N) / <N> is 2."""
     frames = list(synthetic.isobaric_mixture(rng, 30, 30 / VOLUME, 120))

@@ -95,6 +95,13 @@ def test_only_a_transient_is_dropped():
     assert 200 <= series.equilibration(steady + 20 * np.exp(-np.arange(4000) / 100)) <= 1000
 
 
+def test_an_excursion_after_a_typical_start_is_kept_however_long_the_rest():
+    steady, time = noise(np.random.default_rng(7), 4000, memory=0.8), np.arange(4000)
+    steady[0] = 0.0
+    assert series.equilibration(steady + 4 * steady.std() * (abs(time - 900) < 200)) == 0
+    assert series.equilibration(steady + 4 * steady.std() * np.exp(-time / 200) * (time > 0)) > 0
+
+
 def test_an_excursion_of_a_short_run_is_not_taken_for_equilibration():
     """Dropping it would leave a quiet stretch, whose small variance passes for a converged one."""
     quiet = np.tile([9, 10, 11, 10, 9, 8, 7, 8], 3)

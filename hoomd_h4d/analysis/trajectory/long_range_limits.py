@@ -1,5 +1,6 @@
 """The long-range limits of a trajectory, by each route that its ensemble and its length allow."""
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
@@ -14,6 +15,16 @@ from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.method.arrays import Floats
 
 ByRoute = dict[str, Estimate | None]
+
+_MOST_ERRORS = 4
+
+
+def routes_disagree(found: ByRoute) -> bool:
+    """Whether the limits in q and in R differ by more than their errors, as in too small a box."""
+    waves, pairs = found["structure_factor"], found["pair_integral"]
+    if waves is None or pairs is None:
+        return False
+    return abs(waves.value - pairs.value) > _MOST_ERRORS * math.hypot(waves.error, pairs.error)
 
 
 class LongRangeLimits:
@@ -49,7 +60,7 @@ class LongRangeLimits:
         """The pairs whose limit at q = 0 depends on the form that is fitted."""
         fit = self.theory.from_structure_factor
         shifts = self.blocks.estimates(lambda means: fit(means, degree=2) - fit(means))
-        return [i for i, shift in enumerate(shifts) if shift and abs(shift.value) > 4 * shift.error]
+        return [i for i, s in enumerate(shifts) if s and abs(s.value) > _MOST_ERRORS * s.error]
 
     def _by_route(self, form: Callable[[Floats, Means], ArrayLike]) -> list[ByRoute]:
         def by(route: Callable[[Means], Floats]) -> list[Estimate | None]:

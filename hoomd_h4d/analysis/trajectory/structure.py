@@ -8,7 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.analysis.trajectory.kirkwood_buff import KirkwoodBuff
-from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute, LongRangeLimits
+from hoomd_h4d.analysis.trajectory.long_range_limits import (
+    ByRoute,
+    LongRangeLimits,
+    routes_disagree,
+)
 from hoomd_h4d.analysis.trajectory.observables import Observables
 from hoomd_h4d.analysis.trajectory.survey import Survey, survey
 from hoomd_h4d.estimators import series
@@ -157,6 +161,11 @@ def _add_limits(
         result.notes.append(
             f"S(q) of {', '.join(curved)} is not linear in q^2 at the longest waves, so its "
             "limit at q = 0 is biased: use a larger box"
+        )
+    if apart := ["-".join(p.types) for p in result.pairs if routes_disagree(p.kirkwood_buff)]:
+        result.notes.append(
+            f"for {', '.join(apart)}, the limit of S(q) and the integral of g(r) disagree, so the "
+            "box is too small for their Kirkwood-Buff integrals and compressibilities"
         )
     for name, sites in (limits.seen.evident_species() if species is None else species).items():
         if set(sites) <= set(limits.theory.observables.types):
