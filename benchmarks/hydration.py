@@ -5,6 +5,8 @@ from that by 1 / error^2. Neither's equilibration is counted.
 
 OpenMM gets the same model and box, with the usual aids: constrained and heavy hydrogens for steps
 of 4 fs, soft cores, and MBAR over windows that take the charges off and then the cores.
+
+FreeSolv constrains the bonds to hydrogen too, and ours stretch. "stretch" finds what that is worth.
 """
 
 import argparse
@@ -13,11 +15,13 @@ import time
 import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import openmm
 import pymbar
 from common import System, equilibrated
+from scipy.stats import sem
 
 from hoomd_h4d import analyze_runs
 from hoomd_h4d.case.case import build_case
@@ -28,8 +32,8 @@ sys.path.append(str(ROOT / "tests"))
 from flexible_peer import KJ, NM, openmm_system  # noqa: E402
 
 CASE = tomllib.loads((ROOT / "hoomd_h4d/examples/ethanol.toml").read_text())
-PUBLISHED = "FreeSolv has -5.72 +- 0.03"
-TARGET = 0.1
+PUBLISHED = "FreeSolv has -5.72 +- 0.03, with rigid bonds to hydrogen"
+TARGET, BLOCKS = 0.1, 20
 CORES = (0.85, 0.7, 0.55, 0.45, 0.35, 0.27, 0.2, 0.1, 0)
 WINDOWS = [(charge, 1) for charge in (1, 0.75, 0.45, 0)] + [(0, core) for core in CORES]
 SOFT_CORE = """core * 4 * sqrt(epsilon1 * epsilon2) * x * (x - 1);
@@ -138,13 +142,41 @@ def by_alchemy(seconds: float) -> tuple[float, float, float]:
     return found["Delta_f"][-1, 0] + tail / case.kT, found["dDelta_f"][-1, 0], spent
 
 
+def mean_lengths(case: dict[str, Any], bonds: np.ndarray) -> np.ndarray:
+    """Of these bonds of the one ethanol, in each of several blocks of MD."""
+    system = equilibrated(build_case(case), 3000)
+    engine, state, lengths = system.engine(), system.state, []
+    for seed in range(BLOCKS * 150):
+        state = engine.advance(state, 23, seed)
+        ends = state.position[state.kind > 0][bonds]
+        lengths.append(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1))
+    return np.reshape(lengths, (BLOCKS, -1, len(bonds))).mean(axis=1)
+
+
+def stretch() -> None:
+    """The water pulls on each bond with a steady force, which does work as the bond gives way."""
+    model = CASE["model"]
+    named = model["species"]["ethanol"]["bonds"].items()
+    terms = [(pair, model["bonds"][name]) for name, pairs in named if "H" in name for pair in pairs]
+    bonds = np.array([pair for pair, _ in terms])
+    k, r0 = (np.array([term[key] for _, term in terms]) for key in ("k", "r0"))
+    solution = CASE | {"system": {"counts": CASE["system"]["counts"] | {"ethanol": 1}}}
+    gas = CASE | {"system": {"counts": {"ethanol": 1}, "box": [30.0] * 3}}
+    del gas["pressure"]
+    wet, dry = mean_lengths(solution, bonds), mean_lengths(gas, bonds)
+    gains = (k * (wet - dry) * ((wet + dry) / 2 - r0)).sum(axis=1) / build_case(CASE).kT
+    print(f"stretching lowers the free energy by {gains.mean():.2f} +- {sem(gains):.2f} kT")
+
+
 def main() -> None:
     routes = {"flights": by_flights, "alchemy": by_alchemy}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600, help="of sampling, for each route")
-    parser.add_argument("--only", choices=routes)
+    parser.add_argument("--only", choices=[*routes, "stretch"])
     options = parser.parse_args()
-    for name in [options.only] if options.only else routes:
+    if options.only in (None, "stretch"):
+        stretch()
+    for name in (name for name in routes if options.only in (None, name)):
         value, error, spent = routes[name](options.seconds)
         minutes = spent / 60 * (error / TARGET) ** 2
         print(
