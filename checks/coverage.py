@@ -51,14 +51,16 @@ def results(*folders: Path) -> SpeciesResults:
 
 
 def quantities(
-    case: dict[str, Any],
+    case: dict[str, Any], pooled: SpeciesResults
 ) -> Iterator[tuple[str, Callable[[SpeciesResults], Estimate | None], float | None]]:
     """The name of each, how to read it, and its value if the case itself states that."""
     [(name, exchange)] = case["exchange"].items()
     yield "beta_mu", lambda found: found.beta_mu, exchange.get("beta_mu")
     if "beta_mu" in exchange:
-        start = case["system"]["counts"][name]
-        yield "beta_mu_fit", lambda found: found.beta_mu_fit.get(start), None
+        step = case["system"]["counts"][name]
+        if step not in pooled.beta_mu_fit and pooled.mean_n:  # it started far from equilibrium
+            step = round(pooled.mean_n.value)
+        yield "beta_mu_fit", lambda found: found.beta_mu_fit.get(step), None
     if exchange.keys() & {"beta_mu", "fugacity"}:
         yield "mean_n", lambda found: found.mean_n, None
         yield "var_n", lambda found: found.var_n, None
@@ -99,7 +101,7 @@ def main() -> int:
         case = tomllib.loads(path.read_text())
         folders = [finished(path, case, seed, options.out) for seed in range(options.seeds)]
         runs, pooled = list(map(results, folders)), results(*folders)
-        for key, read, stated in quantities(case):
+        for key, read, stated in quantities(case, pooled):
             cells, passes = entry(
                 list(map(read, runs)), exact.get((name, key), stated), read(pooled)
             )
