@@ -12,9 +12,9 @@ unset PYTHONPATH
 run_demo() {
     local out=$scratch/$1
     shift
-    "$@" example demo | sed 's/^minutes = .*/trials = 20/' >"$out.toml"
+    "$@" example demo | sed 's/^minutes = .*/trials = 100/' >"$out.toml"
     "$@" run "$out.toml" --out "$out"
-    test "$(wc -l <"$out/trials.csv")" = 21
+    test "$(wc -l <"$out/trials.csv")" = 101
     grep -q ',1,flown' "$out/trials.csv"
 }
 
