@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,7 +34,6 @@ class ForcePotentials:
         charges = [model.site_charges(kind) for kind in range(len(model.bodies))]
         self._charged_sites = np.array([np.count_nonzero(each) for each in charges])
         self._net_charge = np.array([each.sum() for each in charges])
-        self._splits: list[CompactSplit] = []
 
     def for_md(self, counts: Ints) -> Potential:
         """With the model's forces to its accuracy, split the cheapest way for so many bodies."""
@@ -42,9 +42,7 @@ class ForcePotentials:
         neutral = abs(counts @ self._net_charge) < 1e-6 or model.walls is not None
         if not (charges and neutral and _can_resplit(model)) or model.accuracy > _LOOSEST_SHARED:
             return self._own
-        if not self._splits:
-            self._splits = [_split(model, model.coulomb_cutoff * each) for each in _CUTOFFS]
-        split = min(self._splits, key=lambda each: self._cost(each, charges))
+        split, _, _ = min(self._costs, key=lambda each: each[1] * charges**2 + each[2])
         if split not in self._made:
             self._made[split] = tabulate_compact(self._native, model, self._box, split)
         return self._made[split]
@@ -64,15 +62,21 @@ class ForcePotentials:
             )
         return self._made[key]
 
-    def _cost(self, split: CompactSplit, charges: int) -> float:
-        """Of a step, in nanoseconds as measured with AVX2. Only the ratios matter."""
-        grouped = self._charged_sites.max() > 1
-        reach = split.cutoff * (1.2 if grouped else 1.1)
-        pairs = charges**2 / self._box.volume * 2 * np.pi / 3 * reach**3
-        points = np.maximum(self._box.edges / split.spacing, split.order)
-        return float(
-            pairs * (0.9 if grouped else 2.0) + points.prod() * (1.2 + 0.07 * points.sum())
-        )
+    @cached_property
+    def _costs(self) -> list[tuple[CompactSplit, float, float]]:
+        """Each split, what its pairs cost per squared number of charges, and what its mesh costs.
+
+        They are in nanoseconds as measured with AVX2, but only their ratios matter.
+        """
+        margin, per_pair = (1.2, 0.9) if self._charged_sites.max() > 1 else (1.1, 2.0)
+        costs = []
+        for cutoff in self._model.coulomb_cutoff * _CUTOFFS:
+            split = _split(self._model, float(cutoff))
+            pairs = 2 * np.pi / 3 * (margin * split.cutoff) ** 3 / self._box.volume
+            points = np.maximum(self._box.edges / split.spacing, split.order)
+            mesh = float(points.prod() * (1.2 + 0.07 * points.sum()))
+            costs.append((split, per_pair * pairs, mesh))
+        return costs
 
 
 def flight_model(model: Model, flight: Flight) -> Model:

@@ -35,11 +35,15 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
 // Each term is a task, and may split into more.
 template <class Work>
 void ForceField::for_each_term(Work work) {
+    if (threads_ == 1) {  // a team of one still costs a tenth of a small flight
+        for (size_t t = 0; t < terms_.size(); ++t) work(t);
+        return;
+    }
     std::vector<std::exception_ptr> failures(terms_.size());
 #pragma omp parallel num_threads(threads_)
 #pragma omp single
     for (size_t t = 0; t < terms_.size(); ++t) {
-#pragma omp task default(shared) firstprivate(t) if (threads_ > 1)
+#pragma omp task default(shared) firstprivate(t)
         try {
             work(t);
         } catch (...) {

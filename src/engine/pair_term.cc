@@ -1,7 +1,6 @@
 // A pair interaction with its lists. They pair groups of S sites of one body, so that a water's
 // three charges share one look-up. A group's first site stands for it in the lists.
 #include <cmath>
-#include <cstdlib>
 #include <type_traits>
 
 #include "packed_sites.h"
@@ -10,11 +9,6 @@
 
 namespace h4d {
 namespace {
-
-double knob(const char* name, double otherwise) {
-    const char* v = getenv(name);
-    return v ? atof(v) : otherwise;
-}
 
 template <int S, class Interaction>
 class PairTerm final : public Term {
@@ -26,13 +20,13 @@ class PairTerm final : public Term {
         for (auto [a, b] : sites.topology.exclusions)
             if (groups_.of_site[a] >= 0 && groups_.of_site[b] >= 0)
                 list_.exclude(groups_.of_site[a], groups_.of_site[b]);
-        // Groups are sifted at every step, so to leave out a pair is a function of the positions.
-        // Their skin would cost more than that.
         const double cutoff = interaction_.cutoff();
         reach_ = std::max(cutoff, interaction_.sure_reach() + 2 * groups_.extent);
-        const double usual = std::min(std::sqrt(1.5 * sites.stride * cutoff), cutoff / 2);
-        skin_ = S == 1 ? knob("IN", 1.0) * usual : 0;
-        wide_skin_ = (S == 1 ? knob("OUT", 3.0) : knob("OUT3", 2.0)) * usual;
+        // A skin balances the cost of renewing a list against that of its extra pairs. Groups are
+        // sifted at every step, so what they leave out depends on nothing but the positions.
+        const double scale = std::min(std::sqrt(sites.stride * cutoff), cutoff / 2);
+        skin_ = S == 1 ? scale : 0;
+        wide_skin_ = std::min((S == 1 ? 4.2 : 2.5) * scale, cutoff);
     }
 
     void compute_forces(const Bodies& bodies, const Sites& sites, const PathPoint& point) override {
