@@ -14,7 +14,10 @@ ScheduleName = Literal["linear", "concave", "convex"]
 Electrostatics = Literal["pppm", "ewald", "wolf"]
 
 MAX_STEPS = 10_000_000
-_PAPER_KEYS = ("schedule", "exponent", "kappa_sr", "kappa_lr")
+MAX_FLYERS = 16
+"""In a leap. HOOMD-blue's flight has room for no more."""
+_SCREENINGS = ("kappa_sr", "kappa_lr")
+_PAPER_KEYS = ("schedule", "exponent", *_SCREENINGS)
 _SCALED_KEYS = ("pace",)
 
 
@@ -33,15 +36,16 @@ class Flight:
 
     Args:
         path: ``"scaled"`` switches on the flyers' own interactions as they descend. ``"paper"``
-            is the path of Kim, Belloni and Rotenberg, and is implied by any of its four keys.
+            is the path of Kim, Belloni and Rotenberg. Without a `path`, it is implied by
+            `schedule`, `exponent`, `kappa_sr` or `kappa_lr`.
         steps: Steps of MD in one flight. 0 is plain grand-canonical Monte Carlo.
         dt: Their time step [time].
         w_max: The altitude at the top [length], or one for each ion of the unit.
         frozen: Whether the flyers keep their place in three dimensions.
-        schedule: Paper's path: ``w / w_max`` is :math:`1 - x` (``"linear"``), :math:`1 - x^n`
-            (``"concave"``) or :math:`(1 - x)^n` (``"convex"``), as :math:`x` goes from 0 to 1 in an
+        schedule: ``w / w_max`` is :math:`1 - x` (``"linear"``), :math:`1 - x^n` (``"concave"``) or
+            :math:`(1 - x)^n` (``"convex"``), as the progress :math:`x` goes from 0 to 1 in an
             insertion.
-        exponent: Paper's path: the n of a curved schedule.
+        exponent: The n of a curved schedule.
         kappa_sr: Paper's path: each flyer screens its real-space Coulomb terms by
             ``exp(-kappa_sr * w)`` [1/length].
         kappa_lr: Paper's path: the whole reciprocal term is screened by ``exp(-kappa_lr * w)``
@@ -127,7 +131,7 @@ class Flight:
         if self.mesh_every is not None and self.electrostatics == "wolf":
             raise InputError("mesh_every has no meaning for 'wolf', which has no reciprocal term")
         path = self.implied_path
-        for name in _SCALED_KEYS if path == "paper" else _PAPER_KEYS:
+        for name in _SCALED_KEYS if path == "paper" else _SCREENINGS:
             if getattr(self, name) is not None:
                 raise InputError(f"{name} has no meaning on the {path!r} path")
         if self.exponent is not None and self.schedule in (None, "linear"):

@@ -44,7 +44,7 @@ def insertion_path(flight: Flight, flyers: int) -> Path:
     if flight.implied_path == "paper":
         path = _paper_path(flight, x, w_max, dt)
     else:
-        path = _scaled_path(progress(flight, x), w_max, dt)
+        path = _scaled_path(flight, progress(flight, x), w_max, dt)
     return replace(path, mesh_scale=path.mesh_scale * _impulses(dt, flight.mesh_every or 1))
 
 
@@ -54,10 +54,14 @@ def progress(flight: Flight, x: Floats) -> Floats:
     return np.asarray(np.interp(x, times / times[-1], np.linspace(0.0, 1.0, len(times))))
 
 
-def _paper_path(flight: Flight, x: Floats, w_max: Floats, dt: Floats) -> Path:
+def _altitudes(flight: Flight, x: Floats, w_max: Floats) -> Floats:
     n = flight.exponent or 2.0
     shapes = {"linear": 1 - x, "concave": 1 - x**n, "convex": (1 - x) ** n}
-    altitude = np.outer(shapes[flight.schedule or "linear"], w_max)
+    return np.outer(shapes[flight.schedule or "linear"], w_max)
+
+
+def _paper_path(flight: Flight, x: Floats, w_max: Floats, dt: Floats) -> Path:
+    altitude = _altitudes(flight, x, w_max)
     mean = altitude.mean(axis=1)
     one = np.ones_like(x)
     short_range, long_range = (
@@ -66,9 +70,10 @@ def _paper_path(flight: Flight, x: Floats, w_max: Floats, dt: Floats) -> Path:
     return Path(altitude, one, short_range, one, long_range, dt)
 
 
-def _scaled_path(s: Floats, w_max: Floats, dt: Floats) -> Path:
+def _scaled_path(flight: Flight, s: Floats, w_max: Floats, dt: Floats) -> Path:
     """Charging in step with the descent dissipates half as much as charging after it."""
-    return Path(np.outer(1 - s, w_max), np.minimum(s / _APPEARING, 1), s, s, np.ones_like(s), dt)
+    cores = np.minimum(s / _APPEARING, 1)
+    return Path(_altitudes(flight, s, w_max), cores, s, s, np.ones_like(s), dt)
 
 
 def _time_steps(steps: int, dt: float, ramp: int) -> Floats:

@@ -46,6 +46,13 @@ def test_a_bias_is_a_density_on_the_box_and_draws_from_it(box, bias):
     assert deviation(features(drawn), expected) < SIGMAS
 
 
+def test_a_schedule_bends_only_the_altitudes_of_the_scaled_path():
+    flight = Flight(path="scaled", steps=4, dt=0.1, w_max=(1, 3), schedule="convex", exponent=3.0)
+    path = insertion_path(flight, 2)
+    np.testing.assert_allclose(path.altitude[::2], np.outer([1, 0.125, 0], [1, 3]), atol=1e-12)
+    np.testing.assert_allclose([path.real_charge, path.mesh_charge], [np.linspace(0, 1, 5)] * 2)
+
+
 @pytest.mark.parametrize(
     ("schedule", "halfway"), [("linear", 0.5), ("concave", 0.875), ("convex", 0.125)]
 )
