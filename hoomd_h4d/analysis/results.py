@@ -8,6 +8,8 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
@@ -19,6 +21,7 @@ from hoomd_h4d.estimators.activity import UNLIKELY
 from hoomd_h4d.estimators.bennett import bennett, bennett_at_fixed_n
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.coexistence import Coexistence
+from hoomd_h4d.estimators.range_fit import rounds_of
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import fit_all_steps
 from hoomd_h4d.estimators.steps import count_steps
@@ -195,6 +198,8 @@ def _add_counts(results: SpeciesResults, rows: Rows, samples: Samples, name: str
 def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: Question) -> None:
     assert samples.n_range
     results.n_range = samples.n_range
+    if results.trials > 1 and not len(rows):
+        raise NoEstimate("the log has no whole round: put back its missing rows")
     measured, cut = MeasuredRange.as_far_as_known(
         rows, samples.record, samples.n_range, question.dielectric
     )
@@ -205,7 +210,9 @@ def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: 
             f"{option} needs a case's range of one salt in one solvent, with a pressure"
         )
     results.beta_mu_fit, results.log_pi = measured.beta_mu, measured.log_pi()
-    results.beta_mu_by_n = count_steps(rows["beta_work"], rows["inserting"], rows["n"])
+    first, units = rounds_of(rows["inserting"], rows["n"])
+    single = rows[np.add.outer(first[units == 1], [0, 1]).ravel()]
+    results.beta_mu_by_n = count_steps(single["beta_work"], single["inserting"], single["n"])
     results.loading, results.p_value_of_fit = measured.loading(), measured.p_value
     if cut:
         results.notes.append(f"the curves end at N = {results.log_pi.n[-1]}, with {cut}")

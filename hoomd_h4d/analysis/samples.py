@@ -132,7 +132,10 @@ def _load(folder: Path, first: int | None) -> Samples:
     if (rows["span"] > 1).any():  # the whole way to equilibrium may hide in a few such rows
         starts.append(2 * math.ceil(_FIRST_SPANS * len(rows) / 2))
     dropped = 0 if n_range else int(max(starts, default=0))
-    rows["equilibrated"][dropped:] = settled(rows["inserting"], rows["n"]) if n_range else True
+    rows["equilibrated"][dropped:] = True
+    if n_range:
+        numbers = log.numbers[resized:][: len(rows)] if log.numbered else None
+        rows["equilibrated"] = settled(rows["inserting"], rows["n"], numbers)
     species = {name: rows[m] for name, m in zip(names, members, strict=True)}
     spans = log.columns["span"][: resized + dropped]
     first_kept = int(log.numbers[resized + dropped] if partial else spans.sum())
@@ -216,7 +219,7 @@ def _range_of(rows: Rows) -> tuple[int, int] | None:
         or np.count_nonzero(np.diff(steps)) <= len(steps) / 3
     ):
         return None
-    return int(steps.min()), int(steps.max()) + 1
+    return int(steps.min()), int(max(steps.max() + 1, rows["n"].max()))
 
 
 def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:

@@ -26,7 +26,7 @@ from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.checks import require_known
 from hoomd_h4d.method.errors import InputError, located
-from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.flight import MAX_FLYERS, MAX_STEPS, Flight
 from hoomd_h4d.method.reservoirs import Reservoir, check_reservoirs
 from hoomd_h4d.method.within import Slab, Sphere, Within
 from hoomd_h4d.model import Model
@@ -148,6 +148,7 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
             if entry.ghosts and (table.pressure is not None or model.molecules):
                 raise InputError("ghosts need a constant volume, and no flexible molecules")
             exchanges.append(_exchange(name, entry, model, table.temperature))
+            _check_leap(entry, exchanges[-1])
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
     check_reservoirs(
         [Reservoir(e.unit.name, e.unit.kinds, e.beta_mu) for e in exchanges],
@@ -310,6 +311,23 @@ def _check_range(table: ExchangeTable, alone: bool) -> None:
         raise InputError(f"n_range should go from a lower count to a higher, not {table.n_range}")
     if not alone:
         raise InputError("with an n_range, no other species can be exchanged")
+
+
+def _check_leap(table: ExchangeTable, exchange: ExchangeEntry) -> None:
+    if table.leap is None:
+        return
+    if table.n_range is None:
+        raise InputError("leap needs an n_range. Elsewhere, a trial flies one unit")
+    if table.leap > (steps := table.n_range[1] - table.n_range[0]):
+        raise InputError(f"leap = {table.leap} is longer than n_range, which has {steps} step(s)")
+    if table.leap > 1 and (flyers := table.leap * len(exchange.unit.kinds)) > MAX_FLYERS:
+        raise InputError(
+            f"leap = {table.leap} would fly {flyers} bodies at once, and the limit is {MAX_FLYERS}"
+        )
+    if (steps := table.leap * ((exchange.flight or Flight()).steps or 0)) > MAX_STEPS:
+        raise InputError(
+            f"leap = {table.leap} would fly {steps} steps, and the limit is {MAX_STEPS}"
+        )
 
 
 def _within(table: WithinTable) -> Within:

@@ -224,6 +224,7 @@ class ExchangeTable(TomlTable):
         | None
     ) = None
     ghosts: bool | None = None
+    leap: Annotated[int, Field(gt=0)] | None = None
     flight: dict[str, Any] | None = None
     bias: dict[str, Any] | None = None
     within: WithinTable | None = None

@@ -71,7 +71,8 @@ def resolve(
     model, time, measured = case.model, case.units.time, None if case.beta_mu else bodies
     if case.n_range and measured is not None:  # as in the middle of the range
         measured += len(case.exchanges[0].unit.kinds) * (case.n_range[1] - case.n_range[0]) // 2
-    protocols = _default_protocols(case, empty_host) if protocols is None else protocols
+    leap = _leap(case, bodies or 0)
+    protocols = _default_protocols(case, empty_host, leap) if protocols is None else protocols
     dynamics = defaults.default_dynamics(model, case.kT, case.pressure)
     document = case.table.document()
     if found := stretching_of(case, protocols, compiled_bodies):
@@ -93,7 +94,8 @@ def resolve(
         document["exchange"][protocol.unit.name] |= _protocol_table(protocol, case.units)
     if case.n_range:
         [exchange] = case.exchanges
-        document["exchange"][exchange.unit.name].setdefault("ghosts", _default_ghosts(case))
+        document["exchange"][exchange.unit.name].setdefault("ghosts", _default_ghosts(case, leap))
+        document["exchange"][exchange.unit.name]["leap"] = leap
     steps = document["md"]["steps"] + max((p.flight.steps or 0 for p in protocols), default=0)
     trials_per_frame = min(max(_STEPS_PER_FRAME // max(steps, 1), 1), _MOST_TRIALS_PER_FRAME)
     if case.n_range:  # a frame comes with a checkpoint, which holds a replica for each count
@@ -102,14 +104,24 @@ def resolve(
     return Settings.of_resolved(build_case(document, case.path))
 
 
-def _default_ghosts(case: Case) -> bool:
+def _leap(case: Case, bodies: int) -> int:
+    if case.n_range is None:
+        return 1
+    [e], [table] = case.exchanges, case.table.exchange.values()
+    steps = case.n_range[1] - case.n_range[0]
+    return table.leap or defaults.default_leap(
+        case.model, e.unit, e.flight, e.bias, e.within, steps, bodies
+    )
+
+
+def _default_ghosts(case: Case, leap: int) -> bool:
     """Dipoles and ions cling to each other however much room there is, and then need flights."""
     [exchange], model = case.exchanges, case.model
     rigid_and_neutral = not model.molecules and not model.charges.any()
-    return exchange.flight is None and case.pressure is None and rigid_and_neutral
+    return exchange.flight is None and leap == 1 and case.pressure is None and rigid_and_neutral
 
 
-def _default_protocols(case: Case, empty_host: bool) -> list[Protocol]:
+def _default_protocols(case: Case, empty_host: bool, leap: int) -> list[Protocol]:
     protocols = []
     for e in case.exchanges:
         flight = e.flight
@@ -120,7 +132,7 @@ def _default_protocols(case: Case, empty_host: bool) -> list[Protocol]:
         with located(f"exchange.{e.unit.name}"):
             protocols.append(
                 defaults.complete_protocol(
-                    case.model, e.unit, case.kT, flight, e.bias, e.within, not case.beta_mu
+                    case.model, e.unit, case.kT, flight, e.bias, e.within, not case.beta_mu, leap
                 )
             )
     return protocols

@@ -2,7 +2,7 @@
 
 A round is a deletion and an insertion of the same step. At the true beta_mu their two terms in
 Bennett's equation cancel on average, so every round shows its own noise, and a step may have one
-round or none.
+round or none. A round that leaps over several steps measures the sum of their beta_mu.
 """
 
 import itertools
@@ -48,10 +48,23 @@ class RangeFit:
     """The chance that the steps would lie this far from a right curve."""
 
 
-def settled(inserting: Mask, n: Ints) -> Mask:
-    """Which of one run's trials to keep: all but the first few of each step."""
-    rank, size = _ranks(2 * n + inserting)
-    return np.asarray(rank >= size // _SETTLING)
+def rounds_of(inserting: Mask, n: Ints) -> tuple[Ints, Ints]:
+    """The row of each round's deletion, which its insertion follows, and how many units flew."""
+    first = np.flatnonzero(~inserting[:-1] & inserting[1:] & (n[:-1] > n[1:]))
+    return first, n[first] - n[first + 1]
+
+
+def settled(inserting: Mask, n: Ints, numbers: Ints | None = None) -> Mask:
+    """Which of one run's trials to keep: whole rounds, but for the first few from each count.
+
+    Only both rows tell how many units flew. Their `numbers` show if they belong together.
+    """
+    first, kept = rounds_of(inserting, n)[0], np.zeros(len(n), dtype=bool)
+    if numbers is not None:
+        first = first[numbers[first] + 1 == numbers[first + 1]]
+    rank, size = _ranks(n[first + 1])
+    kept[np.add.outer(first[rank >= size // _SETTLING], [0, 1])] = True
+    return kept
 
 
 def log_ways(kinds: Sequence[tuple[int, int]], n: Ints) -> Floats:
@@ -116,41 +129,56 @@ def fit_range(
 
 
 class _Rounds:
-    """With the ideal part taken off their works. A trial without work cannot succeed."""
+    """With the ideal part taken off their works. A trial without work cannot succeed.
+
+    Rounds between the same two counts make a group. For each number of units that flew, there is
+    one group round each step.
+    """
 
     def __init__(
         self, beta_work: Floats, inserting: Mask, n: Ints, ends: tuple[int, int], ideal: IdealPart
     ) -> None:
         self.steps, self._ideal = np.arange(*ends), ideal
-        first = np.flatnonzero(~inserting[:-1] & inserting[1:] & (n[:-1] == n[1:] + 1))
-        first = first[np.isin(n[first + 1], self.steps)]
-        self._step = n[first + 1] - ends[0]
-        self._sizes = self._by_step(np.ones(len(first)))
-        works = beta_work[np.array([first, first + 1])] - ideal(self.steps)[self._step]
+        first, units = rounds_of(inserting, n)
+        inside = (n[first + 1] >= ends[0]) & (n[first] <= ends[1])
+        first, units, count = first[inside], units[inside], len(self.steps)
+        self._step = (n[first] + n[first + 1] - 1) // 2 - ends[0]
+        leaps, leap = np.unique(units, return_inverse=True)
+        self._units, self._group = units, leap * count + self._step
+        starts = np.arange(count) - (leaps[:, None] - 1) // 2
+        self._starts, self._stops = np.clip([starts, starts + leaps[:, None]], 0, count)
+        self._sizes = self._by_group(np.ones(len(first)))
+        works = (
+            beta_work[np.array([first, first + 1])] - self._summed(ideal(self.steps))[self._group]
+        )
         self._works = np.where(np.isnan(works), [[-np.inf], [np.inf]], works)
-        # Each block gets its part of every step, also where runs of other windows were joined.
-        rank, size = _ranks(self._step)
-        offset = np.random.default_rng(0).random(len(self.steps))[self._step]
+        # Each block gets its part of every group, also where runs of other windows were joined.
+        rank, size = _ranks(self._group)
+        offset = np.random.default_rng(0).random(self._starts.size)[self._group]
         self._block = ((rank + offset) / size * BLOCKS).astype(int)
 
     def fit(self, basis: Basis, richer: Sequence[Basis]) -> tuple[RangeFit, bool]:
         """Also whether the `richer` bases promise to fit better."""
-        design, sizes, turn = np.linalg.svd(basis(self.steps), full_matrices=False)
+        by_step, sizes, turn = np.linalg.svd(basis(self.steps), full_matrices=False)
         kept = sizes > _ROUND_OFF * sizes[0]
-        design, back, tried = design[:, kept], turn[kept] / sizes[kept, None], self._sizes > 0
-        count, functions = len(self._step), design.shape[1]
-        if count < FEWEST_ATTEMPTS * functions or np.linalg.matrix_rank(design[tried]) < functions:
+        by_step, back, tried = by_step[:, kept], turn[kept] / sizes[kept, None], self._sizes > 0
+        design, count, functions = self._summed(by_step), len(self._group), by_step.shape[1]
+        if (
+            count < FEWEST_ATTEMPTS * functions
+            or np.linalg.matrix_rank(design[tried], _ROUND_OFF) < functions
+        ):
             raise NoEstimate(
                 f"too short: a curve takes {FEWEST_ATTEMPTS * functions} rounds or more"
             )
-        coefficients = solve(self._equations, design, design.T @ self._guess())
+        coefficients = solve(self._equations, design, by_step.T @ self._guess())
         imbalances, slopes = self._terms(design @ coefficients)
-        score, slope = self._by_step(imbalances), self._by_step(slopes)
+        score, slope = self._by_group(imbalances), self._by_group(slopes)
         information = design.T @ (design * slope[:, None])
-        levers = design @ np.linalg.inv(information + _ROUND_OFF * np.eye(functions))
+        inverse = np.linalg.inv(information + _ROUND_OFF * np.eye(functions))
+        levers = design @ inverse
         # Where works seldom overlap, a few rounds may miss that noise. Bennett's formula has it.
-        least = np.maximum(self._pooled(imbalances**2), self._pooled(slopes * (1 - 2 * slopes)))
-        least *= self._sizes * count / (count - functions)
+        noise = np.maximum(self._pooled(imbalances**2), self._pooled(slopes * (1 - 2 * slopes)))
+        least = noise * self._sizes * count / (count - functions)
         blocks = self._by_block(imbalances)
         curve = StepFit(
             self._ideal,
@@ -160,14 +188,11 @@ class _Rounds:
             -blocks @ levers @ back,
             levers * np.sqrt(least)[:, None] @ back,
         )
-        floor = np.sum(design @ (levers.T @ (levers * least[:, None])) * design, axis=1)
-        # With no overlap, the rounds agree on an imbalance of 0 and seem to have no noise.
-        unsure = np.maximum(floor, np.sum(levers * design, axis=1) * (1 - 2 * self._pooled(slopes)))
-        # Nor should a stiff curve pass over steps whose hundred nearest rounds never overlap.
-        unsure += _MOST_ERROR * (self._pooled(slopes) * min(count, _POOLED_ROUNDS) < _LEAST_OVERLAP)
-        if unsure.max() > _MOST_ERROR:
-            where = f"near N = {self.steps[unsure.argmax()]}"
-            raise NoOverlap(f"too few rounds or no overlap {where}: run longer, or fly slower")
+        floor, ideally = (
+            np.sum(by_step @ covariance * by_step, axis=1)
+            for covariance in (levers.T @ (levers * least[:, None]), inverse)
+        )
+        self._require_overlap(floor, ideally, slopes)
         expected = self._by_block(np.ones(count)) * score / np.maximum(self._sizes, 1)
         variance = np.maximum(least, np.sum((blocks - expected) ** 2, axis=0)) + _ROUND_OFF
         if not (freedom := int(tried.sum()) - functions):
@@ -176,18 +201,30 @@ class _Rounds:
         p_scatter, p_trend = float(chdtrc(freedom, scatter * freedom)), 1.0
         widening = max(scatter, 1.0) if p_scatter < _DOUBTFUL else 1.0
         if richer:
-            new = np.hstack([each(self.steps[tried]) for each in richer])
+            new = self._summed(np.hstack([each(self.steps) for each in richer]))
             trend, along = misfit_along(
-                new, design[tried], score[tried], slope[tried], variance[tried]
+                new[tried], design[tried], score[tried], slope[tried], variance[tried]
             )
             p_trend = float(chdtrc(along, trend)) if along else 1.0
         found = RangeFit(replace(curve, margin=widening**0.5), p_scatter)
         return found, p_trend < _DOUBTFUL or p_scatter < UNLIKELY
 
+    def _require_overlap(self, seen: Floats, by_information: Floats, slopes: Floats) -> None:
+        """The first two are variances of the curve at each step."""
+        overlap = _near(self._step, slopes, len(self.steps))
+        # With no overlap, the rounds agree on an imbalance of 0 and seem to have no noise.
+        unsure = np.maximum(seen, by_information * (1 - 2 * overlap))
+        # Nor should a stiff curve pass over steps whose hundred nearest rounds never overlap.
+        unsure += _MOST_ERROR * (overlap * min(len(slopes), _POOLED_ROUNDS) < _LEAST_OVERLAP)
+        if unsure.max() > _MOST_ERROR:
+            where = f"near N = {self.steps[unsure.argmax()]}"
+            raise NoOverlap(f"too few rounds or no overlap {where}: run longer, or fly slower")
+
     def _guess(self) -> Floats:
-        """The median work of each step that has any."""
+        """The median work for one unit, round each step that has any."""
         finite = np.isfinite(self._works)
-        step, work = np.broadcast_to(self._step, finite.shape)[finite], self._works[finite]
+        step = np.broadcast_to(self._step, finite.shape)[finite]
+        work = (self._works / self._units)[finite]
         if not finite.any(axis=1).all():
             raise NoEstimate("no overlap: in one direction, no trial has a work")
         order = np.lexsort((work, step))
@@ -197,35 +234,45 @@ class _Rounds:
         return np.asarray(np.interp(np.arange(len(self.steps)), steps, medians))
 
     def _terms(self, excess: Floats) -> tuple[Floats, Floats]:
-        """Each round's imbalance, and its slope in beta_mu."""
-        deletion, insertion = expit((self._works - excess[self._step]) * [[1], [-1]])
+        """Each round's imbalance, and its slope in its group's `excess`."""
+        deletion, insertion = expit((self._works - excess[self._group]) * [[1], [-1]])
         return insertion - deletion, insertion * (1 - insertion) + deletion * (1 - deletion)
 
     def _equations(self, excess: Floats) -> tuple[Floats, ...]:
-        return tuple(map(self._by_step, self._terms(excess)))
+        return tuple(map(self._by_group, self._terms(excess)))
 
-    def _by_step(self, values: Floats) -> Floats:
-        return np.bincount(self._step, values, len(self.steps)).astype(float)
+    def _summed(self, by_step: Floats) -> Floats:
+        """Over the steps of each group."""
+        sums = np.insert(np.cumsum(by_step, axis=0), 0, 0.0, axis=0)
+        return np.asarray(sums[self._stops.ravel()] - sums[self._starts.ravel()])
+
+    def _by_group(self, values: Floats) -> Floats:
+        return np.bincount(self._group, values, self._starts.size).astype(float)
 
     def _by_block(self, values: Floats) -> Floats:
-        count = len(self.steps)
-        return np.bincount(self._block * count + self._step, values, BLOCKS * count).reshape(
+        count = self._starts.size
+        return np.bincount(self._block * count + self._group, values, BLOCKS * count).reshape(
             -1, count
         )
 
     def _pooled(self, values: Floats) -> Floats:
-        """For each step, the mean over its own rounds and over neighbours' if those are few."""
-        sums, means = (
-            np.array([self._by_step(values), self._sizes]),
-            np.full(len(self.steps), np.nan),
-        )
-        for width in (2**k - 1 for k in itertools.count(1)):
-            total, count = convolve1d(sums, np.ones(width), mode="constant")
-            enough = np.isnan(means) & (count >= min(_POOLED_ROUNDS, len(values)) - 0.5)
-            means[enough] = total[enough] / count[enough]
-            if not np.isnan(means).any():
-                break
-        return means
+        """For each group, among the rounds that fly as many units."""
+        leap, count = self._group // len(self.steps), len(self.steps)
+        kinds = (leap == each for each in range(len(self._starts)))
+        return np.concatenate([_near(self._step[own], values[own], count) for own in kinds])
+
+
+def _near(step: Ints, values: Floats, count: int) -> Floats:
+    """For each step, the mean over its own rounds and over neighbours' if those are few."""
+    sums = np.array([np.bincount(step, each, count) for each in (values, None)], dtype=float)
+    means = np.full(count, np.nan)
+    for width in (2**k - 1 for k in itertools.count(1)):
+        total, rounds = convolve1d(sums, np.ones(width), mode="constant")
+        enough = np.isnan(means) & (rounds >= min(_POOLED_ROUNDS, len(values)) - 0.5)
+        means[enough] = total[enough] / rounds[enough]
+        if not np.isnan(means).any():
+            break
+    return means
 
 
 def _ranks(groups: Ints) -> tuple[Ints, Ints]:

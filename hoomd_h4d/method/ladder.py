@@ -2,6 +2,10 @@
 
 The ladder has one replica at each count, and a round of a measurement works on two neighbours.
 Nothing waits for N to wander, and rounds that share no replica run at once.
+
+A round may also leap: it flies k units together, between replicas that are k counts apart. With k
+times the steps, its work is about as noisy as that of one unit, but holds k times the beta_mu. So
+the variance of beta_mu falls by k^2 for k times the cost.
 """
 
 import math
@@ -14,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.method.arrays import Floats, Mask
+from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.chain import Chain, Round, Walk, trial_by_trial
 from hoomd_h4d.method.interface import Engine, ThreadedEngine
 from hoomd_h4d.method.move import Protocol
@@ -28,6 +33,8 @@ _ROUNDS_PER_CORE = 3
 _RUNG_PART = 10  # a new replica settles for this part of the first one's equilibration
 
 States = tuple[State, ...]
+Rungs = tuple[int, int]
+"""The places in the ladder of a round's smaller replica and of its larger one."""
 
 
 class Shortcut(typing.Protocol):
@@ -44,7 +51,9 @@ class Shortcut(typing.Protocol):
 class Ladder:
     """The replicas of one species from `low` to `high` units. A `Walk` holds them in order.
 
-    A step takes the first of the `shortcuts` that suits it, and otherwise flies.
+    A step takes the first of the `shortcuts` that suits it, and otherwise flies. With a `leap`
+    above 1, most rounds fly that many units. With a `degree`, they gather where they pin such a
+    polynomial best.
     """
 
     def __init__(
@@ -55,6 +64,8 @@ class Ladder:
         seed: int,
         ends: tuple[int, int],
         shortcuts: Sequence[Shortcut] = (),
+        leap: int = 1,
+        degree: int | None = None,
     ) -> None:
         (self.low, self.high), self._unit, self._shortcuts = ends, protocol.unit, shortcuts
         steps = protocol.flight.steps or 0
@@ -64,6 +75,9 @@ class Ladder:
         if isinstance(engine, ThreadedEngine) and engine.threads > 1 and self.high - self.low > 2:
             self._cores, engine = engine.threads, engine.on_one_thread()
         self._chain = Chain(engine, [protocol], kT, seed, measuring=True)
+        self._leap, self._degree, self._leaper = leap, degree, self._chain
+        if leap > 1:
+            self._leaper = Chain(engine, [_leaping(protocol, leap)], kT, seed, measuring=True)
 
     def count(self, state: State) -> int:
         return self._unit.count(state.kind)
@@ -86,14 +100,19 @@ class Ladder:
             states = (*(states if top >= self.low else ()), self.grown(states[-1], settling_steps))
             yield states
 
-    def round_at(self, step: int, walk: Walk, md_steps: int) -> Round:
-        """One round, between the replicas at `step` and `step + 1`."""
-        trials, pair = self._round(Walk(walk.trial, walk.states[step : step + 2]), md_steps)
-        return trials, _with_pair(walk, step, pair)
+    def rungs(self, shares: Floats, number: int) -> Rungs:
+        """Those of the round with this `number`."""
+        leaping, step = divmod(step_of_round(shares, number), self.high - self.low)
+        return step, step + (self._leap if leaping else 1)
+
+    def round_at(self, rungs: Rungs, walk: Walk, md_steps: int) -> Round:
+        pair = Walk(walk.trial, tuple(walk.states[rung] for rung in rungs))
+        trials, pair = self._round(pair, md_steps)
+        return trials, _with_pair(walk, rungs, pair)
 
     def shares(self, trials: Iterable[Trial]) -> Floats:
-        """Of the rounds that follow these `trials`, for each step."""
-        return shares_of_rounds(trials, self.low, self.high, salt=len(self._unit.kinds) > 1)
+        """Of the rounds that follow these `trials`."""
+        return shares_of_rounds(trials, self.low, self.high, self._degree, self._leap)
 
     def run(
         self, walk: Walk, md_steps: int, shares: Floats, end: int
@@ -106,7 +125,7 @@ class Ladder:
         self, walk: Walk, md_steps: int, shares: Floats, end: int
     ) -> Generator[Round, None, None]:
         while walk.trial < end:
-            trials, walk = self.round_at(step_of_round(shares, walk.trial // 2), walk, md_steps)
+            trials, walk = self.round_at(self.rungs(shares, walk.trial // 2), walk, md_steps)
             yield trials, walk
 
     def _at_once(
@@ -114,13 +133,13 @@ class Ladder:
     ) -> Generator[Round, None, None]:
         """The same rounds, each of which waits only for those before it on its own replicas."""
         abandoned, first = np.zeros(1, dtype=bool), walk
-        line: deque[tuple[int, Future[Round]]] = deque()
+        line: deque[tuple[Rungs, Future[Round]]] = deque()
         holders: dict[int, tuple[Future[Round], int]] = {}
 
-        def work(number: int, step: int, held: list[tuple[Future[Round], int] | None]) -> Round:
+        def work(number: int, rungs: Rungs, held: list[tuple[Future[Round], int] | None]) -> Round:
             states = (
-                holder[0].result()[1].states[holder[1]] if holder else first.states[step + side]
-                for side, holder in enumerate(held)
+                holder[0].result()[1].states[holder[1]] if holder else first.states[rung]
+                for rung, holder in zip(rungs, held, strict=True)
             )
             return self._round(Walk(number, tuple(states)), md_steps, abandoned)
 
@@ -129,26 +148,42 @@ class Ladder:
             while walk.trial < end:
                 last = min(walk.trial + 2 * _ROUNDS_PER_CORE * self._cores, end)
                 for number in range(walk.trial + 2 * len(line), last, 2):
-                    step = step_of_round(shares, number // 2)
-                    future = pool.submit(
-                        work, number, step, [holders.get(step + k) for k in (0, 1)]
-                    )
-                    holders |= {step + side: (future, side) for side in (0, 1)}
-                    line.append((step, future))
-                step, future = line.popleft()
+                    rungs = self.rungs(shares, number // 2)
+                    future = pool.submit(work, number, rungs, [*map(holders.get, rungs)])
+                    holders |= {rung: (future, side) for side, rung in enumerate(rungs)}
+                    line.append((rungs, future))
+                rungs, future = line.popleft()
                 trials, pair = future.result()
-                walk = _with_pair(walk, step, pair)
+                walk = _with_pair(walk, rungs, pair)
                 yield trials, walk
         finally:
             abandoned[0] = True
             pool.shutdown(cancel_futures=True)
 
     def _round(self, pair: Walk, md_steps: int, abandoned: Mask | None = None) -> Round:
+        smaller, larger = map(self.count, pair.states)
+        if larger - smaller > 1:  # the leaper would count in whole leaps
+            (deletion, insertion), after = self._leaper.measure(md_steps, pair, abandoned=abandoned)
+            return (replace(deletion, n=larger), replace(insertion, n=smaller)), after
         for shortcut in self._shortcuts:
             if shortcut.suits(pair.states[0]):
                 return shortcut.round(pair)
         return self._chain.measure(md_steps, pair, abandoned=abandoned)
 
 
-def _with_pair(walk: Walk, step: int, pair: Walk) -> Walk:
-    return Walk(pair.trial, (*walk.states[:step], *pair.states, *walk.states[step + 2 :]))
+def _leaping(protocol: Protocol, leap: int) -> Protocol:
+    """So many units as one. A bias would crowd them all round the first ion, so there is none."""
+    unit, flight = protocol.unit, protocol.flight
+    w_max = flight.w_max * leap if isinstance(flight.w_max, tuple) else flight.w_max
+    return replace(
+        protocol,
+        unit=replace(unit, kinds=unit.kinds * leap),
+        flight=replace(flight, steps=leap * (flight.steps or 0), w_max=w_max),
+        bias=Bias(),
+    )
+
+
+def _with_pair(walk: Walk, rungs: Rungs, pair: Walk) -> Walk:
+    states = list(walk.states)
+    states[rungs[0]], states[rungs[1]] = pair.states
+    return Walk(pair.trial, tuple(states))

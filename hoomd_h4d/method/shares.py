@@ -17,37 +17,49 @@ from hoomd_h4d.method.trial import Trial
 _NEIGHBOURHOOD = 20  # a step's neighbours lie within this part of the range, at least
 _NEIGHBOURS_ROUNDS = 100
 _EVEN = 0.15  # of the rounds, so that a curve that does not fit is found out anywhere
-_HOPELESS = 0.05  # steps that swap even more seldom would take all rounds, and still say little
-_PARABOLA_ROUNDS = 1000  # four times as many rounds tend to resolve one more power
-# Many more would leave only a few steps, whose replicas would have no time to change.
-_SHARPENINGS = 8
+# Steps that swap even more seldom, or waste even more kT, would take all rounds and say little.
+_HOPELESS_SWAPS, _HOPELESS_WASTE = 0.05, 8.0
+_LEAST_WASTE, _LEAST_PART_OF_WASTE = 0.01, 0.25
+_FIRST_ROUNDS = 1000  # four times as many rounds tend to resolve one more power
+_PLANNED = 0.3  # of the rounds so far: about as many follow before the shares are set anew
+# Many more would leave only a few steps. Their replicas would have no time to change, and a curve
+# that needs a further power would be unsure between them.
+_SHARPENINGS = 10
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def shares_of_rounds(trials: Iterable[Trial], low: int, high: int, salt: bool = False) -> Floats:
-    """For each step, from the `trials` so far.
+def shares_of_rounds(
+    trials: Iterable[Trial], low: int, high: int, degree: int | None = None, leap: int = 1
+) -> Floats:
+    """From the `trials` so far: for each single step, and then for each `leap` over so many.
 
-    ln Pi sums the steps, so its error is least if the shares go as the noise of a round. Of a
-    `salt` one wants the smooth curve of beta_mu, whose worst error is least if they also gather
-    at the ends and where it bends.
+    ln Pi sums the steps, so its error is least if the shares go as the noise of a round. Where
+    a polynomial of this `degree` gives beta_mu, they make the worst error of that curve least.
     """
-    rounds, swaps, each = np.zeros(high - low), np.zeros(high - low), iter(trials)
+    (rounds, swaps, waste), each = np.zeros((3, high - low - leap + 1)), iter(trials)
     for deletion, insertion in zip(each, each, strict=False):
-        rounds[insertion.n - low] += 1
-        swaps[insertion.n - low] += swap_probability(deletion, insertion)
-    wanted = _noise(rounds, swaps)
-    if salt:
-        degree = 2 + int(math.log(max(rounds.sum() / _PARABOLA_ROUNDS, 1), 4))
-        wanted = wanted * _design(len(rounds), degree)
-    return np.asarray(_EVEN / len(wanted) + (1 - _EVEN) * wanted / wanted.sum())
+        if deletion.n - insertion.n == leap:
+            rounds[insertion.n - low] += 1
+            swaps[insertion.n - low] += swap_probability(deletion, insertion)
+            waste[insertion.n - low] += _dissipation(deletion, insertion)
+    wanted = _noise(rounds, swaps) if degree is None else _for_a_curve(rounds, waste, degree, leap)
+    even, aimed = np.full(high - low, _EVEN / (high - low)), (1 - _EVEN) * wanted / wanted.sum()
+    return np.asarray(even + aimed if leap == 1 else np.append(even, aimed))
 
 
 def step_of_round(shares: Floats, number: int) -> int:
-    """Multiples of the golden ratio give each step its share, even of a few rounds.
+    """Multiples of the golden ratio give each of the `shares` its due, even of a few rounds.
 
     They also keep the rounds that follow each other far apart, so that these can run at once.
     """
     return int(np.searchsorted(np.cumsum(shares)[:-1], (number + 1) * _GOLDEN % 1))
+
+
+def _dissipation(deletion: Trial, insertion: Trial) -> float:
+    """Of one flight. An overlap of two cores must not own the mean."""
+    if deletion.beta_work is None or insertion.beta_work is None:
+        return 2 * _HOPELESS_WASTE
+    return min((insertion.beta_work - deletion.beta_work) / 2, 2 * _HOPELESS_WASTE)
 
 
 def _noise(rounds: Floats, swaps: Floats) -> Floats:
@@ -56,14 +68,28 @@ def _noise(rounds: Floats, swaps: Floats) -> Floats:
     reach = max(steps / _NEIGHBOURHOOD, steps * _NEIGHBOURS_ROUNDS / 2 / max(rounds.sum(), 1), 1)
     side = np.ones(min(int(reach), steps))
     rounds, swaps = convolve1d([rounds, swaps], np.r_[side, 0, side], mode="constant")
-    rate = np.maximum((swaps + 0.5) / (rounds + 1), _HOPELESS)
+    rate = np.maximum((swaps + 0.5) / (rounds + 1), _HOPELESS_SWAPS)
     return np.asarray((1 - rate) / np.sqrt(rate))  # as Bennett's error goes, narrow works or wide
 
 
-def _design(steps: int, degree: int) -> Floats:
-    """Again and again, move weight to where a fitted polynomial would have the most variance."""
-    powers = chebvander(np.linspace(-1, 1, steps), min(degree, steps - 1))
-    weights = np.ones(steps)
+def _for_a_curve(rounds: Floats, waste: Floats, degree: int, leap: int) -> Floats:
+    """Again and again, move rounds to where a fitted polynomial would have the most variance.
+
+    They gather at the ends and where it bends, and most where the flights `waste` most.
+    """
+    done, places = max(rounds.sum(), 1), np.linspace(-1, 1, len(rounds))
+    degree = min(degree + int(math.log(max(done / _FIRST_ROUNDS, 1), 4)), len(rounds) - 1)
+    wanted_at = chebvander(places, degree)
+    # A leap measures at its middle, which stops short of the ends of the range.
+    measured_at = chebvander(places * (1 - leap / (len(rounds) + leap - 1)), degree)
+    root = np.sqrt(rounds)
+    smooth = np.linalg.lstsq(wanted_at * root[:, None], waste / np.maximum(root, 1), rcond=None)[0]
+    least = max(_LEAST_PART_OF_WASTE * waste.sum() / done, _LEAST_WASTE)
+    dissipation = np.clip(wanted_at @ smooth, least, _HOPELESS_WASTE)
+    variance = dissipation * np.exp(dissipation / 7)  # about Bennett's, for Gaussian works
+    shares = np.ones(len(rounds))
     for _ in range(_SHARPENINGS):
-        weights = np.sum(np.linalg.qr(powers * np.sqrt(weights)[:, None])[0] ** 2, axis=1)
-    return weights
+        weights = (rounds + _PLANNED * done * shares / shares.sum()) / variance
+        covariance = np.linalg.pinv(measured_at.T @ (measured_at * weights[:, None]))
+        shares = shares / shares.sum() * np.sum(wanted_at @ covariance * wanted_at, axis=1)
+    return shares

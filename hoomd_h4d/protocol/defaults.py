@@ -13,7 +13,7 @@ import numpy as np
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.bodies import Unit, member_kinds
 from hoomd_h4d.method.errors import InputError
-from hoomd_h4d.method.flight import Flight
+from hoomd_h4d.method.flight import MAX_FLYERS, Flight
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.within import Slab, Within
 from hoomd_h4d.model import Dynamics, Model
@@ -28,6 +28,8 @@ _BODIES_PER_LOCAL_TRIAL = 1000  # ten steps of MD for so many cost a tenth of su
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
 _MOST_BULK = 10.0
+# A flight keeps its box, so the dissipation has a part that goes as leap^2 / bodies.
+_LONGEST_LEAP, _BODIES_PER_LEAP, _STEPS_PER_LEAP = 3, 100, 4
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
 
@@ -59,6 +61,28 @@ def default_md_every(protocols: Sequence[Protocol], bodies: int) -> int:
     return int(np.clip(bodies // _BODIES_PER_LOCAL_TRIAL, 1, 50)) if local else 1
 
 
+def default_leap(
+    model: Model,
+    unit: Unit,
+    flight: Flight | None,
+    bias: Bias | None,
+    within: Within | None,
+    steps: int,
+    bodies: int,
+) -> int:
+    """How many units fly together along a range of so many `steps`, in a box of so many `bodies`.
+
+    That pays where flights are long and move the whole box, whose cost more flyers do not raise.
+    """
+    flight, in_bulk = flight or Flight(), model.walls is None and not model.has_host
+    whole = flight.steps != 0 and not flight.local and flight.implied_path == "scaled"
+    anywhere = within is None and not (bias and bias.given())
+    if not (is_polar(model) and len(unit.kinds) > 1 and in_bulk and whole and anywhere):
+        return 1
+    room = steps // _STEPS_PER_LEAP, bodies // _BODIES_PER_LEAP, MAX_FLYERS // len(unit.kinds)
+    return max(min(_LONGEST_LEAP, *room), 1)
+
+
 def complete_protocol(
     model: Model,
     unit: Unit,
@@ -67,6 +91,7 @@ def complete_protocol(
     bias: Bias | None,
     within: Within | None = None,
     measuring: bool = False,
+    leap: int = 1,
 ) -> Protocol:
     """Fill in what the user left out, with values that suit what they did write."""
     given, within = flight or Flight(), within or _open_slab(model, unit, kT)
@@ -77,6 +102,8 @@ def complete_protocol(
         defaults = _paper_flight(model, unit, kT, given, defaults.steps or 0)
     elif measuring and is_polar(model) and given.steps is None:
         defaults = _for_measuring(defaults)
+        if leap > 1:
+            defaults = _for_leaps(defaults, len(unit.kinds) > 1 and given.schedule is None)
     if given.steps == 0:
         defaults = Flight(dt=defaults.dt, w_max=defaults.w_max, frozen=True)
     flight = given.over(replace(defaults, path=given.implied_path))
@@ -232,6 +259,19 @@ def _for_measuring(flight: Flight) -> Flight:
     """
     assert flight.steps and flight.dt
     return replace(flight, steps=2 * flight.steps, dt=rounded(0.96 * flight.dt))
+
+
+def _for_leaps(flight: Flight, keep_unpaired: bool) -> Flight:
+    """A leap is longer still, and so must heat even less. It also reaches strong brine.
+
+    There an ion that is half charged but still high binds a counter-ion, and is slow to let it go.
+    So the ions come down sooner, to where the solvent can screen them.
+    """
+    assert flight.steps and flight.dt
+    flight = replace(flight, steps=3 * flight.steps // 2, dt=rounded(0.9 * flight.dt))
+    if not keep_unpaired:
+        return flight
+    return replace(flight, path="scaled", schedule="convex", exponent=1.75, pace=None)
 
 
 def _paper_flight(model: Model, unit: Unit, kT: float, given: Flight, steps: int) -> Flight:

@@ -23,6 +23,7 @@ from hoomd_h4d.run.precision import looks
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 
+_SALT_DEGREE = 3  # its curve starts as a parabola, and the rounds must show if that is too little
 _CROWDED = 0.6  # the sum of sigma^3 over the volume, beyond which pooled insertions give way
 
 
@@ -33,7 +34,9 @@ def ladder_of(settings: Settings, engine: Engine) -> Ladder:
     shortcuts: list[Shortcut] = []
     if isinstance(engine, BuiltinEngine):
         shortcuts += _shortcuts(settings, engine.on_one_thread())
-    return Ladder(engine, protocol, case.kT, case.table.seed, case.n_range, shortcuts)
+    leap = case.table.exchange[protocol.unit.name].leap or 1
+    seed, degree = case.table.seed, _SALT_DEGREE if len(protocol.unit.kinds) > 1 else None
+    return Ladder(engine, protocol, case.kT, seed, case.n_range, shortcuts, leap, degree)
 
 
 def _shortcuts(settings: Settings, engine: BuiltinEngine) -> Iterator[Shortcut]:

@@ -64,13 +64,15 @@ def measured(seed, dielectric=DIELECTRIC, **options):
     return MeasuredRange(drawn(seed, **options), RECORD, (0, HIGH), dielectric)
 
 
-def drawn(seed, rounds=225, heat=1.5, steps=STEPS):
-    shares = shares_of_rounds([], 0, HIGH, salt=True)
-    smaller = np.repeat([step_of_round(shares, k) for k in range(rounds)], 2)
-    inserting = np.arange(2 * rounds) % 2 == 1
+def drawn(seed, rounds=225, heat=1.5, steps=STEPS, leap=1):
+    shares = shares_of_rounds([], 0, HIGH, degree=3, leap=leap)
+    chosen = np.repeat([step_of_round(shares, k) for k in range(rounds)], 2)
+    smaller, units = chosen % HIGH, np.where(chosen < HIGH, 1, leap)
+    inserting, sums = np.arange(2 * rounds) % 2 == 1, np.r_[0, np.cumsum(steps)]
     heat = np.broadcast_to(heat, HIGH)[smaller]
     lost = np.random.default_rng(seed).normal(heat, np.sqrt(2 * heat), 2 * rounds)
-    columns = steps[smaller] + lost * (2 * inserting - 1), inserting, smaller + ~inserting
+    works = sums[smaller + units] - sums[smaller] + lost * (2 * inserting - 1)
+    columns = works, inserting, smaller + units * ~inserting
     return np.rec.fromarrays(
         [*columns, np.full(2 * rounds, VOLUME)], names="beta_work,inserting,n,volume"
     )
@@ -85,11 +87,14 @@ def test_the_box_has_madelungs_energy_when_dilute_and_lacks_one_wave_when_screen
     assert np.diff(box_free_energy(np.array([8.999, 9.001]))) / 0.002 == pytest.approx(slope, 1e-5)
 
 
-def test_450_flights_give_curves_whose_errors_cover():
+@pytest.mark.parametrize(
+    ("flights", "worst"), [({}, 0.2), ({"leap": 3, "heat": np.linspace(2, 5, HIGH)}, 0.18)]
+)
+def test_450_flights_give_curves_whose_errors_cover(flights, worst):
     m, places, scores, errors = (N + 1) * UNIT, [4, 8, 35, 53], [], []
     solubility = brentq(lambda m: beta_mu(m) + 311.1, 1, 6)
     for seed in range(60):
-        found = measured(seed)
+        found = measured(seed, **flights)
         curve, activity = found.salt.beta_mu(found.fit), found.salt.activity(found.fit)
         row = [(curve.value[i] - beta_mu(m[i])) / curve.error[i] for i in places]
         for each, exact in (
@@ -104,11 +109,12 @@ def test_450_flights_give_curves_whose_errors_cover():
         errors.append(curve.error[4:].max())
     assert np.mean(np.abs(scores) < 2, axis=0).min() >= 0.85
     assert np.abs(np.mean(scores, axis=0)).max() < 0.55  # the smooth curve adds no bias
-    assert np.std(scores, axis=0).min() > 0.65 and np.median(errors) < 0.2
+    assert np.std(scores, axis=0).min() > 0.65 and np.median(errors) < worst
 
 
-def test_many_narrow_works_take_more_powers_and_give_the_large_system():
-    found, m = measured(0, rounds=5000, heat=0.005), (N + 1) * UNIT
+@pytest.mark.parametrize("leap", [1, 3])
+def test_many_narrow_works_take_more_powers_and_give_the_large_system(leap):
+    found, m = measured(0, rounds=5000, heat=0.005, leap=leap), (N + 1) * UNIT
     curve, activity = found.salt.beta_mu(found.fit), found.salt.activity(found.fit)
     assert len(activity.powers) > 2 and activity.limit.slope == pytest.approx(1.362, abs=0.002)
     assert curve.value == pytest.approx(beta_mu(m), abs=0.015)
@@ -146,7 +152,8 @@ def test_a_range_whose_top_has_no_overlap_gives_the_rest():
     assert all(abs(e.value - STEPS[k]) < 4 * e.error for k, e in found.beta_mu.items())
 
 
-def test_a_parabola_does_not_bridge_steps_without_overlap():
-    rows = drawn(0, rounds=3000, heat=np.where(N < 40, 0.5, 80.0))
+@pytest.mark.parametrize("leap", [1, 3])
+def test_a_parabola_does_not_bridge_steps_without_overlap(leap):
+    rows = drawn(0, rounds=3000, heat=np.where(N < 40, 0.5, 80.0), leap=leap)
     found, reason = MeasuredRange.as_far_as_known(rows, RECORD, (0, HIGH), DIELECTRIC)
     assert reason and max(found.beta_mu) < 48

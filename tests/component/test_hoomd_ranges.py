@@ -7,9 +7,11 @@ import pytest
 from hoomd_support import filled, md, simulation_of, snapshot_of
 from scipy.integrate import quad
 from scipy.special import gammaln
+from user_support import IDEAL_SALT, cli, write_case
 
 import hoomd_h4d
 from hoomd_h4d import Flight, InputError, Species
+from hoomd_h4d.method.flight import MAX_FLYERS
 
 GAS, VOLUME = Species("gas", sites=["A"], masses={"A": 1.0}), 216.0
 
@@ -43,6 +45,18 @@ def test_an_ideal_two_to_one_salt_gives_its_exact_ln_pi(device, tmp_path):
     assert found["n"] == n.tolist() and found["value"] == pytest.approx(exchange.log_pi, abs=1e-5)
     with pytest.raises(InputError, match="give --beta-mu"):
         hoomd_h4d.analyze_runs(log, fugacity=1.0)
+
+
+def test_a_case_leaps_with_as_many_flyers_as_hoomd_takes(tmp_path):
+    table = {"n_range": [0, 9], "leap": MAX_FLYERS // 2, "flight": {"steps": 1, "dt": 0.01}}
+    changes = {
+        "exchange.salt": table,
+        "run.trials": 120,
+    }
+    case, out, n = write_case(tmp_path, IDEAL_SALT, changes), tmp_path / "out", np.arange(10)
+    assert cli("run", case, "--out", out, "--engine", "hoomd") == 0
+    found = hoomd_h4d.analyze_runs(out).as_dict()["details"]["salt"]["log_pi"]["value"]
+    assert found == pytest.approx(2 * (n * math.log(VOLUME) - gammaln(n + 1)), abs=1e-3)
 
 
 def test_from_an_empty_box_flights_give_the_second_virial_coefficient(device):

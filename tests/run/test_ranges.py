@@ -153,7 +153,7 @@ def test_a_salt_without_solvent_begins_at_the_exact_beta_mu_of_one_pair(tmp_path
         "system": {"counts": {"salt": 0}, "box": [8.0, 8.0, 8.0]},
         "md": {"equilibrate": 500, "steps": 10},
         "exchange": {"salt": {"n_range": [0, 8], "flight": {"steps": 0}}},
-        "run": {"trials": 160},
+        "run": {"trials": 400},
     }
     assert run(write_case(tmp_path, case), tmp_path / "out") == 0
     found = analysed(capsys, tmp_path / "out", "--no-report")["details"]["salt"]["beta_mu_fit"]["0"]
@@ -216,11 +216,29 @@ def test_rounds_go_where_the_neighbours_are_noisy():
 
 def test_even_a_few_rounds_of_a_salt_go_to_the_ends_and_the_middle():
     """A parabola from M rounds has at best 3 / M of their variance, and 9 / M if they are even."""
-    steps = [step_of_round(shares_of_rounds([], 0, 54, salt=True), k) for k in range(200)]
+    steps = [step_of_round(shares_of_rounds([], 0, 54, degree=2), k) for k in range(200)]
     powers = np.vander(np.linspace(-1, 1, 54), 3)
     variance = np.diag(powers @ np.linalg.inv(powers[steps].T @ powers[steps]) @ powers.T)
     assert 200 * variance.max() < 3.8
     assert np.abs(np.diff(steps)).min() > 1 and len(set(steps)) > 35
+
+
+@pytest.mark.parametrize("leap", [1, 3])
+def test_the_rounds_of_a_salt_even_out_the_errors_of_a_quiet_end_and_a_noisy_one(leap):
+    """Gaussian works that dissipate 2 and 6 kT give Bennett's estimate variances of 4.7 and 28."""
+    trials, waste, starts = [], np.linspace(2, 6, 55 - leap), []
+    while len(trials) < 1000:
+        shares = shares_of_rounds(trials, 0, 54, degree=2, leap=leap)
+        for number in range(len(trials) // 2, int(0.6 * len(trials)) + 50):
+            leaping, n = divmod(step_of_round(shares, number), 54)
+            units, lost = leap if leaping else 1, waste[min(n, 54 - leap)]
+            trials += [
+                Trial(0, "salt", "delete", n + units, 1.0, -lost, False, "flown"),
+                Trial(0, "salt", "insert", n, 1.0, lost, False, "flown"),
+            ]
+            starts += [n] * (units == leap)
+    low, _, high = np.histogram(starts, [0, 13, 40, 54])[0]
+    assert 3.5 < high / low < 8
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,6 @@ from hoomd_h4d.method.bodies import Unit
 from hoomd_h4d.method.chain import Round, Walk
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.ladder import Ladder
-from hoomd_h4d.method.shares import step_of_round
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
 
@@ -43,8 +42,8 @@ class ScriptLadder:
         if len(self._trials) >= self._next_look:
             self._shares = self._ladder.shares(self._trials)
             self._next_look = int(_GROWTH * len(self._trials))
-        step = step_of_round(self._shares, len(self._trials) // 2)
-        trials, walk = self._ladder.round_at(step, walk, md_steps)
+        rungs = self._ladder.rungs(self._shares, len(self._trials) // 2)
+        trials, walk = self._ladder.round_at(rungs, walk, md_steps)
         self._trials += trials
         return trials, walk
 
