@@ -100,10 +100,10 @@ def complete_protocol(
     defaults = (_polar_flight if is_polar(model) else _simple_flight)(model, unit, kT, given)
     if given.implied_path == "paper":
         defaults = _paper_flight(model, unit, kT, given, defaults.steps or 0)
+    elif leap > 1 and is_polar(model):
+        defaults = _for_leaps(defaults, len(unit.kinds) > 1 and given.schedule is None)
     elif measuring and is_polar(model) and given.steps is None:
         defaults = _for_measuring(defaults)
-        if leap > 1:
-            defaults = _for_leaps(defaults, len(unit.kinds) > 1 and given.schedule is None)
     if given.steps == 0:
         defaults = Flight(dt=defaults.dt, w_max=defaults.w_max, frozen=True)
     flight = given.over(replace(defaults, path=given.implied_path))
@@ -268,7 +268,7 @@ def _for_leaps(flight: Flight, keep_unpaired: bool) -> Flight:
     So the ions come down sooner, to where the solvent can screen them.
     """
     assert flight.steps and flight.dt
-    flight = replace(flight, steps=3 * flight.steps // 2, dt=rounded(0.9 * flight.dt))
+    flight = replace(flight, steps=3 * flight.steps, dt=rounded(0.86 * flight.dt))
     if not keep_unpaired:
         return flight
     return replace(flight, path="scaled", schedule="convex", exponent=1.75, pace=None)

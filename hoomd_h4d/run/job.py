@@ -198,7 +198,7 @@ class Job:
                 latest = replace(latest, walk=walk, seconds=self._clock() - began)
                 folder.update(latest, *rows)
                 for trial in rows:
-                    progress.count(trial)
+                    progress.count(trial, has_one_n=not self.case.n_range)
                 if walk.trial == forecast.next_look:
                     forecast = next(forecasts)
         progress.advance_to(1.0)

@@ -81,9 +81,10 @@ class Progress:
         self._estimates = [f"{label} = {e.text()}" for label, e in estimates.items() if e]
         self._first = None
 
-    def count(self, trial: Trial) -> None:
+    def count(self, trial: Trial, has_one_n: bool = True) -> None:
         name, self._trials = trial.species, f", {trial.trial + trial.span} trials"
-        if trial.direction == "insert" or trial.accepted:  # a measurement deletes from N + 1
+        # A measurement deletes from N + 1.
+        if has_one_n and (trial.direction == "insert" or trial.accepted):
             self._n[name] = trial.n + trial.accepted * (1 if trial.direction == "insert" else -1)
         self._tried[name] += 1
         self._accepted[name] += trial.accepted

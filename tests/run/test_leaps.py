@@ -162,6 +162,18 @@ def test_by_default_only_a_salt_in_a_polar_solvent_leaps(changes, bodies, leap):
     assert settings.case.table.exchange["salt"].leap == leap
 
 
+@pytest.mark.parametrize(
+    "flight", [{}, {"steps": 30_000}, {"path": "scaled", "schedule": "linear"}]
+)
+def test_a_leap_takes_short_time_steps_whatever_else_its_flight_sets(flight):
+    leaping, single = (
+        resolve(build_case(edited(BRINE, changes)), bodies=500).protocols[0].flight
+        for changes in ({"exchange.salt.flight": flight}, {"exchange.salt.leap": 1})
+    )
+    assert leaping.dt < 0.92 * single.dt and leaping.implied_path == "scaled"
+    assert leaping.given().items() >= flight.items()
+
+
 def test_a_stored_run_that_names_no_leap_goes_on_without_any(tmp_path, monkeypatch):
     single = {"exchange.salt.leap": None, "run.trials": 10}
     assert run(write_case(tmp_path, SALT, single), tmp_path / "out") == 0

@@ -57,6 +57,7 @@ def analysed(capsys, *arguments):
 def test_an_ideal_gas_gives_any_reservoir_within_its_range(tmp_path, capsys):
     out = tmp_path / "out"
     assert run(write_case(tmp_path, GAS), out) == 0
+    assert "gas: N =" not in capsys.readouterr().err  # a range has no one count to show
     found, n = analysed(capsys, out, "--fugacity", 2 / 216), np.arange(13)
     log_pi = found["details"]["gas"]["log_pi"]
     assert log_pi["n"] == n.tolist() and found["details"]["gas"]["coexistence"] is None
