@@ -178,7 +178,9 @@ class _Rounds:
         levers = design @ inverse
         # Where works seldom overlap, a few rounds may miss that noise. Bennett's formula has it.
         noise = np.maximum(self._pooled(imbalances**2), self._pooled(slopes * (1 - 2 * slopes)))
-        least = noise * self._sizes * count / (count - functions)
+        noise *= count / (count - functions)
+        # Neighbours may overlap more than a group or less, but their noise goes with their slope.
+        least = noise * slope / (self._pooled(slopes) + _ROUND_OFF**2)
         blocks = self._by_block(imbalances)
         curve = StepFit(
             self._ideal,
@@ -194,7 +196,9 @@ class _Rounds:
         )
         self._require_overlap(floor, ideally, slopes)
         expected = self._by_block(np.ones(count)) * score / np.maximum(self._sizes, 1)
-        variance = np.maximum(least, np.sum((blocks - expected) ** 2, axis=0)) + _ROUND_OFF
+        variance = (
+            np.maximum(noise * self._sizes, np.sum((blocks - expected) ** 2, axis=0)) + _ROUND_OFF
+        )
         if not (freedom := int(tried.sum()) - functions):
             return RangeFit(curve, 1.0), False
         scatter = float(np.sum(score**2 / variance)) / freedom
