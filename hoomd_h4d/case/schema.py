@@ -211,6 +211,13 @@ class WithinTable(TomlTable):
     center: Point | None = None
 
 
+class EasingTable(TomlTable):
+    """The `easing` of an exchange that leaps: what each unit adds to the box."""
+
+    volume: Number = 0.0
+    entropy: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
+
+
 class ExchangeTable(TomlTable):
     """`Flight` and `Bias` check the keys of their own tables."""
 
@@ -225,6 +232,7 @@ class ExchangeTable(TomlTable):
     ) = None
     ghosts: bool | None = None
     leap: Annotated[int, Field(gt=0)] | None = None
+    easing: EasingTable | None = None
     flight: dict[str, Any] | None = None
     bias: dict[str, Any] | None = None
     within: WithinTable | None = None

@@ -7,7 +7,7 @@ from typing import Any
 from hoomd_h4d.case.case import Case, build_case
 from hoomd_h4d.case.stretch_keys import stretching_of
 from hoomd_h4d.method.bias import Bias
-from hoomd_h4d.method.errors import located
+from hoomd_h4d.method.errors import InputError, located
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.stretches import Stretch
@@ -101,7 +101,31 @@ def resolve(
     if case.n_range:  # a frame comes with a checkpoint, which holds a replica for each count
         trials_per_frame *= case.n_range[1] - case.n_range[0]
     document["run"].setdefault("trials_per_frame", trials_per_frame)
-    return Settings.of_resolved(build_case(document, case.path))
+    settings = Settings.of_resolved(build_case(document, case.path))
+    for protocol in settings.protocols:
+        _check_easing(settings.case, protocol)
+    return settings
+
+
+def obstacle_to_easing(case: Case, flight: Flight) -> str | None:
+    """What a resolved case would need before its leaps could scale the box and the momenta."""
+    if all((table.leap or 1) == 1 for table in case.table.exchange.values()):
+        return "an n_range with a leap above 1"
+    if not flight.steps or flight.local:
+        return "a flight that has steps and no region"
+    if case.model.molecules or case.model.has_host:
+        return "a system with no flexible molecules and no host"
+    return None
+
+
+def _check_easing(case: Case, protocol: Protocol) -> None:
+    if (easing := case.table.exchange[protocol.unit.name].easing) is None:
+        return
+    with located(f"exchange.{protocol.unit.name}"):
+        if obstacle := obstacle_to_easing(case, protocol.flight):
+            raise InputError(f"easing needs {obstacle}")
+        if easing.volume and case.pressure is None:
+            raise InputError("easing.volume needs a pressure, since it changes the box")
 
 
 def _leap(case: Case, bodies: int) -> int:

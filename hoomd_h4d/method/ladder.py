@@ -20,6 +20,7 @@ import numpy as np
 from hoomd_h4d.method.arrays import Floats, Mask
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.chain import Chain, Round, Walk, trial_by_trial
+from hoomd_h4d.method.easing import Easing
 from hoomd_h4d.method.interface import Engine, ThreadedEngine
 from hoomd_h4d.method.move import Protocol
 from hoomd_h4d.method.shares import shares_of_rounds, step_of_round
@@ -30,6 +31,7 @@ from hoomd_h4d.method.trial import Trial
 _HASTE, _SHORTEST_FLIGHT = 8, 250
 _OVERLAP = 5.0  # kT, which MD takes in its stride after an insertion without a flight
 _ROUNDS_PER_CORE = 3
+_PILOT_ROUNDS, _PILOT_TRIALS = 3, 10**13  # they draw as trials that no run reaches
 _RUNG_PART = 10  # a new replica settles for this part of the first one's equilibration
 
 States = tuple[State, ...]
@@ -53,7 +55,7 @@ class Ladder:
 
     A step takes the first of the `shortcuts` that suits it, and otherwise flies. With a `leap`
     above 1, most rounds fly that many units. With a `degree`, they gather where they pin such a
-    polynomial best.
+    polynomial best. The `easing` of a leap is given for one unit.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class Ladder:
         shortcuts: Sequence[Shortcut] = (),
         leap: int = 1,
         degree: int | None = None,
+        easing: Easing | None = None,
     ) -> None:
         (self.low, self.high), self._unit, self._shortcuts = ends, protocol.unit, shortcuts
         steps = protocol.flight.steps or 0
@@ -77,7 +80,9 @@ class Ladder:
         self._chain = Chain(engine, [protocol], kT, seed, measuring=True)
         self._leap, self._degree, self._leaper = leap, degree, self._chain
         if leap > 1:
-            self._leaper = Chain(engine, [_leaping(protocol, leap)], kT, seed, measuring=True)
+            self._leaper = Chain(
+                engine, [_leaping(protocol, leap, easing)], kT, seed, measuring=True
+            )
 
     def count(self, state: State) -> int:
         return self._unit.count(state.kind)
@@ -99,6 +104,19 @@ class Ladder:
         while (top := self.count(states[-1])) < self.high:
             states = (*(states if top >= self.low else ()), self.grown(states[-1], settling_steps))
             yield states
+
+    def measure_easing(self, states: States, beta_pressure: float) -> Easing:
+        """For one unit, from the replicas and a few hasty rounds that leave them as they are."""
+        grower, excesses = self._grower, list[float]()
+        for step in np.linspace(0, len(states) - 2, _PILOT_ROUNDS).astype(int):
+            pair = Walk(_PILOT_TRIALS + 2 * len(excesses), states[step : step + 2])
+            works = np.array([trial.beta_work for trial in grower.measure(0, pair)[0]], dtype=float)
+            larger = pair.states[1]
+            densities = np.bincount(larger.kind).take(self._unit.kinds) / larger.box.volume
+            excesses.append(works.mean() - np.log(densities).sum())
+        volumes = [state.box.volume for state in states]
+        energies = [grower.engine.energy(state) / grower.kT for state in states]
+        return Easing.fitted(volumes, energies, excesses, beta_pressure)
 
     def rungs(self, shares: Floats, number: int) -> Rungs:
         """Those of the round with this `number`."""
@@ -171,7 +189,7 @@ class Ladder:
         return self._chain.measure(md_steps, pair, abandoned=abandoned)
 
 
-def _leaping(protocol: Protocol, leap: int) -> Protocol:
+def _leaping(protocol: Protocol, leap: int, easing: Easing | None) -> Protocol:
     """So many units as one. A bias would crowd them all round the first ion, so there is none."""
     unit, flight = protocol.unit, protocol.flight
     w_max = flight.w_max * leap if isinstance(flight.w_max, tuple) else flight.w_max
@@ -180,6 +198,7 @@ def _leaping(protocol: Protocol, leap: int) -> Protocol:
         unit=replace(unit, kinds=unit.kinds * leap),
         flight=replace(flight, steps=leap * (flight.steps or 0), w_max=w_max),
         bias=Bias(),
+        easing=easing and easing.times(leap),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from hoomd_h4d.method.arrays import Ints, Mask
 from hoomd_h4d.method.bias import Bias
 from hoomd_h4d.method.bodies import Body, Inertia, Unit, member_rows
+from hoomd_h4d.method.easing import Easing
 from hoomd_h4d.method.errors import InputError
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.free_volume import Aim
@@ -35,6 +36,8 @@ class Protocol:
     bias: Bias
     within: Within | None = None
     block_cages: bool = False
+    easing: Easing | None = None
+    """Only for a flight with steps that moves every body, none of which is flexible."""
 
 
 @dataclass(frozen=True)
@@ -152,7 +155,7 @@ class Move:
         if moving is not None:
             moving[rows] = True
         plan = Plan(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
-        end = self._fly(start, plan, rng) if flight.steps else start
+        end = self._fly(start, plan, inserting, rng) if flight.steps else start
         if end is None or (end is not start and self._exploded(start, end, moving)):
             return Attempt("blown")
         if end is not start and proposal.excludes(end, flyers):
@@ -187,7 +190,8 @@ class Move:
         log_odds = proposal.log_picking(bottom, flyers) - proposal.log_placing(top, flyers)
         if self._region is not None and moving is not None:
             log_odds += self._region.log_ratio(top, bottom, flyers, moving, rows)
-        return (potential + kinetic) / self.kT - log_odds
+        eased = self.protocol.easing.beta_work if self.protocol.easing else 0.0
+        return (potential + kinetic) / self.kT - log_odds + eased
 
     def _rows(self, state: State, flyers: Ints) -> Ints:
         return member_rows(self.engine.bodies, state.kind, flyers)[0]
@@ -229,9 +233,16 @@ class Move:
     def _kinetic_energy(self, state: State, moving: Mask | None) -> float:
         return (state if moving is None else state.select(moving)).kinetic_energy(self._inertia)
 
-    def _fly(self, start: State, plan: Plan, rng: np.random.Generator) -> State | None:
+    def _fly(
+        self, start: State, plan: Plan, inserting: bool, rng: np.random.Generator
+    ) -> State | None:
         sign = 1.0 if rng.random() < 0.5 else -1.0  # one coin reverses the momenta at both ends
-        end = self.engine.fly(_rescaled(start, self._inertia, plan.inertia, sign), plan)
+        start, easing = _rescaled(start, self._inertia, plan.inertia, sign), self.protocol.easing
+        end = (
+            easing.fly(self.engine, start, plan, inserting)
+            if easing
+            else self.engine.fly(start, plan)
+        )
         return None if end is None else _rescaled(end, plan.inertia, self._inertia, sign)
 
 

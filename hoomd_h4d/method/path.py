@@ -33,6 +33,11 @@ class Path:
     def reversed(self) -> "Path":
         return Path(*(getattr(self, field.name)[::-1] for field in fields(self)))
 
+    def leg(self, first: int, last: int) -> "Path":
+        """From one point to another. Legs that are flown in turn make the whole flight."""
+        *by_point, dt = (getattr(self, field.name) for field in fields(self))
+        return Path(*(*(each[first : last + 1] for each in by_point), dt[first:last]))
+
 
 def insertion_path(flight: Flight, flyers: int) -> Path:
     """The path from the top down. `flight` has at least its steps, dt and w_max."""

@@ -28,8 +28,8 @@ _BODIES_PER_LOCAL_TRIAL = 1000  # ten steps of MD for so many cost a tenth of su
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
 _MOST_BULK = 10.0
-# A flight keeps its box, so the dissipation has a part that goes as leap^2 / bodies.
-_LONGEST_LEAP, _BODIES_PER_LEAP, _STEPS_PER_LEAP = 3, 100, 4
+# Longer leaps heat the box too much, and leave a run too few rounds to judge its errors by.
+_LONGEST_LEAP, _BODIES_PER_LEAP, _STEPS_PER_LEAP = 4, 100, 4
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
 
@@ -101,7 +101,7 @@ def complete_protocol(
     if given.implied_path == "paper":
         defaults = _paper_flight(model, unit, kT, given, defaults.steps or 0)
     elif leap > 1 and is_polar(model):
-        defaults = _for_leaps(defaults, len(unit.kinds) > 1 and given.schedule is None)
+        defaults = _for_leaps(model, defaults, len(unit.kinds) > 1 and given.schedule is None)
     elif measuring and is_polar(model) and given.steps is None:
         defaults = _for_measuring(defaults)
     if given.steps == 0:
@@ -261,7 +261,7 @@ def _for_measuring(flight: Flight) -> Flight:
     return replace(flight, steps=2 * flight.steps, dt=rounded(0.96 * flight.dt))
 
 
-def _for_leaps(flight: Flight, keep_unpaired: bool) -> Flight:
+def _for_leaps(model: Model, flight: Flight, keep_unpaired: bool) -> Flight:
     """A leap is longer still, and so must heat even less. It also reaches strong brine.
 
     There an ion that is half charged but still high binds a counter-ion, and is slow to let it go.
@@ -269,6 +269,8 @@ def _for_leaps(flight: Flight, keep_unpaired: bool) -> Flight:
     """
     assert flight.steps and flight.dt
     flight = replace(flight, steps=3 * flight.steps, dt=rounded(0.86 * flight.dt))
+    if flight.accuracy:  # with such steps, most heat comes from the pairs that are left out
+        flight = replace(flight, accuracy=max(model.accuracy, 1e-4))
     if not keep_unpaired:
         return flight
     return replace(flight, path="scaled", schedule="convex", exponent=1.75, pace=None)

@@ -10,15 +10,17 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.ghosts import GhostRounds, takes_ghosts
 from hoomd_h4d.builtin.instant import compiles
 from hoomd_h4d.builtin.pooled_rounds import PooledRounds
-from hoomd_h4d.case.settings import Settings
+from hoomd_h4d.case.case import build_case
+from hoomd_h4d.case.settings import Settings, obstacle_to_easing
 from hoomd_h4d.formats import trial_log
 from hoomd_h4d.method.arrays import Floats
 from hoomd_h4d.method.chain import Walk
+from hoomd_h4d.method.easing import Easing
 from hoomd_h4d.method.flight import Flight
 from hoomd_h4d.method.interface import Engine
 from hoomd_h4d.method.ladder import Ladder, Shortcut
 from hoomd_h4d.method.trial import Trial
-from hoomd_h4d.protocol.defaults import complete_protocol
+from hoomd_h4d.protocol.defaults import complete_protocol, rounded
 from hoomd_h4d.run.precision import looks
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
@@ -34,9 +36,30 @@ def ladder_of(settings: Settings, engine: Engine) -> Ladder:
     shortcuts: list[Shortcut] = []
     if isinstance(engine, BuiltinEngine):
         shortcuts += _shortcuts(settings, engine.on_one_thread())
-    leap = case.table.exchange[protocol.unit.name].leap or 1
+    table, easing = case.table.exchange[protocol.unit.name], None
+    if table.easing and (table.easing.volume or table.easing.entropy):
+        easing = Easing(table.easing.volume, table.easing.entropy, _beta_pressure(settings))
     seed, degree = case.table.seed, _SALT_DEGREE if len(protocol.unit.kinds) > 1 else None
-    return Ladder(engine, protocol, case.kT, seed, case.n_range, shortcuts, leap, degree)
+    return Ladder(
+        engine, protocol, case.kT, seed, case.n_range, shortcuts, table.leap or 1, degree, easing
+    )
+
+
+def with_easing(settings: Settings, engine: Engine, walk: Walk) -> Settings:
+    """Where the leaps could have an easing and the case gives none, measure it on the replicas."""
+    case, [protocol] = settings.case, settings.protocols
+    table = case.table.exchange[protocol.unit.name]
+    if table.easing or obstacle_to_easing(case, protocol.flight):
+        return settings
+    found = ladder_of(settings, engine).measure_easing(walk.states, _beta_pressure(settings))
+    document = case.table.document()
+    easing = {"volume": rounded(found.volume), "entropy": rounded(found.entropy)}
+    document["exchange"][protocol.unit.name]["easing"] = easing
+    return Settings.of_resolved(build_case(document, case.path))
+
+
+def _beta_pressure(settings: Settings) -> float:
+    return (settings.dynamics.pressure or 0.0) / settings.dynamics.kT
 
 
 def _shortcuts(settings: Settings, engine: BuiltinEngine) -> Iterator[Shortcut]:

@@ -22,7 +22,7 @@ from hoomd_h4d.method.randomness import Purpose, draw_seed, stream
 from hoomd_h4d.method.state import State
 from hoomd_h4d.method.trial import Trial
 from hoomd_h4d.run import without_flight
-from hoomd_h4d.run.along_range import grow_replicas, ladder_of, trials_along
+from hoomd_h4d.run.along_range import grow_replicas, ladder_of, trials_along, with_easing
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.identity import describe_run
 from hoomd_h4d.run.precision import Forecast, Precision, Watch
@@ -82,7 +82,10 @@ class Job:
                 flies = ladder.flies(walk.states[-2])
             if flies and not tuned:
                 self._choose_protocols(walk.states[-1], folder, progress)
-            if not self.case.n_range:
+            if self.case.n_range:
+                self.settings = with_easing(self.settings, self.engine, walk)
+                folder.store_settings(self.settings)
+            else:
                 progress.stage("preparing to sample")
                 walk = self._chain().begin(walk.states[0], self.settings.equilibration_steps // 2)
             folder.update(replace(latest, walk=walk, sampling=True))

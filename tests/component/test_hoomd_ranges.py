@@ -11,6 +11,7 @@ from user_support import IDEAL_SALT, cli, write_case
 
 import hoomd_h4d
 from hoomd_h4d import Flight, InputError, Species
+from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.method.flight import MAX_FLYERS
 
 GAS, VOLUME = Species("gas", sites=["A"], masses={"A": 1.0}), 216.0
@@ -57,6 +58,19 @@ def test_a_case_leaps_with_as_many_flyers_as_hoomd_takes(tmp_path):
     assert cli("run", case, "--out", out, "--engine", "hoomd") == 0
     found = hoomd_h4d.analyze_runs(out).as_dict()["details"]["salt"]["log_pi"]["value"]
     assert found == pytest.approx(2 * (n * math.log(VOLUME) - gammaln(n + 1)), abs=1e-3)
+
+
+def test_an_eased_leap_has_the_same_work_on_both_engines(tmp_path):
+    flight = {"steps": 40, "dt": 0.01, "region": math.inf}
+    table = {"n_range": [0, 2], "leap": 2, "flight": flight, "easing": {"volume": 20.0}}
+    changes = {"pressure": 0.05, "exchange.salt": table, "run.trials": 8}
+    changes |= {"model.species.gas": {"sites": ["C"]}, "model.types.C": {"mass": 1.0}}
+    case = write_case(tmp_path, IDEAL_SALT, changes | {"system.counts": {"gas": 10}})
+    works = []
+    for engine in ("hoomd", "builtin"):
+        assert cli("run", case, "--out", tmp_path / engine, "--engine", engine) == 0
+        works.append([trial.beta_work for trial in read_trials(tmp_path / engine / "trials.csv")])
+    assert works[0] == pytest.approx(works[1], abs=1e-3)
 
 
 def test_from_an_empty_box_flights_give_the_second_virial_coefficient(device):

@@ -7,14 +7,13 @@ import tomllib
 import numpy as np
 import pytest
 from chains import IDEAL_CHAINS
+from leap_support import leap_beta_mu, rounds
 from scipy.special import gammaln
 from user_support import IDEAL_SALT, cli, edited, outputs, run, write_case
 
 from hoomd_h4d import analyze_runs
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.estimators.bennett import bennett_at_fixed_n
-from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.method.proposal import Proposal
 from hoomd_h4d.run import resolved
 
@@ -57,11 +56,6 @@ BRINE = {
 def details(*folders):
     [found] = analyze_runs(*folders).as_dict()["details"].values()
     return found
-
-
-def rounds(folder):
-    trials = list(read_trials(folder / "trials.csv"))
-    return list(zip(trials[::2], trials[1::2], strict=True))
 
 
 def gas_log_pi(count):
@@ -118,11 +112,7 @@ def test_leaps_of_particles_that_repel_give_their_partition_functions(
     assert run(write_case(tmp_path, GAS), tmp_path / "out") == 0
     exact, scores = {0: (0.0, 0.0), 3: gas_log_pi(3), 6: gas_log_pi(6)}, []
     for low in (0, 3):
-        own = [
-            t for d, i in rounds(tmp_path / "out") if (i.n, d.n) == (low, low + 3) for t in (d, i)
-        ]
-        works = [math.nan if trial.beta_work is None else trial.beta_work for trial in own]
-        leap = bennett_at_fixed_n(works, [trial.direction == "insert" for trial in own]).estimate
+        leap = leap_beta_mu(tmp_path / "out", low, low + 3)
         assert leap.error < 0.12
         error = math.hypot(leap.error, exact[low][1], exact[low + 3][1])
         scores.append((leap.value + exact[low + 3][0] - exact[low][0]) / error)
@@ -145,8 +135,8 @@ def test_flexible_molecules_leap_too(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "bodies", "leap"),
     [
-        ({}, 500, 3),
-        ({"exchange.salt.flight": {"steps": 20_000}}, 500, 3),
+        ({}, 500, 4),
+        ({"exchange.salt.flight": {"steps": 20_000}}, 500, 4),
         ({"exchange.salt.leap": 5}, 500, 5),
         ({}, 250, 2),
         ({"exchange.salt.n_range": [0, 7]}, 500, 1),
