@@ -65,7 +65,11 @@ def test_a_run_from_a_thread_equals_that_of_the_command(tmp_path, capsys):
 def test_ctrl_c_reaches_the_caller_and_the_run_resumes(tmp_path, monkeypatch):
     case = hoomd_h4d.build_case(LJ_GAS)
     with monkeypatch.context() as patch:
-        patch.setattr(Progress, "count", lambda *_: signal.default_int_handler(signal.SIGINT, None))
+        patch.setattr(
+            Progress,
+            "count",
+            lambda *_, **_options: signal.default_int_handler(signal.SIGINT, None),
+        )
         with pytest.raises(KeyboardInterrupt):
             hoomd_h4d.run_case(case, tmp_path / "stopped")
     assert np.load(tmp_path / "stopped/checkpoint.npz")["trial"] == 1

@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hoomd_h4d.method.arrays import Floats
-from hoomd_h4d.method.box import Box
 from hoomd_h4d.method.interface import Engine, Plan
 from hoomd_h4d.method.state import State
 
@@ -85,7 +84,7 @@ def _scaled(state: State, lengths: float, momenta: float) -> State:
     box = state.box
     return replace(
         state,
-        box=Box(*(lengths * box.lengths), box.xy, box.xz, box.yz),
+        box=replace(box, lx=lengths * box.lx, ly=lengths * box.ly, lz=lengths * box.lz),
         position=lengths * state.position,
         momentum=momenta * state.momentum,
         angular_momentum=momenta * state.angular_momentum,
