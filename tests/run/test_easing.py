@@ -89,6 +89,8 @@ def test_a_run_measures_its_easing_once_and_keeps_it(tmp_path):
     assert outputs(tmp_path / "parts") == outputs(tmp_path / "whole")
     assert run(write_case(tmp_path, case, {"exchange.salt.leap": 1}), tmp_path / "single") == 0
     assert stored_easing(tmp_path / "single") is None
+    assert run(write_case(tmp_path, case, {"exchange.salt.easing": {}}), tmp_path / "off") == 0
+    assert stored_easing(tmp_path / "off") == {"volume": 0, "entropy": 0}
 
 
 @pytest.mark.parametrize(
