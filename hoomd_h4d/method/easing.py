@@ -65,12 +65,12 @@ class Easing:
                     return None
                 rest = part * self.entropy - len(state) * math.log(growth)
                 state = _scaled(state, growth ** (1 / 3), math.exp(rest / freedom))
-            if first < last:
-                if (
-                    end := engine.fly(state, replace(plan, path=plan.path.leg(first, last)))
-                ) is None:
-                    return None
-                state = end
+            if first == last:  # a short flight has fewer steps than legs
+                continue
+            leg = replace(plan, path=plan.path.leg(first, last))
+            if (end := engine.fly(state, leg)) is None:
+                return None
+            state = end
         return state
 
 
