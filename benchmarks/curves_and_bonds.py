@@ -16,7 +16,7 @@ from common import system
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import BondedCurve, PairCurve, Topology
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.region import distance_to_nearest
 from hoomd_h4d.moves.trial import acceptance_probability
@@ -38,8 +38,8 @@ class Offloading:
     def __getattr__(self, name: str) -> object:
         return getattr(self.owner, name)
 
-    def fly(self, state: State, plan: Plan) -> State | None:
-        return self.offloader.fly(state, plan, self.topology)
+    def fly(self, state: State, switch: Switch) -> State | None:
+        return self.offloader.fly(state, switch, self.topology)
 
 
 def lennard_jones_force(r: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from common import system
 from scipy.stats import sem
 
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.move import flight_inertia
 from hoomd_h4d.moves.path import insertion_path
 
@@ -23,10 +23,10 @@ def heat(flights: int) -> None:
     path = replace(
         descent, altitude=0 * descent.altitude, pair_scale=one, real_charge=one, mesh_charge=one
     )
-    plan, state, works = Plan(np.arange(2), path, inertia, flight), tested.state, []
+    switch, state, works = Switch(np.arange(2), path, inertia, flight), tested.state, []
     for _ in range(flights):
         start = state.thermalized(inertia, kT, rng)
-        if (state := engine.fly(start, plan)) is None:
+        if (state := engine.fly(start, switch)) is None:
             raise SystemExit("a flight blew up")
         before, after = (engine.energy(s) + s.kinetic_energy(inertia) for s in (start, state))
         works.append((after - before) / kT)

@@ -16,7 +16,7 @@ import numpy as np
 from hoomd_h4d.case import load_case, presets
 from hoomd_h4d.case.assembly import assemble
 from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.formats.lammps_data import read_lammps_data
+from hoomd_h4d.formats.structures.lammps_data import read_lammps_data
 from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.system.errors import InputError
 

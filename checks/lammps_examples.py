@@ -20,7 +20,7 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.importing.draft import import_case
 from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.formats.lammps_input import read_commands
+from hoomd_h4d.formats.structures.lammps_input import read_commands
 
 LARGEST_FILE = 8_000_000  # bytes
 TOLERANCE = 1e-4  # of each term, which is the default accuracy of the Ewald sum

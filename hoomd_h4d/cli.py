@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import hoomd_h4d
-from hoomd_h4d.system.errors import LOGGER, InputError, RunError, printable, warn
+from hoomd_h4d.system import InputError, RunError, warn
+from hoomd_h4d.system.errors import LOGGER, printable
 
 _PROGRAM = "hoomd-h4d"
 _EXAMPLES = Path(__file__).parent / "examples"

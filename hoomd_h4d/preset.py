@@ -23,9 +23,7 @@ from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.model.units import Units
 from hoomd_h4d.protocol.defaults import default_dynamics
-from hoomd_h4d.system.bodies import Unit
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import InputError, State, Unit
 
 __all__ = ["Preset", "create_state"]
 

@@ -19,8 +19,8 @@ from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 from hoomd_h4d.run.signals import exit_on_signal
 from hoomd_h4d.run.supervision import run_to_end
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_known, require_number
-from hoomd_h4d.system.errors import InputError
 
 if TYPE_CHECKING:  # a run should not wait for freud
     from hoomd_h4d.analysis.findings import Analysis

@@ -25,8 +25,8 @@ from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.within import Within
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_number
-from hoomd_h4d.system.errors import InputError
 
 __all__ = ["Exchange"]
 

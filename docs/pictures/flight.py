@@ -18,7 +18,7 @@ from PIL import Image
 from hoomd_h4d import Bias, Flight, build_case
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.protocol import defaults
 from hoomd_h4d.system.state import State
@@ -37,14 +37,14 @@ LOOKS = {
 class Filming(BuiltinEngine):
     """Flies in parts, and keeps the state after each."""
 
-    def fly(self, state: State, plan: Plan) -> State:
+    def fly(self, state: State, switch: Switch) -> State:
         points = [round(moment * STEPS) for moment in MOMENTS]
-        self.flyers, self.frames = plan.flyers, [(state, plan.path.altitude[0])]
+        self.flyers, self.frames = switch.flyers, [(state, switch.path.altitude[0])]
         for first, last in pairwise(points):
-            arrays = {f.name: getattr(plan.path, f.name) for f in fields(plan.path)}
+            arrays = {f.name: getattr(switch.path, f.name) for f in fields(switch.path)}
             part = {key: x[first : last + len(x) - STEPS] for key, x in arrays.items()}
-            state = super().fly(state, replace(plan, path=replace(plan.path, **part)))
-            self.frames.append((state, plan.path.altitude[last]))
+            state = super().fly(state, replace(switch, path=replace(switch.path, **part)))
+            self.frames.append((state, switch.path.altitude[last]))
         return state
 
 

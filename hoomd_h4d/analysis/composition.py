@@ -9,7 +9,7 @@ import numpy as np
 from hoomd_h4d.estimators import range_fit
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.variants import own_name
-from hoomd_h4d.system.arrays import Floats, Ints
+from hoomd_h4d.system import Floats, Ints
 
 NEUTRAL = 1e-3  # charges in a trajectory have single precision
 

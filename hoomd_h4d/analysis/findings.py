@@ -14,8 +14,8 @@ from hoomd_h4d.analysis.isotherm import Isotherm, analyze_isotherm
 from hoomd_h4d.analysis.overview import Overview, overview
 from hoomd_h4d.analysis.ranges import Question
 from hoomd_h4d.analysis.report import tables, text
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_number
-from hoomd_h4d.system.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

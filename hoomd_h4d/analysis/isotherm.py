@@ -19,7 +19,7 @@ from hoomd_h4d.estimators.activity import (
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.formats.record import differences
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 
 @dataclass

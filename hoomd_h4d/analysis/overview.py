@@ -18,10 +18,10 @@ from hoomd_h4d.estimators.fluctuations import count_distribution
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.works import Works, describe_works
 from hoomd_h4d.formats import trajectory_writer
-from hoomd_h4d.formats.gsd_frame import is_gsd
 from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
+from hoomd_h4d.formats.structures.gsd_frame import is_gsd
 from hoomd_h4d.formats.toml_file import read_toml
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 ROUTES = ("fluctuations", "works", "structure_factor", "pair_integral")
 

@@ -11,7 +11,7 @@ from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.formats.record import Record, differences
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 _ROUNDING = 0.005  # of a beta_mu that was copied with two decimals
 

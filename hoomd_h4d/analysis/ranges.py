@@ -19,8 +19,7 @@ from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.estimators.step_fit import Basis, NoOverlap
 from hoomd_h4d.estimators.weights import OffTheRange, Weights, ratio_of
 from hoomd_h4d.formats.record import Record
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError, Ints
 
 _LOADINGS, _CUTS = 60, 11
 

@@ -8,7 +8,7 @@ from hoomd_h4d.analysis.solution import Solution
 from hoomd_h4d.analysis.state_point import state_point
 from hoomd_h4d.case.case import Case, build_case
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.system.errors import InputError, located
+from hoomd_h4d.system import InputError, located
 
 _MOST_GROWTH = 2
 _CLOSE_ENOUGH = 0.05  # of a unit of salt, which is not worth a larger box

@@ -31,8 +31,7 @@ from hoomd_h4d.estimators.step_fit import StepFit, fit_all_steps
 from hoomd_h4d.estimators.steps import count_steps
 from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.moves.trial import blown_warning
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError
 
 _MUCH_SURER = 2.0
 

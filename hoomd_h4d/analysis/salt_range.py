@@ -14,8 +14,7 @@ from hoomd_h4d.estimators.salt_curve import Powers, ever_more_powers, screening_
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit
 from hoomd_h4d.formats.record import Record
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError, Ints
 
 # Only the shape of the curve rests on this. Activity coefficients wait for the true constant.
 _WATER_LIKE = 75.0

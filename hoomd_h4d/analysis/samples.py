@@ -18,8 +18,7 @@ from hoomd_h4d.formats.log_ensemble import start_of_last_ensemble
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.formats.trial_log import TrialLog
 from hoomd_h4d.moves.trial import Direction, Outcome
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError, Ints
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
 _FIRST_SPANS = 0.01

@@ -13,8 +13,7 @@ from hoomd_h4d.estimators.activity import DebyeHuckel
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.units import UNITS
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from hoomd_h4d.analysis.samples import load_samples
 from hoomd_h4d.analysis.solution import Solution
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.formats.record import Record
-from hoomd_h4d.system.errors import InputError, located
+from hoomd_h4d.system import InputError, located
 
 
 @dataclass(frozen=True)

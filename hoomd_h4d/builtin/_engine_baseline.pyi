@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from hoomd_h4d.builtin.instant import Start
+from hoomd_h4d.builtin.trials.instant import Start
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.flight import Electrostatics

@@ -6,10 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoomd_h4d.model.tabulated import TABLES, Topology
-from hoomd_h4d.system.arrays import Ints, Mask
-from hoomd_h4d.system.bodies import Body
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Body, InputError, Ints, Mask, State
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from scipy.special import hyp0f1
 
 from hoomd_h4d.builtin import ewald
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 TERMS = 5
 _WAVE_NUMBERS = np.linspace(0, 60, 301)[1:]  # over the cutoff

@@ -10,7 +10,7 @@ import numpy as np
 
 from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import Curves

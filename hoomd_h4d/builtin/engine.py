@@ -8,28 +8,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hoomd_h4d.builtin import cage_search, host_atoms, native
+from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.bonded import Bonding
-from hoomd_h4d.builtin.conformations import lone_molecule
+from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.curves import bonded_curves
 from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
 from hoomd_h4d.builtin.force_potentials import ForcePotentials, flight_model
-from hoomd_h4d.builtin.host_atoms import HostAtoms
-from hoomd_h4d.builtin.host_fields import with_fields
+from hoomd_h4d.builtin.hosts import cage_search, host_atoms
+from hoomd_h4d.builtin.hosts.host_atoms import HostAtoms
+from hoomd_h4d.builtin.hosts.host_fields import with_fields
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, switched
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.free_volume import FreeVolume
-from hoomd_h4d.moves.interface import Conformations, Plan
+from hoomd_h4d.moves.interface import Conformations, Switch
 from hoomd_h4d.moves.region import distance_to_nearest, rows_within
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
-from hoomd_h4d.system.bodies import Body, Inertia, member_rows
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError, RunError
+from hoomd_h4d.system import Body, Box, Floats, Inertia, InputError, Ints, Mask, RunError, State
+from hoomd_h4d.system.bodies import member_rows
 from hoomd_h4d.system.randomness import draw_seed
-from hoomd_h4d.system.state import COLUMNS, State
+from hoomd_h4d.system.state import COLUMNS
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import Potential, System
@@ -175,21 +174,24 @@ class BuiltinEngine:
             state = self._advance(state, cooling, 200, draw_seed(rng), shifted=True)
         return state
 
-    def fly(self, state: State, plan: Plan, topology: Topology | None = None) -> State | None:
+    def fly(self, state: State, switch: Switch, topology: Topology | None = None) -> State | None:
         """As `Engine.fly`, and with the bonded terms of a `topology`."""
-        bonding = self._bonding(state, topology, plan.flyers)
+        bonding = self._bonding(state, topology, switch.flyers)
         rows, atoms = self._split(state) if topology is None else (None, None)
-        needed = self._needed_in_flight(state, plan, bonding)
+        needed = self._needed_in_flight(state, switch, bonding)
         if needed is not None:
             rows = np.flatnonzero(needed) if rows is None else rows[needed[rows]]
             topology = bonding.among(needed) if bonding else None
         part = state
         if rows is not None:
-            part, moving = state.select(rows), None if plan.moving is None else plan.moving[rows]
-            plan = replace(plan, flyers=np.searchsorted(rows, plan.flyers), moving=moving)
+            part, moving = (
+                state.select(rows),
+                None if switch.moving is None else switch.moving[rows],
+            )
+            switch = replace(switch, flyers=np.searchsorted(rows, switch.flyers), moving=moving)
         try:
-            system = self.flight_system(part, plan, topology, atoms)
-            system.fly(plan.path, plan.region, plan.abandoned)
+            system = self.flight_system(part, switch, topology, atoms)
+            system.fly(switch.path, switch.region, switch.abandoned)
         except self._native.Unstable:
             return None
         end = _result(system, part)
@@ -200,29 +202,29 @@ class BuiltinEngine:
     def flight_system(
         self,
         state: State,
-        plan: Plan,
+        switch: Switch,
         topology: Topology | None = None,
         atoms: HostAtoms | None = None,
     ) -> System:
         """The compiled engine's own object, ready to fly or to evaluate a point of the path."""
-        moving = plan.moving
-        if bonding := self._bonding(state, topology, plan.flyers):
+        moving = switch.moving
+        if bonding := self._bonding(state, topology, switch.flyers):
             moving = np.ones(len(state), dtype=bool) if moving is None else moving.copy()
             moving[bonding.still()] = False
-        dt = float(plan.path.dt.max(initial=0.0))
+        dt = float(switch.path.dt.max(initial=0.0))
         motion = replace(
-            self._motion(state, plan.inertia, moving),
-            flyers=plan.flyers,
-            inner_steps=self._flexible.inner_steps(plan.inertia, dt, in_flight=True),
+            self._motion(state, switch.inertia, moving),
+            flyers=switch.flyers,
+            inner_steps=self._flexible.inner_steps(switch.inertia, dt, in_flight=True),
         )
-        rows, flyer = member_rows(self.bodies, state.kind, plan.flyers)
+        rows, flyer = member_rows(self.bodies, state.kind, switch.flyers)
         motion.role[rows] = flyer
         motion.inverse_mass[self._flexible.constrained.take(state.kind)] = 0.0
-        if plan.flight.frozen:
-            motion.inverse_mass[plan.flyers] = 0.0
-        potential = self._for_forces.for_flight(plan.flight, float(plan.path.altitude.max()))
+        if switch.flight.frozen:
+            motion.inverse_mass[switch.flyers] = 0.0
+        potential = self._for_forces.for_flight(switch.flight, float(switch.path.altitude.max()))
         kinds, kT = np.unique(state.kind).tolist(), self.dynamics.kT
-        potential = with_fields(potential, self.model, plan.flight, atoms, kinds, kT)
+        potential = with_fields(potential, self.model, switch.flight, atoms, kinds, kT)
         return self._system(potential, state, motion, dt, topology=topology)
 
     def _advance(
@@ -288,28 +290,30 @@ class BuiltinEngine:
             role[~moving], inverse_mass[~moving] = self._native.STILL, 0.0
         return _Motion(role, inverse_mass, inertia.inverse_moments, self._molecule_size)
 
-    def _needed_in_flight(self, state: State, plan: Plan, bonding: Bonding | None) -> Mask | None:
+    def _needed_in_flight(
+        self, state: State, switch: Switch, bonding: Bonding | None
+    ) -> Mask | None:
         """The bodies that a local flight needs, or None for all.
 
         Round frozen flyers, a flight and its reverse leave out the same still bodies. So this is
         exact even if a moving body strays to where it would have felt them. It must not run into
         their cores, though, or the trial is lost.
         """
-        if plan.region is None or plan.moving is None or not plan.flight.frozen:
+        if switch.region is None or switch.moving is None or not switch.flight.frozen:
             return None
-        model, region = flight_model(self.model, plan.flight), plan.region
-        centres = state.position[plan.flyers]
+        model, region = flight_model(self.model, switch.flight), switch.region
+        centres = state.position[switch.flyers]
         edge = region.radius + region.edge + self._diameter
         cores = region.outskirts + self._diameter + self._repulsive_range
-        needed = plan.moving.copy()
+        needed = switch.moving.copy()
         needed[_rows_near(state, centres, max(edge + model.cutoff, cores))] = True
         charged = np.flatnonzero(self._charged.take(state.kind))
-        if plan.flight.electrostatics == "wolf" or model.reaction_field is not None:
+        if switch.flight.electrostatics == "wolf" or model.reaction_field is not None:
             distance = distance_to_nearest(state.box, state.position[charged], centres)
             charged = charged[distance < edge + model.coulomb_cutoff]
         needed[charged] = True
         if bonding is not None:
-            needed[bonding.partners(plan.moving)] = True
+            needed[bonding.partners(switch.moving)] = True
         return self._flexible.whole(state.kind, needed)
 
     def _rows_in_reach(self, state: State, moving: Mask) -> Ints:

@@ -14,8 +14,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.optimize import brentq
 from scipy.special import erf, erfc, gammainc
 
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError
 
 _MOST_MODES = 512
 _GAUSSIAN_AT_CUTOFF = 3.0  # times the accuracy

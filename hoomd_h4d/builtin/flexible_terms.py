@@ -8,14 +8,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.builtin.isomers import Isomer, isomer_of
+from hoomd_h4d.builtin.conformers.isomers import Isomer, isomer_of
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.model.vibrations import highest_frequency
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
-from hoomd_h4d.system.bodies import Inertia, first_rows
-from hoomd_h4d.system.errors import InputError, RunError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Floats, Inertia, InputError, Ints, Mask, RunError, State
+from hoomd_h4d.system.bodies import first_rows
 
 # In radians of the quickest vibration. MD widens its distribution by an eighth of this squared,
 # and nothing corrects that. A flight only loses a little acceptance.

@@ -13,8 +13,7 @@ from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.builtin.potential import spline_order, tabulate, tabulate_compact
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box, Ints
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import Potential

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, cast
 
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 if TYPE_CHECKING:
     import numpy as np

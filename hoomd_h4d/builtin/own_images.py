@@ -16,17 +16,13 @@ from scipy.optimize import brentq
 from scipy.spatial.distance import cdist, pdist
 from scipy.special import erfc
 
-from hoomd_h4d.builtin.conformations import lone_molecule
-from hoomd_h4d.builtin.conformer_sampling import turned_at_random
+from hoomd_h4d.builtin.conformers.conformations import lone_molecule
+from hoomd_h4d.builtin.conformers.conformer_sampling import turned_at_random
 from hoomd_h4d.builtin.ewald import splitting
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.forms import lennard_jones
 from hoomd_h4d.model.vibrations import reach
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.bodies import Unit
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError, RunError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, Floats, InputError, Ints, RunError, State, Unit
 
 _MOST_OFFSET = 0.005  # of beta_mu
 _MARGIN = 25.0  # by which the advised width stays below that

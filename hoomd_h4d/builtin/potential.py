@@ -16,9 +16,7 @@ from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.moves.flight import Electrostatics
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, Floats, State
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import Potential

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.model import Model
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Floats, State
 
 _MOST_STEPS = 400
 _STRIDE = 0.02  # the longest move, in diameters

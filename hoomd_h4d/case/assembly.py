@@ -9,15 +9,13 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.case.matching import neighbours_of, site_order
-from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms
-from hoomd_h4d.formats.bonding import pieces
-from hoomd_h4d.formats.elements import is_metal
+from hoomd_h4d.formats.structures.atoms import NO_MOLECULE, Atoms
+from hoomd_h4d.formats.structures.bonding import pieces
+from hoomd_h4d.formats.structures.elements import is_metal
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.variants import nearest_variants, own_name
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.system import Floats, InputError, Ints, Mask, State
 from hoomd_h4d.system.bodies import first_rows
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
 
 _RIGID_CENTRE = -1  # the type given to the central particle of one of HOOMD-blue's rigid bodies
 MISFIT = 0.15  # how far an atom may lie from its site, as a share of the molecule's extent

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hoomd_h4d.builtin.cage_search import spaces_of
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.builtin.sealed_spaces import (
+from hoomd_h4d.builtin.hosts.cage_search import spaces_of
+from hoomd_h4d.builtin.hosts.sealed_spaces import (
     is_pulled,
     require_clear_access,
     require_in_reach,
@@ -16,10 +16,9 @@ from hoomd_h4d.builtin.sealed_spaces import (
 )
 from hoomd_h4d.case.case import Case, ExchangeEntry
 from hoomd_h4d.moves.spaces import Blocked
-from hoomd_h4d.system.arrays import Ints, Mask
+from hoomd_h4d.system import InputError, Ints, Mask, RunError, State, located
 from hoomd_h4d.system.bodies import member_rows, rotate
-from hoomd_h4d.system.errors import InputError, RunError, located
-from hoomd_h4d.system.state import State, random_orientations
+from hoomd_h4d.system.state import random_orientations
 
 _PLACE = "Put its molecules where you want them, in system.file"
 _ROUNDS, _POSES, _RIVALS = 10, 2000, 40

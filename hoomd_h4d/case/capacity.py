@@ -2,9 +2,7 @@
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.model import Model
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, InputError, Ints
 
 
 def require_capacity(model: Model, counts: Ints, box: Box | None) -> None:

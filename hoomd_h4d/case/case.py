@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.builtin.sealed_spaces import blocks_cages
+from hoomd_h4d.builtin.hosts.sealed_spaces import blocks_cages
 from hoomd_h4d.case import presets
 from hoomd_h4d.case.host import feels_charges, with_charges_of, with_fixed_atoms
 from hoomd_h4d.case.model_table import build_model
@@ -20,8 +20,8 @@ from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
 from hoomd_h4d.ensembles.reservoirs import Reservoir, check_reservoirs
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.atoms import Atoms
-from hoomd_h4d.formats.start_file import read_atoms
+from hoomd_h4d.formats.structures.atoms import Atoms
+from hoomd_h4d.formats.structures.start_file import read_atoms
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.molecule import ISOMER_BARRIER
@@ -29,10 +29,8 @@ from hoomd_h4d.model.units import UNITS, Units
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import MAX_FLYERS, MAX_STEPS, Flight
 from hoomd_h4d.moves.within import Slab, Sphere, Within
-from hoomd_h4d.system.bodies import Unit
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box, InputError, Unit, located
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import InputError, located
 
 _DOUBLE_BOND = 9.0  # kcal/mol: above any single bond's barrier, and below an amide's
 _LEAST_BARRIER = 8.0  # kT. MD would cross a lower one all the time.

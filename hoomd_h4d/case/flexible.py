@@ -18,9 +18,8 @@ from hoomd_h4d.model import forms
 from hoomd_h4d.model.molecule import INVERSION_BARRIER, ISOMER_BARRIER, Molecule
 from hoomd_h4d.model.tabulated import BondedCurve, Topology
 from hoomd_h4d.model.units import UNITS
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats, InputError, located
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import InputError, located
 
 GROUPS = {"bonds": "bonds", "angles": "angles", "dihedrals": "torsions", "impropers": "torsions"}
 """The keys of a case's bonded terms, and the table of a topology that each goes to."""

@@ -7,12 +7,11 @@ import numpy as np
 
 from hoomd_h4d.case.assembly import model_types
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.atoms import Atoms
+from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.variants import with_variants
-from hoomd_h4d.system.bodies import Body
+from hoomd_h4d.system import Body, InputError
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import InputError
 
 _CHARGE_DIGITS = 6  # what single precision keeps
 _LARGEST_CHARGE = 8.0  # in e

@@ -6,10 +6,8 @@ from hoomd_h4d.case.flexible import GROUPS, bonded_types, build_molecule
 from hoomd_h4d.case.schema import ModelTable, SpeciesTable
 from hoomd_h4d.model import CHARGE_ROUNDING, CHARGE_TOLERANCE, Model
 from hoomd_h4d.model.units import UNITS
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.bodies import Body, Unit
+from hoomd_h4d.system import Body, Floats, InputError, Unit, located
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import InputError, located
 
 
 def build_model(table: ModelTable) -> Model:

@@ -5,10 +5,8 @@ from scipy.spatial import KDTree
 
 from hoomd_h4d.case.unfolding import unfolded
 from hoomd_h4d.model import Model
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State, random_orientations
+from hoomd_h4d.system import Box, Floats, InputError, Ints, Mask, State
+from hoomd_h4d.system.state import random_orientations
 
 _JITTER = 0.1  # of a lattice spacing
 _CONTACT = 0.8  # of sigma: no body starts closer than this to a fixed atom

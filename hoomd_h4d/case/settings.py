@@ -15,7 +15,7 @@ from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.move import Protocol
 from hoomd_h4d.protocol import defaults
-from hoomd_h4d.system.errors import InputError, located
+from hoomd_h4d.system import InputError, located
 
 _STEPS_PER_FRAME = 10_000
 _MOST_TRIALS_PER_FRAME = 100

@@ -6,7 +6,7 @@ then nearly all of the cost, and a longer cutoff gives the same energy for far l
 
 import numpy as np
 
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box
 
 _LEAST_CUBES = 512  # of the cutoff. Below this the mesh is cheap anyway.
 _SPARSE = 0.25  # sites in such a cube. Water has 73 at 9 Å.

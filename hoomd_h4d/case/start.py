@@ -11,13 +11,13 @@ import numpy as np
 from hoomd_h4d.case.assembly import assemble, fixed_types, model_types
 from hoomd_h4d.case.capacity import require_capacity
 from hoomd_h4d.case.case import Case, file_atoms
-from hoomd_h4d.case.mismatches import mismatches
+from hoomd_h4d.case.checks.mismatches import mismatches
+from hoomd_h4d.case.checks.refusals import refuse_wrong_energy
+from hoomd_h4d.case.checks.slips import check_host, check_preset
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.packing import pack
-from hoomd_h4d.case.refusals import refuse_wrong_energy
-from hoomd_h4d.case.slips import check_host, check_preset
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.atoms import Atoms
+from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.model import (
     CHARGE_ROUNDING,
     CHARGE_TOLERANCE,
@@ -27,12 +27,10 @@ from hoomd_h4d.model import (
 )
 from hoomd_h4d.model.access import require_room
 from hoomd_h4d.model.variants import own_name
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.bodies import Inertia, member_kinds
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError, located, printable, warn
+from hoomd_h4d.system import Box, Inertia, InputError, Ints, State, located, warn
+from hoomd_h4d.system.bodies import member_kinds
+from hoomd_h4d.system.errors import printable
 from hoomd_h4d.system.randomness import Purpose, stream
-from hoomd_h4d.system.state import State
 
 _ROUNDING = 1e-5  # lets a file put fixed atoms on the faces of its box
 _MOST_ROUNDED_CHARGE = 0.4  # in all, so that a missing ion shows

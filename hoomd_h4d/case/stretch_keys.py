@@ -13,7 +13,7 @@ from hoomd_h4d.protocol.stretching import (
     default_stretches,
     default_trials_per_frame,
 )
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 
 def stretches_of(case: Case) -> Stretches:

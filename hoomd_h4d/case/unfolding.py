@@ -10,11 +10,10 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.builtin.conformations import lone_molecule
+from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.model import Model
-from hoomd_h4d.system.arrays import Floats, Ints
+from hoomd_h4d.system import Floats, Ints, State
 from hoomd_h4d.system.bodies import first_rows, member_kinds
-from hoomd_h4d.system.state import State
 
 _SIZES = np.append(np.linspace(0.2, 1, 60), np.ones(20))
 _CONTACT = 0.85  # of sigma

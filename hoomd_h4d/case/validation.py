@@ -6,8 +6,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import ValidationError
 
 from hoomd_h4d.case.schema import TomlTable
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import suggestion
-from hoomd_h4d.system.errors import InputError
 
 T = TypeVar("T", bound=TomlTable)
 

@@ -9,10 +9,8 @@ from hoomd_h4d.case.host import with_fixed_atoms
 from hoomd_h4d.case.schema import WallsTable, WallTypeTable
 from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.model.padding import needed_padding
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box, Floats, InputError, located
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import InputError, located
 
 
 def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import hoomd
 from hoomd_h4d.component import extension
-from hoomd_h4d.system.errors import InputError, RunError
+from hoomd_h4d.system import InputError, RunError
 
 T = TypeVar("T")
 

@@ -9,9 +9,8 @@ from typing import ClassVar, Self
 from hoomd_h4d.moves.interface import Engine, ThreadedEngine
 from hoomd_h4d.moves.move import Move, Protocol
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system.arrays import Mask
+from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
-from hoomd_h4d.system.state import State
 
 States = tuple[State, ...]
 Result = tuple[Sequence[Trial], States]

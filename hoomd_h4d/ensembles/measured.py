@@ -15,9 +15,8 @@ import numpy as np
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task, Walk
 from hoomd_h4d.ensembles.replicas import with_one_more
 from hoomd_h4d.moves.trial import Trial, acceptance_probability
-from hoomd_h4d.system.arrays import Mask
+from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
-from hoomd_h4d.system.state import State
 
 
 @dataclass(eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
 from hoomd_h4d.moves.trial import Direction
-from hoomd_h4d.system.arrays import Mask
+from hoomd_h4d.system import Mask
 from hoomd_h4d.system.randomness import Purpose, stream
 
 

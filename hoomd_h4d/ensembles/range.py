@@ -25,9 +25,8 @@ from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.move import Protocol
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system.arrays import Floats, Mask
+from hoomd_h4d.system import Floats, Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
-from hoomd_h4d.system.state import State
 
 # A flight that only adds a unit may dissipate far more than one that measures.
 _HASTE, _SHORTEST_FLIGHT = 8, 250

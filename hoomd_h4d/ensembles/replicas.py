@@ -5,10 +5,8 @@ import math
 import numpy as np
 
 from hoomd_h4d.moves.move import Move
-from hoomd_h4d.system.bodies import Inertia
-from hoomd_h4d.system.errors import RunError
+from hoomd_h4d.system import Inertia, RunError, State
 from hoomd_h4d.system.randomness import draw_seed
-from hoomd_h4d.system.state import State
 
 _FLIGHTS, _MOST_INSERTIONS, _MOST_SETTLINGS = 4, 200, 5
 _OVERLAP = 5.0  # kT for each body, which MD takes in its stride

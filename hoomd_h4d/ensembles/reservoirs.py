@@ -7,9 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from hoomd_h4d.moves.move import Protocol
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Floats, InputError, State
 
 _BETA_MU_DIGITS = 0.005
 _ROUNDING = 1e-9

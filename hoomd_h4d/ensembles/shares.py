@@ -11,7 +11,7 @@ from scipy.ndimage import convolve1d
 
 from hoomd_h4d.ensembles.measured import swap_probability
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _NEIGHBOURHOOD = 20  # a step's neighbours lie within this part of the range, at least
 _NEIGHBOURS_ROUNDS = 100

@@ -24,9 +24,8 @@ from hoomd_h4d.ensembles.open import choose
 from hoomd_h4d.ensembles.schedule import Stretches
 from hoomd_h4d.moves.move import Attempt, Move
 from hoomd_h4d.moves.trial import Direction, Trial
-from hoomd_h4d.system.arrays import Mask
+from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
-from hoomd_h4d.system.state import State
 
 
 class Loop(typing.Protocol):

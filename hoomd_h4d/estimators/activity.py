@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 UNLIKELY = 0.01
 _HIGHEST_POWER = 3

@@ -11,7 +11,7 @@ from scipy.special import expit, log_expit, logsumexp
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system.arrays import Floats, Mask
+from hoomd_h4d.system import Floats, Mask
 
 FEWEST_ATTEMPTS = 10
 _LEAST_OVERLAP = 1.0  # the error is about one over the root of this

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _MOST_BLOCKS = 100
 

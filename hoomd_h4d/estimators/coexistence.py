@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit
 from hoomd_h4d.estimators.weights import Weights, log_weights
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _LEAST_BARRIER = 1.0  # kT
 _SIGNIFICANCE = 3.0  # errors

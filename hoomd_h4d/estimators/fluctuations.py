@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.blocks import Blocks, Curve
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.system.arrays import Ints
+from hoomd_h4d.system import Ints
 
 
 def count_distribution(n: Ints) -> Curve:

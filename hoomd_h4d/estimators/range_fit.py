@@ -28,7 +28,7 @@ from hoomd_h4d.estimators.step_fit import (
     solve,
 )
 from hoomd_h4d.estimators.weights import log_weights
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.system import Floats, Ints, Mask
 
 _SETTLING = 20  # one in so many of a step's rounds, in which its replicas forget their making
 _POOLED_ROUNDS = 100  # it takes so many to know the noise of a round

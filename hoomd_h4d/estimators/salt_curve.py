@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoomd_h4d.estimators.activity import mean_from_zero
-from hoomd_h4d.system.arrays import Floats, Ints
+from hoomd_h4d.system import Floats, Ints
 
 _FIRST_POWERS = (0.0, 1.0, 2.0)
 _FURTHER_POWERS = (1.5, 3.0, 2.5, 4.0, 3.5)

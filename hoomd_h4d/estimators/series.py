@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.fft import dct
 from scipy.special import chdtri, fdtrc
 
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 # A random walk that has not yet found its range shows about 5 independent samples, and often 10.
 FEWEST_INDEPENDENT = 15

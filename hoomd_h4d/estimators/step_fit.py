@@ -16,7 +16,7 @@ from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.activity import UNLIKELY
 from hoomd_h4d.estimators.bennett import bennett
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.system import Floats, Ints, Mask
 
 BLOCKS = 25  # long ones, in which a weak and slow correlation adds up
 _LEAST_DEGREE, _MOST_DEGREE = 2, 40

@@ -9,7 +9,7 @@ import numpy as np
 
 from hoomd_h4d.estimators.bennett import bennett_at_fixed_n
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.system import Floats, Ints, Mask
 
 
 def count_steps(beta_work: Floats, inserting: Mask, n: Ints) -> dict[int, Estimate]:

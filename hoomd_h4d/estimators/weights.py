@@ -11,7 +11,7 @@ from scipy.special import softmax
 
 from hoomd_h4d.estimators.series import Estimate, NoEstimate, spread_estimate
 from hoomd_h4d.estimators.step_fit import StepFit
-from hoomd_h4d.system.arrays import Floats, Ints
+from hoomd_h4d.system import Floats, Ints
 
 _MOST_UNVISITED = 0.1
 _MOST_RELATIVE_ERROR = 0.4

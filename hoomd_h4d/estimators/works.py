@@ -10,7 +10,7 @@ from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.bennett import FEWEST_ATTEMPTS, NO_WIDTH, crooks_slope
 from hoomd_h4d.estimators.blocks import Blocks, Curve, Means, centres
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.system.arrays import Floats, Mask
+from hoomd_h4d.system import Floats, Mask
 
 # Overlapping cores give works of 1e20, which would own every moment. The paper cuts them off too.
 _MOMENT_WINDOW = 500.0

@@ -9,9 +9,8 @@ import numpy as np
 
 from hoomd_h4d.ensembles.ensemble import Walk
 from hoomd_h4d.formats.storage import replacing, require_format
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import COLUMNS, State
+from hoomd_h4d.system import Box, InputError, State
+from hoomd_h4d.system.state import COLUMNS
 
 FILE_NAME = "checkpoint.npz"
 FORMAT = 1

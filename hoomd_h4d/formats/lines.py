@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 
 @dataclass(frozen=True)

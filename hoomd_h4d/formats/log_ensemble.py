@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hoomd_h4d.formats.storage import replacing, require_format
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 FORMAT = 1
 

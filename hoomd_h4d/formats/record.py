@@ -10,7 +10,7 @@ import tomli_w
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.model.units import UNITS, Units
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 FILE_NAME = "run.toml"
 RESOLVED_FILE_NAME = "resolved.toml"

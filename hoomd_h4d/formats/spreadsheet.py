@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 _DELIMITERS = ",;\t|"
 _ROWS_SAMPLED = 1000

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 PARTIAL = ".partial"
 

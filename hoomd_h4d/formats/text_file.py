@@ -6,7 +6,7 @@ from pathlib import Path
 
 import chardet
 
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1")
 _GZIP = b"\x1f\x8b"

@@ -10,7 +10,7 @@ from typing import Any
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.text_file import read_text
-from hoomd_h4d.system.errors import InputError, located
+from hoomd_h4d.system import InputError, located
 
 # Each closing quote is optional, so that no text is scanned twice.
 _STRING_OR_COMMENT = re.compile(

@@ -9,9 +9,7 @@ import gsd.fl
 import numpy as np
 from numpy.typing import NDArray
 
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, Floats, InputError, Ints
 
 WRITE_DYNAMIC = 'Where N changes, write it with dynamic=["property", "attribute", "momentum"]'
 

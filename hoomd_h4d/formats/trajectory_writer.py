@@ -14,10 +14,8 @@ from scipy.spatial.transform import Rotation
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.variants import own_types
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.bodies import Body, Inertia, first_rows
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Body, Floats, Inertia, InputError, Ints, State
+from hoomd_h4d.system.bodies import first_rows
 
 FILE_NAME = "trajectory.gsd"
 FORMAT = 1

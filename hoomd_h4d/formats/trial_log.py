@@ -23,7 +23,7 @@ from hoomd_h4d.formats.spreadsheet import Cells, Sheet, bad_cell
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.formats.text_file import decode
 from hoomd_h4d.moves.trial import Direction, Outcome, Trial
-from hoomd_h4d.system.errors import InputError, warn
+from hoomd_h4d.system import InputError, warn
 
 FILE_NAME = "trials.csv"
 COLUMNS = ("trial", "species", "direction", "n", "volume", "beta_work", "accepted", "outcome")

@@ -6,10 +6,8 @@ from scipy.spatial import KDTree
 from hoomd_h4d.model.force_field import Model, SlitWalls
 from hoomd_h4d.moves.spaces import FORBIDDEN
 from hoomd_h4d.moves.within import Within, sample_of
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.bodies import Unit
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State, random_orientations
+from hoomd_h4d.system import Floats, InputError, Ints, State, Unit
+from hoomd_h4d.system.state import random_orientations
 
 _PROBES = 4000
 _REACH = 1.2  # of sigma. Only the repulsion matters here.

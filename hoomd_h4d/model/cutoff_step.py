@@ -15,8 +15,7 @@ import numpy as np
 
 from hoomd_h4d.model.force_field import Model
 from hoomd_h4d.model.tabulated import PairCurve
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.errors import RunError
+from hoomd_h4d.system import Ints, RunError
 
 _SHELL = 10 / 128  # of its outer radius squared: ten whole pieces of the built-in engine's tables
 _STRIDE = 0.2  # in diameters: how far two sites move apart in a block

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hoomd_h4d.moves.interface import Engine
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import State
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,10 +13,8 @@ from scipy.optimize import brentq
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.model.units import REDUCED, Units
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.bodies import Body, Unit, member_kinds
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Body, Box, Floats, InputError, Unit
+from hoomd_h4d.system.bodies import member_kinds
 
 CHARGE_TOLERANCE = 1e-6
 CHARGE_ROUNDING = 5e-4

@@ -10,10 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
 from hoomd_h4d.model.tabulated import CURVED, BondedCurve, Topology
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.bodies import Body
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Body, Box, Floats, InputError, Ints
 
 MOST_SITES = 500
 """A lone molecule's energy has a term for every pair of its sites."""

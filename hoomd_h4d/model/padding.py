@@ -6,8 +6,7 @@ those decays slowest, as exp(-2 pi padding / max(Lx, Ly)).
 
 import math
 
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, InputError
 
 _LEEWAY = 3.0  # times the accuracy
 

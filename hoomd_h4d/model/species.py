@@ -6,8 +6,8 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_number
-from hoomd_h4d.system.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.model.force_field import Model
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.bodies import Body
+from hoomd_h4d.system import Body, Floats, Ints
 
 
 def own_name(name: str) -> str:

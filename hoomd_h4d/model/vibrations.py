@@ -6,7 +6,7 @@ import numpy as np
 
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import BondedCurve
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _THERMAL = 5.0  # kT above a curve's lowest energy: how far a term commonly climbs
 _POINTS = 4001

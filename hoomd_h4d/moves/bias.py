@@ -5,10 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box, Floats, InputError
 from hoomd_h4d.system.checks import require_number
-from hoomd_h4d.system.errors import InputError
 
 _LEAST_UNIFORM_SHARE = 0.02
 

@@ -12,9 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hoomd_h4d.moves.interface import Engine, Plan
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.state import State
+from hoomd_h4d.moves.interface import Engine, Switch
+from hoomd_h4d.system import Floats, State
 
 _PARTS = 32  # each is sudden, and what they waste together falls as one over their number
 _CLEAR = 3.0  # standard errors
@@ -53,11 +52,11 @@ class Easing:
     def times(self, units: int) -> "Easing":
         return replace(self, volume=units * self.volume, entropy=units * self.entropy)
 
-    def fly(self, engine: Engine, state: State, plan: Plan, inserting: bool) -> State | None:
+    def fly(self, engine: Engine, state: State, switch: Switch, inserting: bool) -> State | None:
         """As `Engine.fly`. A deletion undoes each scaling where an insertion makes it."""
-        steps, part = len(plan.path.dt), (1 if inserting else -1) / _PARTS
+        steps, part = len(switch.path.dt), (1 if inserting else -1) / _PARTS
         cuts = np.linspace(0, steps, _PARTS + 2).astype(int)
-        freedom = plan.inertia.degrees_of_freedom.take(state.kind).sum()
+        freedom = switch.inertia.degrees_of_freedom.take(state.kind).sum()
         legs = itertools.pairwise(cuts if inserting else steps - cuts[::-1])
         for index, (first, last) in enumerate(legs):
             if index:
@@ -67,7 +66,7 @@ class Easing:
                 state = _scaled(state, growth ** (1 / 3), math.exp(rest / freedom))
             if first == last:  # a short flight has fewer steps than legs
                 continue
-            leg = replace(plan, path=plan.path.leg(first, last))
+            leg = replace(switch, path=switch.path.leg(first, last))
             if (end := engine.fly(state, leg)) is None:
                 return None
             state = end

@@ -6,8 +6,8 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_choice, require_number
-from hoomd_h4d.system.errors import InputError
 
 PathName = Literal["scaled", "paper"]
 ScheduleName = Literal["linear", "concave", "convex"]

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hoomd_h4d.moves.spaces import FORBIDDEN, Blocked, Grid, Marker
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Floats, State
 
 _UNAIMED = 0.02  # this share lands anywhere, so that a body can be deleted from anywhere
 _SOFTENING = 3.0  # charges and further sites press a core this many kT into its neighbours

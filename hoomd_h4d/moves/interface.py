@@ -9,13 +9,11 @@ from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.free_volume import FreeVolume
 from hoomd_h4d.moves.path import Path
 from hoomd_h4d.moves.region import Region
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
-from hoomd_h4d.system.bodies import Body, Inertia
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Body, Floats, Inertia, Ints, Mask, State
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Switch:
     """One flight, ready to fly: velocity Verlet and NO_SQUISH, with no thermostat or barostat."""
 
     flyers: Ints
@@ -61,7 +59,7 @@ class Engine(Protocol):
         Terms that involve no body in `moving` may be left out.
         """
 
-    def fly(self, state: State, plan: Plan) -> State | None:
+    def fly(self, state: State, switch: Switch) -> State | None:
         """The state at the end of the flight, in the same rows, or None if it blew up."""
 
 

@@ -6,9 +6,8 @@ from typing import cast
 import numpy as np
 
 from hoomd_h4d.moves.interface import Conformations, Engine, FlexibleEngine
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.bodies import Inertia, Unit, member_kinds, member_rows
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Inertia, Ints, State, Unit
+from hoomd_h4d.system.bodies import member_kinds, member_rows
 
 
 class Members:

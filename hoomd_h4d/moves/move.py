@@ -10,17 +10,15 @@ from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.free_volume import Aim
-from hoomd_h4d.moves.interface import Engine, HostEngine, Plan
+from hoomd_h4d.moves.interface import Engine, HostEngine, Switch
 from hoomd_h4d.moves.members import Members
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.moves.proposal import Proposal
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.moves.trial import Direction, Outcome, Trial, acceptance_probability
 from hoomd_h4d.moves.within import Within
-from hoomd_h4d.system.arrays import Ints, Mask
-from hoomd_h4d.system.bodies import Body, Inertia, Unit, member_rows
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Body, Inertia, InputError, Ints, Mask, State, Unit
+from hoomd_h4d.system.bodies import member_rows
 
 _EXPLOSIVE_HEAT = 200.0  # kT
 # A whole energy costs more than a trial without flight. Rounds of two keep both replicas in it.
@@ -154,8 +152,8 @@ class Move:
             moving = np.zeros(len(start), dtype=bool)  # this spares the other guests' energies
         if moving is not None:
             moving[rows] = True
-        plan = Plan(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
-        end = self._fly(start, plan, inserting, rng) if flight.steps else start
+        switch = Switch(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
+        end = self._fly(start, switch, inserting, rng) if flight.steps else start
         if end is None or (end is not start and self._exploded(start, end, moving)):
             return Attempt("blown")
         if end is not start and proposal.excludes(end, flyers):
@@ -236,16 +234,16 @@ class Move:
         return (state if moving is None else state.select(moving)).kinetic_energy(self._inertia)
 
     def _fly(
-        self, start: State, plan: Plan, inserting: bool, rng: np.random.Generator
+        self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator
     ) -> State | None:
         sign = 1.0 if rng.random() < 0.5 else -1.0  # one coin reverses the momenta at both ends
-        start, easing = _rescaled(start, self._inertia, plan.inertia, sign), self.protocol.easing
+        start, easing = _rescaled(start, self._inertia, switch.inertia, sign), self.protocol.easing
         end = (
-            easing.fly(self.engine, start, plan, inserting)
+            easing.fly(self.engine, start, switch, inserting)
             if easing
-            else self.engine.fly(start, plan)
+            else self.engine.fly(start, switch)
         )
-        return None if end is None else _rescaled(end, plan.inertia, self._inertia, sign)
+        return None if end is None else _rescaled(end, switch.inertia, self._inertia, sign)
 
 
 def _rescaled(state: State, old: Inertia, new: Inertia, sign: float) -> State:

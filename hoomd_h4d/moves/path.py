@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _APPEARING = 0.1  # the part of the scaled path over which the flyers' cores are switched on
 _FIRST_STEP = 0.3  # the fraction of dt that a ramp starts from

@@ -10,10 +10,8 @@ from hoomd_h4d.moves.bias import Bias, draw_separation, excluded, is_uniform, lo
 from hoomd_h4d.moves.free_volume import Aim
 from hoomd_h4d.moves.spaces import Blocked
 from hoomd_h4d.moves.within import Within
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
-from hoomd_h4d.system.bodies import Unit
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.state import State, random_orientations
+from hoomd_h4d.system import Box, Floats, Ints, Mask, State, Unit
+from hoomd_h4d.system.state import random_orientations
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_expit
 
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, Floats, Ints, Mask, State
 
 
 @dataclass(frozen=True)

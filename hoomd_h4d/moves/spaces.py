@@ -6,10 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.system import Box, Floats, Ints, Mask, State
 from hoomd_h4d.system.bodies import rotate
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.state import State
 
 FORBIDDEN = 25.0
 """In kT: no molecule is found at this energy, and none crosses it."""

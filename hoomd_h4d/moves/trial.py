@@ -40,6 +40,8 @@ class Trial:
     """Their mean n."""
     span_n2: float | None = None
     """Their mean square of n."""
+    replica: int | None = None
+    """Of an open species beside a measured one: the place in the walk of the state that it saw."""
 
     def standing_for(self, span: int, acceptance: float, n: float, n2: float) -> "Trial":
         """The row for a span that begins with this trial."""

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hoomd_h4d.system.arrays import Floats, Mask
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box, Floats, InputError, Mask
 from hoomd_h4d.system.checks import is_finite, require_number
-from hoomd_h4d.system.errors import InputError
 
 _ROUNDING = 1 + 1e-6  # a box from a GSD file is in single precision
 

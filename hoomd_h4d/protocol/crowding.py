@@ -5,9 +5,8 @@ import numpy as np
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.move import Protocol
 from hoomd_h4d.protocol.defaults import is_polar
-from hoomd_h4d.system.arrays import Floats, Ints
+from hoomd_h4d.system import Floats, Ints, State
 from hoomd_h4d.system.bodies import first_rows
-from hoomd_h4d.system.state import State
 
 _SHELL = 1.5  # sigma: where the first neighbours end
 _CROWD = 3.0  # so many neighbours has a fluid with a density of 0.2 / sigma^3

@@ -16,8 +16,8 @@ from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import MAX_FLYERS, Flight
 from hoomd_h4d.moves.move import Protocol
 from hoomd_h4d.moves.within import Slab, Within
-from hoomd_h4d.system.bodies import Unit, member_kinds
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, Unit
+from hoomd_h4d.system.bodies import member_kinds
 
 _PAIRING = 3.0  # ions pair up where their energy at contact exceeds this many kT
 _CAVITY_PACE = (1.2, 1.3, 1.1, 0.7, 0.35)  # a cavity is hardest to open while it is small

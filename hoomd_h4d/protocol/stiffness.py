@@ -8,7 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.protocol.defaults import rounded
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _THERMAL = 3.0  # kT above the lowest energy: how far a pair commonly climbs
 _STEP = 0.45  # of sqrt(m / k). It leaves the default of Lennard-Jones just untouched

@@ -18,8 +18,8 @@ from hoomd_h4d.moves.flight import MAX_STEPS
 from hoomd_h4d.moves.interface import Engine
 from hoomd_h4d.moves.move import Move, Protocol
 from hoomd_h4d.protocol.defaults import rounded
+from hoomd_h4d.system import State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
-from hoomd_h4d.system.state import State
 
 _FEWEST_ROUNDS = 6  # each of one insertion and one deletion
 _MOST_ROUNDS = 200

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.builtin.instant import compiles
-from hoomd_h4d.builtin.pooled_rounds import PooledRounds
-from hoomd_h4d.builtin.widom import WidomRounds, takes_test_particles
+from hoomd_h4d.builtin.trials.instant import compiles
+from hoomd_h4d.builtin.trials.pooled_rounds import PooledRounds
+from hoomd_h4d.builtin.trials.widom import WidomRounds, takes_test_particles
 from hoomd_h4d.case.capacity import require_capacity
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.settings import Settings, obstacle_to_easing
@@ -20,9 +20,8 @@ from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Engine
 from hoomd_h4d.protocol.defaults import complete_protocol, rounded
 from hoomd_h4d.run.ranks import Ranks
+from hoomd_h4d.system import InputError, State, located
 from hoomd_h4d.system.bodies import member_kinds
-from hoomd_h4d.system.errors import InputError, located
-from hoomd_h4d.system.state import State
 
 _SALT_DEGREE = 3  # its curve starts as a parabola, and the rounds must show if that is too little
 _CROWDED = 0.6  # the sum of sigma^3 over the volume, beyond which pooled insertions give way

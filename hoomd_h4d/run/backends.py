@@ -6,8 +6,7 @@ from hoomd_h4d.case.cages import relaxed_in_reach
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.model import Dynamics, Model, ModelEngine
 from hoomd_h4d.run.ranks import Ranks
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, State
 
 _ROUGH = 600.0  # a force in kT per diameter. The largest in liquid water is about 150.
 

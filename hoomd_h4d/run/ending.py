@@ -12,8 +12,7 @@ from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.run.precision import Forecast, Precision, Watch
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks
-from hoomd_h4d.system.errors import InputError, RunError, warn
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import InputError, RunError, State, warn
 
 _RUNAWAY_GROWTH = 20
 _RUNAWAY_NEIGHBOURS = 200  # bodies in a cube of the cutoff; water has 24 at 9 Å

@@ -24,7 +24,7 @@ from hoomd_h4d.formats.storage import PARTIAL
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.run import resolved
 from hoomd_h4d.run.identity import require_same_run
-from hoomd_h4d.system.errors import InputError, RunError
+from hoomd_h4d.system import InputError, RunError
 
 _LOCK = ".lock"
 _SECONDS_PER_CHECKPOINT = 10.0

@@ -18,8 +18,7 @@ from hoomd_h4d.case.schema import CaseTable
 from hoomd_h4d.case.start import body_counts
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.record import FILE_NAME, Record, differences
-from hoomd_h4d.system.errors import InputError, located
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import InputError, State, located
 
 LIMITS = ("trials", "minutes", "until")
 _LIBRARIES = ("hoomd-h4d", "numpy", "scipy", "gsd")

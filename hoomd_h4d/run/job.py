@@ -11,8 +11,8 @@ from operator import attrgetter
 import numpy as np
 
 from hoomd_h4d.case import Case
-from hoomd_h4d.case.molecule_checks import own_images
-from hoomd_h4d.case.refusals import refuse_wrong_results
+from hoomd_h4d.case.checks.molecule_checks import own_images
+from hoomd_h4d.case.checks.refusals import refuse_wrong_results
 from hoomd_h4d.case.settings import Settings, resolve
 from hoomd_h4d.case.start import examined_start
 from hoomd_h4d.ensembles.ensemble import Ensemble, Walk
@@ -36,10 +36,8 @@ from hoomd_h4d.run.precision import Watch
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 from hoomd_h4d.sampler.loop import sample
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError, located
+from hoomd_h4d.system import Box, InputError, State, located
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
-from hoomd_h4d.system.state import State
 
 TUNING_SECONDS = 20.0
 

@@ -11,8 +11,7 @@ import numpy as np
 
 from hoomd_h4d.case.case import Case, with_implied
 from hoomd_h4d.case.sparse import vapour_cutoff
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, State
 
 _HEADROOM = 1.05  # in volume: four standard deviations for 500 waters
 _WASTEFUL = 1.3

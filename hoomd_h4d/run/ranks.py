@@ -10,7 +10,7 @@ from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.run.folder import RunFolder
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 T = TypeVar("T")
 

@@ -20,7 +20,7 @@ from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.formats.text_file import read_text
 from hoomd_h4d.formats.toml_file import parse_toml
 from hoomd_h4d.run.identity import LIMITS, from_format_1, lasting_part
-from hoomd_h4d.system.errors import InputError, located
+from hoomd_h4d.system import InputError, located
 
 FILE_NAME = RESOLVED_FILE_NAME
 FORMAT = 2

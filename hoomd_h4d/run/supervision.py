@@ -9,7 +9,8 @@ from hoomd_h4d.run.job import Job
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import SharedFolder
 from hoomd_h4d.run.signals import exit_on_signal
-from hoomd_h4d.system.errors import InputError, RunError, printable
+from hoomd_h4d.system import InputError, RunError
+from hoomd_h4d.system.errors import printable
 
 _SECONDS_TO_SAVE = 5
 

@@ -18,8 +18,8 @@ from hoomd_h4d.protocol.defaults import complete_protocol, is_polar
 from hoomd_h4d.protocol.stretching import MD_STEPS, beat_flights
 from hoomd_h4d.run.ranks import Ranks
 from hoomd_h4d.sampler.loop import sample
+from hoomd_h4d.system import State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
-from hoomd_h4d.system.state import State
 
 _PILOT_ROWS = 10_000
 _SETTLING = Stretches(Stretch(2000, 1000), Stretch(2000, 1000))
@@ -28,7 +28,7 @@ _SETTLING_TRIALS, _MOST_SETTLINGS = 20_000, 20
 
 def compiled_bodies(case: Case, ranks: Ranks, state: State) -> int | None:
     """How many bodies of `state` move, or None if no compiled loop would run their trials."""
-    from hoomd_h4d.builtin.instant import compiles
+    from hoomd_h4d.builtin.trials.instant import compiles
 
     model = case.model
     if ranks.device is not None or not compiles(model, case.kT):
@@ -84,7 +84,7 @@ def pilot(
 
 def _compiled_loop(moves: Sequence[Move], state: State) -> Loop | None:
     from hoomd_h4d.builtin.engine import BuiltinEngine
-    from hoomd_h4d.builtin.instant import CompiledLoop, compiles
+    from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
 
     if isinstance(engine := moves[0].engine, BuiltinEngine) and compiles(engine.model, moves[0].kT):
         return CompiledLoop(engine, moves, state)

@@ -18,7 +18,7 @@ import numpy as np
 
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task, Walk
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system.arrays import Mask
+from hoomd_h4d.system import Mask
 
 T = TypeVar("T")
 _Source = tuple[Future[States], int]

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from hoomd_h4d import Flight
 from hoomd_h4d.model.tabulated import PairCurve
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.system.bodies import Inertia
 
@@ -22,7 +22,7 @@ def assert_forces(found, expected, state):
 def plan_for(model, state, **flight):
     flight = Flight(steps=10, dt=0.005, w_max=(0.9, 1.3), **flight)
     flyers = np.array([len(state) - 1, 0])
-    return Plan(flyers, insertion_path(flight, 2), Inertia.of(model.bodies), flight)
+    return Switch(flyers, insertion_path(flight, 2), Inertia.of(model.bodies), flight)
 
 
 def reverse(state):

@@ -11,7 +11,7 @@ from systems import lattice, make_engine
 
 from hoomd_h4d import Flight
 from hoomd_h4d.model.tabulated import BondedCurve, Topology
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.system.bodies import Body, Inertia
@@ -80,8 +80,8 @@ def test_forces_and_energies_across_the_box_and_on_rigid_bodies():
     engine = make_engine(model, state)
     assert_forces(engine.forces(state, topology), reference.on_bodies(-gradient), state)
 
-    plan = plan_for(model, state)
-    found = [engine.flight_system(s, plan, topology).energy()[0] for s in (state, other)]
+    switch = plan_for(model, state)
+    found = [engine.flight_system(s, switch, topology).energy()[0] for s in (state, other)]
     exact = [bonded_energy(topology, s.box, s.sites(model.bodies)[2]) for s in (state, other)]
     assert found[1] - found[0] == pytest.approx(exact[1] - exact[0], abs=1e-5)
 
@@ -126,8 +126,8 @@ def test_an_excluded_pair_loses_its_pair_force_and_all_of_coulombs_law(counts, t
     np.add.at(total, j, over_r[:, None] * d)
     engine = make_engine(as_curves(model) if tabulated else model, state)
     assert_forces(engine.forces(state, topology), reference.on_bodies(total), state)
-    plan = plan_for(model, state)
-    whole, less = (engine.flight_system(state, plan, t).energy()[2] for t in (None, topology))
+    switch = plan_for(model, state)
+    whole, less = (engine.flight_system(state, switch, t).energy()[2] for t in (None, topology))
     assert whole - less == pytest.approx((product / r).sum(), abs=1e-4)
 
 
@@ -139,7 +139,7 @@ def test_excluded_charges_may_coincide():
 
 
 def charged_melt(**settings):
-    """Chains of ten beads along z, with long bonds too, and a plan that deletes two free ions."""
+    """Chains of ten beads along z, with long bonds too, and a switch that deletes two free ions."""
     model = as_curves(systems.electrolyte(cutoff=2 ** (1 / 6), coulomb_cutoff=2.0))
     rng, grid = np.random.default_rng(0), np.indices((10, 10, 10)).reshape(3, -1).T
     kind = np.zeros(1000, dtype=int)
@@ -159,43 +159,45 @@ def charged_melt(**settings):
     flyers, region = np.array([998, 999]), flight.region and Region(flight.region, 0.1, 1.0)
     moving = region and region.select(state, flyers, rng)
     heavy = Inertia.of([replace(body, mass=1.5) for body in model.bodies])
-    plan = Plan(flyers, insertion_path(flight, 2).reversed(), heavy, flight, moving, region)
-    return model, state, plan, topology
+    switch = Switch(flyers, insertion_path(flight, 2).reversed(), heavy, flight, moving, region)
+    return model, state, switch, topology
 
 
 @pytest.mark.parametrize(
     "settings", [{"mesh_every": 3}, {"region": 2.0}, {"region": 2.0, "electrostatics": "wolf"}]
 )
 def test_a_flight_among_chains_retraces_itself_and_leaves_still_sites_alone(settings):
-    model, start, plan, topology = charged_melt(**settings)
+    model, start, switch, topology = charged_melt(**settings)
     engine = make_engine(model, start)
-    top = engine.fly(start, plan, topology)
-    back = reverse(engine.fly(reverse(top), replace(plan, path=plan.path.reversed()), topology))
-    assert np.abs(top.position - engine.fly(start, plan).position).max() > 0.03
+    top = engine.fly(start, switch, topology)
+    back = reverse(engine.fly(reverse(top), replace(switch, path=switch.path.reversed()), topology))
+    assert np.abs(top.position - engine.fly(start, switch).position).max() > 0.03
     for name in COLUMNS:
         np.testing.assert_allclose(getattr(back, name), getattr(start, name), atol=1e-3)
         assert np.array_equal(*(getattr(s, name)[topology.still] for s in (top, start)))
-    assert plan.moving is None or plan.moving[topology.still].any()
+    assert switch.moving is None or switch.moving[topology.still].any()
 
 
 def test_a_local_flight_leaves_out_no_bonded_partner():
-    model, start, plan, topology = charged_melt(region=2.0, electrostatics="wolf")
+    model, start, switch, topology = charged_melt(region=2.0, electrostatics="wolf")
     engine = make_engine(replace(model, charges=0 * model.charges), start)
-    whole = engine.flight_system(start, plan, topology)
-    whole.fly(plan.path, plan.region, None)
-    assert engine.fly(start, plan, topology).momentum == pytest.approx(whole.result()[3], abs=1e-3)
+    whole = engine.flight_system(start, switch, topology)
+    whole.fly(switch.path, switch.region, None)
+    assert engine.fly(start, switch, topology).momentum == pytest.approx(
+        whole.result()[3], abs=1e-3
+    )
 
 
 def test_md_among_chains_conserves_energy_and_threads_change_no_bit():
-    model, start, plan, topology = charged_melt(steps=100, dt=0.001, cutoff=2.5)
+    model, start, switch, topology = charged_melt(steps=100, dt=0.001, cutoff=2.5)
     one = np.ones(101)
-    path = replace(plan.path, altitude=0 * plan.path.altitude, pair_scale=one)
-    plan = replace(plan, path=replace(path, real_charge=one, mesh_charge=one))
+    path = replace(switch.path, altitude=0 * switch.path.altitude, pair_scale=one)
+    switch = replace(switch, path=replace(path, real_charge=one, mesh_charge=one))
     engine = make_engine(model, start)
-    end, threaded = (make_engine(model, start, n).fly(start, plan, topology) for n in (1, 2))
+    end, threaded = (make_engine(model, start, n).fly(start, switch, topology) for n in (1, 2))
     assert np.array_equal(end.position, threaded.position)
-    before, after = (sum(engine.flight_system(s, plan, topology).energy()) for s in (start, end))
-    heat = end.kinetic_energy(plan.inertia) - start.kinetic_energy(plan.inertia)
+    before, after = (sum(engine.flight_system(s, switch, topology).energy()) for s in (start, end))
+    heat = end.kinetic_energy(switch.inertia) - start.kinetic_energy(switch.inertia)
     assert abs(heat) > 20 and after - before + heat == pytest.approx(0, abs=0.2)
 
 

@@ -18,8 +18,8 @@ from chains import (
 from sampling import SIGMAS, deviation, mean_and_error
 
 from hoomd_h4d import InputError
-from hoomd_h4d.builtin import conformations, conformer_sampling
-from hoomd_h4d.builtin.conformations import LoneMolecule
+from hoomd_h4d.builtin.conformers import conformations, conformer_sampling
+from hoomd_h4d.builtin.conformers.conformations import LoneMolecule
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import Topology
 

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from systems import lattice, make_engine, make_model
 
 from hoomd_h4d import Flight
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.path import Path, insertion_path
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.system.bodies import Inertia
@@ -30,7 +30,7 @@ def coast(engine, state, steps, dt):
     """Plain MD, as a flight in which nothing changes."""
     one = np.ones(steps + 1)
     path = Path(0 * one[:, None], one, one, one, one, np.full(steps, dt))
-    return engine.fly(state, Plan(np.array([0]), path, Inertia.of(engine.bodies), Flight()))
+    return engine.fly(state, Switch(np.array([0]), path, Inertia.of(engine.bodies), Flight()))
 
 
 def samples(engine, state, count, steps):
@@ -55,9 +55,9 @@ def test_a_flight_reversed_retraces_itself(settings):
     flyers, path = np.array([200, 215]), insertion_path(flight, 2)
     region = flight.region and Region(flight.region, 0.3, 1.0)
     moving = region and region.select(start, flyers, np.random.default_rng(0))
-    plan = Plan(flyers, path.reversed(), Inertia.of(engine.bodies), flight, moving, region)
-    top = engine.fly(start, plan)
-    back = reverse(engine.fly(reverse(top), replace(plan, path=path)))
+    switch = Switch(flyers, path.reversed(), Inertia.of(engine.bodies), flight, moving, region)
+    top = engine.fly(start, switch)
+    back = reverse(engine.fly(reverse(top), replace(switch, path=path)))
     assert np.abs(top.position - start.position).max() > 0.2
     for name in COLUMNS:
         np.testing.assert_allclose(getattr(back, name), getattr(start, name), atol=2e-3)

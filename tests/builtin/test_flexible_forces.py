@@ -7,11 +7,11 @@ import pytest
 from chains import ETHANOL, IDEAL_CHAINS, case_of
 
 from hoomd_h4d import Flight
+from hoomd_h4d.builtin.conformers.lone import compiled_molecule
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.builtin.lone import compiled_molecule
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.system.bodies import Inertia
 
@@ -29,7 +29,7 @@ def plan_for(engine, state, **flight):
     """For the last molecule of the state."""
     molecule, flight = engine.model.molecule(state.kind[-1]), Flight(w_max=3.0, **flight)
     anchor = np.array([len(state) - len(molecule) + molecule.anchor])
-    return Plan(anchor, insertion_path(flight, 1), Inertia.of(engine.bodies), flight)
+    return Switch(anchor, insertion_path(flight, 1), Inertia.of(engine.bodies), flight)
 
 
 def test_ethanol_in_water_has_the_energies_and_forces_of_openmm():
@@ -61,9 +61,9 @@ def test_a_flyer_feels_its_whole_inner_energy_at_every_altitude(electrostatics):
     engine, state = engine_and_start(ETHANOL, {"system": system, "model.coulomb_cutoff": 15.0})
     molecule = engine.model.molecule(state.kind[0])
     _, inner = compiled_molecule(molecule.lone, molecule.masses).forces(state.position)
-    plan = plan_for(engine, state, steps=4, dt=1e-4, electrostatics=electrostatics)
+    switch = plan_for(engine, state, steps=4, dt=1e-4, electrostatics=electrostatics)
     for point in range(5):
-        force, _ = engine.flight_system(state, plan).forces(plan.path, point)
+        force, _ = engine.flight_system(state, switch).forces(switch.path, point)
         assert np.abs(force - inner).max() < 0.02  # of its images, where it pushes with 30
 
 
@@ -77,19 +77,19 @@ def test_a_step_far_beyond_a_bond_s_period_flies_and_can_be_retraced(frozen):
     }
     engine, state = engine_and_start(IDEAL_CHAINS, changes)
     state = engine.relax(state, 1)
-    plan = plan_for(engine, state, steps=20, dt=0.01, frozen=frozen)
-    level = replace(plan.path, altitude=0 * plan.path.altitude, pair_scale=np.ones(21))
-    end = engine.fly(state, replace(plan, path=level))
-    before, after = (engine.energy(s) + s.kinetic_energy(plan.inertia) for s in (state, end))
+    switch = plan_for(engine, state, steps=20, dt=0.01, frozen=frozen)
+    level = replace(switch.path, altitude=0 * switch.path.altitude, pair_scale=np.ones(21))
+    end = engine.fly(state, replace(switch, path=level))
+    before, after = (engine.energy(s) + s.kinetic_energy(switch.inertia) for s in (state, end))
     assert abs(after - before) < 2.0  # of 180 degrees of freedom
-    end = engine.fly(state, plan)
+    end = engine.fly(state, switch)
     back = engine.fly(
-        replace(end, momentum=-end.momentum), replace(plan, path=plan.path.reversed())
+        replace(end, momentum=-end.momentum), replace(switch, path=switch.path.reversed())
     )
     assert (
         np.abs(back.position - state.position).max() < 1e-3 < np.ptp(end.position - state.position)
     )
-    assert np.array_equal(end.position[plan.flyers], state.position[plan.flyers]) == frozen
+    assert np.array_equal(end.position[switch.flyers], state.position[switch.flyers]) == frozen
 
 
 def test_an_excluded_pair_still_meets_its_other_images():

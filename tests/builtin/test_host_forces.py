@@ -8,8 +8,8 @@ import systems
 from builtin_support import as_curves, plan_for, reverse
 from systems import lattice, make_engine
 
-from hoomd_h4d.builtin import host_fields
 from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.builtin.hosts import host_fields
 from hoomd_h4d.moves.region import Region
 
 

@@ -7,9 +7,9 @@ import pytest
 from builtin_support import as_curves
 from user_support import edited
 
-from hoomd_h4d.builtin import cage_search
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.builtin.instant import CompiledLoop
+from hoomd_h4d.builtin.hosts import cage_search
+from hoomd_h4d.builtin.trials.instant import CompiledLoop
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.ensembles.stretches import PlainLoop

@@ -18,14 +18,14 @@ from hydrocarbons import (
 from sampling import SIGMAS, counts_of, deviation, run_chain
 
 from hoomd_h4d import InputError
-from hoomd_h4d.builtin import conformations
-from hoomd_h4d.builtin.conformations import LoneMolecule, lone_molecule
+from hoomd_h4d.builtin.conformers import conformations
+from hoomd_h4d.builtin.conformers.conformations import LoneMolecule, lone_molecule
+from hoomd_h4d.builtin.conformers.isomers import isomer_of
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
-from hoomd_h4d.builtin.isomers import isomer_of
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import build_case
-from hoomd_h4d.case.molecule_checks import check_molecules
+from hoomd_h4d.case.checks.molecule_checks import check_molecules
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.system.errors import RunError
 from hoomd_h4d.system.state import State

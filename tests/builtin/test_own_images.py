@@ -12,7 +12,7 @@ from hoomd_h4d import InputError
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.own_images import OwnImages
 from hoomd_h4d.case import start_state
-from hoomd_h4d.case.molecule_checks import check_molecules
+from hoomd_h4d.case.checks.molecule_checks import check_molecules
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.system.bodies import Body

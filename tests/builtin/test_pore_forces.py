@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from systems import make_engine
 
 from hoomd_h4d import Flight
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.system.bodies import Inertia
 from hoomd_h4d.system.errors import RunError
@@ -69,26 +69,26 @@ def test_each_type_feels_its_own_wall_and_a_coreless_site_none():
 def plan_for(model, flyers, **flight):
     flight = Flight(steps=40, dt=0.005, w_max=(0.9, 1.3)[: len(flyers)], **flight)
     path = insertion_path(flight, len(flyers))
-    return Plan(np.array(flyers), path, Inertia.of(model.bodies), flight)
+    return Switch(np.array(flyers), path, Inertia.of(model.bodies), flight)
 
 
 @pytest.mark.parametrize("point", [0, 2, 25, 40])
 def test_a_flyer_feels_the_walls_through_its_altitude(point):
     model = pore_model(IDEAL)
-    state, plan = layered(model, (2,)), plan_for(model, [1])
+    state, switch = layered(model, (2,)), plan_for(model, [1])
     grounded, flyer = state.position[:, 2]
-    lifted = nine_three(flyer, altitude=plan.path.altitude[point, 0])
-    exact = nine_three(grounded) + plan.path.pair_scale[point] * lifted
-    system = make_engine(model, state).flight_system(state, plan)
-    assert system.energy(plan.path, point)[0] == pytest.approx(exact, rel=1e-12)
+    lifted = nine_three(flyer, altitude=switch.path.altitude[point, 0])
+    exact = nine_three(grounded) + switch.path.pair_scale[point] * lifted
+    system = make_engine(model, state).flight_system(state, switch)
+    assert system.energy(switch.path, point)[0] == pytest.approx(exact, rel=1e-12)
 
 
 @pytest.mark.parametrize("flight", [{}, {"kappa_sr": 0.5, "kappa_lr": 1.0}], ids=str)
 @pytest.mark.parametrize("point", [2, 25, 40])
 def test_forces_in_a_charged_pore_are_the_energy_gradient(flight, point):
     model, state = polar_pore(types={"H": {"sigma": 0.4}})
-    engine, plan = make_engine(model, state), plan_for(model, [0, 12], **flight)
-    force, torque = engine.flight_system(state, plan).forces(plan.path, point)
+    engine, switch = make_engine(model, state), plan_for(model, [0, 12], **flight)
+    force, torque = engine.flight_system(state, switch).forces(switch.path, point)
     direction, step = np.array([0.36, -0.48, 0.8]), 1e-6
 
     def energy(row, shift, turn):
@@ -100,8 +100,8 @@ def test_forces_in_a_charged_pore_are_the_energy_gradient(flight, point):
                 scalar_first=True
             ),
         )
-        system = engine.flight_system(state.updated(np.array([row]), moved), plan)
-        lj, _, coulomb = system.energy(plan.path, point)
+        system = engine.flight_system(state.updated(np.array([row]), moved), switch)
+        lj, _, coulomb = system.energy(switch.path, point)
         return lj + coulomb
 
     for row in (0, 5, 8, 12):

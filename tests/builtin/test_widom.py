@@ -8,9 +8,9 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import logsumexp
 
-from hoomd_h4d.builtin import widom
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.builtin.hybrid import HybridMoves
+from hoomd_h4d.builtin.trials import widom
+from hoomd_h4d.builtin.trials.hybrid import HybridMoves
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.ensembles.ensemble import Task, Walk
 from hoomd_h4d.estimators import series

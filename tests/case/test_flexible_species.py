@@ -12,8 +12,8 @@ from user_support import outputs, run, write_case
 from hoomd_h4d import InputError, analyze_runs, build_case
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
+from hoomd_h4d.case.checks.molecule_checks import check_molecules
 from hoomd_h4d.case.importing.draft import import_case
-from hoomd_h4d.case.molecule_checks import check_molecules
 from hoomd_h4d.case.settings import resolve
 
 CHAIN = "model.species.chain"

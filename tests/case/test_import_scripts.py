@@ -12,7 +12,7 @@ from made_up_scripts import RECORD, RECORDED, MadeUp
 from hoomd_h4d import InputError, build_case
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.importing.draft import import_case
-from hoomd_h4d.formats.lammps_input import read_commands
+from hoomd_h4d.formats.structures.lammps_input import read_commands
 
 # Three bent atoms, a chain of four, and two free atoms that share a molecule id
 DATA = """mixed

@@ -12,7 +12,7 @@ from user_support import edited
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import build_case
-from hoomd_h4d.case.refusals import refuse_wrong_results
+from hoomd_h4d.case.checks.refusals import refuse_wrong_results
 from hoomd_h4d.model import Dynamics
 from hoomd_h4d.run.job import Job
 from hoomd_h4d.system.errors import InputError

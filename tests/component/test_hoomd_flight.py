@@ -12,7 +12,7 @@ from hoomd_h4d import Flight
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.component.engine.for_case import HoomdEngine
 from hoomd_h4d.model import Dynamics
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.system.bodies import Inertia
@@ -70,7 +70,7 @@ def deletion(flyers, **settings):
     region = flight.region and Region(flight.region, 0.3, 1.0)
     moving = region and region.select(state, flyers, np.random.default_rng(0))
     path = insertion_path(flight, len(flyers)).reversed()
-    return Plan(flyers, path, inertia, flight, moving, region)
+    return Switch(flyers, path, inertia, flight, moving, region)
 
 
 def difference(one, other):
@@ -83,55 +83,55 @@ def reverse(state):
 
 @pytest.mark.parametrize(("flyers", "settings"), OPTIONS, ids=str)
 def test_each_option_flies_as_on_the_builtin_engine_and_back(device, flyers, settings):
-    (builtin, start), plan = liquid(), deletion(flyers, **settings)
-    end, expected = own_engine(device).fly(start, plan), builtin.fly(start, plan)
+    (builtin, start), switch = liquid(), deletion(flyers, **settings)
+    end, expected = own_engine(device).fly(start, switch), builtin.fly(start, switch)
     assert difference(end, expected) < 1e-3
     if settings not in ({}, {"electrostatics": "ewald"}):  # the option matters far more than that
         assert difference(expected, builtin.fly(start, deletion(flyers))) > 1e-2
-    back = own_engine(device).fly(reverse(end), replace(plan, path=plan.path.reversed()))
+    back = own_engine(device).fly(reverse(end), replace(switch, path=switch.path.reversed()))
     assert difference(reverse(back), start) < 1e-6  # the mesh is in single precision
 
 
 @pytest.mark.parametrize("electrostatics", ["pppm", "ewald"])
 def test_a_mesh_skips_the_same_steps_as_on_the_builtin_engine(device, electrostatics):
     (builtin, start), settings = liquid(), {"steps": 25, "electrostatics": electrostatics}
-    plan = deletion(SALT, mesh_every=20, **settings)
-    end = own_engine(device).fly(start, plan)
-    assert difference(end, builtin.fly(start, plan)) < 2e-3
+    switch = deletion(SALT, mesh_every=20, **settings)
+    end = own_engine(device).fly(start, switch)
+    assert difference(end, builtin.fly(start, switch)) < 2e-3
     assert difference(end, builtin.fly(start, deletion(SALT, **settings))) > 2e-2
 
 
 @pytest.mark.parametrize("settings", [{"region": 1.6}, {"electrostatics": "ewald"}], ids=str)
 def test_a_box_tilted_by_a_whole_edge_flies_as_the_upright_one(device, settings):
-    (builtin, start), plan = liquid(), deletion(SALT, coulomb_cutoff=1.6, cutoff=1.6, **settings)
+    (builtin, start), switch = liquid(), deletion(SALT, coulomb_cutoff=1.6, cutoff=1.6, **settings)
     tilted = replace(start, box=replace(start.box, xy=4.8 / 5.0))
     engine = HoomdEngine(builtin.model, DYNAMICS, tilted.box, flights="hoomd", device=device)
-    assert difference(engine.fly(tilted, plan), builtin.fly(start, plan)) < 2e-3
+    assert difference(engine.fly(tilted, switch), builtin.fly(start, switch)) < 2e-3
 
 
 def test_held_bodies_do_not_change_at_all(device):
-    start, plan = liquid()[1], deletion(WATER, region=1.6, frozen=True)
-    end = own_engine(device).fly(start, plan)
-    assert 0 < plan.moving.sum() < len(start)
-    assert difference(end.select(~plan.moving), start.select(~plan.moving)) == 0
-    assert np.array_equal(end.position[plan.flyers], start.position[plan.flyers])
-    assert np.array_equal(end.momentum[plan.flyers], start.momentum[plan.flyers])
-    assert not np.allclose(end.orientation[plan.flyers], start.orientation[plan.flyers])
+    start, switch = liquid()[1], deletion(WATER, region=1.6, frozen=True)
+    end = own_engine(device).fly(start, switch)
+    assert 0 < switch.moving.sum() < len(start)
+    assert difference(end.select(~switch.moving), start.select(~switch.moving)) == 0
+    assert np.array_equal(end.position[switch.flyers], start.position[switch.flyers])
+    assert np.array_equal(end.momentum[switch.flyers], start.momentum[switch.flyers])
+    assert not np.allclose(end.orientation[switch.flyers], start.orientation[switch.flyers])
 
 
 @pytest.mark.parametrize("gap", [0.0, 1e-30, 0.3])
 def test_a_flight_that_blows_up_leaves_no_trace(device, gap):
-    engine, start, plan = own_engine(device), liquid()[1], deletion(SALT)
-    before = engine.fly(start, plan)
+    engine, start, switch = own_engine(device), liquid()[1], deletion(SALT)
+    before = engine.fly(start, switch)
     position = start.position.copy()
     position[41], position[46] = (0, 0, 0), (gap, 0, 0)
-    assert engine.fly(replace(start, position=position), plan) is None
-    assert difference(engine.fly(start, plan), before) < 1e-6
+    assert engine.fly(replace(start, position=position), switch) is None
+    assert difference(engine.fly(start, switch), before) < 1e-6
 
 
 def test_a_cutoff_beyond_half_the_box_needs_the_builtin_engine(device):
-    (builtin, start), plan = liquid(), deletion(WATER, cutoff=3.0)
+    (builtin, start), switch = liquid(), deletion(WATER, cutoff=3.0)
     with pytest.raises(InputError, match="built-in engine"):
-        own_engine(device).fly(start, plan)
+        own_engine(device).fly(start, switch)
     offloading = HoomdEngine(builtin.model, DYNAMICS, start.box, flights="builtin", device=device)
-    assert difference(offloading.fly(start, plan), builtin.fly(start, plan)) == 0
+    assert difference(offloading.fly(start, switch), builtin.fly(start, switch)) == 0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hoomd_h4d import InputError
-from hoomd_h4d.formats.crystal import parse_cif
+from hoomd_h4d.formats.structures.crystal import parse_cif
 
 NAME, NUMBER = "_symmetry_space_group_name_H-M", "\n_space_group_IT_number"
 LISTED = "\nloop_\n_space_group_symop_operation_xyz\n"

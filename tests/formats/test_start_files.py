@@ -15,7 +15,7 @@ from user_support import BRINE, edited, write_case
 from hoomd_h4d.case import load_case, presets, start_state
 from hoomd_h4d.case.assembly import assemble
 from hoomd_h4d.case.case import build_case
-from hoomd_h4d.formats.lammps_data import parse_lammps_data
+from hoomd_h4d.formats.structures.lammps_data import parse_lammps_data
 from hoomd_h4d.formats.trajectory_writer import TrajectoryWriter
 from hoomd_h4d.system.box import Box
 from hoomd_h4d.system.errors import InputError

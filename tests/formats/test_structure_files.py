@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 
 from hoomd_h4d import InputError, build_case
 from hoomd_h4d.case import start_state
-from hoomd_h4d.formats.elements import element_of
-from hoomd_h4d.formats.start_file import read_atoms
+from hoomd_h4d.formats.structures.elements import element_of
+from hoomd_h4d.formats.structures.start_file import read_atoms
 
 SITES = np.array([[5, 5, 5], [5.82, 5.58, 5], [4.18, 5.58, 5], [12, 2, 15], [4, 14, 11]])
 RESIDUES = [(1, "SOL", "OW"), (1, "SOL", "HW1"), (1, "SOL", "HW2"), (2, "SOD", "SOD")]

@@ -11,7 +11,7 @@ from user_support import BRINE, IDEAL_SALT, edited, outputs, run, write_case
 
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.moves.easing import Easing
-from hoomd_h4d.moves.interface import Plan
+from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.move import flight_inertia
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.run.job import Job
@@ -59,16 +59,16 @@ def test_a_deletion_retraces_an_eased_insertion():
     flight, easing = job.settings.protocols[0].flight, Easing(150.0, -4.0, 0.0)
     inertia, path = flight_inertia(job.engine.bodies, flight), insertion_path(flight, 2)
     start = job.engine.relax(job.start, 1).thermalized(inertia, 0.6, np.random.default_rng(1))
-    plan = Plan(np.arange(len(start))[-2:], path, inertia, flight)
-    end = easing.fly(job.engine, start, plan, inserting=True)
+    switch = Switch(np.arange(len(start))[-2:], path, inertia, flight)
+    end = easing.fly(job.engine, start, switch, inserting=True)
     assert end.box.volume == pytest.approx(start.box.volume + 150)
     turned = replace(end, momentum=-end.momentum, angular_momentum=-end.angular_momentum)
-    back = easing.fly(job.engine, turned, replace(plan, path=path.reversed()), inserting=False)
+    back = easing.fly(job.engine, turned, replace(switch, path=path.reversed()), inserting=False)
     assert back.box.volume == pytest.approx(start.box.volume)
     assert np.abs(start.box.reduce(back.position - start.position)).max() < 1e-3
     assert back.momentum == pytest.approx(-start.momentum, abs=2e-3)
     assert back.angular_momentum == pytest.approx(-start.angular_momentum, abs=2e-3)
-    assert Easing(-1e4, 0.0, 0.0).fly(job.engine, start, plan, inserting=True) is None
+    assert Easing(-1e4, 0.0, 0.0).fly(job.engine, start, switch, inserting=True) is None
 
 
 def test_an_easing_follows_only_the_slopes_that_stand_out():

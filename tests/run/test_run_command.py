@@ -12,7 +12,8 @@ from scipy.special import factorial
 from user_support import BRINE, IDEAL_SALT, LJ_GAS, cli, outputs, run, write_case
 
 from hoomd_h4d.analysis.results import analyze
-from hoomd_h4d.case import load_case, refusals
+from hoomd_h4d.case import load_case
+from hoomd_h4d.case.checks import refusals
 from hoomd_h4d.ensembles.open import Open
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.trial_log import read_trials

@@ -14,9 +14,9 @@ from test_instant_trials import Uniforms, assert_same_state
 from user_support import cli, write_case
 
 from hoomd_h4d import analyze_runs, run_case
-from hoomd_h4d.builtin import cage_search
-from hoomd_h4d.builtin.instant import CompiledLoop
-from hoomd_h4d.builtin.unit_cell import UnitCell
+from hoomd_h4d.builtin.hosts import cage_search
+from hoomd_h4d.builtin.hosts.unit_cell import UnitCell
+from hoomd_h4d.builtin.trials.instant import CompiledLoop
 from hoomd_h4d.case import load_case, start_state
 from hoomd_h4d.ensembles.stretches import PlainLoop
 from hoomd_h4d.moves.spaces import Blocked, Marker

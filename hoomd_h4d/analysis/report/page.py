@@ -22,7 +22,7 @@ from hoomd_h4d.analysis.report.answer import Spelling, answer
 from hoomd_h4d.analysis.report.tables import Cell, Table
 from hoomd_h4d.analysis.trajectory.structure import Structure
 from hoomd_h4d.formats.storage import replacing
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
 _SPELLING = Spelling("±", "βμ")

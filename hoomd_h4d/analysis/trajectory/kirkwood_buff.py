@@ -10,7 +10,7 @@ import numpy as np
 
 from hoomd_h4d.analysis.trajectory.observables import Observables
 from hoomd_h4d.estimators.blocks import Means
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 SHELLS_FITTED = 4
 

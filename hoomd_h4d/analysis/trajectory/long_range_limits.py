@@ -14,7 +14,7 @@ from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.blocks import Blocks, Means
 from hoomd_h4d.estimators.fluctuations import chi_from_fluctuations
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 ByRoute = dict[str, Estimate | None]
 

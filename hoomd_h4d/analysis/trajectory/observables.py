@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hoomd_h4d.analysis.trajectory.survey import Survey
 from hoomd_h4d.formats.trajectory_reader import Frame
-from hoomd_h4d.system.arrays import Floats, Ints
+from hoomd_h4d.system import Floats, Ints
 
 _RADIAL_BINS = 160
 _LONGEST_REACH = 15  # in mean spacings of the particles, as are the next two

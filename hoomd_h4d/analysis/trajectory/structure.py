@@ -15,8 +15,8 @@ from hoomd_h4d.analysis.trajectory.survey import Survey, survey
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.blocks import Blocks, Curve, centres
 from hoomd_h4d.estimators.series import NoEstimate
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import InputError
 
 _MOST_TYPES = 16
 _SURELY_VISITED = 50  # a slab that should have seen this many particles, and saw none, is a wall

@@ -12,8 +12,7 @@ import numpy as np
 from hoomd_h4d.analysis.composition import NEUTRAL, independent_amounts
 from hoomd_h4d.estimators.series import NoEstimate, equilibration
 from hoomd_h4d.formats.trajectory_reader import Frame, read_frames
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError, Ints
 
 FEWEST_FRAMES = 10
 

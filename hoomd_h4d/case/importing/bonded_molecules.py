@@ -13,8 +13,7 @@ from hoomd_h4d.case.importing.setup import BLANK, SPECIAL_BONDS, Setup
 from hoomd_h4d.case.importing.styles import Entry, entry_of
 from hoomd_h4d.case.matching import isomorphism, neighbours_of
 from hoomd_h4d.model.molecule import MOST_SITES
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError, Ints
 
 _SMALL = 3  # atoms: without springs, such a molecule is taken to be rigid
 

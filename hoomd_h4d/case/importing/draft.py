@@ -27,14 +27,13 @@ from hoomd_h4d.case.importing.pair_terms import (
 from hoomd_h4d.case.importing.setup import BETA_MU, BLANK, SPECIES, TEMPERATURE, Setup
 from hoomd_h4d.case.importing.styles import rest_value
 from hoomd_h4d.case.start import body_counts, start_state
-from hoomd_h4d.formats.atoms import MissingBoxError
-from hoomd_h4d.formats.elements import atomic_mass, element_of, element_weighing
 from hoomd_h4d.formats.limits import MAX_TYPES
-from hoomd_h4d.formats.start_file import read_atoms
+from hoomd_h4d.formats.structures.atoms import MissingBoxError
+from hoomd_h4d.formats.structures.elements import atomic_mass, element_of, element_weighing
+from hoomd_h4d.formats.structures.start_file import read_atoms
 from hoomd_h4d.model import CHARGE_TOLERANCE
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError, located, printable
+from hoomd_h4d.system import Box, Floats, InputError, located
+from hoomd_h4d.system.errors import printable
 
 _KCAL_PER_MOL_IN_EV = constants.e * constants.N_A / (constants.kilo * constants.calorie)
 _CHARGE_DIGITS = 3e-3  # in e: what a flexible molecule's charges may miss a whole number by

@@ -16,7 +16,7 @@ from hoomd_h4d.case.importing.molecules import (
 )
 from hoomd_h4d.case.importing.setup import FIXED, PRESSURE, SPECIES, Holds, Setup
 from hoomd_h4d.model.molecule import MOST_SITES
-from hoomd_h4d.system.arrays import Ints
+from hoomd_h4d.system import Ints
 
 
 def host_and_held(

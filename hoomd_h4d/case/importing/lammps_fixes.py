@@ -23,8 +23,8 @@ from hoomd_h4d.case.importing.setup import (
     Setup,
 )
 from hoomd_h4d.case.importing.styles import plain_style, rest_value
-from hoomd_h4d.formats.lammps_input import ScriptLine
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.formats.structures.lammps_input import ScriptLine
+from hoomd_h4d.system import Floats, Ints, Mask
 
 _RIGID = re.compile(r"rigid(/n[vp]t|/nve|/nph)?(/small)?")
 _INTEGRATOR = re.compile(rf"nve(/limit)?|n[vp]t|nph|{_RIGID.pattern}")

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hoomd_h4d.formats.lammps_data import LammpsAtoms
-from hoomd_h4d.formats.lammps_formula import OPERATORS
 from hoomd_h4d.formats.lines import Line
-from hoomd_h4d.system.arrays import Ints, Mask
+from hoomd_h4d.formats.structures.lammps_data import LammpsAtoms
+from hoomd_h4d.formats.structures.lammps_formula import OPERATORS
+from hoomd_h4d.system import Ints, Mask
 
 
 def span_of(line: Line, column: int, labels: Mapping[str, str]) -> tuple[float, float]:

@@ -25,11 +25,11 @@ from hoomd_h4d.case.importing.setup import (
     Setup,
 )
 from hoomd_h4d.case.importing.styles import special_bonds
-from hoomd_h4d.formats.atoms import Atoms
-from hoomd_h4d.formats.lammps_data import ATOM_STYLES, LammpsAtoms
-from hoomd_h4d.formats.lammps_input import ScriptLine, read_commands
 from hoomd_h4d.formats.lines import Line
-from hoomd_h4d.system.errors import InputError, located
+from hoomd_h4d.formats.structures.atoms import Atoms
+from hoomd_h4d.formats.structures.lammps_data import ATOM_STYLES, LammpsAtoms
+from hoomd_h4d.formats.structures.lammps_input import ScriptLine, read_commands
+from hoomd_h4d.system import InputError, located
 
 _BONDED = re.compile(r"(bond|angle|dihedral|improper)_(style|coeff)")
 _NEEDS_ATOMS = re.compile(r"\w+_coeff|mass")

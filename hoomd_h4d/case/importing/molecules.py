@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hoomd_h4d.case.assembly import MISFIT, groups, kabsch
-from hoomd_h4d.formats.atoms import NO_MOLECULE, Atoms
-from hoomd_h4d.formats.bonding import pieces
-from hoomd_h4d.formats.elements import bonding_radius, is_metal
+from hoomd_h4d.formats.structures.atoms import NO_MOLECULE, Atoms
+from hoomd_h4d.formats.structures.bonding import pieces
+from hoomd_h4d.formats.structures.elements import bonding_radius, is_metal
 from hoomd_h4d.model import CHARGE_TOLERANCE
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError, Ints, Mask
 
 LARGEST_MOLECULE = 40
 """In atoms. Anything larger is no rigid body, and is taken for a host."""

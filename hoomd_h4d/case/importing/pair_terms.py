@@ -11,8 +11,8 @@ import numpy as np
 
 from hoomd_h4d.case.importing.setup import COULOMB_CUTOFF, CUTOFF, PAIRS, Setup
 from hoomd_h4d.case.importing.styles import Entry, plain_style
-from hoomd_h4d.formats.atoms import PairCoefficients
 from hoomd_h4d.formats.lines import Line
+from hoomd_h4d.formats.structures.atoms import PairCoefficients
 
 _LENNARD_JONES = re.compile(
     r"lj/(cut|charmm|charmmfsw)(/(coul|tip4p)/(long|msm|cut|debye|dsf|wolf|charmm|charmmfsh))?"

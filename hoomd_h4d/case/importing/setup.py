@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hoomd_h4d.case.importing.styles import Entry
-from hoomd_h4d.formats.atoms import Atoms, BondedSection, PairCoefficients, inherited
 from hoomd_h4d.formats.lines import Line
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.formats.structures.atoms import Atoms, BondedSection, PairCoefficients, inherited
+from hoomd_h4d.system import Floats, Ints, Mask
 
 BLANK = "?"
 Key = tuple[str, ...]

@@ -4,8 +4,8 @@ import math
 import re
 from typing import Any
 
-from hoomd_h4d.formats.atoms import BondedSection
 from hoomd_h4d.formats.lines import Line
+from hoomd_h4d.formats.structures.atoms import BondedSection
 
 Entry = dict[str, Any]
 

@@ -14,8 +14,8 @@ from hoomd_h4d.case.schema import ModelTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.model import Model
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import InputError
 
 _FOLDER = Path(__file__).parent
 

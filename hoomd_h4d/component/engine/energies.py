@@ -17,9 +17,7 @@ from hoomd_h4d.component.forces.description import CoulombTerm
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.model import Energies
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Floats, InputError, State
 
 
 class EnergyMeter:

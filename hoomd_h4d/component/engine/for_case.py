@@ -23,11 +23,7 @@ from hoomd_h4d.component.forces.description import Forces
 from hoomd_h4d.component.forces.sampled import is_truncated
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, shell
-from hoomd_h4d.system.arrays import Mask
-from hoomd_h4d.system.bodies import Body
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Body, Box, InputError, Mask, State
 
 _STEPS_PER_PISTON_PERIOD = 500
 _STEPS_PER_BLOCK = 40

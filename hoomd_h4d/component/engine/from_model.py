@@ -12,8 +12,7 @@ from hoomd_h4d.component.forces import electrostatics, slit
 from hoomd_h4d.component.forces.description import Forces, Neighbors, Term, md, type_pairs
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.model import Model, SlitWalls
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, InputError
 
 
 def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layout:

@@ -8,7 +8,7 @@ from hoomd_h4d.component.engine.from_model import forces_of, layout_of
 from hoomd_h4d.component.forces.description import Forces, Term
 from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.model import Model
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box
 
 
 def felt_by_guests(model: Model, box: Box, ranks: int, kT: float) -> tuple[Layout, Forces]:

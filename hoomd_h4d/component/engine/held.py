@@ -5,8 +5,7 @@ import numpy as np
 from hoomd_h4d.component.forces.description import Forces
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Layout
-from hoomd_h4d.system.arrays import Ints, Mask
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Ints, Mask, State
 
 
 def held_tags(forces: Forces, origin: Contents | None) -> Ints:

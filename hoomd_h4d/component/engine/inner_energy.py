@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.builtin.conformations import lone_molecule
-from hoomd_h4d.builtin.isomers import isomer_of
+from hoomd_h4d.builtin.conformers.conformations import lone_molecule
+from hoomd_h4d.builtin.conformers.isomers import isomer_of
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.topologies import ScriptTopology
@@ -28,10 +28,7 @@ from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.species import Species
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, Floats, InputError, State
 
 _DRAWS = 24
 _MOST_OFFSET = 0.01  # kT

@@ -13,8 +13,7 @@ from hoomd_h4d.component.forces.description import Term, md
 from hoomd_h4d.component.snapshot.template import Bead, Joint, Template
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import BondedCurve
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Floats, State
 
 TORN = 1000.0
 """In kT: a bond's table reaches well beyond this energy."""

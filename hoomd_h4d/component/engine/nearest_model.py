@@ -13,7 +13,7 @@ from hoomd_h4d.component.forces.pair_tables import PairSum
 from hoomd_h4d.component.forces.sampled import Site
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.model import Model, SlitWalls
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box
 
 _CUTOFF_IN_DIAMETERS = 2.5
 _NEUTRAL = 0.01

@@ -23,10 +23,9 @@ from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import Topology
-from hoomd_h4d.moves.interface import Plan
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import NEW, State
+from hoomd_h4d.moves.interface import Switch
+from hoomd_h4d.system import InputError, Ints, State
+from hoomd_h4d.system.state import NEW
 
 FlightEngine = Literal["auto", "builtin", "hoomd"]
 
@@ -45,8 +44,8 @@ class Offloader:
         self._sites = np.array([len(body.site_types) for body in model.bodies])
         self._lacks_centre = [len(kind.particles) for kind in blueprint.layout.kinds] - self._sites
 
-    def fly(self, state: State, plan: Plan, origin: Contents | None = None) -> State | None:
-        end = self._fly(state, plan, origin)
+    def fly(self, state: State, switch: Switch, origin: Contents | None = None) -> State | None:
+        end = self._fly(state, switch, origin)
         return None if end is None or self._is_torn(end) else end
 
     def _is_torn(self, state: State) -> bool:
@@ -65,15 +64,15 @@ class Offloader:
                     return True
         return False
 
-    def _fly(self, state: State, plan: Plan, origin: Contents | None) -> State | None:
+    def _fly(self, state: State, switch: Switch, origin: Contents | None) -> State | None:
         held = held_tags(self._forces, origin)
         if origin is None or (self._topology is None and not len(held)):
-            return self.engine.fly(state, plan)
+            return self.engine.fly(state, switch)
         sites = self._site_of_tag(state, origin)
         if self._topology is None:
-            return self.engine.fly(state, plan, Topology(still=sites[held]))
+            return self.engine.fly(state, switch, Topology(still=sites[held]))
         return self.engine.fly(
-            state, plan, self._topology.topology(sites[origin.tied], sites[held])
+            state, switch, self._topology.topology(sites[origin.tied], sites[held])
         )
 
     def _site_of_tag(self, state: State, origin: Contents) -> Ints:

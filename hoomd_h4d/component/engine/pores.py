@@ -4,9 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hoomd_h4d.builtin.cage_search import spaces_of
-from hoomd_h4d.builtin.host_atoms import fixed_kinds
-from hoomd_h4d.builtin.sealed_spaces import blocks_cages, require_clear_access, require_in_reach
+from hoomd_h4d.builtin.hosts.cage_search import spaces_of
+from hoomd_h4d.builtin.hosts.host_atoms import fixed_kinds
+from hoomd_h4d.builtin.hosts.sealed_spaces import (
+    blocks_cages,
+    require_clear_access,
+    require_in_reach,
+)
 from hoomd_h4d.component.forces import slit
 from hoomd_h4d.component.forces.description import Forces
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
@@ -16,8 +20,7 @@ from hoomd_h4d.model.access import require_room
 from hoomd_h4d.model.padding import require_padding
 from hoomd_h4d.moves.move import Protocol
 from hoomd_h4d.moves.within import Within
-from hoomd_h4d.system.errors import InputError, RunError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import InputError, RunError, State
 
 _SINGLE_PRECISION = 1e-6
 

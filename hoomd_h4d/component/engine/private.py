@@ -15,10 +15,7 @@ from hoomd_h4d.component.forces.electrostatics import finer_mesh
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Layout, Placement
 from hoomd_h4d.component.snapshot.replacement import arrange_constraints, replace_particles
-from hoomd_h4d.system.bodies import Inertia
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, Inertia, InputError, State
 
 INTEGRABLE = hoomd.filter.Rigid(("center", "free"))
 

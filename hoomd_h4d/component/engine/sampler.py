@@ -12,10 +12,7 @@ from hoomd_h4d.component.engine.private import INTEGRABLE, Blueprint, PrivateSim
 from hoomd_h4d.component.forces.description import md
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.replacement import idle_method
-from hoomd_h4d.system.bodies import Inertia
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import RunError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, Inertia, RunError, State
 
 _LAST_TIME_STEP = 2**55  # HOOMD-blue's generators take 56 bits of it
 _STEPS_PER_MESH_CHECK = 100

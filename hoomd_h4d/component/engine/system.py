@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from hoomd_h4d.builtin import cage_search
-from hoomd_h4d.builtin.conformations import lone_molecule
+from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
+from hoomd_h4d.builtin.hosts import cage_search
 from hoomd_h4d.component.devices import from_root, require_kernels
 from hoomd_h4d.component.engine.energies import SampledEnergy
 from hoomd_h4d.component.engine.flights import Runway, setup_of
@@ -18,11 +18,9 @@ from hoomd_h4d.component.engine.sampler import Bath, Sampler
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.free_volume import FreeVolume
-from hoomd_h4d.moves.interface import Conformations, Plan
+from hoomd_h4d.moves.interface import Conformations, Switch
 from hoomd_h4d.moves.path import Path
-from hoomd_h4d.system.arrays import Mask
-from hoomd_h4d.system.bodies import Body
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Body, Mask, State
 
 _MOST_RUNWAYS = 8  # tuning tries many forces, and each runway holds a whole simulation
 
@@ -78,20 +76,20 @@ class SystemEngine:
     def energy(self, state: State, moving: Mask | None = None) -> float:
         return self._energy(state, self.origin)
 
-    def fly(self, state: State, plan: Plan) -> State | None:
+    def fly(self, state: State, switch: Switch) -> State | None:
         if self.offloader is not None:
-            flight = partial(self.offloader.fly, state, plan, self.origin)
+            flight = partial(self.offloader.fly, state, switch, self.origin)
             # Ranks on unlike processors could round differently, so only one flies.
             return from_root(self.blueprint.device.communicator, flight)
         if self._flexible is not None:  # HOOMD-blue has no inner steps for stiff bonds
-            parts = self._flexible.inner_steps(plan.inertia, plan.path.dt.max(), in_flight=True)
-            plan = replace(plan, path=_subdivided(plan.path, parts))
-        setup = setup_of(state, plan)
+            parts = self._flexible.inner_steps(switch.inertia, switch.path.dt.max(), in_flight=True)
+            switch = replace(switch, path=_subdivided(switch.path, parts))
+        setup = setup_of(state, switch)
         if setup not in self._runways:
             if len(self._runways) == _MOST_RUNWAYS:
                 del self._runways[next(iter(self._runways))]
-            self._runways[setup] = Runway(self.blueprint, state, plan)
-        end = self._runways[setup].fly(state, plan, self.origin)
+            self._runways[setup] = Runway(self.blueprint, state, switch)
+        end = self._runways[setup].fly(state, switch, self.origin)
         return self._flexible.flown(state, end) if self._flexible else end
 
 

@@ -16,7 +16,7 @@ from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.inner_groups import inside_one_body
 from hoomd_h4d.model.tabulated import BondedCurve, Topology
 from hoomd_h4d.protocol.stiffness import stiffness
-from hoomd_h4d.system.arrays import Ints
+from hoomd_h4d.system import Ints
 
 _LISTS = {"angles": "angles", "dihedrals": "torsions", "impropers": "torsions"}  # else "bonds"
 _EXCLUDED_ENDS = {

@@ -10,9 +10,7 @@ import numpy as np
 import hoomd
 from hoomd_h4d.component.forces.description import Forces, Term, class_name
 from hoomd_h4d.component.forces.probe import Probe
-from hoomd_h4d.system.arrays import Floats, Mask
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, Floats, InputError, Mask
 
 _IMPASSABLE = 25.0  # kT
 _TOUCHING = 1e-3  # of the wall's cutoff

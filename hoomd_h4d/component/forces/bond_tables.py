@@ -10,7 +10,7 @@ from hoomd_h4d.component.forces.description import Term
 from hoomd_h4d.component.forces.probe import OutOfRange, Probe, dimers
 from hoomd_h4d.component.forces.profile import grid
 from hoomd_h4d.model.tabulated import BondedCurve
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _POINTS = 1024
 _UNREACHED = 200.0  # kT above the present length

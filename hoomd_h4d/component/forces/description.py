@@ -16,7 +16,7 @@ import numpy as np
 import hoomd
 from hoomd_h4d.component.forces import lifted_pairs, screened_mesh, slit
 from hoomd_h4d.component.forces.lifted_pairs import Tabulated, TabulatedByCharge
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 md = hoomd.md
 

@@ -20,8 +20,7 @@ from hoomd_h4d.component.forces.description import (
     type_pairs,
 )
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, InputError
 
 _ORDER = 6
 _SLACK = 0.85  # the built-in engine's rule is this cautious for HOOMD-blue's way of taking forces

@@ -11,7 +11,7 @@ from hoomd_h4d.component.forces.lifted_pairs import TabulatedByCharge
 from hoomd_h4d.component.forces.pair_tables import as_tables, table_of
 from hoomd_h4d.component.forces.profile import Profile
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box
 
 # The shape of any other force may depend on its cutoff, or its range be that of electrostatics.
 _SHORTENED = LIFTED.keys() - {TabulatedByCharge}

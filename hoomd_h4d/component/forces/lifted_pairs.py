@@ -15,7 +15,7 @@ from hoomd.data.typeparam import TypeParameter
 import hoomd
 from hoomd_h4d.component.devices import require_kernels
 from hoomd_h4d.component.forces.altitude import AtAltitude, checked
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 __all__ = ["LJ", "Ewald", "ForceShiftedLJ", "Mie", "Wolf", "Yukawa"]
 

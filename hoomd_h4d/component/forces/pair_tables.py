@@ -10,8 +10,7 @@ from hoomd_h4d.component.forces.description import Term, TypePair, class_name, m
 from hoomd_h4d.component.forces.lifted_pairs import Tabulated, TabulatedByCharge
 from hoomd_h4d.component.forces.probe import Probe, dimers
 from hoomd_h4d.component.forces.profile import Profile, grid
-from hoomd_h4d.system.arrays import Floats
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Floats, InputError
 
 _JUST_INSIDE = 1 - 1e-10
 _MOST_REMEMBERED = 500

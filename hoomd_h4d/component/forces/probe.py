@@ -13,7 +13,7 @@ import numpy as np
 import hoomd
 from hoomd_h4d.component import extension
 from hoomd_h4d.component.forces.description import Neighbors, Term, md
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 
 class OutOfRange(Exception):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 POINTS = 2048
 _MOST_POINTS = 8 * POINTS

@@ -22,7 +22,7 @@ from hoomd_h4d.component.forces.pair_tables import (
     table_term,
 )
 from hoomd_h4d.component.forces.profile import Profile, grid
-from hoomd_h4d.system.arrays import Floats
+from hoomd_h4d.system import Floats
 
 _NO_STEP = 1e-7  # kT
 

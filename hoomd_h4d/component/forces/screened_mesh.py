@@ -12,8 +12,8 @@ import hoomd
 from hoomd_h4d.component.devices import cpp_class
 from hoomd_h4d.component.forces import lifted_pairs
 from hoomd_h4d.component.forces.altitude import AtAltitude, checked
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_number
-from hoomd_h4d.system.errors import InputError
 
 __all__ = ["Coulomb", "make_pppm_coulomb_forces"]
 

@@ -13,8 +13,8 @@ from hoomd.data.typeparam import TypeParameter
 
 import hoomd
 from hoomd_h4d.component.devices import require_kernels
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import is_finite, require_number
-from hoomd_h4d.system.errors import InputError
 
 __all__ = ["SlabCorrection", "Walls"]
 

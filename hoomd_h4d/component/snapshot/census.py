@@ -14,10 +14,9 @@ from hoomd_h4d.component.snapshot.molecule_search import without_molecules
 from hoomd_h4d.component.snapshot.roster import Roster
 from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.model.species import Species
-from hoomd_h4d.system.arrays import Ints, Mask
-from hoomd_h4d.system.bodies import Unit, member_kinds
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import NEW, State
+from hoomd_h4d.system import InputError, Ints, Mask, State, Unit
+from hoomd_h4d.system.bodies import member_kinds
+from hoomd_h4d.system.state import NEW
 
 _SINGLE_PRECISION = 1e-6  # GSD files round to this
 

@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 
 import hoomd
 from hoomd_h4d.component.devices import from_root
-from hoomd_h4d.system.arrays import Ints, Mask
-from hoomd_h4d.system.box import Box
+from hoomd_h4d.system import Box, Ints, Mask
 
 NO_BODY = -1
 """Lower values mark floppy bodies, and others are the tag of a rigid body's centre."""

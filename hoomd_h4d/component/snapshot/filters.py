@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 import hoomd
-from hoomd_h4d.system.arrays import Ints, Mask
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, Ints, Mask
 
 _filters = hoomd.filter
 _SET_OPERATIONS = {

@@ -10,8 +10,7 @@ import numpy as np
 
 from hoomd_h4d.component.snapshot.contents import Contents, Groups
 from hoomd_h4d.component.snapshot.layout import InnerGroup, Kind
-from hoomd_h4d.system.arrays import Ints, Mask
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, Ints, Mask
 
 
 def take_out(contents: Contents, centres: Ints) -> tuple[Contents, tuple[InnerGroup, ...]]:

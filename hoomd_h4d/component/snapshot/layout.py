@@ -10,9 +10,9 @@ import numpy as np
 import hoomd
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents, Groups
 from hoomd_h4d.component.snapshot.template import Template
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.bodies import Body, Inertia, member_kinds
-from hoomd_h4d.system.state import NEW, State
+from hoomd_h4d.system import Body, Floats, Inertia, Ints, State
+from hoomd_h4d.system.bodies import member_kinds
+from hoomd_h4d.system.state import NEW
 
 Vector = tuple[float, ...]
 InnerGroup = tuple[str, float, tuple[int, ...]]

@@ -13,8 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.isomorphism import match, skeleton
 from hoomd_h4d.component.snapshot.template import Template
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, Ints
 
 _Order = tuple[int, ...] | None
 

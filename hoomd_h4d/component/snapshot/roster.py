@@ -7,8 +7,7 @@ from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.isomorphism import match
 from hoomd_h4d.component.snapshot.molecule_search import MoleculeSearch
 from hoomd_h4d.component.snapshot.template import Template
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, Ints
 
 
 class Roster:

@@ -11,7 +11,7 @@ import numpy as np
 from hoomd_h4d.component.snapshot.contents import BONDED, NO_BODY, Contents
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import Topology
-from hoomd_h4d.system.arrays import Floats, Ints
+from hoomd_h4d.system import Floats, Ints
 
 LINKS = ("bonds", "constraints")
 """The lists that hold a molecule together."""

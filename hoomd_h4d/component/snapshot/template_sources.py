@@ -14,10 +14,9 @@ from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.snapshot.contents import BONDED, Contents, Groups
 from hoomd_h4d.component.snapshot.molecule_search import MoleculeSearch
 from hoomd_h4d.component.snapshot.template import LINKS, Template
-from hoomd_h4d.formats.gsd_frame import last_frame
+from hoomd_h4d.formats.structures.gsd_frame import last_frame
 from hoomd_h4d.model.species import Species
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, InputError
 
 _DEFAULTS = {"typeid": 0, "mass": 1.0, "charge": 0.0, "diameter": 1.0, "body": -1}
 

@@ -19,8 +19,8 @@ from hoomd_h4d.component.snapshot.replacement import (
     recount_degrees_of_freedom,
     replace_particles,
 )
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.state import NEW, State
+from hoomd_h4d.system import Box, State
+from hoomd_h4d.system.state import NEW
 
 
 def conserves_momentum(integrator: Any, forces: Forces, layout: Layout) -> bool:

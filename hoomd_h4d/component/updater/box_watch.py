@@ -5,8 +5,7 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from hoomd_h4d.component.engine.sampler import Barostat
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import Box, InputError
 
 RESIZED = (
     "the box keeps changing between trials, so the system is not in equilibrium. Estimates use "

@@ -9,8 +9,7 @@ import numpy as np
 from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.estimators.range_fit import fit_range, log_pi, log_ways, settled
 from hoomd_h4d.estimators.series import NoEstimate
-from hoomd_h4d.system.arrays import Floats, Ints
-from hoomd_h4d.system.bodies import Unit
+from hoomd_h4d.system import Floats, Ints, Unit
 
 
 def tallied_log_pi(

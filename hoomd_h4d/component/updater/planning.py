@@ -26,8 +26,7 @@ from hoomd_h4d.moves.within import Within
 from hoomd_h4d.protocol.crowding import needs_flight
 from hoomd_h4d.protocol.defaults import complete_protocol
 from hoomd_h4d.protocol.stiffness import within_stiffness
-from hoomd_h4d.system.bodies import Unit
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, Unit
 from hoomd_h4d.system.randomness import Purpose, stream
 
 _PILOTS = 3

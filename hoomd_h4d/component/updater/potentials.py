@@ -14,9 +14,7 @@ from hoomd_h4d.component.forces.description import Forces, Term, class_name, md
 from hoomd_h4d.component.forces.electrostatics import require_small_step
 from hoomd_h4d.component.forces.probe import Probe, dimers
 from hoomd_h4d.component.snapshot.contents import Contents
-from hoomd_h4d.system.box import Box
-from hoomd_h4d.system.errors import InputError
-from hoomd_h4d.system.state import State
+from hoomd_h4d.system import Box, InputError, State
 
 _NUDGE = 1e-7  # of the box
 _LATER = 100_003  # time steps

@@ -11,7 +11,7 @@ from hoomd_h4d.component.forces.description import Forces, class_name, md
 from hoomd_h4d.component.snapshot.census import Census
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.filters import highest_tags
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 _methods = md.methods
 _CANONICAL = (_methods.thermostats.Bussi, _methods.thermostats.MTTK)

@@ -15,8 +15,8 @@ from hoomd_h4d.model.units import UNITS
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.within import Slab, Sphere, Within
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import is_finite, require_choice, require_number
-from hoomd_h4d.system.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ import numpy as np
 from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.formats.storage import require_format
-from hoomd_h4d.system.arrays import Ints
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, Ints
 
 FORMAT = 2
 """Format 1 had the header and the counters alone, and is still written if that is all."""

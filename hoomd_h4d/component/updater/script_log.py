@@ -9,7 +9,7 @@ from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.formats.log_ensemble import LogEnsemble
 from hoomd_h4d.formats.trial_log import TrialWriter, read_trials
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 
 class ScriptLog(TrialWriter):

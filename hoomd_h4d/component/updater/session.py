@@ -32,9 +32,8 @@ from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.protocol import tuning
 from hoomd_h4d.protocol.defaults import default_equilibration, default_md_steps
 from hoomd_h4d.sampler.loop import sample
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError, State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
-from hoomd_h4d.system.state import State
 
 _GROWTH = 1.3  # of the density, after which a provisional plan is made again
 _FEW_BODIES = 4

@@ -11,7 +11,7 @@ from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.ensembles.reservoirs import Reservoir, check_ensemble, check_reservoirs
 from hoomd_h4d.moves.move import Protocol
 from hoomd_h4d.moves.within import Within
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett, bennett_at_fixed_n
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system.arrays import Floats, Ints, Mask
+from hoomd_h4d.system import Floats, Ints, Mask
 
 
 class Tally:

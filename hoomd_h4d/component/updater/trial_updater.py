@@ -24,7 +24,7 @@ from hoomd_h4d.component.updater.writers import adapt_writers
 from hoomd_h4d.ensembles.reservoirs import Reservoir
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.trial import Trial, blown_warning
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 _TRIALS_BEFORE_WARNING = 20
 _ATTACHED_ONLY = ("_session", "_writer", "_watch", "_ensemble", "_openings", "_checked")

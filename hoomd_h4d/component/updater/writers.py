@@ -9,7 +9,7 @@ import numpy as np
 
 import hoomd
 from hoomd_h4d.component.snapshot.contents import Contents
-from hoomd_h4d.system.errors import InputError
+from hoomd_h4d.system import InputError
 
 # An attached writer lists these in place of their group.
 _PARTS = {

@@ -1,5 +1,5 @@
 // One flexible molecule in vacuum, and two ways to draw its conformations.
-// hoomd_h4d/builtin/conformations.py sets them up and chooses between them.
+// hoomd_h4d/builtin/conformers/conformations.py sets them up and chooses between them.
 #pragma once
 #include <cstdint>
 #include <random>

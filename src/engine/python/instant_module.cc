@@ -142,7 +142,7 @@ class InstantLoop {
         return grid;
     }
 
-    // Reads a hoomd_h4d.builtin.instant.Start.
+    // Reads a hoomd_h4d.builtin.trials.instant.Start.
     std::unique_ptr<Walker> read_walker(py::handle start, py::list& kept) const {
         const py::object guests = start.attr("guests"), terms = start.attr("terms");
         const Potential& potential = *terms.attr("potential").cast<const Potential*>();

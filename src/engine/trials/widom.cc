@@ -1,5 +1,5 @@
 // Widom insertions along a Monte Carlo chain of Lennard-Jones atoms, pooled into one work.
-// hoomd_h4d/builtin/widom.py says why that work obeys Crooks' relation.
+// hoomd_h4d/builtin/trials/widom.py says why that work obeys Crooks' relation.
 //
 // Every atom is scanned for every energy. For a few hundred atoms that beats cells several times.
 #include <algorithm>

@@ -1,0 +1,1 @@
+"""The conformers of a lone flexible molecule, as its ideal gas has them."""

@@ -1,0 +1,123 @@
+"""Exact draws of a molecule's conformation, by rejection.
+
+Each site is put beside its parent at a length, an angle and a torsion, which are drawn from the
+terms that depend on them alone. The whole is then kept with the Boltzmann factor of all the other
+terms, taken from their lowest values so that it never exceeds 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from scipy.optimize import minimize
+
+from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.conformers.lone import compiled_molecule
+from hoomd_h4d.builtin.native import Build
+from hoomd_h4d.model.molecule import Molecule
+from hoomd_h4d.model.tabulated import CURVED, BondedCurve
+from hoomd_h4d.model.vibrations import link_lengths
+from hoomd_h4d.system import Floats
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin._engine_baseline import Envelope, Growth
+
+_Coordinate = Literal["length", "angle", "torsion"]
+
+_CELLS = 4096
+_NEGLIGIBLE = 40.0  # kT
+_HEADROOM = 1e-4  # for a peak between the points at which a cell is looked at
+_NONE = -1
+
+
+def growth_of(molecule: Molecule, kT: float) -> Growth:
+    """Its draws are exact only if `can_grow` says so. Its candidates always make a rough start."""
+    build, lone = native.load(), molecule.lone
+    held = {frozenset(pair) for pair in lone.constraints.tolist()}
+    floor = sum(lone.curves[c].least for name in CURVED for c in getattr(lone, name)[:, -1])
+    placed, grafts = [molecule.anchor], []
+    for site, parent in molecule.tree:
+        second = _leading(molecule, (parent, site), placed)
+        third = _NONE if second == _NONE else _leading(molecule, (second, parent, site), placed)
+        row = third, second, parent, site
+        stretch, bend, twist = (molecule.curves_on(*row[first:]) for first in (2, 1, 0))
+        if frozenset((parent, site)) in held:
+            length, stretch = link_lengths(molecule, kT)[parent, site], ()
+            lengths = build.Envelope(length, length, [2 * np.log(length)])
+        else:
+            lengths = _envelope(build, "length", stretch, kT)
+        angles, torsions = (
+            _envelope(build, "angle", bend, kT),
+            _envelope(build, "torsion", twist, kT),
+        )
+        grafts.append((site, parent, second, third, lengths, angles, torsions))
+        floor -= sum(curve.least for curve in (*stretch, *bend, *twist))
+        placed.append(site)
+    return build.Growth(grafts, kT, floor)
+
+
+def can_grow(molecule: Molecule) -> bool:
+    """Not with opposite charges, whose energy has no floor, or a constraint that closes a ring."""
+    lone, tree = molecule.lone, set(map(frozenset, molecule.tree))
+    open_ended = all(frozenset(pair) in tree for pair in lone.constraints.tolist())
+    return open_ended and bool((lone.coulomb_strengths >= 0).all())
+
+
+@lru_cache(maxsize=32)
+def example_shape(molecule: Molecule, kT: float) -> Floats:
+    """The molecule's own positions, or else the lowest of a few local minima."""
+    lone, masses = molecule.lone, molecule.weighing_masses
+    if molecule.positions is not None:
+        return molecule.positions
+    # In a rough candidate, opposite charges might fall into each other.
+    uncharged = replace(lone, coulomb=lone.coulomb[:0], coulomb_strengths=np.zeros(0))
+    compiled = compiled_molecule(uncharged, masses)
+
+    def energy_and_gradient(x: Floats) -> tuple[float, Floats]:
+        energy, force = compiled.forces(x.reshape(-1, 3))
+        return energy / kT, -force.ravel() / kT
+
+    candidates, log_odds = growth_of(molecule, kT).candidates(compiled, 200, 0)
+    best = candidates[np.argsort(-log_odds)[: max(1, 200 // len(molecule))][:12]]
+    if len(lone.constraints):
+        return compiled.shaken(best[0])
+    options = {"maxiter": 500}
+    minima = [
+        minimize(energy_and_gradient, x.ravel(), jac=True, method="L-BFGS-B", options=options)
+        for x in best
+    ]
+    return np.asarray(min(minima, key=lambda found: found.fun).x.reshape(-1, 3))
+
+
+def _leading(molecule: Molecule, row: tuple[int, ...], placed: list[int]) -> int:
+    """The first of `placed` that makes a term with `row` when put before it."""
+    found = (site for site in placed if site not in row and molecule.curves_on(site, *row))
+    return next(found, _NONE)
+
+
+@lru_cache(maxsize=256)
+def _envelope(
+    build: Build, coordinate: _Coordinate, curves: tuple[BondedCurve, ...], kT: float
+) -> Envelope:
+    volume: Callable[[Floats], Floats]
+    if coordinate == "length":
+        low, high, volume = 0.0, 2 * max(curve.high for curve in curves), np.square
+    elif coordinate == "angle":
+        low, high, volume = 0.0, np.pi, np.sin
+    else:
+        low, high, volume = -np.pi, np.pi, np.ones_like
+
+    def log_density(x: Floats) -> Floats:
+        return np.log(volume(x) + 1e-300) - sum(curve.energy_at(x) for curve in curves) / kT
+
+    for _ in range(3):  # each round closes in on where the density is
+        x = np.linspace(low, high, 2 * _CELLS + 1)
+        density = log_density(x)
+        first, last = np.flatnonzero(density > density.max() - _NEGLIGIBLE)[[0, -1]]
+        low, high = x[max(first - 1, 0)], x[min(last + 1, 2 * _CELLS)]
+    heights = np.max([density[:-1:2], density[1::2], density[2::2]], axis=0) + _HEADROOM
+    return build.Envelope(x[0], x[-1], heights.tolist())

@@ -1,0 +1,1 @@
+"""The built-in engine's fast ways to make trials without a flight."""

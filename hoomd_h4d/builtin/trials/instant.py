@@ -1,0 +1,109 @@
+"""Stretches of trials without a flight, in the compiled engine (src/engine/trials/instant.h)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, get_args
+
+import numpy as np
+
+from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.conformers.conformations import lone_molecule
+from hoomd_h4d.builtin.engine import BuiltinEngine, LocalTerms
+from hoomd_h4d.ensembles.ensemble import States
+from hoomd_h4d.model import Model
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.trial import Outcome, Trial
+from hoomd_h4d.system import Inertia, State
+from hoomd_h4d.system.bodies import first_rows
+
+if TYPE_CHECKING:
+    from hoomd_h4d.builtin._engine_baseline import InstantEnd, InstantRow
+
+_OUTCOMES = get_args(Outcome)
+_QUICK_TO_DRAW = 0.02  # the share of candidates kept. A stretch has many thousands of trials.
+
+
+@dataclass(frozen=True)
+class Start:
+    """A state as the compiled loop reads it: without the atoms of any host."""
+
+    state: State
+    terms: LocalTerms
+    guests: State
+    volume: float
+    beta_energy: float | None
+
+
+def compiles(model: Model, kT: float) -> bool:
+    """Whether the compiled loop takes this model: any flexible molecule is simple and uncharged."""
+    return all(
+        not molecule.charges.any()
+        and not len(molecule.terms.constraints)
+        and lone_molecule(molecule, kT).kept_share >= _QUICK_TO_DRAW
+        for molecule in model.molecules.values()
+    )
+
+
+class CompiledLoop:
+    """Makes the chain of `PlainLoop`, from local energy differences. `state` shows it any host."""
+
+    def __init__(self, engine: BuiltinEngine, moves: Sequence[Move], state: State) -> None:
+        self._engine, self._moves, self._kT = engine, moves, moves[0].kT
+        self._inertia = Inertia.of(engine.bodies)
+        proposals = [move.proposal(state) for move in moves]
+        gases = {}
+        for first, molecule in engine.model.molecules.items():
+            gas = lone_molecule(molecule, self._kT)
+            mean = gas.mean_energy if engine.has_host else 0.0  # only a host's trials log energies
+            gases[first + molecule.anchor] = molecule.anchor, gas.compiled, gas.growth, mean
+        self._loop = native.load().InstantLoop(proposals, engine.model, self._kT, gases)
+
+    def exchange(
+        self, rows: range, state: State, beta_mu: Sequence[float], rng: np.random.Generator
+    ) -> tuple[list[Trial], State]:
+        start = self._start(state)
+        log, end = self._loop.exchange(start, beta_mu, len(rows), rows.step, rng)
+        return self._trials(rows, log), self._state([start], end, rng)
+
+    def measure(
+        self, rows: range, states: States, rng: np.random.Generator
+    ) -> tuple[list[Trial], States]:
+        starts = [self._start(state) for state in states]
+        log, ends = self._loop.measure(starts, len(rows), rows.step, rng)
+        return self._trials(rows, log), tuple(self._state(starts, end, rng) for end in ends)
+
+    def _start(self, state: State) -> Start:
+        terms, box = self._engine.local_terms(state), state.box.cut_to(self._engine.pore_width)
+        energy = self._moves[0].beta_energy(state)
+        return Start(state, terms, state.select(terms.guests), box.volume, energy)
+
+    def _state(self, starts: Sequence[Start], end: InstantEnd, rng: np.random.Generator) -> State:
+        """No work depends on the momenta, so only the bodies that stay are given any."""
+        index, ids, kind, position, orientation = end
+        state, guests = starts[index].state, starts[index].terms.guests
+        new = ids >= len(guests)
+        added = State.at_rest(state.box, kind[new], position[new], orientation[new])
+        first = first_rows(self._engine.bodies, state.kind)[guests]
+        kept = state.without(guests[~np.isin(first, first[ids[~new]])])
+        return kept.extended(added.thermalized(self._inertia, self._kT, rng))
+
+    def _trials(self, rows: range, log: Sequence[InstantRow]) -> list[Trial]:
+        names, in_host = [move.protocol.unit.name for move in self._moves], self._engine.has_host
+        return [
+            Trial(
+                number,
+                names[species],
+                "insert" if inserting else "delete",
+                n,
+                volume,
+                work,
+                accepted,
+                _OUTCOMES[outcome],
+                energy if in_host else None,
+            ).standing_for(rows.step, *means)
+            for number, (species, inserting, n, volume, work, accepted, outcome, energy, means) in (
+                zip(rows, log, strict=True)
+            )
+        ]

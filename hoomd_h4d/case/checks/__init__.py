@@ -1,0 +1,1 @@
+"""Cases that could run, but not to the numbers that were meant."""

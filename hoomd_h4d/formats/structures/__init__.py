@@ -1,0 +1,1 @@
+"""Other programs' files of atoms, and the scripts that go with them."""

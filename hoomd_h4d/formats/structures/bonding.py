@@ -1,0 +1,103 @@
+"""What the distances between atoms say of their bonds and of their elements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from hoomd_h4d.formats.structures.elements import bonding_radius, readings
+from hoomd_h4d.system import Box, Floats, Ints, Mask
+
+_STRETCH = 1.2  # of the sum of two covalent radii
+_MOST_NEIGHBOURS = 12
+_SLACK = 0.15  # Å by which an atom's shortest bond may exceed the sum of two covalent radii
+_LONGEST_BOND = 3.0  # Å, of those that tell an element
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """Pairs of close atoms, each in either order or in both."""
+
+    pairs: Ints
+    distance: Floats
+    crossing: Ints
+    """A bit for each edge of the box: whether the pair spans an odd number of boxes along it."""
+
+    def where(self, kept: Mask) -> "Contacts":
+        return Contacts(self.pairs[kept], self.distance[kept], self.crossing[kept])
+
+    def endless(self, count: int) -> Mask:
+        """For each of so many atoms, whether these pairs join it to its own periodic image."""
+        copy = np.arange(8)  # in a box of twice the size
+        one, other = 8 * self.pairs.T[:, :, None]
+        doubled = np.stack([one + copy, other + (copy ^ self.crossing[:, None])], axis=-1)
+        piece = pieces(8 * count, doubled.reshape(-1, 2)).reshape(count, 8)
+        return np.asarray((piece[:, 1:] == piece[:, :1]).any(axis=1))
+
+
+def pieces(count: int, pairs: Ints) -> Ints:
+    """For each of so many atoms, a number that it shares with all that `pairs` join it to."""
+    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
+def contacts(box: Box, position: Floats, reach: float, most: int = _MOST_NEIGHBOURS) -> Contacts:
+    """Each atom with its nearest neighbours within `reach`, the nearest first."""
+    fractions = position @ np.linalg.inv(box.vectors) % 1.0
+    rows, images, crossings = [], [], []
+    for shift in np.array(list(product((0, -1, 1), repeat=3))):
+        near = (np.abs(fractions + shift - 0.5) <= 0.5 + reach / box.widths).all(axis=1)
+        rows.append(np.flatnonzero(near))
+        images.append((fractions[near] + shift) @ box.vectors)
+        crossings.append(np.full(near.sum(), np.abs(shift) @ [1, 2, 4]))
+    row, crossing = np.concatenate(rows), np.concatenate(crossings)
+    # Listing every close pair would fill the memory if a file had all its atoms in one spot.
+    tree = KDTree(np.concatenate(images))
+    distance, image = tree.query(images[0], k=most + 1, distance_upper_bound=reach)
+    found = (image < len(row)) & (image != np.arange(len(position))[:, None])
+    pairs = np.transpose([np.nonzero(found)[0], row[image[found]]])
+    return Contacts(pairs, distance[found], crossing[image[found]])
+
+
+def bonds(box: Box, position: Floats, radius: Floats) -> Contacts:
+    """The pairs that are close enough for a bond, given each atom's covalent radius."""
+    close = contacts(box, position, 2 * _STRETCH * radius.max())
+    return close.where(close.distance < _STRETCH * radius[close.pairs].sum(axis=1))
+
+
+def elements_by_bonds(
+    box: Box, position: Floats, types: Ints, names: Sequence[str], guesses: Sequence[str]
+) -> list[str]:
+    """By type: its guess, or the other element that its name can mean if its bonds show that.
+
+    `CA` is carbon at 1.5 Å from a carbon, and calcium at 2.4 Å from an oxygen. A type whose element
+    is certain has an empty name.
+    """
+    elements, choices = list(guesses), [readings(name) for name in names]
+    if not any(choices):
+        return elements
+    # A neighbour may be in doubt too. One at a short distance is the smaller of its two elements.
+    least = [two[0] if two else guess for two, guess in zip(choices, guesses, strict=True)]
+    radius = np.array([bonding_radius(element) for element in least])
+    types, position = types[radius[types] > 0], position[radius[types] > 0]
+    close = contacts(box, position, _LONGEST_BOND, most=1)
+    own, other = types[close.pairs.T]
+    for index in np.flatnonzero([bool(two) for two in choices]):
+        (short, long), rows = choices[index] or ("", ""), own == index
+        if 2 * rows.sum() <= np.count_nonzero(types == index):
+            continue  # most have no neighbour
+        seen = np.median(close.distance[rows] - radius[other[rows]])
+        small, large = bonding_radius(short), bonding_radius(long)
+        if 0 < large - small < _SLACK * _STRETCH:
+            continue  # sulphur and silicon are too alike
+        if long == "Cl" and {least[one] for one in other[rows]} == {"O"}:
+            continue  # perchlorate's bonds are as short as an ether's
+        if seen < small + _SLACK:
+            elements[index] = short
+        elif abs(seen - large) < _SLACK:
+            elements[index] = long
+    return elements
