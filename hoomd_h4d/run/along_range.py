@@ -93,7 +93,7 @@ def _shortcuts(settings: Settings, engine: BuiltinEngine) -> Iterator[Shortcut]:
     ghosts = case.table.exchange[unit.name].ghosts
     if ghosts and takes_test_particles(model, unit) and protocol.within is None:
         yield WidomRounds(engine, unit, seed)
-    if compiles(model, case.kT) and (ghosts or not protocol.flight.steps):
+    if compiles(model, [unit], case.kT) and (ghosts or not protocol.flight.steps):
         crowded = _CROWDED if protocol.flight.steps else math.inf
         plain = complete_protocol(model, unit, case.kT, Flight(steps=0), None).flight
         yield PooledRounds(engine, replace(protocol, flight=plain), seed, crowded)

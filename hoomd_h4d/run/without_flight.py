@@ -30,8 +30,8 @@ def compiled_bodies(case: Case, ranks: Ranks, state: State) -> int | None:
     """How many bodies of `state` move, or None if no compiled loop would run their trials."""
     from hoomd_h4d.builtin.trials.instant import compiles
 
-    model = case.model
-    if ranks.device is not None or not compiles(model, case.kT):
+    model, units = case.model, [exchange.unit for exchange in case.exchanges]
+    if ranks.device is not None or not compiles(model, units, case.kT):
         return None
     return int(np.array([not body.fixed for body in model.bodies])[state.kind].sum())
 
@@ -86,7 +86,8 @@ def _compiled_loop(moves: Sequence[Move], state: State) -> Loop | None:
     from hoomd_h4d.builtin.engine import BuiltinEngine
     from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
 
-    if isinstance(engine := moves[0].engine, BuiltinEngine) and compiles(engine.model, moves[0].kT):
+    engine, units = moves[0].engine, [move.protocol.unit for move in moves]
+    if isinstance(engine, BuiltinEngine) and compiles(engine.model, units, moves[0].kT):
         return CompiledLoop(engine, moves, state)
     return None
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, get_args
 
@@ -13,9 +13,10 @@ from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.engine import BuiltinEngine, LocalTerms
 from hoomd_h4d.ensembles.ensemble import States
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.trial import Outcome, Trial
-from hoomd_h4d.system import Inertia, State
+from hoomd_h4d.system import Inertia, State, Unit
 from hoomd_h4d.system.bodies import first_rows
 
 if TYPE_CHECKING:
@@ -36,14 +37,19 @@ class Start:
     beta_energy: float | None
 
 
-def compiles(model: Model, kT: float) -> bool:
-    """Whether the compiled loop takes this model: any flexible molecule is simple and uncharged."""
+def compiles(model: Model, units: Iterable[Unit], kT: float) -> bool:
+    """Whether the compiled loop can exchange these: any flexible one is simple and uncharged."""
     return all(
         not molecule.charges.any()
         and not len(molecule.terms.constraints)
         and lone_molecule(molecule, kT).kept_share >= _QUICK_TO_DRAW
-        for molecule in model.molecules.values()
+        for molecule in _exchanged_molecules(model, units).values()
     )
+
+
+def _exchanged_molecules(model: Model, units: Iterable[Unit]) -> dict[int, Molecule]:
+    """By their anchors' kinds. To the loop, the sites of any other are bodies like the rest."""
+    return {k: molecule for unit in units for k in unit.kinds if (molecule := model.molecule(k))}
 
 
 class CompiledLoop:
@@ -54,10 +60,11 @@ class CompiledLoop:
         self._inertia = Inertia.of(engine.bodies)
         proposals = [move.proposal(state) for move in moves]
         gases = {}
-        for first, molecule in engine.model.molecules.items():
+        units = [move.protocol.unit for move in moves]
+        for kind, molecule in _exchanged_molecules(engine.model, units).items():
             gas = lone_molecule(molecule, self._kT)
             mean = gas.mean_energy if engine.has_host else 0.0  # only a host's trials log energies
-            gases[first + molecule.anchor] = molecule.anchor, gas.compiled, gas.growth, mean
+            gases[kind] = molecule.anchor, gas.compiled, gas.growth, mean
         self._loop = native.load().InstantLoop(proposals, engine.model, self._kT, gases)
 
     def exchange(
