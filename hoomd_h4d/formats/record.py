@@ -46,7 +46,7 @@ class Record:
 
     @property
     def beta_mu(self) -> dict[str, float | None]:
-        """By exchanged species, whether it was given so or as a fugacity. None when measuring."""
+        """By exchanged species, whether it was given so or as a fugacity. None if measured."""
 
         def of(table: dict[str, float]) -> float | None:
             if "fugacity" not in table:
@@ -61,8 +61,19 @@ class Record:
         return next(((ends[0], ends[1]) for ends in ranges if ends), None)
 
     @property
+    def measured(self) -> list[str]:
+        """The species that have no reservoir, in the order of their replicas."""
+        return [name for name, value in self.beta_mu.items() if value is None]
+
+    @property
+    def opened(self) -> list[str]:
+        """The species that have a reservoir."""
+        return [name for name, value in self.beta_mu.items() if value is not None]
+
+    @property
     def measuring(self) -> bool:
-        return all(value is None for value in self.beta_mu.values())
+        """Whether the run has replicas. Open species may stand beside the measured ones."""
+        return bool(self.measured)
 
     def blocked_share(self, name: str) -> float | None:
         """Of the room for a species in the host. None if that was not recorded."""

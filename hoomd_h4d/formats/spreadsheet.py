@@ -31,17 +31,18 @@ class Sheet:
 
     Attributes:
         lines: The last is empty if the text ends with a newline.
-        header_index: Which of them is the header. A title may precede it, or sorting move it.
+        names: Of its columns, in lower case.
+        header_index: Which line is the header. A title may precede it, or sorting move it.
     """
 
     def __init__(self, text: str, required: Sequence[str], fractional: Sequence[str]) -> None:
         self.lines = re.split(r"\r\n?|\n", text)
         self.header_index, self._delimiter = _find_header(self.lines, required)
-        self._names = _names(self.lines[self.header_index], self._delimiter)
-        if twice := [name for name in required if self._names.count(name) > 1]:
+        self.names = _names(self.lines[self.header_index], self._delimiter)
+        if twice := [name for name in required if self.names.count(name) > 1]:
             raise InputError(f"it has two columns {twice[0]!r}")
         rows = (_split(line, self._delimiter) for _, line in islice(self.rows(), _ROWS_SAMPLED))
-        columns = [self._names.index(name) for name in fractional]
+        columns = [self.names.index(name) for name in fractional]
         cells = (row[column] for row in rows for column in columns if column < len(row))
         marks = Counter(mark for cell in cells for mark in _LAST_MARK.findall(cell))
         self._decimal_mark = max(".,", key=marks.__getitem__)
@@ -56,9 +57,9 @@ class Sheet:
     def cells(self, line: str) -> Cells:
         """By column. Those that a short row lacks are empty."""
         cells = _split(line, self._delimiter)
-        if any(cells[len(self._names) :]):
+        if any(cells[len(self.names) :]):
             raise InputError("it has more cells than the header")
-        return dict(zip(self._names, cells + [""] * len(self._names), strict=False))
+        return dict(zip(self.names, cells + [""] * len(self.names), strict=False))
 
     def number(self, cells: Cells, column: str) -> float:
         """Thousands may be grouped, but only in threes, so a misplaced mark is never guessed at."""

@@ -9,7 +9,7 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
@@ -31,21 +31,28 @@ ENERGY = "beta_energy"
 """A further column, which only the log of a host has."""
 SPAN = ("span", "span_acceptance", "span_n", "span_n2")
 """The last columns, where a row stands for several trials."""
+REPLICA = "replica"
+"""Only where open species stand beside measured ones. It follows the species."""
 _DIRECTIONS, _OUTCOMES = get_args(Direction), get_args(Outcome)
 # A word is held as its index, and a missing number as NaN.
 _PACKED = np.dtype(
     {
-        "names": (*COLUMNS, ENERGY, *SPAN),
-        "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8", "i8", *["f8"] * 3),
+        "names": (*COLUMNS, ENERGY, *SPAN, REPLICA),
+        "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8", "i8", *["f8"] * 4),
     }
 )
 # By the further columns. A log that was begun without the moments of N goes on without them.
 _HEADERS = {
-    (*energy, *span): ",".join((*COLUMNS, *energy, *span)).encode() + b"\n"
-    for energy, span in itertools.product(((), (ENERGY,)), ((), SPAN, SPAN[:2]))
+    (*energy, *span, *replica): (
+        ",".join((*COLUMNS[:2], *replica, *COLUMNS[2:], *energy, *span)).encode() + b"\n"
+    )
+    for energy, span, replica in itertools.product(
+        ((), (ENERGY,)), ((), SPAN, SPAN[:2]), ((), (REPLICA,))
+    )
 }
 # A spreadsheet would run such a name, so the log has an apostrophe before it.
 _FORMULA = re.compile("'*[-+=@]")
+_WHOLE = "span", REPLICA
 _NO_SPAN = 1, math.nan, math.nan, math.nan
 _NOT_ASCII = bytes(range(128, 256))
 _ROUNDED_SHARE = 0.2  # of works with two decimals. Rounding to three leaves a tenth.
@@ -55,7 +62,7 @@ class TrialWriter:
     """Appends to a log, which it creates if need be. Each row is on disk when `write` returns.
 
     A log that was edited is written anew, and kept beside it as it was found. One that has lost
-    trials is refused.
+    trials is refused. A log gains the columns that are asked for, and keeps those that it has.
 
     Args:
         path: The log.
@@ -63,6 +70,7 @@ class TrialWriter:
             written after the checkpoint, and are dropped. A torn last row always is.
         energies: Whether to write the column of a host's energies.
         spans: Whether to write those of rows that stand for several trials.
+        replicas: Whether to write that of the replica on which an open species was tried.
     """
 
     def __init__(
@@ -71,9 +79,11 @@ class TrialWriter:
         next_trial: int | None = None,
         energies: bool = False,
         spans: bool = False,
+        replicas: bool = False,
     ) -> None:
         end = math.inf if next_trial is None else next_trial
-        self._form, spans_kept = _prepare(Path(path), end, (ENERGY,) * energies + SPAN * spans)
+        asked = (ENERGY,) * energies + SPAN * spans + (REPLICA,) * replicas
+        self._form, spans_kept = _prepare(Path(path), end, asked)
         self.rows, self.trials = len(spans_kept), int(spans_kept.sum())
         self._file = Path(path).open("ab")  # noqa: SIM115
 
@@ -109,6 +119,8 @@ class TrialLog:
     """Whether each trial has a number of its own. If not, they are in the file's order."""
     notes: list[str] = field(default_factory=list)
     """What was left out, and what may make an analysis wrong."""
+    header: Collection[str] = COLUMNS
+    """The columns that the file has."""
 
     @classmethod
     def read(cls, path: Path) -> "TrialLog":
@@ -133,6 +145,7 @@ class TrialLog:
             number, species, direction, n, volume, work, accepted, outcome, *rest = row.item()
             words = self.species[species], _DIRECTIONS[direction]
             known: list[Any] = [None if math.isnan(x) else x for x in (work, *rest)]
+            known[-1] = known[-1] if known[-1] is None else int(known[-1])
             yield Trial(
                 number, *words, n, volume, known[0], accepted, _OUTCOMES[outcome], *known[1:]
             )
@@ -152,6 +165,8 @@ def _line(trial: Trial, form: tuple[str, ...]) -> bytes:
     species = "'" * bool(_FORMULA.match(trial.species)) + trial.species
     if set(species) & set(',"'):
         species = '"' + species.replace('"', '""') + '"'
+    if REPLICA in form:
+        species, form = species + _cell(REPLICA, trial.replica), form[:-1]
     work = "" if trial.beta_work is None else repr(float(trial.beta_work))
     further = "".join(_cell(name, getattr(trial, name)) for name in form)
     return (
@@ -161,43 +176,54 @@ def _line(trial: Trial, form: tuple[str, ...]) -> bytes:
 
 
 def _cell(name: str, value: float | None) -> str:
-    return "," if value is None else f",{value if name == 'span' else float(value)!r}"
+    return "," if value is None else f",{int(value) if name in _WHOLE else float(value)!r}"
 
 
 def _prepare(
-    path: Path, next_trial: float, form: tuple[str, ...]
+    path: Path, next_trial: float, asked: tuple[str, ...]
 ) -> tuple[tuple[str, ...], NDArray[np.int64]]:
     """Leave in the file the trials before `next_trial` as `write` has them.
 
     Returns its further columns, and the spans of its rows.
     """
     found = path.read_bytes() if path.exists() else b""
-    if found in _HEADERS.values():  # until its first trial, a run may yet choose other columns
-        os.truncate(path, 0)
-        found = b""
-    if "span" in form and found.startswith(_HEADERS[form[:-2]]):
-        form = form[:-2]
-    header = _HEADERS[form]
-    log = _parse(path, header if header.startswith(found) else found)
+    if any(header.startswith(found) for header in _HEADERS.values()):
+        path.write_bytes(found := _HEADERS[asked])  # until its first trial, a run may choose anew
+    log = _parse(path, found)
     if (missing := log.first_missing()) is not None and missing < next_trial:
         raise InputError(
             f"{path} lacks trial {missing}, so nothing can be added to it: "
             "put the whole log back, or start a new one"
         )
-    clean = b"".join([header, *(_line(trial, form) for trial in log if trial.trial < next_trial)])
-    if found.startswith(clean) and b"\0" not in found.rstrip(b"\0"):  # no rows follow a hole
-        os.truncate(path, len(clean))
-    elif clean.startswith(found):
-        with path.open("ab") as file:
-            file.write(clean[len(found) :])
-    else:
+
+    def written(form: tuple[str, ...]) -> bytes:
+        rows = (_line(trial, form) for trial in log if trial.trial < next_trial)
+        return b"".join([_HEADERS[form], *rows])
+
+    own = min((form for form in _HEADERS if _holds(form, log.header)), key=len)
+    wanted = {*own, *asked} - (set(SPAN) - set(own) if "span" in own else set())
+    form = min((form for form in _HEADERS if _holds(form, wanted)), key=len)
+    clean = written(own)
+    whole = found.startswith(clean) and b"\0" not in found.rstrip(b"\0")  # no rows follow a hole
+    if edited := not whole and not clean.startswith(found):
         copies = (path.with_stem(f"{path.stem}-edited-{n}") for n in itertools.count(1))
         copy = next(copy for copy in copies if not copy.exists())
-        for target, data in ((copy, found), (path.resolve(), clean)):
-            with replacing(target) as scratch:
-                scratch.write_bytes(data)
+        with replacing(copy) as scratch:
+            scratch.write_bytes(found)
         warn(f"{path} was edited, so it is written anew. The edited file is now {copy.name}")
+    if edited or form != own:
+        with replacing(path.resolve()) as scratch:
+            scratch.write_bytes(clean if form == own else written(form))
+    elif whole:
+        os.truncate(path, len(clean))
+    else:
+        with path.open("ab") as file:
+            file.write(clean[len(found) :])
     return form, log.columns["span"][log.numbers < next_trial]
+
+
+def _holds(form: tuple[str, ...], columns: Collection[str]) -> bool:
+    return all(name in form for name in (ENERGY, *SPAN, REPLICA) if name in columns)
 
 
 def _parse(path: Path, data: bytes) -> TrialLog:
@@ -222,7 +248,8 @@ def _parse(path: Path, data: bytes) -> TrialLog:
     if _rounded(packed["beta_work"]):
         notes.append("its works are rounded, which moves beta_mu by up to half their last digit")
     notes = [f"{path}: {note}" for note in notes]
-    return TrialLog(packed if ordered is None else ordered, [*species], ordered is not None, notes)
+    rows = packed if ordered is None else ordered
+    return TrialLog(rows, [*species], ordered is not None, notes, sheet.names)
 
 
 def _read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
@@ -237,6 +264,7 @@ def _read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
         "outcome": _OUTCOMES.index,
         "accepted": ("0", "1").index,
         **dict.fromkeys(("beta_work", ENERGY, *SPAN[1:]), lambda cell: float(cell or "nan")),
+        REPLICA: lambda cell: int(cell) if cell else math.nan,
     }
     found = np.loadtxt(
         io.BytesIO(body),
@@ -248,13 +276,13 @@ def _read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
         encoding="utf-8",
     )
     rows = np.empty(len(found), _PACKED)
-    rows[[ENERGY, *SPAN]] = math.nan, *_NO_SPAN
+    rows[[ENERGY, *SPAN, REPLICA]] = math.nan, *_NO_SPAN, math.nan
     rows[names] = found
     flown, share = rows["outcome"] == _OUTCOMES.index("flown"), rows["span_acceptance"]
     sound = np.where(flown, np.isfinite(rows["beta_work"]), np.isnan(rows["beta_work"]))
     sound &= (rows["volume"] > 0) & np.isfinite(rows["volume"])
     sound &= (rows["span"] == 1) | ((rows["span"] > 1) & (share >= 0) & (share <= 1))
-    counts = np.array([rows["trial"], rows["n"], rows["span"]])
+    counts = np.array([rows["trial"], rows["n"], rows["span"], np.nan_to_num(rows[REPLICA])])
     if "" in species or not (sound & (counts >= 0) & (counts < 2**53)).all():
         raise ValueError
     return rows, species
@@ -275,13 +303,14 @@ def _packed_rows(
                 sheet.number(cells, ENERGY) if cells.get(ENERGY) and not unfinished else math.nan
             )
             span = _span(sheet, cells, unfinished)
+            replica = sheet.count(cells, REPLICA) if cells.get(REPLICA) else math.nan
         except InputError as error:
             if unfinished:
                 notes.append(f"its last line is not a whole trial, and is left out: {error}")
             elif index > sheet.header_index:  # above it, this is a title
                 raise InputError(f"{path}: line {index + 1} is not a trial: {error}") from None
             continue
-        yield number, _index_of_species(cells["species"], species), *rest, energy, *span
+        yield number, _index_of_species(cells["species"], species), *rest, energy, *span, replica
 
 
 def _index_of_species(cell: str, species: dict[str, int]) -> int:

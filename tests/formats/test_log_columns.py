@@ -1,0 +1,59 @@
+"""The columns that only some logs have."""
+
+import itertools
+import warnings
+from dataclasses import replace
+
+import pytest
+
+from hoomd_h4d.formats.trial_log import TrialWriter, read_trials
+from hoomd_h4d.moves.trial import Trial
+
+PLAIN = Trial(0, "salt", "insert", 3, 125.0, -1.23456, False, "flown")
+FURTHER = {
+    "energies": replace(PLAIN, beta_energy=-7.5),
+    "spans": PLAIN.standing_for(4, 0.25, 3.5, 12.5),
+    "replicas": replace(PLAIN, species="water", replica=12),
+}
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(FURTHER)))
+def test_a_log_gains_columns_in_silence_and_loses_none(tmp_path, order):
+    path, written = tmp_path / "trials.csv", []
+    for option in (None, *order, None):
+        asked = {option: True} if option else {}
+        with warnings.catch_warnings(action="error"), TrialWriter(path, **asked) as writer:
+            for trial in (FURTHER.get(option, PLAIN), PLAIN):
+                written.append(replace(trial, trial=writer.trials))
+                writer.write(written[-1])
+        assert list(read_trials(path)) == written
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n"),
+        lambda text: text.rstrip("\n"),
+        lambda text: text.replace(",12,", ",12.0,"),
+    ],
+)
+def test_replicas_survive_a_spreadsheet(tmp_path, saved):
+    path, written = tmp_path / "trials.csv", [PLAIN, replace(FURTHER["replicas"], trial=1)]
+    with TrialWriter(path, replicas=True) as writer:
+        writer.write(*written)
+    clean = path.read_bytes()
+    path.write_bytes(saved(clean.decode()).encode())
+    assert list(read_trials(path)) == written
+    with warnings.catch_warnings(action="ignore"), TrialWriter(path):
+        assert path.read_bytes() == clean
+
+
+def test_a_torn_row_never_gets_another_replica(tmp_path):
+    path = tmp_path / "trials.csv"
+    with TrialWriter(path, replicas=True) as writer:
+        writer.write(PLAIN, replace(FURTHER["replicas"], trial=1))
+    whole = path.read_bytes()
+    for end in range(whole.index(b"1,water"), len(whole) - 1):
+        path.write_bytes(whole[:end])
+        assert list(read_trials(path)) == [PLAIN]
