@@ -67,6 +67,8 @@ class Model:
     coulomb_cutoff: float
     shift: bool = True
     tail: bool = False
+    given_tail: Floats | float = 0.0
+    """By pair of types: what `tail_coefficients` holds beside the usual correction."""
     coulomb_constant: float = 1.0
     """The energy of two unit charges at unit distance, dielectric constant included."""
     accuracy: float = 1e-4
@@ -98,6 +100,11 @@ class Model:
     @property
     def pore_width(self) -> float | None:
         return None if self.walls is None else self.walls.width
+
+    @property
+    def charged(self) -> bool:
+        """Whether any site has a charge."""
+        return bool(self.charges.any())
 
     @cached_property
     def has_host(self) -> bool:
@@ -161,4 +168,4 @@ class Model:
         """The tail correction is n @ this @ n / V, where n counts the sites of each type."""
         ratio = (self.sigma / self.cutoff) ** 3
         strength = 8 * np.pi / 3 * self.epsilon * self.sigma**3
-        return np.asarray(self.tail * strength * (ratio**3 / 3 - ratio))
+        return np.asarray(self.tail * strength * (ratio**3 / 3 - ratio) + self.given_tail)

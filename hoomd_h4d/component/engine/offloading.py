@@ -104,7 +104,7 @@ def offer(
     too_parallel = on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS
     if choice == "hoomd" or (choice == "auto" and too_parallel):
         return None, None
-    obstacle = next(_obstacles(blueprint), None)
+    obstacle = next(obstacles(blueprint), None)
     if obstacle is None:
         try:
             return Offloader(blueprint, bath, model, topology), None
@@ -123,7 +123,8 @@ def left_out(forces: Forces) -> tuple[Term, ...]:
     return tuple(term for term in terms if term is not forces.walls)
 
 
-def _obstacles(blueprint: Blueprint) -> Iterator[str]:
+def obstacles(blueprint: Blueprint) -> Iterator[str]:
+    """The electrostatics that the built-in engine does not have."""
     forces = blueprint.forces.pruned(blueprint.layout.charged_types)
     if (coulomb := forces.coulomb) is None:
         return
