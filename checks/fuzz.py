@@ -16,7 +16,7 @@ import numpy as np
 from hoomd_h4d.case import load_case, presets
 from hoomd_h4d.case.assembly import assemble
 from hoomd_h4d.case.settings import resolve
-from hoomd_h4d.formats.structures.lammps_data import read_lammps_data
+from hoomd_h4d.formats.structures.start_file import read_atoms
 from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.system.errors import InputError
 
@@ -48,7 +48,7 @@ Bonds
 
 
 def read_data(path):
-    state = assemble(read_lammps_data(path), BRINE, {"1": "O", "2": "H", "3": "Na", "4": "Cl"})
+    state = assemble(read_atoms(path), BRINE, {"1": "O", "2": "H", "3": "Na", "4": "Cl"})
     assert np.isfinite(state.position).all() and np.isfinite(state.orientation).all()
 
 

@@ -2,17 +2,18 @@
 
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.case.matching import neighbours_of, site_order
 from hoomd_h4d.formats.structures.atoms import NO_MOLECULE, Atoms
-from hoomd_h4d.formats.structures.bonding import pieces
-from hoomd_h4d.formats.structures.elements import is_metal
+from hoomd_h4d.formats.structures.bonding import contacts, groups, pieces
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.graphs import vertex_map
+from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.variants import nearest_variants, own_name
 from hoomd_h4d.system import Floats, InputError, Ints, Mask, State
 from hoomd_h4d.system.bodies import first_rows
@@ -90,23 +91,25 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
         pattern = tuple(sorted(t for t in model.member_types(kind) if model.masses[t] > 0))
         if body.place == 0 and not body.fixed:
             kinds.setdefault(pattern, []).append(kind)
-    bonded = neighbours_of(len(types), atoms.bonds.tolist()) if model.molecules else []
+    bonded = defaultdict[int, list[int]](list)
+    for a, b in np.sort(atoms.bonds).tolist() if model.molecules else ():
+        bonded[a].append(b)
 
     def in_order(kind: int, members: Ints) -> Ints | None:
         if (molecule := model.molecule(kind)) is None:
             return members
         place = {atom: index for index, atom in enumerate(members.tolist())}
         links = {(place[a], place[b]) for a in place for b in bonded[a] if a < b and b in place}
-        order = site_order(molecule, tuple(types[members].tolist()), tuple(sorted(links)))
+        order = _site_order(molecule, tuple(types[members].tolist()), tuple(sorted(links)))
         return None if order is None else members[order]
 
-    def match(members: Ints) -> list[tuple[int, Ints]]:
+    def match(members: Ints) -> tuple[int, Ints] | None:
         alike = kinds.get(tuple(sorted(types[members].tolist())), [])
-        matches = [(k, found) for k in alike if (found := in_order(k, members)) is not None]
+        matches = [(k, sites) for k in alike if (sites := in_order(k, members)) is not None]
         if len(matches) > 1:
             names = " or ".join(model.bodies[kind].name for kind, _ in matches)
             raise InputError(f"the molecule of {atoms.describe(members[0])} could be {names}")
-        return matches
+        return matches[0] if matches else None
 
     def stranger(members: Ints) -> InputError:
         names = " ".join(own_name(model.type_names[t]) for t in types[members[:12]])
@@ -127,42 +130,49 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
             raise InputError(f"{atoms.describe(row)} is bonded to a fixed atom: fix its type too")
     rows = rows[~fixed[rows]]
     loose = np.ones(len(types), dtype=bool)
-    for members in groups(rows, pieces(len(types), atoms.bonds)):
-        if not match(members):
+    for members in groups(rows, atoms.piece):
+        if not (found := match(members)):
             raise stranger(members)
         loose[members] = False
-        yield match(members)[0]
+        yield found
     for ids in _molecule_ids(atoms, ~fixed):
         for members in groups(rows[loose[rows] & (ids[rows] != NO_MOLECULE)], ids):
-            if match(members):  # otherwise the id names a chain or a whole component
+            if found := match(members):  # otherwise the id names a chain or a whole component
                 loose[members] = False
-                yield match(members)[0]
+                yield found
     rest, sizes = rows[loose[rows]], sorted(set(map(len, kinds)), reverse=True)
     while len(rest):
         runs = [rest[:size] for size in sizes]
-        run = next((r for r in runs if match(r) and np.ptp(atoms.molecule[r]) == 0), None)
-        if run is None and atoms.elements:  # a molecule may have several residues
-            run = next((r for r in runs if match(r)), None)
-        if run is None:
+        within = (run for run in runs if np.ptp(atoms.molecule[run]) == 0)
+        across = runs if atoms.elements else ()  # a molecule may have several residues
+        if not (found := next(filter(None, map(match, itertools.chain(within, across))), None)):
             raise stranger(rest[:1])
-        yield match(run)[0]
-        rest = rest[len(run) :]
+        yield found
+        rest = rest[len(found[1]) :]
+
+
+@lru_cache(maxsize=1024)
+def _site_order(
+    molecule: Molecule, types: tuple[int, ...], links: tuple[tuple[int, int], ...]
+) -> list[int] | None:
+    """For each site, one of the atoms that have these `types` and `links`. None if they differ.
+
+    Without any link, the atoms must already be in the order of the sites.
+    """
+    own = tuple(map(tuple, molecule.links.tolist()))
+    if types == molecule.site_types and links in ((), own):
+        return list(range(len(types)))
+    return vertex_map((molecule.site_types, own), (types, links))
 
 
 def _molecule_ids(atoms: Atoms, free: Mask) -> list[Ints]:
     """A crystal has none, and lists a site's images together. Its distances must tell."""
     if not (atoms.crystal and free.any()):
         return [atoms.molecule]
-    close = atoms.close_pairs(atoms.elements).pairs
-    metal = np.array([is_metal(one) for one in atoms.elements])[atoms.type]
+    close = atoms.close.pairs
     # A metal may be a part of a molecule, or an ion beside it.
-    return [pieces(len(free), close[kept[close].all(axis=1)]) for kept in (free, free & ~metal)]
-
-
-def groups(rows: Ints, labels: Ints) -> list[Ints]:
-    """The sets of two or more `rows` that share a label."""
-    rows = rows[np.argsort(labels[rows], kind="stable")]
-    return [g for g in np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(g) > 1]
+    choices = (free, free & ~atoms.metal)
+    return [pieces(len(free), close[kept[close].all(axis=1)]) for kept in choices]
 
 
 def _fit(atoms: Atoms, types: Ints, members: Ints, kind: int, model: Model) -> State:
@@ -224,20 +234,10 @@ def _check_overlaps(state: State, model: Model, atoms: Atoms, first_atoms: Ints)
     row = first_rows(model.bodies, state.kind)[row]
     if not closest.any() or len(row) < 2:
         return
-    # Distances between box fractions are periodic in a cube whatever the tilt.
-    inverse = np.linalg.inv(state.box.vectors)
-    fractions = position @ inverse % 1.0 % 1.0  # a tiny negative number first rounds to 1
-    reach = closest.max() * np.linalg.norm(inverse, 2)
-    tree = KDTree(fractions, boxsize=1.0)
-    # Listing every close pair would fill the memory if a file had all its atoms in one spot.
-    neighbours = tree.query(fractions, k=8, distance_upper_bound=reach)[1]
-    i, slot = np.nonzero(neighbours < len(row))
-    j = neighbours[i, slot]
-    distance = np.linalg.norm(state.box.reduce(position[i] - position[j]), axis=1)
-    for pair in np.flatnonzero(
-        (row[i] != row[j]) & (distance < closest[site_type[i], site_type[j]])
-    ):
-        one, other = (atoms.describe(first_atoms[row[site[pair]]]) for site in (i, j))
-        raise InputError(
-            f"{one} and {other}, or their molecules, overlap: they are {distance[pair]:.3g} apart"
-        )
+    close = contacts(state.box, position, closest.max(), most=7)
+    i, j = close.pairs.T
+    overlap = (row[i] != row[j]) & (close.distance < closest[site_type[i], site_type[j]])
+    for pair in np.flatnonzero(overlap):
+        one, other = map(atoms.describe, first_atoms[row[close.pairs[pair]]])
+        apart = f"they are {close.distance[pair]:.3g} apart"
+        raise InputError(f"{one} and {other}, or their molecules, overlap: {apart}")

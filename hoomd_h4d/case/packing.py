@@ -1,9 +1,9 @@
 """A rough packing: bodies on random points of a lattice, turned at random."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hoomd_h4d.case.unfolding import unfolded
+from hoomd_h4d.formats.structures.bonding import contacts
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Box, Floats, InputError, Ints, Mask, State
 from hoomd_h4d.system.state import random_orientations
@@ -58,12 +58,10 @@ def _cells(points: float, box: Box) -> Ints:
 
 def _clear_of(fixed: State, points: Floats, model: Model, kinds: Ints) -> Mask:
     clear = np.ones(len(points), dtype=bool)
-    shifts = (np.indices((3, 3, 3)).reshape(3, -1).T - 1) @ fixed.box.vectors
     cores = [model.core(kind) for kind in np.unique(kinds).tolist()]
     for kind in np.unique(fixed.kind).tolist():
         pairs = model.core(kind), cores
         contact = _CONTACT * (model.sigma[pairs] * (model.epsilon[pairs] > 0)).max()
-        images = fixed.box.wrap(fixed.position[fixed.kind == kind]) + shifts[:, None]
-        tree = KDTree(images.reshape(-1, 3))
-        clear &= tree.query(points, distance_upper_bound=contact)[0] >= contact
+        close = contacts(fixed.box, fixed.position[fixed.kind == kind], contact, 1, points)
+        clear[close.pairs[:, 0]] = False
     return clear

@@ -242,17 +242,12 @@ def _check_neutrality(case: Case, counts: Ints, area: float) -> None:
 
 def _check_bonds(model: Model, state: State, kT: float) -> None:
     for first, molecule in model.molecules.items():
-        starts = np.flatnonzero(state.kind == first)
+        starts, position = np.flatnonzero(state.kind == first), state.position
         for a, b, number in molecule.terms.bonds.tolist():
-            curve, arms = (
-                molecule.terms.curves[number],
-                state.position[np.add.outer([a, b], starts)],
-            )
-            lengths = np.linalg.norm(arms[0] - arms[1], axis=1)
-            broken = (lengths > curve.high) | (
-                curve.energy_at(lengths) > curve.least + _BROKEN * kT
-            )
-            for index in np.flatnonzero(broken):
+            curve, arms = molecule.terms.curves[number], position[starts + a] - position[starts + b]
+            lengths = np.linalg.norm(arms, axis=1)
+            strained = curve.energy_at(lengths) > curve.least + _BROKEN * kT
+            for index in np.flatnonzero((lengths > curve.high) | strained):
                 raise InputError(
                     f"molecule {index + 1} of {molecule.name} has a bond of {lengths[index]:.3g} "
                     f"between its sites {a} and {b}, which the model does not allow. In a file "

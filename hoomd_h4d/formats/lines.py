@@ -1,7 +1,8 @@
 """The numbers on a line of a text file, with errors that name the line."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from hoomd_h4d.system import InputError
 
@@ -15,6 +16,16 @@ class Line:
 
     def fail(self, problem: str) -> InputError:
         return InputError(f"line {self.number}: {problem}")
+
+    def having(self, *words: str) -> Self:
+        """Other words, whose errors name the same line."""
+        return replace(self, words=list(words))
+
+    def after(self, skipped: int) -> Self:
+        return self.having(*self.words[skipped:])
+
+    def numbers_or_nans(self, first: int = 0) -> list[float]:
+        return [self.number_or_nan(column) for column in range(first, len(self.words))]
 
     def number_or_nan(self, column: int) -> float:
         try:

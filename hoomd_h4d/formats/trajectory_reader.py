@@ -28,6 +28,43 @@ class Frame:
     """-1 for a particle that is in no molecule."""
 
 
+@dataclass(frozen=True)
+class Chunks:
+    """The arrays of one frame of a GSD file."""
+
+    file: gsd.fl.GSDFile
+    index: int
+
+    def owns(self, name: str) -> bool:
+        """Whether this frame has its own array of the particles."""
+        return bool(self.file.chunk_exists(self.index, f"particles/{name}"))
+
+    def read(self, name: str, default: Any) -> NDArray[Any]:
+        """This frame's, or else the first frame's."""
+        source = next((i for i in (self.index, 0) if self.file.chunk_exists(i, name)), None)
+        return np.asarray(default if source is None else self.file.read_chunk(source, name))
+
+    def count(self, group: str = "particles") -> int:
+        return int(self.read(f"{group}/N", [0])[0])
+
+    @property
+    def is_from_hoomd(self) -> bool:
+        """Other writers leave out only what has not changed."""
+        return bool(self.file.application.startswith("HOOMD"))
+
+    @property
+    def lacks_own_types(self) -> bool:
+        """Whether its types could only be guessed, if N has changed since the first frame.
+
+        A writer leaves out types that are all 0, and HOOMD-blue's also any that are not `dynamic`.
+        """
+        if self.owns("typeid"):
+            return False
+        static = self.is_from_hoomd and not self.owns("types")
+        several = len(self.read("particles/types", [])) > 1
+        return Chunks(self.file, 0).owns("typeid") or (static and several)
+
+
 def read_frames(path: Path, start: int = 0, stop: int | None = None) -> Iterator[Frame]:
     """Yield the frames from `start` up to `stop`, or else to the last whole one."""
     try:
@@ -35,55 +72,24 @@ def read_frames(path: Path, start: int = 0, stop: int | None = None) -> Iterator
             if file.schema != "hoomd":
                 raise ValueError(f"its schema is {file.schema!r}, not HOOMD-blue's")
             for index in range(start, _whole_frames(file) if stop is None else stop):
-                yield _frame(file, index)
+                yield _frame(Chunks(file, index))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except (RuntimeError, ValueError, TypeError, IndexError) as error:
         raise InputError(f"cannot use {path} as a trajectory: {error}") from None
 
 
-def particle_count(file: gsd.fl.GSDFile, index: int) -> int:
-    """The N of a frame, which is the first frame's unless it has its own."""
-    source = next((i for i in (index, 0) if file.chunk_exists(i, "particles/N")), None)
-    return 0 if source is None else int(file.read_chunk(source, "particles/N")[0])
-
-
-def is_from_hoomd(file: gsd.fl.GSDFile) -> bool:
-    """Whether HOOMD-blue wrote a file. Other writers leave out only what has not changed."""
-    return bool(file.application.startswith("HOOMD"))
-
-
-def lacks_own_types(file: gsd.fl.GSDFile, index: int) -> bool:
-    """Whether a frame's types could only be guessed, if N has changed since the first frame.
-
-    A writer leaves out types that are all 0, and HOOMD-blue's also any that are not `dynamic`.
-    """
-    if file.chunk_exists(index, "particles/typeid"):
-        return False
-    if file.chunk_exists(0, "particles/typeid"):
-        return True
-    static = is_from_hoomd(file) and file.chunk_exists(0, "particles/types")
-    static = static and not file.chunk_exists(index, "particles/types")
-    return bool(static and len(file.read_chunk(0, "particles/types")) > 1)
-
-
 def _whole_frames(file: gsd.fl.GSDFile) -> int:
     """A run that was killed may have left its last frame without positions."""
-    last = int(file.nframes) - 1
-    if last < 0 or not file.application.startswith("hoomd-h4d"):
-        return last + 1
-    empty = file.chunk_exists(last, "particles/N") and not file.read_chunk(last, "particles/N")[0]
-    return last + 1 if empty or file.chunk_exists(last, "particles/position") else last
+    last = Chunks(file, int(file.nframes) - 1)
+    if last.index < 0 or not file.application.startswith("hoomd-h4d"):
+        return last.index + 1
+    return last.index + (last.owns("position") or (last.owns("N") and not last.count()))
 
 
-def _frame(file: gsd.fl.GSDFile, index: int) -> Frame:
+def _frame(chunks: Chunks) -> Frame:
     """Where N has changed and types are absent, gsd.hoomd would silently give all the first."""
-
-    def chunk(name: str, default: Any) -> NDArray[Any]:
-        source = next((i for i in (index, 0) if file.chunk_exists(i, name)), None)
-        return np.asarray(default if source is None else file.read_chunk(source, name))
-
-    n = particle_count(file, index)
+    index, n, chunk = chunks.index, chunks.count(), chunks.read
 
     def column(name: str, default: NDArray[Any]) -> NDArray[Any]:
         values = chunk(f"particles/{name}", default) if n else default
@@ -103,7 +109,7 @@ def _frame(file: gsd.fl.GSDFile, index: int) -> Frame:
         charge=column("charge", np.zeros(n)),
         body=column("body", np.full(n, -1)),
     )
-    if n not in (0, particle_count(file, 0)) and lacks_own_types(file, index):
+    if n not in (0, Chunks(chunks.file, 0).count()) and chunks.lacks_own_types:
         raise ValueError(f"frame {index} has another N, and no types of its own. {WRITE_DYNAMIC}")
     if not all(np.isfinite(x).all() for x in (frame.position, frame.charge, frame.box.vectors)):
         raise ValueError(f"frame {index} holds numbers that are not finite")

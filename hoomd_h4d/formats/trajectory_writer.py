@@ -90,14 +90,7 @@ class TrajectoryWriter:
         }
         for group, types in self._groups.items():
             found = [
-                np.concatenate(
-                    [
-                        (first_site[state.kind == kind, None, None] + sites).reshape(
-                            -1, sites.shape[1]
-                        )
-                        for kind, sites in terms
-                    ]
-                )
+                np.concatenate([_copies(sites, first_site[state.kind == k]) for k, sites in terms])
                 for terms in types.values()
             ]
             typeid = np.repeat(np.arange(len(found), dtype=np.uint32), list(map(len, found)))
@@ -121,6 +114,10 @@ class TrajectoryWriter:
         if spin.any():
             spin = Rotation.from_quat(state.orientation, scalar_first=True).apply(spin)
         return np.asarray(linear[row] + np.cross(spin[row], position - state.position[row]))
+
+
+def _copies(sites: Ints, firsts: Ints) -> Ints:
+    return np.add.outer(firsts, sites).reshape(-1, sites.shape[1])
 
 
 def _create(path: Path) -> gsd.fl.GSDFile:

@@ -267,3 +267,12 @@ def test_quotes_keep_their_words_and_comments_together(tmp_path):
     (tmp_path / "in").write_text('print """a # b\nunits si""" \'$x "\' &\n c # it\'s\nrun 1')
     words = [line.words for line in read_commands(tmp_path / "in")]
     assert words == [["print", "a # b\nunits si", '$x "', "c"], ["run", "1"]]
+
+
+@pytest.mark.parametrize(
+    "command", ["group g id < x", "special_bonds lj 0 0 x", "fix s all shake 1e-4 20 0 m x"]
+)
+def test_a_mistake_in_an_included_file_names_that_file(drafted, command):
+    Path("more.lmp").write_text(command)
+    with pytest.raises(InputError, match=r"line 1 of more\.lmp: 'x' is not a finite number"):
+        drafted("include more.lmp")

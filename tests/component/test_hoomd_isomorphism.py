@@ -6,9 +6,9 @@ from itertools import permutations
 import hoomd_support  # noqa: F401
 import numpy as np
 
-from hoomd_h4d.case.matching import isomorphism, neighbours_of
 from hoomd_h4d.component.snapshot.isomorphism import match
 from hoomd_h4d.component.snapshot.template import Bead, Joint, Template
+from hoomd_h4d.model.graphs import vertex_map
 
 SIZES = {"bonds": 2, "angles": 3, "impropers": 4}
 
@@ -55,13 +55,13 @@ def test_long_alkanes_that_differ_far_from_their_ends_are_told_apart():
         return shuffled(types, joints, np.random.default_rng(branch))
 
     def graph(types, joints):
-        return tuple(types), neighbours_of(len(types), [row for _, row in joints])
+        return types.tolist(), [row.tolist() for _, row in joints]
 
     first, mirrored, isomer = alkane(160), alkane(168), alkane(161)
     for order in (
         match(molecule(*first), molecule(*mirrored)),
-        isomorphism(*graph(*first), *graph(*mirrored)),
+        vertex_map(graph(*first), graph(*mirrored)),
     ):
         assert spelled(molecule(*first), order) == spelled(molecule(*mirrored), range(len(order)))
     assert match(molecule(*first), molecule(*isomer)) is None
-    assert isomorphism(*graph(*first), *graph(*isomer)) is None
+    assert vertex_map(graph(*first), graph(*isomer)) is None

@@ -18,6 +18,8 @@ _TOLERANCE = {"mass": 0.01, "charge": 0.002, "sigma": 0.002, "epsilon": 0.01}
 _NET_CHARGE_DIGITS = 1e-3
 _REPULSIVE = 1.2  # a cutoff below this many sigma leaves no well
 _ION = re.compile(r"(Li|Na|K|Rb|Cs|Mg|Ca|Sr|Ba|Zn|F|Cl|Br|I)(\d?[+-]+\d?)?", re.IGNORECASE)
+# Styles whose lines begin with an epsilon and a sigma too. Any other's numbers show it anyway.
+_NOT_12_6 = re.compile(r"(lj/class2|lj96|lj/expand|mie/|nm/)\S*")
 _KJ_PER_MOL_IN_EV = constants.e * constants.N_A / constants.kilo
 
 _Finding = tuple[tuple[int, ...], str]
@@ -64,11 +66,10 @@ def _names(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
 
 
 def _masses(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
-    if atoms.mass is not None:
-        expected = model.masses[lookup[atoms.type]]
-        # Programs want a token mass on a massless site.
-        wrong = _differs("mass", atoms.mass, expected) & (expected > 0) & (lookup[atoms.type] >= 0)
-        yield from _by_type("mass", atoms, wrong, atoms.mass, expected)
+    expected = model.masses[lookup[atoms.type]]
+    # Programs want a token mass on a massless site.
+    wrong = _differs("mass", atoms.mass, expected) & (expected > 0) & (lookup[atoms.type] >= 0)
+    return _by_type("mass", atoms, wrong, atoms.mass, expected)
 
 
 def _charges(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
@@ -148,8 +149,8 @@ def _pair_differences(
         return
     if _differs("sigma", pair.sigma, sigma):
         yield f"sigma {pair.sigma:g} (the model has {sigma:g})"
-    if pair.other_style:
-        yield f"pair style {pair.other_style} (the model has Lennard-Jones 12-6)"
+    if other := _NOT_12_6.match(pair.style):
+        yield f"pair style {other[0]} (the model has Lennard-Jones 12-6)"
     if pair.cutoff and (pair.cutoff < _REPULSIVE * pair.sigma) != (cutoff < _REPULSIVE * sigma):
         yield f"cutoff {pair.cutoff:g} (the model has {cutoff:g})"
 

@@ -1,42 +1,44 @@
 """Setups that could run, but not to the right numbers."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from hoomd_h4d.case import presets
 from hoomd_h4d.case.cages import require_access
 from hoomd_h4d.case.case import Case
-from hoomd_h4d.case.checks.bare_charges import require_cores
 from hoomd_h4d.case.checks.molecule_checks import check_molecules
+from hoomd_h4d.formats.structures.bonding import contacts
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.padding import require_padding
+from hoomd_h4d.model.variants import own_name
 from hoomd_h4d.protocol.defaults import default_dynamics
-from hoomd_h4d.system import InputError, State
+from hoomd_h4d.system import Floats, InputError, State
 from hoomd_h4d.system.bodies import first_rows, member_kinds
 
+_POINT_LIKE = 0.01  # of the Coulomb cutoff: an attraction below kT at this distance never binds
+_INSIDE = 0.5  # of sigma. A hydroxyl's hydrogen is at 0.3.
 _LONGEST_STEP = 2.6  # times the default. At 3, water's energy is off by 0.3 kT a molecule.
 
 
 def refuse_wrong_energy(case: Case, start: State) -> None:
     """Raise an `InputError` for a box in which the energy would not be the model's."""
     model = case.model
-    if model.walls and _charged(model, _kinds(case, start)):
+    if model.walls and any(model.site_charges(kind).any() for kind in _kinds(case, start)):
         require_padding(start.box, model.walls.padding, model.accuracy, "walls.padding")
 
 
 def refuse_wrong_results(case: Case, start: State) -> None:
     """The same for a run that would sample another ensemble than the case's, or none."""
     kinds = _kinds(case, start)
-    require_cores(case.model, start, kinds, case.kT)
+    _require_cores(case.model, start, kinds, case.kT)
     require_access(case, start)
     check_molecules(case, start)
-    for reason in chain(
-        _other_reservoir(case), _long_step(case, kinds), _no_dynamics(case, start, kinds)
-    ):
-        raise InputError(reason)
+    _check_reservoir(case)
+    _check_step(case, kinds)
+    _require_dynamics(case, start, kinds)
 
 
 def _kinds(case: Case, start: State) -> list[int]:
@@ -45,17 +47,51 @@ def _kinds(case: Case, start: State) -> list[int]:
     return sorted(set(start.kind.tolist()).union(*opened))
 
 
-def _other_reservoir(case: Case) -> Iterator[str]:
+def _require_cores(model: Model, start: State, kinds: list[int], kT: float) -> None:
+    """Opposite charges that nothing keeps apart have no equilibrium.
+
+    A fixed charge needs no core of its own if it lies inside that of a fixed neighbour, as the
+    hydrogen of a hydroxyl does.
+    """
+    firsts = [kind for kind in kinds if not model.bodies[kind].place]
+    for pair in combinations_with_replacement(firsts, 2):
+        mover, other = sorted(pair, key=lambda kind: model.bodies[kind].fixed)
+        if model.bodies[mover].fixed:
+            continue
+        types = np.ix_(model.member_types(mover), model.member_types(other))
+        attraction = -model.coulomb_constant * np.outer(*map(model.member_charges, pair)).min()
+        if model.epsilon[types].any() or attraction <= kT * _POINT_LIKE * model.coulomb_cutoff:
+            continue
+        if not (model.bodies[other].fixed and _shielded(model, start, other, mover)):
+            names = " and ".join(own_name(model.bodies[kind].name) for kind in pair)
+            raise InputError(
+                f"{names} have opposite charges and no repulsion, so they would fall into each "
+                "other and have no equilibrium. Give them a sigma and an epsilon"
+            )
+
+
+def _shielded(model: Model, start: State, bare: int, mover: int) -> bool:
+    """Whether the mover meets the core of a fixed atom on its way to any atom of `bare`."""
+    cores: Floats = (model.sigma * (model.epsilon > 0))[model.member_types(mover)].max(axis=0)
+    reach = np.array([cores[body.site_types[0]] * body.fixed for body in model.bodies])
+    left = start.position[start.kind == bare]
+    for size in np.unique(reach[reach > 0]):
+        centres = start.position[reach[start.kind] == size]
+        left = np.delete(left, contacts(start.box, centres, _INSIDE * size, 1, left).pairs[:, 0], 0)
+    return not len(left)
+
+
+def _check_reservoir(case: Case) -> None:
     unsaid = case.preset and case.model.walls and {"shift", "tail"} <= case.implied
     if unsaid and case.beta_mu and presets.expand(case.preset or "", {}).get("tail"):
-        yield (
+        raise InputError(
             f"{case.preset} has a tail correction in bulk, and cannot have one between walls. So "
             "beta_mu must come from a run without it: write tail = false under [model], both here "
             "and in the case of the reservoir"
         )
 
 
-def _long_step(case: Case, kinds: list[int]) -> Iterator[str]:
+def _check_step(case: Case, kinds: list[int]) -> None:
     model, dt = case.model, case.table.md.dt
     moving = [kind for kind in kinds if not model.bodies[kind].fixed]
     if dt and any(_has_core(model, kind, kinds) for kind in moving):
@@ -63,18 +99,20 @@ def _long_step(case: Case, kinds: list[int]) -> Iterator[str]:
         fluid = replace(model, bodies=tuple(bodies), walls=None)
         safe = default_dynamics(fluid, case.kT, None).dt / case.units.time
         if dt > _LONGEST_STEP * safe:
-            yield (
+            raise InputError(
                 f"md.dt = {dt:g} is long enough to shift the results: unlike a flight, the MD "
                 f"between trials is not corrected for its errors. A safe step is {safe:.2g}"
             )
 
 
-def _no_dynamics(case: Case, start: State, kinds: list[int]) -> Iterator[str]:
+def _require_dynamics(case: Case, start: State, kinds: list[int]) -> None:
     if case.table.md.steps != 0 or not case.exchanges:
         return
     model = case.model
     if case.pressure is not None:
-        yield "with md.steps = 0 the volume never changes, so the pressure has no effect"
+        raise InputError(
+            "with md.steps = 0 the volume never changes, so the pressure has no effect"
+        )
     if any(exchange.flight is None or exchange.flight.steps != 0 for exchange in case.exchanges):
         return
     felt = [k for k in kinds if _has_core(model, k, kinds) and not model.bodies[k].fixed]
@@ -85,14 +123,10 @@ def _no_dynamics(case: Case, start: State, kinds: list[int]) -> Iterator[str]:
         first = first_rows(model.bodies, start.kind)
         stuck &= ~np.isin(first, first[np.isin(start.kind, exchange.unit.kinds) & inside])
     if stuck.any():
-        yield (
+        raise InputError(
             f"with md.steps = 0 and flights of no steps, nothing ever moves {stuck.sum()} of the "
             "particles, so the results are those of one arrangement of them. Raise md.steps"
         )
-
-
-def _charged(model: Model, kinds: Iterable[int]) -> bool:
-    return any(model.site_charges(kind).any() for kind in kinds)
 
 
 def _has_core(model: Model, kind: int, partners: Iterable[int]) -> bool:

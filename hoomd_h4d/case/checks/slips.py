@@ -5,12 +5,12 @@ from collections import Counter
 import numpy as np
 
 from hoomd_h4d.case import presets
-from hoomd_h4d.case.assembly import fixed_types, groups
+from hoomd_h4d.case.assembly import fixed_types
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.host import feels_charges
 from hoomd_h4d.formats.structures.atoms import Atoms
-from hoomd_h4d.formats.structures.bonding import contacts, pieces
-from hoomd_h4d.formats.structures.elements import element_weighing, is_metal
+from hoomd_h4d.formats.structures.bonding import contacts, groups, pieces
+from hoomd_h4d.formats.structures.elements import element_weighing
 from hoomd_h4d.model import CHARGE_TOLERANCE, Model
 from hoomd_h4d.system import InputError, Ints, Mask
 
@@ -93,13 +93,13 @@ def _check_guests(case: Case, atoms: Atoms, lookup: Ints, fixed: Mask) -> None:
     """Labels and elements find an atom's type, but only its bonds tell a host from a guest."""
     model, type_map = case.model, case.table.system.types or {}
     element = np.array(atoms.elements)[atoms.type]
-    pairs, held = atoms.close_pairs(atoms.elements).pairs, fixed[atoms.type]
+    pairs, held = atoms.close.pairs, fixed[atoms.type]
     named = np.array([bool(type_map.keys() & own) for own in atoms.type_names])[atoms.type]
 
     # The label H2 of a host's second hydrogen is also a common name for a one-site gas.
     lone = [b.site_types[0] for b in model.bodies if len(b.site_types) * b.molecule_size == 1]
     gas = np.isin(lookup[atoms.type], lone) & ~held & ~named
-    covalent = ~np.array([is_metal(one) for one in atoms.elements])[atoms.type[pairs]].any(axis=1)
+    covalent = ~atoms.metal[pairs].any(axis=1)
     for row in pairs[covalent & gas[pairs[:, 0]] & held[pairs[:, 1]], 0].tolist():
         raise InputError(
             f"{atoms.describe(row)} is bonded to the host, but would move as the model's "

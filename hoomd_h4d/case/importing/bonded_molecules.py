@@ -6,12 +6,14 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
 
-from hoomd_h4d.case.assembly import groups
-from hoomd_h4d.case.importing.molecules import LARGEST_MOLECULE, Lookalikes, components, mean_shape
-from hoomd_h4d.case.importing.setup import BLANK, SPECIAL_BONDS, Setup
+from hoomd_h4d.case.importing.keys import BLANK, SPECIAL_BONDS
+from hoomd_h4d.case.importing.molecules import LARGEST_MOLECULE, Lookalikes, mean_shape
+from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.importing.styles import Entry, entry_of
-from hoomd_h4d.case.matching import isomorphism, neighbours_of
+from hoomd_h4d.formats.structures.bonding import graph_of, groups
+from hoomd_h4d.model.graphs import Graph, vertex_map
 from hoomd_h4d.model.molecule import MOST_SITES
 from hoomd_h4d.system import Floats, InputError, Ints
 
@@ -46,7 +48,7 @@ class BondedMolecules:
 
     def species(self, types: Ints) -> list[Lookalikes]:
         """`types` is by atom. Molecules that differ in them are different species."""
-        found = []
+        found: list[Lookalikes] = []
         for alike in self._kinds:
             by_types = defaultdict[tuple[int, ...], list[Ints]](list)
             for members in alike.members:
@@ -55,10 +57,9 @@ class BondedMolecules:
             for group, name, sites in alike.terms:
                 terms.setdefault(group, {}).setdefault(name, []).append(list(sites))
             for own, each in by_types.items():
-                found.append(
-                    Lookalikes(list(own), self._whole(alike, each[0]), len(each), 0, terms)
-                )
-        return self._without_repeats(found)
+                whole = self._whole(alike, each[0])
+                _add(found, Lookalikes(list(own), whole, len(each), 0, terms))
+        return found
 
     def tables(self, cutoff: float) -> dict[str, Any]:
         """The keys of `[model]` for the terms in use. `cutoff` is the shortest of the pairs'."""
@@ -67,15 +68,13 @@ class BondedMolecules:
             entry = self._entries[group, name]
             tables.setdefault(group, {})[name] = entry or BLANK
             if name in self._constrained:
-                cause = (
-                    "SHAKE holds these terms, but a molecule of a case is all rigid or all springs."
-                )
-                setup.blank(cause, ("model", group, name))
+                why = "a molecule of a case is all rigid or all springs"
+                setup.blank(f"SHAKE holds these terms, but {why}.", ("model", group, name))
             elif entry is None:
                 style = setup.bonded[group].style or "none is named: add --input SCRIPT"
                 cause = f"Some {group} lack coefficients, or a case lacks their style ({style})."
                 setup.blank(cause, ("model", group, name))
-        if tables and setup.holds is None:
+        if tables and not setup.has_script:
             setup.blank("A data file does not say which bonded sites interact.", SPECIAL_BONDS)
         if tables and setup.special_bonds:
             tables["special_bonds"] = setup.special_bonds
@@ -88,24 +87,19 @@ class BondedMolecules:
         """Of the pairs whose scaled terms LAMMPS cuts at the cutoff, and a case does not."""
         atoms, rows = self._setup.atoms, self.rows
         charged, shifted = atoms.charge[rows].any(), self._setup.modifiers.get("shift") == "yes"
-        scaled = [
-            apart
-            for apart, (lj, coulomb) in enumerate(
-                zip(shares["lj"], shares["coulomb"], strict=True), 1
-            )
-            if (0 < lj < 1 and not shifted) or (charged and (lj, coulomb) not in ((0, 0), (1, 1)))
-        ]
+        reach = 0
+        for apart, (lj, coulomb) in enumerate(zip(shares["lj"], shares["coulomb"], strict=True), 1):
+            if (0 < lj < 1 and not shifted) or (charged and (lj, coulomb) not in ((0, 0), (1, 1))):
+                reach = apart
         ends = atoms.position[atoms.bonds[np.isin(atoms.bonds[:, 0], rows)]]
         longest = np.linalg.norm(atoms.box.reduce(ends[:, 0] - ends[:, 1]), axis=1).max()
-        return float(longest * max(scaled, default=0))
+        return float(longest * reach)
 
     def _sorted_out(self) -> list[_Alike]:
-        atoms = self._setup.atoms
-        label, terms = components(atoms, atoms.bonds), defaultdict[int, list[_Term]](list)
-        small = np.bincount(label)[label] <= MOST_SITES
-        if (holds := self._setup.holds) is not None:
-            held = [np.flatnonzero(holds.still), *holds.bodies, *(rows for rows, _ in holds.shaken)]
-            small &= ~np.isin(label, label[np.concatenate(held)])
+        atoms, holds = self._setup.atoms, self._setup.holds
+        label, terms = atoms.piece, defaultdict[int, list[_Term]](list)
+        held = np.concatenate([np.flatnonzero(holds.still), *holds.rigid])
+        small = (np.bincount(label)[label] <= MOST_SITES) & ~np.isin(label, label[held])
         molecules = groups(np.flatnonzero(small), label)
         place = np.zeros(len(label), dtype=np.int64)
         for members in molecules:
@@ -117,10 +111,8 @@ class BondedMolecules:
                 astray = listed == "dihedrals" and not bonded >= set(map(frozenset, pairwise(rows)))
                 group = "impropers" if astray else listed
                 name = self._name(listed, own_type)
-                self._entries[group, name] = self._entries[listed, name]
-                if small[rows[0]] and (
-                    self._entries[group, name] != {} or name in self._constrained
-                ):
+                self._entries[group, name] = entry = self._entries[listed, name]
+                if small[rows[0]] and (entry != {} or name in self._constrained):
                     if len(set(label[rows])) > 1:
                         atom = atoms.describe(rows[0])
                         raise InputError(f"one of the {listed} of {atom} reaches another molecule")
@@ -134,13 +126,11 @@ class BondedMolecules:
         """Types with the same coefficients become one."""
         if (group, own_type) not in self._names:
             section, name = self._setup.bonded[group], f"{group[0]}{own_type}"
-            entry, holds = entry_of(group, section, own_type, self._energy), self._setup.holds
-            if holds is not None and (group, own_type) in holds.constrained:
+            entry = entry_of(group, section, own_type, self._energy)
+            if (group, own_type) in self._setup.holds.constrained:
                 self._constrained.add(name)
             elif entry:
-                same = (
-                    n for (g, n), known in self._entries.items() if (g, known) == (group, entry)
-                )
+                same = (n for (g, n), e in self._entries.items() if (g, e) == (group, entry))
                 name = next((n for n in same if n not in self._constrained), name)
             self._names[group, own_type] = name
             self._entries[group, name] = entry
@@ -151,48 +141,43 @@ class BondedMolecules:
         whole, (a, b) = self._whole(alike, alike.members[0]), np.transpose(_links(alike.terms))
         if not np.allclose(whole[a] - whole[b], setup.atoms.box.reduce(whole[a] - whole[b])):
             return False  # it is bonded to its own image, as a host is
-        if setup.holds is not None and (setup.holds.moves or setup.holds.constrained):
+        if setup.holds.moves or setup.holds.constrained:
             return True
         springs = all(self._entries[term[:2]] for term in alike.terms if term[0] == "bonds")
-        if size <= _SMALL and not (springs and setup.holds):
+        if size <= _SMALL and not (springs and setup.has_script):
             return not mean_shape(setup.atoms, np.array(alike.members)).is_rigid
         return springs or size <= LARGEST_MOLECULE
 
     def _whole(self, alike: _Alike, members: Ints) -> Floats:
-        atoms, neighbours = self._setup.atoms, neighbours_of(len(members), _links(alike.terms))
-        position, whole, reached = atoms.position[members], np.zeros((len(members), 3)), [0]
-        for site in reached:
-            for other in set(neighbours[site]).difference(reached):
-                whole[other] = whole[site] + atoms.box.reduce(position[other] - position[site])
-                reached.append(other)
+        atoms, whole = self._setup.atoms, np.zeros((len(members), 3))
+        position, links = atoms.position[members], np.array(_links(alike.terms))
+        outward, parent = breadth_first_order(graph_of(len(members), links), 0, directed=False)
+        for site in outward[1:]:
+            arm = position[site] - position[parent[site]]
+            whole[site] = whole[parent[site]] + atoms.box.reduce(arm)
         return whole
 
-    def _without_repeats(self, found: list[Lookalikes]) -> list[Lookalikes]:
-        """A file may list the atoms of one species in several orders."""
-        kept: list[Lookalikes] = []
-        for new in found:
-            same = next(
-                (i for i, old in enumerate(kept) if isomorphism(*_graph(old), *_graph(new))), None
-            )
-            if same is None:
-                kept.append(new)
-            elif _census(kept[same]) == _census(new):
-                kept[same] = replace(kept[same], count=kept[same].count + new.count)
-            else:
+
+def _add(found: list[Lookalikes], new: Lookalikes) -> None:
+    """A file may list the atoms of one species in several orders."""
+    for index, old in enumerate(found):
+        if vertex_map(_graph(old), _graph(new)):
+            if _census(old) != _census(new):
                 raise InputError(
                     "two molecules have the same atoms and bonds, but different bonded terms: "
                     "give their atoms different types"
                 )
-        return kept
+            found[index] = replace(old, count=old.count + new.count)
+            return
+    found.append(new)
 
 
 def _links(terms: list[_Term]) -> list[tuple[int, ...]]:
     return [sites for group, _, sites in terms if group == "bonds"]
 
 
-def _graph(molecule: Lookalikes) -> tuple[tuple[int, ...], list[list[int]]]:
-    links = {tuple(sorted(row)) for rows in molecule.terms["bonds"].values() for row in rows}
-    return tuple(molecule.types), neighbours_of(len(molecule.types), links)
+def _graph(molecule: Lookalikes) -> Graph:
+    return molecule.types, [(a, b) for rows in molecule.terms["bonds"].values() for a, b in rows]
 
 
 def _census(molecule: Lookalikes) -> Counter[tuple[object, ...]]:

@@ -12,19 +12,13 @@ import numpy as np
 from scipy import constants
 
 from hoomd_h4d.case.case import Case, build_case
+from hoomd_h4d.case.importing import pair_terms
 from hoomd_h4d.case.importing.bonded_molecules import BondedMolecules
 from hoomd_h4d.case.importing.draft_text import case_text, comment, dotted
-from hoomd_h4d.case.importing.held_molecules import host_and_held
+from hoomd_h4d.case.importing.keys import BETA_MU, BLANK, SPECIES, TEMPERATURE
 from hoomd_h4d.case.importing.lammps_script import followed
 from hoomd_h4d.case.importing.molecules import Lookalikes, apart_from_host, host_and_molecules
-from hoomd_h4d.case.importing.pair_terms import (
-    cross_terms,
-    is_lennard_jones,
-    own_coefficients,
-    pair_settings,
-    settle_pairs,
-)
-from hoomd_h4d.case.importing.setup import BETA_MU, BLANK, SPECIES, TEMPERATURE, Setup
+from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.importing.styles import rest_value
 from hoomd_h4d.case.start import body_counts, start_state
 from hoomd_h4d.formats.limits import MAX_TYPES
@@ -55,17 +49,15 @@ def import_case(file: Path, script: Path | None = None) -> str:
     setup = Setup.of(atoms) if script is None else followed(script, file, atoms)
     with located(f"cannot import {file}"):
         draft = _Draft(setup)
-        document = draft.document(file, has_box)
-        body = case_text(document, dict.fromkeys(k for own in setup.blanks.values() for k in own))
-        notes = [
-            f"{why} Blank: {', '.join(map(dotted, own))}." for why, own in setup.blanks.items()
-        ]
+        document, blanks = draft.document(file, has_box), setup.blanks
+        body = case_text(document, dict.fromkeys(k for own in blanks.values() for k in own))
+        notes = [f"{why} Blank: {', '.join(map(dotted, own))}." for why, own in blanks.items()]
         if f'"{BLANK}"' in body:
             notes.insert(0, f'Fill in each "{BLANK}" before you run this case.')
         else:
             draft.check(build_case(document))
-    comments = "".join(map(comment, dict.fromkeys(notes + setup.notes)))
-    return f"# Imported from {printable(file.name)}.\n{comments}\n{body}\n"
+    comments = "\n".join(map(comment, dict.fromkeys(notes + setup.notes)))
+    return f"# Imported from {printable(file.name)}.\n{comments}\n\n{body}\n"
 
 
 class _Draft:
@@ -76,10 +68,10 @@ class _Draft:
         self._energy = _KCAL_PER_MOL_IN_EV if setup.units == "metal" else 1.0
         self._bonded = BondedMolecules(setup, self._energy)
         self._counts: dict[str, int] = {}
-        settle_pairs(setup)
+        pair_terms.settle_pairs(setup)
         atoms, flexible = setup.atoms, self._bonded.rows
         shared = np.unique(atoms.type[flexible]).tolist()
-        if setup.holds and len(np.unique(atoms.charge[~setup.holds.still])) <= MAX_TYPES:
+        if setup.has_script and len(np.unique(atoms.charge[~setup.holds.still])) <= MAX_TYPES:
             shared = np.unique(atoms.type[~setup.holds.still]).tolist()
         setup.split_by_charge(
             [t for t in shared if np.ptp(atoms.charge[atoms.type == t]) > CHARGE_TOLERANCE]
@@ -96,11 +88,7 @@ class _Draft:
             first = np.array([self._names.index(name) for name in self._names])
             atoms = replace(atoms, type=first[atoms.type])
         self._atoms, self._present = atoms, np.unique(atoms.type).tolist()
-        self._host, self._molecules = (
-            host_and_molecules(atoms, self._elements, flexible)
-            if setup.holds is None
-            else host_and_held(setup, setup.holds, self._elements, flexible)
-        )
+        self._host, self._molecules = host_and_molecules(setup, atoms, self._elements, flexible)
         self._molecules += self._bonded.species(atoms.type)
 
     def document(self, file: Path, has_box: bool) -> _Table:
@@ -111,9 +99,9 @@ class _Draft:
         if setup.pressure is not None:
             state["pressure"] = setup.pressure * (_ATM_IN_BAR if setup.units == "metal" else 1.0)
         model: _Table = {"units": "lj" if self._reduced else "real"}
-        model |= pair_settings(setup, self._host, self._reduced)
+        model |= pair_terms.pair_settings(setup, self._host, self._reduced)
         model["types"] = {self._names[index]: self._type(index) for index in self._present}
-        model["pairs"] = cross_terms(setup, self._names, model["mixing"], self._energy)
+        model["pairs"] = pair_terms.cross_terms(setup, self._names, model["mixing"], self._energy)
         model |= self._bonded.tables(min(model["cutoff"], model.get("coulomb_cutoff", math.inf)))
         model["species"] = self._species(model["types"])
         self._round_net_charges(model["types"], model["species"])
@@ -133,7 +121,8 @@ class _Draft:
         """The case must start. That knows no script, and may join free atoms into a molecule."""
         counts = body_counts(case.model, start_state(case))
         copies = math.prod(case.table.system.repeat or ())
-        if self._setup.holds and any(counts[n] != copies * own for n, own in self._counts.items()):
+        joined = any(counts[name] != copies * own for name, own in self._counts.items())
+        if self._setup.has_script and joined:
             raise InputError(
                 "the script moves some atoms freely and holds others of the same types together: "
                 "give the two sorts different types"
@@ -172,14 +161,13 @@ class _Draft:
             raise InputError(
                 f"the atoms of type {self._atoms.type_names[index][0]} have charges from "
                 f"{charges.min():g} to {charges.max():g}. Only those of a host or of a flexible "
-                "molecule may differ: give each "
-                "charge a type of its own"
+                "molecule may differ: give each charge a type of its own"
             )
         elif charges[0] or (self._atoms.elements and not self._atoms.charge.any()):
             table["charge"] = float(charges[0]) if abs(charges[0]) > 0 else BLANK
         elif index in self._host and self._atoms.charge.any():
             table["charge"] = 0.0  # the script may have taken away one that the file gives
-        own = own_coefficients(self._setup, index, self._energy)
+        own = pair_terms.own_coefficients(self._setup, index, self._energy)
         if own == {} and index in self._host and (index, index) in self._atoms.pairs:
             own = {"sigma": 0.0, "epsilon": 0.0}  # likewise
         return table | ({"sigma": BLANK, "epsilon": BLANK} if own is None else own)
@@ -189,28 +177,18 @@ class _Draft:
         for molecule in sorted(self._molecules, key=lambda molecule: -molecule.count):
             sites, positions = [self._names[index] for index in molecule.types], molecule.positions
             name = sites[0] if len(sites) == 1 else self._formula(molecule, {*species, *types})
-            holds = self._setup.holds
-            guessed = len(sites) > 1 and not molecule.terms and not (holds and holds.moves)
+            guessed = len(sites) > 1 and not molecule.terms and not self._setup.holds.moves
             self._note(f"It holds {molecule.count} of {name}{', taken as rigid' * guessed}.")
             self._counts[name] = molecule.count
             # A structure file may round its positions to hundredths.
             if not molecule.is_rigid and molecule.spread > _COARSE * bool(self._atoms.elements):
                 cause = f"The atoms of {name} miss its mean shape by up to {molecule.spread:.2g}."
                 self._setup.blank(cause, (*SPECIES, name, "positions"))
-            if "tip4p" in (self._setup.style or "") and is_lennard_jones(self._setup.style):
+            if "tip4p" in self._setup.style and pair_terms.is_lennard_jones(self._setup.style):
                 sites, positions = self._with_massless_site(molecule, name, types)
-            shape = {"positions": (positions.round(6) + 0.0).tolist()} if len(sites) > 1 else {}
-            ends = np.ravel(
-                [row for rows in molecule.terms.get("bonds", {}).values() for row in rows]
-            )
-            if (
-                molecule.terms
-                and np.bincount(ends).max() < 3
-                and not {"dihedrals", "impropers"} & molecule.terms.keys()
-            ):
-                # It has no hand or isomer to show.
-                shape = {}
-            species[name] = {"sites": sites} | molecule.terms | shape
+            species[name] = {"sites": sites} | molecule.terms
+            if len(sites) > 1 and not molecule.is_plain_chain:
+                species[name]["positions"] = (positions.round(6) + 0.0).tolist()
         return species
 
     def _with_massless_site(
@@ -248,18 +226,14 @@ class _Draft:
             if "bonds" not in entry or self._reduced:
                 continue
             net = sum(charges[site] for site in entry["sites"])
-            shared = {
-                site for other in species.values() if other != entry for site in other["sites"]
-            }
-            own = sorted(charges.keys() - shared)
+            others = (other["sites"] for other in species.values() if other != entry)
+            own = sorted(set(charges).difference(*others))
             if own and CHARGE_TOLERANCE < abs(net - round(net)) < _CHARGE_DIGITS:
                 site = max(own, key=lambda site: abs(charges[site]))
                 change = (round(net) - net) / entry["sites"].count(site)
                 types[site]["charge"] = charges[site] + change
-                self._note(
-                    f"The charge of {site} is changed by {change:.2g}, "
-                    f"so that {name} has {round(net)}."
-                )
+                aim = f"so that {name} has {round(net)}"
+                self._note(f"The charge of {site} is changed by {change:.2g}, {aim}.")
 
     def _formula(self, molecule: Lookalikes, taken: set[str]) -> str:
         elements = Counter(self._elements[index] for index in molecule.types)
@@ -303,7 +277,7 @@ class _Draft:
         system: _Table = {"file": str(file), "types": types}
         if self._host:
             system["fixed"] = [self._names[index] for index in self._host]
-        if self._host and self._setup.holds and self._setup.holds.moves:
+        if self._host and self._setup.holds.moves:
             self._note("The terms among fixed atoms are a constant, and are left out.")
         elif self._host:
             self._note(

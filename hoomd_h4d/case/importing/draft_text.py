@@ -7,15 +7,13 @@ from typing import Any
 import tomli_w
 
 from hoomd_h4d.case.flexible import GROUPS
-from hoomd_h4d.case.importing.setup import BLANK, Key
+from hoomd_h4d.case.importing.keys import BLANK, Key
 from hoomd_h4d.system.errors import printable
 
 
 def comment(note: str) -> str:
     """An item of the list at the top of a case."""
-    return (
-        textwrap.fill(printable(note), 100, initial_indent="# - ", subsequent_indent="#   ") + "\n"
-    )
+    return textwrap.fill(printable(note), 100, initial_indent="# - ", subsequent_indent="#   ")
 
 
 def case_text(document: Mapping[str, Any], blanks: Collection[Key]) -> str:

@@ -8,21 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hoomd_h4d.case.assembly import groups
-from hoomd_h4d.case.importing.lammps_commands import touched_by_fix
+from hoomd_h4d.case.importing import keys
 from hoomd_h4d.case.importing.lammps_groups import AtomGroups
-from hoomd_h4d.case.importing.molecules import components
-from hoomd_h4d.case.importing.setup import (
-    ANYTHING,
-    FIXED,
-    PRESSURE,
-    SPECIES,
-    TEMPERATURE,
-    Holds,
-    Key,
-    Setup,
-)
+from hoomd_h4d.case.importing.setup import Holds, Setup
 from hoomd_h4d.case.importing.styles import plain_style, rest_value
+from hoomd_h4d.formats.structures.bonding import groups
 from hoomd_h4d.formats.structures.lammps_input import ScriptLine
 from hoomd_h4d.system import Floats, Ints, Mask
 
@@ -54,19 +44,18 @@ class Fix:
 
     @property
     def cancels_forces(self) -> bool:
-        numbers = [self.line.number_or_nan(n) for n in range(4, len(self.line.words))]
-        return self.style == "setforce" and numbers == [0, 0, 0]
+        return self.style == "setforce" and self.line.numbers_or_nans(4) == [0, 0, 0]
 
     @property
     def is_barostat(self) -> bool:
         return bool(_BAROSTAT.fullmatch(self.style))
 
     @property
-    def touches(self) -> tuple[Key, ...]:
+    def touches(self) -> tuple[keys.Key, ...]:
         """The keys that it changes in a way that is not followed."""
         known = _INTEGRATOR.fullmatch(self.style) or self.style in (*_THERMOSTATS, *_SHAKE)
         followed = (known and self.style != "gcmc") or self.is_barostat or self.cancels_forces
-        return () if followed else touched_by_fix(self.style)
+        return () if followed else keys.touched_by_fix(self.style)
 
     def ends(self, keyword: str) -> set[float]:
         """The two numbers after a keyword, between which a run goes."""
@@ -90,15 +79,16 @@ def take_ensemble(setup: Setup, fixes: Sequence[Fix]) -> None:
         setup.temperature = max((value for value in values if value > 0), default=None)
         if values != {setup.temperature}:
             names = " and ".join(fix.name for fix in thermostats)
-            setup.blank(f"No one temperature follows from {names}.", TEMPERATURE)
+            setup.blank(f"No one temperature follows from {names}.", keys.TEMPERATURE)
     elif any(_INTEGRATOR.fullmatch(fix.style) for fix in fixes):
-        setup.blank("The script has no thermostat, but a case has a temperature.", TEMPERATURE)
+        setup.blank("The script has no thermostat, but a case has a temperature.", keys.TEMPERATURE)
     for fix in (fix for fix in fixes if fix.is_barostat):
         values = fix.ends("iso") | ({setup.pressure} if setup.pressure else set())
         if len(values) == 1 and min(values) > 0 and not {"x", "y", "z"} & {*fix.line.words[4:]}:
             setup.pressure = min(values)
         if fix.ends("iso") != {setup.pressure}:
-            setup.blank(f"No one isotropic pressure above zero follows from {fix.name}.", PRESSURE)
+            cause = f"No one isotropic pressure above zero follows from {fix.name}."
+            setup.blank(cause, keys.PRESSURE)
 
 
 def holds_of(setup: Setup, fixes: Sequence[Fix], named: AtomGroups, at_rest: Mask) -> Holds:
@@ -109,25 +99,27 @@ def holds_of(setup: Setup, fixes: Sequence[Fix], named: AtomGroups, at_rest: Mas
         found = [named[fix.line.words[2]] for fix in chosen]
         for fix, members in zip(chosen, found, strict=True):
             if members is None and if_unknown.any():
-                setup.blank(_unknown_group(fix), FIXED)
+                setup.blank(_unknown_group(fix), keys.FIXED)
         return np.asarray(np.any([nobody, *(if_unknown if m is None else m for m in found)], 0))
 
     integrators = [fix for fix in fixes if _INTEGRATOR.fullmatch(fix.style)]
     movers = integrators + [fix for fix in fixes if fix.style == "gcmc"]
-    holds = Holds(still=~atoms_of(movers, ~nobody) if movers else nobody, moves=bool(movers))
-    for fix in (fix for fix in fixes if fix.touches == ANYTHING or fix.style.startswith("nvt/")):
-        if (atoms_of([fix], nobody) & holds.still).any():
-            setup.blank(f"The script's {fix.name} may move atoms that nothing else does.", FIXED)
+    holds = Holds(~atoms_of(movers, ~nobody) if movers else nobody, moves=bool(movers))
+    for fix in fixes:
+        may_move = fix.touches == keys.ANYTHING or fix.style.startswith("nvt/")
+        if may_move and (atoms_of([fix], nobody) & holds.still).any():
+            cause = f"The script's {fix.name} may move atoms that nothing else does."
+            setup.blank(cause, keys.FIXED)
     stirred = [fix for fix in fixes if fix.style in ("langevin", "temp/csld", "momentum", "gcmc")]
     for fix in (fix for fix in fixes if fix.cancels_forces):
         members = atoms_of([fix], ~nobody)
         if (members & ~holds.still & (~at_rest | atoms_of(stirred, ~nobody))).any():
-            setup.blank(f"The atoms of {fix.name} feel no force, but may move.", FIXED)
+            setup.blank(f"The atoms of {fix.name} feel no force, but may move.", keys.FIXED)
         holds.still = holds.still | (members & (named[fix.line.words[2]] is not None))
     for fix in fixes:
         if fix.style in _SHAKE or _RIGID.fullmatch(fix.style):
             if fix.members is None or "$" in "".join(fix.line.words[4:5]):
-                setup.blank(_unknown_group(fix), SPECIES)
+                setup.blank(_unknown_group(fix), keys.SPECIES)
             elif fix.style in _SHAKE:
                 _shake(setup, holds, fix, fix.members & ~holds.still, named)
             else:
@@ -152,7 +144,7 @@ def _rigid_bodies(setup: Setup, fix: Fix, members: Mask, named: AtomGroups) -> l
                 own = [named[name] for name in rest[: fix.line.whole(5)]]
                 if len(known := [group for group in own if group is not None]) == len(own):
                     return [np.flatnonzero(members & g) for g in known if (members & g).sum() > 1]
-    setup.blank(f"The bodies of {fix.name} are not followed.", SPECIES)
+    setup.blank(f"The bodies of {fix.name} are not followed.", keys.SPECIES)
     return []
 
 
@@ -165,25 +157,21 @@ def _shake(setup: Setup, holds: Holds, fix: Fix, members: Mask, named: AtomGroup
         if word in ("b", "a", "t", "m", "mol", "kbond"):
             keyword = word
         elif "$" in word:
-            setup.blank(f"The value of {word} in {fix.name} is not known.", SPECIES)
+            setup.blank(f"The value of {word} in {fix.name} is not known.", keys.SPECIES)
         else:
             lists[keyword].append(labels.get(keyword, {}).get(word, word))
-    masses, types = (ScriptLine(fix.line.number, lists[key]) for key in "mt")
+    masses, types = (fix.line.having(*lists[key]) for key in "mt")
     chosen = np.isin(named.numbers, types.reals("t", len(types.words)))
     for mass in masses.reals("m", len(masses.words)):
         chosen |= np.abs(setup.masses - mass) <= _MASS_MATCH
     held = np.isin(bonds.types, lists["b"]) | chosen[atoms.type[bonds.rows]].any(axis=1)
     held &= members[bonds.rows].all(axis=1)
 
-    label = components(atoms, atoms.bonds)
-    sizes, by_molecule = np.bincount(label), defaultdict[int, list[int]](list)
+    sizes, by_molecule = np.bincount(atoms.piece), defaultdict[int, list[int]](list)
     for index in np.flatnonzero(held).tolist():
-        by_molecule[label[bonds.rows[index, 0]]].append(index)
-    bends = {
-        frozenset(row): own
-        for row, own in zip(angles.rows.tolist(), angles.types, strict=True)
-        if own in lists["a"]
-    }
+        by_molecule[atoms.piece[bonds.rows[index, 0]]].append(index)
+    bent = [a for a in zip(angles.rows.tolist(), angles.types, strict=True) if a[1] in lists["a"]]
+    bends = {frozenset(row): own for row, own in bent}
     for molecule, own in by_molecule.items():
         rows, counts = np.unique(bonds.rows[own], return_counts=True)
         bend = bends.get(frozenset(rows.tolist()))
@@ -197,9 +185,8 @@ def _shake(setup: Setup, holds: Holds, fix: Fix, members: Mask, named: AtomGroup
         holds.constrained |= {("bonds", bonds.types[index]) for index in own}
     pairs = set(map(frozenset, bonds.rows[held].tolist()))
     whole = {row for order, _ in holds.shaken for row in order.tolist()}
-    for (a, b, c), own_type in zip(angles.rows.tolist(), angles.types, strict=True):
-        arms = {frozenset((a, b)), frozenset((b, c))}
-        if own_type in lists["a"] and b not in whole and arms <= pairs:
+    for (a, b, c), own_type in bent:
+        if b not in whole and {frozenset((a, b)), frozenset((b, c))} <= pairs:
             holds.constrained.add(("angles", own_type))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.structures.lammps_data import LammpsAtoms
 from hoomd_h4d.formats.structures.lammps_formula import OPERATORS
+from hoomd_h4d.formats.structures.lammps_input import ScriptLine
 from hoomd_h4d.system import Ints, Mask
 
 
@@ -59,14 +60,14 @@ class AtomGroups:
         low, high = span_of(line, 2, self.labels)
         return np.asarray((low <= values) & (values <= high))
 
-    def define(self, line: Line, certain: bool = True) -> None:
+    def define(self, line: ScriptLine) -> None:
         """Follow a `group` command, which adds to any group of that name."""
-        name, style = line.words[1:3]
+        (name, style), certain = line.words[1:3], line.certain and not line.unknown
         if certain and style in ("clear", "delete"):
             self._members[name] = self._nobody
             return
         old = self._members.get(name, self._nobody)
-        new = self._chosen(style, Line(line.number, line.words[3:])) if certain else None
+        new = self._chosen(style, line.after(3)) if certain else None
         self._members[name] = None if old is None or new is None else old | new
 
     def _chosen(self, style: str, line: Line) -> Mask | None:
@@ -81,7 +82,7 @@ class AtomGroups:
             return np.asarray((np.any if style == "union" else np.all)(found, axis=0))
         if (values := self._values.get(style)) is None:
             return None
-        line = Line(line.number, [self.labels.get(word, word) for word in line.words])
+        line = line.having(*(self.labels.get(word, word) for word in line.words))
         match line.words:
             case ["<>", _, _]:
                 return np.asarray((line.real(1) <= values) & (values <= line.real(2)))

@@ -10,20 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.case.importing.lammps_commands import FORCES_ALONE, touched_by_command
+from hoomd_h4d.case.importing import keys
 from hoomd_h4d.case.importing.lammps_fixes import Fix, holds_of, take_ensemble
 from hoomd_h4d.case.importing.lammps_groups import AtomGroups, span_of
 from hoomd_h4d.case.importing.pair_terms import coefficients_of, cutoffs_of, is_lennard_jones
-from hoomd_h4d.case.importing.setup import (
-    ANYTHING,
-    FILE,
-    PAIRS,
-    PRESSURE,
-    WALLS,
-    Holds,
-    Key,
-    Setup,
-)
+from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.importing.styles import special_bonds
 from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.structures.atoms import Atoms
@@ -43,7 +34,7 @@ def followed(script: Path, file: Path, atoms: Atoms) -> Setup:
     """The model of the script's last run, or of its end if it has no run."""
     with located(script):
         first = next(read_commands(script), None)
-        if first is None or touched_by_command(first.words[0]) is None:
+        if first is None or keys.touched_by_command(first.words[0]) is None:
             start = f"it starts with {first.words[0]!r:.40}" if first else "it has no command"
             raise InputError(f"this is not a LAMMPS input script, which --input takes: {start}")
         if not isinstance(atoms, LammpsAtoms):
@@ -74,7 +65,7 @@ class _Follower:
     def _clear(self) -> None:
         atoms = self._atoms
         self.setup, self._groups = Setup.of(atoms), AtomGroups(atoms)
-        self.setup.units, self.setup.pairs = "lj", {}
+        self.setup.has_script, self.setup.units, self.setup.pairs = True, "lj", {}
         self.has_read_it = self._has_atoms = False
         self._read: list[str] = []
         self._fixes: dict[str, Fix] = {}
@@ -100,24 +91,18 @@ class _Follower:
                 if not self.has_read_it:
                     self.take_as_written()
             elif name == "group" and line.words[2:]:
-                self._groups.define(line, line.certain and "$" not in "".join(line.words))
+                self._groups.define(line)
             elif not line.certain:
                 self._leave(line, "may or may not be reached")
             elif not self._take(line):
-                unknown = [word for word in line.words if "$" in word]
-                self._leave(line, f"needs {unknown[0]}" if unknown else "is not followed")
+                self._leave(line, f"needs {line.unknown[0]}" if line.unknown else "is not followed")
 
     def take_as_written(self) -> None:
         """The file is the script's own output, so it holds all that was done to the atoms."""
         setup = self.setup
-        setup.atoms, setup.repeat, self._earlier, self._other_box = (
-            self._atoms,
-            [1, 1, 1],
-            {},
-            False,
-        )
-        setup.blanks = {cause: keys for cause, keys in setup.blanks.items() if keys != (FILE,)}
-        self._read = [self._name]
+        setup.atoms, setup.repeat = self._atoms, [1, 1, 1]
+        self._read, self._earlier, self._other_box = [self._name], {}, False
+        setup.blanks = {why: own for why, own in setup.blanks.items() if own != (keys.FILE,)}
 
     def finished(self) -> Setup:
         setup, fixes = self.setup, list(self._fixes.values())
@@ -127,33 +112,34 @@ class _Follower:
         if not (self._read or self._has_units):
             setup.blank("The script reads no data and states no units.", ("model", "units"))
         if self._boundary:
-            setup.blank(f"The script has {self._boundary}, but a case is periodic.", WALLS)
+            setup.blank(f"The script has {self._boundary}, but a case is periodic.", keys.WALLS)
         if setup.modifiers.get("shift") == setup.modifiers.get("tail") == "yes":
             raise InputError("pair_modify has both shift and tail, which LAMMPS refuses")
         take_ensemble(setup, fixes)
         for fix in (fix for fix in self._earlier.values() if fix not in fixes):
-            keys = (PRESSURE,) if fix.is_barostat else fix.touches
-            if set(keys) - FORCES_ALONE and not (keys == (PRESSURE,) and setup.pressure):
-                setup.blank(f"An earlier run has changed the system by {fix.name}.", *keys)
+            left = (keys.PRESSURE,) if fix.is_barostat else fix.touches
+            if set(left) - keys.FORCES_ALONE and not (left == (keys.PRESSURE,) and setup.pressure):
+                setup.blank(f"An earlier run has changed the system by {fix.name}.", *left)
         setup.holds = holds_of(setup, fixes, self._groups, self._at_rest)
         for line in self._exclusions:
-            if not self._exclude(line, setup.holds):
-                setup.blank(f"The script's neigh_modify ({line.place}) is not followed.", PAIRS)
+            if not self._exclude(line):
+                self._leave(line.having("neigh_modify"), "is not followed", keys.PAIRS)
         for own in np.unique(self._atoms.type[setup.atoms.charge != self._atoms.charge]):
             if np.ptp(setup.atoms.charge[self._atoms.type == own]):
                 name = self._atoms.type_names[own][0]
-                setup.blank(f"The script's set changes some charges of type {name}.", FILE)
+                setup.blank(f"The script's set changes some charges of type {name}.", keys.FILE)
                 setup.atoms = self._atoms
         return setup
 
-    def _leave(self, line: ScriptLine, why: str, *keys: Key) -> None:
-        own = touched_by_command(line.words[0])
-        if keys := keys or (ANYTHING if own is None else own):
-            self.setup.blank(f"The script's {line.words[0]} ({line.place}) {why}.", *keys)
+    def _leave(self, line: ScriptLine, why: str, *touched: keys.Key) -> None:
+        own = keys.touched_by_command(line.words[0])
+        if touched := touched or (keys.ANYTHING if own is None else own):
+            self.setup.blank(f"The script's {line.words[0]} ({line.place}) {why}.", *touched)
 
     def _keyword(self, name: str) -> float:
         box, known = self._atoms.box.repeated(self.setup.repeat), {"dt": self._dt}
-        if self.has_read_it and not self._other_box and (FILE,) not in self.setup.blanks.values():
+        changed = self._other_box or (keys.FILE,) in self.setup.blanks.values()
+        if self.has_read_it and not changed:
             known |= {"vol": box.volume, "atoms": len(self._at_rest) * math.prod(self.setup.repeat)}
             for axis, low, edge in zip("xyz", self._atoms.corner, box.lengths, strict=True):
                 known |= {f"l{axis}": edge, f"{axis}lo": low, f"{axis}hi": low + edge}
@@ -164,7 +150,7 @@ class _Follower:
         for fix in self._fixes.values():
             if command == "run" or fix.style == "box/relax":
                 self._earlier[fix.name] = fix
-                self._other_box |= fix.is_barostat or bool({*fix.touches} - FORCES_ALONE)
+                self._other_box |= fix.is_barostat or bool({*fix.touches} - keys.FORCES_ALONE)
             if fix.cancels_forces and fix.members is not None:
                 resting |= fix.members
         self._at_rest &= resting | (command != "run")
@@ -189,7 +175,7 @@ class _Follower:
                 self._load(coefficients="nocoeff" not in rest)
                 if "group" in rest[:-1]:
                     group = rest[rest.index("group") + 1]
-                    self._groups.define(Line(line.number, ["group", group, "union", "all"]))
+                    self._groups.define(line.having("group", group, "union", "all"))
                 return len(self._read) == 1 and not {"add", "offset", "fix"} & {*rest}
             case ["neigh_modify", *rest] if "include" not in rest:
                 for column in (n for n, word in enumerate(words) if word == "exclude"):
@@ -198,9 +184,9 @@ class _Follower:
                         self._exclusions.clear()
             case ["kspace_modify", *rest]:
                 if "slab" in rest:
-                    self._leave(line, "is for a slab", WALLS)
+                    self._leave(line, "is for a slab", keys.WALLS)
                 return "compute" not in rest
-            case [name, *_] if name != "pair_style" and "$" in "".join(words):
+            case [name, *_] if name != "pair_style" and line.unknown:
                 return False
             case ["clear"]:
                 self._clear()
@@ -219,14 +205,8 @@ class _Follower:
             case ["boundary", *sides]:
                 self._boundary = " ".join(words) * (set("".join(sides)) != {"p"})
             case ["labelmap", kind, *rest] if kind == "atom" or f"{kind}s" in setup.bonded:
-                labels = dict(zip(rest[1::2], rest[::2], strict=False))
-                if kind == "atom":
-                    self._groups.labels |= labels
-                else:
-                    setup.bonded[f"{kind}s"].numbers = {
-                        **setup.bonded[f"{kind}s"].numbers,
-                        **labels,
-                    }
+                labels = self._groups.labels if kind == "atom" else setup.bonded[f"{kind}s"].numbers
+                labels.update(zip(rest[1::2], rest[::2], strict=False))
             case ["mass", _, _]:
                 setup.masses[self._groups.types(line, 1)] = line.real(2)
             case ["set", _, _, "charge", _] if math.isfinite(line.number_or_nan(4)):
@@ -240,7 +220,7 @@ class _Follower:
             case ["change_box", _, *rest] if rest in (["triclinic"], ["ortho"]):
                 pass
             case ["change_box", _, *rest] if "boundary" in rest:
-                self._leave(line, "is not followed", WALLS, FILE)
+                self._leave(line, "is not followed", keys.WALLS, keys.FILE)
             case _:
                 return self._take_forces(line)
         return True
@@ -255,7 +235,7 @@ class _Follower:
                     setup.pairs = {k: replace(pair, cutoff=None) for k, pair in setup.pairs.items()}
                 setup.style, setup.style_arguments = name, line.after(2)
                 self._styled.add("pairs")
-                if "$" in "".join(line.words):
+                if line.unknown:
                     setup.style_arguments = None
                     return False
                 if is_lennard_jones(name):
@@ -280,7 +260,7 @@ class _Follower:
                 else:
                     low, high = span_of(line, 1, section.numbers)
                     for own in set(section.types):
-                        if low <= span_of(Line(line.number, [own]), 0, section.numbers)[0] <= high:
+                        if low <= span_of(line.having(own), 0, section.numbers)[0] <= high:
                             section.coefficients[own] = line.after(2)
             case ["special_bonds", *_] if shares := special_bonds(line):
                 setup.special_bonds = shares
@@ -316,20 +296,20 @@ class _Follower:
         members = self._groups[group]
         if style == "create" and line.number_or_nan(3) > 0:
             self.setup.temperature = line.real(3)
-        stops = style == "set" and [*map(line.number_or_nan, (3, 4, 5))] == [0, 0, 0]
+        stops = style == "set" and line.numbers_or_nans(3)[:3] == [0, 0, 0]
         if stops and members is not None and "sum" not in line.words:
             self._at_rest |= members
         elif not stops and style != "scale":
             self._at_rest &= False if members is None else ~members
 
-    def _exclude(self, line: ScriptLine, holds: Holds) -> bool:
+    def _exclude(self, line: ScriptLine) -> bool:
         """Follow what comes after `neigh_modify exclude`, if a case can."""
-        setup, atoms = self.setup, self.setup.atoms
+        setup, atoms, holds = self.setup, self.setup.atoms, self.setup.holds
         match line.words:
             case ["molecule/intra" | "molecule", name, *_] if self._groups[name] is not None:
                 # Inside a rigid body, or among atoms that are still, the energy is a constant.
                 body = np.where(holds.still, -1, np.arange(len(atoms.type)))
-                for rows in [*holds.bodies, *(rows for rows, _ in holds.shaken)]:
+                for rows in holds.rigid:
                     body[rows] = rows[0]
                 molecule, body = atoms.molecule[self._groups[name]], body[self._groups[name]]
                 return len(set(zip(molecule, body, strict=True))) == len(set(molecule))

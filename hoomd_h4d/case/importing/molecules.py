@@ -1,15 +1,19 @@
 """Find the host and the molecules among a file's atoms, with no model to go by."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hoomd_h4d.case.assembly import MISFIT, groups, kabsch
+from hoomd_h4d.case.assembly import MISFIT, kabsch
+from hoomd_h4d.case.importing.keys import FIXED, PRESSURE, SPECIES
+from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.formats.structures.atoms import NO_MOLECULE, Atoms
-from hoomd_h4d.formats.structures.bonding import pieces
-from hoomd_h4d.formats.structures.elements import bonding_radius, is_metal
+from hoomd_h4d.formats.structures.bonding import groups, pieces
+from hoomd_h4d.formats.structures.elements import bonding_radius
 from hoomd_h4d.model import CHARGE_TOLERANCE
+from hoomd_h4d.model.molecule import MOST_SITES
 from hoomd_h4d.system import Floats, InputError, Ints, Mask
 
 LARGEST_MOLECULE = 40
@@ -39,37 +43,90 @@ class Lookalikes:
     def is_rigid(self) -> bool:
         return bool(self.spread <= _RIGID * np.abs(self.positions).max())
 
+    @property
+    def is_plain_chain(self) -> bool:
+        """Whether it is flexible, and has no hand or isomer that positions would have to show."""
+        ends = [end for rows in self.terms.get("bonds", {}).values() for r in rows for end in r]
+        twists = {"dihedrals", "impropers"} & self.terms.keys()
+        return bool(ends and np.bincount(ends).max() < 3 and not twists)
+
 
 def host_and_molecules(
-    atoms: Atoms, elements: Sequence[str], flexible: Ints
+    setup: Setup, atoms: Atoms, elements: Sequence[str], flexible: Ints
 ) -> tuple[list[int], list[Lookalikes]]:
-    """The types that look like a host, and the rest but for the atoms that are `flexible`.
+    """The types of the host, and the rest but for the atoms that are `flexible`.
 
     `elements` is by type.
     """
-    bonding = _Bonding(atoms, elements)
-    held = bonding.held(atoms.type)
-    held[flexible] = False
-    host = np.flatnonzero(_mostly(atoms.type, held))
+    if setup.has_script:
+        return _as_held(setup, elements, flexible)
+    bonding, count = _Bonding(atoms, elements), len(atoms.type)
+    host = bonding.host_types(flexible)
     rows = np.setdiff1d(np.flatnonzero(~np.isin(atoms.type, host)), flexible)
 
     def rest(found: list[Ints]) -> Ints:
         return np.setdiff1d(rows, np.concatenate([rows[:0], *found]))
 
     # As in reading a start, bonds decide first and then molecule ids.
-    found = groups(rows, components(atoms, atoms.bonds))
+    found = groups(rows, atoms.piece)
     loose = rest(found)
     by_id = groups(loose[atoms.molecule[loose] != NO_MOLECULE], atoms.molecule)
     by_id = [members for members in by_id if len(members) <= LARGEST_MOLECULE]
     if atoms.elements:  # a molecule may have several residues, and a residue many molecules
         links = [np.transpose([members[1:], members[:-1]]) for members in by_id]
-        found = groups(rows, components(atoms, np.concatenate([bonding.among(rows), *links])))
+        found = groups(rows, pieces(count, np.concatenate([bonding.among(rows), *links])))
     else:
-        found = [*found, *by_id] or groups(rows, components(atoms, bonding.among(rows)))
-    alike: dict[tuple[int, ...], list[Ints]] = {}
-    for members in (*found, *rest(found)[:, None]):
-        alike.setdefault(tuple(sorted(atoms.type[members])), []).append(members)
-    return host.tolist(), [mean_shape(atoms, np.array(each)) for each in alike.values()]
+        found = [*found, *by_id] or groups(rows, pieces(count, bonding.among(rows)))
+    return host.tolist(), _mean_shapes(atoms, (*found, *rest(found)[:, None]))
+
+
+def _as_held(
+    setup: Setup, elements: Sequence[str], flexible: Ints
+) -> tuple[list[int], list[Lookalikes]]:
+    """By a script. A molecule id alone holds nothing together."""
+    atoms, holds, label = setup.atoms, setup.holds, setup.atoms.piece
+    still, bodies, body = holds.still.copy(), list(holds.bodies), np.full(len(label), -1)
+    for rows in [*holds.rigid, flexible]:
+        body[rows] = rows[:1]
+    for rows in groups(np.flatnonzero(~np.isin(label, label[flexible])), label):
+        if still[rows].all() or (np.ptp(body[rows]) == 0 <= body[rows[0]]):
+            continue
+        if still[rows].any():
+            setup.blank("The script holds only a part of a molecule still.", FIXED)
+        elif body[rows].max() >= 0:
+            setup.blank("The script holds only a part of a molecule rigid.", SPECIES)
+        elif not holds.moves and len(rows) <= LARGEST_MOLECULE:
+            bodies.append(rows)
+            body[rows] = rows[0]
+            continue
+        else:
+            cause = f"endless, has over {MOST_SITES} atoms or has no springs"
+            setup.blank(f"A molecule that is {cause} can only be still.", FIXED)
+        still[rows] = True
+    free = (body < 0) & ~still
+    if not holds.moves and free.any():
+        still |= np.isin(atoms.type, _Bonding(atoms, elements).host_types(flexible)) & free
+    host = np.setdiff1d(atoms.type[still], atoms.type[~still]).tolist()
+    for own in np.setdiff1d(atoms.type[holds.still], host):
+        name = atoms.type_names[own][0]
+        setup.blank(f"Only some atoms of type {name} are still: give them their own type.", FIXED)
+    if holds.still.any() and setup.pressure is not None:
+        setup.blank("A case cannot have a pressure beside atoms that are still.", PRESSURE)
+
+    shapes: dict[tuple[object, ...], Lookalikes] = {}
+    for rows, shape in holds.shaken:
+        types = atoms.type[rows].tolist()
+        arms = sorted(zip(types, np.linalg.norm(shape, axis=1).round(9), strict=True))
+        key = (*arms, np.linalg.norm(shape[-1] - shape[1]).round(9))
+        known = shapes.get(key, Lookalikes(types, shape, 0, 0.0))
+        shapes[key] = replace(known, count=known.count + 1)
+    singles = np.flatnonzero((body < 0) & ~np.isin(atoms.type, host))
+    moving = (r[np.argsort(atoms.type[r], kind="stable")] for r in bodies if not still[r].any())
+    for rows in bodies:
+        reach = atoms.box.reduce(atoms.position[rows] - atoms.position[rows[0]])
+        if np.ptp(reach @ np.linalg.inv(atoms.box.vectors), axis=0).max() > 0.5:
+            setup.blank("A rigid body spans over half the box, so its shape is unsure.", SPECIES)
+    return host, [*shapes.values(), *_mean_shapes(atoms, (*moving, *singles[:, None]))]
 
 
 def apart_from_host(
@@ -98,22 +155,10 @@ def apart_from_host(
     named = list(zip(names, host, strict=True))
     shared = {name for name, fixed in named if fixed} & {name for name, fixed in named if not fixed}
     # In system.types the label O would stand for every oxygen, so its side keeps the plain name.
-    plain = {
-        n
-        for (n, fixed), own in zip(named, atoms.type_names, strict=True)
-        if not fixed and own[0] == n
-    }
-    return [
-        f"{name}_{'host' if fixed else 'guest'}"
-        if name in shared and fixed == (name in plain)
-        else name
-        for name, fixed in named
-    ]
-
-
-def components(atoms: Atoms, pairs: Ints) -> Ints:
-    """By atom: a number that it shares with all that `pairs` join it to."""
-    return pieces(len(atoms.type), pairs)
+    labels = (own[0] for own in atoms.type_names)
+    plain = {n for (n, fixed), label in zip(named, labels, strict=True) if not fixed and label == n}
+    renamed = {(n, n in plain): f"{n}_{'host' if n in plain else 'guest'}" for n in shared}
+    return [renamed.get((name, fixed), name) for name, fixed in named]
 
 
 def _mostly(types: Ints, chosen: Mask) -> Mask:
@@ -125,14 +170,13 @@ class _Bonding:
     """The bonds that a file's distances show, and the network that they make."""
 
     def __init__(self, atoms: Atoms, elements: Sequence[str]) -> None:
-        self._atoms, count = atoms, len(atoms.type)
+        self._atoms = atoms = replace(atoms, elements=tuple(elements))
         self._element = element = np.array(elements)[atoms.type]
-        metal = np.array([is_metal(one) for one in elements])[atoms.type]
-        close = atoms.close_pairs(elements)
+        count, metal, close = len(atoms.type), atoms.metal, atoms.close
         pairs, ion = close.pairs, np.isin(element, _IONS)
         ionic = ion[pairs].any(axis=1) & metal[pairs].any(axis=1)
         self.firm = pairs[~ionic]
-        piece = components(atoms, np.concatenate([atoms.bonds, self.firm]))
+        piece = pieces(count, np.concatenate([atoms.bonds, self.firm]))
         size, endless = np.bincount(piece)[piece], close.where(~ionic).endless(count)
         self.host = (size > LARGEST_MOLECULE) | endless
         if not len(atoms.bonds) and (atoms.molecule == NO_MOLECULE).all():
@@ -155,6 +199,11 @@ class _Bonding:
         """The bonds within the molecules of these atoms. An ion's water is no part of it."""
         return np.asarray(self._inner[np.isin(self._inner, rows).all(axis=1)])
 
+    def host_types(self, flexible: Ints) -> Ints:
+        held = self.held(self._atoms.type)
+        held[flexible] = False
+        return np.flatnonzero(_mostly(self._atoms.type, held))
+
     def held(self, kind: Ints) -> Mask:
         """The host, and in a crystal whatever beside it would make no species.
 
@@ -162,7 +211,7 @@ class _Bonding:
         differ in charge from others of their `kind`.
         """
         atoms, held = self._atoms, self.host.copy()
-        piece = components(atoms, self.firm)
+        piece = pieces(len(held), self.firm)
         size, hydrogen = np.bincount(piece)[piece], self._element == "H"
         unfit = (size > _LARGEST_IN_CRYSTAL) | (hydrogen & (size == 1))
         while atoms.crystal and held.any():
@@ -173,6 +222,13 @@ class _Bonding:
                 break
             held |= np.isin(piece, piece[stuck])
         return held
+
+
+def _mean_shapes(atoms: Atoms, molecules: Iterable[Ints]) -> list[Lookalikes]:
+    alike = defaultdict[tuple[int, ...], list[Ints]](list)
+    for members in molecules:
+        alike[tuple(sorted(atoms.type[members]))].append(members)
+    return [mean_shape(atoms, np.array(each)) for each in alike.values()]
 
 
 def mean_shape(atoms: Atoms, members: Ints) -> Lookalikes:

@@ -5,11 +5,11 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
-from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.case.importing.setup import COULOMB_CUTOFF, CUTOFF, PAIRS, Setup
+from hoomd_h4d.case.importing.keys import COULOMB_CUTOFF, CUTOFF, PAIRS
+from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.importing.styles import Entry, plain_style
 from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.structures.atoms import PairCoefficients
@@ -21,16 +21,16 @@ _NO_FORCE = PairCoefficients(0.0, 0.0)
 _NO_SCRIPT = "A data file does not say how its coefficients are used: add --input SCRIPT."
 
 
-def is_lennard_jones(style: str | None) -> bool:
+def is_lennard_jones(style: str) -> bool:
     """Whether its coefficients are those of the 12-6 potential. That is assumed of no style."""
-    return style is None or bool(_LENNARD_JONES.fullmatch(plain_style(style)))
+    return not style or bool(_LENNARD_JONES.fullmatch(plain_style(style)))
 
 
-def coefficients_of(line: Line, style: str | None) -> PairCoefficients:
+def coefficients_of(line: Line, style: str) -> PairCoefficients:
     """Of the words after `pair_coeff`."""
     if len(line.words) < 4:
         raise line.fail("a pair needs two types, an epsilon and a sigma")
-    has_cutoff = len(line.words) > 4 and "charmm" not in (style or "")
+    has_cutoff = len(line.words) > 4 and "charmm" not in style
     return PairCoefficients(line.real(2), line.real(3), line.real(4) if has_cutoff else None)
 
 
@@ -50,19 +50,18 @@ def settle_pairs(setup: Setup) -> None:
         setup.pairs.clear()
         return
     if setup.style and not re.search("coul|tip4p", setup.style) and setup.atoms.charge.any():
-        setup.notes.append(
-            f"Pair style {setup.style} has no Coulomb term, so no type has a charge."
-        )
+        note = f"Pair style {setup.style} has no Coulomb term, so no type has a charge."
+        setup.notes.append(note)
         setup.atoms = replace(setup.atoms, charge=np.zeros_like(setup.atoms.charge))
     pairs, rule = setup.pairs, _rule(setup)
     own = sorted(i for i, j in pairs if i == j)
     for i, j in (key for key in combinations(own, 2) if key not in pairs):
         one, other = pairs[i, i], pairs[j, j]
         pairs[i, j] = _mixed(rule, one, other)
-        if one.sigma != other.sigma and pairs[i, j].epsilon and setup.holds is None:
+        if one.sigma != other.sigma and pairs[i, j].epsilon and not setup.has_script:
             setup.blank(_NO_SCRIPT, ("model", "mixing"))
     excluded = set(setup.excluded)
-    if "tip4p" in (setup.style or "") and (line := setup.style_arguments):
+    if "tip4p" in setup.style and (line := setup.style_arguments):
         # That style leaves out its hydrogen's pairs, but not their tail correction.
         hydrogen = {n for n, own in enumerate(setup.atoms.type_names) if line.words[1] in own}
         excluded |= {key for key in pairs if hydrogen & {*key} and _acting(pairs[key]).epsilon}
@@ -73,13 +72,13 @@ def settle_pairs(setup: Setup) -> None:
 
 def pair_settings(setup: Setup, fixed: Collection[int], reduced: bool) -> Entry:
     """The keys of `[model]` that are no tables. `fixed` lists the types that never move."""
-    style, line, cutoffs = setup.style or "", setup.style_arguments, []
+    style, line, cutoffs = setup.style, setup.style_arguments, []
     if line is not None and is_lennard_jones(style):
         cutoffs = cutoffs_of(style, line)
-    elif setup.pairs and setup.holds is None:
+    elif setup.pairs and not setup.has_script:
         keys = (("model", key) for key in ("units", "cutoff", "shift", "tail"))
         setup.blank(_NO_SCRIPT, *keys)
-    elif setup.holds is not None and line is None:
+    elif setup.has_script and line is None:
         setup.blank("No pair_style gives a cutoff.", CUTOFF)
     cutoff = cutoffs[0] if cutoffs else 2.5 if reduced else 10.0
     own = _cutoffs(setup, fixed, cutoff) or {cutoff}
@@ -90,7 +89,7 @@ def pair_settings(setup: Setup, fixed: Collection[int], reduced: bool) -> Entry:
         setup.blank(f"Pair style {style} has a switching function, but a case has none.", CUTOFF)
     if setup.modifiers.get("compute") == "no":
         setup.blank("The script's pair_modify turns the pair terms off.", PAIRS)
-    table: dict[str, Any] = {"cutoff": max(own)}
+    table: Entry = {"cutoff": max(own)}
     if setup.atoms.charge.any():
         if cutoffs and cutoffs[-1] != max(own):
             table["coulomb_cutoff"] = cutoffs[-1]
@@ -125,7 +124,7 @@ def cross_terms(setup: Setup, names: Sequence[str], mixing: str, energy: float) 
 
 
 def _rule(setup: Setup) -> str:
-    default = "arithmetic" if "charmm" in (setup.style or "") else "geometric"
+    default = "arithmetic" if "charmm" in setup.style else "geometric"
     return setup.modifiers.get("mix", default)
 
 
@@ -155,6 +154,5 @@ def _acting(pair: PairCoefficients) -> PairCoefficients:
 
 
 def _entry(pair: PairCoefficients, energy: float) -> Entry:
-    return (
-        {"sigma": pair.sigma, "epsilon": pair.epsilon * energy} if pair.sigma else {"epsilon": 0.0}
-    )
+    entry = {"sigma": pair.sigma, "epsilon": pair.epsilon * energy}
+    return entry if pair.sigma else {"epsilon": 0.0}

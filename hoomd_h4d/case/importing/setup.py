@@ -5,24 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hoomd_h4d.case.importing.keys import Key
 from hoomd_h4d.case.importing.styles import Entry
 from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.structures.atoms import Atoms, BondedSection, PairCoefficients, inherited
 from hoomd_h4d.system import Floats, Ints, Mask
 
-BLANK = "?"
-Key = tuple[str, ...]
-"""The tables that lead to a key of a case, and that key."""
-TEMPERATURE, PRESSURE, WALLS = ("temperature",), ("pressure",), ("walls",)
-CUTOFF, COULOMB_CUTOFF = ("model", "cutoff"), ("model", "coulomb_cutoff")
-TYPES, PAIRS, SPECIES = ("model", "types"), ("model", "pairs"), ("model", "species")
-SPECIAL_BONDS, BETA_MU = ("model", "special_bonds"), ("exchange", "beta_mu")
-FILE, FIXED = ("system", "file"), ("system", "fixed")
-ANYTHING = (TEMPERATURE, PAIRS, FILE)
-"""The ensemble, the forces and the atoms: for a command whose effect is not known."""
 
-
-@dataclass(kw_only=True)
+@dataclass
 class Holds:
     """The atoms that a script holds still, or at set distances."""
 
@@ -33,11 +23,16 @@ class Holds:
     """The atoms of each molecule that SHAKE holds whole, and its shape."""
     constrained: set[tuple[str, str]] = field(default_factory=set)
     """The groups and types of the terms that SHAKE holds in other molecules."""
-    moves: bool = True
-    """False if the script has no integrator, and so does not say what moves."""
+    moves: bool = False
+    """Whether there is a script with an integrator, which says what moves."""
+
+    @property
+    def rigid(self) -> list[Ints]:
+        """The atoms of each body, and of each molecule that is held whole."""
+        return [*self.bodies, *(rows for rows, _ in self.shaken)]
 
 
-@dataclass(kw_only=True)
+@dataclass
 class Setup:
     """By the file's types, and in its units. None marks what nothing has stated."""
 
@@ -45,10 +40,10 @@ class Setup:
     masses: Floats
     pairs: dict[tuple[int, int], PairCoefficients]
     bonded: dict[str, BondedSection]
-    holds: Holds | None = None
-    """None without a script."""
+    holds: Holds
+    has_script: bool = False
     special_bonds: Entry | None = None
-    style: str | None = None
+    style: str = ""
     style_arguments: Line | None = None
     units: str | None = None
     temperature: float | None = None
@@ -67,14 +62,10 @@ class Setup:
     def of(cls, atoms: Atoms) -> "Setup":
         """What the file says by itself."""
         masses = np.full(len(atoms.type_names), np.nan)
-        if atoms.mass is not None:
-            masses[atoms.type] = atoms.mass
-        pairs = {(min(key), max(key)): pair for key, pair in atoms.pairs.items()}
-        styles = sorted({pair.style.partition(" ")[0] for pair in pairs.values()})
-        style = styles[0] if len(styles) == 1 else " and ".join(styles)
-        return cls(
-            atoms=atoms, masses=masses, pairs=pairs, bonded=atoms.bonded(), style=style or None
-        )
+        masses[atoms.type] = atoms.mass
+        style = " and ".join(sorted({p.style.partition(" ")[0] for p in atoms.pairs.values()}))
+        holds = Holds(np.zeros(len(atoms.type), dtype=bool))
+        return cls(atoms, masses, dict(atoms.pairs), atoms.bonded(), holds, style=style)
 
     def blank(self, cause: str, *keys: Key) -> None:
         """Leave these keys for the user to fill in, and say why in a sentence."""
@@ -83,4 +74,4 @@ class Setup:
     def split_by_charge(self, types: Sequence[int]) -> None:
         """Give each charge among these `types` a type of its own."""
         self.atoms, parents = self.atoms.split_by_charge(types)
-        self.masses, self.pairs = self.masses[parents], inherited(self.pairs, parents.tolist())
+        self.masses, self.pairs = self.masses[parents], inherited(self.pairs, parents)

@@ -29,11 +29,9 @@ def entry_of(group: str, section: BondedSection, own_type: str, energy: float) -
         case "bonds", "fene", [k, r0, epsilon, sigma]:
             core = {"epsilon": epsilon * energy, "sigma": sigma} if epsilon and sigma else {}
             return {"fene": {"k": k * energy, "r0": r0} | core}
-        case ("angles" | "impropers", "harmonic", [k, degrees]) | (
-            "angles",
-            "charmm",
-            [k, degrees, 0.0, _],
-        ):
+        case "angles", "charmm", [k, degrees, 0.0, _]:
+            return {"k": 2 * k * energy, "degrees": degrees} if k else {}
+        case "angles" | "impropers", "harmonic", [k, degrees]:
             return {"k": 2 * k * energy, "degrees": degrees} if k else {}
         case "angles", "cosine", [k]:
             return _series("cosines", [k, k], energy)
@@ -68,8 +66,8 @@ def rest_value(section: BondedSection, own_type: str) -> float:
 def _coefficients(section: BondedSection, own_type: str) -> tuple[str, list[float]]:
     style, line = section.style, section.coefficients.get(own_type, Line(0, []))
     if style == "hybrid" and line.words:
-        style, line = line.words[0], Line(line.number, line.words[1:])
-    values = [line.number_or_nan(column) for column in range(len(line.words))]
+        style, line = line.words[0], line.after(1)
+    values = line.numbers_or_nans()
     return plain_style(style), values if all(map(math.isfinite, values)) else []
 
 
@@ -83,7 +81,7 @@ def special_bonds(line: Line) -> Entry | None:
         if word in _NAMED_SHARES:
             shares["lj"], shares["coulomb"] = _NAMED_SHARES[word]
         elif word in ("lj", "coul", "lj/coul"):
-            given = Line(line.number, line.words[column + 1 : column + 4]).reals(word, 3)
+            given = line.having(*line.words[column + 1 : column + 4]).reals(word, 3)
             shares |= {key: given for key in shares if key[:4] in word}
         elif word in ("angle", "dihedral") and line.words[column + 1 : column + 2] != ["no"]:
             return None
@@ -103,7 +101,5 @@ def _series(key: str, constants: list[float], energy: float) -> Entry:
 
 
 def _periodic(terms: list[tuple[float, float, float]], energy: float) -> Entry:
-    listed = [
-        {"k": 2 * k * energy, "n": int(n), "degrees": degrees} for k, n, degrees in terms if k
-    ]
+    listed = [{"k": 2 * k * energy, "n": int(n), "degrees": phase} for k, n, phase in terms if k]
     return {"periodic": listed} if listed else {}

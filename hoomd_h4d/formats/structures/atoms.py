@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from hoomd_h4d.formats.lines import Line
-from hoomd_h4d.formats.structures.bonding import Contacts, bonds, elements_by_bonds
-from hoomd_h4d.formats.structures.elements import bonding_radius, element_in_residue
-from hoomd_h4d.system import Box, Floats, InputError, Ints
+from hoomd_h4d.formats.structures.bonding import Contacts, bonds, elements_by_bonds, pieces
+from hoomd_h4d.formats.structures.elements import element_in_residue, is_metal
+from hoomd_h4d.system import Box, Floats, InputError, Ints, Mask
 
 NO_MOLECULE = -1
 OWN_BOX = "system.box goes with counts, or with a file that has no box: this one brings its own"
@@ -26,8 +27,6 @@ class PairCoefficients:
     epsilon: float
     sigma: float
     cutoff: float | None = None
-    other_style: str | None = None
-    """The potential's name, if it is not Lennard-Jones 12-6."""
     style: str = ""
     """The pair style that the file names, if any."""
 
@@ -43,7 +42,7 @@ class BondedSection:
     """Empty if the file names none."""
     coefficients: dict[str, Line]
     """By type."""
-    numbers: Mapping[str, str]
+    numbers: dict[str, str]
     """The type that each label stands for."""
 
 
@@ -63,10 +62,10 @@ class Atoms:
     """Pairs of rows."""
     describe: Callable[[int], str]
     """Tells the user where in the file a row is."""
-    mass: Floats | None = None
+    mass: Floats
     """NaN where the file gives none."""
     pairs: Mapping[tuple[int, int], PairCoefficients] = field(default_factory=dict)
-    """By the file's types."""
+    """By the file's types, the lower first."""
     elements: tuple[str, ...] = ()
     """By the file's types, if it has labels. Each may be empty."""
     bonded: Callable[[], dict[str, BondedSection]] = dict
@@ -76,40 +75,42 @@ class Atoms:
     charge_columns: tuple[str, ...] = ()
     """The names of a file's several sets of charges, of which none has been taken."""
 
-    def close_pairs(self, elements: Sequence[str]) -> Contacts:
-        """Those that are close enough for a bond, if the types are these `elements`."""
-        radius = np.array([bonding_radius(element) for element in elements])
-        return bonds(self.box, self.position, radius[self.type])
+    @cached_property
+    def piece(self) -> Ints:
+        """By atom: a number that it shares with all that the file's bonds join it to."""
+        return pieces(len(self.type), self.bonds)
 
-    def split_by_charge(self, types: Sequence[int]) -> tuple["Atoms", Ints]:
+    @cached_property
+    def close(self) -> Contacts:
+        """The pairs that are close enough for a bond between their `elements`."""
+        return bonds(self.box, self.position, self.type, self.elements)
+
+    @property
+    def metal(self) -> Mask:
+        return np.asarray(np.array([is_metal(one) for one in self.elements])[self.type])
+
+    def split_by_charge(self, types: Sequence[int]) -> tuple["Atoms", list[int]]:
         """Give each charge among these `types` a type of its own, such as "3 -0.18".
 
         Also returns the old type that each new one came from.
         """
-        names, parents, new = (
-            list(self.type_names),
-            list(range(len(self.type_names))),
-            self.type.copy(),
-        )
+        names, new = list(self.type_names), self.type.copy()
+        parents = list(range(len(names)))
         for old in types:
             for charge in np.unique(self.charge[self.type == old]).tolist():
                 new[(self.type == old) & (self.charge == charge)] = len(names)
                 names.append((f"{names[old][0]} {charge + 0.0:.10g}", *names[old]))
                 parents.append(old)
-        split = replace(
-            self, type_names=tuple(names), type=new, pairs=inherited(self.pairs, parents)
-        )
         elements = tuple(self.elements[old] for old in parents) if self.elements else ()
-        return replace(split, elements=elements), np.array(parents)
+        split = replace(self, type_names=tuple(names), type=new, elements=elements)
+        return replace(split, pairs=inherited(self.pairs, parents)), parents
 
 
 def inherited(
     pairs: Mapping[tuple[int, int], PairCoefficients], parents: Sequence[int]
 ) -> dict[tuple[int, int], PairCoefficients]:
     """`pairs`, for the types that came from these `parents`."""
-    heirs = {
-        old: [new for new, parent in enumerate(parents) if parent == old] for old in set(parents)
-    }
+    heirs = {old: np.flatnonzero(np.equal(parents, old)).tolist() for old in set(parents)}
     return {
         (min(i, j), max(i, j)): pair
         for (a, b), pair in pairs.items()
@@ -165,6 +166,7 @@ def labelled_atoms(
         molecule=np.full(len(types), NO_MOLECULE) if molecule is None else molecule,
         bonds=np.zeros((0, 2), dtype=np.int64),
         describe=describe,
+        mass=np.full(len(types), np.nan),
         elements=tuple(elements),
     )
 

@@ -1,4 +1,4 @@
-"""What the distances between atoms say of their bonds and of their elements."""
+"""Atoms that are close in a periodic box, and the molecules and elements that this shows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -39,33 +39,48 @@ class Contacts:
         return np.asarray((piece[:, 1:] == piece[:, :1]).any(axis=1))
 
 
+def graph_of(count: int, pairs: Ints) -> coo_array:
+    """So many atoms and the `pairs` that are joined, as SciPy takes a graph."""
+    return coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
+
+
 def pieces(count: int, pairs: Ints) -> Ints:
     """For each of so many atoms, a number that it shares with all that `pairs` join it to."""
-    graph = coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
-    return np.asarray(connected_components(graph, directed=False)[1])
+    return np.asarray(connected_components(graph_of(count, pairs), directed=False)[1])
 
 
-def contacts(box: Box, position: Floats, reach: float, most: int = _MOST_NEIGHBOURS) -> Contacts:
-    """Each atom with its nearest neighbours within `reach`, the nearest first."""
-    fractions = position @ np.linalg.inv(box.vectors) % 1.0
-    rows, images, crossings = [], [], []
-    for shift in np.array(list(product((0, -1, 1), repeat=3))):
-        near = (np.abs(fractions + shift - 0.5) <= 0.5 + reach / box.widths).all(axis=1)
-        rows.append(np.flatnonzero(near))
-        images.append((fractions[near] + shift) @ box.vectors)
-        crossings.append(np.full(near.sum(), np.abs(shift) @ [1, 2, 4]))
-    row, crossing = np.concatenate(rows), np.concatenate(crossings)
-    # Listing every close pair would fill the memory if a file had all its atoms in one spot.
-    tree = KDTree(np.concatenate(images))
-    distance, image = tree.query(images[0], k=most + 1, distance_upper_bound=reach)
-    found = (image < len(row)) & (image != np.arange(len(position))[:, None])
+def groups(rows: Ints, labels: Ints) -> list[Ints]:
+    """The sets of two or more `rows` that share a label."""
+    rows = rows[np.argsort(labels[rows], kind="stable")]
+    return [g for g in np.split(rows, np.flatnonzero(np.diff(labels[rows])) + 1) if len(g) > 1]
+
+
+def contacts(
+    box: Box, position: Floats, reach: float, most: int, points: Floats | None = None
+) -> Contacts:
+    """Each atom, or else each of the `points`, with the `most` nearest atoms within `reach`.
+
+    Listing every close pair would fill the memory if a file had all its atoms in one spot.
+    """
+    inverse, margin = np.linalg.inv(box.vectors), reach / box.widths
+    fractions, shifts = position @ inverse % 1.0, np.array(list(product((0, -1, 1), repeat=3)))
+    near = [(np.abs(fractions + shift - 0.5) <= 0.5 + margin).all(axis=1) for shift in shifts]
+    cell, row = np.nonzero(near)
+    tree = KDTree((fractions[row] + shifts[cell]) @ box.vectors)
+    asked = (fractions if points is None else points @ inverse % 1.0) @ box.vectors
+    ranks = np.arange(most + (points is None)) + 1  # an atom finds itself too
+    distance, image = tree.query(asked, ranks, distance_upper_bound=reach)
+    found = image < len(row)
+    if points is None:
+        found &= image != np.arange(len(asked))[:, None]
     pairs = np.transpose([np.nonzero(found)[0], row[image[found]]])
-    return Contacts(pairs, distance[found], crossing[image[found]])
+    return Contacts(pairs, distance[found], np.abs(shifts[cell[image[found]]]) @ [1, 2, 4])
 
 
-def bonds(box: Box, position: Floats, radius: Floats) -> Contacts:
-    """The pairs that are close enough for a bond, given each atom's covalent radius."""
-    close = contacts(box, position, 2 * _STRETCH * radius.max())
+def bonds(box: Box, position: Floats, types: Ints, elements: Sequence[str]) -> Contacts:
+    """The pairs that are close enough for a bond, if the types are these `elements`."""
+    radius = np.array([bonding_radius(element) for element in elements])[types]
+    close = contacts(box, position, 2 * _STRETCH * radius.max(), _MOST_NEIGHBOURS)
     return close.where(close.distance < _STRETCH * radius[close.pairs].sum(axis=1))
 
 
@@ -77,17 +92,18 @@ def elements_by_bonds(
     `CA` is carbon at 1.5 Å from a carbon, and calcium at 2.4 Å from an oxygen. A type whose element
     is certain has an empty name.
     """
-    elements, choices = list(guesses), [readings(name) for name in names]
-    if not any(choices):
+    elements = list(guesses)
+    choices = {index: two for index, name in enumerate(names) if (two := readings(name))}
+    if not choices:
         return elements
     # A neighbour may be in doubt too. One at a short distance is the smaller of its two elements.
-    least = [two[0] if two else guess for two, guess in zip(choices, guesses, strict=True)]
+    least = [choices[index][0] if index in choices else one for index, one in enumerate(guesses)]
     radius = np.array([bonding_radius(element) for element in least])
     types, position = types[radius[types] > 0], position[radius[types] > 0]
     close = contacts(box, position, _LONGEST_BOND, most=1)
     own, other = types[close.pairs.T]
-    for index in np.flatnonzero([bool(two) for two in choices]):
-        (short, long), rows = choices[index] or ("", ""), own == index
+    for index, (short, long) in choices.items():
+        rows = own == index
         if 2 * rows.sum() <= np.count_nonzero(types == index):
             continue  # most have no neighbour
         seen = np.median(close.distance[rows] - radius[other[rows]])

@@ -96,7 +96,7 @@ def _xyz_columns(properties: Line | None) -> tuple[dict[str, int], int]:
     parts, columns, width = "".join(properties.words).lower().split(":"), {}, 0
     for name, size in zip(parts[::3], parts[2::3], strict=False):
         columns[name] = width
-        width += Line(properties.number, [size]).whole(0)
+        width += properties.having(size).whole(0)
     if not {"species", "pos"} <= columns.keys() or columns["pos"] + 3 > width:
         raise properties.fail("Properties should name species:S:1 and pos:R:3")
     return columns, width

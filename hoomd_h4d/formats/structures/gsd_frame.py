@@ -3,18 +3,12 @@
 from itertools import product
 from pathlib import Path
 
-import gsd.fl
 import gsd.hoomd
 import numpy as np
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
-from hoomd_h4d.formats.trajectory_reader import (
-    WRITE_DYNAMIC,
-    is_from_hoomd,
-    lacks_own_types,
-    particle_count,
-)
+from hoomd_h4d.formats.trajectory_reader import WRITE_DYNAMIC, Chunks
 from hoomd_h4d.system import Box, InputError
 
 _MAGIC = (0x65DF65DF65DF65DF).to_bytes(8, "little")
@@ -60,20 +54,15 @@ def last_frame(path: Path) -> gsd.hoomd.Frame:
     """Raises InputError for a file that cannot be read, or whose last frame cannot be trusted."""
     try:
         with gsd.hoomd.open(path, "r") as frames:
-            file, last = frames.file, len(frames) - 1
-            if last < 0:
+            if not len(frames):
                 raise InputError(f"{path} holds no frame")
-            _check_sizes(path, file, last)
-            first_n, n = particle_count(file, 0), particle_count(file, last)
-            if _has_lost_types(file, last):
-                raise InputError(
-                    f"{path}: N has changed since the first frame, and the last has no types of "
-                    f"its own. {WRITE_DYNAMIC}"
-                )
-            if n not in (0, first_n) and not file.chunk_exists(last, "particles/position"):
-                raise InputError(f"{path}: the last frame has no positions. Was it cut short?")
-            frame = frames[last]
-            _forget_stale_values(file, last, frame)
+            first, last = Chunks(frames.file, 0), Chunks(frames.file, len(frames) - 1)
+            _check_last(path, first, last)
+            frame = frames[last.index]
+            # Where only the types are dynamic, the first frame's charges are other particles'.
+            for name in ("charge", "mass") if last.is_from_hoomd and last.owns("typeid") else ():
+                if not last.owns(name):
+                    setattr(frame.particles, name, np.zeros(frame.particles.N))
             frame.validate()
             _check_shapes(frame)
             return frame
@@ -83,38 +72,27 @@ def last_frame(path: Path) -> gsd.hoomd.Frame:
         raise InputError(f"{path} is not a readable GSD file: {error}") from None
 
 
-def _check_sizes(path: Path, file: gsd.fl.GSDFile, last: int) -> None:
-    """gsd.hoomd makes arrays of defaults as long as a frame says, however small the file."""
-    for index, group in product((0, last), _GROUPS):
-        stated = file.chunk_exists(index, f"{group}/N")
-        if stated and file.read_chunk(index, f"{group}/N")[0] > limits.MAX_SITES:
+def _check_last(path: Path, first: Chunks, last: Chunks) -> None:
+    """gsd.hoomd fills in what a frame lacks in silence, and for as many particles as it says."""
+    for chunks, group in product((first, last), _GROUPS):
+        if chunks.count(group) > limits.MAX_SITES:
             raise InputError(f"{path} has over {limits.MAX_SITES:,} {group}, the limit")
+    # HOOMD-blue's writer does not notice when N goes away and comes back with other types.
+    since = (Chunks(last.file, i) for i in range(last.index + 1)) if last.is_from_hoomd else [last]
+    if last.count() and last.lacks_own_types and any(c.count() != first.count() for c in since):
+        raise InputError(
+            f"{path}: N has changed since the first frame, and the last has no types of its own. "
+            + WRITE_DYNAMIC
+        )
+    if last.count() not in (0, first.count()) and not last.owns("position"):
+        raise InputError(f"{path}: the last frame has no positions. Was it cut short?")
 
 
 def _check_shapes(frame: gsd.hoomd.Frame) -> None:
-    n = frame.particles.N
-    shapes = [(frame.configuration.box, (6,)), (frame.particles.position, (n, 3))]
-    shapes += [
-        (getattr(frame.particles, key), (n,)) for key in ("typeid", "charge", "mass", "body")
-    ]
+    particles, n = frame.particles, frame.particles.N
+    shapes = [(frame.configuration.box, (6,)), (particles.position, (n, 3))]
+    shapes += [(getattr(particles, key), (n,)) for key in ("typeid", "charge", "mass", "body")]
     shapes += [(pairs.group, (pairs.N, 2)) for pairs in (frame.bonds, frame.constraints)]
     for values, shape in shapes:
         if values.shape != shape:
             raise ValueError(f"the last frame has an array of shape {values.shape}, not {shape}")
-
-
-def _has_lost_types(file: gsd.fl.GSDFile, last: int) -> bool:
-    """gsd.hoomd would fill them in silence, with the first type or with other particles'."""
-    if not (particle_count(file, last) and lacks_own_types(file, last)):
-        return False
-    # HOOMD-blue's writer does not notice when N goes away and comes back with other types.
-    frames = range(last + 1) if is_from_hoomd(file) else [last]
-    return any(particle_count(file, index) != particle_count(file, 0) for index in frames)
-
-
-def _forget_stale_values(file: gsd.fl.GSDFile, last: int, frame: gsd.hoomd.Frame) -> None:
-    """Where only the types are dynamic, the first frame's charges are other particles'."""
-    if is_from_hoomd(file) and file.chunk_exists(last, "particles/typeid"):
-        for name in ("charge", "mass"):
-            if not file.chunk_exists(last, f"particles/{name}"):
-                setattr(frame.particles, name, np.zeros(frame.particles.N))

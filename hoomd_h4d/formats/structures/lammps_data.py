@@ -2,8 +2,8 @@
 
 import math
 import re
+from collections import defaultdict
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from hoomd_h4d.formats.structures.atoms import (
     PairCoefficients,
     upright,
 )
-from hoomd_h4d.formats.text_file import read_text
-from hoomd_h4d.system import Box, Floats, InputError, Ints, located
+from hoomd_h4d.system import Box, Floats, InputError, Ints
 
 # The columns before x y z, which three image flags may follow.
 ATOM_STYLES = {
@@ -33,8 +32,6 @@ _OTHER_STYLES = re.compile(
     r"|peri|rheo|smd|sph|sphere|spin|template|tri|wavepacket"
 )
 _HEADER_LINE = re.compile(r"(.*?) ([a-z]+(?: [a-z]+)*)")
-# Styles whose lines begin with an epsilon and a sigma too. Any other's numbers show it anyway.
-_NOT_12_6 = re.compile(r"(lj/class2|lj96|lj/expand|mie/|nm/)\S*")
 _SECTION_TITLE = re.compile(r"[A-Za-z_][\w/-]*( [A-Za-z_][\w/-]*)*")
 _KNOWN_TITLE = re.compile(r"Atoms|Velocities|Masses|Bonds|Angles|Dihedrals|Impropers|.* Coeffs")
 _ATOMS_IN = {"Bond": 2, "Angle": 3, "Dihedral": 4, "Improper": 4}
@@ -44,6 +41,16 @@ _ATOMS_IN = {"Bond": 2, "Angle": 3, "Dihedral": 4, "Improper": 4}
 class _Section:
     comment: str = ""
     lines: list[Line] = field(default_factory=list)
+    titled_at: int = 0
+    """The line of its title, or 0 if the file lacks it."""
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The number of the type that each label stands for."""
+        return {line.words[-1]: line.words[0] for line in self.lines}
+
+
+_Sections = defaultdict[str, _Section]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,22 +68,15 @@ class LammpsAtoms(Atoms):
     """Each with two types and their coefficients, as `pair_coeff` takes them."""
 
 
-def read_lammps_data(path: Path) -> Atoms:
-    """Raises InputError, naming the file and the line, for any mistake in it."""
-    text = read_text(path, limits.MAX_DATA_BYTES)
-    with located(path):
-        return parse_lammps_data(text)
-
-
 def parse_lammps_data(text: str) -> Atoms:
-    """The same as `read_lammps_data`, for a file's text."""
+    """Raises InputError, naming the line, for any mistake in the text."""
     header, sections = _split(text)
     if "atoms" not in header:
         raise InputError(
             "this is not GSD, CIF, PDB, .gro or XYZ, and as LAMMPS data it lacks 'N atoms'"
         )
     _check_lengths(header, sections)
-    lines = sections.get("Atoms", _Section()).lines
+    lines = sections["Atoms"].lines
     columns = _columns(sections, header) if lines else ATOM_STYLES["atomic"]
     lines.sort(key=lambda line: line.whole(0))
     row_of = {line.whole(0): row for row, line in enumerate(lines)}
@@ -93,19 +93,19 @@ def parse_lammps_data(text: str) -> Atoms:
     molecule = column("molecule").astype(np.int64)
     position = [[line.real(len(columns) + axis) for axis in range(3)] for line in lines]
     box, corner, centred = _centred(header, np.reshape(position, (-1, 3)))
-    type_names, types = _types(lines, columns.index("type"), sections)
+    like, unlike = sections["Pair Coeffs"], sections["PairIJ Coeffs"]
+    like.lines = [line.having(line.words[0], *line.words) for line in like.lines]
+    labels = sections["Atom Type Labels"]
+    type_names, types = _types([line.words[columns.index("type")] for line in lines], labels)
     type_of = {name: index for index, names in enumerate(type_names) for name in names}
-    labels, like, unlike = (
-        sections.get(title, _Section())
-        for title in ("Atom Type Labels", "Pair Coeffs", "PairIJ Coeffs")
-    )
+    masses = {type_of.get(one.words[0]): one.number_or_nan(1) for one in sections["Masses"].lines}
     return LammpsAtoms(
         ids=np.array(list(row_of), dtype=np.int64),
         columns=columns,
         corner=corner,
-        has_velocities="Velocities" in sections,
-        labels={line.words[-1]: line.words[0] for line in labels.lines},
-        pair_lines=[Line(n.number, n.words[:1] + n.words) for n in like.lines] + unlike.lines,
+        has_velocities=bool(sections["Velocities"].lines),
+        labels=labels.labels,
+        pair_lines=like.lines + unlike.lines,
         box=box,
         type_names=type_names,
         type=types,
@@ -114,28 +114,27 @@ def parse_lammps_data(text: str) -> Atoms:
         molecule=np.where(molecule > 0, molecule, NO_MOLECULE),
         bonds=_rows("Bond", sections, row_of),
         describe=lambda row: f"atom {lines[row].words[0]} (line {lines[row].number})",
-        mass=_masses(sections.get("Masses", _Section()), type_of, len(type_names))[types],
-        pairs=_pairs(like, type_of, 1) | _pairs(unlike, type_of, 2),
+        mass=np.array([masses.get(own, math.nan) for own in range(len(type_names))])[types],
+        pairs=_pairs(like, type_of) | _pairs(unlike, type_of),
         bonded=lambda: {f"{t.lower()}s": _bonded(t, sections, row_of) for t in _ATOMS_IN},
     )
 
 
-def _split(text: str) -> tuple[dict[str, Line], dict[str, _Section]]:
+def _split(text: str) -> tuple[dict[str, Line], _Sections]:
     """The header's numbers by their keywords, and the sections by their titles."""
     header: dict[str, Line] = {}
-    sections: dict[str, _Section] = {}
-    section, titled_at = None, 0
+    sections = _Sections(_Section)
+    section = None
     for number, raw in enumerate(text.split("\n"), 1):
         content, _, comment = raw.partition("#")
         line = Line(number, content.split())
         joined = " ".join(line.words)
-        if not joined or (section is not None and number == titled_at + 1 and _is_caption(line)):
+        if not joined or (section and number == section.titled_at + 1 and _is_caption(line)):
             continue
         if "atoms" in header and _SECTION_TITLE.fullmatch(joined):
             if joined in sections:
                 raise line.fail(f"a second {joined} section")
-            section = sections[joined] = _Section(comment.strip())
-            titled_at = number
+            section = sections[joined] = _Section(comment.strip(), titled_at=number)
         elif section is not None:
             section.lines.append(line)
         elif match := _HEADER_LINE.fullmatch(joined[:200]):
@@ -151,17 +150,17 @@ def _split(text: str) -> tuple[dict[str, Line], dict[str, _Section]]:
 
 def _is_caption(line: Line) -> bool:
     """LAMMPS skips the line under a title. Here it is kept if it looks like data or a title."""
-    numbers = [math.isfinite(line.number_or_nan(column)) for column in range(len(line.words))]
+    numbers = list(map(math.isfinite, line.numbers_or_nans()))
     is_data = any(numbers[:2]) and (2 * sum(numbers) >= len(numbers))
     return not is_data and not _KNOWN_TITLE.fullmatch(" ".join(line.words))
 
 
-def _check_lengths(header: dict[str, Line], sections: dict[str, _Section]) -> None:
+def _check_lengths(header: dict[str, Line], sections: _Sections) -> None:
     """Sections that are not read are counted too: a short one means that the file was cut off."""
-    keywords = {"Atoms": "atoms"} | ({"Velocities": "atoms"} if "Velocities" in sections else {})
-    keywords |= {title: title.lower() for title in ("Bonds", "Angles", "Dihedrals", "Impropers")}
-    for title, keyword in keywords.items():
-        found = len(sections.get(title, _Section()).lines)
+    for title in ("Atoms", "Velocities", "Bonds", "Angles", "Dihedrals", "Impropers"):
+        if title == "Velocities" and not sections[title].titled_at:
+            continue
+        found, keyword = len(sections[title].lines), title.replace("Velocities", "Atoms").lower()
         promised = header[keyword].whole(0) if keyword in header else 0
         if found != promised:
             cause = ": is the file truncated?" if found < promised else ""
@@ -193,9 +192,9 @@ def _centred(header: dict[str, Line], position: Floats) -> tuple[Box, list[float
     return box, low.tolist(), position - (low + box.vectors.sum(axis=0) / 2)
 
 
-def _columns(sections: dict[str, _Section], header: dict[str, Line]) -> tuple[str, ...]:
+def _columns(sections: _Sections, header: dict[str, Line]) -> tuple[str, ...]:
     """The atom style, from the comment on the title or else from the lines themselves."""
-    section, velocities = sections["Atoms"], sections.get("Velocities", _Section()).lines
+    section, velocities = sections["Atoms"], sections["Velocities"].lines
     first, comment = section.lines[0], section.comment.lower()
     named = re.split(r"[\s,;:/]", comment)[0]
     if named not in ATOM_STYLES and (_OTHER_STYLES.fullmatch(named) or comment.isalpha()):
@@ -211,7 +210,7 @@ def _columns(sections: dict[str, _Section], header: dict[str, Line]) -> tuple[st
     for line in section.lines:
         if len(line.words) != len(first.words):
             raise line.fail(f"{len(line.words)} columns, but the first atom has {len(first.words)}")
-    if len(fitting) > 1 and "Bonds" in sections:
+    if len(fitting) > 1 and sections["Bonds"].titled_at:
         fitting.remove("charge")
     if len(fitting) > 1:
         types = header["atom types"].whole(0) if "atom types" in header else math.inf
@@ -228,77 +227,43 @@ def _holds_types(section: _Section, column: int, types: float) -> bool:
     )
 
 
-def _types(
-    lines: list[Line], column: int, sections: dict[str, _Section]
-) -> tuple[tuple[tuple[str, ...], ...], Ints]:
-    aliases = {
-        word: tuple(line.words)
-        for line in sections.get("Atom Type Labels", _Section()).lines
-        for word in line.words
-    }
+def _types(words: list[str], labels: _Section) -> tuple[tuple[tuple[str, ...], ...], Ints]:
+    aliases = {word: tuple(line.words) for line in labels.lines for word in line.words}
     index: dict[tuple[str, ...], int] = {}
-    words = (line.words[column] for line in lines)
     types = [index.setdefault(aliases.get(word, (word,)), len(index)) for word in words]
     return tuple(index), np.array(types, dtype=np.int64)
 
 
-def _masses(section: _Section, type_of: dict[str, int], types: int) -> Floats:
-    masses = np.full(types, math.nan)
-    for line in section.lines:
-        if line.words[0] in type_of:
-            masses[type_of[line.words[0]]] = line.number_or_nan(1)
-    return masses
-
-
-def _pairs(
-    section: _Section, type_of: dict[str, int], type_columns: int
-) -> dict[tuple[int, int], PairCoefficients]:
+def _pairs(section: _Section, type_of: dict[str, int]) -> dict[tuple[int, int], PairCoefficients]:
     """These are only compared with a model's, so a line that has no two numbers is passed over."""
     pairs = {}
     for line in section.lines:
-        names, rest = line.words[:type_columns], line.words[type_columns:]
-        style = rest[0] if rest and rest[0][0].isalpha() else section.comment  # as for hybrid
-        numbers = [line.number_or_nan(column) for column in range(type_columns, len(line.words))]
-        numbers = [number for number in numbers if math.isfinite(number)]
-        if len(numbers) >= 2 and all(name in type_of for name in names):
-            cutoff = (
-                numbers[2]
-                if numbers[2:] and style.startswith("lj/cut") and "soft" not in style
-                else None
-            )
-            other = _NOT_12_6.match(style)
-            key = type_of[names[0]], type_of[names[-1]]
-            pairs[key] = PairCoefficients(
-                numbers[0], numbers[1], cutoff, other[0] if other else None, style
-            )
+        numbers = list(filter(math.isfinite, line.numbers_or_nans(2)))
+        if len(numbers) >= 2 and type_of.keys() >= {*line.words[:2]}:
+            style = line.words[2] if line.words[2][0].isalpha() else section.comment  # for hybrid
+            has_cutoff = numbers[2:] and style.startswith("lj/cut") and "soft" not in style
+            cutoff = numbers[2] if has_cutoff else None
+            i, j = sorted(type_of[name] for name in line.words[:2])
+            pairs[i, j] = PairCoefficients(numbers[0], numbers[1], cutoff, style)
     return pairs
 
 
-def _rows(term: str, sections: dict[str, _Section], row_of: dict[int, int]) -> Ints:
+def _rows(term: str, sections: _Sections, row_of: dict[int, int]) -> Ints:
     count, rows = _ATOMS_IN[term], []
-    for line in sections.get(f"{term}s", _Section()).lines:
+    for line in sections[f"{term}s"].lines:
         ids = [line.whole(column) for column in range(2, len(line.words))]
         if len(ids) != count or not row_of.keys() >= set(ids):
-            article, atoms = "an" if term[0] in "AI" else "a", ("two", "three", "four")[count - 2]
-            raise line.fail(
-                f"{article} {term.lower()} needs an id, a type and the ids of {atoms} atoms "
-                "in the file"
-            )
+            name = f"{'an' if term[0] in 'AI' else 'a'} {term.lower()}"
+            raise line.fail(f"{name} needs an id, a type and the ids of {count} atoms in the file")
         rows.append([row_of[atom] for atom in ids])
     return np.array(rows, dtype=np.int64).reshape(-1, count)
 
 
-def _bonded(term: str, sections: dict[str, _Section], row_of: dict[int, int]) -> BondedSection:
-    terms, labels, given = (
-        sections.get(term + title, _Section()) for title in ("s", " Type Labels", " Coeffs")
-    )
-    numbers = {line.words[-1]: line.words[0] for line in labels.lines}
+def _bonded(term: str, sections: _Sections, row_of: dict[int, int]) -> BondedSection:
+    numbers, given = sections[f"{term} Type Labels"].labels, sections[f"{term} Coeffs"]
     rows = _rows(term, sections, row_of)
-    types = [numbers.get(line.words[1], line.words[1]) for line in terms.lines]
-    coefficients = {
-        numbers.get(line.words[0], line.words[0]): Line(line.number, line.words[1:])
-        for line in given.lines
-    }
+    types = [numbers.get(line.words[1], line.words[1]) for line in sections[f"{term}s"].lines]
+    coefficients = {numbers.get(one.words[0], one.words[0]): one.after(1) for one in given.lines}
     hybrid = any(line.words and line.words[0][0].isalpha() for line in coefficients.values())
     style = "hybrid" if hybrid else given.comment.partition(" ")[0]
     return BondedSection(types, rows, style, coefficients, numbers)

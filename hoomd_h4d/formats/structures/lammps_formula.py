@@ -22,21 +22,10 @@ _LOOSEST_FIRST: list[dict[str, Callable[[Any, Any], Any]]] = [
 ]
 OPERATORS = {sign: act for level in _LOOSEST_FIRST for sign, act in level.items()}
 _RANK = {sign: rank for rank, level in enumerate(_LOOSEST_FIRST) for sign in level}
-_AS_IN_PYTHON = (
-    "sqrt",
-    "exp",
-    "sin",
-    "cos",
-    "tan",
-    "asin",
-    "acos",
-    "atan",
-    "atan2",
-    "ceil",
-    "floor",
-)
+_TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan", "atan2")
 _FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{name: getattr(math, name) for name in _AS_IN_PYTHON},
+    **{name: getattr(math, name) for name in ("sqrt", "exp", "ceil", "floor")},
+    **{name: getattr(math, name) for name in _TRIGONOMETRIC},
     "abs": abs,
     "ln": math.log,
     "log": math.log10,

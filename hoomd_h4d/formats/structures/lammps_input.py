@@ -41,9 +41,10 @@ class ScriptLine(Line):
     def fail(self, problem: str) -> InputError:
         return InputError(f"{self.place}: {problem}")
 
-    def after(self, skipped: int) -> "ScriptLine":
-        """The same without its first words."""
-        return replace(self, words=self.words[skipped:])
+    @property
+    def unknown(self) -> list[str]:
+        """The words whose values only a run could give."""
+        return [word for word in self.words if "$" in word]
 
 
 def read_commands(
@@ -104,8 +105,8 @@ class _Reader:
         if next(self._steps) > _MOST_STEPS:
             raise line.fail(f"the script has not ended after {_MOST_STEPS:,} steps")
         quotes = (3 if word[:3] == '"""' else int(word[0] in "\"'") for word in words)
-        line = replace(line, words=[w[n : len(w) - n] for w, n in zip(words, quotes, strict=True)])
-        known = line.certain and "$" not in "".join(line.words)
+        line = line.having(*(w[n : len(w) - n] for w, n in zip(words, quotes, strict=True)))
+        known = line.certain and not line.unknown
         match line.words:
             case [] | ["label", _]:
                 pass

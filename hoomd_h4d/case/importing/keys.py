@@ -1,22 +1,17 @@
-"""What each command and each fix of LAMMPS can change, if it is not followed."""
+"""The keys that an import can leave blank, and the commands of LAMMPS that can change each."""
 
 import re
 
-from hoomd_h4d.case.importing.setup import (
-    ANYTHING,
-    BETA_MU,
-    CUTOFF,
-    FILE,
-    FIXED,
-    PAIRS,
-    PRESSURE,
-    SPECIAL_BONDS,
-    SPECIES,
-    TEMPERATURE,
-    TYPES,
-    WALLS,
-    Key,
-)
+BLANK = "?"
+Key = tuple[str, ...]
+"""The tables that lead to a key of a case, and that key."""
+TEMPERATURE, PRESSURE, WALLS = ("temperature",), ("pressure",), ("walls",)
+CUTOFF, COULOMB_CUTOFF = ("model", "cutoff"), ("model", "coulomb_cutoff")
+TYPES, PAIRS, SPECIES = ("model", "types"), ("model", "pairs"), ("model", "species")
+SPECIAL_BONDS, BETA_MU = ("model", "special_bonds"), ("exchange", "beta_mu")
+FILE, FIXED = ("system", "file"), ("system", "fixed")
+ANYTHING = (TEMPERATURE, PAIRS, FILE)
+"""The ensemble, the forces and the atoms: for a command whose effect is not known."""
 
 # An empty tuple marks those that only set the output, the speed or the numerical method, or that
 # define something for another command to use.
