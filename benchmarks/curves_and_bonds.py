@@ -33,13 +33,12 @@ class Offloading:
 
     owner: BuiltinEngine
     offloader: BuiltinEngine
-    topology: Topology | None = None
 
     def __getattr__(self, name: str) -> object:
         return getattr(self.owner, name)
 
     def fly(self, state: State, switch: Switch) -> State | None:
-        return self.offloader.fly(state, switch, self.topology)
+        return self.offloader.fly(state, switch)
 
 
 def lennard_jones_force(r: np.ndarray) -> np.ndarray:
@@ -83,16 +82,13 @@ def chains(state: State, beads: int, rng: np.random.Generator) -> Topology:
 def compare(trials: int) -> None:
     tested, rng = system("lj", 0.2, 1000), np.random.default_rng(1)
     plain, state, protocol = tested.engine(), tested.state, tested.protocol(species="solvent")
-    one, six = (
-        BuiltinEngine(with_curves(plain.model, distinct), plain.dynamics, state.box)
-        for distinct in (False, True)
-    )
+    one, six = (with_curves(plain.model, distinct) for distinct in (False, True))
     variants = {
-        "Lennard-Jones kernel": (plain, 0),
+        "Lennard-Jones kernel": (plain.model, 0),
         "one pair curve": (one, 0),
         "six pair curves": (six, 0),
-        "300 beads in chains": (plain, 300),
-        "900 beads in chains": (plain, 900),
+        "300 beads in chains": (plain.model, 300),
+        "900 beads in chains": (plain.model, 900),
         "one curve, 300 beads": (one, 300),
     }
     seconds, odds = np.zeros((2, len(variants), trials))
@@ -100,10 +96,17 @@ def compare(trials: int) -> None:
         state = plain.advance(state, 40, trial)
         if trial % 5 == 0:  # before the beads have drifted far apart
             topologies = {beads: chains(state, beads, rng) for beads in (300, 900)}
-        for row, (offloader, beads) in enumerate(variants.values()):
-            move = Move(
-                Offloading(plain, offloader, topologies.get(beads)), protocol, tested.case.kT
+            kinds = tuple(range(len(plain.bodies)))
+            models = (
+                replace(model, topology=topologies.get(beads), bonded_kinds=kinds)
+                for model, beads in variants.values()
             )
+            offloaders = [BuiltinEngine(model, plain.dynamics, state.box) for model in models]
+            for offloader in offloaders:  # so that no timed trial makes its tables
+                move = Move(Offloading(plain, offloader), protocol, tested.case.kT)
+                move.attempt(state, "insert", np.random.default_rng(0))
+        for row, offloader in enumerate(offloaders):
+            move = Move(Offloading(plain, offloader), protocol, tested.case.kT)
             began = time.process_time()
             work = move.attempt(state, "insert", np.random.default_rng(trial)).beta_work
             seconds[row, trial] = time.process_time() - began

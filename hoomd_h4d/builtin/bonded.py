@@ -1,48 +1,36 @@
-"""How a topology's sites lie among the bodies of a flight."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+"""How a model's `topology` lies among the bodies of a state."""
 
 import numpy as np
 
+from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import TABLES, Topology
-from hoomd_h4d.system import Body, InputError, Ints, Mask, State
+from hoomd_h4d.system import InputError, Ints, Mask
 
 
-@dataclass(frozen=True, eq=False)
 class Bonding:
-    """A topology, and the row in the state of each of its sites."""
+    """For the states that have these kinds in their rows."""
 
-    topology: Topology
-    row: Ints
+    def __init__(self, model: Model, kind: Ints) -> None:
+        assert model.topology is not None
+        row = np.repeat(np.arange(len(kind)), model.site_counts.sum(axis=1).take(kind))
+        own = np.flatnonzero(np.isin(kind, model.bonded_kinds).take(row))
+        if (last := max(model.topology.sites(t).max(initial=-1) for t in TABLES)) >= len(own):
+            raise InputError(f"the topology has site {last}, but the state has {len(own)}")
+        self.topology = model.topology.renumbered(own)
+        """With its sites numbered as in `State.sites`."""
+        self._row, self._terms = row, [row[self.topology.sites(table)] for table in TABLES]
+        self.constrained = row[self.topology.constraints.ravel()]
+        """The rows that are in a distance constraint."""
 
-    @classmethod
-    def of(
-        cls, topology: Topology, bodies: Sequence[Body], state: State, flyers: Ints
-    ) -> "Bonding":
-        """Refuses a topology that is not this state's, or that holds a flyer."""
-        counts = np.array([len(body.site_types) for body in bodies]).take(state.kind)
-        bonding = cls(topology, np.repeat(np.arange(len(state)), counts))
-        sites = np.concatenate([topology.still, *(s.ravel() for s in bonding._sites().values())])
-        if (last := sites.max(initial=-1)) >= len(bonding.row):
-            raise InputError(f"the topology has site {last}, but the state has {len(bonding.row)}")
-        if np.equal.outer(flyers, bonding.row[sites]).any():
+    def require_free(self, flyers: Ints) -> None:
+        if any(np.equal.outer(flyers, rows).any() for rows in self._terms):
             raise InputError("a flyer cannot be in a topology: its terms are its Molecule's")
-        return bonding
-
-    def still(self) -> Ints:
-        """The bodies that may not move."""
-        return self.row[self.topology.still]
 
     def partners(self, moving: Mask) -> Ints:
-        """The bodies that share a term with a moving one, some more than once."""
-        terms = [self.row[sites] for sites in self._sites().values()]
-        return np.concatenate([rows[moving[rows].any(axis=1)].ravel() for rows in terms])
+        """The rows that share a term with a moving one, some more than once."""
+        return np.concatenate([rows[moving[rows].any(axis=1)].ravel() for rows in self._terms])
 
-    def among(self, kept: Mask) -> Topology:
-        """The topology of the state that has only the `kept` bodies."""
-        present = kept[self.row]
+    def among(self, rows: Ints) -> Topology:
+        """The topology of the state that has only these rows, in their order."""
+        present = np.isin(self._row, rows, kind="table")
         return self.topology.renumbered(np.where(present, np.cumsum(present) - 1, -1))
-
-    def _sites(self) -> dict[str, Ints]:
-        return {name: self.topology.sites(name) for name in TABLES if name != "still"}

@@ -1,4 +1,4 @@
-"""The terms that a state's flexible molecules bring, which follow from its kinds."""
+"""The bonded terms of a state, which follow from its kinds."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from hoomd_h4d.builtin.bonded import Bonding
 from hoomd_h4d.builtin.conformers.isomers import Isomer, isomer_of
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import Topology
@@ -24,30 +25,46 @@ _MOST_RELAXATIONS = 10
 
 
 class FlexibleTerms:
-    """With no flexible molecule in the model, it changes nothing."""
+    """Those of the model's molecules and of its `topology`. With neither, it changes nothing."""
 
     def __init__(self, model: Model, kT: float) -> None:
         self._model, self._kT = model, kT
-        self._sites = np.array([len(body.site_types) for body in model.bodies])
+        self._sites = model.site_counts.sum(axis=1)
         # One list of curves for every state, so that they are compiled once.
         curves = (curve for molecule in model.molecules.values() for curve in molecule.lone.curves)
         self._curves = Topology(tuple(dict.fromkeys(curves)))
         self._topology = lru_cache(maxsize=8)(self._derive)
+        self._bonding = lru_cache(maxsize=8)(lambda k: Bonding(model, np.frombuffer(k, np.int64)))
         self._frequency = lru_cache(maxsize=8)(self._highest_frequency)
-        self.constrained = np.zeros(len(model.bodies), dtype=bool)
-        """By kind."""
+        self._constrained = np.zeros(len(model.bodies), dtype=bool)
         for first, molecule in model.molecules.items():
-            self.constrained[first + molecule.terms.constraints] = True
+            self._constrained[first + molecule.terms.constraints] = True
 
-    def topology(self, kind: Ints, flying: Mask, given: Topology | None) -> Topology | None:
-        """With the `given` terms of other sites. A flying molecule has all its inner terms here."""
-        if not self._model.molecules:
-            return given
-        own = self._topology(kind.astype(np.int64).tobytes(), flying.tobytes())
-        return own if given is None else Topology.joined([own, given])
+    def topology(self, kind: Ints, rows: Ints | None, flying: Mask) -> Topology | None:
+        """Among some `rows`, or all. A molecule that is `flying` has all its inner terms here."""
+        parts = []
+        if self._model.molecules:
+            own = kind if rows is None else kind.take(rows)
+            parts.append(self._topology(own.astype(np.int64).tobytes(), flying.tobytes()))
+        if bonding := self.bonding(kind):
+            parts.append(bonding.topology if rows is None else bonding.among(rows))
+        return Topology.joined(parts) if parts else None
 
-    def whole(self, kind: Ints, chosen: Mask) -> Mask:
-        """`chosen`, and the rest of each molecule that it has a part of."""
+    def bonding(self, kind: Ints) -> Bonding | None:
+        return self._bonding(kind.astype(np.int64).tobytes()) if self._model.topology else None
+
+    def constrained(self, kind: Ints) -> Mask:
+        """The rows that are in a distance constraint."""
+        held = self._constrained.take(kind)
+        if bonding := self.bonding(kind):
+            held[bonding.constrained] = True
+        return held
+
+    def with_partners(self, kind: Ints, chosen: Mask, moving: Mask) -> Mask:
+        """`chosen`, all that is bonded to a `moving` body, and the rest of any molecule there."""
+        if bonding := self.bonding(kind):
+            chosen = chosen.copy()
+            chosen[bonding.partners(moving)] = True
         if not self._model.molecules:
             return chosen
         first = first_rows(self._model.bodies, kind)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from hoomd_h4d.model.molecule import Molecule
-from hoomd_h4d.model.tabulated import PairCurve
+from hoomd_h4d.model.tabulated import PairCurve, Topology
 from hoomd_h4d.model.units import REDUCED, Units
-from hoomd_h4d.system import Body, Box, Floats, InputError, Unit
+from hoomd_h4d.system import Body, Box, Floats, InputError, Ints, Mask, Unit
 from hoomd_h4d.system.bodies import member_kinds
 
 CHARGE_TOLERANCE = 1e-6
@@ -86,7 +86,13 @@ class Model:
     reaction_field: float | None = None
     """k, for a force of q q' (1 / R^2 - 2 k R) within `coulomb_cutoff`, in place of Ewald's sum."""
     molecules: Mapping[int, Molecule] = field(default_factory=dict)
-    """The flexible ones, by the kind of their first site."""
+    """The flexible ones, by the kind of their first site. Each has a topology of its own."""
+    topology: Topology | None = None
+    """Of what is bonded and never exchanged, such as a polymer or a gel of any size.
+
+    Its sites are those of a state's bodies of the `bonded_kinds`, which no trial reorders.
+    """
+    bonded_kinds: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if self.pair_curves and self.tail:
@@ -105,6 +111,17 @@ class Model:
     def charged(self) -> bool:
         """Whether any site has a charge."""
         return bool(self.charges.any())
+
+    @cached_property
+    def site_counts(self) -> Ints:
+        """By kind and type."""
+        types = len(self.type_names)
+        return np.array([np.bincount(body.site_types, minlength=types) for body in self.bodies])
+
+    @cached_property
+    def fixed(self) -> Mask:
+        """By kind."""
+        return np.array([body.fixed for body in self.bodies])
 
     @cached_property
     def has_host(self) -> bool:

@@ -118,7 +118,7 @@ def _no_numbers() -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Topology:
-    """The bonded terms of one molecule, or of a state whose sites are numbered as in `State.sites`.
+    """The bonded terms of a molecule, of a network, or of all the sites of a state.
 
     A row of `bonds`, `angles`, `torsions` or `pairs` holds its sites in order, and then the index
     of its curve. A site may belong to a rigid body. An improper is a torsion.
@@ -130,21 +130,20 @@ class Topology:
     torsions: Ints = field(default_factory=_no_rows)
     exclusions: Ints = field(default_factory=_no_rows)
     """Pairs of sites that have neither a pair force nor a Coulomb force between them."""
-    still: Ints = field(default_factory=_no_rows)
-    """Sites whose bodies exert forces in flight, but keep their position and momentum."""
     pairs: Ints = field(default_factory=_no_rows)
     """Like bonds, but they join nothing, and take no periodic image: scaled 1-4 terms, say."""
     coulomb: Ints = field(default_factory=_no_rows)
     """Pairs of sites with the energy s / r, where s is in `coulomb_strengths`. No image either."""
     coulomb_strengths: Floats = field(default_factory=_no_numbers)
     constraints: Ints = field(default_factory=_no_rows)
-    """Pairs of sites that are held at `lengths`."""
+    """Pairs of sites that are held at `lengths`. They stand still in flight."""
     lengths: Floats = field(default_factory=_no_numbers)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "curves", tuple(self.curves))
-        for name, row in _ROW_SHAPES.items():
-            object.__setattr__(self, name, _indices(name, getattr(self, name), row))
+        for name, sites in TABLES.items():
+            rows = _indices(name, getattr(self, name), sites + (name in CURVED))
+            object.__setattr__(self, name, rows)
         for name, table in _NUMBERS.items():
             object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
             if getattr(self, name).shape != (len(getattr(self, table)),):
@@ -155,16 +154,15 @@ class Topology:
 
     def sites(self, table: str) -> Ints:
         """The rows of one table, without their curves."""
-        rows: Ints = getattr(self, table)
-        return rows[:, None] if table == "still" else rows[:, : _WIDTHS[table]]
+        return np.asarray(getattr(self, table)[:, : TABLES[table]])
 
     def renumbered(self, number: Ints) -> "Topology":
         """Site i becomes number[i]. Terms with a site that gets a negative number are dropped."""
         tables: dict[str, Any] = {}
-        for name in TABLES:
+        for name, width in TABLES.items():
             sites = number[self.sites(name)]
             kept = (sites >= 0).all(axis=1)
-            tables[name] = self._with_sites(name, sites)[kept]
+            tables[name] = np.hstack([sites, getattr(self, name)[:, width:]])[kept]
             tables |= {n: getattr(self, n)[kept] for n, of in _NUMBERS.items() if of == name}
         return replace(self, **tables)
 
@@ -173,11 +171,10 @@ class Topology:
         tables: dict[str, Any] = {
             name: np.tile(getattr(self, name), len(starts)) for name in _NUMBERS
         }
-        for name in TABLES:
+        for name, width in TABLES.items():
             if len(rows := getattr(self, name)):
-                is_site = np.arange(rows[0].size) < _WIDTHS[name]
-                copies = rows.reshape(len(rows), -1) + starts[:, None, None] * is_site
-                tables[name] = copies.reshape(-1, *rows.shape[1:])
+                is_site = np.arange(rows.shape[1]) < width
+                tables[name] = (rows + starts[:, None, None] * is_site).reshape(-1, rows.shape[1])
         return replace(self, **tables)
 
     @classmethod
@@ -197,17 +194,10 @@ class Topology:
             tables[name][:, -1] = np.concatenate(list(used))
         return cls(tuple(curves), **tables)
 
-    def _with_sites(self, table: str, sites: Ints) -> Ints:
-        if table == "still":
-            return sites[:, 0]
-        return np.hstack([sites, getattr(self, table)[:, sites.shape[1] :]])
-
 
 CURVED = {"bonds": 2, "angles": 3, "torsions": 4, "pairs": 2}
 """The tables of a topology whose rows end with a curve, and how many sites come before it."""
-_WIDTHS = CURVED | {"exclusions": 2, "coulomb": 2, "constraints": 2, "still": 1}
-TABLES = tuple(_WIDTHS)
-_ROW_SHAPES = {n: (width + (n in CURVED),) for n, width in _WIDTHS.items()} | {"still": ()}
+TABLES = CURVED | {"exclusions": 2, "coulomb": 2, "constraints": 2}
 _NUMBERS = {"coulomb_strengths": "coulomb", "lengths": "constraints"}
 
 
@@ -220,11 +210,10 @@ def _samples(low: float, high: float, force: Floats) -> Floats:
     return values
 
 
-def _indices(name: str, given: Ints, row: tuple[int, ...]) -> Ints:
+def _indices(name: str, given: Ints, width: int) -> Ints:
     rows = np.asarray(given)
     if rows.size == 0:
-        return np.zeros((0, *row), dtype=np.int64)
-    if rows.dtype.kind not in "iu" or rows.shape != (len(rows), *row) or rows.min() < 0:
-        shape = ", ".join(map(str, ("n", *row)))
-        raise InputError(f"{name} must be whole numbers of zero or more, in the shape ({shape})")
+        return np.zeros((0, width), dtype=np.int64)
+    if rows.dtype.kind not in "iu" or rows.shape != (len(rows), width) or rows.min() < 0:
+        raise InputError(f"{name} must be whole numbers of zero or more, in the shape (n, {width})")
     return rows.astype(np.int64, copy=False)

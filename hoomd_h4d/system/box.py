@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hoomd_h4d.system.arrays import Floats
 
@@ -51,10 +52,14 @@ class Box:
         """The part between walls that stand this far apart, or all of the box if there are none."""
         return self if pore_width is None else replace(self, lz=pore_width)
 
+    def scaled(self, factors: ArrayLike) -> "Box":
+        """With its lengths times one factor, or times three."""
+        lx, ly, lz = (self.lengths * np.asarray(factors)).tolist()
+        return replace(self, lx=lx, ly=ly, lz=lz)
+
     def repeated(self, repeat: Sequence[int]) -> "Box":
         """The box that holds so many copies of this one along each edge."""
-        lx, ly, lz = (self.lengths * repeat).tolist()
-        return replace(self, lx=lx, ly=ly, lz=lz)
+        return self.scaled(repeat)
 
     def copies_to_span(self, width: float) -> list[int]:
         """The least `repeat` that makes the box this wide."""

@@ -25,6 +25,11 @@ def plan_for(model, state, **flight):
     return Switch(flyers, insertion_path(flight, 2), Inertia.of(model.bodies), flight)
 
 
+def bonded(model, topology):
+    """With a topology whose sites are numbered as in `State.sites`."""
+    return replace(model, topology=topology, bonded_kinds=tuple(range(len(model.bodies))))
+
+
 def reverse(state):
     return replace(state, momentum=-state.momentum, angular_momentum=-state.angular_momentum)
 

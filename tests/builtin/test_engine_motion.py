@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from systems import lattice, make_engine, make_model
 
 from hoomd_h4d import Flight
+from hoomd_h4d.builtin.part import Part
 from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.path import Path, insertion_path
 from hoomd_h4d.moves.region import Region
@@ -175,7 +176,8 @@ def test_threads_change_no_bit():
 
 def test_lists_kept_across_steps_and_volume_changes_miss_nothing():
     engine, state = liquid(systems.polar(), (200, 8, 8), 7.0, pressure=3.0)
-    system = engine._system(engine._potential, state, engine._motion(state, engine._inertia), 0.005)
+    potential, part = engine._potentials(state.box).for_energy, Part(state)
+    system = engine._system(potential, part, engine._motion(part, engine._inertia), 0.005)
     for seed in range(20):
         system.advance(engine.dynamics, True, 0.0, 7, seed)
         lengths, position, orientation, _, _ = system.result()
@@ -183,6 +185,15 @@ def test_lists_kept_across_steps_and_volume_changes_miss_nothing():
             state, box=type(state.box)(*lengths), position=position, orientation=orientation
         )
         assert system.energy()[0] == pytest.approx(engine.energies(now).lj, abs=1e-9)
+
+
+def test_a_box_that_a_barostat_has_doubled_keeps_the_accuracy_of_its_mesh():
+    model = systems.electrolyte()
+    small = lattice(model, (0, 32, 32), 6.0, jitter=0.3)
+    large = replace(small, box=small.box.scaled(2), position=2 * small.position)
+    exact = make_engine(model, large).energy(large)
+    assert make_engine(model, small, pressure=0.1).energy(large) == pytest.approx(exact, abs=0.01)
+    assert make_engine(model, small).energy(large) != pytest.approx(exact, abs=0.1)
 
 
 def test_a_flight_that_blows_up_lands_nowhere_and_md_that_does_says_so():

@@ -70,7 +70,8 @@ def test_a_region_and_a_bond_reach_across_a_leaning_face():
     pair = np.flatnonzero(moving)[1:3]
     spring = BondedCurve(0.0, 9.0, -np.linspace(0.0, 9.0, 64))
     topology = Topology(curves=(spring,), bonds=np.array([[*pair, 0]]))
-    one, other = (make_engine(model, s).fly(s, plan, topology) for s in (upright, retiled(upright)))
+    model = replace(model, topology=topology, bonded_kinds=(0,))
+    one, other = (make_engine(model, s).fly(s, plan) for s in (upright, retiled(upright)))
     np.testing.assert_allclose(other.momentum, one.momentum, atol=2e-4)
 
 

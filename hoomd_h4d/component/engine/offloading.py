@@ -6,6 +6,7 @@ HOOMD-blue. The nearer they are to the true ones, the more flights land.
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.ewald import splitting
 from hoomd_h4d.component.devices import on_gpu
-from hoomd_h4d.component.engine.held import held_tags
+from hoomd_h4d.component.engine.held import held_rows
 from hoomd_h4d.component.engine.molecule_tables import TORN
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Bath
@@ -22,10 +23,8 @@ from hoomd_h4d.component.forces.description import Forces, Term
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.model import Dynamics, Model
-from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.interface import Switch
-from hoomd_h4d.system import InputError, Ints, State
-from hoomd_h4d.system.state import NEW
+from hoomd_h4d.system import InputError, State
 
 FlightEngine = Literal["auto", "builtin", "hoomd"]
 
@@ -40,13 +39,28 @@ class Offloader:
     ) -> None:
         dynamics = Dynamics(kT=bath.kT, dt=bath.dt, damping=bath.damping)
         self.engine = BuiltinEngine(model, dynamics, blueprint.box)
-        self._forces, self._topology = blueprint.forces, topology
-        self._sites = np.array([len(body.site_types) for body in model.bodies])
-        self._lacks_centre = [len(kind.particles) for kind in blueprint.layout.kinds] - self._sites
+        self._blueprint, self._topology = blueprint, topology
+        self._places: object = None
 
     def fly(self, state: State, switch: Switch, origin: Contents | None = None) -> State | None:
-        end = self._fly(state, switch, origin)
+        forces, layout = self._blueprint.forces, self._blueprint.layout
+        if self._topology is not None and origin is not None:
+            self._hold(self._topology, state, origin)
+        if forces.with_role("mesh"):
+            free = ~held_rows(forces, layout, state, origin)
+            switch = replace(switch, moving=free if switch.moving is None else switch.moving & free)
+        end = self.engine.fly(state, switch)
         return None if end is None or self._is_torn(end) else end
+
+    def _hold(self, topology: ScriptTopology, state: State, origin: Contents) -> None:
+        """Give the engine the topology, and again if the script has moved it to other sites."""
+        kinds, sites = topology.places(self.engine.model, state, origin)
+        if self._places != (places := (kinds, sites.tobytes())):
+            model, dynamics = (
+                topology.added_to(self.engine.model, state, origin),
+                self.engine.dynamics,
+            )
+            self.engine, self._places = BuiltinEngine(model, dynamics, self._blueprint.box), places
 
     def _is_torn(self, state: State) -> bool:
         """Whether a molecule has a bond that no equilibrium holds, and HOOMD-blue may refuse.
@@ -63,23 +77,6 @@ class Offloader:
                 if (strained | (own < curve.low) | (own > curve.high)).any():
                     return True
         return False
-
-    def _fly(self, state: State, switch: Switch, origin: Contents | None) -> State | None:
-        held = held_tags(self._forces, origin)
-        if origin is None or (self._topology is None and not len(held)):
-            return self.engine.fly(state, switch)
-        sites = self._site_of_tag(state, origin)
-        if self._topology is None:
-            return self.engine.fly(state, switch, Topology(still=sites[held]))
-        return self.engine.fly(
-            state, switch, self._topology.topology(sites[origin.tied], sites[held])
-        )
-
-    def _site_of_tag(self, state: State, origin: Contents) -> Ints:
-        sizes, old = self._sites[state.kind], state.tag != NEW
-        centre_site = np.zeros(len(origin), dtype=np.int64)
-        centre_site[state.tag[old]] = (sizes.cumsum() - sizes - self._lacks_centre[state.kind])[old]
-        return centre_site[origin.owners()] + origin.places_in_body()
 
 
 def choose_offloader(

@@ -14,9 +14,11 @@ from hoomd_h4d.component.forces.pair_tables import PairSum
 from hoomd_h4d.component.forces.profile import Profile, grid
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.inner_groups import inside_one_body
+from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import BondedCurve, Topology
 from hoomd_h4d.protocol.stiffness import stiffness
-from hoomd_h4d.system import Ints
+from hoomd_h4d.system import Ints, State
+from hoomd_h4d.system.state import NEW
 
 _LISTS = {"angles": "angles", "dihedrals": "torsions", "impropers": "torsions"}  # else "bonds"
 _EXCLUDED_ENDS = {
@@ -43,17 +45,30 @@ class ScriptTopology:
         self.stiffness = 0.0
         """The largest spring constant, which limits the time step."""
         held = origin.topology.get("constraints")
-        if whole and held is not None and blueprint.forces.constraint_tolerance is not None:
+        if held is not None and blueprint.forces.constraint_tolerance is not None:
             self._constraints = held.tags
-            self._parts.append(Topology(constraints=held.tags, lengths=held.typeid))
+            self._parts.append(Topology(constraints=self._ranks(held.tags), lengths=held.typeid))
         for term in blueprint.forces.with_role("bonded"):
             self._add_force(term)
         excluded = self._ranks(self._add_exclusions())
         self.terms = Topology.joined([*self._parts, Topology(exclusions=excluded)])
 
-    def topology(self, sites: Ints, still: Ints) -> Topology:
-        """For a state in which the tied particles are these `sites`."""
-        return replace(self.terms.renumbered(sites), still=still)
+    def added_to(self, model: Model, state: State, origin: Contents) -> Model:
+        """The model that holds these terms, for a state whose tags refer to `origin`."""
+        kinds, sites = self.places(model, state, origin)
+        return replace(model, topology=self.terms.renumbered(sites), bonded_kinds=kinds)
+
+    def places(self, model: Model, state: State, origin: Contents) -> tuple[tuple[int, ...], Ints]:
+        """The kinds that have tied particles, and which of their sites each of those is."""
+        row_of_tag, old = np.zeros(len(origin), dtype=np.int64), np.flatnonzero(state.tag != NEW)
+        row_of_tag[state.tag[old]] = old
+        rows = row_of_tag[origin.owners()[origin.tied]]
+        kinds = np.unique(state.kind[rows])
+        ends = np.cumsum(model.site_counts.sum(axis=1)[state.kind] * np.isin(state.kind, kinds))
+        # From the end of each body, since the model may lack its centre.
+        sizes = np.array([len(kind.particles) for kind in self._blueprint.layout.kinds])
+        sites = ends[rows] - sizes[state.kind[rows]] + origin.places_in_body()[origin.tied]
+        return tuple(kinds.tolist()), sites
 
     def _add_force(self, term: Term) -> None:
         origin, kT = self._origin, self._blueprint.kT
@@ -75,7 +90,7 @@ class ScriptTopology:
             return found
 
         loose = np.full(len(lengths), self._whole and term.group == "pairs")
-        if term.group == "bonds":
+        if self._whole and term.group == "bonds":
             loose = np.isin(self._codes(groups.tags), self._codes(self._constraints))
         for name, rows in ((_LISTS.get(term.group, "bonds"), ~loose), ("pairs", loose)):
             self._add(name, groups.tags, np.flatnonzero(rows), [groups.typeid, products], curve)

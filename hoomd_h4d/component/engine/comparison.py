@@ -1,0 +1,95 @@
+"""Whether the built-in engine has another's energy, but for a constant."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+
+from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.builtin.relaxation import remove_overlaps
+from hoomd_h4d.model import CHARGE_ROUNDING, Model
+from hoomd_h4d.system import Inertia, State
+from hoomd_h4d.system.bodies import member_kinds, member_rows
+from hoomd_h4d.system.state import random_orientations
+
+_STEPS, _EXPANSION, _PLACES = 20, 1.003, 16
+_UNREACHED = 100.0  # kT
+_LARGEST_VALENCE = 6
+# Two differences agree within this share of them, and this many kT for each body that moved.
+_RELATIVE, _PER_BODY = 1e-3, 5e-3
+_EWALD_ERRORS, _TIGHTEST_MESH = 3.0, 1e-5
+
+
+def differences(
+    engine: BuiltinEngine, energy: Callable[[State], float], state: State
+) -> Iterator[str]:
+    """Each change of this state on which the engine and HOOMD-blue's `energy` disagree."""
+    kT = engine.dynamics.kT
+    for change, before, after, moved in _changes(engine, state):
+        ours, theirs = ((of(after) - of(before)) / kT for of in (engine.energy, energy))
+        allowed = _RELATIVE * abs(ours) + _noise(engine, before, moved)
+        if not (abs(ours - theirs) <= allowed or (ours > _UNREACHED and theirs > _UNREACHED)):
+            yield f"{change} changes its energy by {ours:.5g} kT, but HOOMD-blue's by {theirs:.5g}"
+
+
+def _changes(engine: BuiltinEngine, state: State) -> Iterator[tuple[str, State, State, int]]:
+    """Each with its name, the states before and after it, and how many bodies it moves."""
+    rng, kT = np.random.default_rng(0), engine.dynamics.kT
+    start = state.thermalized(Inertia.of(engine.bodies), kT, rng)
+    yield "some MD", state, engine.advance(start, _STEPS, 0), len(state)
+    if engine.dynamics.pressure is not None:
+        box, position = state.box.scaled(_EXPANSION), _EXPANSION * state.position
+        yield "an expansion", state, replace(state, box=box, position=position), len(state)
+    for unit in _neutral_sets(engine.model):
+        larger = state
+        for kind, count in unit.items():
+            for _ in range(count - np.count_nonzero(state.kind == kind)):
+                larger = _with_one_more(engine, larger, kind, rng)
+        anchors = [np.flatnonzero(larger.kind == kind)[-count:] for kind, count in unit.items()]
+        rows = member_rows(engine.bodies, larger.kind, np.concatenate(anchors))[0]
+        names = " and ".join(f"{count} {engine.bodies[kind].name}" for kind, count in unit.items())
+        yield f"adding {names}", larger.without(rows), larger, len(rows)
+
+
+def _neutral_sets(model: Model) -> Iterator[dict[int, int]]:
+    """Counts by kind: each neutral body or molecule that could come and go, and each salt."""
+    firsts = (kind for kind, body in enumerate(model.bodies) if not (body.fixed or body.place))
+    kinds = [kind for kind in firsts if kind not in model.bonded_kinds]
+    net = {kind: float(model.member_charges(kind).sum()) for kind in kinds}
+    yield from ({kind: 1} for kind in kinds if abs(net[kind]) < CHARGE_ROUNDING)
+    for cation, anion in product(kinds, kinds):
+        if min(net[cation], -net[anion]) >= CHARGE_ROUNDING:
+            ratio = Fraction(-net[cation] / net[anion]).limit_denominator(_LARGEST_VALENCE)
+            anions, cations = ratio.as_integer_ratio()
+            if abs(cations * net[cation] + anions * net[anion]) < CHARGE_ROUNDING:
+                yield {cation: cations, anion: anions}
+
+
+def _with_one_more(
+    engine: BuiltinEngine, state: State, kind: int, rng: np.random.Generator
+) -> State:
+    """At the best of a few places, with its neighbours pushed aside."""
+    kinds, space = np.array(member_kinds(engine.bodies, kind)), state.box.cut_to(engine.pore_width)
+
+    def tried() -> State:
+        arms = engine.conformations(kind).draw(rng)[0] if len(kinds) > 1 else np.zeros((1, 3))
+        position, turned = space.random_point(rng) + arms, random_orientations(len(kinds), rng)
+        return state.extended(State.at_rest(state.box, kinds, position, turned))
+
+    best = min((tried() for _ in range(_PLACES)), key=engine.energy)
+    return remove_overlaps(engine.forces, best, engine.model, engine.dynamics.kT)
+
+
+def _noise(engine: BuiltinEngine, state: State, moved: int) -> float:
+    """In kT: the error of tables, and that of two Ewald sums of the script's own accuracy."""
+    model, each = engine.model, _PER_BODY
+    if model.charged and model.reaction_field is None:
+        squares = np.array([(model.site_charges(k) ** 2).sum() for k in range(len(model.bodies))])
+        cutoff, space = model.coulomb_cutoff, state.box.cut_to(model.pore_width)
+        near = squares.max() + squares[state.kind].sum() * 4 * np.pi / 3 * cutoff**3 / space.volume
+        error = _EWALD_ERRORS * max(model.accuracy, _TIGHTEST_MESH) * model.coulomb_constant
+        each += error * math.sqrt(squares.max() * near) / (cutoff * engine.dynamics.kT)
+    return each * math.sqrt(moved + 1)
