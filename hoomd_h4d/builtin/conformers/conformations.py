@@ -9,7 +9,7 @@ from hoomd_h4d.builtin.conformers.conformer_sampling import (
     ConformerSampler,
     turned_at_random,
 )
-from hoomd_h4d.builtin.conformers.growth import can_grow, example_shape, growth_of
+from hoomd_h4d.builtin.conformers.growth import can_grow, growth_of
 from hoomd_h4d.builtin.conformers.isomers import isomer_of
 from hoomd_h4d.builtin.conformers.lone import compiled_molecule
 from hoomd_h4d.model.molecule import Molecule
@@ -28,11 +28,9 @@ class LoneMolecule:
 
     def __init__(self, molecule: Molecule, kT: float) -> None:
         self.molecule, self.kT = molecule, kT
-        self._masses, isomer = molecule.weighing_masses, isomer_of(molecule, kT)
+        masses, isomer = molecule.weighing_masses, isomer_of(molecule, kT)
         self.growth = growth_of(molecule, kT)
-        self.compiled = compiled_molecule(
-            molecule.lone, self._masses, isomer.hands(), isomer.wells()
-        )
+        self.compiled = compiled_molecule(molecule.lone, masses, isomer.hands(), isomer.wells())
         self.kept_share = 0.0
         """Of the candidates that rejection grows."""
         if can_grow(molecule):
@@ -54,9 +52,8 @@ class LoneMolecule:
 
     def draw(self, rng: np.random.Generator, count: int = 1) -> Floats:
         if self.by_rejection:
-            return self.growth.draw(
-                self.compiled, count, int(rng.random() * 2**53)
-            )  # as the compiled loop
+            seed = int(rng.random() * 2**53)  # as the compiled loop takes it
+            return self.growth.draw(self.compiled, count, seed)
         return self._sampler.draw(rng, count)
 
     def typical(self, count: int) -> Floats:
@@ -74,8 +71,7 @@ class LoneMolecule:
             return self.draw(rng, count)
         affordable = _ROUGH_TERMS / (4 * self._chains.terms_per_sweep)
         distinct = int(np.clip(affordable / 8, 1, count))
-        starts = np.tile(self._start, (distinct, 1, 1))
-        shapes = self._chains.scattered(starts, int(np.clip(affordable / distinct, 1, 16)), rng)
+        shapes = self._chains.scattered(distinct, int(np.clip(affordable / distinct, 1, 16)), rng)
         return turned_at_random(shapes, self.molecule.anchor, count, rng)
 
     def energy(self, positions: Floats) -> float:
@@ -90,16 +86,11 @@ class LoneMolecule:
 
     @cached_property
     def _chains(self) -> Chains:
-        return Chains.of(self.molecule, self.compiled, self._masses, self._start, self.kT)
+        return Chains.of(self.molecule, self.compiled, self.kT)
 
     @cached_property
     def _sampler(self) -> ConformerSampler:
-        return ConformerSampler(self._chains, self._start)
-
-    @cached_property
-    def _start(self) -> Floats:
-        shape = example_shape(self.molecule, self.kT)
-        return shape if self.molecule.positions is None else self.compiled.shaken(shape)
+        return ConformerSampler(self._chains)
 
 
 @lru_cache(maxsize=32)

@@ -11,15 +11,16 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.conformers.growth import example_shape
 from hoomd_h4d.builtin.conformers.handedness import centres, inversion_barrier
 from hoomd_h4d.builtin.conformers.isomers import isomer_of
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import CURVED
 from hoomd_h4d.model.vibrations import link_lengths, spring_constant
 from hoomd_h4d.system import Floats, InputError
-from hoomd_h4d.system.bodies import rotate
 from hoomd_h4d.system.randomness import draw_seed
 from hoomd_h4d.system.state import random_orientations
 
@@ -46,29 +47,31 @@ class Chains:
 
     molecule: Molecule
     compiled: Lone
+    start: Floats
     kT: float
     dt: float
     turns: list[tuple[int, int, bool, list[int]]]
     heated_steps: int
 
     @classmethod
-    def of(
-        cls, molecule: Molecule, compiled: Lone, masses: Floats, start: Floats, kT: float
-    ) -> Chains:
+    def of(cls, molecule: Molecule, compiled: Lone, kT: float) -> Chains:
         """With the longest time step that keeps most trajectories."""
-        longest = min(link_lengths(molecule, kT).values()) * np.sqrt(masses.min() / kT) / 2
-        chains = cls(molecule, compiled, kT, longest / 50, [], 0)
-        rng, positions = np.random.default_rng(0), start[None]
+        start, lightest = example_shape(molecule, kT), molecule.weighing_masses.min()
+        if molecule.positions is not None:
+            start = compiled.shaken(start)
+        longest = min(link_lengths(molecule, kT).values()) * np.sqrt(lightest / kT) / 2
+        dt, rng, positions = longest / 50, np.random.default_rng(0), start[None]
+        plain = cls(molecule, compiled, start, kT, dt, [], 0)
         for change in np.geomspace(1.6, 1.05, 24):
-            positions, kept = chains.swept(positions, 8, rng)
-            chains = replace(
-                chains, dt=min(chains.dt * change ** (1 if kept > 0.8 else -1), longest)
-            )
+            positions, kept = replace(plain, dt=dt).swept(positions, 8, rng)
+            dt = min(dt * change ** (1 if kept > 0.8 else -1), longest)
         barriers = (inversion_barrier(molecule, centre, kT) for centre in centres(molecule))
         stubborn = len(molecule.links) >= len(molecule) or any(
             _SLIGHT_BARRIER < barrier <= molecule.inversion_barrier for barrier in barriers
         )
-        return replace(chains, turns=_turns(molecule, kT), heated_steps=_HEATED_STEPS * stubborn)
+        return cls(
+            molecule, compiled, start, kT, dt, _turns(molecule, kT), _HEATED_STEPS * stubborn
+        )
 
     @property
     def terms_per_sweep(self) -> int:
@@ -84,27 +87,28 @@ class Chains:
         )
         return moves.sweep(self.compiled, starts, sweeps, draw_seed(rng))
 
-    def scattered(self, starts: Floats, sweeps: int, rng: np.random.Generator) -> Floats:
-        """Heat each start and cool it again, so that they end in different wells."""
+    def scattered(self, count: int, sweeps: int, rng: np.random.Generator) -> Floats:
+        """Heat copies of the start and cool them again, so that they end in different wells."""
+        shapes = np.tile(self.start, (count, 1, 1))
         for heating in (8, 4, 2, 1):
             hot = replace(self, kT=heating * self.kT, dt=self.dt / heating**0.25)
-            starts, _ = hot.swept(starts, sweeps, rng)
-        return starts
+            shapes, _ = hot.swept(shapes, sweeps, rng)
+        return shapes
 
 
 class ConformerSampler:
     """Draws by `chains`. Refuses a molecule whose chains do not forget their start."""
 
-    def __init__(self, chains: Chains, start: Floats) -> None:
+    def __init__(self, chains: Chains) -> None:
         self._chains, self._span = chains, 2
         rng, ends = np.random.default_rng(1), None
         while _SPANS * self._span * chains.terms_per_sweep <= _MOST_TERMS:
             if ends is None:
-                ends = chains.scattered(np.tile(start, (_CHAINS, 1, 1)), 8, rng)
+                ends = chains.scattered(_CHAINS, 8, rng)
             count = max(_RECORDS, bool(chains.heated_steps) * _LEAST_SWEEPS // self._span)
             records = self._records(ends, count, rng)
             if _memory(chains, records) < _FORGOTTEN:
-                self.pool = records[-_POOLED:].reshape(-1, *start.shape)
+                self.pool = records[-_POOLED:].reshape(-1, *chains.start.shape)
                 return
             ends, self._span = records[-1], 2 * self._span
         raise InputError(
@@ -151,8 +155,9 @@ class ConformerSampler:
 
 def turned_at_random(shapes: Floats, anchor: int, count: int, rng: np.random.Generator) -> Floats:
     """So many of `shapes`, taken in turn, each with its anchor at the origin."""
-    shapes, turns = shapes - shapes[:, [anchor]], random_orientations(count, rng)
-    return np.concatenate([rotate(turns[[i]], shapes[i % len(shapes)]) for i in range(count)])
+    shapes = np.resize(shapes - shapes[:, [anchor]], (count, *shapes.shape[1:]))
+    turns = Rotation.from_quat(random_orientations(count, rng), scalar_first=True)
+    return np.asarray(np.einsum("nij,nsj->nsi", turns.as_matrix(), shapes))
 
 
 def _turns(molecule: Molecule, kT: float) -> list[tuple[int, int, bool, list[int]]]:

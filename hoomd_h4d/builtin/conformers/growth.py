@@ -7,10 +7,9 @@ terms, taken from their lowest values so that it never exceeds 1.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -25,8 +24,6 @@ from hoomd_h4d.system import Floats
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import Envelope, Growth
-
-_Coordinate = Literal["length", "angle", "torsion"]
 
 _CELLS = 4096
 _NEGLIGIBLE = 40.0  # kT
@@ -49,11 +46,10 @@ def growth_of(molecule: Molecule, kT: float) -> Growth:
             length, stretch = link_lengths(molecule, kT)[parent, site], ()
             lengths = build.Envelope(length, length, [2 * np.log(length)])
         else:
-            lengths = _envelope(build, "length", stretch, kT)
-        angles, torsions = (
-            _envelope(build, "angle", bend, kT),
-            _envelope(build, "torsion", twist, kT),
-        )
+            longest = 2 * max(curve.high for curve in stretch)
+            lengths = _envelope(build, stretch, kT, 0.0, longest, np.square)
+        angles = _envelope(build, bend, kT, 0.0, np.pi, np.sin)
+        torsions = _envelope(build, twist, kT, -np.pi, np.pi, np.ones_like)
         grafts.append((site, parent, second, third, lengths, angles, torsions))
         floor -= sum(curve.least for curve in (*stretch, *bend, *twist))
         placed.append(site)
@@ -70,9 +66,9 @@ def can_grow(molecule: Molecule) -> bool:
 @lru_cache(maxsize=32)
 def example_shape(molecule: Molecule, kT: float) -> Floats:
     """The molecule's own positions, or else the lowest of a few local minima."""
-    lone, masses = molecule.lone, molecule.weighing_masses
     if molecule.positions is not None:
         return molecule.positions
+    lone, masses = molecule.lone, molecule.weighing_masses
     # In a rough candidate, opposite charges might fall into each other.
     uncharged = replace(lone, coulomb=lone.coulomb[:0], coulomb_strengths=np.zeros(0))
     compiled = compiled_molecule(uncharged, masses)
@@ -101,18 +97,12 @@ def _leading(molecule: Molecule, row: tuple[int, ...], placed: list[int]) -> int
 
 @lru_cache(maxsize=256)
 def _envelope(
-    build: Build, coordinate: _Coordinate, curves: tuple[BondedCurve, ...], kT: float
+    build: Build, curves: tuple[BondedCurve, ...], kT: float, low: float, high: float, volume: Any
 ) -> Envelope:
-    volume: Callable[[Floats], Floats]
-    if coordinate == "length":
-        low, high, volume = 0.0, 2 * max(curve.high for curve in curves), np.square
-    elif coordinate == "angle":
-        low, high, volume = 0.0, np.pi, np.sin
-    else:
-        low, high, volume = -np.pi, np.pi, np.ones_like
+    """Of one coordinate, whose volume element is the function `volume`."""
 
     def log_density(x: Floats) -> Floats:
-        return np.log(volume(x) + 1e-300) - sum(curve.energy_at(x) for curve in curves) / kT
+        return np.asarray(np.log(volume(x) + 1e-300) - sum(c.energy_at(x) for c in curves) / kT)
 
     for _ in range(3):  # each round closes in on where the density is
         x = np.linspace(low, high, 2 * _CELLS + 1)

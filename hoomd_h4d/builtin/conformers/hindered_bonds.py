@@ -95,9 +95,8 @@ def _unlike(molecule: Molecule, site: int, partner: int) -> int:
 def _is_cis_in_small_ring(molecule: Molecule, near: int, far: int) -> bool:
     if molecule.beyond(near, far) is not None:
         return False
-    apart = links_between(
-        len(molecule), molecule.links[(molecule.links != [near, far]).any(axis=1)]
-    )
+    others = molecule.links[(molecule.links != [near, far]).any(axis=1)]
+    apart = links_between(len(molecule), others)
     if apart[near, far] + 1 >= _TRANS_RING:
         return False
     before, after = (

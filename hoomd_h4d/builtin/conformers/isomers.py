@@ -159,11 +159,8 @@ class Isomer:
             barrier = inversion_barrier(molecule, centre, self._kT)
             return f"site {centre} of {molecule.name}", "inversion_barrier", barrier
         bond = self._bonds[element - len(self._centres)]
-        return (
-            f"the bond {bond.sites[1:3].tolist()} of {molecule.name}",
-            "isomer_barrier",
-            bond.barrier,
-        )
+        place = f"the bond {bond.sites[1:3].tolist()} of {molecule.name}"
+        return place, "isomer_barrier", bond.barrier
 
     @cached_property
     def _order(self) -> list[int]:
