@@ -120,6 +120,18 @@ def test_forces_and_virials_are_the_derivatives_of_the_energy(device):
     assert copies[0].params["anion"]["r_cut"] == 3.0 and copies[1].surface_charge[0] == 0.1
 
 
+@pytest.mark.parametrize("home", [b"hoomd_h4d.pore", b"hoomd_h4d.component.forces.slit"])
+def test_pickled_walls_find_their_checks_where_each_release_had_them(home):
+    walls = hoomd_h4d.pore.Walls(width=8.0)
+    walls.params["A"] = {"sigma": 1.5, "epsilon": 1.0}
+    text = pickle.dumps(walls, protocol=2)  # whose names have no length in front
+    assert text.count(b"hoomd_h4d.component.forces.slit\n") == 3
+    copy = pickle.loads(text.replace(b"hoomd_h4d.component.forces.slit", home))
+    assert copy.width == 8.0 and copy.params["A"]["sigma"] == 1.5
+    with pytest.raises(ValueError, match="sigma"):
+        copy.params["A"] = {"sigma": -1.0, "epsilon": 1.0}
+
+
 @pytest.mark.parametrize("engine", ["hoomd", "builtin"])
 def test_in_a_script_a_work_is_the_change_in_the_users_own_energy(device, engine, tmp_path):
     simulation, log = charged_pore(device, dt=1e-9), tmp_path / "trials.csv"

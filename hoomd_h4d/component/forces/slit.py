@@ -1,8 +1,7 @@
-# mypy: allow-subclassing-any, allow-untyped-decorators
 """The forces that users import from `hoomd_h4d.pore`."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from hoomd_h4d.component import extension  # isort: split
@@ -47,14 +46,11 @@ class Walls(hoomd.md.force.Force):
 
     def __init__(self, width: float) -> None:
         super().__init__()
-        self._param_dict.update(ParameterDict(width=_number(_positive)))
+        self._param_dict.update(ParameterDict(width=OnlyTypes(float, postprocess=_positive)))
         self.width = width
+        scale, cutoff = (OnlyTypes(float, postprocess=check) for check in (_not_negative, _cutoff))
         params = TypeParameterDict(
-            sigma=_number(_not_negative),
-            epsilon=_number(_not_negative),
-            r_cut=_number(_cutoff),
-            len_keys=1,
-            _defaults={"r_cut": math.inf},
+            sigma=scale, epsilon=scale, r_cut=cutoff, len_keys=1, _defaults={"r_cut": math.inf}
         )
         self._add_typeparam(TypeParameter("params", "particle_types", params))
 
@@ -113,10 +109,7 @@ class SlabCorrection(hoomd.md.force.Force):
         self._cpp_obj = extension.SlabCorrection(system, self._surface_charge)
 
 
-def _number(check: Callable[[float], float]) -> Any:
-    return OnlyTypes(float, postprocess=check)
-
-
+# A pickle of `Walls` names these three.
 def _positive(value: float) -> float:
     require_number("the value", value)
     return value
