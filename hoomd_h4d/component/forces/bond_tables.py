@@ -8,14 +8,12 @@ from scipy.interpolate import CubicSpline
 
 from hoomd_h4d.component.forces.description import Term
 from hoomd_h4d.component.forces.probe import OutOfRange, Probe, dimers
-from hoomd_h4d.component.forces.profile import grid
+from hoomd_h4d.component.forces.profile import JUST_INSIDE, UNREACHED, grid
 from hoomd_h4d.model.tabulated import BondedCurve
 from hoomd_h4d.system import Floats
 
 _POINTS = 1024
-_UNREACHED = 200.0  # kT above the present length
 _BISECTIONS = 14
-_JUST_INSIDE = 1 - 1e-10
 _OFF_AXIS = 1e-4  # HOOMD-blue's angles lose their digits when they are straight
 
 
@@ -51,13 +49,13 @@ class BondedProbe:
     def _special_pair(self, energy: Callable[[Floats], Floats], name: str) -> BondedCurve:
         """From its cutoff inwards, to a core or a singularity."""
         r_cut = min(self._cutoffs.get(name, self._longest), self._longest) or self._longest
-        x = grid(r_cut * _JUST_INSIDE, _POINTS)
-        start = x[~(np.abs(energy(x)) < _UNREACHED * self._kT)].max(initial=x[0])
+        x = grid(r_cut * JUST_INSIDE, _POINTS)
+        start = x[~(np.abs(energy(x)) < UNREACHED * self._kT)].max(initial=x[0])
         x = np.linspace(min(start, x[-2]), x[-1], _POINTS)
         return replace(_curve(x, energy(x)), cut=True)
 
     def _stretching(self, energy: Callable[[Floats], Floats], length: float) -> BondedCurve:
-        ceiling = energy(np.array([length]))[0] + _UNREACHED * self._kT
+        ceiling = energy(np.array([length]))[0] + UNREACHED * self._kT
 
         def reached(end: float) -> bool:
             try:

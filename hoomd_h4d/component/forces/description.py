@@ -15,21 +15,15 @@ import numpy as np
 
 import hoomd
 from hoomd_h4d.component.forces import lifted_pairs, screened_mesh, slit
-from hoomd_h4d.component.forces.lifted_pairs import Tabulated, TabulatedByCharge
+from hoomd_h4d.component.forces.lifted_pairs import Tabulated, TabulatedByCharge, Wolf
 from hoomd_h4d.system import InputError
 
 md = hoomd.md
 
-LIFTED = {
-    **{
-        getattr(md.pair, name): getattr(lifted_pairs, name)
-        for name in lifted_pairs.__all__
-        if name != "Wolf"
-    },
-    **{getattr(lifted_pairs, name): getattr(lifted_pairs, name) for name in lifted_pairs.__all__},
-    **{cls: cls for cls in (Tabulated, TabulatedByCharge)},
-}
+_NAMESAKES = [getattr(lifted_pairs, name) for name in lifted_pairs.__all__ if name != "Wolf"]
+LIFTED = {cls: cls for cls in (*_NAMESAKES, Wolf, Tabulated, TabulatedByCharge)}
 """The altitude-aware class for each pair force that has one."""
+LIFTED |= {getattr(md.pair, cls.__name__): cls for cls in _NAMESAKES}
 
 _MESHES = (md.long_range.pppm.Coulomb, screened_mesh.Coulomb)
 _GROUPS = {
@@ -235,41 +229,32 @@ def class_name(cls: type) -> str:
 
 def describe(integrator: Any, types: Collection[str]) -> Forces:
     """Read an attached integrator's forces. Raises InputError for one that cannot be copied."""
-    forces = _forces(integrator, partial(_term, types=types, rigid=integrator.rigid is not None))
-    tolerance = next((constraint.tolerance for constraint in integrator.constraints), None)
-    return replace(forces, constraint_tolerance=tolerance)
-
-
-def _forces(integrator: Any, read: Callable[[Any], Term]) -> Forces:
     slabs = [force for force in integrator.forces if type(force) is slit.SlabCorrection]
     forces = [force for force in integrator.forces if type(force) is not slit.SlabCorrection]
     for force in forces:
         if getattr(force, "altitude", 0.0):
             raise InputError(f"{class_name(type(force))} must stay at altitude 0 beside Exchange")
-    coulombs = [force for force in forces if type(force) in (*_MESHES, lifted_pairs.Wolf)]
+    coulombs = [force for force in forces if type(force) in (*_MESHES, Wolf)]
     if len(coulombs) > 1:
         raise InputError("Exchange takes one PPPM or Wolf force: remove the others")
     if len(slabs) > sum(type(force) in _MESHES and not force.alpha for force in coulombs):
         raise InputError("a SlabCorrection corrects one PPPM force, which must not be screened")
-    if not coulombs:
-        return Forces(tuple(read(force) for force in forces))
-    if isinstance(coulombs[0], lifted_pairs.Wolf):
-        real_space = coulombs[0]
-        term = read(real_space)
-        coulomb = CoulombTerm(
-            term, max(params["kappa"] for params in term.tables["params"].values())
-        )
-    else:
+    read = partial(_term, types=types, rigid=integrator.rigid is not None)
+    real_space = coulomb = None
+    if coulombs and type(coulombs[0]) is Wolf:
+        term = read(coulombs[0])
+        coulomb = CoulombTerm(term, max(each["kappa"] for each in term.tables["params"].values()))
+    elif coulombs:
         real_space, cpp = coulombs[0]._pair_force, coulombs[0]._cpp_obj
         if not any(force is real_space for force in forces):
             raise InputError(
                 "the integrator has PPPM's reciprocal force without its real-space one: add both"
             )
-        mesh = Mesh(cpp.resolution, cpp.order)
-        slab = slabs[0].surface_charge if slabs else None
+        mesh, slab = Mesh(cpp.resolution, cpp.order), slabs[0].surface_charge if slabs else None
         coulomb = CoulombTerm(read(real_space), cpp.kappa, cpp.alpha, mesh, slab=slab)
-    others = [force for force in forces if force is not real_space and force is not coulombs[0]]
-    return Forces(tuple(read(force) for force in others), coulomb)
+    others = (f for f in forces if f is not real_space and type(f) not in (*_MESHES, Wolf))
+    tolerance = next((constraint.tolerance for constraint in integrator.constraints), None)
+    return Forces(tuple(map(read, others)), coulomb, tolerance)
 
 
 def _term(force: Any, types: Collection[str], rigid: bool) -> Term:

@@ -124,7 +124,7 @@ def _spacing(order: int, error: float) -> float:
 
 
 def _mesh(cutoff: float, accuracy: float, box: Box, ranks: int) -> Mesh:
-    points = ewald.mesh_points(np.linalg.norm(box.vectors, axis=1), cutoff, accuracy, _ORDER)
+    points = ewald.mesh_points(box.edges, cutoff, accuracy, _ORDER)
     if ranks == 1:
         return Mesh(tuple(next_fast_len(n, real=True) for n in points), _ORDER)
     _require_power_of_two(ranks)
@@ -148,7 +148,7 @@ def _require_power_of_two(ranks: int) -> None:
 def _waves(cutoff: float, accuracy: float, box: Box, ranks: int) -> tuple[tuple[int, ...], ...]:
     """One of each opposite pair of waves."""
     _require_power_of_two(ranks)  # the direct sum extends PPPM, and so passes through its checks
-    counts = np.array(ewald.wave_numbers(np.linalg.norm(box.vectors, axis=1), cutoff, accuracy))
+    counts = np.array(ewald.wave_numbers(box.edges, cutoff, accuracy))
     indices = np.indices(counts.tolist()).reshape(3, -1).T - counts // 2
     half = indices[len(indices) // 2 + 1 :]
     return tuple(map(tuple, half[np.linalg.norm(half / (counts // 2), axis=1) <= 1].tolist()))

@@ -1,4 +1,3 @@
-# mypy: allow-subclassing-any, allow-untyped-decorators
 """Pair forces with an altitude. Users import those of `__all__` from `hoomd_h4d.pair`."""
 
 import math
@@ -14,7 +13,7 @@ from hoomd.data.typeparam import TypeParameter
 
 import hoomd
 from hoomd_h4d.component.devices import require_kernels
-from hoomd_h4d.component.forces.altitude import AtAltitude, checked
+from hoomd_h4d.component.forces.altitude import AtAltitude, checked, setting
 from hoomd_h4d.system import InputError
 
 __all__ = ["LJ", "Ewald", "ForceShiftedLJ", "Mie", "Wolf", "Yukawa"]
@@ -31,6 +30,7 @@ class _Pair(AtAltitude, hoomd.md.pair.Pair):
     """
 
     _ext_module = extension
+    _kappa_sr = 0.0
 
     def __init__(
         self,
@@ -63,29 +63,17 @@ class _Pair(AtAltitude, hoomd.md.pair.Pair):
 
     def _send_point(self) -> None:
         altitudes = [self._altitude * height for height in self._flyers.values()]
-        extension.set_point(self._cpp_obj, altitudes, self._charge_scale(), 1.0)
-
-    def _charge_scale(self) -> float:
-        return 1.0
+        charge_scale = math.exp(-self._kappa_sr * self._altitude)
+        extension.set_point(self._cpp_obj, altitudes, charge_scale, 1.0)
 
 
 class _Coulomb(_Pair):
+    kappa_sr = setting("kappa_sr")
+    """Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)``."""
+
     def __init__(self, *args: Any, kappa_sr: float = 0.0, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.kappa_sr = kappa_sr
-
-    @property
-    def kappa_sr(self) -> float:
-        """Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)``."""
-        return self._kappa_sr
-
-    @kappa_sr.setter
-    def kappa_sr(self, value: float) -> None:
-        self._kappa_sr = checked("kappa_sr", value)
-        self._send_if_attached()
-
-    def _charge_scale(self) -> float:
-        return math.exp(-self._kappa_sr * self._altitude)
 
 
 class LJ(_Pair, hoomd.md.pair.LJ):

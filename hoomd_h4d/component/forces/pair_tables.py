@@ -9,10 +9,9 @@ import numpy as np
 from hoomd_h4d.component.forces.description import Term, TypePair, class_name, md
 from hoomd_h4d.component.forces.lifted_pairs import Tabulated, TabulatedByCharge
 from hoomd_h4d.component.forces.probe import Probe, dimers
-from hoomd_h4d.component.forces.profile import Profile, grid
+from hoomd_h4d.component.forces.profile import JUST_INSIDE, Profile, grid
 from hoomd_h4d.system import Floats, InputError
 
-_JUST_INSIDE = 1 - 1e-10
 _MOST_REMEMBERED = 500
 _NO_TABLE = {"r_min": 0.0, "r_max": 0.0, "core_force": 0.0, "U": [0.0] * 2, "F": [0.0] * 2}
 
@@ -45,9 +44,7 @@ class PairSum:
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self._profiles = [profiles(term) for term in terms]
-        self.uses_charges = any(
-            both[1] for by_types in self._profiles for both in by_types.values()
-        )
+        self.uses_charges = any(both[1] for found in self._profiles for both in found.values())
 
     def parts(self, a: str, b: str, weights: tuple[float, float]) -> list[tuple[float, Profile]]:
         """Each with its weight: the first for plain parts, the second for those by charge."""
@@ -103,7 +100,7 @@ def _probed(probe: Probe, term: Term, key: TypePair) -> Parts:
     r = grid(term.cutoffs[key])
 
     def measure(*charges: float) -> Floats:
-        energy, force = probe.measure(dimers(r * _JUST_INSIDE), key, charges)
+        energy, force = probe.measure(dimers(r * JUST_INSIDE), key, charges)
         return np.array([force[:, 0], energy])
 
     plain, charged = measure(0.0, 0.0), measure(1.0, 1.0)

@@ -10,8 +10,9 @@ from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
 from hoomd_h4d.system import Floats
 
 POINTS = 2048
+UNREACHED = 200.0  # kT: no pair or bond ever climbs this high
+JUST_INSIDE = 1 - 1e-10  # of a cutoff
 _MOST_POINTS = 8 * POINTS
-_UNREACHED = 200.0  # kT: no pair ever climbs this high
 _BOTTOMLESS = 1000.0  # kT: a well this deep is taken for a singularity
 _LOWEST_BARRIER = 3.0  # kT
 _CONTACT = 1.5  # kT: the energy at which a core is measured
@@ -63,9 +64,9 @@ class Profile:
         with np.errstate(invalid="ignore"):
             climb = energy - np.minimum.accumulate(energy)
         falls = _first(~(energy > -_BOTTOMLESS))
-        top = _first(climb[:falls] > _UNREACHED)
+        top = _first(climb[:falls] > UNREACHED)
         if top < falls:
-            shields = not (climb[top:] > _UNREACHED / 2).all()
+            shields = not (climb[top:] > UNREACHED / 2).all()
         else:
             top = int(climb[:falls].argmax())
             shields = falls < len(energy) and climb[top] > _LOWEST_BARRIER
@@ -73,7 +74,7 @@ class Profile:
 
     def curve(self, kT: float) -> PairCurve:
         """The part that a flight can reach."""
-        inside = ~(np.abs(self.energy) < _UNREACHED * kT) | ~np.isfinite(self.force)
+        inside = ~(np.abs(self.energy) < UNREACHED * kT) | ~np.isfinite(self.force)
         inside |= self.r < self.forbidden_radius(kT)
         start = min(len(self.r) - _first(inside[::-1]), len(self.r) - 2)
         return PairCurve(float(self.r[start]), float(self.r[-1]), self.force[start:])

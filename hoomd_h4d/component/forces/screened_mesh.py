@@ -1,4 +1,3 @@
-# mypy: allow-subclassing-any, allow-untyped-decorators
 """The forces that users import from `hoomd_h4d.long_range`."""
 
 import math
@@ -11,7 +10,7 @@ from hoomd_h4d.component import extension  # isort: split
 import hoomd
 from hoomd_h4d.component.devices import cpp_class
 from hoomd_h4d.component.forces import lifted_pairs
-from hoomd_h4d.component.forces.altitude import AtAltitude, checked
+from hoomd_h4d.component.forces.altitude import AtAltitude, setting
 from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_number
 
@@ -63,7 +62,7 @@ def make_pppm_coulomb_forces(
     """
     real = lifted_pairs.Ewald(nlist, r_cut, flyers=flyers, altitude=altitude, kappa_sr=kappa_sr)
     real.params.default = {"kappa": kappa or 0.0, "alpha": alpha}
-    reciprocal = Coulomb(nlist, resolution, order, r_cut, alpha, real, kappa)
+    reciprocal = Coulomb(nlist, resolution, order, r_cut, alpha, real, kappa=kappa)
     reciprocal.altitude, reciprocal.kappa_lr = altitude, kappa_lr
     return real, reciprocal
 
@@ -87,34 +86,18 @@ class Coulomb(AtAltitude, hoomd.md.long_range.pppm.Coulomb):
 
     __module__ = _PUBLIC
 
-    def __init__(
-        self,
-        nlist: Any,
-        resolution: tuple[int, int, int],
-        order: int,
-        r_cut: float,
-        alpha: float,
-        pair_force: Any,
-        kappa: float | None = None,
-    ) -> None:
-        super().__init__(nlist, resolution, order, r_cut, alpha, pair_force)
+    kappa_lr = setting("kappa_lr")
+    """How fast the force is screened as the altitude grows [1/length]."""
+
+    def __init__(self, *args: Any, kappa: float | None = None) -> None:
+        super().__init__(*args)
         require_number("kappa", kappa)
-        self._kappa, self._altitude, self._kappa_lr = kappa, 0.0, 0.0
+        self._kappa, self._kappa_lr = kappa, 0.0
 
     @property
     def kappa(self) -> float | None:
         """The Ewald parameter [1/length]. Once chosen, it survives pickling and attaching again."""
         return self._kappa
-
-    @property
-    def kappa_lr(self) -> float:
-        """How fast the force is screened as the altitude grows [1/length]."""
-        return self._kappa_lr
-
-    @kappa_lr.setter
-    def kappa_lr(self, value: float) -> None:
-        self._kappa_lr = checked("kappa_lr", value)
-        self._send_if_attached()
 
     def _attach_hook(self) -> None:
         state, mesh = self._simulation.state, cpp_class("Mesh", self._simulation.device)
@@ -122,9 +105,9 @@ class Coulomb(AtAltitude, hoomd.md.long_range.pppm.Coulomb):
             self._kappa = self._attach_stock_force()
         else:
             self.nlist._attach(self._simulation)
-        for key in combinations_with_replacement(state.particle_types, 2):
-            self._pair_force.params[key] = {"kappa": self._kappa, "alpha": self.alpha}
-            self._pair_force.r_cut[key] = self.r_cut
+        every_pair = list(combinations_with_replacement(state.particle_types, 2))
+        self._pair_force.params[every_pair] = {"kappa": self._kappa, "alpha": self.alpha}
+        self._pair_force.r_cut[every_pair] = self.r_cut
         everything = state._get_group(hoomd.filter.All())
         self._cpp_obj = mesh(state._cpp_sys_def, self.nlist._cpp_obj, everything)
         self._cpp_obj.setParams(*self.resolution, self.order, self._kappa, self.r_cut, self.alpha)
