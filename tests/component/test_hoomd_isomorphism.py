@@ -6,8 +6,7 @@ from itertools import permutations
 import hoomd_support  # noqa: F401
 import numpy as np
 
-from hoomd_h4d.component.snapshot.isomorphism import match
-from hoomd_h4d.component.snapshot.template import Bead, Joint, Template
+from hoomd_h4d.component.snapshot.template import Bead, Joint, Template, match
 from hoomd_h4d.model.graphs import vertex_map
 
 SIZES = {"bonds": 2, "angles": 3, "impropers": 4}

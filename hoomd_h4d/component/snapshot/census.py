@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.filters import Candidates, selects
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
-from hoomd_h4d.component.snapshot.molecule_search import without_molecules
-from hoomd_h4d.component.snapshot.roster import Roster
+from hoomd_h4d.component.snapshot.molecule_search import Roster, without_molecules
 from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.system import InputError, Ints, Mask, State, Unit
@@ -112,7 +112,7 @@ class CensusTaker:
         row = np.repeat(np.arange(len(centres)), sizes)
         charges[row, np.arange(len(tags)) - starts[row]] = particles["charge"][tags]
         typeid = particles["typeid"][centres].astype(np.int64)
-        fixed = ~self._moves(Candidates(self._types, typeid, sizes > 1, centres))
+        fixed = ~self._moves(typeid, sizes > 1, centres)
         inertia = particles["moment_inertia"][centres] * self._turning
         traits = np.column_stack([typeid, particles["mass"][centres], fixed, inertia, charges])
         # Rows sort ten times faster as bytes. Adding zero makes -0 the same bytes as 0.
@@ -132,7 +132,8 @@ class CensusTaker:
             kinds.append(Kind(parts, parts[0].mass, moments, bool(fixed[example])))
         return centres[kept], kinds, index
 
-    def _moves(self, candidates: Candidates) -> Mask:
+    def _moves(self, typeid: ArrayLike, rigid: ArrayLike, tags: ArrayLike) -> Mask:
+        candidates = Candidates(self._types, *np.broadcast_arrays(typeid, rigid, tags))
         return np.asarray(np.any([selects(rule, candidates) for rule in self._filters], axis=0))
 
     def _shape(self, name: str) -> tuple[Particle, ...]:
@@ -151,11 +152,8 @@ class CensusTaker:
             return roster.enrol(given)
         if len(names) == 1:
             return names[0]
-        matches = [
-            centre
-            for centre, shape in self._shapes.items()
-            if sorted(part.type for part in shape) == sorted(names)
-        ]
+        constituents = {centre: sorted(p.type for p in own) for centre, own in self._shapes.items()}
+        matches = [centre for centre, own in constituents.items() if own == sorted(names)]
         if len(matches) > 1:
             raise InputError(
                 f"species {species.name}: {len(matches)} of the integrator's rigid bodies have the "
@@ -167,8 +165,7 @@ class CensusTaker:
         """As free particles, in the molecules that there are and in a new one."""
         tags = np.vstack([tags, np.full(len(template.beads), NEW)]).ravel()
         typeid = np.resize([self._types.index(name) for name in template.types], len(tags))
-        moves = self._moves(Candidates(self._types, typeid, np.zeros(len(tags), bool), tags))
-        for index in typeid[~moves][:1]:
+        for index in typeid[~self._moves(typeid, False, tags)][:1]:
             raise InputError(
                 f"no integration method would move each particle of type {self._types[index]} in "
                 f"{template.name}: add that type to a method's filter"
@@ -191,16 +188,13 @@ class CensusTaker:
                 "integrated. Those of an exchanged type must be alike"
             )
         kind = found[0] if found else remembered.get(name) or self._from_scratch(name, species)
-        rigid = np.array([len(kind.particles) > 1])
-        newcomer = Candidates(
-            self._types, np.array([self._types.index(name)]), rigid, np.array([NEW])
-        )
-        if kind.fixed or not self._moves(newcomer)[0]:
+        rigid = len(kind.particles) > 1
+        if kind.fixed or not self._moves(self._types.index(name), rigid, [NEW])[0]:
             raise InputError(
                 f"no integration method would move a new particle of type {name}: add that type "
                 "to a method's filter"
             )
-        if rigid[0] and not any(kind.inertia):
+        if rigid and not any(kind.inertia):
             raise InputError(
                 f"rigid bodies of type {name} do not turn: give them moments of inertia, and the "
                 "integrator integrate_rotational_dof=True"

@@ -35,13 +35,6 @@ class Groups:
     def select(self, rows: Mask) -> "Groups":
         return replace(self, typeid=self.typeid[rows], tags=self.tags[rows])
 
-    def extended(self, typeid: Array, tags: Array) -> "Groups":
-        typeid, tags = np.concatenate([self.typeid, typeid]), np.concatenate([self.tags, tags])
-        return Groups(self.types, typeid, tags)
-
-    def renumbered(self, new_tag: Ints) -> "Groups":
-        return replace(self, tags=new_tag[self.tags.astype(np.int64)])
-
 
 @dataclass(frozen=True, eq=False)
 class Contents:
@@ -70,9 +63,8 @@ class Contents:
         for name in BONDED:
             groups = getattr(snapshot, name)
             if groups.types:
-                topology[name] = Groups(
-                    groups.types, np.array(groups.typeid), np.array(groups.group, dtype=np.int64)
-                )
+                tags = np.array(groups.group, dtype=np.int64)
+                topology[name] = Groups(groups.types, np.array(groups.typeid), tags)
         if (held := snapshot.constraints).N:
             topology["constraints"] = Groups([], np.array(held.value), np.array(held.group, int))
         box = Box(*snapshot.configuration.box)
@@ -95,11 +87,21 @@ class Contents:
                     target.types, target.typeid[:] = groups.types, groups.typeid
         return snapshot
 
+    def with_groups(self, groups: Mapping[str, Groups], members: Ints) -> "Contents":
+        """Each row of tags in `members` gains these groups, whose own tags are places in a row."""
+        topology = dict(self.topology)
+        for name, own in groups.items():
+            old = topology.get(name, own.select(np.zeros(len(own.tags), dtype=bool)))
+            typeid = np.append(old.typeid, np.tile(own.typeid, len(members)))
+            tags = np.vstack([old.tags, members[:, own.tags].reshape(-1, own.tags.shape[1])])
+            topology[name] = Groups(old.types, typeid, tags)
+        return replace(self, topology=topology)
+
     def type_counts(self) -> list[int]:
         return list(np.bincount(self.particles["typeid"], minlength=len(self.types)))
 
     def bonded_tags(self) -> Ints:
-        members = [groups.tags.ravel().astype(np.int64) for groups in self.topology.values()]
+        members = [groups.tags.ravel() for groups in self.topology.values()]
         return np.concatenate([np.zeros(0, dtype=np.int64), *members])
 
     @cached_property

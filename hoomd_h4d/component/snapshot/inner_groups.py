@@ -39,13 +39,11 @@ def put_back(contents: Contents, kind: Kind, centres: Ints) -> Contents:
     """Give each of these bodies the groups of its kind."""
     tags, starts = contents.bodies()
     firsts = starts[np.isin(tags[starts], centres)]
-    topology = dict(contents.topology)
+    groups = {}
     for name in {name for name, _, _ in kind.inner}:
         typeids, places = zip(*(group[1:] for group in kind.inner if group[0] == name), strict=True)
-        new = tags[firsts[:, None, None] + np.array(places)].reshape(-1, len(places[0]))
-        old = topology.get(name) or Groups([], np.zeros(0), new[:0])
-        topology[name] = old.extended(np.tile(typeids, len(firsts)), new)
-    return replace(contents, topology=topology)
+        groups[name] = Groups([], np.array(typeids), np.array(places))
+    return contents.with_groups(groups, tags[firsts[:, None] + np.arange(len(kind.particles))])
 
 
 def inside_one_body(groups: Groups, owners: Ints) -> Mask:

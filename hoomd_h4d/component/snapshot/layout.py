@@ -132,8 +132,7 @@ class Layout:
 
     def rigid(self) -> Any:
         """The `hoomd.md.constrain.Rigid` of these kinds, or None if none needs one."""
-        molecules = [kind for kind in self.kinds if len(kind.particles) > 1]
-        if not molecules:
+        if not (molecules := [kind for kind in self.kinds if len(kind.particles) > 1]):
             return None
         rigid = hoomd.md.constrain.Rigid()
         for kind in molecules:
@@ -225,21 +224,17 @@ class Layout:
         contents = Contents(state.box, self.types, particles)
         if origin is not None:
             contents = _with_connections(contents, origin, sources)
-        if self.templates:
-            contents = self._with_joints(contents, state.kind, centres)
-        return Placement(contents, centres, sources)
+        return Placement(self._with_joints(contents, state.kind, centres), centres, sources)
 
     def _with_joints(self, contents: Contents, kind: Ints, tags: Ints) -> Contents:
-        topology, body = dict(contents.topology), contents.particles["body"].copy()
+        """Floppy bodies are marked in place."""
+        body = contents.particles["body"]
         for first, template in self.templates.items():
             beads = tags[np.flatnonzero(kind == first)[:, None] + np.arange(len(template.beads))]
-            for name, own in self._joints[first].items():
-                new = beads[:, own.tags].reshape(-1, own.tags.shape[1])
-                old = topology.get(name, own.select(np.zeros(len(own.tags), dtype=bool)))
-                topology[name] = old.extended(np.tile(own.typeid, len(beads)), new)
+            contents = contents.with_groups(self._joints[first], beads)
             if template.floppy:
                 body[beads] = body.min(initial=NO_BODY) - 1 - np.arange(len(beads))[:, None]
-        return replace(contents, particles={**contents.particles, "body": body}, topology=topology)
+        return contents
 
     @cached_property
     def _joints(self) -> dict[int, dict[str, Groups]]:
@@ -265,14 +260,14 @@ class Layout:
 
 
 def _with_connections(contents: Contents, origin: Contents, sources: Ints) -> Contents:
-    """Carry the bonds and the floppy bodies of `origin` over to the new tags."""
+    """Carry the bonds of `origin` over to the new tags, and mark its floppy bodies in place."""
     kept = sources[sources != NEW]
     new_tag = np.full(len(origin), NEW)
     new_tag[kept] = np.arange(len(kept))
-    old_body, body = origin.particles["body"][kept], contents.particles["body"].copy()
-    body[: len(kept)] = np.where(old_body < NO_BODY, old_body, body[: len(kept)])
-    topology = {name: groups.renumbered(new_tag) for name, groups in origin.topology.items()}
-    return replace(contents, particles={**contents.particles, "body": body}, topology=topology)
+    floppy = kept[origin.particles["body"][kept] < NO_BODY]
+    contents.particles["body"][new_tag[floppy]] = origin.particles["body"][floppy]
+    topology = {name: replace(g, tags=new_tag[g.tags]) for name, g in origin.topology.items()}
+    return replace(contents, topology=topology)
 
 
 def _inverse(permutation: Ints) -> Ints:

@@ -2,19 +2,21 @@
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import astuple, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from hoomd_h4d.component.snapshot.contents import BONDED, NO_BODY, Contents
+from hoomd_h4d.model.graphs import Graph, vertex_map
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.system import Floats, Ints
 
 LINKS = ("bonds", "constraints")
 """The lists that hold a molecule together."""
+_REVERSIBLE = ("bonds", "angles", "dihedrals", "pairs", "constraints")
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,12 @@ class Template:
         joints = (replace(joint, length=_single(joint.length)) for joint in self.joints)
         return replace(self, beads=tuple(beads), joints=tuple(joints))
 
+    def skeleton(self) -> "Template":
+        """Only the types of its beads, and which of them are linked."""
+        links = {tuple(sorted(joint.places)) for joint in self.within(*LINKS)}
+        beads = tuple(Bead(bead.type, 0.0, 1.0) for bead in self.beads)
+        return Template(beads, tuple(Joint("bonds", ends) for ends in sorted(links)))
+
     def difference(self, other: "Template") -> str:
         """In a word or two, what sets it apart from another that is bonded in the same way."""
 
@@ -128,6 +136,42 @@ class Template:
             tuple(map(tuple, positions)),
             name,
         )
+
+
+@lru_cache(maxsize=64)
+def match(template: Template, other: Template) -> tuple[int, ...] | None:
+    """For each bead of `template`, its place in `other`. None if they are different molecules.
+
+    Numbers count as equal if they are so in single precision, to which GSD files round.
+    """
+    template, other = template.rounded(), other.rounded()
+    if Counter(template.beads) != Counter(other.beads) or template.floppy != other.floppy:
+        return None
+    if template.beads == other.beads and _joints(template) == _joints(other):
+        return tuple(range(len(other.beads)))
+    images = vertex_map(_graph(template), _graph(other))
+    return None if images is None else tuple(images[: len(template.beads)])
+
+
+def _joints(template: Template) -> Counter[Joint]:
+    return Counter(
+        replace(joint, places=min(joint.places, joint.places[::-1]))
+        if joint.group in _REVERSIBLE
+        else joint
+        for joint in template.joints
+    )
+
+
+def _graph(template: Template) -> Graph:
+    """The beads, and for each joint a path of further vertices, each tied to one of its beads."""
+    labels: list[Hashable] = list(template.beads)
+    edges = []
+    for joint, copies in _joints(template).items():
+        for step, place in enumerate(joint.places):
+            edges += [(len(labels), place)] + [(len(labels), len(labels) - 1)] * (step > 0)
+            is_start = step == 0 and joint.group not in _REVERSIBLE
+            labels.append((joint.group, joint.type, joint.length, copies, is_start))
+    return labels, edges
 
 
 def _single(value: float) -> float:

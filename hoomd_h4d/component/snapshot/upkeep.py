@@ -128,9 +128,8 @@ def _rescale_baths(method: Any, before: tuple[float, float], after: tuple[float,
 
     thermostat = getattr(method, "thermostat", None)
     if isinstance(thermostat, md.methods.thermostats.MTTK):
-        for name, old, new in zip(
-            ("translational_dof", "rotational_dof"), before, after, strict=True
-        ):
+        names = "translational_dof", "rotational_dof"
+        for name, old, new in zip(names, before, after, strict=True):
             rate, position = getattr(thermostat, name)
             setattr(thermostat, name, (rate * factor(old, new), position))
     if isinstance(method, md.methods.ConstantPressure):
