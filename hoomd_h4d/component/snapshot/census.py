@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
-from hoomd_h4d.component.snapshot.filters import Candidates, selects
+from hoomd_h4d.component.snapshot.filters import selected
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.component.snapshot.molecule_search import Roster, without_molecules
 from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.model.species import Species
-from hoomd_h4d.system import InputError, Ints, Mask, State, Unit
+from hoomd_h4d.system import InputError, Ints, State, Unit
 from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.state import NEW
 
@@ -47,7 +47,7 @@ class CensusTaker:
 
     def __init__(self, integrator: Any, types: tuple[str, ...], charges_matter: bool) -> None:
         self._types, self._charges_matter = types, charges_matter
-        self._filters = [method.filter for method in integrator.methods]
+        self._moves = partial(selected, [method.filter for method in integrator.methods], types)
         self._turning = bool(integrator.integrate_rotational_dof)
         self._shapes: dict[str, tuple[Particle, ...]] = {}
         for name in types if integrator.rigid is not None else ():
@@ -131,10 +131,6 @@ class CensusTaker:
             moments = tuple(inertia[example].tolist())
             kinds.append(Kind(parts, parts[0].mass, moments, bool(fixed[example])))
         return centres[kept], kinds, index
-
-    def _moves(self, typeid: ArrayLike, rigid: ArrayLike, tags: ArrayLike) -> Mask:
-        candidates = Candidates(self._types, *np.broadcast_arrays(typeid, rigid, tags))
-        return np.asarray(np.any([selects(rule, candidates) for rule in self._filters], axis=0))
 
     def _shape(self, name: str) -> tuple[Particle, ...]:
         return (Particle(name), *self._shapes.get(name, ()))

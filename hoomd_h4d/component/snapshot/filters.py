@@ -1,13 +1,14 @@
 """What HOOMD-blue's particle filters would select, even among particles that do not exist yet."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import hoomd
-from hoomd_h4d.system import InputError, Ints, Mask
+from hoomd_h4d.system import InputError, Mask
 
 _filters = hoomd.filter
 _SET_OPERATIONS = {
@@ -17,34 +18,29 @@ _SET_OPERATIONS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Candidates:
-    """Free particles and the centres of rigid bodies."""
+def selected(
+    rules: Sequence[Any], types: Sequence[str], typeid: ArrayLike, rigid: ArrayLike, tags: ArrayLike
+) -> Mask:
+    """Which of these free particles and centres of `rigid` bodies any of the filters selects."""
 
-    types: tuple[str, ...]
-    typeid: Ints
-    rigid: Mask
-    tag: Ints
+    def selects(rule: Any) -> Any:
+        cls = type(rule)
+        if cls in _SET_OPERATIONS:
+            return _SET_OPERATIONS[cls](selects(rule._f), selects(rule._g))
+        if cls in (_filters.All, _filters.Null):
+            return cls is _filters.All
+        if cls is _filters.Type:
+            return np.take([name in rule.types for name in types], np.asarray(typeid))
+        if cls is _filters.Rigid:
+            return np.where(rigid, "center" in rule._flags, "free" in rule._flags)
+        if cls is _filters.Tags:
+            return np.isin(tags, rule.tags)
+        raise InputError(
+            "Exchange cannot tell whether an integration method's custom filter will select new "
+            "particles: build it from All, Type and Rigid"
+        )
 
-
-def selects(rule: Any, candidates: Candidates) -> Mask:
-    """Which candidates a filter selects."""
-    cls, rigid = type(rule), candidates.rigid
-    if cls in _SET_OPERATIONS:
-        both = selects(rule._f, candidates), selects(rule._g, candidates)
-        return np.asarray(_SET_OPERATIONS[cls](*both))
-    if cls in (_filters.All, _filters.Null):
-        return np.full(len(rigid), cls is _filters.All)
-    if cls is _filters.Type:
-        return np.array([name in rule.types for name in candidates.types])[candidates.typeid]
-    if cls is _filters.Rigid:
-        return np.where(rigid, "center" in rule._flags, "free" in rule._flags)
-    if cls is _filters.Tags:
-        return np.isin(candidates.tag, rule.tags)
-    raise InputError(
-        "Exchange cannot tell whether an integration method's custom filter will select new "
-        "particles: build it from All, Type and Rigid"
-    )
+    return np.asarray(reduce(np.logical_or, map(selects, rules), np.zeros(np.shape(tags), bool)))
 
 
 def highest_tags(rule: Any) -> Iterator[int]:

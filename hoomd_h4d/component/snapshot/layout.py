@@ -190,13 +190,13 @@ class Layout:
         row, typeid, position = state.sites(self.bodies)
         first = np.searchsorted(row, np.arange(len(state)))
         site = np.arange(len(row)) - first[row]
-        sources = np.full(len(row), NEW)
+        sources = np.full(len(row), NEW)  # below, argsort inverts a permutation
         if origin is not None:
             old = state.tag[row] != NEW
             tags = origin.bodies()[0]
-            sources[old] = tags[_inverse(tags)[state.tag[row[old]]] + site[old]]
+            sources[old] = tags[np.argsort(tags, kind="stable")[state.tag[row[old]]] + site[old]]
         order = np.argsort(np.where(sources == NEW, np.inf, sources), kind="stable")
-        centres, sources = _inverse(order)[first], sources[order]
+        centres, sources = np.argsort(order, kind="stable")[first], sources[order]
         row, site, typeid, position = row[order], site[order], typeid[order], position[order]
 
         kind, vectors = state.kind[row], state.box.vectors
@@ -268,12 +268,6 @@ def _with_connections(contents: Contents, origin: Contents, sources: Ints) -> Co
     contents.particles["body"][new_tag[floppy]] = origin.particles["body"][floppy]
     topology = {name: replace(g, tags=new_tag[g.tags]) for name, g in origin.topology.items()}
     return replace(contents, topology=topology)
-
-
-def _inverse(permutation: Ints) -> Ints:
-    inverse = np.empty_like(permutation)
-    inverse[permutation] = np.arange(len(permutation))
-    return inverse
 
 
 def _product(a: Floats, b: Floats) -> Floats:
