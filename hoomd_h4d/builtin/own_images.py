@@ -6,7 +6,6 @@ than the box, as long as it is seldom stretched out.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import cached_property, lru_cache
 from itertools import product
 from operator import attrgetter
@@ -109,11 +108,8 @@ class _Member:
             return float(self._longest + self._cutoff)
 
         def excess(width: float) -> float:
-            lx, ly, lz = (box.lengths * np.maximum(width / box.widths, 1)).tolist()
-            return (
-                self.offset(replace(box, lx=lx, ly=ly, lz=lz), enough=_MOST_OFFSET)
-                - _MOST_OFFSET / _MARGIN
-            )
+            wider = box.scaled(np.maximum(width / box.widths, 1))
+            return self.offset(wider, enough=_MOST_OFFSET) - _MOST_OFFSET / _MARGIN
 
         low, high = box.widths.min(), self._longest + self._cutoff
         return float(f"{1.01 * brentq(excess, low, high, rtol=0.005):.3g}")

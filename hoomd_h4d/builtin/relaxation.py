@@ -19,7 +19,7 @@ def remove_overlaps(
     forces: Callable[[State], tuple[Floats, Floats]], state: State, model: Model, kT: float
 ) -> State:
     """Move and turn the bodies until MD could bear every force."""
-    free = np.array([not body.fixed for body in model.bodies])[state.kind, None]
+    free = ~model.fixed[state.kind, None]
     if not free.any():
         return state
     diameter = min(map(model.diameter, np.unique(state.kind).tolist()))

@@ -47,8 +47,7 @@ def wall_energy(walls: SlitWalls, site_type: int, heights: Floats) -> Floats:
 
 
 def _energy_with_atoms(model: Model, state: State, site_type: Ints, position: Floats) -> Floats:
-    fixed = np.array([body.fixed for body in model.bodies])[state.kind]
-    _, atom_type, atoms = state.select(fixed).sites(model.bodies)
+    _, atom_type, atoms = state.select(model.fixed[state.kind]).sites(model.bodies)
     lengths = state.box.lengths
     sites, others = (KDTree(x % lengths % lengths, boxsize=lengths) for x in (position, atoms))
     reach = min(_REACH * model.sigma.max(), model.cutoff)

@@ -1,6 +1,6 @@
 """A flexible molecule: point sites, and the terms that join them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
@@ -114,10 +114,18 @@ class Molecule:
 
     @cached_property
     def colours(self) -> Ints:
-        """By site. Two have the same if they are alike, and so are their neighbours, and so on."""
+        """By site. Two have the same if they are alike, and so are their neighbours, and so on.
+
+        This is Weisfeiler and Leman's refinement.
+        """
         own = np.column_stack([self.site_types, self.masses, self.charges]).round(6)
-        kinds = np.unique(own, axis=0, return_inverse=True)[1].ravel().tolist()
-        return np.unique(refined_colours(kinds, self.neighbours), return_inverse=True)[1]
+        colours = np.unique(own, axis=0, return_inverse=True)[1].ravel().tolist()
+        while True:
+            around = (sorted(colours[site] for site in near) for near in self.neighbours)
+            views = [hash((one, *others)) for one, others in zip(colours, around, strict=True)]
+            if len(set(views)) == len(set(colours)):
+                return np.unique(views, return_inverse=True)[1]
+            colours = views
 
     def beyond(self, near: int, far: int) -> list[int] | None:
         """The sites on the `far` side of a link, or None if it is part of a ring."""
@@ -159,15 +167,3 @@ def links_between(sites: int, links: Ints) -> Floats:
     """The fewest `links` that lead from each site to each other, or inf if none do."""
     graph = coo_array((np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(sites, sites))
     return np.asarray(shortest_path(graph.tocsr(), directed=False, unweighted=True))
-
-
-def refined_colours(own: Sequence[int], neighbours: list[list[int]]) -> list[int]:
-    """Weisfeiler and Leman's: a number for each site that sums up its view of the whole graph."""
-    colours = list(own)
-    while True:
-        views = [
-            (colours[i], *sorted(colours[n] for n in near)) for i, near in enumerate(neighbours)
-        ]
-        if len(set(views)) == len(set(colours)):
-            return list(map(hash, views))
-        colours = list(map(hash, views))

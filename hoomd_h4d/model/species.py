@@ -1,13 +1,12 @@
 """What `hoomd_h4d.update.Exchange` exchanges."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 from hoomd_h4d.system import InputError
-from hoomd_h4d.system.checks import require_number
+from hoomd_h4d.system.checks import is_finite, require_number
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ class Species:
         for name, mass in self.masses.items():
             require_number(f"masses[{name!r}]", mass)
         for name, charge in self.charges.items():
-            if not isinstance(charge, Real) or not math.isfinite(charge):
+            if not is_finite(charge):
                 raise InputError(f"charges[{name!r}] must be a finite number, not {charge!r}")
         for name, moments in self.inertia.items():
             if not hasattr(moments, "__len__") or len(moments) != 3:

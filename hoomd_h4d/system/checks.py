@@ -40,11 +40,7 @@ def require_known(what: str, name: str, known: Collection[str]) -> None:
 
 def suggestion(name: str, known: Collection[str]) -> str:
     """The known name that was probably meant, or else all of them."""
-    match = _closest(name, known)
-    return f"did you mean {match!r}?" if match else f"choose from {', '.join(known)}"
-
-
-def _closest(name: str, known: Collection[str]) -> str | None:
     by_lower_case = {candidate.lower(): candidate for candidate in known}
-    matches = difflib.get_close_matches(name.lower(), by_lower_case, n=1)
-    return by_lower_case[matches[0]] if matches else None
+    for match in difflib.get_close_matches(name.lower(), by_lower_case, n=1):
+        return f"did you mean {by_lower_case[match]!r}?"
+    return f"choose from {', '.join(known)}"

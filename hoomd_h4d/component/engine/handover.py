@@ -69,10 +69,11 @@ def _refusal(reason: str) -> InputError:
 def _reasons_against(
     blueprint: Blueprint, bath: Bath, state: State, origin: Contents
 ) -> Iterator[str]:
-    forces = blueprint.forces.pruned(blueprint.layout.charged_types)
+    layout = blueprint.layout
+    forces = blueprint.forces.pruned(layout.charged_types)
     for term in (*left_out(forces), *forces.with_role("mesh")):
         yield f"{class_name(term.cls)} {_LACKING[term.role]}"
-    if held_rows(forces, blueprint.layout, state, origin).any():
+    if held_rows(forces, layout, state, origin).any() or len(layout.constrained):
         yield "its MD has no distance constraints, only rigid bodies and bonds"
     if forces.coulomb is not None and forces.coulomb.mesh is None:
         yield "its Coulomb energy is Ewald's sum or a reaction field, and not Wolf's sum"
@@ -109,7 +110,7 @@ def _with_cores(model: Model, kT: float) -> Model:
         total = (curve.energy() + attraction / r) / kT
         if (barrier := total[0] - total.min()) < _IMPASSABLE:
             raise _refusal(
-                f"the energy between {a.split()[0]} and {b.split()[0]} is only {barrier:.3g} kT "
+                f"the energy between {a} and {b} is only {barrier:.3g} kT "
                 f"above its least where its table begins, at {curve.r_min:.3g}, and it falls "
                 "without bound or is too deep to tabulate"
             )

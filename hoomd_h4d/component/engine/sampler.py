@@ -79,10 +79,8 @@ class Sampler:
         placement = layout.place(state, layout.inertia, origin)
         fixed_tags = placement.centres[~moves].tolist()
         if self._private is None or fixed_tags != self._fixed_tags:
-            self._private, self._fixed_tags = (
-                self._build(placement.contents, fixed_tags),
-                fixed_tags,
-            )
+            self._private = self._build(placement.contents, fixed_tags)
+            self._fixed_tags = fixed_tags
         private = self._private
         with private.quietly():
             private.load(placement.contents)
