@@ -119,6 +119,7 @@ TIP4P = "pair_style lj/cut/tip4p/long 1 2 1 1 0.1 4; pair_coeff * * 1 1"
         ('label a; run 1; if "$(pe) < 0" then "jump SELF b"; jump SELF a; run 1', "jump", ANYTHING),
         ('run 10 every 5 "mass 1 2"; run 1', "mass", "model.types"),
         ("pair_coeff 1 1 ${given} 1", "${given}", "model.pairs model.cutoff"),
+        ("unfix ${given}", "${given}", ANYTHING),
         ("variable a equal v_a+v_a; dielectric $a", "$a", "model.pairs model.cutoff"),
         ("pair_coeff 1 1 1 1 2.5", "cutoffs from 2.5 to 4", "model.cutoff"),
         ("pair_style lj/charmm/coul/long 3 4; pair_coeff * * 1 1", "switching", "model.cutoff"),
@@ -276,3 +277,42 @@ def test_a_mistake_in_an_included_file_names_that_file(drafted, command):
     Path("more.lmp").write_text(command)
     with pytest.raises(InputError, match=r"line 1 of more\.lmp: 'x' is not a finite number"):
         drafted("include more.lmp")
+
+
+def two_chains(bond_types):
+    """Each has four like atoms, and three of these bonds from one end to the other."""
+    atoms = [f"{4 * m + n + 1} {m + 1} 1 0 {n} {3 * m} 0" for m in (0, 1) for n in range(4)]
+    ends = (1, 2, 3, 5, 6, 7)
+    bonds = [f"{n} {own} {n} {n + 1}" for n, own in zip(ends, bond_types, strict=True)]
+    box = [f"-6 6 {axis}lo {axis}hi" for axis in "xyz"]
+    header = ["chains", "8 atoms", "6 bonds", *box, "Masses", "", "1 1"]
+    return "\n".join([*header, "Atoms # full", "", *atoms, "Bonds", "", *bonds])
+
+
+def test_molecules_are_one_species_only_if_their_terms_are_in_the_same_places(drafted):
+    Path("mixed.data").write_text(two_chains("112211"))
+    assert "It holds 2 of molecule" in drafted("bond_coeff 2 10 1.2")
+    Path("mixed.data").write_text(two_chains("112121"))
+    with pytest.raises(InputError, match="same atoms and bonds, but different bonded terms"):
+        drafted("bond_coeff 2 10 1.2")
+
+
+def tip4p(names="1 2 1 1"):
+    style = f"pair_style lj/cut/tip4p/long {names} 0.1 4; pair_coeff * * 1 1; pair_coeff 2 2 0 0"
+    return f"{style}; fix s all shake 1e-4 20 0 b 1 a 1"
+
+
+def test_a_tip4p_style_may_name_its_types_by_their_labels(drafted):
+    labels = "labelmap atom 1 OW 2 HW; labelmap bond 1 OH; labelmap angle 1 HOH; "
+    model = tomllib.loads(drafted(labels + tip4p("OW HW OH HOH")))["model"]
+    assert model["types"]["M"]["charge"] == -0.8
+    assert model == tomllib.loads(drafted(tip4p()))["model"]
+
+
+def test_oxygens_that_differ_in_charge_have_a_massless_site_each(drafted):
+    water = "10 4 1 -1 3 3 -3\n11 4 2 0.5 3.8 3.6 -3\n12 4 2 0.5 2.2 3.6 -3\n\nBonds"
+    text = DATA.replace("9 atoms\n5 bonds\n3 angles", "12 atoms\n7 bonds\n4 angles")
+    text = text.replace("\nBonds", water).replace("\nAngles", "6 1 10 11\n7 1 10 12\n\nAngles")
+    Path("mixed.data").write_text(text + "4 1 11 10 12\n")
+    types = tomllib.loads(drafted(tip4p()))["model"]["types"].values()
+    assert sorted(own["charge"] for own in types if not own["mass"]) == [-1, -0.8]

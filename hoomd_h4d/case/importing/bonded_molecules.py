@@ -1,6 +1,6 @@
 """Find a LAMMPS data file's flexible molecules, and write their terms as a case has them."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -34,10 +34,9 @@ class _Alike:
 class BondedMolecules:
     """Those molecules that have bonds, unless they are held rigid or still."""
 
-    def __init__(self, setup: Setup, energy: float) -> None:
-        self._setup, self._energy = setup, energy
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
         self._entries: dict[tuple[str, str], Entry | None] = {}
-        self._names: dict[tuple[str, str], str] = {}
         self._constrained: set[str] = set()
         self._kinds = [alike for alike in self._sorted_out() if self._is_flexible(alike)]
 
@@ -106,11 +105,11 @@ class BondedMolecules:
             place[members] = np.arange(len(members))
         bonded = set(map(frozenset, atoms.bonds.tolist()))
         for listed, section in self._setup.bonded.items():
+            names = {own: self._name(listed, own) for own in dict.fromkeys(section.types)}
             for own_type, rows in zip(section.types, section.rows.tolist(), strict=True):
                 # Some programs list impropers among the dihedrals.
                 astray = listed == "dihedrals" and not bonded >= set(map(frozenset, pairwise(rows)))
-                group = "impropers" if astray else listed
-                name = self._name(listed, own_type)
+                group, name = "impropers" if astray else listed, names[own_type]
                 self._entries[group, name] = entry = self._entries[listed, name]
                 if small[rows[0]] and (entry != {} or name in self._constrained):
                     if len(set(label[rows])) > 1:
@@ -124,17 +123,15 @@ class BondedMolecules:
 
     def _name(self, group: str, own_type: str) -> str:
         """Types with the same coefficients become one."""
-        if (group, own_type) not in self._names:
-            section, name = self._setup.bonded[group], f"{group[0]}{own_type}"
-            entry = entry_of(group, section, own_type, self._energy)
-            if (group, own_type) in self._setup.holds.constrained:
-                self._constrained.add(name)
-            elif entry:
-                same = (n for (g, n), e in self._entries.items() if (g, e) == (group, entry))
-                name = next((n for n in same if n not in self._constrained), name)
-            self._names[group, own_type] = name
-            self._entries[group, name] = entry
-        return self._names[group, own_type]
+        setup, name = self._setup, f"{group[0]}{own_type}"
+        entry = entry_of(group, setup.bonded[group], own_type, setup.energy)
+        if (group, own_type) in setup.holds.constrained:
+            self._constrained.add(name)
+        elif entry:
+            same = (n for (g, n), known in self._entries.items() if (g, known) == (group, entry))
+            name = next((n for n in same if n not in self._constrained), name)
+        self._entries[group, name] = entry
+        return name
 
     def _is_flexible(self, alike: _Alike) -> bool:
         setup, size = self._setup, len(alike.members[0])
@@ -161,14 +158,14 @@ class BondedMolecules:
 def _add(found: list[Lookalikes], new: Lookalikes) -> None:
     """A file may list the atoms of one species in several orders."""
     for index, old in enumerate(found):
-        if vertex_map(_graph(old), _graph(new)):
-            if _census(old) != _census(new):
-                raise InputError(
-                    "two molecules have the same atoms and bonds, but different bonded terms: "
-                    "give their atoms different types"
-                )
+        if vertex_map(_term_graph(old), _term_graph(new)):
             found[index] = replace(old, count=old.count + new.count)
             return
+        if vertex_map(_bond_graph(old), _bond_graph(new)):
+            raise InputError(
+                "two molecules have the same atoms and bonds, but different bonded terms: "
+                "give their atoms different types"
+            )
     found.append(new)
 
 
@@ -176,14 +173,16 @@ def _links(terms: list[_Term]) -> list[tuple[int, ...]]:
     return [sites for group, _, sites in terms if group == "bonds"]
 
 
-def _graph(molecule: Lookalikes) -> Graph:
+def _bond_graph(molecule: Lookalikes) -> Graph:
     return molecule.types, [(a, b) for rows in molecule.terms["bonds"].values() for a, b in rows]
 
 
-def _census(molecule: Lookalikes) -> Counter[tuple[object, ...]]:
-    return Counter(
-        (group, name, *sorted(molecule.types[site] for site in row))
-        for group, own in molecule.terms.items()
-        for name, rows in own.items()
-        for row in rows
-    )
+def _term_graph(molecule: Lookalikes) -> Graph:
+    """Each term is one more vertex, with an edge to each of its atoms."""
+    labels, edges = list[object](molecule.types), list[tuple[int, int]]()
+    for group, own in molecule.terms.items():
+        for name, rows in own.items():
+            for row in rows:
+                edges += [(site, len(labels)) for site in row]
+                labels.append((group, name))
+    return labels, edges

@@ -22,34 +22,28 @@ from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.importing.styles import rest_value
 from hoomd_h4d.case.start import body_counts, start_state
 from hoomd_h4d.formats.limits import MAX_TYPES
-from hoomd_h4d.formats.structures.atoms import MissingBoxError
 from hoomd_h4d.formats.structures.elements import atomic_mass, element_of, element_weighing
-from hoomd_h4d.formats.structures.start_file import read_atoms
+from hoomd_h4d.formats.structures.start_file import parse_file
 from hoomd_h4d.model import CHARGE_TOLERANCE
-from hoomd_h4d.system import Box, Floats, InputError, located
+from hoomd_h4d.system import Floats, InputError, located
 from hoomd_h4d.system.errors import printable
 
-_KCAL_PER_MOL_IN_EV = constants.e * constants.N_A / (constants.kilo * constants.calorie)
 _CHARGE_DIGITS = 3e-3  # in e: what a flexible molecule's charges may miss a whole number by
 _ATM_IN_BAR = constants.bar / constants.atm
 _COARSE = 0.03  # in Å
-_ROOMY = Box(1e4, 1e4, 1e4)  # stands in for the box of a file that has none
 
 _Table = dict[str, Any]
 
 
 def import_case(file: Path, script: Path | None = None) -> str:
     """The text of a case file. One that has no blanks is known to start."""
-    try:
-        atoms, has_box = read_atoms(file), True
-    except MissingBoxError:
-        atoms, has_box = read_atoms(file, _ROOMY), False
+    atoms = parse_file(file)
     if not len(atoms.type):
         raise InputError(f"{file} has no atoms")
     setup = Setup.of(atoms) if script is None else followed(script, file, atoms)
     with located(f"cannot import {file}"):
         draft = _Draft(setup)
-        document, blanks = draft.document(file, has_box), setup.blanks
+        document, blanks = draft.document(file), setup.blanks
         body = case_text(document, dict.fromkeys(k for own in blanks.values() for k in own))
         notes = [f"{why} Blank: {', '.join(map(dotted, own))}." for why, own in blanks.items()]
         if f'"{BLANK}"' in body:
@@ -65,8 +59,7 @@ class _Draft:
 
     def __init__(self, setup: Setup) -> None:
         self._setup, self._note = setup, setup.notes.append
-        self._energy = _KCAL_PER_MOL_IN_EV if setup.units == "metal" else 1.0
-        self._bonded = BondedMolecules(setup, self._energy)
+        self._bonded = BondedMolecules(setup)
         self._counts: dict[str, int] = {}
         pair_terms.settle_pairs(setup)
         atoms, flexible = setup.atoms, self._bonded.rows
@@ -91,7 +84,7 @@ class _Draft:
         self._host, self._molecules = host_and_molecules(setup, atoms, self._elements, flexible)
         self._molecules += self._bonded.species(atoms.type)
 
-    def document(self, file: Path, has_box: bool) -> _Table:
+    def document(self, file: Path) -> _Table:
         setup = self._setup
         if setup.temperature is None and not any(TEMPERATURE in k for k in setup.blanks.values()):
             self._note("The temperature is not stated: set it.")
@@ -101,7 +94,7 @@ class _Draft:
         model: _Table = {"units": "lj" if self._reduced else "real"}
         model |= pair_terms.pair_settings(setup, self._host, self._reduced)
         model["types"] = {self._names[index]: self._type(index) for index in self._present}
-        model["pairs"] = pair_terms.cross_terms(setup, self._names, model["mixing"], self._energy)
+        model["pairs"] = pair_terms.cross_terms(setup, self._names, model["mixing"])
         model |= self._bonded.tables(min(model["cutoff"], model.get("coulomb_cutoff", math.inf)))
         model["species"] = self._species(model["types"])
         self._round_net_charges(model["types"], model["species"])
@@ -112,7 +105,7 @@ class _Draft:
             setup.blanks[cause] = tuple(own if key == BETA_MU else key for key in keys)
         return state | {
             "model": model,
-            "system": self._system(file, model, has_box),
+            "system": self._system(file, model),
             "exchange": {exchanged: {}},
             "run": {"minutes": 10},
         }
@@ -167,7 +160,7 @@ class _Draft:
             table["charge"] = float(charges[0]) if abs(charges[0]) > 0 else BLANK
         elif index in self._host and self._atoms.charge.any():
             table["charge"] = 0.0  # the script may have taken away one that the file gives
-        own = pair_terms.own_coefficients(self._setup, index, self._energy)
+        own = pair_terms.own_coefficients(self._setup, index)
         if own == {} and index in self._host and (index, index) in self._atoms.pairs:
             own = {"sigma": 0.0, "epsilon": 0.0}  # likewise
         return table | ({"sigma": BLANK, "epsilon": BLANK} if own is None else own)
@@ -211,11 +204,11 @@ class _Draft:
             setup.blank(cause, (*SPECIES, name, "sites"))
             return sites, positions
         middle = positions[hydrogens].mean(axis=0) - positions[oxygens[0]]
-        height = rest_value(setup.bonded["bonds"], line.words[2]) * math.cos(
-            math.radians(rest_value(setup.bonded["angles"], line.words[3]) / 2)
-        )
+        angle = math.radians(rest_value(setup.bonded["angles"], line.words[3]))
+        height = rest_value(setup.bonded["bonds"], line.words[2]) * math.cos(angle / 2)
         share = line.real(4) / (height if height > 0 else np.linalg.norm(middle))
-        own = "M" if "M" not in self._names else f"M_{sites[oxygens[0]]}"
+        is_split = sum(line.words[0] in names for names in self._atoms.type_names) > 1  # by charge
+        own = f"M_{sites[oxygens[0]]}" if is_split or "M" in self._names else "M"
         types.setdefault(own, {"mass": 0.0, "charge": types[sites[oxygens[0]]].pop("charge", 0.0)})
         return [*sites, own], np.vstack([positions, positions[oxygens[0]] + share * middle])
 
@@ -265,7 +258,7 @@ class _Draft:
         species["guest"] = {"sites": ["guest"]}
         return "guest"
 
-    def _system(self, file: Path, model: _Table, has_box: bool) -> _Table:
+    def _system(self, file: Path, model: _Table) -> _Table:
         self._note("system.file is looked for from the folder in which you save this case.")
         own = zip(self._atoms.type_names, self._names, self._elements, strict=True)
         labelled = bool(self._atoms.elements)
@@ -284,7 +277,7 @@ class _Draft:
                 f"The atoms of {', '.join(system['fixed'])} form a large network, so they are "
                 "taken for a host and held still. The terms among them are dropped."
             )
-        if not has_box:
+        if not self._atoms.has_box:
             self._note("With no box, a molecule that the boundary splits shows as pieces.")
             return system | {"box": [BLANK] * 3}
         width = 2 * max(model["cutoff"], model.get("coulomb_cutoff", 0.0))

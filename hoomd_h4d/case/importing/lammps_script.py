@@ -115,6 +115,8 @@ class _Follower:
             setup.blank(f"The script has {self._boundary}, but a case is periodic.", keys.WALLS)
         if setup.modifiers.get("shift") == setup.modifiers.get("tail") == "yes":
             raise InputError("pair_modify has both shift and tail, which LAMMPS refuses")
+        if "tip4p" in setup.style and is_lennard_jones(setup.style) and setup.style_arguments:
+            self._unlabel(setup.style_arguments)
         take_ensemble(setup, fixes)
         for fix in (fix for fix in self._earlier.values() if fix not in fixes):
             left = (keys.PRESSURE,) if fix.is_barostat else fix.touches
@@ -130,6 +132,15 @@ class _Follower:
                 setup.blank(f"The script's set changes some charges of type {name}.", keys.FILE)
                 setup.atoms = self._atoms
         return setup
+
+    def _unlabel(self, line: Line) -> None:
+        """Give the four types that a tip4p style starts with the names that the file has."""
+        words = line.words
+        for column in (0, 1):
+            for own in self._groups.types(line, column):
+                words[column] = self._atoms.type_names[own][0]
+        for column, group in ((2, "bonds"), (3, "angles")):
+            words[column] = self.setup.bonded[group].numbers.get(words[column], words[column])
 
     def _leave(self, line: ScriptLine, why: str, *touched: keys.Key) -> None:
         own = keys.touched_by_command(line.words[0])
@@ -163,7 +174,7 @@ class _Follower:
         match words:
             case ["fix", name, group, _, *_]:
                 self._fixes[name] = Fix(line, self._groups[group])
-            case ["unfix", name]:
+            case ["unfix", name] if not line.unknown:
                 self._fixes.pop(name, None)
             case ["velocity", group, style, *_]:
                 self._velocity(line, group, style)

@@ -102,14 +102,14 @@ def pair_settings(setup: Setup, fixed: Collection[int], reduced: bool) -> Entry:
     return table | {"mixing": "geometric" if geometric else "lorentz-berthelot"}
 
 
-def own_coefficients(setup: Setup, index: int, energy: float) -> Entry | None:
-    """The keys of a type, whose unit of energy is `energy`. None if nothing gives them."""
+def own_coefficients(setup: Setup, index: int) -> Entry | None:
+    """The keys of a type. None if nothing gives them."""
     if (pair := setup.pairs.get((index, index))) is None:
         return None
-    return _entry(pair, energy) if _acting(pair).epsilon else {}
+    return _entry(pair, setup.energy) if _acting(pair).epsilon else {}
 
 
-def cross_terms(setup: Setup, names: Sequence[str], mixing: str, energy: float) -> Entry:
+def cross_terms(setup: Setup, names: Sequence[str], mixing: str) -> Entry:
     """`[model.pairs]`, with those that the case's mixing rule does not give."""
     pairs, table = setup.pairs, dict[str, Entry]()
     for i, j in combinations(np.unique(setup.atoms.type).tolist(), 2):
@@ -119,7 +119,7 @@ def cross_terms(setup: Setup, names: Sequence[str], mixing: str, energy: float) 
         if (i, i) in pairs and (j, j) in pairs:
             mixed = _acting(_mixed(mixing, _acting(pairs[i, i]), _acting(pairs[j, j])))
         if not np.allclose((given.epsilon, given.sigma), (mixed.epsilon, mixed.sigma), 1e-6, 0):
-            table.setdefault(names[i], {})[names[j]] = _entry(given, energy)
+            table.setdefault(names[i], {})[names[j]] = _entry(given, setup.energy)
     return table
 
 

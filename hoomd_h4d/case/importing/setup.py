@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import constants
 
 from hoomd_h4d.case.importing.keys import Key
 from hoomd_h4d.case.importing.styles import Entry
 from hoomd_h4d.formats.lines import Line
 from hoomd_h4d.formats.structures.atoms import Atoms, BondedSection, PairCoefficients, inherited
 from hoomd_h4d.system import Floats, Ints, Mask
+
+_KCAL_PER_MOL_IN_EV = constants.e * constants.N_A / (constants.kilo * constants.calorie)
 
 
 @dataclass
@@ -66,6 +69,11 @@ class Setup:
         style = " and ".join(sorted({p.style.partition(" ")[0] for p in atoms.pairs.values()}))
         holds = Holds(np.zeros(len(atoms.type), dtype=bool))
         return cls(atoms, masses, dict(atoms.pairs), atoms.bonded(), holds, style=style)
+
+    @property
+    def energy(self) -> float:
+        """The file's unit of energy, in that of the case."""
+        return _KCAL_PER_MOL_IN_EV if self.units == "metal" else 1.0
 
     def blank(self, cause: str, *keys: Key) -> None:
         """Leave these keys for the user to fill in, and say why in a sentence."""

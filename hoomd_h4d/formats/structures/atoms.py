@@ -13,11 +13,7 @@ from hoomd_h4d.formats.structures.elements import element_in_residue, is_metal
 from hoomd_h4d.system import Box, Floats, InputError, Ints, Mask
 
 NO_MOLECULE = -1
-OWN_BOX = "system.box goes with counts, or with a file that has no box: this one brings its own"
-
-
-class MissingBoxError(InputError):
-    """A file has no box, and none was given."""
+_ROOMY = Box(1e4, 1e4, 1e4)  # stands in for the box of a file that has none
 
 
 @dataclass(frozen=True)
@@ -70,6 +66,8 @@ class Atoms:
     """By the file's types, if it has labels. Each may be empty."""
     bonded: Callable[[], dict[str, BondedSection]] = dict
     """Reads the bonded terms, which only an import needs."""
+    has_box: bool = True
+    """Whether `box` is the file's own."""
     crystal: bool = False
     """Whether the file is a crystal structure, and no snapshot of things that move."""
     charge_columns: tuple[str, ...] = ()
@@ -136,15 +134,11 @@ def labelled_atoms(
     `stated` holds each atom's element, which is empty unless the file gives it.
     """
     if vectors is not None:
-        if given_box is not None:
-            raise InputError(OWN_BOX)
         box, position = upright(vectors, position)
-    elif given_box is not None:
-        # Such a file may have its origin in the middle of the box or at its corner.
-        box, middle = given_box, (position.min(axis=0) + position.max(axis=0)) / 2
-        position = position - box.lengths / 2 * (middle > box.lengths / 4)
     else:
-        raise MissingBoxError("it has no box: give its three lengths as system.box")
+        # Such a file may have its origin in the middle of the box or at its corner.
+        box, middle = given_box or _ROOMY, (position.min(axis=0) + position.max(axis=0)) / 2
+        position = position - box.lengths / 2 * (middle > box.lengths / 4)
     index: dict[tuple[str, str, str], int] = {}
     keys = zip(labels, stated, residues or [""] * len(labels), strict=True)
     types = np.array([index.setdefault(key, len(index)) for key in keys], dtype=np.int64)
@@ -159,6 +153,7 @@ def labelled_atoms(
     elements = elements_by_bonds(box, position, types, unsure, guesses)
     return Atoms(
         box=box,
+        has_box=vectors is not None,
         type_names=_type_names(list(index), elements),
         type=types,
         position=position,

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from hoomd_h4d.formats import limits
-from hoomd_h4d.formats.structures.atoms import OWN_BOX, Atoms
+from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.structures.columns import parse_gro, parse_xyz
 from hoomd_h4d.formats.structures.crystal import parse_cif
 from hoomd_h4d.formats.structures.gsd_frame import is_gsd, read_gsd
@@ -27,20 +27,26 @@ _OPENING = 100_000  # characters
 
 def read_atoms(path: Path, box: Box | None = None) -> Atoms:
     """Read GSD, LAMMPS data, CIF, PDB, .gro or XYZ. `box` is for a file that has none."""
-    if is_gsd(path):
-        atoms = read_gsd(path)
-    else:
-        text = read_text(path, limits.MAX_DATA_BYTES)
-        with located(path):
-            if parse := _PARSERS.get(format_of(path, text)):
-                return parse(text, box)
-            atoms = parse_lammps_data(text)
-    if box is not None:
-        raise InputError(f"{path}: {OWN_BOX}")
+    atoms = parse_file(path, box)
+    if atoms.has_box and box is not None:
+        uses = "system.box goes with counts, or with a file that has no box"
+        raise InputError(f"{path}: {uses}: this one brings its own")
+    if not atoms.has_box and box is None:
+        raise InputError(f"{path}: it has no box: give its three lengths as system.box")
     return atoms
 
 
-def format_of(path: Path, text: str) -> str:
+def parse_file(path: Path, box: Box | None = None) -> Atoms:
+    """The same, but a file without a box needs none."""
+    if is_gsd(path):
+        return read_gsd(path)
+    text = read_text(path, limits.MAX_DATA_BYTES)
+    with located(path):
+        parse = _PARSERS.get(_format_of(path, text))
+        return parse(text, box) if parse else parse_lammps_data(text)
+
+
+def _format_of(path: Path, text: str) -> str:
     """By a text file's content, or else by its suffix."""
     opening = "\n".join(line[:200].rstrip() for line in text[:_OPENING].split("\n") if line.strip())
     found = (name for name, sign in _SIGNS.items() if re.search(sign, opening, re.MULTILINE))
