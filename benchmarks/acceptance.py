@@ -15,8 +15,8 @@ from common import equilibrated
 
 from hoomd_h4d.case import load_case
 from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.moves.acceptance import acceptance_probability
 from hoomd_h4d.moves.move import Move
-from hoomd_h4d.moves.trial import acceptance_probability
 from hoomd_h4d.protocol.tuning import Pilots, log_acceptance
 from hoomd_h4d.system.randomness import draw_seed
 

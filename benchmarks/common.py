@@ -15,7 +15,7 @@ from hoomd_h4d.case.case import build_case
 from hoomd_h4d.ensembles.ensemble import Walk
 from hoomd_h4d.ensembles.open import Open
 from hoomd_h4d.formats.trial_log import read_trials
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.protocol import defaults
 from hoomd_h4d.sampler.loop import sample

@@ -16,10 +16,10 @@ from common import system
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import BondedCurve, PairCurve, Topology
+from hoomd_h4d.moves.acceptance import acceptance_probability
 from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.region import distance_to_nearest
-from hoomd_h4d.moves.trial import acceptance_probability
 from hoomd_h4d.system.arrays import Ints
 from hoomd_h4d.system.state import State
 

@@ -22,8 +22,9 @@ from hoomd_h4d.estimators.series import (
     autocorrelation_time,
     independent_samples,
 )
-from hoomd_h4d.moves.move import Protocol
-from hoomd_h4d.moves.trial import Trial, acceptance_probability
+from hoomd_h4d.moves.acceptance import acceptance_probability
+from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.trial import Trial
 
 TURNS = 8
 FEWEST_SAMPLES = 10  # of N, for an autocorrelation time to mean anything

@@ -11,8 +11,8 @@ from common import system
 from scipy.stats import sem
 
 from hoomd_h4d.moves.interface import Switch
-from hoomd_h4d.moves.move import flight_inertia
 from hoomd_h4d.moves.path import insertion_path
+from hoomd_h4d.moves.transfer import flight_inertia
 
 
 def heat(flights: int) -> None:

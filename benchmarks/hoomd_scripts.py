@@ -16,7 +16,7 @@ from hoomd_timing import Stopwatch
 
 import hoomd
 import hoomd_h4d
-from hoomd_h4d.moves.trial import acceptance_probability
+from hoomd_h4d.moves.acceptance import acceptance_probability
 from hoomd_h4d.update import Exchange
 
 md = hoomd.md

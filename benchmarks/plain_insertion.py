@@ -12,10 +12,10 @@ from scipy.spatial import KDTree
 
 from hoomd_h4d import Bias, Flight
 from hoomd_h4d.estimators.series import mean
+from hoomd_h4d.moves.acceptance import acceptance_probability
 from hoomd_h4d.moves.bias import draw_separation
-from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.proposal import Proposal
-from hoomd_h4d.moves.trial import acceptance_probability
+from hoomd_h4d.moves.transfer import Transfer
 from hoomd_h4d.system.arrays import Floats, Mask
 from hoomd_h4d.system.state import State
 
@@ -39,7 +39,7 @@ def clear_pairs(state: State, bias: Bias, rng: np.random.Generator) -> Floats:
     return np.stack([first, state.box.wrap(second)], axis=1)[clear(second)]
 
 
-def acceptance(move: Move, state: State, rng: np.random.Generator) -> float:
+def acceptance(move: Transfer, state: State, rng: np.random.Generator) -> float:
     bias = move.protocol.bias
     unit = Proposal(move.protocol.unit, bias).place(state.box, rng)
     assert unit is not None
@@ -54,7 +54,7 @@ def acceptance(move: Move, state: State, rng: np.random.Generator) -> float:
 if __name__ == "__main__":
     tested, rng = system("lj"), np.random.default_rng(1)
     for label, bias in BIASES.items():
-        move = Move(tested.engine(), tested.protocol(Flight(steps=0), bias), tested.case.kT)
+        move = Transfer(tested.engine(), tested.protocol(Flight(steps=0), bias), tested.case.kT)
         state, shares = tested.state, []
         for seed in range(CONFIGURATIONS):
             state = move.engine.advance(state, MD_STEPS, seed)

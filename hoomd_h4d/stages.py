@@ -149,7 +149,11 @@ def tune_case(
             state = latest.walk.states[0]
         progress.stage("tuning")
         tuned = job.tune(job.settings.protocols, state, 60 * minutes, progress.say)
-    return resolve(job.case, tuned).case.table.document()["exchange"] if job.ranks.root else None
+    return (
+        resolve(job.case, protocols=tuned).case.table.document()["exchange"]
+        if job.ranks.root
+        else None
+    )
 
 
 def _job(

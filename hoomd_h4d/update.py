@@ -16,9 +16,9 @@ import hoomd
 from hoomd_h4d.component.engine.offloading import FlightEngine
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import loggables
+from hoomd_h4d.component.updater.arguments import species_of
 from hoomd_h4d.component.updater.log_pi import tallied_log_pi
 from hoomd_h4d.component.updater.reading import Reading
-from hoomd_h4d.component.updater.request import species_of
 from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.model.species import Species
@@ -52,7 +52,8 @@ class Exchange(TrialUpdater):
             `hoomd.variant.Variant`.
         beta_mu: The reservoir's chemical potential divided by kT [dimensionless], as a number, a
             `hoomd.variant.Variant`, or a mapping of those by species. The thermal wavelength is one
-            unit of length. With None, the updater measures it and leaves the simulation alone.
+            unit of length. None measures it. If any species is measured, all trials are made on
+            replicas, and the simulation is left alone.
         flight: A `hoomd_h4d.Flight`, or a mapping of them by species. The default suits the
             forces, and is no flight at all where the unit has room.
         bias: A `hoomd_h4d.Bias`, or a mapping of them by species.
@@ -65,11 +66,14 @@ class Exchange(TrialUpdater):
             them by species. The default is the box, or the space between `hoomd_h4d.pore.Walls`.
         n_range: In place of `beta_mu`, the lowest and the highest count [units] of
             :doc:`a range </how-to/ranges>`. The updater then measures βμ at every count between,
-            on replicas of its own, and leaves the simulation alone.
+            of the one species that is not open.
         fugacity: In place of `beta_mu`, that of a gas [pressure], given in the same ways. For an
             ideal gas it is the partial pressure.
         block_cages: Whether to leave empty the cages of fixed particles that no channel leads to,
             or a mapping of that by species. The default does so unless there is a `within`.
+        leap: With an `n_range`: how many units most rounds insert together. The default is 1.
+        ghosts: With an `n_range`: whether `sample` uses Widom test particles where there is room.
+            The default does so for a neutral fluid at constant volume that is given no `flight`.
 
     `kT`, `beta_mu`, `fugacity`, `flight`, `bias`, `within` and `engine` can be set at any time, and
     so can the integrator's parameters.
@@ -88,6 +92,8 @@ class Exchange(TrialUpdater):
     """
 
     n_range: Sequence[int] | None = None
+    leap: int | None = None
+    ghosts: bool | None = None
     fugacity: Any = None
     block_cages: bool | Mapping[str, bool] | None = None
 
@@ -105,13 +111,15 @@ class Exchange(TrialUpdater):
         n_range: Sequence[int] | None = None,
         fugacity: Any = None,
         block_cages: bool | Mapping[str, bool] | None = None,
+        leap: int | None = None,
+        ghosts: bool | None = None,
     ) -> None:
         super().__init__(trigger, species_of(species), trial_log)
         self._single = isinstance(species, Species)
         self.kT, self.beta_mu, self.fugacity, self.engine = kT, beta_mu, fugacity, engine
         self.flight, self.bias, self.within, self.n_range = flight, bias, within, n_range
-        self.block_cages = block_cages
-        self._request()
+        self.block_cages, self.leap, self.ghosts = block_cages, leap, ghosts
+        self._arguments()
         if not self._single:
             self._export_dict: Any = loggables.Quantities.of(self._export_dict, list(self._tallies))
 
@@ -130,7 +138,7 @@ class Exchange(TrialUpdater):
     @log(requires_run=True)
     def N(self) -> Any:
         """int: The number of units in the simulation."""
-        census = Reading.of(self._simulation, self._request(), self._known_kinds()).census
+        census = Reading.of(self._simulation, self._arguments(), self._known_kinds()).census
         return self._each([unit.count(census.state.kind) for unit in census.units])
 
     @log(category="sequence")
@@ -195,9 +203,10 @@ class Exchange(TrialUpdater):
     @log(category="sequence", requires_run=True)
     def restart_data(self) -> Any:
         """numpy.ndarray: What `restore` reads. Log it to the GSD file that you restart from."""
-        simulation, rows = self._simulation, self._writer.rows if self._writer else None
+        simulation, rows = self._simulation, self._writer.trials if self._writer else None
         templates = tuple({k.template: None for k in self._exchanged_kinds.values() if k.template})
         seed = simulation.seed or 0
+        self._store_replicas()
         return Restart(seed, simulation.timestep, rows, self._tallies, templates).as_array()
 
     def restore(self, filename: str | os.PathLike[str], frame: int = -1) -> None:
@@ -216,6 +225,25 @@ class Exchange(TrialUpdater):
         self._tallies = dict(self._restart.tallies)
         beads = (kind for template in self._restart.templates for kind in Kind.beads_of(template))
         self._exchanged_kinds |= {kind.label: kind for kind in beads}
+
+    def sample(self, trials: int, threads: int = 1) -> None:
+        """Hand the simulation to the built-in engine for some trials, and for the MD between them.
+
+        On a CPU that is tens of times faster than `hoomd.Simulation.run`. The trials are chosen and
+        spaced as in a case file, so the trigger has no say. They are counted and logged like any
+        others. If all species are open, the simulation then has the state that they led to. Its
+        time step stays, and its other operations do not run.
+
+        Args:
+            trials: The least number to make. The last round or stretch is finished.
+            threads: How many cores to use. The trials do not depend on it.
+
+        Raises:
+            InputError: If the built-in engine lacks one of the forces. The message names it.
+        """
+        for name, value in (("trials", trials), ("threads", threads)):
+            require_number(name, "None" if value is None else value, whole=True)
+        self._hand_over(trials, threads)
 
     def tune(self, seconds: float, report: Callable[[str], None] | None = None) -> None:
         """Search for better settings from the present state, and set `flight` and `bias` to them.
@@ -243,15 +271,15 @@ class Exchange(TrialUpdater):
         return self._each([read(tally) for tally in self._tallies.values()])
 
     def _along_range(self, part: int) -> Any:
-        request, reading = self._read()
-        if request.n_range is None:
+        session, reading = self._prepare()
+        if (one := session.plan.ranged) is None or one.n_range is None:
             return np.zeros(0)
-        [tally], [unit] = self._tallies.values(), reading.census.units
-        return tallied_log_pi(tally, request.n_range, unit, reading.census.state.kind)[part]
+        tally, protocol = self._tallies[one.unit.name], session.plan.protocol(one)
+        return tallied_log_pi(tally, one.n_range, protocol, reading.census.state)[part]
 
     def _measured(self, part: int) -> Any:
         if self.n_range is not None:
-            return self._each([math.nan])
+            return self._tallied(lambda _: math.nan)
         values = self._tallied(lambda tally: tally.beta_mu[part])
         for name, tally in self._tallies.items():
             if tally.why_withheld and self._attached:

@@ -6,7 +6,7 @@ from scipy.special import gammaln, softmax
 from hoomd_h4d import Bias
 from hoomd_h4d.ensembles.measured import Measured
 from hoomd_h4d.ensembles.open import Open
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.sampler.loop import sample
 
 SIGMAS = 4.0

@@ -86,3 +86,8 @@ def lattice(model, counts, lengths, seed=0, jitter=0.05, kT=1.0):
 def make_engine(model, state, threads=1, **dynamics):
     settings = {"kT": 1.0, "dt": 0.005, "damping": 0.5, **dynamics}
     return BuiltinEngine(model, Dynamics(**settings), state.box, threads)
+
+
+def points(count):
+    """A start of which only the number of bodies matters."""
+    return State.at_rest(Box(9.0, 9.0, 9.0), np.zeros(count, int), np.zeros((count, 3)))

@@ -8,7 +8,7 @@ from manual import ROOT
 PACKAGE = ROOT / "hoomd_h4d"
 ORDER = [
     *("system", "moves", "estimators", "ensembles", "sampler"),
-    *("model", "protocol", "formats", "builtin"),
+    *("model", "protocol", "formats", "builtin", "plan"),
     *("component", "component.forces", "component.snapshot", "component.engine"),
     *("component.updater", "case", "run", "analysis"),
 ]

@@ -9,13 +9,13 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.hosts.cage_search import spaces_of
 from hoomd_h4d.builtin.hosts.sealed_spaces import (
     is_pulled,
-    require_clear_access,
-    require_in_reach,
     searched,
     tried_in,
 )
-from hoomd_h4d.case.case import Case, ExchangeEntry
+from hoomd_h4d.case.case import Case
 from hoomd_h4d.moves.spaces import Blocked
+from hoomd_h4d.plan.refusals import check_access
+from hoomd_h4d.plan.request import Request
 from hoomd_h4d.system import InputError, Ints, Mask, RunError, State, located
 from hoomd_h4d.system.bodies import member_rows, rotate
 from hoomd_h4d.system.state import random_orientations
@@ -26,24 +26,16 @@ _ROUNDS, _POSES, _RIVALS = 10, 2000, 40
 
 def require_access(case: Case, start: State) -> None:
     """Refuse a case whose result would depend on sealed spaces in a way that it does not state."""
-    model = case.model
-    if not any(body.fixed for body in model.bodies):
-        return
     for exchange in case.exchanges:
-        unit, within = exchange.unit, exchange.within
-        with located(f"exchange.{unit.name}"):
-            said = case.table.exchange[unit.name].block_cages
-            require_clear_access(model, unit, within, said, start, case.kT)
-            if not case.packs:
-                require_in_reach(model, unit, within, exchange.block_cages, start, case.kT)
+        check_access(case.model, exchange, start, case.kT, case.packs)
     for kind in _packed_kinds(case):
         with located("system.counts"):
             _require_one_way_to_pack(case, start, kind)
 
 
-def blocked_share(case: Case, exchange: ExchangeEntry, start: State) -> float:
+def blocked_share(case: Case, exchange: Request, start: State) -> float:
     """Of the volume that has room for the unit, or for that one of its ions which loses most."""
-    kinds = set(exchange.unit.kinds) if exchange.block_cages else ()
+    kinds = set(exchange.unit.kinds) if exchange.blocks(case.model) else ()
     maps = (s for kind in kinds for s in spaces_of(case.model, start, kind, case.kT) or ())
     caged = ((s.volumes, ~s.channels) for s in maps if s.has_cages)
     return max((float(volumes @ cages / volumes.sum()) for volumes, cages in caged), default=0.0)
@@ -71,15 +63,9 @@ def relaxed_in_reach(case: Case, engine: BuiltinEngine, packing: State, seed: in
     )
 
 
-def _asks(case: Case, exchange: ExchangeEntry) -> bool:
-    """Whether the case itself says where this species goes."""
-    said = case.table.exchange[exchange.unit.name].block_cages
-    return said is not None or exchange.within is not None
-
-
 def _require_one_way_to_pack(case: Case, start: State, kind: int) -> None:
     """Nothing would ever change how many molecules of a closed species each sealed space has."""
-    model, asked = case.model, any(_asks(case, exchange) for exchange in case.exchanges)
+    model, asked = case.model, any(exchange.says_where for exchange in case.exchanges)
     maps = searched(model, start, kind, case.kT, _PLACE)
     if _exchanges_of(case, kind) or (model.walls is not None and asked):
         return
@@ -100,11 +86,11 @@ def _packed_kinds(case: Case) -> list[int]:
         return []
     names = (name for name, count in (case.table.system.counts or {}).items() if count)
     kinds = {kind for name in names for kind in case.model.species[name].kinds}
-    anywhere = (e for e in case.exchanges if _asks(case, e) and not (e.within or e.block_cages))
+    anywhere = (e for e in case.exchanges if e.within is None and e.block_cages is False)
     return sorted(kinds.difference(*(exchange.unit.kinds for exchange in anywhere)))
 
 
-def _exchanges_of(case: Case, kind: int) -> list[ExchangeEntry]:
+def _exchanges_of(case: Case, kind: int) -> list[Request]:
     return [exchange for exchange in case.exchanges if kind in exchange.unit.kinds]
 
 
@@ -112,7 +98,7 @@ def _away_from_home(case: Case, state: State, kind: int) -> Iterator[Blocked]:
     """Home is where its trials land. A closed kind has the channels, or in a pore any trials'."""
     own = _exchanges_of(case, kind)
     in_channels = not own and case.model.walls is None
-    regions = [(e.within, e.block_cages) for e in own or case.exchanges]
+    regions = [(e.within, e.blocks(case.model)) for e in own or case.exchanges]
     for spaces in spaces_of(case.model, state, kind, case.kT) or ():
         tried = [spaces.channels] if in_channels else [tried_in(spaces, state, *r) for r in regions]
         yield from spaces.outside(np.any(tried, axis=0))

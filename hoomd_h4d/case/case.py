@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.builtin.hosts.sealed_spaces import blocks_cages
 from hoomd_h4d.case import presets
 from hoomd_h4d.case.host import feels_charges, with_charges_of, with_fixed_atoms
 from hoomd_h4d.case.model_table import build_model
@@ -27,25 +26,14 @@ from hoomd_h4d.model import Model
 from hoomd_h4d.model.molecule import ISOMER_BARRIER
 from hoomd_h4d.model.units import UNITS, Units
 from hoomd_h4d.moves.bias import Bias
-from hoomd_h4d.moves.flight import MAX_FLYERS, MAX_STEPS, Flight
+from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.within import Slab, Sphere, Within
-from hoomd_h4d.system import Box, InputError, Unit, located
+from hoomd_h4d.plan.request import Request, chemical_potentials, ranged
+from hoomd_h4d.system import Box, InputError, located
 from hoomd_h4d.system.checks import require_known
 
 _DOUBLE_BOND = 9.0  # kcal/mol: above any single bond's barrier, and below an amide's
 _LEAST_BARRIER = 8.0  # kT. MD would cross a lower one all the time.
-
-
-@dataclass(frozen=True)
-class ExchangeEntry:
-    """One `[exchange.NAME]`, in internal units. None marks what the user left out."""
-
-    unit: Unit
-    beta_mu: float | None
-    flight: Flight | None
-    bias: Bias | None
-    within: Within | None
-    block_cages: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +52,7 @@ class Case:
     """The file's values in the file's units, with its preset written out."""
     preset: str | None
     model: Model
-    exchanges: tuple[ExchangeEntry, ...]
+    exchanges: tuple[Request, ...]
     implied: frozenset[str] = frozenset()
     """The keys of the model that the user left to the box, or to the preset's version."""
 
@@ -82,14 +70,17 @@ class Case:
 
     @property
     def beta_mu(self) -> dict[str, float]:
-        """By open species. Empty when measuring."""
-        return {e.unit.name: e.beta_mu for e in self.exchanges if e.beta_mu is not None}
+        """By open species."""
+        return chemical_potentials(self.exchanges, self.units, self.table.temperature)
+
+    @property
+    def measuring(self) -> bool:
+        return not self.beta_mu or len(self.beta_mu) < len(self.exchanges)
 
     @property
     def n_range(self) -> tuple[int, int] | None:
-        """The counts between which its one exchanged species is measured, if it has them."""
-        ranges = (table.n_range for table in self.table.exchange.values())
-        return next(((ends[0], ends[1]) for ends in ranges if ends), None)
+        """The counts between which one species is measured, if it has them."""
+        return one.n_range if (one := ranged(self.exchanges)) else None
 
     @property
     def start_file(self) -> Path | None:
@@ -145,14 +136,12 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     exchanges = []
     for name, entry in table.exchange.items():
         with located(f"exchange.{name}"):
-            _check_range(entry, alone=len(table.exchange) == 1)
-            if entry.ghosts and (table.pressure is not None or model.molecules):
-                raise InputError("ghosts need a constant volume, and no flexible molecules")
-            exchanges.append(_exchange(name, entry, model, table.temperature))
-            _check_leap(entry, exchanges[-1])
+            exchanges.append(_exchange(name, entry, model))
+    ranged(exchanges)
+    beta_mu = chemical_potentials(exchanges, model.units, table.temperature)
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
     check_reservoirs(
-        [Reservoir(e.unit.name, e.unit.kinds, e.beta_mu) for e in exchanges],
+        [Reservoir(e.unit.name, e.unit.kinds, beta_mu.get(e.unit.name)) for e in exchanges],
         [Reservoir(name, model.species[name].kinds) for name in closed],
     )
     return Case(path, table, preset, model, tuple(exchanges), frozenset(implied))
@@ -275,7 +264,7 @@ def _pore(table: CaseTable, path: Path) -> Box:
     return Box(*table.system.box)
 
 
-def _exchange(name: str, table: ExchangeTable, model: Model, temperature: float) -> ExchangeEntry:
+def _exchange(name: str, table: ExchangeTable, model: Model) -> Request:
     require_known("species", name, model.species)
     model.require_neutral(name)
     unit, flight, bias = model.species[name], None, None
@@ -291,51 +280,19 @@ def _exchange(name: str, table: ExchangeTable, model: Model, temperature: float)
     if table.bias is not None:
         with located("bias"):
             bias = Bias(**_known_keys(table.bias, Bias))
-        if bias.given() and len(unit.kinds) == 1:
-            raise InputError(f"bias keeps ions together, but {name} is a single body")
     with located("within"):
         within = None if table.within is None else _within(table.within)
-    beta_mu = table.beta_mu
-    if table.fugacity is not None:
-        if beta_mu is not None:
-            raise InputError("give either beta_mu or fugacity")
-        if len(unit.kinds) > 1:
-            raise InputError(f"fugacity is for a gas, but {name} is a set of ions: give beta_mu")
-        beta_mu = model.units.ideal_beta_mu(table.fugacity, temperature)
-    blocks = blocks_cages(model, within, table.block_cages)
-    return ExchangeEntry(unit, beta_mu, flight, bias, within, blocks)
-
-
-def _check_range(table: ExchangeTable, alone: bool) -> None:
-    if table.n_range is None and table.ghosts is not None:
-        raise InputError(
-            "ghosts needs an n_range. Elsewhere, flight = { steps = 0 } does without flights"
-        )
-    if table.n_range is None:
-        return
-    if table.beta_mu is not None or table.fugacity is not None:
-        raise InputError("n_range takes the place of a reservoir, which you give to analyze later")
-    if table.n_range[0] >= table.n_range[1]:
-        raise InputError(f"n_range should go from a lower count to a higher, not {table.n_range}")
-    if not alone:
-        raise InputError("with an n_range, no other species can be exchanged")
-
-
-def _check_leap(table: ExchangeTable, exchange: ExchangeEntry) -> None:
-    if table.leap is None:
-        return
-    if table.n_range is None:
-        raise InputError("leap needs an n_range. Elsewhere, a trial flies one unit")
-    if table.leap > (steps := table.n_range[1] - table.n_range[0]):
-        raise InputError(f"leap = {table.leap} is longer than n_range, which has {steps} step(s)")
-    if table.leap > 1 and (flyers := table.leap * len(exchange.unit.kinds)) > MAX_FLYERS:
-        raise InputError(
-            f"leap = {table.leap} would fly {flyers} bodies at once, and the limit is {MAX_FLYERS}"
-        )
-    if (steps := table.leap * ((exchange.flight or Flight()).steps or 0)) > MAX_STEPS:
-        raise InputError(
-            f"leap = {table.leap} would fly {steps} steps, and the limit is {MAX_STEPS}"
-        )
+    request = Request(
+        unit,
+        **table.model_dump(include={"beta_mu", "fugacity", "block_cages", "ghosts", "leap"}),
+        n_range=(table.n_range[0], table.n_range[1]) if table.n_range else None,
+        flight=flight,
+        bias=bias,
+        within=within,
+        easing=(table.easing.volume, table.easing.entropy) if table.easing else None,
+    )
+    request.blocks(model)  # which refuses block_cages without a host
+    return request
 
 
 def _within(table: WithinTable) -> Within:

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.case.assembly import assemble, fixed_types, model_types
-from hoomd_h4d.case.capacity import require_capacity
 from hoomd_h4d.case.case import Case, file_atoms
 from hoomd_h4d.case.checks.mismatches import mismatches
 from hoomd_h4d.case.checks.refusals import refuse_wrong_energy
@@ -25,8 +24,9 @@ from hoomd_h4d.model import (
     Model,
     SlitWalls,
 )
-from hoomd_h4d.model.access import require_room
 from hoomd_h4d.model.variants import own_name
+from hoomd_h4d.plan.capacity import require_capacity
+from hoomd_h4d.plan.refusals import check_region
 from hoomd_h4d.system import Box, Inertia, InputError, Ints, State, located, warn
 from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.errors import printable
@@ -64,7 +64,8 @@ def examined_start(case: Case, resuming: bool = False) -> tuple[State, list[str]
         with located(file):
             _check_contents(case, _counts(case.model, state.kind), state.box)
     with located(case.path):
-        _check_regions(case, state)
+        for exchange in case.exchanges:
+            check_region(case.model, exchange, state, case.kT)
         if not resuming:
             refuse_wrong_energy(case, state)
     for warning in warnings:
@@ -173,14 +174,6 @@ def _box(case: Case, bodies: int) -> Box:
         reason = "the box is empty" if density else "the model has no number_density"
         raise InputError(f"system.box is needed, because {reason}")
     return Box(*[float(np.cbrt(bodies / density))] * 3)
-
-
-def _check_regions(case: Case, state: State) -> None:
-    for exchange in case.exchanges:
-        if exchange.within is not None:
-            with located(f"exchange.{exchange.unit.name}.within"):
-                exchange.within.require_inside(state.box, case.model.pore_width)
-                require_room(case.model, exchange.unit, exchange.within, state, case.kT)
 
 
 def _check_box(case: Case, box: Box, cell: Box | None = None) -> None:

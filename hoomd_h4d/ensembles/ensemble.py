@@ -1,18 +1,21 @@
 """What the sampler asks of an ensemble."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
+from hoomd_h4d.ensembles.schedule import Stretches
+from hoomd_h4d.ensembles.stretches import Loop, PlainLoop
+from hoomd_h4d.ensembles.stretches import States as States
 from hoomd_h4d.moves.interface import Engine, ThreadedEngine
-from hoomd_h4d.moves.move import Move, Protocol
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
-States = tuple[State, ...]
 Result = tuple[Sequence[Trial], States]
 """The rows of a task's log, and the states in which it leaves its replicas."""
 
@@ -45,7 +48,7 @@ class Walk:
 
 @dataclass(eq=False)
 class Ensemble(ABC):
-    """`md_steps` come before every `md_every`-th trial, or before the round that holds it."""
+    """`md_steps` come before every `md_every`-th trial, or before the task that holds it."""
 
     engine: Engine
     protocols: Sequence[Protocol]
@@ -53,54 +56,91 @@ class Ensemble(ABC):
     seed: int
     md_steps: int = 0
     md_every: int = 1
+    _: KW_ONLY
+    stretches: Stretches = field(default_factory=Stretches)
+    """For trials without a flight, which the engine takes in one batch."""
+    batch: Callable[[Sequence[Move], State], Loop | None] = lambda moves, state: None
+    """The engine's fast way to make those trials, if it has one. The state shows it any host."""
+    energies: bool = True
+    """Whether trials in a host log its energy."""
 
     prefetches: ClassVar[bool] = True
     """Whether a task starts on the guess that those before it are rejected, or waits for them."""
 
+    def __post_init__(self) -> None:
+        self._made_loop: Loop | None = None
+
     @cached_property
     def moves(self) -> list[Move]:
-        return [Move(self.engine, protocol, self.kT) for protocol in self.protocols]
+        return [Move(self.engine, protocol, self.kT, self.energies) for protocol in self.protocols]
 
     @property
     def cores(self) -> int:
         """How many tasks to run at once."""
-        return self.engine.threads if isinstance(self.engine, ThreadedEngine) and self._wide else 1
+        return self.engine.threads if isinstance(self.engine, ThreadedEngine) and self.wide else 1
+
+    @property
+    def wide(self) -> bool:
+        """Whether cores are better spent on tasks than inside the MD of one."""
+        return any(2 * (protocol.flight.steps or 0) > self.md_steps for protocol in self.protocols)
+
+    @property
+    def stretched(self) -> bool:
+        return self.stretches.last.trials > 1
 
     def on_one_thread(self) -> Self:
         """The same ensemble, to run a task while the other cores run theirs."""
         assert isinstance(self.engine, ThreadedEngine)
         return replace(self, engine=self.engine.on_one_thread())
 
+    def grow(self, states: States, settling_steps: int) -> Iterator[States]:
+        """Yield the replicas after each new one, until there are all."""
+        while self.lacks_replica(states):
+            yield (states := self.grown(states, settling_steps))
+
     def begin(self, state: State, settling_steps: int) -> Walk:
-        """The walk that starts from an equilibrated `state`."""
-        return Walk(0, (state,))
+        """The walk with all of them."""
+        return Walk(0, [(state,), *self.grow((state,), settling_steps)][-1])
+
+    def lacks_replica(self, states: States) -> bool:
+        return False
+
+    def grown(self, states: States, settling_steps: int) -> States:
+        """With one more replica, if they lack one."""
+        return states
+
+    def numbers(self, trial: int) -> range:
+        """Those of the task that holds this trial."""
+        rows = self.stretches.rows(trial)
+        return range(rows.start, rows.stop, rows.stop - rows.start)
 
     @abstractmethod
     def task(self, trial: int) -> Task | None:
         """The one that holds this trial. None until all before it have been committed."""
 
-    @abstractmethod
     def advance(self, task: Task, states: States) -> States:
         """The MD of a task."""
+        if not task.md_steps:
+            return states
+        seeds = stream(self.seed, Purpose.DYNAMICS, task.trials[0])
+        return tuple(self.engine.advance(s, task.md_steps, draw_seed(seeds)) for s in states)
 
     @abstractmethod
     def attempt(self, task: Task, states: States, abandoned: Mask | None = None) -> Result:
         """Its trials. If all are rejected, it returns the very `states` that it was given."""
 
-    def commit(self, trials: Sequence[Trial]) -> None:  # noqa: B027
-        """Take note of each task's trials, in the order of their numbers."""
+    def commit(self, trials: Iterable[Trial]) -> None:  # noqa: B027
+        """Take note of each task's trials, in order. A run that resumes first gives its log."""
 
-    @property
-    def _wide(self) -> bool:
-        """Where MD is the greater part of the work, the cores are better spent inside it."""
-        return any(2 * (protocol.flight.steps or 0) > self.md_steps for protocol in self.protocols)
+    def _task(self, trial: int, replicas: tuple[int, ...]) -> Task:
+        numbers = self.numbers(trial)
+        if self.stretched:  # one that outgrows the last to hold a row has as many times the MD
+            times = max(numbers.step // self.stretches.last.trials, 1)
+        else:
+            times = any(number % self.md_every == 0 for number in numbers)
+        return Task(numbers, replicas, self.md_steps * times)
 
-    def _task(self, trials: range, replicas: tuple[int, ...]) -> Task:
-        due = any(number % self.md_every == 0 for number in trials)
-        return Task(trials, replicas, self.md_steps * due)
-
-    def _md(self, state: State, steps: int, number: int) -> State:
-        if not steps:
-            return state
-        seed = draw_seed(stream(self.seed, Purpose.DYNAMICS, number))
-        return self.engine.advance(state, steps, seed)
+    def _loop(self, state: State, abandoned: Mask | None = None) -> Loop:
+        if self.stretched and self._made_loop is None:
+            self._made_loop = self.batch(self.moves, state)
+        return self._made_loop or PlainLoop(self.moves, abandoned)

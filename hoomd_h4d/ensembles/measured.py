@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task, Walk
+from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
 from hoomd_h4d.ensembles.replicas import with_one_more
-from hoomd_h4d.moves.trial import Trial, acceptance_probability
+from hoomd_h4d.moves.acceptance import swap_probability
 from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
 
@@ -23,23 +23,34 @@ from hoomd_h4d.system.randomness import Purpose, stream
 class Measured(Ensemble):
     """Each round picks a species. Its task takes the system at N, and that species' replica."""
 
-    def begin(self, state: State, settling_steps: int) -> Walk:
-        replicas = (
-            with_one_more(move, state, settling_steps, stream(self.seed, Purpose.REPLICA, index))
-            for index, move in enumerate(self.moves)
-        )
-        return Walk(0, (state, *replicas))
+    def lacks_replica(self, states: States) -> bool:
+        return len(states) <= len(self.protocols)
 
-    def task(self, trial: int) -> Task:
-        species, _ = self._species((numbers := round_of(trial))[0])
-        return self._task(numbers, (0, 1 + species))
+    def grown(self, states: States, settling_steps: int) -> States:
+        rng = stream(self.seed, Purpose.REPLICA, species := len(states) - 1)
+        return *states, with_one_more(self.moves[species], states[0], settling_steps, rng)
+
+    def numbers(self, trial: int) -> range:
+        first = trial - trial % 2
+        return super().numbers(trial) if self.stretched else range(first, first + 2)
+
+    def task(self, trial: int) -> Task | None:
+        if self.stretched:
+            return self._task(trial, tuple(range(1 + len(self.protocols))))
+        return self._task(trial, (0, 1 + self._species(self.numbers(trial)[0])[0]))
 
     def advance(self, task: Task, states: States) -> States:
-        (smaller, larger), (deleting, inserting) = states, task.trials
-        larger = self._md(larger, task.md_steps, deleting)
-        return self._md(smaller, task.md_steps, inserting), larger
+        if self.stretched:
+            return super().advance(task, states)
+        own = (replace(task, trials=task.trials[index:]) for index in (1, 0))
+        return tuple(Ensemble.advance(self, t, (s,))[0] for t, s in zip(own, states, strict=True))
 
     def attempt(self, task: Task, states: States, abandoned: Mask | None = None) -> Result:
+        if self.stretched:
+            rows = self.stretches.rows(task.trials[0])
+            rng = stream(self.seed, Purpose.TRIAL, rows.start)
+            log, (smaller, *others) = self._loop(states[0]).measure(rows, states, rng)
+            return log, (in_rows_of(states[0], smaller), *others)
         (smaller, larger), (deleting, inserting) = states, task.trials
         species, rng = self._species(deleting)
         move = self.moves[species]
@@ -57,20 +68,10 @@ class Measured(Ensemble):
         return int(rng.integers(len(self.protocols))), rng
 
 
-def round_of(trial: int) -> range:
-    """The numbers of the deletion and the insertion, in the round that holds this trial."""
-    return range(trial - trial % 2, trial - trial % 2 + 2)
-
-
-def swap_probability(deletion: Trial, insertion: Trial) -> float:
-    """That of the insertion, in a reservoir whose beta_mu is the work of the deletion."""
-    if deletion.beta_work is None or insertion.beta_work is None:
-        return 0.0
-    return acceptance_probability("insert", insertion.beta_work, deletion.beta_work)
-
-
 def in_rows_of(old: State, new: State) -> State:
     """Give each row its old kind and tag, since readers of a trajectory at fixed N assume so."""
+    if not np.array_equal(np.sort(old.kind), np.sort(new.kind)):  # an open count came with it
+        return new
     rows = np.empty(len(old), dtype=np.int64)
     rows[np.argsort(old.kind, kind="stable")] = np.argsort(new.kind, kind="stable")
     return replace(new.select(rows), tag=old.tag)

@@ -1,14 +1,14 @@
 """A system that trades units with reservoirs."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
-from hoomd_h4d.moves.trial import Direction
-from hoomd_h4d.system import Mask
+from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
+
+_MOST_FILLINGS = 20
 
 
 @dataclass(eq=False)
@@ -18,20 +18,28 @@ class Open(Ensemble):
     beta_mu: Mapping[str, float] = field(kw_only=True)
 
     def task(self, trial: int) -> Task:
-        return self._task(range(trial, trial + 1), (0,))
-
-    def advance(self, task: Task, states: States) -> States:
-        return (self._md(states[0], task.md_steps, task.trials[0]),)
+        return self._task(trial, (0,))
 
     def attempt(self, task: Task, states: States, abandoned: Mask | None = None) -> Result:
-        rng = stream(self.seed, Purpose.TRIAL, number := task.trials[0])
-        species, direction = choose(len(self.moves), rng)
-        move = self.moves[species]
-        beta_mu = self.beta_mu[move.protocol.unit.name]
-        trial, state = move.trial(number, states[0], direction, beta_mu, rng, abandoned)
-        return [trial], (state,)
+        rows = self.stretches.rows(task.trials[0])
+        rng = stream(self.seed, Purpose.TRIAL, rows.start)
+        beta_mu = [self.beta_mu[move.reaction.name] for move in self.moves]
+        log, state = self._loop(states[0], abandoned).exchange(rows, states[0], beta_mu, rng)
+        return log, (state,)
 
+    def filling(
+        self, state: State, tasks: int, trial: int = 0, trials_per_unit: int = 0
+    ) -> Iterator[State]:
+        """Yield the state after each block of trials, until it has stopped gaining bodies.
 
-def choose(species: int, rng: np.random.Generator) -> tuple[int, Direction]:
-    """One of so many species, and what to try with it."""
-    return int(rng.integers(species)), "insert" if rng.random() < 0.5 else "delete"
+        A block has so many `tasks`, or more if that gives too few trials for each open unit.
+        """
+        for _ in range(_MOST_FILLINGS):
+            before, units = len(state), sum(protocol.count(state) for protocol in self.protocols)
+            for _ in range(max(tasks, trials_per_unit * units // self.stretches.last.trials)):
+                task = self.task(trial)
+                [state] = self.attempt(task, self.advance(task, (state,)))[1]
+                trial = task.trials.stop
+            yield state
+            if len(state) - before < math.sqrt(before + 1):
+                return

@@ -10,20 +10,20 @@ the variance of beta_mu falls by k^2 for k times the cost.
 
 import operator
 import typing
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
-from hoomd_h4d.ensembles.measured import Measured, round_of
+from hoomd_h4d.ensembles.ensemble import Result, States, Task
+from hoomd_h4d.ensembles.measured import Measured
 from hoomd_h4d.ensembles.replicas import with_one_more
 from hoomd_h4d.ensembles.schedule import looks
 from hoomd_h4d.ensembles.shares import Shares, step_of_round
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.easing import Easing
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import Floats, Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
@@ -31,7 +31,6 @@ from hoomd_h4d.system.randomness import Purpose, stream
 # A flight that only adds a unit may dissipate far more than one that measures.
 _HASTE, _SHORTEST_FLIGHT = 8, 250
 _PILOT_ROUNDS, _PILOT_TRIALS = 3, 10**13  # they draw as trials that no run reaches
-_RUNG_PART = 10  # a new replica settles for this part of the first one's equilibration
 
 
 class Shortcut(typing.Protocol):
@@ -40,13 +39,14 @@ class Shortcut(typing.Protocol):
     Which kind a step takes depends only on its counts, so both of its directions take the same.
     """
 
-    def suits(self, smaller: State) -> bool: ...
+    def suits(self, closed: State) -> bool:
+        """For the smaller replica, without the bodies of any open species."""
 
     def round(self, task: Task, pair: States) -> Result: ...
 
 
 @dataclass(eq=False)
-class Range(Ensemble):
+class Range(Measured):
     """The replicas of one species between two `ends`, in order.
 
     A step takes the first of the `shortcuts` that suits it, and otherwise flies. With a `leap`
@@ -57,26 +57,27 @@ class Range(Ensemble):
     _: KW_ONLY
     ends: tuple[int, int]
     shortcuts: Sequence[Shortcut] = ()
+    open_kinds: Sequence[int] = ()
     leap: int = 1
     degree: int | None = None
     easing: Easing | None = None
-    first_trial: int = 0
     on_root: Callable[[Callable[[], Floats]], Floats] = operator.call
     """Under MPI, what gives every rank the result of one."""
 
     prefetches = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._shares, self._committed = Shares(*self.ends, self.degree, self.leap), 0
         self._looks = looks()
         self._next_look, self._plan = next(self._looks), self._shares.planned()
 
     def task(self, trial: int) -> Task | None:
         """Each step's share of the rounds is set anew at each look, from all rounds before it."""
-        if (index := trial - self.first_trial) >= self._next_look:
+        if trial >= self._next_look:
             return None
-        leaping, step = divmod(step_of_round(self._plan, index // 2), self.ends[1] - self.ends[0])
-        return self._task(round_of(trial), (step, step + (self.leap if leaping else 1)))
+        leaping, step = divmod(step_of_round(self._plan, trial // 2), self.ends[1] - self.ends[0])
+        return self._task(trial, (step, step + (self.leap if leaping else 1)))
 
     def advance(self, task: Task, states: States) -> States:
         return states  # each kind of round has MD of its own
@@ -86,13 +87,12 @@ class Range(Ensemble):
         if larger - smaller > 1:  # the leaper would count in whole leaps
             (deletion, insertion), states = _round(self._leaper, task, states, abandoned)
             return [replace(deletion, n=larger), replace(insertion, n=smaller)], states
-        for shortcut in self.shortcuts:
-            if shortcut.suits(states[0]):
-                return shortcut.round(task, states)
+        if shortcut := self.shortcut(states[0]):
+            return shortcut.round(task, states)
         return _round(self._stepper, task, states, abandoned)
 
     def commit(self, trials: Iterable[Trial]) -> None:
-        """A run that resumes first commits those of its log. Half a round is passed over."""
+        """Half a round is passed over."""
         each = iter(trials)
         for deletion, insertion in zip(each, each, strict=False):
             self._shares.add(deletion, insertion)
@@ -101,29 +101,29 @@ class Range(Ensemble):
                 self._next_look, self._plan = next(self._looks), self.on_root(self._shares.planned)
 
     def count(self, state: State) -> int:
-        return self.protocols[0].unit.count(state.kind)
+        return self.protocols[0].count(state)
 
-    def flies(self, smaller: State) -> bool:
-        """Whether the step up from this replica takes flights."""
-        return not any(shortcut.suits(smaller) for shortcut in self.shortcuts)
+    def shortcut(self, smaller: State) -> Shortcut | None:
+        """That of the step up from this replica, or None if it takes flights."""
+        if self.open_kinds:
+            smaller = smaller.select(~np.isin(smaller.kind, self.open_kinds))
+        return next((shortcut for shortcut in self.shortcuts if shortcut.suits(smaller)), None)
 
-    def grown(self, state: State, settling_steps: int) -> State:
-        """The replica above `state`."""
-        rng = stream(self.seed, Purpose.REPLICA, self.count(state))
-        return with_one_more(self._grower.moves[0], state, settling_steps, rng, hurried=True)
+    def lacks_replica(self, states: States) -> bool:
+        return self.count(states[-1]) < self.ends[1]
 
-    def grow(self, states: States, equilibration: int) -> Iterator[States]:
-        """Yield the replicas after each new one, until there are all. Those below are dropped."""
-        settling_steps, (low, high) = equilibration // _RUNG_PART, self.ends
-        while (top := self.count(states[-1])) < high:
-            states = (*(states if top >= low else ()), self.grown(states[-1], settling_steps))
-            yield states
+    def grown(self, states: States, settling_steps: int) -> States:
+        """Each grows from the one before. Those below the range are dropped."""
+        rng = stream(self.seed, Purpose.REPLICA, top := self.count(states[-1]))
+        new = with_one_more(self._grower.moves[0], states[-1], settling_steps, rng, hurried=True)
+        return *(states if top >= self.ends[0] else ()), new
 
     def measure_easing(self, states: States, beta_pressure: float) -> Easing:
         """For one unit, from the replicas and a few hasty rounds that leave them as they are."""
         excesses, kinds = list[float](), self.protocols[0].unit.kinds
         for step in np.linspace(0, len(states) - 2, _PILOT_ROUNDS).astype(int):
-            task, pair = self._grower.task(_PILOT_TRIALS + 2 * len(excesses)), states[step:][:2]
+            numbers = self.numbers(_PILOT_TRIALS + 2 * len(excesses))
+            task, pair = Task(numbers, (0, 1), 0), states[step:][:2]
             works = [trial.beta_work for trial in self._grower.attempt(task, pair)[0]]
             densities = np.bincount(pair[1].kind).take(kinds) / pair[1].box.volume
             excesses.append(np.array(works, dtype=float).mean() - np.log(densities).sum())
@@ -132,7 +132,7 @@ class Range(Ensemble):
         return Easing.fitted(volumes, energies, excesses, beta_pressure)
 
     @property
-    def _wide(self) -> bool:
+    def wide(self) -> bool:
         return self.ends[1] - self.ends[0] > 2
 
     @cached_property
@@ -162,7 +162,7 @@ class Range(Ensemble):
         return self._measured(leaping)
 
     def _measured(self, protocol: Protocol) -> Measured:
-        return Measured(self.engine, [protocol], self.kT, self.seed)
+        return Measured(self.engine, [protocol], self.kT, self.seed, energies=self.energies)
 
 
 def _round(measured: Measured, task: Task, pair: States, abandoned: Mask | None) -> Result:

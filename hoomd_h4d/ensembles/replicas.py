@@ -18,7 +18,7 @@ def with_one_more(
 ) -> State:
     """The gentlest of a few landings that MD can bear. If `hurried`, the first without overlap."""
     unit, cause = move.protocol.unit, "none landed"
-    ideal = math.log((unit.count(state.kind) + 1) / state.box.volume)
+    ideal = math.log((move.protocol.count(state) + 1) / state.box.volume)
     gentle = len(unit.kinds) * (_OVERLAP + ideal) if hurried else -math.inf
     for _ in range(_MOST_SETTLINGS):
         if (landed := _gentlest(move, state, gentle, rng)) is None:
@@ -35,8 +35,8 @@ def with_one_more(
         cause = "each overheated the box"
     room = "the region that it is exchanged within" if move.protocol.within else "the box"
     raise RunError(
-        f"no insertion of {unit.name} succeeded at N = {unit.count(state.kind)}: {cause}. Either "
-        f"{room} has no room for more, or the flight's dt is too long"
+        f"no insertion of {unit.name} succeeded at N = {move.protocol.count(state)}: {cause}. "
+        f"Either {room} has no room for more, or the flight's dt is too long"
     )
 
 

@@ -6,8 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from hoomd_h4d.moves.move import Protocol
-from hoomd_h4d.system import Floats, InputError, State
+from hoomd_h4d.system import Floats, InputError, Ints
 
 _BETA_MU_DIGITS = 0.005
 _ROUNDING = 1e-9
@@ -63,16 +62,9 @@ def _side(terms: Sequence[tuple[float, str]]) -> str:
     return " + ".join(f"{n:.3g} {name}".removeprefix("1 ") for n, name in terms if n > _ROUNDING)
 
 
-def check_ensemble(
-    protocols: Sequence[Protocol], opened: Sequence[bool], state: State, isobaric: bool
-) -> None:
-    """Refuse a choice of open species that has no equilibrium, or that mixes the two modes."""
-    if any(opened) and not all(opened):
-        raise InputError(
-            "give beta_mu for every exchanged species or for none: a measurement needs fixed counts"
-        )
-    open_kinds = [kind for protocol in protocols for kind in protocol.unit.kinds]
-    if isobaric and any(opened) and np.isin(state.kind, open_kinds).all():
+def require_fixed_size(open_kinds: Sequence[int], present: Ints) -> None:
+    """At constant pressure, some of the kinds that are `present` must keep their count."""
+    if open_kinds and np.isin(present, open_kinds).all():
         raise InputError(
             "every species is open at constant pressure, which has no equilibrium: nothing fixes "
             "the size of the system. Close one species, or keep the volume constant"

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.ndimage import convolve1d
 
-from hoomd_h4d.ensembles.measured import swap_probability
+from hoomd_h4d.moves.acceptance import swap_probability
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import Floats
 

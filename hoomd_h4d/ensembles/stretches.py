@@ -12,20 +12,18 @@ obeys Crooks' relation like any other work.
 
 import math
 import typing
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
-from hoomd_h4d.ensembles.measured import in_rows_of, swap_probability
-from hoomd_h4d.ensembles.open import choose
-from hoomd_h4d.ensembles.schedule import Stretches
-from hoomd_h4d.moves.move import Attempt, Move
-from hoomd_h4d.moves.trial import Direction, Trial
+from hoomd_h4d.moves.acceptance import swap_probability
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.trial import Attempt, Direction, Trial
 from hoomd_h4d.system import Mask, State
-from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
+
+States = tuple[State, ...]
 
 
 class Loop(typing.Protocol):
@@ -45,11 +43,12 @@ class Loop(typing.Protocol):
         """
 
 
+@dataclass(frozen=True)
 class PlainLoop:
-    """The reference for the compiled loop, and what runs where that does not."""
+    """The reference for the compiled loop, and what runs flights and whatever that does not."""
 
-    def __init__(self, moves: Sequence[Move]) -> None:
-        self._moves = moves
+    moves: Sequence[Move]
+    abandoned: Mask | None = None
 
     def exchange(
         self, rows: range, state: State, beta_mu: Sequence[float], rng: np.random.Generator
@@ -58,9 +57,9 @@ class PlainLoop:
         for first in rows:
             span = []
             for number in range(first, first + rows.step):
-                species, direction = choose(len(self._moves), rng)
-                move = self._moves[species]
-                trial, state = move.trial(number, state, direction, beta_mu[species], rng)
+                species, direction = choose(len(self.moves), rng)
+                move, ln_k = self.moves[species], beta_mu[species]
+                trial, state = move.trial(number, state, direction, ln_k, rng, self.abandoned)
                 span.append(trial)
             alike = [(t.accepted, t.n, t.n**2) for t in span if t.species == span[0].species]
             log.append(span[0].standing_for(rows.step, *np.mean(alike, axis=0).tolist()))
@@ -80,8 +79,8 @@ class PlainLoop:
     def _round(
         self, numbers: tuple[int, int], states: States, tries: int, rng: np.random.Generator
     ) -> tuple[tuple[Trial, Trial], States]:
-        species = int(rng.integers(len(self._moves)))
-        move, smaller, larger = self._moves[species], states[0], states[1 + species]
+        species = int(rng.integers(len(self.moves)))
+        move, smaller, larger = self.moves[species], states[0], states[1 + species]
         up = pooled_attempt(move, larger, "delete", tries, rng)
         down = pooled_attempt(move, smaller, "insert", tries, rng)
         deletion = move.record(numbers[0], larger, "delete", up)
@@ -110,42 +109,6 @@ def pooled_attempt(
     return replace(flown[chosen][1], beta_work=math.log(tries) - float(logsumexp(log_weights)))
 
 
-@dataclass(eq=False)
-class Stretched(Ensemble):
-    """An open system or, with no `beta_mu`, a measurement. Each task is one of the `stretches`."""
-
-    _: KW_ONLY
-    beta_mu: Mapping[str, float]
-    stretches: Stretches
-    loop_for: Callable[[Sequence[Move], State], Loop]
-    """The state shows it any host."""
-
-    def __post_init__(self) -> None:
-        self._loop: Loop | None = None
-
-    def task(self, trial: int) -> Task:
-        rows, replicas = self.stretches.rows(trial), 1 if self.beta_mu else 1 + len(self.protocols)
-        length = rows.stop - rows.start
-        steps = self.md_steps * max(length // self.stretches.last.trials, 1)
-        return Task(range(rows.start, rows.stop, length), tuple(range(replicas)), steps)
-
-    def advance(self, task: Task, states: States) -> States:
-        if not task.md_steps:
-            return states
-        seeds = stream(self.seed, Purpose.DYNAMICS, task.trials[0])
-        return tuple(self.engine.advance(s, task.md_steps, draw_seed(seeds)) for s in states)
-
-    def attempt(self, task: Task, states: States, abandoned: Mask | None = None) -> Result:
-        loop = self._loop = self._loop or self.loop_for(self.moves, states[0])
-        rows = self.stretches.rows(task.trials[0])
-        rng = stream(self.seed, Purpose.TRIAL, rows.start)
-        if not self.beta_mu:
-            log, (smaller, *larger) = loop.measure(rows, states, rng)
-            return log, (in_rows_of(states[0], smaller), *larger)
-        beta_mu = [self.beta_mu[protocol.unit.name] for protocol in self.protocols]
-        log, state = loop.exchange(rows, states[0], beta_mu, rng)
-        return log, (state,)
-
-    @property
-    def _wide(self) -> bool:
-        return False  # every stretch changes its states
+def choose(species: int, rng: np.random.Generator) -> tuple[int, Direction]:
+    """One of so many species, and what to try with it."""
+    return int(rng.integers(species)), "insert" if rng.random() < 0.5 else "delete"

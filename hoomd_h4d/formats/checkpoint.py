@@ -30,17 +30,15 @@ class Checkpoint:
     """Of the box that the Ewald mesh is chosen for, or 0 if that is the first."""
     earlier_volume: float = 0.0
     """That which equilibration will compare the box with, or 0 if none."""
+    label: str = ""
+    """Of a script's replicas: the system that they are of."""
 
     def write(self, path: Path) -> None:
         arrays: dict[str, Any] = {
             "format": FORMAT,
             "trial": self.walk.trial,
             "replicas": len(self.walk.states),
-            "equilibrated_steps": self.equilibrated_steps,
-            "sampling": self.sampling,
-            "seconds": self.seconds,
-            "mesh_volume": self.mesh_volume,
-            "earlier_volume": self.earlier_volume,
+            **{key: value for key, value in vars(self).items() if key != "walk"},
         }
         for index, state in enumerate(self.walk.states):
             arrays[f"{index}/box"] = astuple(state.box)
@@ -60,13 +58,9 @@ class Checkpoint:
                     )
                     for index in range(arrays["replicas"])
                 )
+                stored = arrays.keys() & {*cls.__match_args__}  # an older one has fewer
                 return cls(
-                    Walk(int(arrays["trial"]), states),
-                    int(arrays["equilibrated_steps"]),
-                    bool(arrays["sampling"]),
-                    float(arrays["seconds"]),
-                    float(arrays.get("mesh_volume", 0.0)),
-                    float(arrays.get("earlier_volume", 0.0)),
+                    Walk(int(arrays["trial"]), states), **{k: arrays[k].item() for k in stored}
                 )
         except InputError:
             raise

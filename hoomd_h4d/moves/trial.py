@@ -1,13 +1,23 @@
-"""The record of one trial, and the rule that decides it."""
+"""The record of one trial."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Literal
+
+from hoomd_h4d.system import State
 
 Direction = Literal["insert", "delete"]
 Outcome = Literal["flown", "empty", "excluded", "blown"]
 
 _COMMONLY_BLOWN = 0.02
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A trial before its verdict. Only a "flown" one has a work and a state."""
+
+    outcome: Outcome
+    beta_work: float | None = None
+    state: State | None = None
 
 
 @dataclass(frozen=True)
@@ -49,11 +59,9 @@ class Trial:
             return self
         return replace(self, span=span, span_acceptance=acceptance, span_n=n, span_n2=n2)
 
-
-def acceptance_probability(direction: Direction, beta_work: float, beta_mu: float) -> float:
-    """Metropolis' rule, for a work that is signed as an insertion."""
-    gain = beta_mu - beta_work
-    return math.exp(min(0.0, gain if direction == "insert" else -gain))
+    def alone(self) -> "Trial":
+        """The row for this trial, without the others of its span."""
+        return replace(self, span=1, span_acceptance=None, span_n=None, span_n2=None)
 
 
 def blown_warning(blown: int, trials: int) -> str | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hoomd_h4d.model import Model
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.protocol.defaults import is_polar
 from hoomd_h4d.system import Floats, Ints, State
 from hoomd_h4d.system.bodies import first_rows

@@ -14,11 +14,12 @@ from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.vibrations import highest_frequency, link_lengths, reach
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import MAX_FLYERS, Flight
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.within import Slab, Within
 from hoomd_h4d.system import InputError, Unit
 from hoomd_h4d.system.bodies import member_kinds
 
+_NEUTRAL = 0.01  # of a charge
 _PAIRING = 3.0  # ions pair up where their energy at contact exceeds this many kT
 _CAVITY_PACE = (1.2, 1.3, 1.1, 0.7, 0.35)  # a cavity is hardest to open while it is small
 _ION_PACE = (0.85, 0.9, 0.9, 1.0, 1.3, 1.1)  # a small ion's first shell closes late, and slowly
@@ -219,14 +220,14 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     solvent = _solvent(model)
     size, mass = model.diameter(solvent), model.bodies[solvent].mass
     ionic = max(abs(float(model.member_charges(kind).sum())) for kind in unit.kinds)
-    ionic = ionic if ionic > 0.01 else 0.0
+    ionic = ionic if ionic > _NEUTRAL else 0.0
     steps = 4000 * max(ionic, 0.5) * len(unit.kinds) if ionic else 800 * _bulk(model, unit)
     free = [body for body in model.bodies if not body.fixed]
     # An ion rattles in its shell faster than any water does, and would set the time step.
     ions = {
         body.name
         for kind, body in enumerate(model.bodies)
-        if abs(model.site_charges(kind).sum()) > 0.01 and body.molecule_size == 1
+        if is_ion(model, kind) and body.molecule_size == 1
     }
     flight = Flight(
         steps=int(round(steps, -1)),
@@ -341,7 +342,7 @@ def _solvent(model: Model) -> int:
 
     def suitability(kind: int) -> tuple[bool, ...]:
         body, charges = model.bodies[kind], model.member_charges(kind)
-        neutral = bool(abs(charges.sum()) < 0.01)
+        neutral = bool(abs(charges.sum()) < _NEUTRAL)
         return not body.fixed, neutral, bool(charges.any()), body.molecule_size == 1
 
     return _largest_site(model, max(range(len(model.bodies)), key=suitability))
@@ -350,6 +351,11 @@ def _solvent(model: Model) -> int:
 def is_polar(model: Model) -> bool:
     """Whether the solvent has partial charges."""
     return bool(np.count_nonzero(model.member_charges(_solvent(model))) > 1)
+
+
+def is_ion(model: Model, kind: int) -> bool:
+    """Whether a body has a net charge, beyond what rounding leaves."""
+    return bool(abs(model.site_charges(kind).sum()) > _NEUTRAL)
 
 
 def _energy_scale(model: Model, kT: float) -> float:

@@ -16,7 +16,8 @@ from scipy.special import log_ndtr
 
 from hoomd_h4d.moves.flight import MAX_STEPS
 from hoomd_h4d.moves.interface import Engine
-from hoomd_h4d.moves.move import Move, Protocol
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.protocol.defaults import rounded
 from hoomd_h4d.system import State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream

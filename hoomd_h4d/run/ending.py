@@ -9,6 +9,7 @@ import numpy as np
 from hoomd_h4d.case import Case
 from hoomd_h4d.ensembles.schedule import Stretches
 from hoomd_h4d.formats.checkpoint import Checkpoint
+from hoomd_h4d.plan.request import open_kinds
 from hoomd_h4d.run.precision import Forecast, Precision, Watch
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks
@@ -67,8 +68,7 @@ def check_growth(case: Case, start: State, species: str, state: State) -> None:
         volume = state.box.cut_to(case.model.pore_width).volume
         limit = max(_RUNAWAY_NEIGHBOURS * volume / case.model.cutoff**3, 2 * len(start))
     else:
-        opened = [kind for exchange in case.exchanges for kind in exchange.unit.kinds]
-        closed = int(np.count_nonzero(~np.isin(state.kind, opened)))
+        closed = int(np.count_nonzero(~np.isin(state.kind, open_kinds(case.exchanges))))
         limit = max(_RUNAWAY_GROWTH * closed, 2 * len(start), 200)
     if len(state) > limit:
         raise RunError(

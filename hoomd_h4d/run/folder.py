@@ -117,7 +117,10 @@ class RunFolder:
         if self.latest is None or not self.latest.sampling:
             return False
         step = self.latest.walk.trial
-        return step % self.settings.trials_per_frame == 0 and self._frames.last_step != step
+        return (
+            step % (self.settings.schedule.trials_per_frame or 1) == 0
+            and self._frames.last_step != step
+        )
 
     def _claim(self) -> None:
         try:
@@ -158,7 +161,7 @@ class RunFolder:
         done = self.latest.walk.trial if self.latest else 0
         log = self.path / trial_log.FILE_NAME
         spans, has_host = self.settings.stretches.last.span > 1, self.settings.case.model.has_host
-        writer = trial_log.TrialWriter(log, done, energies=has_host, spans=spans)
+        writer = trial_log.TrialWriter(log, done, has_host, spans, self.settings.mixed)
         self._trials = self._files.enter_context(writer)
         if self._trials.trials < done:
             raise InputError(f"{log} is damaged: it has {self._trials.trials} of {done} trials")

@@ -8,26 +8,21 @@ from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 
-import numpy as np
-
 from hoomd_h4d.case import Case
 from hoomd_h4d.case.checks.molecule_checks import own_images
 from hoomd_h4d.case.checks.refusals import refuse_wrong_results
-from hoomd_h4d.case.settings import Settings, resolve
+from hoomd_h4d.case.settings import Settings, plan_of, resolve, written
 from hoomd_h4d.case.start import examined_start
 from hoomd_h4d.ensembles.ensemble import Ensemble, Walk
-from hoomd_h4d.ensembles.measured import Measured
-from hoomd_h4d.ensembles.open import Open
-from hoomd_h4d.ensembles.range import Range
-from hoomd_h4d.ensembles.reservoirs import check_ensemble
-from hoomd_h4d.ensembles.stretches import Stretched
 from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.model import ModelEngine
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.run import mesh, without_flight
-from hoomd_h4d.run.along_range import check_range, range_of, with_easing
+from hoomd_h4d.plan.ensembles import ensemble_of, range_in, settling_steps, with_easing
+from hoomd_h4d.plan.pilot import without_flights
+from hoomd_h4d.plan.refusals import check_start
+from hoomd_h4d.run import mesh
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.ending import Ending, check_growth, check_until
 from hoomd_h4d.run.equilibration import after_stretch, is_equilibrated
@@ -67,16 +62,12 @@ class Job:
                 raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
             check_until(case)
             if not resuming:
-                check_range(case, self.start, engine)
+                check_start(plan_of(case), self.start, self._builtin, case.pressure is not None)
                 refuse_wrong_results(case, self.start)
-            self.settings = self._resolve(None, self.start)
-            opened = [
-                exchange.beta_mu is not None or bool(case.n_range) for exchange in case.exchanges
-            ]
-            check_ensemble(self.settings.protocols, opened, self.start, case.pressure is not None)
+            self.settings = self._resolve()
             self._first_box = self._mesh_box = self.start.box
             self.engine = self._new_engine()
-            self.moves = self._one_by_one().moves  # each checks its protocol against the model
+            self.moves = self.ensemble().moves  # each checks its protocol against the model
 
     def run(self, folder: SharedFolder, progress: Progress) -> None:
         """Take the run in `folder` from wherever it is to its end."""
@@ -84,22 +75,7 @@ class Job:
         if folder.latest is None or not folder.latest.sampling:
             for latest in self.equilibrate(folder.latest, progress):
                 folder.update(latest)
-            flies = True
-            if self.case.n_range:  # its flight is tuned where it matters, at the dense end
-                latest = self._grow_replicas(latest, folder, progress)
-                flies = self._range().flies(latest.walk.states[-2])
-            walk = latest.walk
-            if flies and not self._tuned:
-                self._choose_protocols(walk.states[-1], progress)
-            if self.case.n_range:
-                self.settings = with_easing(self.settings, self._range(), walk)
-            self.settings = self.settings.changed("md", equilibrate=latest.equilibrated_steps)
-            folder.store_settings(self.settings)
-            if not self.case.n_range:
-                progress.stage("preparing to sample")
-                settling_steps = self.settings.equilibration_steps // 2
-                walk = self._one_by_one().begin(walk.states[0], settling_steps)
-            folder.update(replace(latest, walk=walk, sampling=True))
+            self._prepare(latest, folder, progress)
         self._sample(folder, progress)
 
     def adopt(self, folder: SharedFolder) -> None:
@@ -139,39 +115,60 @@ class Job:
             self.engine, protocols, state, self.case.kT, steps, seconds, seed, report, self._clock
         )
 
-    @property
-    def _empty_host(self) -> bool:
-        """Whether it starts as a host alone, in which no flight can be tuned."""
-        model = self.case.model
-        return model.has_host and all(model.bodies[k].fixed for k in np.unique(self.start.kind))
+    def ensemble(self) -> Ensemble:
+        """That of the present settings and engine, before any trial."""
+        return ensemble_of(self.settings, self.engine, self.ranks.share)
 
-    def _resolve(self, protocols: Sequence[Protocol] | None, typical: State) -> Settings:
-        bodies = without_flight.compiled_bodies(self.case, self.ranks, typical)
-        builtin = self.ranks.device is None
-        return resolve(self.case, protocols, len(self.start), self._empty_host, bodies, builtin)
+    @property
+    def _builtin(self) -> bool:
+        return self.ranks.device is None
+
+    def _resolve(
+        self, protocols: Sequence[Protocol] | None = None, typical: State | None = None
+    ) -> Settings:
+        return resolve(self.case, self.start, self._builtin, protocols, typical)
+
+    def _prepare(self, latest: Checkpoint, folder: SharedFolder, progress: Progress) -> None:
+        """From the equilibrated state to the first trial: choose the flights, and make replicas."""
+        flies = True
+        if along := range_in(self.ensemble()):  # its flight is tuned at the dense end
+            latest = self._grow_replicas(latest, folder, progress)
+            flies = along.shortcut(latest.walk.states[-2]) is None
+        walk = latest.walk
+        if flies and not self._tuned:
+            self._choose_protocols(walk.states[-1], progress)
+        plan = with_easing(self.settings, self.ensemble(), walk.states)
+        self.settings = written(self.settings.case, plan, latest.equilibrated_steps)
+        folder.store_settings(self.settings)
+        if not along:
+            progress.stage("preparing to sample")
+            walk = self.ensemble().begin(walk.states[0], self._settling_steps)
+        folder.update(replace(latest, walk=walk, sampling=True))
+
+    @property
+    def _settling_steps(self) -> int:
+        return settling_steps(self.settings, self.settings.equilibration_steps)
 
     def _grow_replicas(
         self, latest: Checkpoint, folder: SharedFolder, progress: Progress
     ) -> Checkpoint:
-        """Grow each from the one before. The folder keeps those that are done."""
+        """The folder keeps those that are done."""
         progress.stage("growing the replicas")
-        while True:
-            ensemble = self._range()
-            for states in ensemble.grow(latest.walk.states, self.settings.equilibration_steps):
-                progress.advance_to(ensemble.count(states[-1]) / ensemble.ends[1])
-                folder.update(latest := self._suited(replace(latest, walk=Walk(0, states))))
-                if self.engine is not ensemble.engine:
-                    break
-            else:
-                return latest
+        ensemble = self.ensemble()
+        while (along := range_in(ensemble)) and along.lacks_replica(latest.walk.states):
+            states = ensemble.grown(latest.walk.states, self._settling_steps)
+            progress.advance_to(along.count(states[-1]) / along.ends[1])
+            folder.update(latest := self._suited(replace(latest, walk=Walk(0, states))))
+            ensemble = ensemble if self.engine is ensemble.engine else self.ensemble()
+        return latest
 
     def _choose_protocols(self, state: State, progress: Progress) -> None:
         """Where the case leaves it open: no flight if that is cheaper, or else a tuned one."""
         case = self.case
         lacks_flight = any(exchange.flight is None for exchange in case.exchanges)
-        if found := without_flight.pilot(case, self.settings, self.engine, state):
+        if found := without_flights(plan_of(case), self.settings, self.engine, state):
             self.settings = self._resolve(*found)
-        elif lacks_flight and case.preset is None and not self._empty_host:
+        elif lacks_flight and case.preset is None and not self.settings.is_empty_host(self.start):
             progress.stage("tuning")
             self.settings = self._fill_in_by_tuning(state)
 
@@ -193,7 +190,7 @@ class Job:
         if not self._tuned:
             self.case = mesh.with_cutoff_for(self._asked, states[0])
         if renew := self.case.model.coulomb_cutoff != before:
-            self.settings = self._resolve(None, self.start)
+            self.settings = self._resolve()
         volumes = (state.box.volume for state in states)
         volume = mesh.mesh_volume(self._mesh_volume(latest), volumes, may_shrink=True)
         self._mesh_for(latest := replace(latest, mesh_volume=volume), renew)
@@ -219,35 +216,12 @@ class Job:
         seed = self._seed(Purpose.PACKING, 1)
         return relax(self.case, dynamics, self.start, seed, self.threads)
 
-    def _range(self) -> Range:
-        return range_of(self.settings, self.engine, self.ranks)
-
-    def _one_by_one(self) -> Ensemble:
-        case, settings = self.case, self.settings
-        common = self.engine, settings.protocols, case.kT, case.table.seed, settings.md_steps
-        if case.beta_mu:
-            return Open(*common, settings.md_every, beta_mu=case.beta_mu)
-        return Measured(*common, settings.md_every)
-
-    def _ensemble(self, folder: SharedFolder) -> Ensemble:
-        """As it is after the trials that the folder holds."""
-        case, settings = self.case, self.settings
-        if case.n_range:
-            ensemble, path = self._range(), folder.path / trial_log.FILE_NAME
+    def _resumed(self, folder: SharedFolder) -> Ensemble:
+        """The ensemble as it is after the trials that the folder holds."""
+        ensemble, path = self.ensemble(), folder.path / trial_log.FILE_NAME
+        if self.settings.ranged:
             ensemble.commit(self.ranks.share(partial(trial_log.TrialLog.read, path)))
-            return ensemble
-        if settings.stretches.last.trials == 1:
-            return self._one_by_one()
-        return Stretched(
-            self.engine,
-            settings.protocols,
-            case.kT,
-            case.table.seed,
-            settings.md_steps,
-            beta_mu=case.beta_mu,
-            stretches=settings.stretches,
-            loop_for=without_flight.loop_for,
-        )
+        return ensemble
 
     def _on_fine_mesh(
         self, folder: SharedFolder, latest: Checkpoint
@@ -256,7 +230,7 @@ class Job:
         follows, end = mesh.follows_box(self.case), self.case.table.run.trials or math.inf
         while True:
             volume = current = self._mesh_volume(latest)
-            with closing(sample(self._ensemble(folder), latest.walk, end)) as trials:
+            with closing(sample(self._resumed(folder), latest.walk, end)) as trials:
                 for rows, walk in trials:
                     if follows:
                         volumes = [s.box.volume for s in walk.states] + [t.volume for t in rows]
@@ -279,12 +253,13 @@ class Job:
                 before, (rows, latest) = latest.walk.states[0], next(trials)
                 if case.pressure is not None:
                     images.watch(latest.walk.states)
-                if rows and len(state := latest.walk.states[0]) > len(before):
-                    check_growth(case, self.start, max(rows, key=attrgetter("n")).species, state)
+                opened = [row for row in rows if row.species in self.settings.beta_mu]
+                if opened and len(state := latest.walk.states[0]) > len(before):
+                    check_growth(case, self.start, max(opened, key=attrgetter("n")).species, state)
                 latest = replace(latest, seconds=self._clock() - began)
                 folder.update(latest, *rows)
                 for trial in rows:
-                    progress.count(trial, has_one_n=not case.n_range)
+                    progress.count(trial, has_one_n=not (self.settings.ranged or trial.replica))
         progress.advance_to(1.0)
         ending.say_what_is_left(latest)
 

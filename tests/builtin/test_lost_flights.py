@@ -52,7 +52,7 @@ def test_a_short_cutoff_leaves_out_no_body_that_a_moving_one_runs_into(model, mo
 def test_an_explosion_is_blown_though_its_work_is_finite(monkeypatch):
     flight = {"steps": 2, "dt": 0.06, "ramp": 0}
     assert np.isnan(works(WCA, 10, **flight)).all()
-    monkeypatch.setattr(move, "_EXPLOSIVE_HEAT", np.inf)
+    monkeypatch.setattr("hoomd_h4d.moves.transfer._EXPLOSIVE_HEAT", np.inf)
     # A body that is thrown right out of the region makes the work infinite.
     assert (np.abs(works(WCA, 10, ("blown", "excluded"), **flight)) > 1000).any()
 

@@ -31,7 +31,7 @@ from hoomd_support import (
 from hoomd_h4d import Bias, Flight, Species
 from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.component.updater import session
-from hoomd_h4d.ensembles.open import choose
+from hoomd_h4d.ensembles.stretches import choose
 from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.system.randomness import Purpose, stream
 

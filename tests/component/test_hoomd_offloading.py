@@ -213,7 +213,7 @@ def default_flight(device, n, forces, edge=6.5):
     simulation = simulation_of(device, snapshot_of(["A"] * n, edge), forces)
     exchange = open_to(simulation, RICH, Species("A"), flight=None, engine="auto")
     simulation.run(0)
-    return simulation, lambda: simulation and exchange._session.protocols[0].flight
+    return simulation, lambda: simulation and exchange._session.plan.protocols[0].flight
 
 
 def test_a_table_of_lennard_jones_gets_the_default_flight_of_lennard_jones(device):
@@ -246,4 +246,4 @@ def test_salt_in_a_solvent_flies_however_dilute_it_is(device):
     exchange = hoomd_h4d.update.Exchange(hoomd.trigger.Periodic(1), SALT, 1.0, -10.0)
     simulation.operations.updaters.append(exchange)
     simulation.run(0)
-    assert exchange._session.protocols[0].flight.steps > 0
+    assert exchange._session.plan.protocols[0].flight.steps > 0

@@ -29,7 +29,7 @@ def exchanging(device, species, names, epsilon=0.0, **settings):
 @pytest.fixture(autouse=True)
 def _little_md(monkeypatch):
     monkeypatch.setattr("hoomd_h4d.component.updater.session.default_equilibration", lambda _: 400)
-    monkeypatch.setattr("hoomd_h4d.component.updater.session.default_md_steps", lambda *_: 5)
+    monkeypatch.setattr("hoomd_h4d.protocol.defaults.default_md_steps", lambda *_: 5)
 
 
 def test_an_ideal_two_to_one_salt_gives_its_exact_ln_pi(device, tmp_path):
@@ -93,7 +93,7 @@ def test_from_an_empty_box_flights_give_the_second_virial_coefficient(device):
         ({"n_range": 3}, "two counts"),
         ({"n_range": (0.5, 3)}, "n_range"),
         ({"n_range": (2, 5), "beta_mu": -1.0}, "takes the place of beta_mu"),
-        ({"n_range": (1, 5)}, "the simulation holds 2"),
+        ({"n_range": (1, 5)}, "the box starts with 2"),
     ],
 )
 def test_a_range_that_cannot_run_is_refused(device, settings, words):

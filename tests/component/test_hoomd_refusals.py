@@ -166,7 +166,7 @@ def test_everything_open_at_constant_pressure_is_refused(device):
         simulation.run(0)
 
 
-@pytest.mark.parametrize(("beta_mu", "message"), [(None, "or for none"), (-2.0, "no equilibrium")])
+@pytest.mark.parametrize(("beta_mu", "message"), [(None, "give one Exchange all the species"), (-2.0, "no equilibrium")])
 def test_two_updaters_are_checked_together(device, beta_mu, message):
     method = md.methods.ConstantPressure(ALL, 1.0, 1.0, "xyz", thermostats.Bussi(1.0))
     simulation = electrolyte(device, method=method)
@@ -229,7 +229,7 @@ def test_a_gpu_without_kernels_is_refused(device, monkeypatch):
         ({"species": [SALT, Species("solvent")]}, "map each"),
         ({"flight": {"steps": 5}}, "not among the species"),
         ({"flight": 5}, "Flight"),
-        ({"species": Species("solvent"), "bias": Bias(alpha=1.0)}, "have ions"),
+        ({"species": Species("solvent"), "bias": Bias(alpha=1.0)}, "is a single body"),
         ({"engine": "lammps"}, "engine"),
     ],
 )

@@ -195,7 +195,7 @@ def test_a_crowded_script_gets_the_default_protocol_of_a_case_file(
         exchange := hoomd_h4d.update.Exchange(1, species, preset.kT)
     )
     simulation.run(0)
-    for found in exchange._session.protocols:
+    for found in exchange._session.plan.protocols:
         unit = field.species[found.unit.name]
         expected = complete_protocol(field, unit, preset.kT, None, None, measuring=True)
         assert (found.flight, found.bias) == (expected.flight, expected.bias)

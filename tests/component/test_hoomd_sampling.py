@@ -117,7 +117,7 @@ def test_a_trial_sees_the_drift_that_momentum_conserving_md_lacks(device, monkey
         open_to(simulation, -1e9, Species("A"), flight=Flight(steps=0))
         seen = []
 
-        def attempt(self, task, states):
+        def attempt(self, task, states, _):
             seen.append(np.sum(states[0].momentum ** 2))
             return [trial.Trial(0, "A", "insert", 3, 64.0, None, False, "excluded")], states
 

@@ -123,7 +123,7 @@ def test_constrained_molecules_keep_their_lengths(device, engine):
         assert lengths == pytest.approx([1.1, 1.3], rel=1e-3)
     exchange.beta_mu = None
     simulation.run(6)
-    replica = exchange._session._walk.states[1]
+    replica = exchange._session.replicas[1]
     ends = replica.position[replica.kind == 1].reshape(2, 2, 3)
     lengths = np.linalg.norm(replica.box.reduce(ends[:, 1] - ends[:, 0]), axis=1)
     assert lengths == pytest.approx([1.1, 1.3], rel=2e-3)

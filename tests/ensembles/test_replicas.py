@@ -11,7 +11,8 @@ from user_support import LJ_GAS, run, write_case
 from hoomd_h4d import Flight
 from hoomd_h4d.ensembles.replicas import with_one_more
 from hoomd_h4d.formats.checkpoint import Checkpoint
-from hoomd_h4d.moves.move import Attempt, Move
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.trial import Attempt
 from hoomd_h4d.system.bodies import Unit
 from hoomd_h4d.system.errors import RunError
 

@@ -11,7 +11,7 @@ from systems import lattice, make_engine, make_model
 
 from hoomd_h4d import Bias, Flight, Slab
 from hoomd_h4d.ensembles import measured
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.system.bodies import Unit
 
 LENGTH, CUTOFF = 4.0, 2.0

@@ -16,8 +16,9 @@ from sampling import (
 from systems import lattice, make_engine
 
 from hoomd_h4d import Bias, Flight, Slab, Sphere
-from hoomd_h4d.moves.move import Move, Protocol
+from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.proposal import Proposal
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.protocol.defaults import complete_protocol
 from hoomd_h4d.system.bodies import Unit
 from hoomd_h4d.system.box import Box

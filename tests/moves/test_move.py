@@ -12,7 +12,7 @@ from scipy.integrate import trapezoid
 from systems import lattice, make_engine
 
 from hoomd_h4d import Bias, Flight
-from hoomd_h4d.ensembles.reservoirs import check_ensemble
+from hoomd_h4d.ensembles.reservoirs import require_fixed_size
 from hoomd_h4d.moves.bias import draw_separation, log_density
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.path import insertion_path
@@ -136,12 +136,10 @@ def test_a_flight_must_fit_its_model(setting, cause):
 
 def test_everything_open_at_constant_pressure_is_refused():
     state = lattice(systems.electrolyte(), (8, 1, 1), 6)
-    both = [protocol(unit, Flight()) for unit in (SOLVENT, SALT)]
     with pytest.raises(InputError, match="no equilibrium"):
-        check_ensemble(both, [True, True], state, isobaric=True)
-    check_ensemble(both, [True, True], state, isobaric=False)
-    check_ensemble(both, [False, False], state, isobaric=True)
-    check_ensemble(both[1:], [True], state, isobaric=True)
+        require_fixed_size([*SOLVENT.kinds, *SALT.kinds], state.kind)
+    require_fixed_size([], state.kind)
+    require_fixed_size(SALT.kinds, state.kind)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)

@@ -9,6 +9,7 @@ import pytest
 from chains import IDEAL_CHAINS
 from leap_support import leap_beta_mu, rounds
 from scipy.special import gammaln
+from systems import points
 from user_support import IDEAL_SALT, cli, edited, outputs, run, write_case
 
 from hoomd_h4d import analyze_runs
@@ -148,7 +149,7 @@ def test_flexible_molecules_leap_too(tmp_path):
     ],
 )
 def test_by_default_only_a_salt_in_a_polar_solvent_leaps(changes, bodies, leap):
-    settings = resolve(build_case(edited(BRINE, changes)), bodies=bodies)
+    settings = resolve(build_case(edited(BRINE, changes)), points(bodies))
     assert settings.case.table.exchange["salt"].leap == leap
 
 
@@ -157,7 +158,7 @@ def test_by_default_only_a_salt_in_a_polar_solvent_leaps(changes, bodies, leap):
 )
 def test_a_leap_takes_short_time_steps_whatever_else_its_flight_sets(flight):
     leaping, single = (
-        resolve(build_case(edited(BRINE, changes)), bodies=500).protocols[0].flight
+        resolve(build_case(edited(BRINE, changes)), points(500)).protocols[0].flight
         for changes in ({"exchange.salt.flight": flight}, {"exchange.salt.leap": 1})
     )
     assert leaping.dt < 0.92 * single.dt and leaping.implied_path == "scaled"

@@ -110,7 +110,7 @@ def test_the_errors_of_ideal_systems_cover_over_seeds(ions, monkeypatch):
 def test_ghosts_give_way_to_flights_where_it_is_crowded(tmp_path, monkeypatch):
     """Step 21 takes scans along a chain, step 22 pooled insertions, and the others flights."""
     monkeypatch.setattr("hoomd_h4d.builtin.trials.widom._CROWDED", 21.5 / 5.5**3)
-    monkeypatch.setattr("hoomd_h4d.run.along_range._CROWDED", 22.5 / 5.5**3)
+    monkeypatch.setattr("hoomd_h4d.plan.ensembles._CROWDED", 22.5 / 5.5**3)
     case = write_case(tmp_path, FLUID, {"exchange.solvent.ghosts": True, "run.trials": 40})
     assert cli("run", case, "--out", tmp_path / "whole", "--threads", 2) == 0
     works = {21: [], 22: [], 23: [], 24: []}

@@ -6,6 +6,7 @@ import tomllib
 import numpy as np
 import pytest
 from scipy.special import gammaln, softmax
+from systems import points
 from user_support import IDEAL_SALT, cli, edited, outputs, run, write_case
 
 from hoomd_h4d.analysis.results import analyze
@@ -16,7 +17,6 @@ from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.ensembles import schedule
 from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.trial_log import TrialLog, read_trials
-from hoomd_h4d.run import without_flight
 from hoomd_h4d.system.errors import InputError
 
 VOLUME = 4.0**3
@@ -53,7 +53,7 @@ def second_atom():
 @pytest.mark.parametrize("compiled", [True, False])
 def test_pooled_works_give_the_beta_mu_of_a_second_atom(tmp_path, monkeypatch, compiled):
     if not compiled:
-        monkeypatch.setattr(without_flight, "_compiled_loop", lambda *_: None)
+        monkeypatch.setattr("hoomd_h4d.plan.ensembles.compiled_loop", lambda *_: None)
     found = results(tmp_path, FLUID, {} if compiled else {"run.trials": 3000})
     assert found.trials == (40_000 if compiled else 3000)
     assert_near(found.beta_mu, second_atom(), 0.005 if compiled else 0.02)
@@ -125,8 +125,8 @@ DEFAULT = {"md.every": None, "run.trials_per_row": None}
 
 @pytest.mark.parametrize("changes", [{}, OPEN, {"md.every": 600}, {"run.trials_per_frame": 1000}])
 def test_default_stretches_tile_the_run_and_keep_its_log_short(changes):
-    settings = resolve(build_case(edited(FLUID, DEFAULT | changes)), compiled_bodies=300)
-    assert resolve(settings.case, compiled_bodies=1).case.table == settings.case.table
+    settings = resolve(build_case(edited(FLUID, DEFAULT | changes)), points(300))
+    assert resolve(settings.case, points(1)).case.table == settings.case.table
     stretches, trial, rows, count = settings.stretches, 0, 0, 0
     while trial < 2 * 10**7:
         found = stretches.rows(trial)
@@ -182,9 +182,15 @@ def test_a_measurement_uses_the_rows_of_every_span(tmp_path):
     assert found.beta_mu.error < 0.8 * measured_beta_mu(by_span(rows)[0]).error
 
 
-def test_md_steps_alone_come_before_every_trial():
-    case = build_case(edited(FLUID, DEFAULT | {"md.steps": 5}))
-    assert resolve(case, compiled_bodies=300).stretches.last.trials == 1
+@pytest.mark.parametrize("steps", [1, 5, 100, 5000])
+@pytest.mark.parametrize("changes", [{}, OPEN, {"run.trials_per_frame": 100}, {"md.every": 1}])
+def test_md_steps_alone_are_those_of_each_trial_or_round_but_come_in_stretches(changes, steps):
+    case = build_case(edited(FLUID, DEFAULT | {"md.steps": steps} | changes))
+    settings = resolve(case, points(300))
+    stretch, round_ = settings.stretches.last.trials, 1 + settings.measuring
+    assert settings.md_steps == steps * max(stretch // round_, 1)
+    assert (stretch > 1) == (steps < 5000 and "md.every" not in changes)
+    assert resolve(settings.case, points(300)).case.table == settings.case.table
 
 
 @pytest.mark.parametrize(

@@ -8,24 +8,25 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.trials.instant import CompiledLoop
 from hoomd_h4d.ensembles.ensemble import Result, States, Task
 from hoomd_h4d.ensembles.measured import in_rows_of
-from hoomd_h4d.moves.move import Move, Protocol
+from hoomd_h4d.moves.move import Move
 from hoomd_h4d.system import State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
-_SPAN = 1000  # trials for each row of the log: about as dear as the MD before them
+SPAN = 1000
+"""Trials for each row of the log: about as dear as the MD before them."""
 
 
 class PooledRounds:
-    """For any rigid unit. The `protocol` has no flight.
+    """For any rigid unit. The `move` has no flight.
 
     They suit the steps at which the sum of the sites' sigma^3 is below `crowded` times the volume.
     """
 
-    def __init__(
-        self, engine: BuiltinEngine, protocol: Protocol, seed: int, crowded: float
-    ) -> None:
+    def __init__(self, move: Move, seed: int, crowded: float) -> None:
+        engine = move.engine
+        assert isinstance(engine, BuiltinEngine)
         self._engine, self._seed, self._crowded = engine, seed, crowded
-        self._move, model = Move(engine, protocol, engine.dynamics.kT), engine.model
+        self._move, model = move, engine.model
         cubes = np.diag(model.sigma**3 * (model.epsilon > 0))
         self._sizes = np.array([cubes[list(body.site_types)].sum() for body in model.bodies])
         self._loop: CompiledLoop | None = None
@@ -39,9 +40,6 @@ class PooledRounds:
         if task.md_steps:
             states = tuple(self._engine.advance(s, task.md_steps, draw_seed(rng)) for s in states)
         loop = self._loop = self._loop or CompiledLoop(self._engine, [self._move], states[0])
-        log, (smaller, larger) = loop.measure(range(0, 2 * _SPAN, _SPAN), states, rng)
-        trials = [
-            replace(trial, trial=number, span=1, span_acceptance=None, span_n=None, span_n2=None)
-            for number, trial in zip(task.trials, log, strict=True)
-        ]
+        log, (smaller, larger) = loop.measure(range(0, 2 * SPAN, SPAN), states, rng)
+        trials = [replace(t.alone(), trial=n) for n, t in zip(task.trials, log, strict=True)]
         return trials, (in_rows_of(states[0], smaller), larger)

@@ -21,8 +21,8 @@ from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.trials.hybrid import HybridMoves
 from hoomd_h4d.ensembles.ensemble import Result, States, Task
-from hoomd_h4d.ensembles.measured import swap_probability
 from hoomd_h4d.model import Model
+from hoomd_h4d.moves.acceptance import swap_probability
 from hoomd_h4d.moves.trial import Direction, Outcome, Trial
 from hoomd_h4d.system import Floats, State, Unit
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
@@ -88,12 +88,20 @@ class WidomRounds:
     def round(self, task: Task, pair: States) -> Result:
         (deleting, inserting), (smaller, larger) = task.trials, pair
         rng = stream(self._seed, Purpose.TRIAL, deleting)
-        if self._crowding(smaller) > _LIQUID:
-            smaller, larger = (self._hybrid(state).move(state, rng) for state in pair)
-        deletion, *from_above = self._trial(deleting, "delete", smaller, larger, rng)
+        # Beside an open species the two differ in its count too, and a swap trades that.
+        last = np.flatnonzero(larger.kind == self._unit.kinds[0])[-1:]
+        below = smaller, larger.without(last)
+        smaller, larger = (
+            self._hybrid(state).move(state, rng) if self._crowding(own) > _LIQUID else state
+            for state, own in zip(pair, below, strict=True)
+        )
+        deletion, *from_above = self._trial(deleting, "delete", below[1], larger, rng)
         insertion, *from_below = self._trial(inserting, "insert", smaller, smaller, rng)
         if rng.random() < swap_probability(deletion, insertion):
             from_above, from_below = from_below, from_above
+            if (self._counts(below[0]) != self._counts(below[1])).any():
+                new = larger.select(last)
+                smaller, larger = larger.without(last), smaller.extended(new)
         states = _with_points(smaller, from_below[0]), _with_points(larger, from_above[1])
         return (deletion, insertion), states
 

@@ -78,11 +78,12 @@ def _reasons_against(
     if forces.coulomb is not None and forces.coulomb.mesh is None:
         yield "its Coulomb energy is Ewald's sum or a reaction field, and not Wolf's sum"
     yield from obstacles(blueprint)
-    if bath.barostat is not None and not _is_isotropic(bath.barostat):
+    if bath.barostat is not None and not is_isotropic(bath.barostat):
         yield "its barostat scales all three lengths alike, and this one changes the box's shape"
 
 
-def _is_isotropic(barostat: Barostat) -> bool:
+def is_isotropic(barostat: Barostat) -> bool:
+    """Whether it scales all three lengths alike."""
     scales = barostat.couple == "xyz" and barostat.box_dof == Barostat.box_dof
     return scales and len(set(barostat.S[:3])) == 1
 

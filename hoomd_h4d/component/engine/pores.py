@@ -1,25 +1,13 @@
 """What a slit pore or fixed particles ask of a simulation."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from hoomd_h4d.builtin.hosts.cage_search import spaces_of
-from hoomd_h4d.builtin.hosts.host_atoms import fixed_kinds
-from hoomd_h4d.builtin.hosts.sealed_spaces import (
-    blocks_cages,
-    require_clear_access,
-    require_in_reach,
-)
 from hoomd_h4d.component.forces import slit
 from hoomd_h4d.component.forces.description import Forces
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.model import CHARGE_ROUNDING, SURFACE_CHARGE_DIGITS, Model
-from hoomd_h4d.model.access import require_room
 from hoomd_h4d.model.padding import require_padding
-from hoomd_h4d.moves.move import Protocol
-from hoomd_h4d.moves.within import Within
 from hoomd_h4d.system import InputError, RunError, State
 
 _SINGLE_PRECISION = 1e-6
@@ -45,31 +33,6 @@ def check_pore(forces: Forces, layout: Layout, state: State, isobaric: bool) -> 
             )
     if name := _type_behind_walls(forces, layout, state):
         raise InputError(f"a particle of type {name} is not between the walls")
-
-
-def within_reach(
-    model: Model,
-    protocol: Protocol,
-    given: Within | None,
-    said: bool | None,
-    state: State,
-    kT: float,
-) -> Protocol:
-    """The protocol, kept out of any cages. Sealed spaces that nobody asked for are refused.
-
-    `given` and `said` are the user's `within` and `block_cages`. In a pore a protocol has a
-    region in any case.
-    """
-    unit, blocks = protocol.unit, blocks_cages(model, given, said)
-    if protocol.within is not None:
-        protocol.within.require_inside(state.box, model.pore_width)
-        require_room(model, unit, protocol.within, state, kT)
-    if not fixed_kinds(model)[state.kind].any():
-        return protocol
-    require_clear_access(model, unit, given, said, state, kT)
-    require_in_reach(model, unit, given, blocks, state, kT)
-    maps = (spaces for kind in unit.kinds for spaces in spaces_of(model, state, kind, kT) or ())
-    return replace(protocol, block_cages=blocks and any(spaces.has_cages for spaces in maps))
 
 
 def check_padding(forces: Forces, state: State) -> None:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,16 +18,15 @@ from hoomd_h4d.component.engine.topologies import ScriptTopology
 from hoomd_h4d.component.forces.barriers import Barrier
 from hoomd_h4d.component.forces.description import Forces, Term, class_name
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
+from hoomd_h4d.component.updater.arguments import Arguments
 from hoomd_h4d.component.updater.reading import Reading
-from hoomd_h4d.component.updater.request import Request
-from hoomd_h4d.moves.bias import Bias
+from hoomd_h4d.model import Dynamics
 from hoomd_h4d.moves.flight import Electrostatics, Flight
-from hoomd_h4d.moves.move import Move, Protocol
-from hoomd_h4d.moves.within import Within
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.plan.plan import Plan
+from hoomd_h4d.plan.schedule import Schedule
 from hoomd_h4d.protocol.crowding import needs_flight
-from hoomd_h4d.protocol.defaults import complete_protocol
-from hoomd_h4d.protocol.stiffness import within_stiffness
-from hoomd_h4d.system import InputError, Unit
+from hoomd_h4d.system import InputError
 from hoomd_h4d.system.randomness import Purpose, stream
 
 _PILOTS = 3
@@ -34,40 +34,45 @@ _MOST_HELD = 0.5
 _AFFORDABLE = 4.0  # kT of dissipation, which lose fewer acceptances than offloading gains in speed
 
 
-class FlightPlan:
-    """The `protocols` and the `offloader` that suit a simulation as it is now."""
+class Planning:
+    """The `plan` and the `offloader` that suit a simulation as it is now."""
 
     def __init__(
         self,
         blueprint: Blueprint,
-        request: Request,
+        given: Arguments,
         reading: Reading,
         barriers: Sequence[Barrier],
         seed: int,
     ) -> None:
-        self._blueprint, self._reading, self._ranged = blueprint, reading, bool(request.n_range)
-        self._rng, contents = stream(seed, Purpose.TUNING), reading.contents
-        self._measuring = request.measuring
+        self._blueprint, self._reading = blueprint, reading
+        self._rng, contents, bath = stream(seed, Purpose.TUNING), reading.contents, reading.bath
         self.warnings: list[str] = []
         self.provisional = False
         """Whether it counts on the box staying about as dilute as it is."""
         bonded_types = {contents.types[i] for i in contents.particles["typeid"][contents.tied]}
-        model = nearest_model(blueprint, request.kT, bonded_types)
-        self.model = with_molecules(model, blueprint, reading.census, request.species)
-        if reading.forces.coulomb is None or not self.model.charges.any():
-            _refuse_electrostatics(request)
+        model = nearest_model(blueprint, given.kT, bonded_types)
+        self.model = with_molecules(model, blueprint, reading.census, given.species)
+        if reading.forces.coulomb is None or not self.model.charged:
+            _refuse_electrostatics(given)
         self._topology = ScriptTopology(blueprint, contents) if reading.bonded else None
-        given = zip(
-            reading.census.units, request.flights, request.biases, request.withins, strict=True
+        self.stiffness = self._topology.stiffness if self._topology else 0.0
+        pressure = bath.barostat.S[0] if bath.barostat else None
+        dynamics = Dynamics(kT=bath.kT, dt=bath.dt, damping=bath.damping, pressure=pressure)
+        # Its log names no model, and a few leaps cannot pin a curve of unknown shape.
+        requests = tuple(
+            replace(one, unit=unit, leap=one.leap or (1 if one.n_range else None))
+            for one, unit in zip(given.requests, reading.census.units, strict=True)
         )
-        self.protocols = [self._protocol(*settings) for settings in given]
+        self.asked = Plan(self.model, dynamics, seed, requests, given.beta_mu, Schedule())
+        self.plan = self._for_one_trial_at_a_time()
         self.offloader, obstacle = offloading.offer(
-            request.engine, blueprint, reading.bath, self.model, self._topology
+            given.engine, blueprint, reading.bath, self.model, self._topology
         )
         if self.offloader is not None and (omitted := offloading.left_out(reading.forces)):
-            obstacle = self._weigh(omitted, barriers, may_decline=request.engine == "auto")
+            obstacle = self._weigh(omitted, barriers, may_decline=given.engine == "auto")
         self._mind_constraints()
-        if obstacle and (steps := max(p.flight.steps or 0 for p in self.protocols)):
+        if obstacle and (steps := max(p.flight.steps or 0 for p in self.plan.protocols)):
             self.warnings.append(
                 f"the flight is not offloaded to the built-in engine, because {obstacle}. "
                 f"HOOMD-blue flies it, so a trial costs as much as {steps} steps of your MD. "
@@ -77,24 +82,29 @@ class FlightPlan:
     def _mind_constraints(self) -> None:
         blueprint, state = self._blueprint, self._reading.census.state
         held = held_rows(blueprint.forces, blueprint.layout, state, self._reading.contents)
-        if held.sum() > _MOST_HELD * len(state) and any(p.flight.steps for p in self.protocols):
+        if held.sum() > _MOST_HELD * len(state) and any(
+            p.flight.steps for p in self.plan.protocols
+        ):
             self.warnings.append(
                 "most particles are in distance constraints or meshes, and those stand still in "
                 "flight, so few trials may be accepted. Stiff bonds or rigid bodies would move"
             )
 
-    def _protocol(
-        self, unit: Unit, flight: Flight | None, bias: Bias | None, within: Within | None
-    ) -> Protocol:
-        model, kT, state = self.model, self._blueprint.kT, self._reading.census.state
-        given = _in_keeping(flight or Flight(), self._reading.forces)
-        protocol = complete_protocol(model, unit, kT, given, bias, within, self._measuring)
-        settled = self._ranged or (flight and flight.given())  # a range ends denser than it starts
-        if not settled and not needs_flight(model, protocol, state, self._rng):
-            self.provisional = True
-            return complete_protocol(model, unit, kT, replace(given, steps=0), bias, within)
-        bonds = self._topology.stiffness if self._topology else 0.0
-        return replace(protocol, flight=within_stiffness(protocol.flight, given, model, kT, bonds))
+    def _for_one_trial_at_a_time(self) -> Plan:
+        """Each pays for two whole energies, so it does without a flight only if it has room."""
+        state, forces = self._reading.census.state, self._reading.forces
+        plan = replace(self.asked, schedule=Schedule(every=(1, 1)))
+        for one in plan.requests:
+            plan = plan.with_request(replace(one, flight=_in_keeping(one.flight, forces)))
+        completed = partial(
+            Plan.completed, start=state, builtin=False, bond_stiffness=self.stiffness
+        )
+        for one, protocol in zip(self.asked.requests, completed(plan).protocols, strict=True):
+            settled = one.n_range or (one.flight and one.flight.given())  # a range ends denser
+            if not settled and not needs_flight(self.model, protocol, state, self._rng):
+                self.provisional, flight = True, _in_keeping(Flight(steps=0), forces)
+                plan = plan.with_request(replace(one, flight=flight))
+        return completed(plan)
 
     def _weigh(
         self, omitted: tuple[Term, ...], barriers: Sequence[Barrier], may_decline: bool
@@ -121,8 +131,8 @@ class FlightPlan:
         engine = SystemEngine(blueprint, self._reading.bath, self.offloader, blind, self.model)
         engine.origin, changes = self._reading.contents, [0.0]
         before = energy(state, engine.origin)
-        for protocol in (p for p in self.protocols if p.flight.steps):
-            move = Move(engine, protocol, blueprint.kT)
+        for protocol in (p for p in self.plan.protocols if p.flight.steps):
+            move = Move(engine, protocol, blueprint.kT, energies=False)
             ends = (move.attempt(state, "insert", self._rng).state for _ in range(_PILOTS))
             rows = np.arange(len(state))
             after = [energy(e.select(rows), engine.origin) if e else math.inf for e in ends]
@@ -134,17 +144,17 @@ def _names(terms: Sequence[Term]) -> str:
     return " and ".join(sorted({class_name(term.cls) for term in terms}))
 
 
-def _in_keeping(flight: Flight, forces: Forces) -> Flight:
+def _in_keeping(flight: Flight | None, forces: Forces) -> Flight | None:
     """The defaults assume unscreened Ewald electrostatics. Any other kind flies as it is."""
     coulomb = forces.coulomb
     if coulomb is None or (coulomb.mesh is not None and not coulomb.alpha):
         return flight
     method: Electrostatics = "pppm" if coulomb.mesh else "wolf"
-    return flight.over(Flight(electrostatics=method, accuracy=accuracy_of(coulomb)))
+    return (flight or Flight()).over(Flight(electrostatics=method, accuracy=accuracy_of(coulomb)))
 
 
-def _refuse_electrostatics(request: Request) -> None:
-    for flight in filter(None, request.flights):
+def _refuse_electrostatics(given: Arguments) -> None:
+    for flight in (one.flight for one in given.requests if one.flight):
         if flight.given().keys() & {"electrostatics", "accuracy", "coulomb_cutoff", "mesh_every"}:
             raise InputError(
                 "the flight sets its electrostatics, but no charges interact by PPPM or Wolf: "

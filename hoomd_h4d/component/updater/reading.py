@@ -14,7 +14,7 @@ from hoomd_h4d.component.snapshot.census import Census, CensusTaker
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import refusals
-from hoomd_h4d.component.updater.request import Request
+from hoomd_h4d.component.updater.arguments import Arguments
 
 _STEPS_PER_DAMPING = 100
 _RESIZING = 0.15  # in ln V: an open run keeps its meshes and tables through smaller changes
@@ -31,13 +31,13 @@ class Reading:
     bath: Bath
 
     @classmethod
-    def of(cls, simulation: Any, request: Request, remembered: Mapping[str, Kind]) -> "Reading":
+    def of(cls, simulation: Any, given: Arguments, remembered: Mapping[str, Kind]) -> "Reading":
         """Raises InputError for whatever a trial could not sample correctly."""
-        refusals.check_dynamics(simulation, request.kT)
+        refusals.check_dynamics(simulation, given.kT)
         integrator, whole = simulation.operations.integrator, Contents.of(simulation)
         forces = describe(integrator, whole.types)
         census = CensusTaker(integrator, whole.types, _uses_charges(forces)).census(
-            whole, request.species, remembered
+            whole, given.species, remembered
         )
         contents = census.origin
         groups = {name for name, found in contents.topology.items() if len(found.tags)}
@@ -48,11 +48,11 @@ class Reading:
         conserving = upkeep.conserves_momentum(integrator, forces, census.layout)
         refusals.check_updaters(simulation, conserving)
         bath = Bath(
-            kT=request.kT,
+            kT=given.kT,
             dt=integrator.dt,
             damping=_STEPS_PER_DAMPING * integrator.dt,
             barostat=_barostat(integrator, simulation.timestep),
-            at_rest=conserving and not request.measuring,
+            at_rest=conserving and not given.measuring,
         )
         return cls(contents, census, forces, bath)
 
@@ -60,17 +60,17 @@ class Reading:
     def bonded(self) -> bool:
         return len(self.contents.tied) > 0
 
-    def setup(self, simulation: Any, request: Request) -> tuple[object, ...]:
+    def setup(self, simulation: Any, given: Arguments) -> tuple[object, ...]:
         """A session lasts while this stays the same."""
         state, barostat, forces = self.census.state, self.bath.barostat, self.forces
-        common = request, simulation.seed, self.census.layout, self.contents.tie_pattern()
-        if not request.measuring:
+        common = given, simulation.seed, self.census.layout, self.contents.tie_pattern()
+        if not given.measuring:
             box = state.box
             size = barostat.box_dof if barostat else np.rint(np.log(box.lengths) * 3 / _RESIZING)
             return *common, forces, self.bath.at_rest, box.triclinic, tuple(size)
         if barostat and forces.coulomb:  # replicas have boxes and meshes of their own
             forces = replace(forces, coulomb=replace(forces.coulomb, mesh=None))
-        return *common, forces, self.bath, self.ensemble(request)
+        return *common, forces, self.bath, self.ensemble(given), given.beta_mu
 
     def fixed_positions(self) -> bytes:
         """To compare, with the precision of a GSD file."""
@@ -78,7 +78,7 @@ class Reading:
         fixed = state.position[mass[state.kind] == 0].astype(np.float32)
         return bytes(np.abs(fixed).round(4).tobytes())  # wrapping may take one to the opposite face
 
-    def ensemble(self, request: Request, opened: Collection[str] = ()) -> tuple[object, ...]:
+    def ensemble(self, given: Arguments, opened: Collection[str] = ()) -> tuple[object, ...]:
         """All that the result of a trial depends on, but for the reservoirs.
 
         The kinds whose labels are `opened` have no fixed count. A restart changes nothing here:
@@ -96,8 +96,8 @@ class Reading:
         if barostat is not None:  # when it stretches a tilted box, the tilt factors change too
             size = size[:3][~np.array(barostat.box_dof[:3])]
         return (
-            request.kT,
-            request.n_range,
+            given.kT,
+            given.n_range,
             barostat and barostat.S,
             _single(size),
             contents,

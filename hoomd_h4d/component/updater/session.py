@@ -2,15 +2,19 @@
 
 import time
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from hoomd_h4d.builtin.own_images import OwnImages
 from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.engine import pores
 from hoomd_h4d.component.engine.energies import SampledEnergy
+from hoomd_h4d.component.engine.handover import builtin_engine, is_isotropic
 from hoomd_h4d.component.engine.inner_energy import require_own_isomers
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import with_drift
@@ -18,21 +22,23 @@ from hoomd_h4d.component.engine.system import SystemEngine
 from hoomd_h4d.component.forces import sampled
 from hoomd_h4d.component.forces.barriers import find_barriers
 from hoomd_h4d.component.snapshot import upkeep
-from hoomd_h4d.component.updater import potentials
-from hoomd_h4d.component.updater.planning import FlightPlan
+from hoomd_h4d.component.updater import handed_over, potentials
+from hoomd_h4d.component.updater.arguments import Arguments
+from hoomd_h4d.component.updater.planning import Planning
 from hoomd_h4d.component.updater.reading import Reading
-from hoomd_h4d.component.updater.request import Request
-from hoomd_h4d.ensembles.ensemble import Ensemble, Walk
-from hoomd_h4d.ensembles.measured import Measured
+from hoomd_h4d.ensembles.ensemble import Ensemble, States, Walk
 from hoomd_h4d.ensembles.open import Open
-from hoomd_h4d.ensembles.range import Range
-from hoomd_h4d.ensembles.reservoirs import check_ensemble
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.moves.interface import Engine
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
+from hoomd_h4d.plan.ensembles import ensemble_of, settling_steps, with_easing
+from hoomd_h4d.plan.pilot import without_flights
+from hoomd_h4d.plan.plan import Plan
+from hoomd_h4d.plan.refusals import check_access, check_region, check_start
 from hoomd_h4d.protocol import tuning
-from hoomd_h4d.protocol.defaults import default_equilibration, default_md_steps
+from hoomd_h4d.protocol.defaults import default_equilibration
 from hoomd_h4d.sampler.loop import sample
-from hoomd_h4d.system import InputError, State
+from hoomd_h4d.system import State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
 _GROWTH = 1.3  # of the density, after which a provisional plan is made again
@@ -45,12 +51,13 @@ _PATIENCE = 3.0  # seconds between notices
 class Session:
     """The engine and ensemble of one setup. `twin` counts the like updaters before this one."""
 
-    def __init__(self, simulation: Any, request: Request, reading: Reading, twin: int) -> None:
+    def __init__(self, simulation: Any, given: Arguments, reading: Reading, twin: int) -> None:
         census, forces, state = reading.census, reading.forces, reading.census.state
         flyer_types = {p.type for kind in census.exchanged.values() for p in kind.particles}
-        pores.check_pore(forces, census.layout, state, reading.bath.barostat is not None)
+        isobaric = reading.bath.barostat is not None
+        pores.check_pore(forces, census.layout, state, isobaric)
         points = census.layout.points_by_type(state)
-        barriers = find_barriers(forces, flyer_types, points, state.box, request.kT)
+        barriers = find_barriers(forces, flyer_types, points, state.box, given.kT)
         blueprint = Blueprint(
             simulation.device,
             census.layout,
@@ -58,111 +65,152 @@ class Session:
             state.box,
             simulation.state.domain_decomposition,
             reading.bonded,
-            request.kT,
+            given.kT,
         )
         potentials.require_potentials(blueprint, state, reading.contents, reading.bath.barostat)
-        seed = _seed(simulation, request, twin)
-        plan = FlightPlan(blueprint, request, reading, barriers, seed)
+        self.seed = _seed(simulation, given, twin)
+        planning = self._planning = Planning(blueprint, given, reading, barriers, self.seed)
+        model, self.plan = planning.model, planning.plan
         pores.check_padding(forces, state)
-        asked = zip(plan.protocols, request.withins, request.block_cages, strict=True)
-        self.protocols = [
-            pores.within_reach(plan.model, *each, state, request.kT) for each in asked
-        ]
-        self._model = plan.model
-        self._images = OwnImages(plan.model, census.units, state.kind, request.kT)
+        for asked, completed in zip(planning.asked.requests, self.plan.requests, strict=True):
+            check_region(model, completed, state, given.kT)
+            check_access(model, asked, state, given.kT)
+        check_start(self.plan, state, True, isobaric)
+        self._images = OwnImages(model, census.units, state.kind, given.kT)
         self._images.require_room(state.box)
-        self.setup = reading.setup(simulation, request)
-        self.warnings = [
-            *sampled.remarks(forces, request.kT),
-            *plan.warnings,
-        ]
+        self.setup = reading.setup(simulation, given)
+        self.warnings = [*sampled.remarks(forces, given.kT), *planning.warnings]
         energy = SampledEnergy(blueprint, flyer_types=flyer_types, barriers=barriers)
-        self.engine = SystemEngine(blueprint, reading.bath, plan.offloader, energy, plan.model)
-        self.engine.origin = reading.contents
-        if any(protocol.block_cages for protocol in self.protocols):
-            self.engine.host = plan.model
+        self.engine = SystemEngine(blueprint, reading.bath, planning.offloader, energy, model)
+        self.engine.origin, self.engine.host = reading.contents, model if model.has_host else None
         self._host = self._host_of(reading)
-        self.ensemble = self._ensemble(request, reading, seed, 2 * simulation.timestep)
+        self._on_root = partial(from_root, simulation.device.communicator)
+        if given.measuring:  # its trials are numbered from 0, also after a restart
+            self.plan = self._reseeded(self.plan, simulation.timestep)
+        self.ensemble = self._ensemble()
         self.moves = self.ensemble.moves  # each checks its protocol against the model
         self._densest = _GROWTH * (len(state) + _FEW_BODIES) / state.box.volume
-        self._provisional = plan.provisional and not request.measuring
-        self._settling_steps = default_equilibration(plan.model) // _SETTLING_PART
-        self._least_md_steps = default_md_steps(plan.model, self.protocols, len(state))
-        self._walk: Walk | None = None
+        self._provisional = planning.provisional and not given.measuring
+        self.replicas: States | None = None
+        """Of a measurement, whose swaps would otherwise break the user's trajectory."""
+        self._next_trial, self._last_round = 0, simulation.timestep
         self._unreported: list[Trial] = []
-        self._last_round = simulation.timestep
+        self._handed_over: Plan | None = None
 
-    def suits(self, simulation: Any, request: Request, reading: Reading, twin: int) -> bool:
+    def suits(self, simulation: Any, given: Arguments, reading: Reading, twin: int) -> bool:
         """A plan follows only the highest density so far, so in the end it stops changing."""
         state = reading.census.state
         outgrown = self._provisional and len(state) / state.box.volume > self._densest
-        same_stream = self.ensemble.seed == _seed(simulation, request, twin)
+        same_stream = self.seed == _seed(simulation, given, twin)
         same_host = self._host == self._host_of(reading)
-        same_setup = self.setup == reading.setup(simulation, request)
+        same_setup = self.setup == reading.setup(simulation, given)
         return same_stream and not outgrown and same_host and same_setup
 
     def trial(self, simulation: Any, reading: Reading, beta_mu: Mapping[str, float]) -> Trial:
         """One trial, whose random numbers follow from the seed and the time step."""
-        layout, bath = reading.census.layout, reading.bath
-        self.engine.origin, state = reading.contents, reading.census.state
-        pores.require_confined(reading.forces, layout, state)
-        require_own_isomers(self._model, reading.census, bath.kT)
-        self._images.watch(self._walk.states if self._walk else [state])
+        state, timestep = self._state_for_trials(simulation, reading), simulation.timestep
         if not isinstance(ensemble := self.ensemble, Open):
-            return self._measure(simulation, state)
-        ensemble.beta_mu, task = beta_mu, ensemble.task(simulation.timestep)
-        rng = stream(ensemble.seed, Purpose.DYNAMICS, simulation.timestep)
-        # MD that conserves momentum samples the system at rest. Its drift is independent of all
-        # else, so drawing one for the trial and dropping it afterwards samples all 3N momenta.
-        if bath.at_rest:
-            state = with_drift(state, layout.inertia, bath.kT, rng)
-        [trial], [after] = ensemble.attempt(task, (state,))
+            return self._measure(simulation, reading)
+        ensemble.beta_mu, ensemble.md_steps = beta_mu, 0
+        [([trial], walk)] = sample(ensemble, Walk(timestep, (state,)), timestep + 1)
         if trial.accepted:
-            if bath.at_rest:
-                after = with_drift(after, layout.inertia, 0.0, rng)
-            upkeep.commit(simulation, after, layout, reading.contents, reading.forces)
+            self._commit(simulation, reading, walk.states[0])
         return trial
+
+    def hand_over(
+        self, simulation: Any, reading: Reading, given: Arguments, trials: range, threads: int
+    ) -> Generator[Sequence[Trial], None, None]:
+        """Let the built-in engine make the `trials` that follow those so far, and their MD."""
+        state, planning = self._state_for_trials(simulation, reading), self._planning
+        blueprint, bath, energy = self.engine.blueprint, reading.bath, self.engine.energy
+        engine = builtin_engine(
+            blueprint, bath, planning.model, state, reading.contents, energy, threads
+        )
+        asked = replace(planning.asked, model=engine.model, beta_mu=given.beta_mu)
+        if self._handed_over is None or self._handed_over.beta_mu != asked.beta_mu:
+            self._handed_over = self._on_root(partial(self._for_builtin, asked, engine, state))
+        plan = self._reseeded(self._handed_over, simulation.timestep, 1 + trials.start)
+        states: States = (state,)
+        if given.measuring:
+            plan = self._with_replicas(plan, engine, simulation, reading)
+            self._handed_over, states = plan, self.replicas or ()
+            yield self._unreported
+            self._unreported = []
+        with closing(handed_over.sampled(plan, engine, states, len(trials))) as made:
+            try:
+                while result := self._on_root(partial(next, made, None)):
+                    rows, states = result
+                    self._images.watch(states)
+                    yield rows
+            finally:  # so that Ctrl-C leaves the state that goes with the log
+                if given.measuring:
+                    self.replicas = states
+                else:
+                    self._commit(simulation, reading, states[0])
 
     def tune(
         self, reading: Reading, md_steps: int, seconds: float, report: Callable[[str], None] | None
     ) -> list[Protocol]:
-        self.engine.origin, state = reading.contents, reading.census.state
-        kT, seed = reading.bath.kT, self.ensemble.seed
-        clock = partial(from_root, self.engine.blueprint.device.communicator, time.perf_counter)
+        self.engine.origin, state, plan = reading.contents, reading.census.state, self.plan
+        clock = partial(self._on_root, time.perf_counter)
         return tuning.tune(
-            self.engine, self.protocols, state, kT, md_steps, seconds, seed, report, clock
+            self.engine, plan.protocols, state, plan.kT, md_steps, seconds, self.seed, report, clock
         )
 
     def _host_of(self, reading: Reading) -> object:
-        """What the map of the cages depends on."""
+        """What the map of its room depends on."""
         return self.engine.has_host and (reading.census.state.box, reading.fixed_positions())
 
-    def _ensemble(self, request: Request, reading: Reading, seed: int, first: int) -> Ensemble:
-        common, state = (self.engine, self.protocols, request.kT, seed), reading.census.state
-        if not request.n_range:
-            return Measured(*common) if request.measuring else Open(*common, beta_mu={})
-        check_ensemble(self.protocols, [True], state, reading.bath.barostat is not None)
-        if (count := self.protocols[0].unit.count(state.kind)) > request.n_range[0]:
-            raise InputError(
-                f"n_range begins at {request.n_range[0]}, but the simulation holds {count}: start "
-                "with no more than that. The updater adds the others to its own replicas"
-            )
-        return Range(*common, ends=request.n_range, first_trial=first)
+    def _ensemble(self) -> Ensemble:
+        return ensemble_of(self.plan, self.engine, self._on_root, recorded=False)
 
-    def _measure(self, simulation: Any, state: State) -> Trial:
-        """On private replicas, whose swaps would otherwise break the user's trajectory."""
-        if not self._unreported:  # a round gives two trials
-            timestep, walk = simulation.timestep, self._walk or self._settled(simulation, state)
-            self.ensemble.md_steps = max((timestep - self._last_round) // 2, self._least_md_steps)
-            if not isinstance(self.ensemble, Range):
-                walk = replace(walk, trial=2 * timestep)
-            (deletion, _), (insertion, self._walk) = sample(self.ensemble, walk, walk.trial + 2)
-            self._unreported, self._last_round = deletion + insertion, timestep
+    def _reseeded(self, plan: Plan, timestep: int, offset: int = 0) -> Plan:
+        seed = draw_seed(stream(self.seed, Purpose.REPLICA, timestep))
+        return replace(plan, seed=draw_seed(stream(seed, Purpose.REPLICA, offset)))
+
+    def _for_builtin(self, asked: Plan, engine: Engine, state: State) -> Plan:
+        completed = partial(asked.completed, state, bond_stiffness=self._planning.stiffness)
+        if found := without_flights(asked, completed(), engine, state):
+            return completed(protocols=found[0], typical=found[1])
+        return completed()
+
+    def _state_for_trials(self, simulation: Any, reading: Reading) -> State:
+        """MD that conserves momentum samples the system at rest.
+
+        Its drift is independent of all else, so drawing one for the trials and dropping it
+        afterwards samples all 3N momenta.
+        """
+        layout, bath, state = reading.census.layout, reading.bath, reading.census.state
+        self.engine.origin = reading.contents
+        pores.require_confined(reading.forces, layout, state)
+        require_own_isomers(self.plan.model, reading.census, bath.kT)
+        self._images.watch(self.replicas or [state])
+        rng = stream(self.seed, Purpose.DYNAMICS, simulation.timestep)
+        return with_drift(state, layout.inertia, bath.kT, rng) if bath.at_rest else state
+
+    def _commit(self, simulation: Any, reading: Reading, state: State) -> None:
+        layout = reading.census.layout
+        if reading.bath.at_rest:
+            state = with_drift(state, layout.inertia, 0.0, np.random.default_rng(0))
+        upkeep.commit(simulation, state, layout, reading.contents, reading.forces)
+
+    def _measure(self, simulation: Any, reading: Reading) -> Trial:
+        """A task has several trials, and each trigger reports one."""
+        if not self._unreported:
+            if not self._next_trial:
+                check_start(self.plan, reading.census.state, False, False)
+                self.plan = self._with_replicas(self.plan, self.engine, simulation, reading)
+                self.ensemble = self._ensemble()
+            walk, steps = Walk(self._next_trial, self.replicas or ()), simulation.timestep
+            self.ensemble.md_steps = max((steps - self._last_round) // 2, self.plan.md_steps)
+            for rows, after in sample(self.ensemble, walk, self.ensemble.numbers(walk.trial).stop):
+                self._unreported += rows
+                self._next_trial, self.replicas, self._last_round = after.trial, after.states, steps
         return self._unreported.pop(0)
 
-    def _settled(self, simulation: Any, state: State) -> Walk:
-        rng = stream(self.ensemble.seed, Purpose.REPLICA, len(self.protocols))
-        steps, said = self._settling_steps, time.monotonic()
+    def _with_replicas(self, plan: Plan, engine: Engine, simulation: Any, reading: Reading) -> Plan:
+        """Make the replicas if there are none. Return the plan, with any easing that they show."""
+        ensemble, said = ensemble_of(plan, engine, recorded=False), time.monotonic()
 
         def say(text: str) -> None:
             nonlocal said
@@ -170,23 +218,24 @@ class Session:
                 said = time.monotonic()
                 simulation.device.notice(f"Exchange: {text}", 2)
 
-        def settle(replica: State, name: str) -> State:
+        if self.replicas is None:
+            state, equilibration = reading.census.state, default_equilibration(plan.model)
+            steps, rng = equilibration // _SETTLING_PART, stream(plan.seed, Purpose.EQUILIBRATION)
             for done in range(_STRETCH, steps + _STRETCH, _STRETCH):
-                replica = self.engine.advance(replica, _STRETCH, draw_seed(rng))
-                say(f"settling the replica at {name}, step {done} of {steps}")
-            return replica
+                state = engine.advance(state, _STRETCH, draw_seed(rng))
+                say(f"settling the first replica, step {done} of {steps}")
+            for states in ensemble.grow((state,), min(settling_steps(plan, equilibration), steps)):
+                say(f"settling replica {len(states)}")
+            self.replicas = states
+        barostat = reading.bath.barostat
+        # Scaling would stretch its bonds, or lengths that its barostat keeps.
+        if reading.bonded or (barostat and not is_isotropic(barostat)):
+            return plan
+        return with_easing(plan, ensemble, self.replicas)
 
-        state = settle(state, "N")
-        if isinstance(self.ensemble, Range):
-            for states in self.ensemble.grow((state,), _SETTLING_PART * steps):
-                say(f"growing the replica at N = {self.ensemble.count(states[-1])}")
-            return Walk(self.ensemble.first_trial, states)
-        smaller, *larger = self.ensemble.begin(state, 0).states
-        return Walk(0, (smaller, *(settle(replica, "N + 1") for replica in larger)))
 
-
-def _seed(simulation: Any, request: Request, twin: int) -> int:
+def _seed(simulation: Any, given: Arguments, twin: int) -> int:
     """Partitions, and several updaters in one simulation, each get a stream of their own."""
-    names = zlib.crc32("\n".join(one.name for one in request.species).encode())
+    names = zlib.crc32("\n".join(one.name for one in given.species).encode())
     partition = simulation.device.communicator.partition
     return int((simulation.seed or 0) | partition << 16 | names << 64 | twin << 96)

@@ -5,11 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-import numpy as np
-
 from hoomd_h4d.component.updater.reading import Reading
-from hoomd_h4d.ensembles.reservoirs import Reservoir, check_ensemble, check_reservoirs
-from hoomd_h4d.moves.move import Protocol
+from hoomd_h4d.ensembles.reservoirs import Reservoir, check_reservoirs, require_fixed_size
 from hoomd_h4d.moves.within import Within
 from hoomd_h4d.system import InputError
 
@@ -23,18 +20,21 @@ class Opening:
     updater: int
 
 
-def check_together(
-    openings: Sequence[Opening], protocols: Sequence[Protocol], reading: Reading, running: bool
-) -> Iterator[str]:
+def check_together(openings: Sequence[Opening], reading: Reading, running: bool) -> Iterator[str]:
     """Refuse reservoirs that contradict each other. Yield a warning where that may be meant.
 
     Until the simulation is `running`, one updater may be about to replace another.
     """
-    names = {name for opening in openings for name in opening.reservoir.kinds}
-    closed = np.array([kind.name not in names for kind in reading.census.layout.kinds])
-    state, opened = reading.census.state, [o.reservoir.beta_mu is not None for o in openings]
-    isobaric = reading.bath.barostat is not None
-    check_ensemble(protocols, opened, state.select(closed[state.kind]), isobaric)
+    opened = [opening for opening in openings if opening.reservoir.beta_mu is not None]
+    if 0 < len(opened) < len(openings) and len({opening.updater for opening in openings}) > 1:
+        raise InputError(
+            "an updater that measures works on replicas, which no other updater opens: give one "
+            "Exchange all the species, with a beta_mu of None for those to measure"
+        )
+    if reading.bath.barostat is not None:
+        names = {name for opening in opened for name in opening.reservoir.kinds}
+        kinds = [k for k, kind in enumerate(reading.census.layout.kinds) if kind.name in names]
+        require_fixed_size(kinds, reading.census.state.kind)
     distinct = list(openings)
     for one, other in combinations(openings, 2):
         first, second = one.reservoir, other.reservoir

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import warnings
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 from itertools import takewhile
 from types import SimpleNamespace
@@ -13,8 +15,8 @@ from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.snapshot import upkeep
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import box_watch
+from hoomd_h4d.component.updater.arguments import Arguments, read_arguments
 from hoomd_h4d.component.updater.reading import Reading
-from hoomd_h4d.component.updater.request import Request, chemical_potentials, make_request
 from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.component.updater.script_log import ScriptLog
 from hoomd_h4d.component.updater.session import Session
@@ -27,7 +29,15 @@ from hoomd_h4d.moves.trial import Trial, blown_warning
 from hoomd_h4d.system import InputError
 
 _TRIALS_BEFORE_WARNING = 20
-_ATTACHED_ONLY = ("_session", "_writer", "_watch", "_ensemble", "_openings", "_checked")
+_ATTACHED_ONLY = (
+    "_session",
+    "_writer",
+    "_watch",
+    "_ensemble",
+    "_openings",
+    "_checked",
+    "_restored",
+)
 
 
 class TrialUpdater(hoomd.operation.Updater):
@@ -41,7 +51,7 @@ class TrialUpdater(hoomd.operation.Updater):
     _watch: box_watch.BoxWatch | None = None
     _ensemble: tuple[object, ...] | None = None
     _digest: str | None = None
-    _flowing = False
+    _flowing = _restored = False
     _openings: tuple[Opening, ...] = ()
     _checked: object = None
 
@@ -55,49 +65,49 @@ class TrialUpdater(hoomd.operation.Updater):
         self._exchanged_kinds: dict[str, Kind] = {}
         self._warned: set[str] = set()
 
-    def _request(self) -> Request:
+    def _arguments(self) -> Arguments:
         timestep = self._simulation.timestep if self._simulation_ else 0
-        return make_request(self, self._species, timestep)
+        return read_arguments(self, self._species, timestep)
 
-    def _read(self) -> tuple[Request, Reading]:
-        request = self._request()
-        reading = Reading.of(self._simulation, request, self._known_kinds())
+    def _read(self) -> tuple[Arguments, Reading]:
+        given = self._arguments()
+        reading = Reading.of(self._simulation, given, self._known_kinds())
         self._exchanged_kinds = reading.census.exchanged
-        return request, reading
+        return given, reading
 
     def _known_kinds(self) -> dict[str, Kind]:
         """Its own, and the beads of the molecules that other updaters bring and take."""
         every = (item for other in self._updaters() for item in other._exchanged_kinds.items())
         return {label: kind for label, kind in every if kind.template} | self._exchanged_kinds
 
-    def _prepare(self, read: tuple[Request, Reading] | None = None) -> tuple[Session, Reading]:
-        simulation, (request, reading) = self._simulation, read or self._read()
+    def _prepare(self, read: tuple[Arguments, Reading] | None = None) -> tuple[Session, Reading]:
+        simulation, (given, reading) = self._simulation, read or self._read()
         if mesh := upkeep.refine_mesh(simulation, reading.forces, reading.contents.box):
             self._notice(
                 f"PPPM's mesh was too coarse for this box, and now has {mesh.resolution} points. "
                 "A longer r_cut with a smaller kappa needs fewer"
             )
-            request, reading = self._read()
-        if not request.measuring:
+            given, reading = self._read()
+        if not given.measuring:
             molecules = bool(reading.census.layout.templates)
             for notice in adapt_writers(simulation, reading.contents, molecules):
                 self._notice(notice)
         before = takewhile(lambda other: other is not self, self._updaters())
         twin = sum(list(other._tallies) == list(self._tallies) for other in before)
-        if self._session is None or not self._session.suits(simulation, request, reading, twin):
-            self._begin_session(request, reading, twin)
+        if self._session is None or not self._session.suits(simulation, given, reading, twin):
+            self._begin_session(given, reading, twin)
         assert self._session is not None
-        self._check_updaters(self._session, request, reading)
+        self._check_updaters(given, reading)
         upkeep.arrange_methods(simulation, reading.forces)
         return self._session, reading
 
-    def _begin_session(self, request: Request, reading: Reading, twin: int) -> None:
-        session = self._session = Session(self._simulation, request, reading, twin)
+    def _begin_session(self, given: Arguments, reading: Reading, twin: int) -> None:
+        session = self._session = Session(self._simulation, given, reading, twin)
         self._checked = None
         for text in session.warnings:
             self._warn(text)
         flier = "HOOMD-blue" if session.engine.offloader is None else "the built-in engine"
-        for protocol in session.protocols:
+        for protocol in session.plan.protocols:
             steps = protocol.flight.steps
             how = f"flights of {steps} steps, by {flier}" if steps else "no flight"
             if (text := f"{protocol.unit.name} is exchanged with {how}") not in self._warned:
@@ -109,15 +119,17 @@ class TrialUpdater(hoomd.operation.Updater):
         found = [u for u in self._simulation.operations.updaters if isinstance(u, TrialUpdater)]
         return found if any(other is self for other in found) else [*found, self]
 
-    def _check_updaters(self, session: Session, request: Request, reading: Reading) -> None:
+    def _check_updaters(self, given: Arguments, reading: Reading) -> None:
         kinds, updaters = reading.census.layout.kinds, self._updaters()
         self._openings = tuple(
-            Opening(Reservoir(unit.name, [kinds[k].label for k in unit.kinds]), within, id(self))
-            for unit, within in zip(reading.census.units, request.withins, strict=True)
+            Opening(
+                Reservoir(unit.name, [kinds[k].label for k in unit.kinds]), one.within, id(self)
+            )
+            for unit, one in zip(reading.census.units, given.requests, strict=True)
         )
         openings = [opening for other in updaters for opening in other._present_openings()]
         if (openings, self._attached) != self._checked:
-            flows = list(check_together(openings, session.protocols, reading, self._attached))
+            flows = list(check_together(openings, reading, self._attached))
             for text in flows:
                 self._warn(text, topic="flow")
             self._checked, self._flowing = (openings, self._attached), bool(flows)
@@ -128,7 +140,7 @@ class TrialUpdater(hoomd.operation.Updater):
     def _present_openings(self) -> list[Opening]:
         if not self._openings:
             return []
-        beta_mu = chemical_potentials(self, self._species, self._simulation.timestep)
+        beta_mu = self._arguments().beta_mu
         return [
             replace(one, reservoir=replace(one.reservoir, beta_mu=beta_mu.get(one.reservoir.name)))
             for one in self._openings
@@ -143,6 +155,7 @@ class TrialUpdater(hoomd.operation.Updater):
             earlier, digest = from_root(simulation.device.communicator, self._open_trial_log)
             for trial in earlier:
                 self._tallies[trial.species].add_work(trial)
+            self._restored = self._restart is not None
             self._restart, self._digest = None, digest if earlier else self._digest
         except BaseException:
             self._use_count = 0  # so that a corrected setup can attach
@@ -173,42 +186,75 @@ class TrialUpdater(hoomd.operation.Updater):
         return self._writer.counted_by(self._restart), self._writer.ensemble.digest
 
     def _act(self, timestep: int) -> None:
-        request, reading = self._read()
+        given, reading = self._read()
         self._watch = self._watch or box_watch.BoxWatch()
         if self._watch.is_driven(reading.contents.box, reading.bath.barostat):
             self._warn(box_watch.RESIZED)
-            if request.measuring:
+            if given.measuring:
                 return
-        session, reading = self._prepare((request, reading))
-        self._follow_ensemble(request, reading)
-        beta_mu = chemical_potentials(self, self._species, timestep)
-        trial = session.trial(self._simulation, reading, beta_mu)
-        tally = self._tallies[trial.species]
-        tally.add(trial)
-        if self._writer is not None:
-            self._writer.write(replace(trial, trial=self._writer.rows))
-        if len(tally) >= _TRIALS_BEFORE_WARNING and (
-            text := blown_warning(tally.blown, len(tally))
-        ):
-            self._warn(f"{trial.species}: {text}", topic=trial.species)
+        session, reading = self._prepare((given, reading))
+        self._follow_ensemble(given, reading)
+        self._count([session.trial(self._simulation, reading, given.beta_mu)])
 
-    def _follow_ensemble(self, request: Request, reading: Reading) -> None:
+    def _hand_over(self, trials: int, threads: int) -> None:
+        if not self._attached:
+            if self._simulation_ is None or self._simulation_() is None:
+                raise InputError("add the Exchange to a simulation's updaters before it samples")
+            self._simulation.run(0)
+        given, reading = self._read()
+        session, reading = self._prepare((given, reading))
+        self._follow_ensemble(given, reading)
+        done = sum(map(len, self._tallies.values()))
+        numbers = range(done, done + trials)
+        with closing(session.hand_over(self._simulation, reading, given, numbers, threads)) as made:
+            for rows in made:
+                self._count(rows)
+
+    def _count(self, rows: Sequence[Trial]) -> None:
+        for trial in rows:
+            self._tallies[trial.species].add(trial)
+        if self._writer is not None and rows:
+            self._writer.append(rows)
+        for name, tally in self._tallies.items():
+            if len(tally) >= _TRIALS_BEFORE_WARNING and (
+                text := blown_warning(tally.blown, len(tally))
+            ):
+                self._warn(f"{name}: {text}", topic=name)
+
+    def _store_replicas(self) -> None:
+        """Beside the log, since with every frame they would fill the disk."""
+        if self._writer and self._session and self._session.replicas:
+            self._writer.store_replicas(self._session.replicas, self._replicas_label())
+
+    def _replicas_label(self) -> str:
+        """What their kinds and tags refer to."""
+        assert self._session
+        return repr([self._digest, *(k.label for k in self._session.engine.blueprint.layout.kinds)])
+
+    def _follow_ensemble(self, given: Arguments, reading: Reading) -> None:
         """No estimate may pool the trials of two ensembles, or use those of a steady flow."""
-        updaters = [] if request.measuring else self._updaters()
+        updaters = [] if given.measuring else self._updaters()
         openings = (one.reservoir for other in updaters for one in other._present_openings())
         opened = {label for other in updaters for label in other._exchanged_kinds}
-        reservoirs = sorted({(one.name, one.beta_mu) for one in openings})
-        ensemble, changed = (*reading.ensemble(request, opened), reservoirs), False
+        reservoirs = sorted({(one.name, one.beta_mu) for one in openings} | given.beta_mu.items())
+        ensemble, changed = (*reading.ensemble(given, opened), reservoirs), False
         if ensemble != self._ensemble:
             digest = hashlib.sha256(repr(ensemble).encode()).hexdigest()[:16]
             changed = self._digest not in (None, digest)
             self._ensemble, self._digest = ensemble, digest
             if self._writer is not None:
                 self._writer.enter(digest, not self._flowing, changed)
+        if self._restored and self._session:
+            label, writer = self._replicas_label(), self._writer
+            self._session.replicas = from_root(
+                self._simulation.device.communicator,
+                lambda: writer.replicas(label) if writer else None,
+            )
+        self._restored = False
         if changed or self._flowing:
             for tally in self._tallies.values():
                 tally.forget_works()
-        if changed and request.measuring:
+        if changed and given.measuring:
             self._warn(
                 "the box, the counts, kT, the forces or the reservoir have changed, so "
                 "measured_beta_mu starts again"

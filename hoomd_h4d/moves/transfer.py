@@ -1,0 +1,192 @@
+"""One unit flies into the box or out of it, along the fourth dimension."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hoomd_h4d.moves.acceptance import beta_work
+from hoomd_h4d.moves.flight import Flight
+from hoomd_h4d.moves.free_volume import Aim
+from hoomd_h4d.moves.interface import Engine, HostEngine, Switch
+from hoomd_h4d.moves.members import Members
+from hoomd_h4d.moves.path import insertion_path
+from hoomd_h4d.moves.proposal import Proposal
+from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.region import Region
+from hoomd_h4d.moves.trial import Attempt, Direction
+from hoomd_h4d.system import Body, Inertia, InputError, Ints, Mask, State
+from hoomd_h4d.system.bodies import member_rows
+
+_EXPLOSIVE_HEAT = 200.0  # kT
+
+
+class Transfer:
+    """The stage of a move that adds a unit or, backwards, removes one."""
+
+    def __init__(self, engine: Engine, protocol: Protocol, kT: float) -> None:
+        self.engine, self.protocol, self.kT = engine, protocol, kT
+        unit, flight = protocol.unit, protocol.flight
+        if isinstance(flight.w_max, tuple) and len(flight.w_max) != len(unit.kinds):
+            raise InputError(
+                f"w_max lists {len(flight.w_max)} altitudes, but {unit.name} has "
+                f"{len(unit.kinds)} ion(s)"
+            )
+        descent = insertion_path(flight, len(unit.kinds))
+        self._paths = {"insert": descent, "delete": descent.reversed()}
+        self._unaimed = Proposal(unit, protocol.bias, protocol.within)
+        self._host_engine = engine if isinstance(engine, HostEngine) and engine.has_host else None
+        self._in_host: Proposal | None = None
+        self._inertia = Inertia.of(engine.bodies)
+        self.members = Members(engine, unit, kT)
+        self._flight_inertia = flight_inertia(engine.bodies, flight)
+        self._region = None
+        if flight.local and flight.region:
+            self._region = Region(flight.region, flight.region_edge or flight.region / 10, kT)
+
+    def attempt(
+        self,
+        state: State,
+        direction: Direction,
+        rng: np.random.Generator,
+        abandoned: Mask | None = None,
+    ) -> Attempt:
+        proposal, inserting = self.proposal(state), direction == "insert"
+        if inserting:
+            if (new := proposal.place(state.box, rng, state.kind)) is None:
+                return Attempt("excluded")
+            new, anchors = self.members.drawn_round(new, rng)
+            start, flyers = state.extended(new), len(state) + anchors
+        elif (picked := proposal.pick(state, rng)) is None:
+            return Attempt("empty")
+        else:
+            start, flyers = state, picked
+        if proposal.excludes(start, flyers):
+            return Attempt("excluded")
+
+        rows = self._rows(start, flyers)
+        moving = self._region.select(start, flyers, rng) if self._region else None
+        path, flight = self._paths[direction], self.protocol.flight
+        if self._host_engine and not flight.steps and moving is None:
+            moving = np.zeros(len(start), dtype=bool)  # this spares the other guests' energies
+        if moving is not None:
+            moving[rows] = True
+        switch = Switch(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
+        end = self._fly(start, switch, inserting, rng) if flight.steps else start
+        if end is None or (end is not start and self._exploded(start, end, moving)):
+            return Attempt("blown")
+        if end is not start and proposal.excludes(end, flyers):
+            return Attempt("excluded")  # the reverse trial would have been refused
+
+        top, bottom = (start, end) if inserting else (end, start)
+        if proposal.blocks(bottom, flyers):
+            return Attempt("excluded")
+        smaller = state if inserting else top.without(rows)
+        work = self.beta_work(smaller, top, bottom, flyers, moving)
+        if math.isinf(work):
+            return Attempt("excluded")  # a body ended behind a wall
+        if not math.isfinite(work):
+            return Attempt("blown")
+        return Attempt("flown", work, bottom if inserting else smaller)
+
+    def beta_work(
+        self, smaller: State, top: State, bottom: State, flyers: Ints, moving: Mask | None
+    ) -> float:
+        """beta Delta M, the work of going down.
+
+        With a `within`, V, N and S are those of that part of the box. At the top, a flexible
+        molecule has its inner energy, as it has its kinetic energy.
+        """
+        energy, proposal = self.engine.energy, self.proposal(smaller)
+        rows = self._rows(top, flyers)
+        moving_without_flyers = None if moving is None else np.delete(moving, rows)
+        potential = energy(bottom, moving) - energy(smaller, moving_without_flyers)
+        potential -= self.members.inner_energy(top, flyers)
+        kinetic = 0.0
+        if top is not bottom:
+            kinetic = self._kinetic_energy(bottom, moving) - self._kinetic_energy(top, moving)
+        down, up = proposal.log_placing(top, flyers), proposal.log_picking(bottom, flyers)
+        if self._region is not None and moving is not None:
+            up += self._region.log_ratio(top, bottom, flyers, moving, rows)
+        eased = self.protocol.easing.beta_work if self.protocol.easing else 0.0
+        return beta_work(potential + kinetic, self.kT, down, up) + eased
+
+    def _rows(self, state: State, flyers: Ints) -> Ints:
+        return member_rows(self.engine.bodies, state.kind, flyers)[0]
+
+    def proposal(self, state: State) -> Proposal:
+        """How units are placed and picked, which depends on nothing of `state` but its host."""
+        engine, protocol = self._host_engine, self.protocol
+        if engine is not None and self._in_host is None:
+            # A flyer that is free to drift would rise into the host, where no insertion starts.
+            aimed = protocol.within is None and (
+                protocol.flight.frozen or not protocol.flight.steps
+            )
+            kinds = protocol.unit.kinds if aimed or protocol.block_cages else ()
+            spaces = {kind: engine.free_volume(state, kind) for kind in kinds}
+            blocked = {k: space.cages() for k, space in spaces.items() if protocol.block_cages}
+            aims = {k: Aim(space, blocked.get(k, ())) for k, space in spaces.items() if aimed}
+            self._in_host = replace(self._unaimed, aims=aims, blocked=blocked)
+        return self._in_host or self._unaimed
+
+    def _exploded(self, start: State, end: State, moving: Mask | None) -> bool:
+        """Whether the kinetic energy changed by far more than the moving bodies hold at kT.
+
+        A flight and its reverse get the same answer, so rejecting both keeps detailed balance and
+        biases no estimate. It costs nothing either: equilibrium never visits the hotter end.
+        """
+        kinds = start.kind if moving is None else start.kind[moving]
+        thermal = self._inertia.degrees_of_freedom.take(kinds).sum() / 2
+        with np.errstate(over="ignore", invalid="ignore"):
+            heat = self._kinetic_energy(end, moving) - self._kinetic_energy(start, moving)
+        return not abs(heat) / self.kT < thermal + _EXPLOSIVE_HEAT
+
+    def _kinetic_energy(self, state: State, moving: Mask | None) -> float:
+        return (state if moving is None else state.select(moving)).kinetic_energy(self._inertia)
+
+    def _fly(
+        self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator
+    ) -> State | None:
+        sign = 1.0 if rng.random() < 0.5 else -1.0  # one coin reverses the momenta at both ends
+        start, easing = _rescaled(start, self._inertia, switch.inertia, sign), self.protocol.easing
+        end = (
+            easing.fly(self.engine, start, switch, inserting)
+            if easing
+            else self.engine.fly(start, switch)
+        )
+        return None if end is None else _rescaled(end, switch.inertia, self._inertia, sign)
+
+
+def _rescaled(state: State, old: Inertia, new: Inertia, sign: float) -> State:
+    """Give `state` the same kinetic energies with the `new` masses, and reverse it if sign < 0."""
+    linear = sign * np.sqrt(new.mass * old.inverse_mass)
+    angular = sign * np.sqrt(new.moments * old.inverse_moments)
+    return replace(
+        state,
+        momentum=state.momentum * linear.take(state.kind)[:, None],
+        angular_momentum=state.angular_momentum * angular.take(state.kind, axis=0),
+    )
+
+
+def flight_inertia(bodies: tuple[Body, ...], flight: Flight) -> Inertia:
+    """The masses and moments that the bodies have during this flight."""
+    masses, moments = flight.masses or {}, flight.inertia or {}
+    _require_names("masses", masses, {body.name for body in bodies})
+    _require_names("inertia", moments, {body.name for body in bodies if body.inertia.any()})
+    return Inertia.of(
+        [
+            replace(
+                body,
+                mass=masses.get(body.name, body.mass),
+                inertia=np.where(body.inertia > 0, moments.get(body.name, body.inertia), 0.0),
+            )
+            for body in bodies
+        ]
+    )
+
+
+def _require_names(key: str, table: Mapping[str, float], known: set[str]) -> None:
+    for name in table.keys() - known:
+        shown = sorted(one for one in known if " " not in one)  # not a host's variants by charge
+        raise InputError(f"flight {key} names {name!r}, which is not among {shown}")

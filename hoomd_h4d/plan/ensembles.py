@@ -1,0 +1,146 @@
+"""The ensemble that a completed plan samples, on any engine."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
+from hoomd_h4d.builtin.trials.pooled_rounds import SPAN, PooledRounds
+from hoomd_h4d.builtin.trials.widom import WidomRounds, takes_test_particles
+from hoomd_h4d.ensembles.ensemble import Ensemble, States
+from hoomd_h4d.ensembles.measured import Measured
+from hoomd_h4d.ensembles.mixed import Mixed
+from hoomd_h4d.ensembles.open import Open
+from hoomd_h4d.ensembles.range import Range, Shortcut
+from hoomd_h4d.ensembles.schedule import Stretch, Stretches
+from hoomd_h4d.moves.easing import Easing
+from hoomd_h4d.moves.flight import Flight
+from hoomd_h4d.moves.interface import Engine
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.plan.plan import Plan
+from hoomd_h4d.plan.request import open_kinds
+from hoomd_h4d.protocol.defaults import complete_protocol, rounded
+from hoomd_h4d.system import State
+from hoomd_h4d.system.bodies import member_kinds
+from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
+
+_SALT_DEGREE = 3  # its curve starts as a parabola, and the rounds must show if that is too little
+_CROWDED = 0.6  # the sum of sigma^3 over the volume, beyond which pooled insertions give way
+_OPEN_STREAM = 2**40  # beyond the count of any replica
+
+
+def ensemble_of(
+    plan: Plan,
+    engine: Engine,
+    on_root: Callable[[Callable[[], Any]], Any] = operator.call,
+    recorded: bool = True,
+) -> Ensemble:
+    """`on_root` is as for a `Range`. A run is `recorded` if its analysis will know the model."""
+    every = plan.schedule.every[1] if plan.schedule.every else 1
+    common = {"kT": plan.kT, "md_steps": plan.md_steps, "energies": recorded}
+
+    def part(opened: bool) -> dict[str, Any]:
+        own = [p for p in plan.protocols if (p.unit.name in plan.beta_mu) == opened]
+        stretches, seed = plan.stretches, plan.seed
+        if plan.mixed and not any(p.flight.steps for p in own) and _compiles(engine, own):
+            stretch = Stretch(SPAN * (1 + (not opened)), SPAN)
+            stretches = Stretches(stretch, stretch, measuring=not opened)
+        if plan.mixed and opened:
+            seed = draw_seed(stream(seed, Purpose.REPLICA, _OPEN_STREAM))
+        return common | {
+            "engine": engine,
+            "protocols": own,
+            "seed": seed,
+            "md_every": every,
+            "stretches": Stretches() if plan.ranged and not opened else stretches,
+            "batch": compiled_loop,
+        }
+
+    if not plan.measuring:
+        return Open(**part(True), beta_mu=plan.beta_mu)
+    measured = (
+        _range(plan, part(False), on_root, recorded) if plan.ranged else Measured(**part(False))
+    )
+    if not plan.mixed:
+        return measured
+    return Mixed(
+        *(engine, plan.protocols, plan.kT, plan.seed, plan.md_steps),
+        measured=measured,
+        open=Open(**part(True), beta_mu=plan.beta_mu),
+        open_trials=plan.schedule.open_trials or 1,
+    )
+
+
+def range_in(ensemble: Ensemble) -> Range | None:
+    """The ensemble itself or its measured part, if that is a range."""
+    found = ensemble.measured if isinstance(ensemble, Mixed) else ensemble
+    return found if isinstance(found, Range) else None
+
+
+def settling_steps(plan: Plan, equilibration_steps: int) -> int:
+    """For each new replica. Along a range it grows from a neighbour that has settled."""
+    return equilibration_steps // (10 if plan.ranged else 2)
+
+
+def with_easing(plan: Plan, ensemble: Ensemble, states: States) -> Plan:
+    """Where the leaps could have an easing and none is given, measure it on the replicas."""
+    one, along = plan.ranged, range_in(ensemble)
+    if one is None or along is None or one.easing or plan.obstacle_to_easing(one):
+        return plan
+    found = along.measure_easing(states, _beta_pressure(plan))
+    return plan.with_request(replace(one, easing=(rounded(found.volume), rounded(found.entropy))))
+
+
+def compiled_loop(moves: Sequence[Move], state: State) -> CompiledLoop | None:
+    """If the engine of these moves has one for them."""
+    engine = moves[0].engine
+    if isinstance(engine, BuiltinEngine) and _compiles(engine, [move.protocol for move in moves]):
+        return CompiledLoop(engine, moves, state)
+    return None
+
+
+def _compiles(engine: Engine, protocols: Sequence[Protocol]) -> bool:
+    units = [protocol.unit for protocol in protocols]
+    return isinstance(engine, BuiltinEngine) and compiles(engine.model, units, engine.dynamics.kT)
+
+
+def _beta_pressure(plan: Plan) -> float:
+    return (plan.dynamics.pressure or 0.0) / plan.kT
+
+
+def _range(plan: Plan, part: dict[str, Any], on_root: Callable[..., Any], recorded: bool) -> Range:
+    one, engine = plan.ranged, part["engine"]
+    assert one and one.n_range
+    # Only with the model does the analysis know the shape of a salt's curve.
+    smooth = recorded and len(one.unit.kinds) > 1 and not plan.mixed
+    opened = [k for kind in open_kinds(plan.requests) for k in member_kinds(engine.bodies, kind)]
+    return Range(
+        **part,
+        ends=one.n_range,
+        shortcuts=list(_shortcuts(plan, engine, part["protocols"][0], bool(one.ghosts), recorded)),
+        open_kinds=opened,
+        leap=one.leap or 1,
+        degree=_SALT_DEGREE if smooth else None,
+        easing=Easing(*one.easing, _beta_pressure(plan))
+        if one.easing and any(one.easing)
+        else None,
+        on_root=on_root,
+    )
+
+
+def _shortcuts(
+    plan: Plan, engine: Engine, protocol: Protocol, ghosts: bool, recorded: bool
+) -> Iterator[Shortcut]:
+    if not isinstance(engine, BuiltinEngine):
+        return
+    engine, unit = engine.on_one_thread(), protocol.unit
+    if ghosts and takes_test_particles(engine.model, unit) and protocol.within is None:
+        yield WidomRounds(engine, unit, plan.seed)
+    if _compiles(engine, [protocol]) and (ghosts or not protocol.flight.steps):
+        plain = complete_protocol(plan.model, unit, plan.kT, Flight(steps=0), None).flight
+        move = Move(engine, replace(protocol, flight=plain), plan.kT, recorded)
+        yield PooledRounds(move, plan.seed, _CROWDED if protocol.flight.steps else math.inf)

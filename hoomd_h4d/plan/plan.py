@@ -1,0 +1,194 @@
+"""The one description of a run, and the defaults that complete it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hoomd_h4d.builtin.trials.instant import compiles
+from hoomd_h4d.ensembles.schedule import Stretches
+from hoomd_h4d.model import Dynamics, Model
+from hoomd_h4d.moves.bias import Bias
+from hoomd_h4d.moves.flight import Flight
+from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.plan.request import Request, open_kinds, ranged
+from hoomd_h4d.plan.schedule import Schedule, with_stretches
+from hoomd_h4d.protocol import defaults
+from hoomd_h4d.protocol.stiffness import within_stiffness
+from hoomd_h4d.system import InputError, State, located
+
+_STEPS_PER_FRAME, _MOST_TRIALS_PER_FRAME = 10_000, 100
+_MOST_OPEN_TRIALS = 16  # for each open species
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A run as it was asked for. Once it is `completed`, it depends on no default."""
+
+    model: Model
+    dynamics: Dynamics
+    seed: int
+    requests: tuple[Request, ...]
+    beta_mu: Mapping[str, float]
+    """By open species."""
+    schedule: Schedule
+
+    @property
+    def kT(self) -> float:
+        return self.dynamics.kT
+
+    @property
+    def measuring(self) -> bool:
+        """Whether any species is measured, at one count or along a range."""
+        return len(self.beta_mu) < len(self.requests)
+
+    @property
+    def mixed(self) -> bool:
+        return self.measuring and bool(self.beta_mu)
+
+    @cached_property
+    def ranged(self) -> Request | None:
+        return ranged(self.requests)
+
+    @cached_property
+    def protocols(self) -> tuple[Protocol, ...]:
+        """Of a completed plan."""
+        return tuple(self.protocol(one) for one in self.requests)
+
+    @property
+    def md_steps(self) -> int:
+        return self.schedule.steps or 0
+
+    @property
+    def stretches(self) -> Stretches:
+        flies = any(protocol.flight.steps for protocol in self.protocols)
+        return Stretches() if flies else self.schedule.as_stretches(self.measuring)
+
+    def protocol(self, one: Request) -> Protocol:
+        shared = frozenset(() if one.open else open_kinds(self.requests)) & {*one.unit.kinds}
+        flight, bias, blocks = one.flight or Flight(), one.bias or Bias(), one.blocks(self.model)
+        return Protocol(one.unit, flight, bias, one.within, blocks, shared=shared)
+
+    def with_request(self, new: Request) -> "Plan":
+        """In place of the one for the same species."""
+        return replace(
+            self, requests=tuple(new if r.unit == new.unit else r for r in self.requests)
+        )
+
+    def obstacle_to_easing(self, one: Request) -> str | None:
+        """What a completed plan would need before its leaps could scale the box and the momenta."""
+        if (one.leap or 1) == 1:
+            return "an n_range with a leap above 1"
+        if not (one.flight and one.flight.steps) or one.flight.local:
+            return "a flight that has steps and no region"
+        if self.model.molecules or self.model.has_host:
+            return "a system with no flexible molecules and no host"
+        return None
+
+    def is_empty_host(self, state: State | None) -> bool:
+        """Whether a state holds a host and nothing else."""
+        return state is not None and self.model.has_host and not self._moving(state)
+
+    def completed(
+        self,
+        start: State | None = None,
+        builtin: bool = True,
+        protocols: Sequence[Protocol] | None = None,
+        typical: State | None = None,
+        bond_stiffness: float = 0.0,
+    ) -> "Plan":
+        """With defaults that suit the `start`, or with these tuned `protocols`.
+
+        `builtin` says whether the built-in engine gives the energies. A `typical` state is one that
+        has found its N. `bond_stiffness` is the largest spring constant that the model lacks.
+        """
+        requests = []
+        for index, one in enumerate(self.requests):
+            with located(f"exchange.{one.unit.name}"):
+                one = self._with_range_defaults(one, start, builtin)
+                found = protocols[index] if protocols else self._default(one, start, bond_stiffness)
+                blocks = one.blocks(self.model)
+                own = {"flight": found.flight, "bias": found.bias, "within": found.within}
+                requests.append(one := replace(one, block_cages=blocks, **own))  # type: ignore[arg-type]
+                if one.easing and (obstacle := self.obstacle_to_easing(one)):
+                    raise InputError(f"easing needs {obstacle}")
+                if one.easing and one.easing[0] and self.dynamics.pressure is None:
+                    raise InputError("easing.volume needs a pressure, since it changes the box")
+        plan = replace(self, requests=tuple(requests))
+        compiled = builtin and compiles(self.model, [one.unit for one in requests], self.kT)
+        typical = start if typical is None else typical
+        moving = self._moving(typical) if compiled and typical is not None else None
+        return replace(plan, schedule=plan._with_md(plan._with_stretches(start, moving), start))
+
+    def _moving(self, state: State) -> int:
+        return int(np.array([not body.fixed for body in self.model.bodies])[state.kind].sum())
+
+    def _with_range_defaults(self, one: Request, start: State | None, builtin: bool) -> Request:
+        if one.n_range is None:
+            return one
+        model, steps, bodies = self.model, one.n_range[1] - one.n_range[0], len(start or ())
+        leap = one.leap or defaults.default_leap(
+            model, one.unit, one.flight, one.bias, one.within, steps, bodies
+        )
+        # Dipoles and ions cling to each other however much room there is, and then need flights.
+        simple = not (model.molecules or model.charged or self.mixed or self.dynamics.pressure)
+        ghosts = builtin and simple and one.flight is None and leap == 1
+        return replace(one, leap=leap, ghosts=ghosts if one.ghosts is None else one.ghosts)
+
+    def _default(self, one: Request, start: State | None, bond_stiffness: float) -> Protocol:
+        model, given = self.model, one.flight or Flight()
+        if model.has_host:
+            empty = self.is_empty_host(start)
+            gas, alone = empty or one.fugacity is not None, empty and not self.beta_mu
+            given = defaults.flight_in_host(model, one.unit, given, gas, alone)
+        found = defaults.complete_protocol(
+            model, one.unit, self.kT, given, one.bias, one.within, not one.open, one.leap or 1
+        )
+        flight = within_stiffness(found.flight, given, model, self.kT, bond_stiffness)
+        return replace(found, flight=flight)
+
+    def _with_stretches(self, start: State | None, moving: int | None) -> Schedule:
+        given, asked = self.schedule, self.schedule.stretch_keys
+        if given.open_trials and not self.mixed:
+            raise InputError("run.open_trials needs an open species beside a measured one")
+        if asked and (self.ranged or self.mixed):
+            what = "with an n_range" if self.ranged else "where species are both open and measured"
+            raise InputError(f"{asked[0]} has no meaning {what}, since MD comes before each round")
+        if self.ranged or self.mixed or not self.requests:
+            return given
+        if not any(protocol.flight.steps for protocol in self.protocols):
+            empty = self.is_empty_host(start)
+            return with_stretches(given, self.model, self.protocols, self.measuring, moving, empty)
+        for key in (k for k in asked if k != "md.every" or len({*(given.every or ())}) > 1):
+            raise InputError(f"{key} needs flight = {{ steps = 0 }} for every species")
+        return given
+
+    def _with_md(self, given: Schedule, start: State | None) -> Schedule:
+        """What stretches have not decided."""
+        protocols, every, steps = self.protocols, given.every, given.steps
+        width = self.ranged.n_range[1] - self.ranged.n_range[0] if self.ranged else 0  # type: ignore[index]
+        measured = len(start) if self.measuring and start is not None else None
+        if self.ranged and measured is not None:  # as in the middle of the range
+            measured += len(self.ranged.unit.kinds) * width // 2
+        if steps is None:
+            steps = int(
+                defaults.default_md_steps(self.model, protocols, measured) * bool(protocols)
+            )
+            if not self.measuring and every is None:
+                between = defaults.default_md_every(protocols, len(start or ()))
+                every = (between, between) if between > 1 and protocols else None
+        lengths = [protocol.flight.steps or 0 for protocol in protocols]
+        cost = max(steps + max(lengths, default=0), 1)
+        per_frame = min(max(_STEPS_PER_FRAME // cost, 1), _MOST_TRIALS_PER_FRAME)
+        per_frame *= width or 1  # a frame comes with a checkpoint, which holds every replica
+        open_trials = given.open_trials
+        if self.mixed:  # about as dear as the round
+            own = [n for n, one in zip(lengths, self.requests, strict=True) if one.open]
+            each = np.clip(cost // (max(own) or cost), 1, _MOST_OPEN_TRIALS)
+            open_trials = open_trials or int(each) * len(own)
+            per_frame = (per_frame + 1) // 2 * (2 + 2 * open_trials)
+        per_frame = given.trials_per_frame or per_frame
+        return replace(
+            given, steps=steps, every=every, trials_per_frame=per_frame, open_trials=open_trials
+        )

@@ -1,0 +1,67 @@
+"""Plans that this start, or this engine, cannot carry out."""
+
+import numpy as np
+
+from hoomd_h4d.builtin.hosts.sealed_spaces import require_clear_access, require_in_reach
+from hoomd_h4d.ensembles.reservoirs import require_fixed_size
+from hoomd_h4d.model import Model
+from hoomd_h4d.model.access import require_room
+from hoomd_h4d.plan.capacity import require_capacity
+from hoomd_h4d.plan.plan import Plan
+from hoomd_h4d.plan.request import Request
+from hoomd_h4d.system import InputError, State, located
+from hoomd_h4d.system.bodies import member_kinds
+
+
+def check_start(plan: Plan, start: State, builtin: bool, isobaric: bool) -> None:
+    """`builtin` says whether the built-in engine gives the energies."""
+    for protocol in map(plan.protocol, plan.requests):
+        if protocol.shared == {*protocol.unit.kinds}:
+            raise InputError(
+                f"{protocol.unit.name} cannot be measured, since open species change the count of "
+                "each of its parts. Close one of those"
+            )
+    if isobaric:
+        free = (one for one in plan.requests if one.open or one.n_range)
+        kinds = (member_kinds(plan.model.bodies, kind) for one in free for kind in one.unit.kinds)
+        require_fixed_size([kind for member in kinds for kind in member], start.kind)
+    if (one := plan.ranged) is None or one.n_range is None:
+        return
+    (low, high), key, model = one.n_range, f"exchange.{one.unit.name}", plan.model
+    if (count := plan.protocol(one).count(start)) > low:
+        raise InputError(
+            f"{key}.n_range begins at {low}, but the box starts with {count}: start with no more "
+            "than that. The run adds the others"
+        )
+    if one.ghosts and not builtin:
+        raise InputError(
+            f"{key}.ghosts = true needs the built-in engine, since HOOMD-blue has no energy for "
+            "one test particle, and would compute the whole box for each"
+        )
+    if one.ghosts and (isobaric or model.molecules):
+        raise InputError(f"{key}: ghosts need a constant volume, and no flexible molecules")
+    with located(f"{key}.n_range ends at {high}"):
+        counts = np.bincount(start.kind, minlength=len(model.bodies))
+        for kind in one.unit.kinds:
+            counts[member_kinds(model.bodies, kind)] += high - count
+        require_capacity(model, counts, None if isobaric else start.box)
+
+
+def check_region(model: Model, one: Request, start: State, kT: float) -> None:
+    """Refuse a `within` that is outside the box, or that has no room."""
+    if one.within is not None:
+        with located(f"exchange.{one.unit.name}.within"):
+            one.within.require_inside(start.box, model.pore_width)
+            require_room(model, one.unit, one.within, start, kT)
+
+
+def check_access(model: Model, one: Request, start: State, kT: float, packed: bool = False) -> None:
+    """Refuse a result that would depend on sealed spaces in a way that the user has not stated.
+
+    A `packed` start has yet to be let out of them.
+    """
+    if any(model.bodies[kind].fixed for kind in np.unique(start.kind)):
+        with located(f"exchange.{one.unit.name}"):
+            require_clear_access(model, one.unit, one.within, one.block_cages, start, kT)
+            if not packed:
+                require_in_reach(model, one.unit, one.within, one.blocks(model), start, kT)

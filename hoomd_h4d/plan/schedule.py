@@ -1,0 +1,146 @@
+"""How much MD comes between the trials, and how trials without a flight are gathered."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hoomd_h4d.ensembles.schedule import Ends, Stretch, Stretches, growth
+from hoomd_h4d.model import Model
+from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.protocol.defaults import default_md_steps, is_ion
+from hoomd_h4d.system import InputError
+
+MD_STEPS = 40
+"""Before a stretch."""
+_TRIALS_PER_BODY = 8  # they take about as long as that MD
+_WORTH_A_CALL, _LONGEST = 2048, 65_536  # a call from Python costs as much as a thousand trials
+_IN_PYTHON = 16
+_WIDEST_SPAN = 32_768
+_MOST_GATHERED, _MOST_GATHERED_STEPS = 64, 1024  # beyond these the calls are a small part
+# The MD that a run may spend while its stretches are short, in steps of one neutral site.
+_EARLY_MD, _CALL, _CHARGE, _MESH = 32_768, 40, 8, 400
+_SLOWER_IONS = 8  # an ion's atmosphere takes many stretches to renew
+_FEWEST, _FEWEST_FOR_A_GAS, _MOST_STRETCHES = 32, 4, 512
+_FRAMES, _MOST_STRETCHES_PER_FRAME = 200, 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schedule:
+    """The keys of `[md]` and `[run]` that have these names. None marks what was left out."""
+
+    steps: int | None = None
+    every: Ends | None = None
+    stretches: int | None = None
+    trials_per_row: Ends | None = None
+    trials_per_frame: int | None = None
+    open_trials: int | None = None
+    trials: int | None = None
+
+    def as_stretches(self, measuring: bool) -> Stretches:
+        every, span = self.every or (1, 1), self.trials_per_row or (1, 1)
+        first, last = map(Stretch, every, span)
+        return Stretches(first, last, measuring, self.stretches or 1)
+
+    @property
+    def stretch_keys(self) -> list[str]:
+        """Those that ask for stretches."""
+        ends = {"md.every": self.every, "run.trials_per_row": self.trials_per_row}
+        asked = [key for key, value in ends.items() if value and value[1] > 1]
+        return asked + ["md.stretches"] * (self.stretches is not None)
+
+
+def with_stretches(
+    given: Schedule,
+    model: Model,
+    protocols: Sequence[Protocol],
+    measuring: bool,
+    bodies: int | None,
+    only_trials_matter: bool,
+) -> Schedule:
+    """For trials without a flight, and so many `bodies` that move: None where they run in Python.
+
+    `only_trials_matter` is for a gas in a host in which nothing else moves.
+    """
+    if not given.stretch_keys:
+        if given.every or (
+            bodies is None and (given.steps or model.molecules or not model.has_host)
+        ):
+            return given
+        if given.steps:
+            given = _gathered(given, 1 + measuring)
+    fewest = _FEWEST_FOR_A_GAS if only_trials_matter else _fewest_stretches(model, bodies or 0)
+    found = replace(_grown(given, 1 + measuring, bodies), stretches=given.stretches or fewest)
+    first, last = (stretches := found.as_stretches(measuring)).first, stretches.last
+    if given.stretches and first.trials == last.trials:
+        raise InputError("md.stretches has no meaning unless md.every grows")
+    if last == Stretch():
+        return given
+    if misfit := stretches.misfit():
+        rows = "pairs of rows, as a measurement makes them" if measuring else "rows"
+        raise InputError(
+            f"md.every = {misfit.trials} must hold whole {rows}, with run.trials_per_row = "
+            f"{misfit.span}"
+        )
+    per_frame = given.trials_per_frame or _trials_per_frame(stretches, given.trials)
+    if per_frame % last.trials and per_frame not in growth(first.trials, last.trials):
+        raise InputError(f"run.trials_per_frame must be a multiple of md.every = {last.trials}")
+    steps, grows = MD_STEPS, first.trials < last.trials
+    if grows and measuring and not only_trials_matter:  # as between single rounds
+        steps = max(steps, default_md_steps(model, protocols, bodies or 0))
+    return replace(
+        found,
+        steps=steps if given.steps is None else given.steps,
+        stretches=found.stretches if grows else None,
+        trials_per_frame=per_frame,
+    )
+
+
+def _gathered(given: Schedule, round_: int) -> Schedule:
+    """As much MD for each trial or round as was asked for, in fewer calls."""
+    assert given.steps
+    most = _power_of_two(min(_MOST_GATHERED, _MOST_GATHERED_STEPS / given.steps))
+    length = int(np.gcd(most * round_, given.trials_per_frame or 0))
+    if length <= round_:
+        return replace(given, every=(1, 1))
+    steps = given.steps * length // round_
+    return replace(given, steps=steps, every=(length, length), trials_per_row=(1, 1))
+
+
+def _grown(given: Schedule, round_: int, bodies: int | None) -> Schedule:
+    """The length of the run has no say."""
+    every, span, per_frame = given.every, given.trials_per_row, given.trials_per_frame
+    if every is None:
+        longest = _IN_PYTHON
+        if bodies is not None:
+            longest = _power_of_two(np.clip(_TRIALS_PER_BODY * bodies, _WORTH_A_CALL, _LONGEST))
+        shortest = round_ * (span[0] if span else 1)
+        lengths = range(shortest * _power_of_two(longest / shortest), 0, -shortest)
+        longest = next((n for n in lengths if (per_frame or n) % n == 0), 1)
+        every = min(shortest, longest), longest
+    if span is None:
+        widest = _WIDEST_SPAN if given.every is None and per_frame is None else every[1] // round_
+        span = 1, 1 if bodies is None or every[1] % round_ else widest
+    return replace(given, every=every, trials_per_row=span)
+
+
+def _fewest_stretches(model: Model, bodies: int) -> int:
+    """A small box has large, slow swings that only MD shows, and there MD is cheap."""
+    sites = bodies * max(len(body.site_types) for body in model.bodies)
+    cost = _CALL + (_CHARGE * sites + _MESH if model.charged else sites)
+    ions = any(is_ion(model, kind) for kind in range(len(model.bodies)))
+    early_md = _EARLY_MD * (_SLOWER_IONS if ions else 1)
+    return _power_of_two(np.clip(early_md / cost, _FEWEST, _MOST_STRETCHES))
+
+
+def _trials_per_frame(stretches: Stretches, trials: int | None) -> int:
+    """Frames come between stretches."""
+    if trials is None:
+        return stretches.last.trials * _MOST_STRETCHES_PER_FRAME
+    rows = stretches.rows(trials - 1)
+    length = min(rows.stop - rows.start, stretches.last.trials)
+    return length * min(_power_of_two(trials / _FRAMES / length), _MOST_STRETCHES_PER_FRAME)
+
+
+def _power_of_two(most: float) -> int:
+    return 1 << max(int(most).bit_length() - 1, 0)
