@@ -35,23 +35,25 @@ class Adsorption:
     def add_loading(self, record: Record, name: str, mean_n: Estimate) -> None:
         assert record.host
         mass = total(record.case["model"], name, "mass")
-        self.loading_per_cell = _times(mean_n, 1 / record.host["cells"])
-        self.loading_mg_per_g = _times(mean_n, 1000 * mass / record.host["mass"])
+        self.loading_per_cell = mean_n.times(1 / record.host["cells"])
+        self.loading_mg_per_g = mean_n.times(1000 * mass / record.host["mass"])
         if record.kT_kj_per_mol:
-            self.loading_mol_per_kg = _times(mean_n, 1000 / record.host["mass"])
+            self.loading_mol_per_kg = mean_n.times(1000 / record.host["mass"])
 
     def add_henry(self, record: Record, beta_mu: Estimate) -> None:
         """From the beta_mu of the first molecule, at which Henry's law gives the box just one."""
         assert record.host
         log_slope = record.units.ideal_beta_mu(1.0, record.case["temperature"]) - beta_mu.value
-        per_box = _times(Estimate(1.0, beta_mu.error), math.exp(log_slope))
-        self.henry_per_cell = _times(per_box, 1 / record.host["cells"])
+        per_box = Estimate(1.0, beta_mu.error).times(math.exp(log_slope))
+        self.henry_per_cell = per_box.times(1 / record.host["cells"])
         if record.kT_kj_per_mol:
-            self.henry_mol_per_kg_pa = _times(per_box, 1000 / record.host["mass"] / constants.atm)
+            self.henry_mol_per_kg_pa = per_box.times(1000 / record.host["mass"] / constants.atm)
 
-    def add_heat(self, record: Record, rows: Rows) -> None:
+    def add_heat(self, record: Record, name: str, rows: Rows) -> None:
         """kT - d<U>/d<N>. The slope of U against N gives it in an open run and a measurement."""
-        if not record.measuring and len(record.species) > 1:
+        if record.opened and name in record.measured:
+            raise NoEstimate("since the energy also holds that of the open species which make way")
+        if len(record.opened) > 1:
             raise NoEstimate("since several species are open: measure each at fixed counts")
         rows = rows[np.isfinite(rows["beta_energy"])]
         if len(rows) < _FEWEST_ENERGIES:
@@ -68,8 +70,4 @@ class Adsorption:
             raise NoEstimate("too short: the energy has not yet crossed its range often enough")
         self.heat_kt = heat
         if record.kT_kj_per_mol:
-            self.heat_kj_per_mol = _times(heat, record.kT_kj_per_mol)
-
-
-def _times(estimate: Estimate, factor: float) -> Estimate:
-    return Estimate(estimate.value * factor, estimate.error * factor)
+            self.heat_kj_per_mol = heat.times(record.kT_kj_per_mol)

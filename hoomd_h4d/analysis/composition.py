@@ -34,9 +34,14 @@ def total(model: Mapping[str, Any], name: str, quantity: str) -> float:
     return float(sum(value for value in values if value != "file"))
 
 
+def open_bodies(record: Record) -> set[str]:
+    """Those that come from a reservoir."""
+    return {body for name in record.opened for body in record.species[name]}
+
+
 def closed_bodies(record: Record) -> dict[str, int]:
     """The counts that no exchange changes."""
-    opened = set() if record.measuring else {b for unit in record.species.values() for b in unit}
+    opened = open_bodies(record)
     return {body: n for body, n in record.counts.items() if n and body not in opened}
 
 
@@ -44,7 +49,8 @@ def log_ways(record: Record | None, name: str, n: Ints) -> Floats:
     """`range_fit.log_ways` for a run's species. Without a record, that of a molecule."""
     if record is None or name not in record.species:
         return np.log1p(n)
-    unit = Counter(record.species[name])
+    unknown = open_bodies(record) if name in record.measured else ()
+    unit = Counter(body for body in record.species[name] if body not in unknown)
     start = min(record.counts[body] // k for body, k in unit.items())
     return range_fit.log_ways([(k, record.counts[b] - k * start) for b, k in unit.items()], n)
 

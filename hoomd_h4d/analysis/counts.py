@@ -32,12 +32,19 @@ class CountMoments:
 
     def no_narrower_than(self, histogram: "CountMoments") -> "CountMoments":
         """The works miss whatever changes as slowly as N, and that shows most in the variance."""
+        chi, other = self.chi_osmotic, histogram.chi_osmotic
+        chi = chi.at_least(other.error) if chi and other else chi
+        return CountMoments(self.mean_n, self.var_n.at_least(histogram.var_n.error), chi)
 
-        def widened(own: Estimate, other: Estimate | None) -> Estimate:
-            return Estimate(own.value, max(own.error, other.error if other else 0.0))
-
-        chi = self.chi_osmotic and widened(self.chi_osmotic, histogram.chi_osmotic)
-        return CountMoments(self.mean_n, widened(self.var_n, histogram.var_n), chi)
+    def no_surer_than(self, error_of_mean: float) -> "CountMoments":
+        """As from the number of independent samples that would give the mean this error."""
+        relative = error_of_mean * math.sqrt(2 / self.var_n.value) if self.var_n.value else 0.0
+        share, chi = series.spread_estimate(1.0, relative).error, self.chi_osmotic
+        return CountMoments(
+            self.mean_n.at_least(error_of_mean),
+            self.var_n.at_least(share * self.var_n.value),
+            chi and chi.at_least(share * chi.value),
+        )
 
     def contradicts(self, other: "CountMoments") -> bool:
         return any(
@@ -48,8 +55,7 @@ class CountMoments:
 
 def acceptance(rows: Rows) -> Estimate:
     """Of an open run. It is never surer than one trial more would make it."""
-    rate = series.mean(rows["acceptance"])
-    return Estimate(rate.value, max(rate.error, 1 / int(rows["span"].sum())))
+    return series.mean(rows["acceptance"]).at_least(1 / int(rows["span"].sum()))
 
 
 def from_histogram(rows: Rows, samples: Samples) -> CountMoments | None:

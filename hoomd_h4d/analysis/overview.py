@@ -89,15 +89,14 @@ def overview(
             found.notes.append(f"no structure, {reason}")
     if found.results and samples and not samples.record and not found.structure:
         _withhold_chi(found, found.results)
-        if not samples.measuring:
+        if samples.opened or not samples.measuring:
             found.notes.append("no chi_osmotic: only a script's trajectory shows what is closed")
     return found
 
 
 def _add_species(found: Overview, samples: Samples, results: Results, name: str) -> None:
-    rows, known = samples.species[name], results.species[name]
-    rows = rows[rows["equilibrated"]]
-    rows = by_span(rows)[0] if samples.measuring else rows
+    rows, known = samples.kept(name), results.species[name]
+    rows = by_span(rows)[0] if known.measured else rows
     beta_mu = samples.reservoir(name)
     if beta_mu is None and known.beta_mu:
         beta_mu = known.beta_mu.value
@@ -107,7 +106,7 @@ def _add_species(found: Overview, samples: Samples, results: Results, name: str)
         found.notes.append(f"{name}: no distributions of the work, {reason}")
     if known.mean_n:
         found.count_distributions[name] = count_distribution(rows["n"])
-    if samples.measuring or samples.walls:
+    if known.measured or samples.walls:
         return
     routes = {"fluctuations": known.by_histogram, "works": known.by_works}
     found.chi_osmotic[name] = dict.fromkeys(ROUTES) | {

@@ -62,7 +62,7 @@ def _gap(name: str, pore: tuple[Samples, Results], bulk: tuple[Samples, Results]
             f"and {here.value:.6g} here"
         )
     # A script's open run has a beta_mu with no error, which its log only fails to state.
-    known = not here.error and (bulk[0].measuring or not there.error)
+    known = not here.error and (bulk[0].measures(name) or not there.error)
     return max(gap, there.error) if known else 0.0
 
 
@@ -84,17 +84,15 @@ def _another_system(bulk: Record, pore: Record) -> str | None:
 
 def _density(samples: Samples, results: Results, name: str, where: str) -> Estimate:
     if name in samples.species:
-        rows = samples.species[name]
-        rows = rows[rows["equilibrated"]]
-        if samples.measuring:  # its beta_mu belongs to the larger of its two counts
+        rows = samples.kept(name)
+        if samples.measures(name):  # its beta_mu belongs to the larger of its two counts
             rows = rows[~rows["inserting"]]
         elif results.species[name].mean_n is None:
             raise NoEstimate(f"{where} is too short to give the mean of N")
         density = rows["n"] / rows["volume"]
     else:
-        trials = [rows[rows["equilibrated"]] for rows in samples.species.values()]
         count = _closed_count(samples.record, name, where)
-        density = count / max(trials, key=len)["volume"]
+        density = count / max(map(samples.kept, samples.species), key=len)["volume"]
     if not series.long_enough(density):
         raise NoEstimate(f"{where} is too short to give the mean density")
     return series.mean(density)

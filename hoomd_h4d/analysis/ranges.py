@@ -1,18 +1,20 @@
 """A measurement along a range of N: ln Pi, and what it says of any reservoir."""
 
 import math
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 
-from hoomd_h4d.analysis.composition import closed_bodies, log_ways
+from hoomd_h4d.analysis.composition import closed_bodies, log_ways, open_bodies
 from hoomd_h4d.analysis.counts import CountMoments
 from hoomd_h4d.analysis.salt_range import SaltRange
 from hoomd_h4d.analysis.samples import Rows
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.coexistence import Coexistence, coexistence
+from hoomd_h4d.estimators.open_counts import OpenCount, inflation
 from hoomd_h4d.estimators.range_fit import fit_range, log_pi, splines
 from hoomd_h4d.estimators.salt_curve import ever_more_powers
 from hoomd_h4d.estimators.series import Estimate
@@ -57,29 +59,34 @@ class MeasuredRange:
         record: Record | None,
         ends: tuple[int, int],
         dielectric: float | None = None,
+        beside: Sequence[OpenCount] = (),
     ) -> None:
         self._record, (self._low, self._high), self._n = record, ends, np.arange(*ends)
-        self._name = next(iter(record.species)) if record else ""
+        self._name = record.measured[0] if record else ""
         self.salt = SaltRange.of(record, rows, ends, dielectric) if record else None
         ideal = self.salt.known_part if self.salt else partial(log_ways, record, self._name)
         columns = rows["beta_work"], rows["inserting"], rows["n"]
-        found = fit_range(*columns, ends, ideal, self._bases())
+        found = fit_range(*columns, ends, ideal, self._bases(), partial(inflation, beside))
         self.fit, self.p_value = found.curve, found.p_value
         isobaric = "pressure" in record.case if record else np.ptp(rows["volume"]) > 0
         self._volume = None if isobaric else float(rows["volume"][0])
 
     @classmethod
     def as_far_as_known(
-        cls, rows: Rows, record: Record | None, ends: tuple[int, int], dielectric: float | None
+        cls,
+        rows: Rows,
+        record: Record | None,
+        ends: tuple[int, int],
+        dielectric: float | None,
+        beside: Sequence[OpenCount] = (),
     ) -> tuple["MeasuredRange", str | None]:
         """A range may end where no more fits in. Then give the rest, and the reason for the cut."""
         low, high = ends
         reason: NoOverlap | None = None
         for top in np.unique(np.linspace((low + high) // 2 + 1, high, _CUTS).astype(int))[::-1]:
             try:
-                return cls(rows, record, (low, int(top)), dielectric), str(
-                    reason
-                ) if reason else None
+                measured = cls(rows, record, (low, int(top)), dielectric, beside)
+                return measured, str(reason) if reason else None
             except NoOverlap as found:
                 reason = reason or found
         assert reason
@@ -96,12 +103,12 @@ class MeasuredRange:
         if self._volume is None:
             return None
         kT, record = None, self._record
-        if record and self._pure:
+        if record and self._pure and not record.opened:
             kT = record.case["temperature"] * record.units.temperature / record.units.pressure
         return coexistence(self.fit, self._volume, kT)
 
-    def in_reservoir(self, question: Question) -> CountMoments | None:
-        """None if the question names no reservoir."""
+    def reservoir(self, question: Question) -> float | None:
+        """The beta_mu that the question names, if any. One that is off the range is refused."""
         beta_mu = question.beta_mu
         if question.fugacity is not None:
             if self._record is None:
@@ -109,31 +116,40 @@ class MeasuredRange:
             if not self._gas:
                 raise InputError(f"{self._name} is a set of ions, and no gas: give --beta-mu")
             beta_mu = self._ideal_beta_mu(question.fugacity)
-        if beta_mu is None:
-            return None
-        try:
-            return self._moments(beta_mu)
-        except OffTheRange as reason:
-            raise InputError(f"at beta_mu = {beta_mu:.6g} {reason}") from None
+        if beta_mu is not None:
+            try:
+                self._weights(beta_mu)
+            except OffTheRange as reason:
+                raise InputError(f"at beta_mu = {beta_mu:.6g} {reason}") from None
+        return beta_mu
 
-    def loading(self) -> Curve | None:
-        """The mean of N against the fugacity, in a host or a pore."""
+    def moments(self, beta_mu: float) -> CountMoments:
+        """Of N in this reservoir."""
+        mean, variance = self._weights(beta_mu).moments_with_refits(beta_mu)
+        free = self._pure and self._volume is not None and mean.value > 0
+        return CountMoments(mean, variance, ratio_of(variance, mean) if free else None)
+
+    def mean_beside(self, by_count: Curve, beta_mu: float) -> Estimate:
+        """The mean count of an open species, if the measured one had this reservoir."""
+        return self._weights(beta_mu).mean_along(by_count, beta_mu)
+
+    def loading(self, mean_at: Callable[[float], Estimate] | None = None) -> Curve | None:
+        """In a host or a pore: the mean of N, or another at each beta_mu, against the fugacity."""
         if not self._gas or not self._confined:
             return None
         steps, points = self.fit.beta_mu(self._n), []
         for beta_mu in np.linspace(steps.min() - 2, steps.max(), _LOADINGS):
             with suppress(OffTheRange):
-                mean = self._moments(beta_mu).mean_n
-                points.append(
-                    (math.exp(beta_mu - self._ideal_beta_mu(1.0)), mean.value, mean.error)
-                )
+                mean = mean_at(beta_mu) if mean_at else self.moments(beta_mu).mean_n
+                fugacity = math.exp(beta_mu - self._ideal_beta_mu(1.0))
+                points.append((fugacity, mean.value, mean.error))
         return Curve(*np.transpose(points)) if points else None
 
     def _bases(self) -> list[Basis]:
         ends = self._low, self._high
         if self.salt:
             return [*self.salt.bases]
-        if self._record is None:
+        if self._record is None or open_bodies(self._record) & {*self._record.species[self._name]}:
             return [partial(_with_logarithms, basis) for basis in splines(*ends)]
         if self._gas:
             return list(splines(*ends))
@@ -159,12 +175,10 @@ class MeasuredRange:
         assert self._record
         return self._record.units.ideal_beta_mu(fugacity, self._record.case["temperature"])
 
-    def _moments(self, beta_mu: float) -> CountMoments:
+    def _weights(self, beta_mu: float) -> Weights:
         weights = Weights.of(self.fit, beta_mu, self._low, self._high)
         weights.require_inside()
-        mean, variance = weights.moments_with_refits(beta_mu)
-        free = self._pure and self._volume is not None and mean.value > 0
-        return CountMoments(mean, variance, ratio_of(variance, mean) if free else None)
+        return weights
 
 
 def _with_logarithms(basis: Basis, n: Ints) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
+from hoomd_h4d.analysis.cycles import open_counts
 from hoomd_h4d.analysis.ranges import LogPi, MeasuredRange, Question
 from hoomd_h4d.analysis.salt_range import RangeActivity
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
@@ -21,10 +22,12 @@ from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.bennett import (
     OutOfEquilibrium,
     bennett,
+    bennett_at_fixed_n,
     require_crooks,
 )
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.coexistence import Coexistence
+from hoomd_h4d.estimators.open_counts import inflation
 from hoomd_h4d.estimators.range_fit import rounds_of
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit, fit_all_steps
@@ -76,6 +79,9 @@ class SpeciesResults:
     """What `beta_mu_by_molality` adds to each step."""
     activity: RangeActivity | None = None
     p_value_of_fit: float | None = None
+    mean_n_by_count: Curve | None = None
+    """Of an open species beside a range: against the count of the measured one."""
+    measured: bool = False
 
     def withhold_chi(self) -> None:
         """Where fixed amounts damp the fluctuations of N, these give too low a compressibility."""
@@ -101,34 +107,39 @@ def analyze(*folders: str | PathLike[str]) -> Results:
 
 def results_of(samples: Samples, question: Question | None = None) -> Results:
     """The same as `analyze`, for trials that are already loaded."""
-    species = {
-        name: _species_results(name, samples, question or Question()) for name in samples.species
-    }
+    species = {name: _tallies(name, samples) for name in samples.species}
+    for name, results in species.items():
+        if not samples.n_range:
+            _add_state_point(results, samples, name)
+        elif results.measured:
+            with _noting(results, "ln Pi"):
+                _add_range(species, samples, name, question or Question())
     return Results(samples.measuring, species)
 
 
-def _species_results(name: str, samples: Samples, question: Question) -> SpeciesResults:
-    every_row = samples.species[name]
-    rows = every_row[every_row["equilibrated"]]
+def _tallies(name: str, samples: Samples) -> SpeciesResults:
+    every_row, rows = samples.species[name], samples.kept(name)
     trials, kept = int(every_row["span"].sum()), int(rows["span"].sum())
     results = SpeciesResults(trials, trials - kept, int(every_row["blown"].sum()))
+    results.measured = samples.measures(name)
     results.notes += samples.warnings
     if (record := samples.record) and record.host and name in record.species:
         results.adsorption = Adsorption(blocked_share=record.blocked_share(name))
     if warning := blown_warning(results.blown, results.trials):
         results.notes.append(warning)
-    if not samples.measuring and len(rows):
+    if not results.measured and len(rows):
         results.acceptance = counts.acceptance(rows)
         results.n_range = int(every_row["n"].min()), int(every_row["n"].max())
-    if samples.n_range:
-        with _noting(results, "ln Pi"):
-            _add_range(results, rows, samples, question)
-        return results
+    return results
+
+
+def _add_state_point(results: SpeciesResults, samples: Samples, name: str) -> None:
+    rows = samples.kept(name)
     try:
-        fit = None if samples.measuring else _add_steps(results, rows, samples, name)
+        fit = None if results.measured else _add_steps(results, rows, samples, name)
         with _noting(results, "beta_mu"):
             _add_chemical_potential(results, rows, samples)
-        if not samples.measuring:
+        if not results.measured:
             with _noting(results, "mean and variance of N"):
                 _add_counts(results, rows, samples, name, fit)
         with _noting(results, "chi_osmotic"):
@@ -137,7 +148,6 @@ def _species_results(name: str, samples: Samples, question: Question) -> Species
             _add_adsorption(results, rows, samples, name)
     except OutOfEquilibrium as reason:
         results.notes.append(f"no beta_mu and no averages, {reason}")
-    return results
 
 
 def _add_steps(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> StepFit | None:
@@ -153,20 +163,30 @@ def _add_steps(results: SpeciesResults, rows: Rows, samples: Samples, name: str)
 
 def _add_chemical_potential(results: SpeciesResults, rows: Rows, samples: Samples) -> None:
     work, inserting = rows["beta_work"], rows["inserting"]
-    if samples.measuring:
-        beta_mu, alike = measured_beta_mu(rows), by_span(rows)[0]
+    if results.measured:
+        beta_mu = _beside_open(rows, samples) if samples.opened else measured_beta_mu(rows)
+        alike = by_span(rows)[0]
         odds = acceptance_odds(alike["beta_work"], 2 * alike["inserting"] - 1, beta_mu.value)
         results.acceptance = series.mean(odds)
     else:
-        if len(rows) and not rows["acceptance"].any():
+        if len(rows) and not (np.ptp(rows["n"]) if samples.opened else rows["acceptance"].any()):
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
         # This sums the equations of all steps n -> n + 1, each as often as it was tried.
         beta_mu = bennett(work, inserting)
         require_crooks(work, inserting, beta_mu.value)
     results.beta_mu = beta_mu
-    results.beta_mu_excess = excess = _excess(beta_mu, rows, samples.measuring)
+    results.beta_mu_excess = excess = _excess(beta_mu, rows, results.measured)
+    if samples.opened and samples.record and np.isnan(rows["activity"]).all():
+        results.notes.append("no excess beta_mu, since two open species share one of the ions")
     if excess and samples.record and (kT := samples.record.kT_kj_per_mol):
-        results.mu_excess_kj_per_mol = Estimate(excess.value * kT, excess.error * kT)
+        results.mu_excess_kj_per_mol = excess.times(kT)
+
+
+def _beside_open(rows: Rows, samples: Samples) -> Estimate:
+    beside, first = open_counts(rows, samples.opened), rounds_of(rows["inserting"], rows["n"])[0]
+    root = bennett_at_fixed_n(rows["beta_work"], rows["inserting"])
+    pulls = root.pulls[first] + root.pulls[first + 1]
+    return root.estimate.at_least(math.sqrt(pulls**2 @ inflation(beside, pulls)))
 
 
 def _add_adsorption(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> None:
@@ -176,15 +196,16 @@ def _add_adsorption(results: SpeciesResults, rows: Rows, samples: Samples, name:
         found.add_loading(record, name, results.mean_n)
     if len(record.species[name]) > 1:  # ions do not come from a gas
         return
-    if samples.measuring and results.beta_mu and rows["n"].min() == 0:
+    if results.measured and results.beta_mu and rows["n"].min() == 0:
         found.add_henry(record, results.beta_mu)
-    found.add_heat(record, rows)
+    found.add_heat(record, name, rows)
 
 
 def _excess(beta_mu: Estimate, rows: Rows, measuring: bool) -> Estimate | None:
     """Take off the beta_mu that an ideal system would have at the same counts and volumes."""
     activities = rows["activity"][~rows["inserting"]] if measuring else rows["activity"]
-    if not activities.mean() > 0:
+    activities = activities[np.isfinite(activities)]
+    if not activities.any():
         return None
     activity = series.mean(activities)
     error = math.hypot(beta_mu.error, activity.error / activity.value)
@@ -195,9 +216,14 @@ def _add_counts(
     results: SpeciesResults, rows: Rows, samples: Samples, name: str, fit: StepFit | None
 ) -> None:
     n, span = rows["n"], float(rows["span"].mean()) if len(rows) else 1.0
-    if rows["acceptance"] @ rows["span"] < counts.FEWEST_EXCHANGES:
-        raise NoEstimate(f"too short: it takes {counts.FEWEST_EXCHANGES} accepted exchanges")
     seen = counts.from_histogram(rows, samples)
+    if samples.opened:  # swaps renew N in one replica, and hide how slow it is in both
+        index, measured = samples.opened.index(name), filter(samples.measures, samples.species)
+        rounds = max(map(samples.kept, measured), key=len, default=rows[:0])
+        means = open_counts(rounds, samples.opened)[index].means()
+        seen = seen and seen.no_surer_than(float(means.error[0]))
+    elif rows["acceptance"] @ rows["span"] < counts.FEWEST_EXCHANGES:
+        raise NoEstimate(f"too short: it takes {counts.FEWEST_EXCHANGES} accepted exchanges")
     best = counts.from_works(rows, samples, name, fit) if fit else None
     if best and seen and best.contradicts(seen):
         raise NoEstimate(
@@ -220,19 +246,25 @@ def _add_counts(
         results.tau_n_error = span * series.autocorrelation_time_error(tau, len(n))
 
 
-def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: Question) -> None:
+def _add_range(
+    species: dict[str, SpeciesResults], samples: Samples, name: str, question: Question
+) -> None:
+    """For the species that is measured along it, and the open ones beside it."""
     assert samples.n_range
+    results, rows = species[name], samples.kept(name)
     results.n_range = samples.n_range
     if results.trials > 1 and not len(rows):
         raise NoEstimate("the log has no whole round: put back its missing rows")
+    beside = open_counts(rows, samples.opened)
     measured, cut = MeasuredRange.as_far_as_known(
-        rows, samples.record, samples.n_range, question.dielectric
+        rows, samples.record, samples.n_range, question.dielectric, beside
     )
     salt, fit = measured.salt, measured.fit
     if salt is None and (question.solid is not None or question.dielectric is not None):
         option = "--dielectric" if question.solid is None else "--solid"
         raise InputError(
             f"{option} needs a case's range of one salt in one solvent, with a pressure"
+            + ", and with no open species" * bool(beside)
         )
     results.beta_mu_fit, results.log_pi = measured.beta_mu, measured.log_pi()
     first, units = rounds_of(rows["inserting"], rows["n"])
@@ -241,11 +273,23 @@ def _add_range(results: SpeciesResults, rows: Rows, samples: Samples, question: 
     results.loading, results.p_value_of_fit = measured.loading(), measured.p_value
     if cut:
         results.notes.append(f"the curves end at N = {results.log_pi.n[-1]}, with {cut}")
-    if found := measured.in_reservoir(question):
+    if (beta_mu := measured.reservoir(question)) is not None:
+        found = measured.moments(beta_mu)
         results.mean_n, results.var_n = found.mean_n, found.var_n
         results.chi_osmotic = found.chi_osmotic
+    for other, count in zip(map(species.__getitem__, samples.opened), beside, strict=True):
+        other.mean_n_by_count = count.means()
+        mean_at = partial(measured.mean_beside, count.means(summed=True))
+        other.mean_n = None if beta_mu is None else mean_at(beta_mu)
+        other.loading = measured.loading(mean_at)
     with _noting(results, "coexistence"):
         results.coexistence = measured.coexistence()
+    if beside and results.coexistence:
+        results.notes.append(
+            "no pressure at coexistence, since that of the open species is unknown"
+        )
+    if beside and samples.record and len(samples.record.species[name]) > 1:
+        results.notes.append("no curves against molality, since they need all else to be closed")
     if salt is None:
         return
     results.beta_mu_by_molality = salt.beta_mu(fit)

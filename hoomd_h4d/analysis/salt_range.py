@@ -63,10 +63,10 @@ class SaltRange:
         cls, record: Record, rows: Rows, ends: tuple[int, int], dielectric: float | None
     ) -> "SaltRange | None":
         """None for any other system."""
+        if "pressure" not in record.case or record.opened or not len(rows):
+            return None
         [(name, unit)] = record.species.items()
         present = {body for body, n in record.counts.items() if n} | {*unit}
-        if "pressure" not in record.case or not len(rows):
-            return None
         try:
             solution = Solution.of(record.case["model"], present)
         except InputError:

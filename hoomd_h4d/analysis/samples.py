@@ -1,14 +1,15 @@
 """Load the trials of one or more runs as arrays, by species, with equilibration marked."""
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
+from hoomd_h4d.analysis.cycles import Cycles, start_of_equilibrium
+from hoomd_h4d.analysis.ideal import activities
 from hoomd_h4d.analysis.spans import Rows as Rows
 from hoomd_h4d.analysis.spans import evenly_spaced
 from hoomd_h4d.estimators.range_fit import settled
@@ -18,30 +19,31 @@ from hoomd_h4d.formats.log_ensemble import start_of_last_ensemble
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.formats.trial_log import TrialLog
 from hoomd_h4d.moves.trial import Direction, Outcome
-from hoomd_h4d.system import Floats, InputError, Ints
+from hoomd_h4d.system import Floats, InputError
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
 _FIRST_SPANS = 0.01
 
-_COLUMNS = np.dtype(
-    [
-        ("trial", np.int64),
-        ("species", np.int32),
-        ("inserting", bool),
-        ("n", np.int64),
-        ("volume", float),
-        ("beta_work", float),  # NaN where there is none
-        ("accepted", bool),
-        ("blown", bool),
-        ("activity", float),  # of an ideal system with these counts; NaN if they are unknown
-        ("equilibrated", bool),
-        ("beta_energy", float),  # of a host's guests; NaN where there is none
-        ("span", np.int64),  # how many trials the row stands for
-        ("acceptance", float),  # the share of them that was accepted
-        ("mean_n", float),  # over them, as far as the log tells
-        ("mean_n2", float),
-    ]
-)
+_COLUMNS = [
+    ("trial", np.int64),
+    ("species", np.int32),
+    ("inserting", bool),
+    ("n", np.int64),
+    ("volume", float),
+    ("beta_work", float),  # NaN where there is none
+    ("accepted", bool),
+    ("blown", bool),
+    ("activity", float),  # of an ideal system with these counts; NaN if they are unknown
+    ("equilibrated", bool),
+    ("beta_energy", float),  # of a host's guests; NaN where there is none
+    ("span", np.int64),  # how many trials the row stands for
+    ("acceptance", float),  # the share of them that was accepted
+    ("mean_n", float),  # over them, as far as the log tells
+    ("mean_n2", float),
+    ("replica", np.int32),  # -1 unless the species is open beside a measured one
+]
+# For each such open species: its count in the replica of a round's row, and how that has changed.
+_BY_OPEN_SPECIES = "open_n", "open_change"
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,10 @@ class Samples:
 
     measuring: bool
     species: dict[str, Rows]
-    """Each species' trials in order, one run after another."""
+    """Each species' trials in order, one run after another.
+
+    Of an open species beside a measurement at one N, they are those in the system at N.
+    """
     record: Record | None
     """The first run's, if it has one. A script's folder does not."""
     dropped: Sequence[int]
@@ -59,6 +64,19 @@ class Samples:
     """What is odd about the logs."""
     n_range: tuple[int, int] | None = None
     """Of a measurement along a range, or of several together."""
+    opened: Sequence[str] = ()
+    """The open species that stand beside measured ones."""
+
+    @property
+    def mode(self) -> str:
+        return "mixed" if self.opened else "measuring" if self.measuring else "open"
+
+    def measures(self, species: str) -> bool:
+        return self.measuring and species not in self.opened
+
+    def kept(self, species: str) -> Rows:
+        """Its trials, less those of equilibration."""
+        return self.species[species].compress(self.species[species]["equilibrated"])
 
     @property
     def walls(self) -> bool:
@@ -76,10 +94,9 @@ class Samples:
 
 def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
     """Read runs or trial logs, or the `first` trials of each. Refuse what cannot be pooled."""
-    paths = [folder if folder.is_file() else folder / trial_log.FILE_NAME for folder in folders]
-    logs = [TrialLog.read(path) for path in paths]
-    widest = max(int(_first(log, first)["span"].max(initial=1)) for log in logs)
-    runs = [_load(*each, first, widest) for each in zip(folders, paths, logs, strict=True)]
+    logs = [_Log(folder, first) for folder in folders]
+    widest = max(int(log.rows["span"].max(initial=1)) for log in logs)
+    runs = [log.samples(widest) for log in logs]
     for index, (folder, run) in enumerate(zip(folders, runs, strict=True)):
         for other_folder, other in zip(folders[:index], runs, strict=False):
             if reason := next(_obstacles_to_pooling(other, run), None):
@@ -90,7 +107,7 @@ def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
         for name in names
     }
     dropped, notes = [run.dropped[0] for run in runs], [note for run in runs for note in run.notes]
-    return Samples(runs[0].measuring, species, runs[0].record, dropped, notes, _joined(runs))
+    return replace(runs[0], species=species, dropped=dropped, notes=notes, n_range=_joined(runs))
 
 
 def _joined(runs: Sequence[Samples]) -> tuple[int, int] | None:
@@ -104,55 +121,85 @@ def _joined(runs: Sequence[Samples]) -> tuple[int, int] | None:
     return low, high
 
 
-def _load(folder: Path, path: Path, log: TrialLog, first: int | None, widest: int) -> Samples:
-    record_file = folder / record.FILE_NAME
-    stored = Record.read(record_file) if record_file.exists() else None
-    names = list(stored.species) if stored else []
-    rows, notes = _rows(log, first, stored, names), log.notes
-    if partial := log.first_missing() is not None:
-        _require_evenly_spaced(path, log)
-        notes.append(f"{path} lacks some trials, so these results are of a part of the run")
-        if stored and not stored.measuring:  # its counts follow from every exchange since the start
-            rows["activity"] = math.nan
-    if stored and (strangers := names[len(stored.species) :]):
-        notes.append(f"{path} has trials of {strangers[0]!r}, which this run does not exchange")
-    if resized := 0 if stored else _start_of_last_state(path, log, rows):
-        notes.append(f"{path}: the system was changed, so its first {resized} trials are left out")
-        rows = rows[resized:]
-    n_range = stored.n_range if stored else _range_of(rows)
-    measuring = (
-        stored.measuring
-        if stored
-        else bool(n_range) or any(_is_measurement(rows[m]) for m in _members(rows, names))
-    )
-    rows = rows if measuring else evenly_spaced(rows, widest)
-    members = _members(rows, names)
+class _Log:
+    """The `first` trials of one run. Of a script's, only those of its last state."""
+
+    def __init__(self, folder: Path, first: int | None) -> None:
+        path = folder if folder.is_file() else folder / trial_log.FILE_NAME
+        log, record_file = TrialLog.read(path), folder / record.FILE_NAME
+        stored = self._stored = Record.read(record_file) if record_file.exists() else None
+        self._notes, self._numbered = log.notes, log.numbered
+        self._partial = log.first_missing() is not None
+        if self._partial:
+            _require_evenly_spaced(path, log)
+            log.notes.append(f"{path} lacks some trials, so these results are of a part of the run")
+        columns = log.columns[
+            np.cumsum(log.columns["span"]) <= (math.inf if first is None else first)
+        ]
+        logged = [log.species[i] for i in np.unique(columns["species"])]
+        names = self._names = list(dict.fromkeys([*(stored.species if stored else ()), *logged]))
+        if stored and (strangers := names[len(stored.species) :]):
+            log.notes.append(
+                f"{path} has trials of {strangers[0]!r}, which this run does not exchange"
+            )
+        start = 0 if stored else int(np.sum(columns["trial"] < start_of_last_ensemble(path)))
+        start += 0 if stored else _start_of_last_box(columns["volume"][start:])
+        self._skipped, columns = int(columns["span"][:start].sum()), columns[start:]
+        if start:
+            log.notes.append(
+                f"{path}: the system was changed, so its first {self._skipped} trials are left out"
+            )
+        beside = {log.species[i] for i in np.unique(columns["species"][columns["replica"] >= 0])}
+        self._opened = sorted(stored.opened if stored and stored.measuring else beside)
+        rows = self.rows = _rows(columns, len(self._opened))
+        index = [names.index(name) if name in names else -1 for name in log.species]
+        rows["species"] = np.take(index, columns["species"]) if index else 0
+        if stored:
+            whole = not (self._partial or stored.measuring) and bool((rows["span"] == 1).all())
+            rows["activity"] = activities(rows, stored, whole)
+        if self._opened:
+            Cycles(rows).add_counts([names.index(name) for name in self._opened])
+
+    def samples(self, widest: int) -> Samples:
+        """The rows of an open run are joined until each has the `widest` span."""
+        stored, rows, names = self._stored, self.rows, self._names
+        rounds = rows[rows["replica"] < 0] if self._opened else rows
+        n_range = stored.n_range if stored else _range_of(rounds)
+        by_species = (rounds[rounds["species"] == index] for index in range(len(names)))
+        measuring = (
+            stored.measuring
+            if stored
+            else bool(n_range or self._opened) or any(map(_is_measurement, by_species))
+        )
+        rows = rows if measuring else evenly_spaced(rows, widest)
+        dropped = max(_starts_of_equilibrium(rows, measuring, bool(n_range)), default=0)
+        rows["equilibrated"][dropped:] = True
+        if n_range:
+            numbers = rounds["trial"] if self._numbered else None
+            kept = settled(rounds["inserting"], rounds["n"], numbers)
+            rows["equilibrated"][rows["replica"] < 0] &= kept
+        first_kept = self._skipped + rows["span"][:dropped].sum()
+        first_kept = int(rows["trial"][dropped] if self._partial and len(rows) else first_kept)
+        shown = n_range is not None or rows["replica"] <= 0
+        species = {name: rows[shown & (rows["species"] == i)] for i, name in enumerate(names)}
+        return Samples(measuring, species, stored, [first_kept], self._notes, n_range, self._opened)
+
+
+def _starts_of_equilibrium(rows: Rows, measuring: bool, ranged: bool) -> Iterator[int]:
+    """The first row to keep, by each quantity that may have a way to go."""
+    beside = rows["replica"] >= 0
+    for species in np.unique(rows["species"][beside if measuring else ...]):
+        own = np.flatnonzero(rows["species"] == species)
+        start = start_of_equilibrium(rows[own]) if measuring else equilibration(rows["n"][own])
+        yield int(own[start]) if start else 0
+    if ranged:
+        return
     # Each replica of a measurement has its own volume, and insertions all use the first.
-    watched = [(np.flatnonzero(rows["inserting"]), "volume"), *((m, "n") for m in members)]
-    starts = [
-        index[start]
-        for index, column in (watched[:1] if measuring else watched)
-        if (start := equilibration(rows[column][index]))
-    ]
+    insertions = np.flatnonzero(rows["inserting"] & ~beside)
+    if start := equilibration(rows["volume"][insertions]):
+        yield int(insertions[start])
     if (rows["span"] > 1).any():  # the whole way to equilibrium may hide in a few such rows
-        starts.append(2 * math.ceil(_FIRST_SPANS * len(rows) / 2))
-    dropped = 0 if n_range else int(max(starts, default=0))
-    rows["equilibrated"][dropped:] = True
-    if n_range:
-        numbers = log.numbers[resized:][: len(rows)] if log.numbered else None
-        rows["equilibrated"] = settled(rows["inserting"], rows["n"], numbers)
-    species = {name: rows[m] for name, m in zip(names, members, strict=True)}
-    first_kept = int(rows["trial"][dropped] if partial else resized + rows["span"][:dropped].sum())
-    return Samples(measuring, species, stored, [first_kept], notes, n_range)
-
-
-def _members(rows: Rows, names: Sequence[str]) -> list[Ints]:
-    return [np.flatnonzero(rows["species"] == index) for index in range(len(names))]
-
-
-def _start_of_last_state(path: Path, log: TrialLog, rows: Rows) -> int:
-    start = int(np.count_nonzero(log.numbers < start_of_last_ensemble(path)))
-    return start + _start_of_last_box(rows["volume"][start:])
+        yield 2 * math.ceil(_FIRST_SPANS * len(rows) / 2)
 
 
 def _start_of_last_box(volumes: Floats) -> int:
@@ -179,50 +226,20 @@ def _require_evenly_spaced(path: Path, log: TrialLog) -> None:
         )
 
 
-def _first(log: TrialLog, trials: int | None) -> Rows:
-    return log.columns[np.cumsum(log.columns["span"]) <= (math.inf if trials is None else trials)]
-
-
-def _rows(log: TrialLog, first: int | None, stored: Record | None, names: list[str]) -> Rows:
-    """Those of the `first` trials. Also adds each new species to `names`."""
-    columns = _first(log, first)
-    names += [log.species[i] for i in np.unique(columns["species"]) if log.species[i] not in names]
-    index = [names.index(name) if name in names else -1 for name in log.species]
-    rows = np.zeros(len(columns), _COLUMNS)
+def _rows(columns: Rows, open_species: int) -> Rows:
+    further = [(name, float, (open_species,)) for name in _BY_OPEN_SPECIES]
+    rows = np.zeros(len(columns), [*_COLUMNS, *further])
     for name in ("trial", "n", "volume", "beta_work", "accepted", "beta_energy", "span"):
         rows[name] = columns[name]
-    rows["species"] = np.take(index, columns["species"]) if index else 0
+    rows["replica"] = np.nan_to_num(columns["replica"], nan=-1)
     rows["inserting"] = columns["direction"] == get_args(Direction).index("insert")
     rows["blown"] = columns["outcome"] == get_args(Outcome).index("blown")
     rows["acceptance"] = np.where(rows["span"] > 1, columns["span_acceptance"], rows["accepted"])
     summed = np.isfinite(columns["span_n"] + columns["span_n2"])
     rows["mean_n"] = np.where(summed, columns["span_n"], rows["n"])
     rows["mean_n2"] = np.where(summed, columns["span_n2"], rows["n"] ** 2)
-    rows["activity"] = _activities(rows, stored) if stored else math.nan
+    rows["activity"] = math.nan
     return rows
-
-
-def _activities(rows: Rows, stored: Record) -> Floats:
-    units = [Counter(bodies) for bodies in stored.species.values()]
-    moved = rows["accepted"] * np.where(rows["inserting"], 1, -1)
-    activities = np.full(len(rows), math.nan)
-    for index, unit in enumerate(units):
-        own = rows["species"] == index
-        n, ways = rows["n"][own], np.ones(np.count_nonzero(own))
-        at_start = min(stored.counts[body] // k for body, k in unit.items())
-        for body, k in unit.items():
-            in_unit = np.array([other[body] for other in units] + [0])
-            if stored.measuring:
-                gained = np.full(len(n), k)
-            elif (rows["span"] == 1).all():
-                changes = moved * in_unit.take(rows["species"], mode="clip")
-                gained = (np.cumsum(changes) - changes)[own]
-            else:  # the log lacks most exchanges, so only n tells, and not of a shared body
-                gained = k * (n - at_start) if in_unit.sum() == k else np.full(len(n), math.nan)
-            for taken in range(k):
-                ways *= np.maximum(stored.counts[body] + gained - taken, 0) / rows["volume"][own]
-        activities[own] = ways
-    return activities
 
 
 def _is_measurement(rows: Rows) -> bool:
@@ -235,8 +252,8 @@ def _range_of(rows: Rows) -> tuple[int, int] | None:
     """Of a script's log. Only along a range does the count jump about with nothing accepted."""
     steps = rows["n"][rows["inserting"]]
     if (
-        rows["accepted"].any()
-        or rows["species"].any()
+        rows["acceptance"].any()
+        or len(np.unique(rows["species"])) > 1
         or np.count_nonzero(np.diff(steps)) <= len(steps) / 3
     ):
         return None
@@ -246,6 +263,8 @@ def _range_of(rows: Rows) -> tuple[int, int] | None:
 def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:
     if first.measuring != second.measuring:
         yield "one is open, and the other is a measurement"
+    if first.opened != second.opened:
+        yield "they are not open to the same species"
     if bool(first.n_range) != bool(second.n_range):
         yield "only one has an n_range"
     if first.record and second.record:
@@ -259,14 +278,15 @@ def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:
         )
         if shared > 1 and all(alike):
             yield "they hold the same trials. Give each run its own seed"
-        if first.measuring and not first.n_range and shared and one["n"].min() != other["n"].min():
+        fixed = first.measures(name) and not first.n_range
+        if fixed and shared and one["n"].min() != other["n"].min():
             yield f"they measure {name} at different counts"
 
 
 def _state_point(stored: Record) -> dict[str, Any]:
     """What decides the ensemble. Seeds, protocols and the starting N of open species do not."""
     case = stored.case
-    opened = [] if stored.measuring and not stored.n_range else list(stored.species.values())
+    opened = [u for name, u in stored.species.items() if stored.n_range or name in stored.opened]
     # Open counts change by whole units, so only what is left after taking those out is fixed.
     counts = np.array(list(stored.counts.values()), dtype=float)
     if opened:

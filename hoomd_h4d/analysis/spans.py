@@ -6,18 +6,20 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from hoomd_h4d.estimators.bennett import bennett_at_fixed_n
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.bennett import BennettRoot, bennett_at_fixed_n
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 
 _MEANS = ("acceptance", "mean_n", "mean_n2")
 _LEAST_SHARE = 0.02  # of the trials, for the rows of a span to count
+_BLOCKS = 200
 
 Rows = NDArray[np.void]
 
 
 def evenly_spaced(rows: Rows, widest: int) -> Rows:
-    """Of an open run: join the early rows, so that each stands for the `widest` span."""
-    if not len(rows) or rows["span"][0] == widest:
+    """Of an open run: join the rows that begin within each `widest` span."""
+    if (rows["span"][:-1] == widest).all():
         return rows
     _, first, block = np.unique(rows["trial"] // widest, return_index=True, return_inverse=True)
     joined = rows[first]
@@ -40,19 +42,27 @@ def measured_beta_mu(rows: Rows) -> Estimate:
     The span with the most must give a number. Another may be too short to show its error.
     """
     main, *others = by_span(rows)
-    found = [(_trials(main), _beta_mu(main))]
+    found = [(main, _root(main))]
     for part in (part for part in others if _trials(part) > _LEAST_SHARE * _trials(rows)):
         with suppress(NoEstimate):
-            found.append((_trials(part), _beta_mu(part)))
-    total = sum(trials for trials, _ in found)
-    return Estimate(
-        sum(trials / total * one.value for trials, one in found),
-        math.hypot(*(trials / total * one.error for trials, one in found)),
-    )
+            found.append((part, _root(part)))
+    total, pulls = sum(_trials(part) for part, _ in found), np.zeros(len(rows))
+    value, errors = 0.0, []
+    for part, root in found:
+        share = _trials(part) / total
+        value += share * root.beta_mu
+        errors.append(share * root.estimate.error)
+        pulls[rows["span"] == part["span"][0]] = share * root.pulls
+    error = math.hypot(*errors)
+    if np.any((np.diff(rows["span"]) < 0) & (np.diff(rows["trial"]) > 0)):
+        # The spans of a script take turns, and so share whatever changes slowly.
+        block = (np.cumsum(rows["span"]) - 1) * _BLOCKS // _trials(rows)
+        error = max(error, series.mean(np.bincount(block, pulls)).error * _BLOCKS)
+    return Estimate(value, error)
 
 
-def _beta_mu(rows: Rows) -> Estimate:
-    return bennett_at_fixed_n(rows["beta_work"], rows["inserting"]).estimate
+def _root(rows: Rows) -> BennettRoot:
+    return bennett_at_fixed_n(rows["beta_work"], rows["inserting"])
 
 
 def _trials(rows: Rows) -> int:

@@ -33,6 +33,8 @@ def state_point(folder: Path) -> StatePoint:
             raise InputError("it has no run.toml, so its composition is unknown")
         if samples.n_range:
             raise InputError("it has an n_range, whose curve analyze gives without --isotherm")
+        if samples.opened:
+            raise InputError("beta_mu against molality cannot have open species beside measured")
         if samples.walls or "pressure" not in record.case:
             raise InputError("beta_mu against molality needs a bulk run at constant pressure")
         exchanged = {body for unit in record.species.values() for body in unit}
@@ -54,6 +56,6 @@ def state_point(folder: Path) -> StatePoint:
             shift = solution.small_box_shift(salt + 1)
             beta_mu = Estimate(found.beta_mu.value + shift, found.beta_mu.error)
             points[name] = solution.molality(salt + 1, solvent), beta_mu
-    volumes = [v for rows in samples.species.values() for v in rows["volume"][rows["equilibrated"]]]
+    volumes = [v for name in samples.species for v in samples.kept(name)["volume"]]
     density = solvent * len(volumes) / sum(volumes) if volumes else math.nan
     return StatePoint(record, solution, density, points, notes)

@@ -11,15 +11,23 @@ from hoomd_h4d.estimators.series import Estimate
 def watch(
     folder: Path, trials: int, keys: Collection[str]
 ) -> Iterator[tuple[str, str, Estimate | None]]:
-    """Yield the key, a label and the estimate for each species, from the first `trials`."""
-    for name, found in results_of(load_samples([folder], trials)).species.items():
+    """Yield the key, a label and the estimate for each species, from the first `trials`.
+
+    Where open species stand beside measured ones, those have `mean_n`, and these `beta_mu`.
+    """
+    samples = load_samples([folder], trials)
+    for name, found in results_of(samples).species.items():
         for key in keys:
-            label, estimate = _watched(found, key)
-            yield key, f"{name}: {label}", estimate
+            if not samples.opened or found.measured == (key == "beta_mu"):
+                label, estimate = _watched(found, key)
+                yield key, f"{name}: {label}", estimate
 
 
 def _watched(found: SpeciesResults, key: str) -> tuple[str, Estimate | None]:
-    """Along a range, this is the step that is least sure."""
+    """Along a range, this is the step or the count that is least sure."""
+    if curve := found.mean_n_by_count:
+        worst = curve.error.argmax()
+        return f"{key} at N = {curve.x[worst]:.0f}", curve.estimates()[worst]
     if found.log_pi is None:
         return key, getattr(found, key)
     if found.n_range and found.log_pi.n[-1] < found.n_range[1]:

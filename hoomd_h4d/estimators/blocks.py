@@ -26,6 +26,9 @@ class Curve:
     error: Floats
     """One standard error of each point. Neighbouring points are correlated."""
 
+    def estimates(self) -> list[Estimate]:
+        return list(map(Estimate, self.value.tolist(), self.error.tolist()))
+
 
 def centres(edges: Floats) -> Floats:
     """The middle of each bin."""

@@ -21,8 +21,7 @@ def chi_from_fluctuations(n: ArrayLike, volume: ArrayLike) -> Estimate:
     density = np.divide(n, volume)
     if not density.any() or not series.long_enough(density) or not series.long_enough(n):
         raise NoEstimate("too short: the density has not yet crossed its range often enough")
-    spread, scale = series.variance(density), float(np.mean(np.asarray(volume)) / density.mean())
-    return Estimate(spread.value * scale, spread.error * scale)
+    return series.variance(density).times(float(np.mean(np.asarray(volume)) / density.mean()))
 
 
 def chi_from_counts(ratio: Estimate, n: Ints, volume: ArrayLike) -> Estimate:

@@ -6,7 +6,7 @@ round or none. A round that leaps over several steps measures the sum of their b
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -38,6 +38,9 @@ _MOST_ERROR = 1.0  # as in a single step, where this marks the end of overlap
 _LEAST_OVERLAP = 0.1
 _MORE_KNOTS = 1.5
 _ROUND_OFF = 1e-9
+
+Inflation = Callable[[Floats], Floats]
+"""From the noise of each round, to how many times something slow raises the variance of means."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +111,7 @@ def fit_range(
     ends: tuple[int, int],
     ideal: IdealPart = np.log1p,
     bases: Sequence[Basis] | None = None,
+    inflation: Inflation = np.ones_like,
 ) -> RangeFit:
     """With the first of the `bases` that fits, or else the last that the rounds can support.
 
@@ -117,7 +121,7 @@ def fit_range(
     bases, fits = list(splines(*ends)) if bases is None else bases, list[RangeFit]()
     for index, basis in enumerate(bases):
         try:
-            found, improvable = rounds.fit(basis, bases[index + 1 : index + 3])
+            found, improvable = rounds.fit(basis, bases[index + 1 : index + 3], inflation)
         except NoEstimate:
             if not fits or fits[-1].misses_a_trend:
                 raise
@@ -148,8 +152,8 @@ class _Rounds:
     ) -> None:
         self.steps, self._ideal = np.arange(*ends), ideal
         first, units = rounds_of(inserting, n)
-        inside = (n[first + 1] >= ends[0]) & (n[first] <= ends[1])
-        first, units, count = first[inside], units[inside], len(self.steps)
+        self._inside: Mask = (n[first + 1] >= ends[0]) & (n[first] <= ends[1])
+        first, units, count = first[self._inside], units[self._inside], len(self.steps)
         self._step = (n[first] + n[first + 1] - 1) // 2 - ends[0]
         leaps, leap = np.unique(units, return_inverse=True)
         self._units, self._group = units, leap * count + self._step
@@ -165,7 +169,9 @@ class _Rounds:
         offset = np.random.default_rng(0).random(self._starts.size)[self._group]
         self._block = ((rank + offset) / size * BLOCKS).astype(int)
 
-    def fit(self, basis: Basis, richer: Sequence[Basis]) -> tuple[RangeFit, bool]:
+    def fit(
+        self, basis: Basis, richer: Sequence[Basis], inflation: Inflation
+    ) -> tuple[RangeFit, bool]:
         """Also whether the `richer` bases promise to fit better."""
         by_step, sizes, turn = np.linalg.svd(basis(self.steps), full_matrices=False)
         kept = sizes > _ROUND_OFF * sizes[0]
@@ -188,8 +194,11 @@ class _Rounds:
         squares, growth = (imbalances**2, slopes * (1 - 2 * slopes)), self._growth(1 - 2 * slopes)
         noise = np.max([self._pooled(each / growth[self._group]) for each in squares], axis=0)
         noise *= growth * count / (count - functions)
+        of_all = np.zeros(len(self._inside))
+        of_all[self._inside] = imbalances
+        noise *= self._pooled(inflation(of_all)[self._inside])
         # Neighbours may overlap more than a group or less, but their noise goes with their slope.
-        least = noise * slope / (self._pooled(slopes) + _ROUND_OFF**2)
+        least: Floats = noise * slope / (self._pooled(slopes) + _ROUND_OFF**2)
         blocks = self._by_block(imbalances)
         curve = StepFit(
             self._ideal,

@@ -32,6 +32,13 @@ class Estimate:
     error: float
     """One standard error."""
 
+    def at_least(self, error: float) -> "Estimate":
+        """With an error that is no less than this."""
+        return Estimate(self.value, max(self.error, error))
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.error * factor)
+
     def text(self, plus_minus: str = "+/-") -> str:
         """With two digits of the error, and as many decimals of the value."""
         if 0 < self.error < min(abs(self.value), 1e-5) and abs(self.value) < 1e-3:
@@ -107,8 +114,7 @@ def mean(series: ArrayLike) -> Estimate:
 
 def share(series: ArrayLike) -> Estimate:
     """The mean of outcomes from 0 to 1. It is never surer than one outcome more would make it."""
-    rate = mean(series)
-    return Estimate(rate.value, max(rate.error, 1 / np.size(series)))
+    return mean(series).at_least(1 / np.size(series))
 
 
 def variance(series: ArrayLike, within: ArrayLike = 0.0, unseen: float = 0.0) -> Estimate:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
+from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.series import Estimate, NoEstimate, spread_estimate
 from hoomd_h4d.estimators.step_fit import StepFit
 from hoomd_h4d.system import Floats, Ints
@@ -65,18 +66,27 @@ class Weights:
         mean = self.mean(self.n.astype(float))
         return mean, self.mean((self.n - mean.value) ** 2)
 
+    def refits(self, beta_mu: float) -> Floats:
+        """P(N) by each fit that other runs might have given, one to a row."""
+        ends = int(self.n[0]), int(self.n[-1])
+        return np.array([Weights.of(fit, beta_mu, *ends).p for fit in self.fit.draws()])
+
     def moments_with_refits(self, beta_mu: float) -> tuple[Estimate, Estimate]:
         """The same, where they are far from linear in the fit, as when a second peak may rise."""
-        others = [
-            Weights.of(fit, beta_mu, int(self.n[0]), int(self.n[-1])).p for fit in self.fit.draws()
-        ]
-        means = np.array(others) @ self.n
+        others, (mean, variance) = self.refits(beta_mu), self.moments()
+        means = others @ self.n
         variances = np.sum(others * (self.n - means[:, None]) ** 2, axis=1)
-        mean, variance = (
-            Estimate(e.value, max(e.error, float(np.sqrt(np.mean((drawn - e.value) ** 2)))))
-            for e, drawn in zip(self.moments(), (means, variances), strict=True)
-        )
-        return mean, variance
+        return _covering(mean, means), _covering(variance, variances)
+
+    def mean_along(self, curve: Curve, beta_mu: float) -> Estimate:
+        """Of a quantity that the same replicas gave at each count, so that it errs with the fit."""
+        values, errors = (np.interp(self.n, curve.x, each) for each in (curve.value, curve.error))
+        mean = _covering(self.mean(values), self.refits(beta_mu) @ values)
+        return Estimate(mean.value, mean.error + float(np.linalg.norm(self.p * errors)))
+
+
+def _covering(estimate: Estimate, drawn: Floats) -> Estimate:
+    return estimate.at_least(float(np.sqrt(np.mean((drawn - estimate.value) ** 2))))
 
 
 def counts_from_works(fit: StepFit, beta_mu: float) -> tuple[Estimate, Estimate]:

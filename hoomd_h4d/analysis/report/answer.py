@@ -28,7 +28,7 @@ def answer(
             template.format(
                 *(e.text(spelling.plus_minus) for e in estimates), name=name, mu=spelling.beta_mu
             )
-            for template, estimates in _claims(found, results.measuring, ratio)
+            for template, estimates in _claims(found, ratio)
             if estimates
         ]
         if not sentences:
@@ -39,10 +39,14 @@ def answer(
     return paragraphs
 
 
-def _claims(found: SpeciesResults, measuring: bool, partition: Estimate | None) -> Iterator[_Claim]:
+def _claims(found: SpeciesResults, partition: Estimate | None) -> Iterator[_Claim]:
     if found.log_pi:
         yield from _along_a_range(found)
-    elif measuring:
+    elif curve := found.mean_n_by_count:
+        means, (low, high) = curve.estimates(), curve.x[[0, -1]]
+        text = f"goes from {{}} to {{}}, as the measured N goes from {low:.0f} to {high:.0f}."
+        yield "The mean amount of {name} " + text, (means[0], means[-1])
+    elif found.measured:
         yield _claim("The chemical potential of {name} is {mu} = {}.", found.beta_mu)
         yield _claim("Its excess over an ideal gas is {} kJ/mol.", found.mu_excess_kj_per_mol)
     yield _claim("The mean amount of {name} in the box is N = {}.", found.mean_n)

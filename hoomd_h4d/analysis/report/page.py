@@ -71,8 +71,7 @@ _PROTOCOL = "These are all the settings of the run, with those that were left to
 def write_report(found: Overview, path: Path) -> None:
     """Write the page of one state point."""
     species = found.results.species if found.results else {}
-    measuring = found.results is not None and found.results.measuring
-    summaries = [tables.summary(name, each, measuring) for name, each in species.items()]
+    summaries = [tables.summary(name, each) for name, each in species.items()]
     record = found.samples.record if found.samples else None
     units = record.case["model"]["units"] if record else ""
     length = {"real": "Å", "lj": "σ"}.get(units, "length")
@@ -98,21 +97,24 @@ def write_isotherm_report(found: Isotherm, sources: Sequence[Path], path: Path) 
 
 def _trials(found: Overview, name: str, real_units: bool) -> _Section:
     assert found.samples and found.results
-    figures, rows = [], found.samples.species[name]
+    figures, rows, known = [], found.samples.species[name], found.results.species[name]
+    if known.mean_n_by_count:
+        caption = "Its mean amount beside the measured species, with a band of one standard error."
+        plot = _Plot(caption, range_plot.beside_range(known, name, real_units))
+        return _Section(f"{name} along the range", (), [plot])
     if works := found.works.get(name):
         caption = "The works of insertions and of deletions. Their curves should cross at βμ."
         if works.log_ratio:
             caption += " The logarithm of their ratio should follow Crooks' line, of slope 1."
         figures.append(_Plot(caption, plots.work_distributions(works)))
-    if len(rows) and not found.results.measuring:
-        known, distribution = found.results.species[name], found.count_distributions.get(name)
-        figure = plots.counts(rows, known, distribution)
+    if len(rows) and not known.measured and not found.samples.n_range:
+        figure = plots.counts(rows, known, found.count_distributions.get(name))
         caption = "The number N in the box. It should cross its range many times, and not drift."
         figures.append(_Plot(caption, figure))
     content = list(tables.work_tables(name, works)) if works else []
-    if found.results.species[name].log_pi:
+    if known.log_pi:
         caption = "The fitted curve and what follows from it, with bands of one standard error."
-        figure = range_plot.along_range(found.results.species[name], real_units)
+        figure = range_plot.along_range(known, real_units)
         return _Section(f"The range of {name}", content, [*figures, _Plot(caption, figure)], _RANGE)
     is_first = name == next(iter(found.results.species))
     return _Section(f"Trials of {name}", content, figures, _TRIALS if is_first else "")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from hoomd_h4d.analysis.results import Results, SpeciesResults
 from hoomd_h4d.estimators.series import Estimate
@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # `run` prints a summary, and should not wait for freud
     from hoomd_h4d.estimators.works import Works
 
 Cell = str | Estimate | None
+_T = TypeVar("_T")
 _STEPS_SHOWN = 8
 ESTIMATES = {
     "acceptance": "acceptance",
@@ -65,14 +66,14 @@ def shown(cell: Cell, plus_minus: str = "+/-") -> str:
     return "-" if cell is None else printable(cell)
 
 
-def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:
+def summary(name: str, results: SpeciesResults) -> Table:
     """The estimates of one species."""
     tally = f"{results.trials} trials"
     if results.dropped:
         tally += f", {results.dropped} of them dropped as equilibration"
     if results.blown:
         tally += f", {results.blown} rejected because their flight blew up"
-    labels = ESTIMATES | ({"acceptance": "acceptance if it were open"} if measuring else {})
+    labels = ESTIMATES | ({"acceptance": "acceptance if it were open"} if results.measured else {})
     rows: list[Sequence[Cell]] = [
         (label, getattr(results, key)) for key, label in labels.items() if getattr(results, key)
     ]
@@ -84,17 +85,24 @@ def summary(name: str, results: SpeciesResults, measuring: bool) -> Table:
         rows.append(("N visited", "{} to {}".format(*results.n_range)))
     if results.log_pi:
         rows += _range_rows(results)
+    if curve := results.mean_n_by_count:
+        means = _some(list(zip(curve.x, curve.estimates(), strict=True)))
+        rows += [(f"mean N, beside {n:.0f} of the measured", mean) for n, mean in means]
     if results.tau_n is not None and results.tau_n_error is not None:
         rows.append(
             ("correlation time of N (trials)", Estimate(results.tau_n, results.tau_n_error))
         )
     kind = "measured along a range" if results.log_pi else "measured at fixed N"
-    return Table(f"{name}, {kind if measuring else 'open'}: {tally}", (), rows)
+    return Table(f"{name}, {kind if results.measured else 'open'}: {tally}", (), rows)
+
+
+def _some(items: Sequence[_T]) -> list[_T]:
+    """Evenly spaced, and the last."""
+    return [*items[: -1 : max(len(items) // _STEPS_SHOWN, 1)], *items[-1:]]
 
 
 def _range_rows(results: SpeciesResults) -> Iterator[Sequence[Cell]]:
-    steps = list(results.beta_mu_fit.items())
-    for n, beta_mu in steps[: -1 : max(len(steps) // _STEPS_SHOWN, 1)] + steps[-1:]:
+    for n, beta_mu in _some(list(results.beta_mu_fit.items())):
         yield f"beta_mu, {n} to {n + 1}", beta_mu
     if phases := results.coexistence:
         yield "beta_mu at coexistence", phases.beta_mu
@@ -115,15 +123,12 @@ def molality_tables(results: Results) -> Iterator[Table]:
         curves = {"beta_mu": curve}
         if activity := found.activity:
             curves |= {"ln gamma": activity.log_gamma, "osmotic": activity.osmotic_coefficient}
-        last, stride = len(curve.x) - 1, max(len(curve.x) // _STEPS_SHOWN, 1)
-        rows: list[Sequence[Cell]] = [
-            (
-                f"{curve.x[i]:.4g}",
-                *(Estimate(each.value[i], each.error[i]) for each in curves.values()),
-                f"{found.finite_size_correction[i]:+.3f}",
-            )
-            for i in (*range(0, last, stride), last)
+        columns: list[Sequence[Cell]] = [
+            [f"{m:.4g}" for m in curve.x],
+            *(each.estimates() for each in curves.values()),
+            [f"{x:+.3f}" for x in found.finite_size_correction],
         ]
+        rows = _some(list(zip(*columns, strict=True)))
         header = "molality", *curves, "correction in beta_mu"
         yield Table(f"{name}, corrected for the size of the box", header, rows)
 
@@ -180,7 +185,7 @@ def isotherm_tables(found: "Isotherm") -> Iterator[Table]:
             curves["ln gamma"] = activity.log_gamma
         if name == found.solvent and check:
             curves["by Gibbs-Duhem"] = check.predicted
-        columns |= {key: list(map(Estimate, c.value, c.error)) for key, c in curves.items()}
+        columns |= {key: c.estimates() for key, c in curves.items()}
         if name == found.salt and activity:
             columns["Debye-Hückel"] = [f"{x:.3f}" for x in activity.limit.log_gamma(curve.x)]
         if len(curve.x):

@@ -33,7 +33,7 @@ def as_json(found: "Overview") -> dict[str, Any]:
         del structure["chi_osmotic"], structure["notes"], structure["fixed_amounts"]
     return {
         "format": JSON_FORMAT,
-        "mode": found.results and ("measuring" if found.results.measuring else "open"),
+        "mode": found.samples and found.samples.mode,
         "species": {n: {key: v.pop(key) for key in tables.ESTIMATES} for n, v in species.items()},
         "chi_osmotic": plain(found.chi_osmotic),
         "partition_coefficient": plain(found.partition_coefficients),
@@ -68,8 +68,7 @@ def summary_as_text(
     """What `run` prints at its end."""
     opening = ("\n".join(map(printable, each)) for each in answer(results, Spelling(), partition))
     blocks = (
-        _block(tables.summary(name, each, results.measuring), each.notes)
-        for name, each in results.species.items()
+        _block(tables.summary(name, each), each.notes) for name, each in results.species.items()
     )
     return "\n\n".join([*opening, *blocks]) or "no trials yet"
 
