@@ -6,7 +6,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from hoomd_h4d.builtin.trials.instant import Start
+from hoomd_h4d.builtin.trials.instant import Gas, Start
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.flight import Electrostatics
@@ -20,8 +20,6 @@ Points: TypeAlias = NDArray[np.uint32]
 
 FORCE_TERMS: list[int]
 """The lengths of the real-space force's polynomial that have a kernel."""
-OCTAVES: int
-PIECES_PER_OCTAVE: int
 STILL: int
 MOVING: int
 
@@ -193,10 +191,10 @@ class InstantLoop:
         proposals: Sequence[Proposal],
         model: Model,
         kT: float,
-        gases: dict[int, tuple[int, Lone, Growth, float]],
+        gases: dict[int, Gas],
         /,
     ) -> None:
-        """`gases` is by a flexible molecule's anchor, with its place and the mean energy."""
+        """`gases` is by the anchor of each flexible molecule that is exchanged."""
     def exchange(
         self,
         start: Start,

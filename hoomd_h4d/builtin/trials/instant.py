@@ -37,11 +37,22 @@ class Start:
     beta_energy: float | None
 
 
+class Gas:
+    """The ideal gas of a flexible molecule, as the compiled loop reads it."""
+
+    def __init__(self, molecule: Molecule, kT: float, in_host: bool) -> None:
+        lone = lone_molecule(molecule, kT)
+        self.anchor, self.molecule, self.growth = molecule.anchor, lone.compiled, lone.growth
+        self.mean_energy = lone.mean_energy if in_host else 0.0  # only a host's trials log energies
+        a, b = molecule.terms.exclusions.T
+        self.excluded = np.zeros((len(molecule), len(molecule)), dtype=bool)
+        self.excluded[a, b] = self.excluded[b, a] = True
+
+
 def compiles(model: Model, units: Iterable[Unit], kT: float) -> bool:
-    """Whether the compiled loop can exchange these: any flexible one is simple and uncharged."""
+    """Whether the compiled loop can exchange these: any flexible one is quick to draw."""
     return all(
-        not molecule.charges.any()
-        and not len(molecule.terms.constraints)
+        not len(molecule.terms.constraints)
         and lone_molecule(molecule, kT).kept_share >= _QUICK_TO_DRAW
         for molecule in _exchanged_molecules(model, units).values()
     )
@@ -59,12 +70,8 @@ class CompiledLoop:
         self._engine, self._moves, self._kT = engine, moves, moves[0].kT
         self._inertia = Inertia.of(engine.bodies)
         proposals = [move.proposal(state) for move in moves]
-        gases = {}
-        units = [move.protocol.unit for move in moves]
-        for kind, molecule in _exchanged_molecules(engine.model, units).items():
-            gas = lone_molecule(molecule, self._kT)
-            mean = gas.mean_energy if engine.has_host else 0.0  # only a host's trials log energies
-            gases[kind] = molecule.anchor, gas.compiled, gas.growth, mean
+        molecules = _exchanged_molecules(engine.model, (move.protocol.unit for move in moves))
+        gases = {kind: Gas(each, self._kT, engine.has_host) for kind, each in molecules.items()}
         self._loop = native.load().InstantLoop(proposals, engine.model, self._kT, gases)
 
     def exchange(

@@ -47,11 +47,7 @@ class InstantLoop {
     InstantLoop(py::iterable proposals, py::handle model, double kT, py::dict gases)
         : shifted_(model.attr("shift").cast<bool>()), kT_(kT) {
         for (py::handle proposal : proposals) species_.push_back(read_species(proposal, model));
-        for (const auto& [kind, gas] : gases) {
-            const auto [anchor, molecule, growth, mean_energy] =
-                gas.cast<std::tuple<int, const LoneMolecule*, const Growth*, double>>();
-            gases_[kind.cast<int>()] = {anchor, molecule, growth, mean_energy};
-        }
+        for (const auto& [kind, gas] : gases) gases_[kind.cast<int>()] = read_gas(gas);
         borrowed_.append(gases);
     }
 
@@ -98,6 +94,14 @@ class InstantLoop {
             throw std::invalid_argument(std::string(name) + " has the wrong size");
         kept.append(array);
         return array.data();
+    }
+
+    // Reads a hoomd_h4d.builtin.trials.instant.Gas.
+    Gas read_gas(py::handle gas) {
+        const auto* molecule = gas.attr("molecule").cast<const LoneMolecule*>();
+        return {gas.attr("anchor").cast<int>(), molecule, gas.attr("growth").cast<const Growth*>(),
+                number(gas, "mean_energy"),
+                borrow<bool>(gas, "excluded", molecule->size() * molecule->size(), borrowed_)};
     }
 
     // Reads a hoomd_h4d.moves.proposal.Proposal.

@@ -29,7 +29,7 @@ std::array<Row, 2> swap_round(std::vector<Walker*>& walkers, long tries, Random 
 
 std::shared_ptr<const Shape> Gas::shape(Points arms) const {
     const double energy = molecule->energy(arms) - mean_energy;
-    return std::make_shared<Shape>(Shape{anchor, std::move(arms), energy});
+    return std::make_shared<Shape>(Shape{anchor, std::move(arms), energy, excluded});
 }
 
 std::shared_ptr<const Shape> Gas::draw(Random random) const {

@@ -28,6 +28,7 @@ struct Gas {
     const LoneMolecule* molecule;
     const Growth* growth;
     double mean_energy;
+    const bool* excluded;  // by pair of sites
 
     std::shared_ptr<const Shape> shape(Points arms) const;
     std::shared_ptr<const Shape> draw(Random random) const;

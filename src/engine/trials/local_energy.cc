@@ -114,6 +114,42 @@ class LocalMesh final : public LocalTerm {
     MeshIncrements<Order> mesh_;
 };
 
+// The mesh counts the pairs within a flexible molecule. This adds the rest of their Ewald sum, and
+// takes away the plain law, which is part of the inner energy.
+template <class Interaction>
+class LocalInnerCoulomb final : public LocalTerm {
+  public:
+    LocalInnerCoulomb(Interaction interaction, const Curves& excluded_pair)
+        : interaction_(std::move(interaction)), excluded_pair_(excluded_pair) {}
+
+    double energy(const PlacedSites& sites) override {
+        double total = 0;
+        for (auto own = sites.begin(); own != sites.end(); ++own) {
+            const Placed& body = *own->body;
+            if (!body.shape || own->site->charge == 0) continue;
+            const int place = own->kind - body.first_kind();
+            for (int other = 0; other < place; ++other) {
+                const double product = own->site->charge * own[other - place].site->charge;
+                const Vec3 d = body.shape->arms[place] - body.shape->arms[other];
+                if (product != 0)
+                    total += product * pair(dot(d, d), body.shape->excludes(place, other));
+            }
+        }
+        return total;
+    }
+
+  private:
+    double pair(double r2, bool excluded) const {
+        const double r = std::sqrt(r2);
+        if (excluded) return excluded_pair_.at(0, r).first;
+        if (r >= interaction_.cutoff()) return -1 / r;
+        return interaction_.energy(1, simd::splat(1.0), simd::splat(r2)).energy[0] - 1 / r;
+    }
+
+    Interaction interaction_;
+    const Curves& excluded_pair_;
+};
+
 // The walls, and the slab correction.
 class LocalSlit final : public LocalTerm {
   public:
@@ -196,6 +232,10 @@ LocalEnergy::LocalEnergy(const Potential& potential, bool shifted, CountEnergy b
     if (!any_site(potential, [](const Site& site) { return site.charge != 0; })) return;
     with_real_space(potential, [&](auto real) { add_pairs(real, host ? &host->charges : 0); });
     if (potential.reciprocal == Reciprocal::none) return;
+    with_real_space(potential, [&](auto real) {
+        terms_.push_back(
+            std::make_unique<LocalInnerCoulomb<decltype(real)>>(real, *potential.excluded_pair));
+    });
     if (potential.spline_order == 8)
         terms_.push_back(std::make_unique<LocalMesh<8>>(potential, box, tilt, sites));
     else

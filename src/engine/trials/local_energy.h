@@ -9,11 +9,14 @@
 
 namespace h4d {
 
-// The sites of a flexible molecule, which has no charges. No trial without a flight moves them.
+// The sites of a flexible molecule. No trial without a flight moves them.
 struct Shape {
     int anchor;              // its place among them
     std::vector<Vec3> arms;  // from the anchor
     double energy;           // the inner energy, less its mean in the ideal gas
+    const bool* excluded;    // by pair of sites
+
+    bool excludes(int a, int b) const { return excluded[a * arms.size() + b]; }
 };
 
 // One body, or a flexible molecule by its anchor. No two in a box share an `id`.
