@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hoomd_h4d.builtin.native import Build
+from hoomd_h4d.model.smooth_curve import KNOTS
 from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
 from hoomd_h4d.system import Floats
 
@@ -26,9 +27,7 @@ _EXCLUSION_KNOTS = np.linspace(0, 20, 1201)  # in cutoffs
 @lru_cache(maxsize=8)
 def pair_curves(native: Build, curves: tuple[PairCurve, ...]) -> Curves:
     """Each flight of a run asks for the same ones, so they are kept."""
-    steps = 1 + np.arange(native.PIECES_PER_OCTAVE) / native.PIECES_PER_OCTAVE
-    knots = np.append(np.outer(2.0 ** np.arange(-native.OCTAVES, 0), steps), 1.0)
-    return native.Curves([_fit_pair(curve, knots) for curve in curves])
+    return native.Curves([_fit_pair(curve) for curve in curves])
 
 
 @lru_cache(maxsize=8)
@@ -49,15 +48,13 @@ def excluded_pair(
     return native.Curves([(0.0, float(knots[-1]), *pieces)])
 
 
-def _fit_pair(curve: PairCurve, knots: Floats) -> _Fitted:
-    """The knots are values of (R / r_cut)^2."""
-
+def _fit_pair(curve: PairCurve) -> _Fitted:
     def distance(t: Floats) -> Floats:
         return np.asarray(curve.r_cut * np.sqrt(t))
 
-    force = _pieces(lambda t: curve.force_at(distance(t)) / distance(t), knots)
+    force = _pieces(lambda t: curve.force_at(distance(t)) / distance(t), KNOTS)
     force[-1] = 0.0
-    return 0.0, curve.r_cut, force, _pieces(lambda t: curve.energy_at(distance(t)), knots)
+    return 0.0, curve.r_cut, force, _pieces(lambda t: curve.energy_at(distance(t)), KNOTS)
 
 
 @lru_cache(maxsize=256)

@@ -22,8 +22,6 @@ class Build(Hashable, Protocol):
     """The compiled engine for one instruction set. Objects of two builds do not mix."""
 
     FORCE_TERMS: list[int]
-    OCTAVES: int
-    PIECES_PER_OCTAVE: int
     STILL: int
     MOVING: int
     Unstable: type[compiled.Unstable]

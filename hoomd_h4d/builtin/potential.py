@@ -14,6 +14,7 @@ from hoomd_h4d.builtin import curves, ewald
 from hoomd_h4d.builtin.compact_split import TERMS, CompactSplit
 from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.smooth_curve import lennard_jones_curve
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.moves.flight import Electrostatics
 from hoomd_h4d.system import Box, Floats, State
@@ -152,8 +153,13 @@ def _with_curves(native: Build, model: Model) -> Potential:
             distinct.append(curve)
         return numbers[content]
 
-    names = model.type_names
-    table = np.array([[number(model.pair_curve(a, b)) for b in names] for a in names])
+    def curve_of(a: int, b: int) -> PairCurve | None:
+        if depth := model.lj_epsilon[a, b]:  # one kernel serves all pairs
+            return lennard_jones_curve(depth, model.sigma[a, b], model.cutoff)
+        return model.pair_curve(model.type_names[a], model.type_names[b])
+
+    types = range(len(model.type_names))
+    table = np.array([[number(curve_of(a, b)) for b in types] for a in types])
     classes, (curve_of_pair,) = _classes([table])
     cutoff = min(model.cutoff, max((curve.r_cut for curve in distinct[1:]), default=0.0))
     potential = native.Potential(replace(model, cutoff=cutoff), classes)

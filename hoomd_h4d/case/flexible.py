@@ -14,11 +14,10 @@ from hoomd_h4d.case.schema import (
     SpeciesTable,
     TorsionTable,
 )
-from hoomd_h4d.model import forms
+from hoomd_h4d.model import Model, forms
 from hoomd_h4d.model.molecule import INVERSION_BARRIER, ISOMER_BARRIER, Molecule
 from hoomd_h4d.model.tabulated import BondedCurve, Topology
-from hoomd_h4d.model.units import UNITS
-from hoomd_h4d.system import Floats, InputError, located
+from hoomd_h4d.system import InputError, located
 from hoomd_h4d.system.checks import require_known
 
 GROUPS = {"bonds": "bonds", "angles": "angles", "dihedrals": "torsions", "impropers": "torsions"}
@@ -26,10 +25,12 @@ GROUPS = {"bonds": "bonds", "angles": "angles", "dihedrals": "torsions", "improp
 _LONGEST_BOND = 10.0  # times its length or the cutoff
 _UNCUT = 3.0  # cutoffs
 
+_Types = dict[str, dict[str, list[BondedCurve]]]
 
-def bonded_types(table: ModelTable) -> dict[str, dict[str, list[BondedCurve]]]:
+
+def bonded_types(table: ModelTable) -> _Types:
     """By group and name, the curves that make up each type of term."""
-    types: dict[str, dict[str, list[BondedCurve]]] = {group: {} for group in GROUPS}
+    types: _Types = {group: {} for group in GROUPS}
     for group in GROUPS:
         for name, entry in (getattr(table, group) or {}).items():
             with located(f"model.{group}.{name}"):
@@ -40,39 +41,37 @@ def bonded_types(table: ModelTable) -> dict[str, dict[str, list[BondedCurve]]]:
     return types
 
 
-def build_molecule(
-    table: ModelTable,
-    name: str,
-    types: dict[str, dict[str, list[BondedCurve]]],
-    sigma: Floats,
-    epsilon: Floats,
-) -> Molecule:
-    """`types` is from `bonded_types`, and `sigma` and `epsilon` are by pair of site types."""
-    entry, names = table.species[name], list(table.types)
-    sites = [table.types[site] for site in entry.sites or ()]
+def build_molecule(model: Model, table: ModelTable, name: str, types: _Types) -> Molecule:
+    """`model` need have no bodies, and `types` is from `bonded_types`."""
+    entry, names = table.species[name], model.type_names
     site_types = [names.index(site) for site in entry.sites or ()]
-    for site in (site for site in entry.sites or () if not table.types[site].mass):
-        raise InputError(f"{site} has no mass, which each site of a flexible molecule needs")
-    charges = np.array([0.0 if site.charge == "file" else site.charge for site in sites])
+    for site in (site for site in site_types if not model.masses[site]):
+        raise InputError(f"{names[site]} has no mass, which each site of a flexible molecule needs")
+    charges, k = model.charges * np.sqrt(model.coulomb_constant), model.reaction_field
 
     @cache
-    def pair(a: int, b: int, scale: float, cutoff: float) -> BondedCurve:
-        label = f"{names[a]}-{names[b]}" + f"-{scale:g}" * (scale != 1)
-        return forms.lennard_jones_pair(
-            label, scale * epsilon[a, b], sigma[a, b], cutoff, table.shift
-        )
+    def pair(a: int, b: int, share: float, cutoff: float) -> BondedCurve | None:
+        label, sigma = f"{names[a]}-{names[b]}" + f"-{share:g}" * (share != 1), model.sigma[a, b]
+        if share and (curve := model.pair_curve(names[a], names[b])):
+            return forms.tabulated_pair(label, curve, share, sigma)
+        depth = share * model.epsilon[a, b]
+        return forms.lennard_jones_pair(label, depth, sigma, cutoff, model.shift) if depth else None
 
+    def distant_pair(a: int, b: int) -> BondedCurve | None:
+        curve, strength = pair(a, b, 1.0, model.cutoff), charges[a] * charges[b]
+        if k is None or not strength:
+            return curve
+        label = f"{names[a]}-{names[b]}"
+        return forms.with_reaction_field(label, curve, strength, k, model.coulomb_cutoff)
+
+    pairs_of_types = combinations_with_replacement(sorted(set(site_types)), 2)
     molecule = Molecule(
         name=name,
         site_types=tuple(site_types),
-        masses=np.array([site.mass for site in sites]),
-        charges=charges * np.sqrt(UNITS[table.units].coulomb / table.dielectric),
+        masses=model.masses[site_types],
+        charges=charges[site_types] * (k is None),  # a reaction field is among the curves
         terms=_bonded_terms(entry, types),
-        pair_curves={
-            (a, b): pair(a, b, 1.0, table.cutoff)
-            for a, b in combinations_with_replacement(sorted(set(site_types)), 2)
-            if epsilon[a, b]
-        },
+        pair_curves={key: curve for key in pairs_of_types if (curve := distant_pair(*key))},
         positions=None if entry.positions is None else np.array(entry.positions),
         isomer_barrier=table.isomer_barrier or ISOMER_BARRIER,
         inversion_barrier=table.inversion_barrier or INVERSION_BARRIER,
@@ -80,23 +79,20 @@ def build_molecule(
     _check_rows_follow_bonds(entry, molecule)
     special = entry.special_bonds or table.special_bonds or SpecialBondsTable()
     # MD cannot feel the step at an unshifted cutoff, so a scaled term is not cut there.
-    cutoff = table.cutoff * (1 if table.shift else _UNCUT)
+    cutoff = model.cutoff * (1 if model.shift else _UNCUT)
     near = [molecule.terms]
-    for a, b in np.argwhere(np.triu(molecule.separations <= 3, 1)).tolist():
-        apart, pair_of_types = (
-            int(molecule.separations[a, b]),
-            sorted((site_types[a], site_types[b])),
-        )
+    for i, j in np.argwhere(np.triu(molecule.separations <= 3, 1)).tolist():
+        apart, (a, b) = int(molecule.separations[i, j]), sorted((site_types[i], site_types[j]))
         lj, coulomb = special.lj[apart - 1], special.coulomb[apart - 1]
-        depth, product = epsilon[tuple(pair_of_types)], molecule.charges[a] * molecule.charges[b]
-        if (lj == 1 or not depth) and (coulomb == 1 or not product):
+        strength = charges[a] * charges[b]
+        if (lj == 1 or not pair(a, b, 1.0, model.cutoff)) and (coulomb == 1 or not strength):
             continue
-        near.append(Topology(exclusions=np.array([[a, b]])))
-        if lj * depth:
-            near.append(Topology((pair(*pair_of_types, lj, cutoff),), pairs=np.array([[a, b, 0]])))
-        if coulomb * product:
-            strengths = np.array([coulomb * product])
-            near.append(Topology(coulomb=np.array([[a, b]]), coulomb_strengths=strengths))
+        near.append(Topology(exclusions=np.array([[i, j]])))
+        if curve := pair(a, b, lj, cutoff):
+            near.append(Topology((curve,), pairs=np.array([[i, j, 0]])))
+        if coulomb * strength:
+            strengths = np.array([coulomb * strength])
+            near.append(Topology(coulomb=np.array([[i, j]]), coulomb_strengths=strengths))
     return replace(molecule, terms=Topology.joined(near))
 
 
@@ -131,7 +127,7 @@ def _angular(group: str, name: str, entry: AngleTable) -> list[BondedCurve]:
     raise InputError("give one of opls, periodic and cosines, or else k and degrees")
 
 
-def _bonded_terms(entry: SpeciesTable, types: dict[str, dict[str, list[BondedCurve]]]) -> Topology:
+def _bonded_terms(entry: SpeciesTable, types: _Types) -> Topology:
     parts, count = [Topology()], len(entry.sites or ())
     for group, table in GROUPS.items():
         for name, rows in (getattr(entry, group) or {}).items():

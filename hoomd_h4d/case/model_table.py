@@ -1,8 +1,11 @@
 """Turn a `[model]` table into a `Model`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hoomd_h4d.case.flexible import GROUPS, bonded_types, build_molecule
+from hoomd_h4d.case.pair_table import curve_of
 from hoomd_h4d.case.schema import ModelTable, SpeciesTable
 from hoomd_h4d.model import CHARGE_ROUNDING, CHARGE_TOLERANCE, Model
 from hoomd_h4d.model.units import UNITS
@@ -12,15 +15,10 @@ from hoomd_h4d.system.checks import require_known
 
 def build_model(table: ModelTable) -> Model:
     """The model of a checked table. Each salt must be neutral, but for rounding."""
-    model = _as_written(table)
+    sites = _sites(table)
+    model = _with_species(sites, table)
     if (change := _rounding(model)).any():
-        types = {
-            name: entry.model_copy(update={"charge": float(charge + by)}) if by else entry
-            for (name, entry), charge, by in zip(
-                table.types.items(), model.charges, change, strict=True
-            )
-        }
-        model = _as_written(table.model_copy(update={"types": types}))
+        model = _with_species(replace(sites, charges=sites.charges + change), table)
     for name, entry in table.species.items():
         if entry.ions:
             with located("model.species"):
@@ -45,9 +43,7 @@ def _rounding(model: Model) -> Floats:
     return np.asarray(change * counts.any(axis=0) * (np.abs(change).max() <= 2 * CHARGE_ROUNDING))
 
 
-def _as_written(table: ModelTable) -> Model:
-    units = UNITS[table.units]
-    sigma, epsilon = _pair_parameters(table)
+def _with_species(sites: Model, table: ModelTable) -> Model:
     types = bonded_types(table)
     bodies, molecules, species = list[Body](), {}, {}
     kind_of = dict[str, int]()  # by the name of a body, or of a flexible molecule for its anchor
@@ -57,7 +53,7 @@ def _as_written(table: ModelTable) -> Model:
             _check_sites(table, name, entry)
             body = None if entry.bonds else _body(table, name, entry)
             if body is None and name not in kind_of:
-                molecule = build_molecule(table, name, types, sigma, epsilon)
+                molecule = build_molecule(sites, table, name, types)
                 molecules[len(bodies)], kind_of[name] = molecule, len(bodies) + molecule.anchor
                 bodies.extend(molecule.bodies())
         if body is not None and (name := body.name) not in kind_of:
@@ -69,22 +65,11 @@ def _as_written(table: ModelTable) -> Model:
         with located(f"model.species.{name}"):
             members = _members(table, name)
         species[name] = Unit(name, tuple(kind(*member) for member in members))
-    return Model(
-        type_names=tuple(table.types),
-        charges=np.array([0.0 if t.charge == "file" else t.charge for t in table.types.values()]),
-        sigma=sigma,
-        epsilon=epsilon,
-        bodies=tuple(bodies),
-        cutoff=table.cutoff,
-        coulomb_cutoff=table.coulomb_cutoff,
-        shift=table.shift,
-        tail=table.tail,
-        coulomb_constant=units.coulomb / table.dielectric,
-        accuracy=table.accuracy,
-        masses=np.array([entry.mass for entry in table.types.values()]),
-        species=species,
-        units=units,
-        molecules=molecules,
+    # The other types can only be fixed atoms, which have no pair terms among themselves.
+    moving = {sites.type_names[site] for body in bodies for site in body.site_types}
+    curves = {pair: curve for pair, curve in sites.pair_curves.items() if moving & {*pair}}
+    return replace(
+        sites, bodies=tuple(bodies), species=species, molecules=molecules, pair_curves=curves
     )
 
 
@@ -132,30 +117,66 @@ def _body(table: ModelTable, name: str, entry: SpeciesTable) -> Body:
     return body
 
 
-def _pair_parameters(table: ModelTable) -> tuple[Floats, Floats]:
+def _sites(table: ModelTable) -> Model:
+    """The types and what acts between them, with no bodies yet."""
+    units, types = UNITS[table.units], table.types.values()
+    sigma, epsilon = _mixed(table)
+    charges = np.array([0.0 if entry.charge == "file" else entry.charge for entry in types])
+    coulomb, curves = units.coulomb / table.dielectric, {}
+    names, pairs = list(table.types), table.pairs or {}
+    for first, second in ((a, b) for a, partners in pairs.items() for b in partners):
+        with located(f"model.pairs.{first}.{second}"):
+            require_known("type", first, names)
+            require_known("type", second, names)
+            if first != second and first in pairs.get(second, {}):
+                raise InputError("this pair is given in both orders")
+            i, j, pair = names.index(first), names.index(second), pairs[first][second]
+            scales = [pair.sigma, pair.epsilon]
+            if pair.table and scales != [None, None]:
+                raise InputError("give either a table, or sigma and epsilon")
+            if pair.table:
+                strength = coulomb * charges[i] * charges[j]
+                curves[first, second], *scales = curve_of(pair.table, table, strength)
+            for matrix, value in zip((sigma, epsilon), scales, strict=True):
+                if value is not None:
+                    matrix[i, j] = matrix[j, i] = value
+            if epsilon[i, j] and not sigma[i, j]:
+                raise InputError("epsilon needs a sigma above zero")
+    return Model(
+        type_names=tuple(names),
+        charges=charges,
+        sigma=sigma,
+        epsilon=epsilon,
+        bodies=(),
+        cutoff=table.cutoff,
+        coulomb_cutoff=table.coulomb_cutoff,
+        shift=table.shift,
+        tail=table.tail,
+        coulomb_constant=coulomb,
+        accuracy=table.accuracy,
+        masses=np.array([entry.mass for entry in types]),
+        units=units,
+        pair_curves=curves,
+        reaction_field=_reaction_field(table),
+    )
+
+
+def _mixed(table: ModelTable) -> tuple[Floats, Floats]:
     for name, entry in table.types.items():
         if (entry.sigma and entry.epsilon is None) or (entry.epsilon and not entry.sigma):
             raise InputError(f"model.types.{name}: give both sigma and epsilon, or neither")
-    own_sigma = np.array([entry.sigma or 0.0 for entry in table.types.values()])
+    sigma = np.array([entry.sigma or 0.0 for entry in table.types.values()])
     own_epsilon = np.array([entry.epsilon or 0.0 for entry in table.types.values()])
     epsilon = np.sqrt(np.outer(own_epsilon, own_epsilon))
     if table.mixing == "geometric":
-        sigma = np.sqrt(np.outer(own_sigma, own_sigma))
-    else:
-        sigma = np.add.outer(own_sigma, own_sigma) / 2
+        return np.sqrt(np.outer(sigma, sigma)), epsilon
+    return np.add.outer(sigma, sigma) / 2, epsilon
 
-    names, pairs = list(table.types), table.pairs or {}
-    for first, partners in pairs.items():
-        for second, pair in partners.items():
-            with located(f"model.pairs.{first}.{second}"):
-                require_known("type", first, names)
-                require_known("type", second, names)
-                if first != second and first in pairs.get(second, {}):
-                    raise InputError("this pair is given in both orders")
-                i, j = names.index(first), names.index(second)
-                for matrix, value in ((sigma, pair.sigma), (epsilon, pair.epsilon)):
-                    if value is not None:
-                        matrix[i, j] = matrix[j, i] = value
-                if epsilon[i, j] and not sigma[i, j]:
-                    raise InputError("epsilon needs a sigma above zero")
-    return sigma, epsilon
+
+def _reaction_field(table: ModelTable) -> float | None:
+    if table.reaction_field is None:
+        return None
+    if not any(entry.charge for entry in table.types.values()):
+        raise InputError("model.reaction_field acts on nothing: the model has no charges")
+    ratio = table.dielectric / table.reaction_field  # this way round, inf needs no case of its own
+    return (1 - ratio) / (2 + ratio) / table.coulomb_cutoff**3

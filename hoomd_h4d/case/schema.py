@@ -1,13 +1,17 @@
 """The keys of a case file, in the file's own units, and the values that each may take."""
 
-from typing import Annotated, Any, Literal
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from hoomd_h4d.formats import limits
+from hoomd_h4d.formats.pair_table import read_columns
+from hoomd_h4d.model.units import UNITS
 
 _HUGE = 1e9
 _LONGEST_STRETCH = 10**6  # of trials, whose rows and bodies are all in memory
+_MOST_ROWS = 40_000  # of all tables together, so that a run's copy of its case is not too large
 Number = Annotated[float, Field(ge=-_HUGE, le=_HUGE)]
 Positive = Annotated[float, Field(gt=0, ge=1 / _HUGE, le=_HUGE)]
 NonNegative = Annotated[float, Field(ge=0, le=_HUGE)]
@@ -47,11 +51,32 @@ class TypeTable(TomlTable):
     epsilon: NonNegative | None = None
 
 
+class ColumnsTable(TomlTable):
+    """The `table` of a pair. A file's numbers take the place of its name, so a run keeps them."""
+
+    r: Annotated[list[NonNegative], Field(min_length=2)]
+    U: list[float]
+    F: list[float] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_file(cls, table: Any, info: ValidationInfo) -> Any:
+        match {"file": table} if isinstance(table, str) else table:
+            case {"file": str(file), "section": str(section), **others} if not others:
+                return read_columns(Path(info.context or "", file), section)
+            case {"file": str(file), **others} if not others:
+                return read_columns(Path(info.context or "", file))
+            case {"file": _}:
+                raise ValueError("give the name of a file, and with it only that of a section")
+        return table
+
+
 class PairTable(TomlTable):
     """One entry of `[model.pairs]`, which overrides the mixing rule."""
 
     sigma: NonNegative | None = None
     epsilon: NonNegative | None = None
+    table: ColumnsTable | None = None
 
 
 class FeneTable(TomlTable):
@@ -132,6 +157,7 @@ class ModelTable(TomlTable):
     shift: bool
     tail: bool = False
     dielectric: Positive = 1.0
+    reaction_field: Annotated[float, Field(gt=0, allow_inf_nan=True)] | None = None
     accuracy: Annotated[float, Field(ge=1e-10, le=0.1)] = 1e-4
     mixing: Literal["lorentz-berthelot", "geometric"] = "lorentz-berthelot"
     number_density: Positive | None = None
@@ -145,14 +171,29 @@ class ModelTable(TomlTable):
     isomer_barrier: Positive | None = None
     inversion_barrier: Positive | None = None
     species: Annotated[dict[Name, SpeciesTable], Field(min_length=1, max_length=limits.MAX_TYPES)]
+    _temperature: float = 1.0
+
+    @property
+    def kT(self) -> float:
+        """That of its case, which tells how much of a table a pair can reach."""
+        return self._temperature * UNITS[self.units].temperature
 
     @model_validator(mode="before")
     @classmethod
     def _with_dependent_defaults(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
+        if "reaction_field" in table and "coulomb_cutoff" not in table:
+            raise ValueError("reaction_field needs a coulomb_cutoff, the radius of its sphere")
         # A tail correction completes the unshifted potential.
         return {"coulomb_cutoff": table.get("cutoff"), "shift": not table.get("tail")} | table
+
+    @model_validator(mode="after")
+    def _with_few_enough_rows(self) -> Self:
+        pairs = (pair for partners in (self.pairs or {}).values() for pair in partners.values())
+        if (rows := sum(len(pair.table.r) for pair in pairs if pair.table)) > _MOST_ROWS:
+            raise ValueError(f"its tables have {rows:,} rows, and the limit is {_MOST_ROWS:,}")
+        return self
 
 
 class SystemTable(TomlTable):
@@ -274,3 +315,6 @@ class CaseTable(TomlTable):
     md: MdTable = Field(default_factory=MdTable)
     exchange: dict[Name, ExchangeTable] = Field(default_factory=dict)
     run: RunTable = Field(default_factory=RunTable)
+
+    def model_post_init(self, _: Any) -> None:
+        self.model._temperature = self.temperature

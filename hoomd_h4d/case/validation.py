@@ -1,6 +1,7 @@
 """Check a table against the schema, and put the first mistake into plain words."""
 
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 from pydantic import ValidationError
@@ -22,10 +23,13 @@ _EXPECTED = {
 }
 
 
-def validate(schema: type[T], document: Mapping[str, Any]) -> T:
-    """Return the table, or raise InputError for its most telling mistake."""
+def validate(schema: type[T], document: Mapping[str, Any], folder: Path = Path()) -> T:
+    """Return the table, or raise InputError for its most telling mistake.
+
+    The files of tabulated pairs are named from `folder`.
+    """
     try:
-        return schema.model_validate(document)
+        return schema.model_validate(document, context=folder)
     except ValidationError as failure:
         # A misspelt key also shows up as a missing one, which would be the less helpful message.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -35,6 +39,8 @@ def validate(schema: type[T], document: Mapping[str, Any]) -> T:
         raise InputError(f"unknown key {key}: {_advice(schema, path)}")
     if error["type"] == "missing":
         raise InputError(f"{key} is missing")
+    if error["type"] == "value_error":
+        raise InputError(f"{key}: {error['ctx']['error']}")
     expected = _EXPECTED.get(error["type"], error["msg"].partition(" ")[2])
     if error["type"] in ("too_short", "too_long"):
         raise InputError(f"{key} {expected.replace(' after validation', '')}")

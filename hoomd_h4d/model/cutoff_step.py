@@ -14,6 +14,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from hoomd_h4d.model.force_field import Model
+from hoomd_h4d.model.forms import lennard_jones
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.system import Ints, RunError
 
@@ -28,13 +29,12 @@ class StepTest:
     """Decides from the counts alone, since a choice that depended on the state would bias MD."""
 
     def __init__(self, model: Model, kT: float) -> None:
-        ratio6 = (model.sigma / model.cutoff) ** 6
-        step = 4 * model.epsilon * ratio6 * (ratio6 - 1) / kT
+        step = lennard_jones(model.cutoff, model.lj_epsilon, model.sigma) / kT
         sigma = np.where(model.sigma > 0, model.sigma, model.cutoff)
         crossings = 2 * np.pi * (model.cutoff / sigma) ** 2 * _STRIDE  # for a site in a liquid
         self._variance, types = crossings * step**2, len(model.type_names)
         self._sites = np.array([np.bincount(b.site_types, minlength=types) for b in model.bodies])
-        self._sites *= model.epsilon.any(axis=1)
+        self._sites *= model.lj_epsilon.any(axis=1)
         self._moving = np.array([not body.fixed for body in model.bodies])
         self._undone = 0
 
@@ -76,6 +76,7 @@ def switched(model: Model) -> Model:
     curves = {
         (names[a], names[b]): curve(float(model.sigma[a, b]), float(model.epsilon[a, b]))
         for a, b in combinations_with_replacement(range(len(names)), 2)
-        if model.epsilon[a, b] and model.sigma[a, b]
+        if model.lj_epsilon[a, b] and model.sigma[a, b]
     }
+    curves |= model.pair_curves
     return replace(model, pair_curves=curves, cutoff=outer, shift=True, tail=False)

@@ -78,10 +78,10 @@ class Model:
     species: Mapping[str, Unit] = field(default_factory=dict)
     units: Units = REDUCED
     pair_curves: Mapping[tuple[str, str], PairCurve] = field(default_factory=dict)
-    """By pair of type names, in either order. A pair that is left out has no force.
+    """By pair of type names, in either order. None should reach beyond `cutoff`.
 
-    If there are any, they replace Lennard-Jones, and `sigma` and `epsilon` only give the scales
-    for the defaults. `cutoff` cuts every curve short, so it should be their longest `r_cut`.
+    A curve replaces the pair's Lennard-Jones term, so that its `sigma` and `epsilon` only give the
+    scales for the defaults. It ends at zero, whatever `shift` is, and has no tail.
     """
     reaction_field: float | None = None
     """k, for a force of q q' (1 / R^2 - 2 k R) within `coulomb_cutoff`, in place of Ewald's sum."""
@@ -95,8 +95,6 @@ class Model:
     bonded_kinds: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.pair_curves and self.tail:
-            raise InputError("pair curves have no tail correction: set tail to false")
         if self.reaction_field is not None and self.walls and any(self.walls.surface_charge):
             raise InputError("charged walls need Ewald's sum, and not a reaction field")
         for (a, b), curve in self.pair_curves.items():
@@ -135,8 +133,20 @@ class Model:
         return box if self.walls is None else replace(box, lz=self.walls.width + self.walls.padding)
 
     def pair_curve(self, a: str, b: str) -> PairCurve | None:
-        """The curve between two types, if they have one."""
-        return self.pair_curves.get((a, b), self.pair_curves.get((b, a)))
+        """The curve between two types, if they have one. A variant has those of its type."""
+        own = a.partition(" ")[0], b.partition(" ")[0]
+        keys = (a, b), (b, a), own, own[::-1]
+        return next((self.pair_curves[key] for key in keys if key in self.pair_curves), None)
+
+    @cached_property
+    def lj_epsilon(self) -> Floats:
+        """`epsilon` for the pairs that have Lennard-Jones's term, and 0 for those with a curve."""
+        if not self.pair_curves:
+            return self.epsilon
+        names = self.type_names
+        return np.where(
+            [[bool(self.pair_curve(a, b)) for b in names] for a in names], 0, self.epsilon
+        )
 
     def site_charges(self, kind: int) -> Floats:
         return self.charges[list(self.bodies[kind].site_types)]
@@ -174,15 +184,13 @@ class Model:
 
     def repulsive_range(self, kT: float) -> float:
         """The distance beyond which no two sites repel each other much, but for their charges."""
-        if self.pair_curves:
-            curves = set(self.pair_curves.values())
-            ranges = [c.distances[c.energy() > _SLIGHT * kT].max(initial=0.0) for c in curves]
-        else:
-            ranges = [2 ** (1 / 6) * self.sigma[self.epsilon > 0].max(initial=0.0)]
+        curves = set(self.pair_curves.values())
+        ranges = [c.distances[c.energy() > _SLIGHT * kT].max(initial=0.0) for c in curves]
+        ranges.append(2 ** (1 / 6) * self.sigma[self.lj_epsilon > 0].max(initial=0.0))
         return float(min(max(ranges), self.cutoff))
 
     def tail_coefficients(self) -> Floats:
         """The tail correction is n @ this @ n / V, where n counts the sites of each type."""
         ratio = (self.sigma / self.cutoff) ** 3
-        strength = 8 * np.pi / 3 * self.epsilon * self.sigma**3
+        strength = 8 * np.pi / 3 * self.lj_epsilon * self.sigma**3
         return np.asarray(self.tail * strength * (ratio**3 / 3 - ratio) + self.given_tail)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from hoomd_h4d.model.tabulated import BondedCurve
+from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
 
 _Formula = Callable[[Any], Any]
 
@@ -17,6 +17,7 @@ _PIECES = 4096  # between which the energy is right to about 1e-9 of its constan
 _IMAGINARY_STEP = 1e-30
 _WELL = 2 ** (1 / 6)
 _DEEPEST = 0.5  # of sigma, where two sites repel with 16,000 epsilon
+_NEAREST = 0.02  # of the Coulomb cutoff, for two charges
 _TAUTEST = 0.999  # of a FENE bond's limit
 
 
@@ -63,12 +64,37 @@ def periodic_torsion(group: str, name: str, k: float, d: int, n: int, angle: flo
 def lennard_jones_pair(
     name: str, epsilon: float, sigma: float, cutoff: float, shift: bool
 ) -> BondedCurve:
-    """Between two sites of one molecule."""
+    """Between two sites of one molecule, as are the next two."""
     offset = shift * lennard_jones(cutoff, epsilon, sigma)
     low = _DEEPEST * min(sigma, cutoff)
     return _tabulated(
         "pairs", name, low, cutoff, lambda r: lennard_jones(r, epsilon, sigma) - offset
     )
+
+
+def tabulated_pair(name: str, curve: PairCurve, share: float, sigma: float) -> BondedCurve:
+    """A share of the curve, whose core has this size."""
+    r = np.linspace(_DEEPEST * min(sigma, curve.r_cut), curve.r_cut, _PIECES + 1)
+    force, energy = share * curve.force_at(r), share * curve.energy_at(r)
+    return BondedCurve(r[0], r[-1], force, energy, cut=True, label=("pairs", name))
+
+
+def with_reaction_field(
+    name: str, curve: BondedCurve | None, strength: float, k: float, cutoff: float
+) -> BondedCurve:
+    """The Coulomb energy of a pair with the product of charges `strength`, plus any `curve`."""
+
+    def energy(r: Any) -> Any:
+        own = curve.energy_at(r.real) - 1j * r.imag * curve.force_at(r.real) if curve else 0.0
+        return own + strength * reaction_field(r, k, cutoff)
+
+    low, high = (curve.low, curve.high) if curve else (0.0, cutoff)
+    return _tabulated("pairs", name, max(low, _NEAREST * cutoff), max(high, cutoff), energy)
+
+
+def reaction_field(r: Any, k: float, cutoff: float) -> Any:
+    """Of two unit charges. It is zero from the cutoff on."""
+    return (r.real <= cutoff) * (1 / r - 1 / cutoff + k * (r**2 - cutoff**2))
 
 
 def lennard_jones(r: Any, epsilon: Any, sigma: Any) -> Any:

@@ -7,9 +7,10 @@ import pytest
 from builtin_support import as_curves
 from user_support import edited
 
+from hoomd_h4d.builtin.conformers.conformations import LoneMolecule
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.hosts import cage_search
-from hoomd_h4d.builtin.trials.instant import CompiledLoop
+from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.ensembles.stretches import PlainLoop
@@ -92,6 +93,19 @@ CHAINS = {
     },
     "model.species.both": {"ions": ["chain", "K", "K"]},
 }
+# Like charges, which can be drawn by rejection. The ends lie beyond the Coulomb cutoff.
+CHARGED_CHAINS = CHAINS | {
+    "model.special_bonds": {"lj": [0, 0, 0.5], "coulomb": [0, 0, 0.5]},
+    "model.types.H.charge": 0.25,
+    "model.types.O.charge": -0.5,
+    "model.species.both": {"ions": ["chain", "X", "X", "X"]},
+    "model.dielectric": 30.0,
+}
+SHORT_COULOMB = {"model.coulomb_cutoff": 0.7, "model.accuracy": 1e-2}
+GAUSSIAN = {
+    "r": np.linspace(0, 2, 50).tolist(),
+    "U": np.exp(-(np.linspace(0, 4, 50) ** 2)).tolist(),
+}
 TILTED = Box(6.0, 6.5, 7.0, 0.4, -0.3, 0.45)
 WALLS = {"walls": {"sigma": 1.0, "epsilon": 1.0, "surface_charge": [2 / 39, -4 / 39]}}
 RADIAL, BIMODAL = {"r_min": 0.9, "decay": 0.7}, {"alpha": 2.0, "x": 0.7, "excluded_volume": 1.0}
@@ -119,12 +133,23 @@ SYSTEMS = {
     "chains in a pore": system(
         {"both": {"bias": RADIAL}}, NEUTRAL | CHAINS | {"walls": {"sigma": 0.3, "epsilon": 1.0}}
     ),
+    "charged chains": system({"both": {"bias": RADIAL}}, CHARGED_CHAINS | SHORT_COULOMB, TILTED),
+    "chains in a reaction field": system(
+        {"both": {}}, CHARGED_CHAINS | {"model.coulomb_cutoff": 2.0, "model.reaction_field": 90.0}
+    ),
+    "closed charged chains": system({"water": {}, "kx": {}}, CHARGED_CHAINS),
+    "a table and a tail": system(
+        {"atom": {}, "water": {}}, {"model.tail": True, "model.pairs.A.O.table": GAUSSIAN}
+    ),
     "salt in a host": system({"kx": {"bias": BIMODAL}, "mx2": {}}, host=True),
 }
 
 
-def prepared(name, monkeypatch):
-    """The two loops, and states at N and N + 1 with bodies of every kind on a shaken lattice."""
+def prepared(name, monkeypatch, measured=None):
+    """The two loops, and states at N and N + 1 with bodies of every kind on a shaken lattice.
+
+    The loops exchange only the first `measured` species.
+    """
     exchanges, changes, box, host, changed = SYSTEMS[name]
     tables = {species: {"flight": {"steps": 0}} | table for species, table in exchanges.items()}
     settings = resolve(build_case(edited(BASE, changes | {"exchange": tables})))
@@ -173,6 +198,7 @@ def prepared(name, monkeypatch):
             return place(self, *arguments)
 
     monkeypatch.setattr(proposal.Proposal, "place", placing)
+    moves = moves[:measured]
     return PlainLoop(moves), CompiledLoop(engine, moves, state), tuple(states), beta_mu
 
 
@@ -216,6 +242,33 @@ def test_a_measurement(name, monkeypatch):
         for state, end in zip(states, ends, strict=True):
             assert_same_state(state, end)
     assert not np.array_equal(states[0].position, first.position)
+
+
+@pytest.mark.parametrize("name", ["a table and a tail", "shared ion", "host", "chains in a host"])
+def test_replicas_may_differ_in_a_species_that_is_open(name, monkeypatch):
+    plain, compiled, (_, larger, with_another), _ = prepared(name, monkeypatch, measured=1)
+    states, swaps = (with_another, larger), 0
+    for seed in range(30):
+        expected, ends = plain.measure(range(2), states, Uniforms(seed))
+        found, after = compiled.measure(range(2), states, np.random.default_rng(seed))
+        assert_same_rows(found, expected)
+        for state, end in zip(after, ends, strict=True):
+            assert_same_state(state, end)
+        swaps, states = swaps + (len(after[0]) != len(states[0])), after
+    assert swaps  # each takes the other species' extra unit to the other replica
+
+
+def test_no_conformer_of_a_closed_molecule_is_drawn(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("conformers were sampled")
+
+    monkeypatch.setattr(LoneMolecule, "__init__", refuse)
+    _, compiled, (state, *_), beta_mu = prepared("closed charged chains", monkeypatch)
+    model = build_case(edited(BASE, CHARGED_CHAINS)).model
+    assert compiles(model, [model.species["water"], model.species["kx"]], 1.5)
+    _, end = compiled.exchange(range(200), state, beta_mu, np.random.default_rng(0))
+    sites = [s.position[np.isin(s.kind, list(model.molecules))] for s in (state, end)]
+    assert len(sites[0]) and np.array_equal(*sites)
 
 
 @pytest.mark.usefixtures("instruction_set")

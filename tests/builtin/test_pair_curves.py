@@ -125,5 +125,3 @@ def test_a_model_that_says_two_things_is_refused():
     one, other = curve_of(soft, 0, 1.4), curve_of(yukawa, 0.5, 2)
     with pytest.raises(InputError, match="two pair curves"):
         replace(systems.ideal(), pair_curves={("A", "B"): one, ("B", "A"): other})
-    with pytest.raises(InputError, match="tail"):
-        replace(systems.ideal(), pair_curves={("A", "B"): one}, tail=True)

@@ -44,6 +44,8 @@ def expand(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"{name} takes no salts: those go with jc-spce, jc-tip3p and madrid-2019")
     if "shift" in rest:  # the user then says how the potential ends
         table.pop("tail", None)
+    if "reaction_field" in rest:  # and how large its sphere is
+        table.pop("coulomb_cutoff", None)
     return _merged(table, rest)
 
 
@@ -73,5 +75,6 @@ def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, 
     result = dict(base)
     for key, value in overrides.items():
         both_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
-        result[key] = _merged(base[key], value) if both_tables else value
+        tabulates = both_tables and "table" in value and base[key].keys() <= {"sigma", "epsilon"}
+        result[key] = _merged(base[key], value) if both_tables and not tabulates else value
     return result

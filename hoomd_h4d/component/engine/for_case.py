@@ -19,7 +19,7 @@ from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath, Sampler
 from hoomd_h4d.component.engine.system import SystemEngine
-from hoomd_h4d.component.forces.description import Forces
+from hoomd_h4d.component.forces.description import Forces, md
 from hoomd_h4d.component.forces.sampled import is_truncated
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, shell
@@ -59,6 +59,8 @@ class HoomdEngine(SystemEngine):
         forces = forces_of(model, layout, box, device.communicator.num_ranks, dynamics.kT)
         blueprint, barostat = Blueprint(device, layout, forces, box, kT=dynamics.kT), None
         self._whole_meter = EnergyMeter(blueprint)
+        field = Forces(tuple(term for term in forces.terms if term.cls is md.pair.ReactionField))
+        self._field_meter = EnergyMeter(replace(blueprint, forces=field))
         if model.has_host and dynamics.pressure is None:
             layout, forces = felt_by_guests(model, box, blueprint.ranks, dynamics.kT)
             blueprint = replace(blueprint, layout=layout, forces=forces)
@@ -121,8 +123,9 @@ class HoomdEngine(SystemEngine):
     def energies(self, state: State) -> Energies:
         energy = self._whole_meter.measure(state, None)
         lj, scaled = scaled_pair_energies(self._model.molecules, state)
-        coulomb = energy.coulomb + scaled + charged_wall_energy(self._model, state)
-        return Energies(energy.lj + lj, energy.tail, coulomb, energy.bonded - lj - scaled)
+        field = self._field_meter.measure(state, None).total  # a pair force to HOOMD-blue
+        coulomb = energy.coulomb + field + scaled + charged_wall_energy(self._model, state)
+        return Energies(energy.lj + lj - field, energy.tail, coulomb, energy.bonded - lj - scaled)
 
 
 def _switched(forces: Forces, cutoff: float, tail_pressure: bool) -> Forces:

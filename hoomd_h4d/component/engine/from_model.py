@@ -3,15 +3,20 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.component.engine.molecule_tables import bonded_forces, template_of
+from hoomd_h4d.component.engine.molecule_tables import TABLE_WIDTH, bonded_forces, template_of
 from hoomd_h4d.component.forces import electrostatics, slit
 from hoomd_h4d.component.forces.description import Forces, Neighbors, Term, md, type_pairs
+from hoomd_h4d.component.forces.lifted_pairs import Tabulated
+from hoomd_h4d.component.forces.pair_tables import table_term
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.model import Model, SlitWalls
+from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.system import Box, InputError
 
 
@@ -20,7 +25,7 @@ def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layou
     charges = model.charges * math.sqrt(model.coulomb_constant)  # HOOMD-blue has no such constant
     masses = np.ones(len(charges)) if site_masses is None else site_masses
     types, kinds = list(model.type_names), []
-    templates = {k: template_of(m, model.type_names) for k, m in model.molecules.items()}
+    templates = {k: template_of(m, model.type_names, charges) for k, m in model.molecules.items()}
     for index, body in enumerate(model.bodies):
         particles = [
             Particle(types[site], float(charges[site]), tuple(offset), mass=float(masses[site]))
@@ -49,21 +54,41 @@ def forces_of(model: Model, layout: Layout, box: Box, ranks: int, kT: float = 1.
     for a, b in type_pairs(layout.types):
         sigma = epsilon = 0.0
         if a in index and b in index:
-            sigma, epsilon = (float(m[index[a], index[b]]) for m in (model.sigma, model.epsilon))
+            sigma, epsilon = (float(m[index[a], index[b]]) for m in (model.sigma, model.lj_epsilon))
         params[a, b] = {"sigma": sigma, "epsilon": epsilon}
         r_cut[a, b] = _inside(model.cutoff, box) if epsilon else 0.0
     settings = {"mode": "shift" if model.shift else "none", "tail_correction": model.tail}
     lj = Term(md.pair.LJ, {"params": params, "r_cut": r_cut}, settings, lists)
     terms: tuple[Term, ...] = (lj,) if model.walls is None else (lj, _walls(model.walls, layout))
+    if curves := {key: curve for key in r_cut if (curve := model.pair_curve(*key))}:
+        tables = table_term(Tabulated, lj, {key: _table(curve) for key, curve in curves.items()})
+        terms += (tables.with_cutoffs(lambda _, cutoff: _inside(cutoff, box)),)
     terms += bonded_forces(model.molecules, kT)
     if not layout.charged_types:
         return Forces(terms)
     cutoff = _inside(model.coulomb_cutoff, box)
+    if model.reaction_field is not None:
+        return Forces((*terms, _reaction_field(model.reaction_field, cutoff, layout, lists)))
     coulomb = electrostatics.pppm(layout.types, cutoff, model.accuracy, lists, box, ranks)
     if model.walls is not None:
         lower, upper = (s * math.sqrt(model.coulomb_constant) for s in model.walls.surface_charge)
         coulomb = replace(coulomb, slab=(lower, upper))
     return Forces(terms, coulomb)
+
+
+@lru_cache(maxsize=256)
+def _table(curve: PairCurve) -> dict[str, Any]:
+    r = np.linspace(curve.r_min, curve.r_cut, TABLE_WIDTH)
+    force, limits = curve.force_at(r).tolist(), {"r_min": curve.r_min, "r_max": curve.r_cut}
+    return limits | {"core_force": force[0], "U": curve.energy_at(r).tolist(), "F": force}
+
+
+def _reaction_field(k: float, cutoff: float, layout: Layout, lists: Neighbors) -> Term:
+    scaled, pairs = k * cutoff**3, type_pairs(layout.types)
+    outside = (1 + scaled) / (1 - 2 * scaled) if scaled < 0.5 else 0.0  # which stands for infinity
+    params = {pair: {"epsilon": 1.0, "eps_rf": outside, "use_charge": True} for pair in pairs}
+    r_cut = {pair: cutoff * (set(pair) <= set(layout.charged_types)) for pair in pairs}
+    return Term(md.pair.ReactionField, {"params": params, "r_cut": r_cut}, {"mode": "shift"}, lists)
 
 
 def _walls(walls: SlitWalls, layout: Layout) -> Term:

@@ -17,17 +17,18 @@ from hoomd_h4d.system import Floats, State
 
 TORN = 1000.0
 """In kT: a bond's table reaches well beyond this energy."""
-_WIDTH = 2**14  # HOOMD-blue interpolates linearly, which is then right to about 1e-6 kT
+TABLE_WIDTH = 2**14
+"""HOOMD-blue interpolates linearly, which is then right to about 1e-6 kT."""
 _NEAREST_CHARGES = 0.01  # of their greatest distance
 _FORCES = {"bonds": md.bond.Table, "angles": md.angle.Table, "dihedrals": md.dihedral.Table}
 
 _Rows = Iterator[tuple[str, str, Sequence[int]]]
 
 
-def template_of(molecule: Molecule, type_names: Sequence[str]) -> Template:
-    """Its joints have the types that `bonded_forces` gives."""
-    names = (type_names[site] for site in molecule.site_types)
-    beads = map(Bead, names, molecule.charges.tolist(), molecule.masses.tolist())
+def template_of(molecule: Molecule, type_names: Sequence[str], charges: Floats) -> Template:
+    """Its joints have the types that `bonded_forces` gives. `charges` is by type."""
+    sites = zip(molecule.site_types, molecule.masses.tolist(), strict=True)
+    beads = (Bead(type_names[site], float(charges[site]), mass) for site, mass in sites)
     joints = (Joint(group, tuple(sites), name) for group, name, sites in _rows(molecule))
     return Template(tuple(beads), tuple(sorted(joints)), name=molecule.name)
 
@@ -38,7 +39,7 @@ def bonded_forces(molecules: Mapping[int, Molecule], kT: float) -> tuple[Term, .
     for molecule in molecules.values():
         for group, name, table in _tables(molecule, kT):
             params.setdefault(group, {})[name] = table
-    return tuple(Term(_FORCES[g], {"params": p}, {"width": _WIDTH}) for g, p in params.items())
+    return tuple(Term(_FORCES[g], {"params": p}, {"width": TABLE_WIDTH}) for g, p in params.items())
 
 
 def scaled_pair_energies(molecules: Mapping[int, Molecule], state: State) -> tuple[float, float]:
@@ -76,20 +77,20 @@ def _tables(molecule: Molecule, kT: float) -> Iterator[tuple[str, str, dict[str,
     longest = 0.0
     for name, curve in used("bonds"):
         reached = curve.knots[curve.energy_at(curve.knots) - curve.least < 2 * TORN * kT]
-        r = np.linspace(reached[0], reached[-1], _WIDTH)
+        r = np.linspace(reached[0], reached[-1], TABLE_WIDTH)
         longest = max(longest, r[-1])
         yield "bonds", name, _by_length(r, curve.energy_at(r), curve.force_at(r))
     ends = np.vstack([terms.sites("pairs"), terms.coulomb])
     farthest = longest * molecule.separations[tuple(ends.T)].max(initial=1)
     for name, curve in used("pairs"):
-        r = np.linspace(0.0, farthest, _WIDTH)
+        r = np.linspace(0.0, farthest, TABLE_WIDTH)
         yield "bonds", name, _by_length(r, curve.energy_at(r), curve.force_at(r))
     for strength in np.unique(terms.coulomb_strengths):
-        r = np.linspace(_NEAREST_CHARGES * farthest, farthest, _WIDTH)
+        r = np.linspace(_NEAREST_CHARGES * farthest, farthest, TABLE_WIDTH)
         table = _by_length(r, strength / r, strength / r**2)
         yield "bonds", f"{molecule.name} {strength} / r", table
     for own, group, low in (("angles", "angles", 0.0), ("torsions", "dihedrals", -np.pi)):
-        x = np.linspace(low, np.pi, _WIDTH)
+        x = np.linspace(low, np.pi, TABLE_WIDTH)
         for name, curve in used(own):
             yield group, name, {"U": curve.energy_at(x), "tau": curve.force_at(x)}
 

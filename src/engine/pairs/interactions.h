@@ -106,7 +106,8 @@ class LennardJonesInteraction : public ClassInteraction {
     }
 };
 
-// With t = (R / r_cut)^2, every curve ends at t = 1, where its last piece of zeros begins.
+// With t = (R / r_cut)^2, every curve ends at t = 1. Its last piece, which begins there, holds no
+// force, and the energy that a shift takes away.
 class CurveInteraction : public ClassInteraction {
   public:
     explicit CurveInteraction(const PairForces& pairs)
@@ -132,7 +133,7 @@ class CurveInteraction : public ClassInteraction {
     }
 
     Shifted<Doubles> energy(double own, Doubles weight, Doubles r2) const {
-        Doubles energy{};
+        Doubles energy{}, shift{};
         for (int lane = 0; lane < simd::kLanes<double>; ++lane) {
             const Curves::Span& span = curves_.spans[pairs_.curve[pair_of(own, weight[lane])]];
             const double t = simd::clamp<double>(r2[lane] / (span.high * span.high), kLeast, 1);
@@ -141,8 +142,9 @@ class CurveInteraction : public ClassInteraction {
             const int whole = static_cast<int>(along);
             energy[lane] =
                 curves_.energy(span.last + octave * kPiecesPerOctave + whole, along - whole);
+            shift[lane] = curves_.energy(span.last, 0);
         }
-        return {energy, Doubles{}};
+        return {energy - shift, shift};
     }
 
   private:

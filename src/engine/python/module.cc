@@ -247,8 +247,6 @@ std::vector<std::string> instruction_sets() {
 PYBIND11_MODULE(H4D_MODULE, m) {
     m.def("instruction_sets", instruction_sets, "Those that this CPU runs, widest first.");
     m.attr("FORCE_TERMS") = kForceTerms;
-    m.attr("OCTAVES") = kOctaves;
-    m.attr("PIECES_PER_OCTAVE") = kPiecesPerOctave;
     m.attr("STILL") = kStill;
     m.attr("MOVING") = kMoving;
     py::register_local_exception<Unstable>(m, "Unstable");
