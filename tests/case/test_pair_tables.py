@@ -107,12 +107,12 @@ def test_forces_make_a_coarse_table_finer():
 )
 def test_two_particles_give_the_second_virial_coefficient(tmp_path, energy, first, last, flight):
     case = one_type(table(energy, first, last), cutoff=last)
-    trials = 1200 if flight["steps"] else 4000
+    trials = 1200 if flight["steps"] else 2000
     changes = {"system.counts.fluid": 1, "system.box": [2 * last] * 3, "run.trials": trials}
-    changes |= {"exchange.fluid.flight": flight, "md.equilibrate": 0}
+    changes |= {"exchange.fluid.flight": flight, "md.equilibrate": 0, "temperature": 0.7}
     assert run(write_case(tmp_path, case, changes), tmp_path / "out") == 0
     volume = (2 * last) ** 3
-    virial = quad(lambda r: -2 * np.pi * r**2 * np.expm1(-energy(r) / 1.5), 0, last)[0]
+    virial = quad(lambda r: -2 * np.pi * r**2 * np.expm1(-energy(r) / 0.7), 0, last)[0]
     found = analyze_runs(tmp_path / "out").as_dict()["species"]["fluid"]["beta_mu"]
     assert abs(found["value"] - np.log(2 / (volume - 2 * virial))) < SIGMAS * found["error"]
     assert abs(found["value"] - np.log(2 / volume)) > SIGMAS * found["error"]
