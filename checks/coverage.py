@@ -59,11 +59,6 @@ def finished(path: Path, case: dict[str, Any], seed: int, out: Path) -> Path:
     return folder
 
 
-def results(*folders: Path) -> SpeciesResults:
-    [species] = analyze(*folders).species.values()
-    return species
-
-
 def step_of(found: SpeciesResults, n: int) -> Estimate | None:
     return found.beta_mu_fit.get(n)
 
@@ -74,11 +69,19 @@ def log_pi_of(found: SpeciesResults, n: int) -> Estimate | None:
     return Estimate(log_pi.value[n - log_pi.n[0]], log_pi.error[n - log_pi.n[0]])
 
 
+def mean_beside(found: SpeciesResults, index: int) -> Estimate | None:
+    return found.mean_n_by_count.estimates()[index] if found.mean_n_by_count else None
+
+
 def quantities(
-    case: dict[str, Any], pooled: SpeciesResults
+    case: dict[str, Any], name: str, pooled: SpeciesResults
 ) -> Iterator[tuple[str, Callable[[SpeciesResults], Estimate | None], float | None]]:
     """The name of each, how to read it, and its value if the case itself states that."""
-    [(name, exchange)] = case["exchange"].items()
+    exchange = case["exchange"][name]
+    if curve := pooled.mean_n_by_count:
+        for index in (0, len(curve.x) // 2, -1):
+            yield f"mean_n_by_count[{curve.x[index]:.0f}]", partial(mean_beside, index=index), None
+        return
     if "n_range" in exchange:  # at places that crowd towards the vapour
         low, high = exchange["n_range"]
         for n in (low, *(low + np.geomspace(1, high - low - 1, 5).round().astype(int))):
@@ -139,13 +142,14 @@ def main() -> int:
         path = CASES / f"{name}.toml"
         case = tomllib.loads(path.read_text())
         folders = [finished(path, case, seed, options.out) for seed in range(options.seeds)]
-        runs, pooled = list(map(results, folders)), results(*folders)
-        for key, read, stated in quantities(case, pooled):
-            cells, fault = entry(
-                list(map(read, runs)), exact.get((name, key), stated), read(pooled)
-            )
-            print("|", " | ".join([name, f"`{key}`", *cells]), "|", flush=True)
-            failed += [f"{name}: {key}: {fault}"] if fault else []
+        runs = [analyze(folder).species for folder in folders]
+        for species, pooled in analyze(*folders).species.items():
+            for quantity, read, stated in quantities(case, species, pooled):
+                key = f"{species}.{quantity}" if len(case["exchange"]) > 1 else quantity
+                estimates = [read(run[species]) for run in runs]
+                cells, fault = entry(estimates, exact.get((name, key), stated), read(pooled))
+                print("|", " | ".join([name, f"`{key}`", *cells]), "|", flush=True)
+                failed += [f"{name}: {key}: {fault}"] if fault else []
     if failed:
         print(*failed, sep="\n", file=sys.stderr)
     return bool(failed)

@@ -192,13 +192,15 @@ class _Rounds:
         levers = design @ inverse
         # Where works seldom overlap, a few rounds may miss that noise. Bennett's formula has it.
         squares, growth = (imbalances**2, slopes * (1 - 2 * slopes)), self._growth(1 - 2 * slopes)
-        noise = np.max([self._pooled(each / growth[self._group]) for each in squares], axis=0)
+        noise: Floats = np.max(
+            [self._pooled(each / growth[self._group]) for each in squares], axis=0
+        )
         noise *= growth * count / (count - functions)
         of_all = np.zeros(len(self._inside))
         of_all[self._inside] = imbalances
         noise *= self._pooled(inflation(of_all)[self._inside])
         # Neighbours may overlap more than a group or less, but their noise goes with their slope.
-        least: Floats = noise * slope / (self._pooled(slopes) + _ROUND_OFF**2)
+        least = noise * slope / (self._pooled(slopes) + _ROUND_OFF**2)
         blocks = self._by_block(imbalances)
         curve = StepFit(
             self._ideal,
