@@ -27,9 +27,8 @@ def splitting(cutoff: float, accuracy: float) -> float:
 
 def mesh_points(lengths: Floats, cutoff: float, accuracy: float, order: int) -> list[int]:
     """The coarsest mesh whose force error is below that of the real-space term."""
-    return points_apart(
-        lengths, _mesh_spacing(accuracy, order) / splitting(cutoff, accuracy), order
-    )
+    spacing = _mesh_spacing(accuracy, order) / splitting(cutoff, accuracy)
+    return points_apart(lengths, spacing, order)
 
 
 def points_apart(lengths: Floats, spacing: float, order: int) -> list[int]:

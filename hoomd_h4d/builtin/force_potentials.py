@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,10 +29,10 @@ class ForcePotentials:
 
     def __init__(self, native: Build, model: Model, box: Box, own: Potential) -> None:
         self._native, self._model, self._box, self._own = native, model, box, own
-        self._made: dict[object, Potential] = {}
-        charges = [model.site_charges(kind) for kind in range(len(model.bodies))]
-        self._charged_sites = np.array([np.count_nonzero(each) for each in charges])
-        self._net_charge = np.array([each.sum() for each in charges])
+        self._for_split = cache(partial(tabulate_compact, native, model, box))
+        self._for_flights: dict[object, Potential] = {}
+        self._charged_sites = model.site_counts @ (model.charges != 0)
+        self._net_charge = model.site_counts @ model.charges
 
     def for_md(self, counts: Ints) -> Potential:
         """With the model's forces to its accuracy, split the cheapest way for so many bodies."""
@@ -42,24 +42,21 @@ class ForcePotentials:
         if not (charges and neutral and _can_resplit(model)) or model.accuracy > _LOOSEST_SHARED:
             return self._own
         split, _, _ = min(self._costs, key=lambda each: each[1] * charges**2 + each[2])
-        if split not in self._made:
-            self._made[split] = tabulate_compact(self._native, model, self._box, split)
-        return self._made[split]
+        return self._for_split(split)
 
     def for_flight(self, flight: Flight, altitude: float) -> Potential:
         model, electrostatics = flight_model(self._model, flight), flight.electrostatics or "pppm"
         # The paper's path screens the two Coulomb terms differently, so its split is part of it.
         compact = electrostatics == "pppm" and flight.implied_path == "scaled"
         key = model.cutoff, model.coulomb_cutoff, model.accuracy, electrostatics, altitude, compact
-        if key not in self._made:
-            self._made[key] = (
-                tabulate_compact(
-                    self._native, model, self._box, _split(model, model.coulomb_cutoff)
-                )
+        if key not in self._for_flights:
+            common = self._native, model, self._box
+            self._for_flights[key] = (
+                tabulate_compact(*common, _split(model, model.coulomb_cutoff))
                 if compact and _can_resplit(model)
-                else tabulate(self._native, model, self._box, electrostatics, altitude)
+                else tabulate(*common, electrostatics, altitude)
             )
-        return self._made[key]
+        return self._for_flights[key]
 
     @cached_property
     def _costs(self) -> list[tuple[CompactSplit, float, float]]:

@@ -89,10 +89,8 @@ def tabulate_compact(native: Build, model: Model, box: Box, split: CompactSplit)
 
 def spline_order(model: Model) -> int:
     """With few charges the transform is the cost, and a higher order buys a coarser mesh."""
-    polar = any(
-        np.count_nonzero(model.member_charges(kind)) > 1 for kind in range(len(model.bodies))
-    )
-    return 6 if polar else 8
+    charges = map(model.member_charges, range(len(model.bodies)))
+    return 6 if max(map(np.count_nonzero, charges)) > 1 else 8
 
 
 def own_coulomb_energies(model: Model) -> Floats:
@@ -122,8 +120,8 @@ def charged_wall_energy(model: Model, state: State) -> float:
     """
     if model.walls is None or model.reaction_field is not None:
         return 0.0
-    by_kind = np.array([model.site_charges(kind).sum() for kind in range(len(model.bodies))])
-    net, (lower, upper) = by_kind[state.kind].sum(), model.walls.surface_charge
+    net = (model.site_counts @ model.charges)[state.kind].sum()
+    lower, upper = model.walls.surface_charge
     area, kappa = state.box.lx * state.box.ly, ewald.splitting(model.coulomb_cutoff, model.accuracy)
     sheets = model.walls.width * ((lower + upper) * net + 2 * lower * upper * area)
     background = net**2 / (2 * kappa**2 * state.box.volume)
@@ -131,10 +129,8 @@ def charged_wall_energy(model: Model, state: State) -> float:
 
 
 def _with_pair_forces(native: Build, model: Model) -> Potential:
-    return (_with_curves if model.pair_curves else _with_lennard_jones)(native, model)
-
-
-def _with_lennard_jones(native: Build, model: Model) -> Potential:
+    if model.pair_curves:
+        return _with_curves(native, model)
     classes, (c6, c12) = _classes([4 * model.epsilon * model.sigma**n for n in (6, 12)])
     potential = native.Potential(model, classes)
     potential.set_lennard_jones(c6.tolist(), c12.tolist())
@@ -142,28 +138,24 @@ def _with_lennard_jones(native: Build, model: Model) -> Potential:
 
 
 def _with_curves(native: Build, model: Model) -> Potential:
-    distinct, numbers = [_NO_FORCE], dict[object, int]()
+    """One kernel serves all pairs, so any Lennard-Jones terms become curves too."""
+    distinct: dict[object, tuple[int, PairCurve]] = {None: (0, _NO_FORCE)}  # by content
 
-    def number(curve: PairCurve | None) -> int:
+    def number(a: int, b: int) -> int:
+        curve = model.pair_curve(model.type_names[a], model.type_names[b])
+        if depth := model.lj_epsilon[a, b]:
+            curve = lennard_jones_curve(depth, model.sigma[a, b], model.cutoff)
         if curve is None or not curve.force.any():
             return 0
         content = curve.r_min, curve.r_cut, curve.force.tobytes()
-        if content not in numbers:
-            numbers[content] = len(distinct)
-            distinct.append(curve)
-        return numbers[content]
-
-    def curve_of(a: int, b: int) -> PairCurve | None:
-        if depth := model.lj_epsilon[a, b]:  # one kernel serves all pairs
-            return lennard_jones_curve(depth, model.sigma[a, b], model.cutoff)
-        return model.pair_curve(model.type_names[a], model.type_names[b])
+        return distinct.setdefault(content, (len(distinct), curve))[0]
 
     types = range(len(model.type_names))
-    table = np.array([[number(curve_of(a, b)) for b in types] for a in types])
-    classes, (curve_of_pair,) = _classes([table])
-    cutoff = min(model.cutoff, max((curve.r_cut for curve in distinct[1:]), default=0.0))
+    classes, (curve_of_pair,) = _classes([np.array([[number(a, b) for b in types] for a in types])])
+    used = tuple(curve for _, curve in distinct.values())
+    cutoff = min(model.cutoff, max((curve.r_cut for curve in used[1:]), default=0.0))
     potential = native.Potential(replace(model, cutoff=cutoff), classes)
-    potential.set_pair_curves(curves.pair_curves(native, tuple(distinct)), curve_of_pair.tolist())
+    potential.set_pair_curves(curves.pair_curves(native, used), curve_of_pair.tolist())
     return potential
 
 

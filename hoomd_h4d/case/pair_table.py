@@ -7,13 +7,14 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from hoomd_h4d.case.schema import ColumnsTable, ModelTable
 from hoomd_h4d.model.smooth_curve import SmoothCurve
+from hoomd_h4d.protocol.stiffness import stiffness
 from hoomd_h4d.system import Floats, InputError
 
 # All in kT:
 _UNREACHED = 1e4  # not even between ions. Interpolating through higher rows would ring.
 _BARRIER = 100.0
 _LEAST_WALL = 7.0
-_THERMAL, _CONTACT, _SHALLOWEST = 3.0, 1.5, 0.1
+_CONTACT, _SHALLOWEST = 1.5, 0.1
 _MOST_MISS, _MOST_STEP = 0.05, 1e-5
 
 _NEAR_ZERO = 0.02  # of the cutoff
@@ -96,9 +97,8 @@ def _scales(curve: SmoothCurve, kT: float) -> tuple[float, float]:
     The default time steps follow epsilon, and so suit a steeper core too.
     """
     r, energy = curve.distances, curve.energy()
-    springs = -np.gradient(curve.force, r) * r**2
-    stiff = springs[energy < energy.min() + _THERMAL * kT].max() / _LJ_STIFFNESS
+    contact = r[np.argmax(energy < _CONTACT * kT)]
+    stiff = stiffness(curve.r_min, curve.r_cut, curve.force, kT) * contact**2 / _LJ_STIFFNESS
     epsilon = max(-energy.min(), _SHALLOWEST * kT, stiff * (stiff > kT))
     sixth_power = (1 + np.sqrt(1 + _CONTACT * kT / epsilon)) / 2
-    contact = r[np.argmax(energy < _CONTACT * kT)]
     return float(contact * sixth_power ** (1 / 6)), float(epsilon)

@@ -8,8 +8,10 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationIn
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.pair_table import read_columns
 from hoomd_h4d.model.units import UNITS
+from hoomd_h4d.system.checks import suggestion
 
 _HUGE = 1e9
+_TWO, _THREE, _FOUR = (Field(min_length=n, max_length=n) for n in (2, 3, 4))
 _LONGEST_STRETCH = 10**6  # of trials, whose rows and bodies are all in memory
 _MOST_ROWS = 40_000  # of all tables together, so that a run's copy of its case is not too large
 Number = Annotated[float, Field(ge=-_HUGE, le=_HUGE)]
@@ -19,23 +21,34 @@ Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
 # A spreadsheet would take a name that starts with = or @ for a formula.
 Name = Annotated[str, Field(pattern=r"^[^\s\p{C}=@][^\s\p{C}]{0,39}$")]
 Names = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PER_SPECIES)]
-Point = Annotated[list[Number], Field(min_length=3, max_length=3)]
-Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], Field(min_length=3, max_length=3)]
+Point = Annotated[list[Number], _THREE]
+Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], _THREE]
 _Sites = list[Annotated[int, Field(ge=0)]]
-TwoSites = Annotated[_Sites, Field(min_length=2, max_length=2)]
-ThreeSites = Annotated[_Sites, Field(min_length=3, max_length=3)]
-FourSites = Annotated[_Sites, Field(min_length=4, max_length=4)]
+TwoSites = Annotated[_Sites, _TWO]
+ThreeSites = Annotated[_Sites, _THREE]
+FourSites = Annotated[_Sites, _FOUR]
+_Count = Annotated[int, Field(ge=0, le=limits.MAX_SITES)]
 _Trials = Annotated[int, Field(gt=0, le=_LONGEST_STRETCH)]
-Growing = _Trials | Annotated[list[_Trials], Field(min_length=2, max_length=2)]
+Growing = _Trials | Annotated[list[_Trials], _TWO]
 _FEW = Field(max_length=limits.MAX_BONDED_TYPES)
+
+
+class UnknownKey(ValueError):
+    """Its arguments are the key, and advice on what was meant."""
 
 
 class TomlTable(BaseModel):
     """A table that takes no unknown key and converts no value."""
 
-    model_config = ConfigDict(
-        extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True
-    )
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_known_keys(cls, table: Any) -> Any:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise UnknownKey(str(key), suggestion(str(key), cls.model_fields))
+        return table
 
     def document(self) -> dict[str, Any]:
         """The table as TOML would hold it."""
@@ -199,15 +212,12 @@ class ModelTable(TomlTable):
 class SystemTable(TomlTable):
     """`[system]`: what the box starts with."""
 
-    counts: dict[Name, Annotated[int, Field(ge=0, le=limits.MAX_SITES)]] | None = None
-    box: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
+    counts: dict[Name, _Count] | None = None
+    box: Annotated[list[Positive], _THREE] | None = None
     file: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
     types: dict[str, Name] | None = None
     fixed: Names | None = None
-    repeat: (
-        Annotated[list[Annotated[int, Field(ge=1, le=1000)]], Field(min_length=3, max_length=3)]
-        | None
-    ) = None
+    repeat: Annotated[list[Annotated[int, Field(ge=1, le=1000)]], _THREE] | None = None
 
 
 class WallTypeTable(TomlTable):
@@ -222,17 +232,11 @@ def _for_both_walls(value: Any) -> Any:
     return [value, value] if isinstance(value, int | float) else value
 
 
-class WallsTable(TomlTable):
+class WallsTable(WallTypeTable):
     """`[walls]`: a slit pore."""
 
-    sigma: Positive | None = None
-    epsilon: NonNegative | None = None
-    cutoff: Positive | None = None
     types: dict[Name, WallTypeTable] | None = None
-    surface_charge: (
-        Annotated[list[Number], Field(min_length=2, max_length=2), BeforeValidator(_for_both_walls)]
-        | None
-    ) = None
+    surface_charge: Annotated[list[Number], _TWO, BeforeValidator(_for_both_walls)] | None = None
     fixed: Names | None = None
     padding: Positive | None = None
 
@@ -269,13 +273,7 @@ class ExchangeTable(TomlTable):
 
     beta_mu: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
     fugacity: Annotated[float, Field(gt=0, le=_HUGE)] | None = None
-    n_range: (
-        Annotated[
-            list[Annotated[int, Field(ge=0, le=limits.MAX_SITES)]],
-            Field(min_length=2, max_length=2),
-        ]
-        | None
-    ) = None
+    n_range: Annotated[list[_Count], _TWO] | None = None
     ghosts: bool | None = None
     leap: Annotated[int, Field(gt=0)] | None = None
     easing: EasingTable | None = None

@@ -1,18 +1,20 @@
 """Check a table against the schema, and put the first mistake into plain words."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from hoomd_h4d.case.schema import TomlTable
+from hoomd_h4d.case.schema import TomlTable, UnknownKey
 from hoomd_h4d.system import InputError
-from hoomd_h4d.system.checks import suggestion
 
 T = TypeVar("T", bound=TomlTable)
 
 _NOT_KEYS = ("[key]", "constrained-float")  # what pydantic adds to the place of a mistake
+_NO_PRESSURE = (
+    "give the pressure of a gas reservoir as its fugacity, which is the same if it is ideal"
+)
 _EXPECTED = {
     "model_type": "should be a table",
     "dict_type": "should be a table",
@@ -31,44 +33,27 @@ def validate(schema: type[T], document: Mapping[str, Any], folder: Path = Path()
     try:
         return schema.model_validate(document, context=folder)
     except ValidationError as failure:
-        # A misspelt key also shows up as a missing one, which would be the less helpful message.
-        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    path = [str(part) for part in error["loc"] if part not in _NOT_KEYS]
+        # A key in the wrong table is also missing, which would be the less helpful message.
+        error = min(failure.errors(), key=lambda error: not isinstance(_cause(error), UnknownKey))
+    path, cause = [str(part) for part in error["loc"] if part not in _NOT_KEYS], _cause(error)
+    if isinstance(cause, UnknownKey):
+        name, advice = cause.args
+        if path[:1] == ["exchange"] and name == "pressure":
+            advice = _NO_PRESSURE
+        elif name in schema.model_fields:
+            advice = f"{name} belongs at the top of the file, above the first table"
+        raise InputError(f"unknown key {'.'.join([*path, name])}: {advice}")
     key = ".".join(path)
-    if error["type"] == "extra_forbidden":
-        raise InputError(f"unknown key {key}: {_advice(schema, path)}")
+    if cause is not None:
+        raise InputError(f"{key}: {cause}")
     if error["type"] == "missing":
         raise InputError(f"{key} is missing")
-    if error["type"] == "value_error":
-        raise InputError(f"{key}: {error['ctx']['error']}")
     expected = _EXPECTED.get(error["type"], error["msg"].partition(" ")[2])
     if error["type"] in ("too_short", "too_long"):
         raise InputError(f"{key} {expected.replace(' after validation', '')}")
     raise InputError(f"{key} {expected}, not {error['input']!r:.60}")
 
 
-def _advice(schema: type[TomlTable], path: Sequence[str]) -> str:
-    if path[0] == "exchange" and path[-1] == "pressure":
-        return (
-            "give the pressure of a gas reservoir as its fugacity, which is the same if it is ideal"
-        )
-    if path[-1] in schema.model_fields:
-        return f"{path[-1]} belongs at the top of the file, above the first table"
-    return suggestion(path[-1], _keys_at(schema, path[:-1]))
-
-
-def _keys_at(schema: type[TomlTable], path: Sequence[str]) -> Collection[str]:
-    """The keys of the table at `path`."""
-    if not path:
-        return schema.model_fields
-    inner, names = _table_in(schema.model_fields[path[0]].annotation, 0)[0]
-    return _keys_at(inner, path[1 + names :])
-
-
-def _table_in(annotation: Any, names: int) -> list[tuple[type[TomlTable], int]]:
-    """The table that an annotation holds, and how many names or indices lead to it."""
-    if getattr(annotation, "__origin__", None) in (dict, list):
-        return _table_in(get_args(annotation)[-1], names + 1)
-    if isinstance(annotation, type) and issubclass(annotation, TomlTable):
-        return [(annotation, names)]
-    return [found for argument in get_args(annotation) for found in _table_in(argument, names)]
+def _cause(error: Mapping[str, Any]) -> object:
+    """What one of the schema's own checks raised, if it was one of those."""
+    return error.get("ctx", {}).get("error")

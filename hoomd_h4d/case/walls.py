@@ -9,6 +9,7 @@ from hoomd_h4d.case.host import with_fixed_atoms
 from hoomd_h4d.case.schema import WallsTable, WallTypeTable
 from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.model.padding import needed_padding
+from hoomd_h4d.protocol.defaults import rounded
 from hoomd_h4d.system import Box, Floats, InputError, located
 from hoomd_h4d.system.checks import require_known
 
@@ -78,11 +79,10 @@ def _default_types(model: Model) -> list[str]:
 
 
 def _padding(model: Model, pore: Box, given: float | None) -> float:
-    charged = bool(model.charges.any())
-    cutoff = max(model.cutoff, model.coulomb_cutoff * charged)
+    cutoff = max(model.cutoff, model.coulomb_cutoff * model.charged)
     least = cutoff + 2 * max(body.extent for body in model.bodies)
     if given is not None and given < least:
         raise InputError(
             f"walls.padding should be at least {least:.4g}, or pairs would reach across it"
         )
-    return given or float(f"{max(2 * least, needed_padding(pore, model.accuracy) * charged):.3g}")
+    return given or rounded(max(2 * least, needed_padding(pore, model.accuracy) * model.charged))

@@ -15,14 +15,13 @@ import numpy as np
 
 from hoomd_h4d.model.force_field import Model
 from hoomd_h4d.model.forms import lennard_jones
-from hoomd_h4d.model.tabulated import PairCurve
-from hoomd_h4d.system import Ints, RunError
+from hoomd_h4d.model.smooth_curve import SmoothCurve
+from hoomd_h4d.system import Floats, Ints, RunError
 
 _SHELL = 10 / 128  # of its outer radius squared: ten whole pieces of the built-in engine's tables
 _STRIDE = 0.2  # in diameters: how far two sites move apart in a block
 _MOST_VARIANCE = 2.0  # in kT^2, at which half of the blocks pass
 _STUCK_AFTER_BLOCKS = 200
-_CORE, _POINTS = 0.5, 4096  # a table begins at this share of sigma
 
 
 class StepTest:
@@ -32,11 +31,8 @@ class StepTest:
         step = lennard_jones(model.cutoff, model.lj_epsilon, model.sigma) / kT
         sigma = np.where(model.sigma > 0, model.sigma, model.cutoff)
         crossings = 2 * np.pi * (model.cutoff / sigma) ** 2 * _STRIDE  # for a site in a liquid
-        self._variance, types = crossings * step**2, len(model.type_names)
-        self._sites = np.array([np.bincount(b.site_types, minlength=types) for b in model.bodies])
-        self._sites *= model.lj_epsilon.any(axis=1)
-        self._moving = np.array([not body.fixed for body in model.bodies])
-        self._undone = 0
+        self._variance, self._moving, self._undone = crossings * step**2, ~model.fixed, 0
+        self._sites = model.site_counts * model.lj_epsilon.any(axis=1)
 
     def passable(self, counts: Ints) -> bool:
         """Whether blocks of MD would often pass it, with so many bodies of each kind."""
@@ -64,13 +60,12 @@ def switched(model: Model) -> Model:
     inner, outer = shell(model.cutoff)
 
     @cache
-    def curve(sigma: float, epsilon: float) -> PairCurve:
-        r = np.linspace(min(_CORE * sigma, inner), outer, _POINTS)
-        ratio6, width = (sigma / r) ** 6, outer**2 - inner**2
-        x = np.minimum((outer**2 - r**2) / width, 1.0)
-        energy, force = ratio6 * (ratio6 - 1), 6 * ratio6 * (2 * ratio6 - 1) / r
-        switch, fall = x**2 * (3 - 2 * x), 12 * x * (1 - x) * r / width
-        return PairCurve(float(r[0]), outer, 4 * epsilon * (force * switch + energy * fall))
+    def curve(sigma: float, epsilon: float) -> SmoothCurve:
+        def energy(r: Floats) -> Floats:
+            x = np.minimum((outer**2 - r**2) / (outer**2 - inner**2), 1.0)
+            return np.asarray(lennard_jones(r, epsilon, sigma) * x**2 * (3 - 2 * x))
+
+        return SmoothCurve.of(energy, outer)
 
     names = model.type_names
     curves = {
@@ -78,5 +73,6 @@ def switched(model: Model) -> Model:
         for a, b in combinations_with_replacement(range(len(names)), 2)
         if model.lj_epsilon[a, b] and model.sigma[a, b]
     }
-    curves |= model.pair_curves
-    return replace(model, pair_curves=curves, cutoff=outer, shift=True, tail=False)
+    return replace(
+        model, pair_curves={**curves, **model.pair_curves}, cutoff=outer, shift=True, tail=False
+    )

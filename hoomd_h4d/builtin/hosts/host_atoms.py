@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hoomd_h4d.model import Model
 from hoomd_h4d.system import Box, Mask, State
 
 if TYPE_CHECKING:
@@ -33,16 +32,7 @@ class HostAtoms:
         return State.at_rest(self.box, kind, np.frombuffer(self.position))
 
 
-def fixed_kinds(model: Model) -> Mask:
-    """Whether each kind of body is fixed."""
-    return np.array([body.fixed for body in model.bodies])
-
-
+@lru_cache(maxsize=16)
 def with_host(potential: Potential, atoms: HostAtoms | None) -> Potential:
     """The potential that bodies feel among these atoms."""
-    return potential if atoms is None else _with_atoms(potential, atoms)
-
-
-@lru_cache(maxsize=16)
-def _with_atoms(potential: Potential, atoms: HostAtoms) -> Potential:
-    return potential.with_host(atoms.state())
+    return potential if atoms is None else potential.with_host(atoms.state())

@@ -6,7 +6,6 @@ Flyers still sum over the atoms, since their altitude changes every term.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -15,6 +14,7 @@ import numpy as np
 from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.force_potentials import flight_model
 from hoomd_h4d.builtin.hosts.host_atoms import HostAtoms, with_host
+from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.builtin.potential import tabulate
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.flight import Electrostatics, Flight
@@ -25,19 +25,7 @@ if TYPE_CHECKING:
 _SPACING, _CORE = 0.1, 0.4  # of the least sigma between a guest and the host
 _MOST_POINTS = 4_000_000  # a larger host would spend more on its grids than they save
 
-
-@dataclass(frozen=True)
-class _Forces:
-    """All that a field depends on. Flights of several species and altitudes share it."""
-
-    build: native.Build
-    model: Model
-    atoms: HostAtoms
-    kT: float
-    cutoff: float | None
-    coulomb_cutoff: float | None
-    accuracy: float | None
-    electrostatics: Electrostatics
+_Forces = tuple[float | None, float | None, float | None, Electrostatics | None]
 
 
 def with_fields(
@@ -51,27 +39,35 @@ def with_fields(
     """The potential of this flight in the host, with grids for the sites of these kinds."""
     if atoms is None:
         return potential
-    settings = flight.cutoff, flight.coulomb_cutoff, flight.accuracy
-    forces = _Forces(native.load(), model, atoms, kT, *settings, flight.electrostatics or "pppm")
-    types = {site for kind in kinds for site in model.bodies[kind].site_types}
-    return _assembled(potential, forces, frozenset(types))
+    # Only these settings matter, so flights of several species and altitudes share the grids.
+    forces = flight.cutoff, flight.coulomb_cutoff, flight.accuracy, flight.electrostatics
+    types = frozenset(site for kind in kinds for site in model.bodies[kind].site_types)
+    return _assembled(potential, types, model, forces, atoms, kT)
 
 
 @lru_cache(maxsize=16)
-def _assembled(potential: Potential, forces: _Forces, types: frozenset[int]) -> Potential:
-    potential = with_host(potential, forces.atoms)
-    charged = [None] if forces.model.charges[list(types)].any() else []
+def _assembled(
+    potential: Potential,
+    types: frozenset[int],
+    model: Model,
+    forces: _Forces,
+    atoms: HostAtoms,
+    kT: float,
+) -> Potential:
+    potential = with_host(potential, atoms)
+    charged = [None] if model.charges[list(types)].any() else []
     for site_type in (*sorted(types), *charged):
-        if field := _field(forces, site_type):
+        if field := _field(native.load(), model, forces, atoms, kT, site_type):
             potential = field.added_to(potential)
     return potential
 
 
 @lru_cache(maxsize=16)
-def _field(forces: _Forces, site_type: int | None) -> HostField | None:
+def _field(
+    build: Build, model: Model, forces: _Forces, atoms: HostAtoms, kT: float, site_type: int | None
+) -> HostField | None:
     """Of one type's pair forces, or with no type of a charge. None where atoms are summed."""
-    model, box = forces.model, forces.atoms.box
-    host = [model.bodies[kind].site_types[0] for kind in np.unique(forces.atoms.state().kind)]
+    host = [model.bodies[kind].site_types[0] for kind in np.unique(atoms.state().kind)]
     sites = {
         each: (kind, place)
         for kind, body in enumerate(model.bodies)
@@ -82,19 +78,12 @@ def _field(forces: _Forces, site_type: int | None) -> HostField | None:
     pairs = np.ix_(list(sites), host)
     sigma = model.sigma[pairs][model.epsilon[pairs] > 0].min(initial=np.inf)
     felt = model.charges[host] if site_type is None else model.epsilon[site_type, host]
-    points = np.ceil(box.edges / (_SPACING * sigma))
-    if (model.pair_curves and site_type is not None) or not felt.any():
+    points = np.ceil(atoms.box.edges / (_SPACING * sigma)).astype(int)
+    tabulated = model.pair_curves and site_type is not None
+    if tabulated or not felt.any() or not 0 < points.prod() <= _MOST_POINTS:
         return None
-    if not 0 < points.prod() <= _MOST_POINTS:
-        return None
-    flight = Flight(
-        cutoff=forces.cutoff, coulomb_cutoff=forces.coulomb_cutoff, accuracy=forces.accuracy
-    )
-    potential = tabulate(forces.build, flight_model(model, flight), box, forces.electrostatics)
-    return forces.build.HostField(
-        potential.with_host(forces.atoms.state()),
-        None if site_type is None else sites[site_type],
-        points.astype(int).tolist(),
-        _CORE * sigma,
-        forces.kT,
-    )
+    cutoff, coulomb_cutoff, accuracy, electrostatics = forces
+    flight = Flight(cutoff=cutoff, coulomb_cutoff=coulomb_cutoff, accuracy=accuracy)
+    plain = tabulate(build, flight_model(model, flight), atoms.box, electrostatics or "pppm")
+    site = None if site_type is None else sites[site_type]
+    return build.HostField(plain.with_host(atoms.state()), site, points.tolist(), _CORE * sigma, kT)

@@ -38,7 +38,7 @@ def require_clear_access(
 
 def is_pulled(model: Model, kind: int) -> bool:
     """Whether it is an ion among fixed charges, which may pull it through a narrow window."""
-    charged = any(model.site_charges(k).any() for k, body in enumerate(model.bodies) if body.fixed)
+    charged = (model.fixed @ model.site_counts * model.charges).any()
     return bool(charged and abs(model.member_charges(kind).sum()) > CHARGE_TOLERANCE)
 
 
@@ -113,11 +113,10 @@ def require_in_reach(
     if within is not None and not block_cages:  # it may just graze a space
         stranded &= ~within.contains(state.box, state.position)
     if lost := unit.count(state.kind) - unit.count(state.kind[~stranded]):
+        cure = f", or {_FILL}" if block_cages else ""
         raise InputError(
             f"{lost} of {unit.name} start in spaces that fixed atoms seal off from its trials, and "
-            "N would count them. Start without them, or give them types of their own"
-            + f", or {_FILL}"
-            * block_cages
+            f"N would count them. Start without them, or give them types of their own{cure}"
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hoomd_h4d.builtin import native
-from hoomd_h4d.builtin.hosts.host_atoms import HostAtoms, fixed_kinds
+from hoomd_h4d.builtin.hosts.host_atoms import HostAtoms
 from hoomd_h4d.builtin.potential import tabulate
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.access import wall_energy
@@ -34,7 +34,7 @@ class UnitCell:
     @staticmethod
     def of(model: Model, state: State) -> UnitCell:
         """The same object for the same atoms, so that what is found of it can be kept."""
-        _, types, position = state.select(fixed_kinds(model)[state.kind]).sites(model.bodies)
+        _, types, position = state.select(model.fixed[state.kind]).sites(model.bodies)
         return _least_cell(model, HostAtoms(state.box, types.tobytes(), position.tobytes()))
 
     def sigmas(self, site_type: int) -> Floats:

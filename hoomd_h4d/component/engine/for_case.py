@@ -11,8 +11,7 @@ import hoomd
 from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
 from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
-from hoomd_h4d.component.engine.from_model import forces_of, layout_of
-from hoomd_h4d.component.engine.guest_forces import felt_by_guests
+from hoomd_h4d.component.engine.from_model import felt_by_guests, forces_of, layout_of
 from hoomd_h4d.component.engine.molecule_tables import scaled_pair_energies
 from hoomd_h4d.component.engine.offloading import FlightEngine, choose_offloader
 from hoomd_h4d.component.engine.pores import require_confined

@@ -76,6 +76,28 @@ def forces_of(model: Model, layout: Layout, box: Box, ranks: int, kT: float = 1.
     return Forces(terms, coulomb)
 
 
+def felt_by_guests(model: Model, box: Box, ranks: int, kT: float) -> tuple[Layout, Forces]:
+    """Without those among a host's atoms, which add a constant. Only a mesh still holds them."""
+    moves = ~model.fixed @ model.site_counts > 0
+    epsilon = model.epsilon * (moves[:, None] | moves)
+    felt = replace(model, epsilon=epsilon, charges=model.charges * model.charges[moves].any())
+    layout, still = layout_of(felt), set(np.array(model.type_names)[~moves])
+    forces = forces_of(felt, layout, box, ranks, kT)
+
+    def without_host_pairs(term: Term) -> Term:
+        if term.neighbors is None:
+            return term
+        # Cells would still have each atom of the host look at all the others near it.
+        term = replace(term, neighbors=replace(term.neighbors, tree=True))
+        return term.with_cutoffs(lambda pair, r_cut: 0.0 if still.issuperset(pair) else r_cut)
+
+    coulomb = forces.coulomb and replace(
+        forces.coulomb, real_space=without_host_pairs(forces.coulomb.real_space)
+    )
+    terms = tuple(map(without_host_pairs, forces.terms))
+    return layout, replace(forces, terms=terms, coulomb=coulomb)
+
+
 @lru_cache(maxsize=256)
 def _table(curve: PairCurve) -> dict[str, Any]:
     r = np.linspace(curve.r_min, curve.r_cut, TABLE_WIDTH)
@@ -94,10 +116,8 @@ def _reaction_field(k: float, cutoff: float, layout: Layout, lists: Neighbors) -
 def _walls(walls: SlitWalls, layout: Layout) -> Term:
     params = {name: {"sigma": 0.0, "epsilon": 0.0, "r_cut": math.inf} for name in layout.types}
     rows = np.column_stack([walls.sigma, walls.epsilon, walls.cutoff]).tolist()
-    for name, (sigma, epsilon, cutoff) in zip(
-        layout.types, rows, strict=False
-    ):  # centres come last
-        params[name] = {"sigma": sigma, "epsilon": epsilon, "r_cut": cutoff}
+    for name, row in zip(layout.types, rows, strict=False):  # centres come last
+        params[name] = dict(zip(("sigma", "epsilon", "r_cut"), row, strict=True))
     return Term(slit.Walls, {"params": params}, {"width": walls.width})
 
 
