@@ -124,6 +124,9 @@ def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] 
     if absent := [file for file in files if not file.is_file()]:
         raise NoEstimate(f"there is no {absent[0]}")
     samples, species, first_steps = found.samples, None, None
+    for name in samples.opened if samples else ():
+        if found.results and not found.results.species[name].mean_n:
+            raise NoEstimate(f"since it depends on the count of {name}, whose mean is not known")
     if samples and (record := samples.record):  # only then is a frame's step a number of trials
         model, first_steps = record.case["model"], samples.dropped
         present = [n for n in model["species"] if all(map(record.counts.get, bodies(model, n)))]

@@ -23,15 +23,15 @@ from hoomd_h4d.estimators.bennett import (
     OutOfEquilibrium,
     bennett,
     bennett_at_fixed_n,
+    count_steps,
     require_crooks,
 )
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.coexistence import Coexistence
-from hoomd_h4d.estimators.open_counts import inflation
+from hoomd_h4d.estimators.open_counts import OpenCount, inflation
 from hoomd_h4d.estimators.range_fit import rounds_of
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit, fit_all_steps
-from hoomd_h4d.estimators.steps import count_steps
 from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.moves.trial import blown_warning
 from hoomd_h4d.system import Floats, InputError
@@ -137,16 +137,19 @@ def _add_state_point(results: SpeciesResults, samples: Samples, name: str) -> No
     rows = samples.kept(name)
     try:
         fit = None if results.measured else _add_steps(results, rows, samples, name)
+        measured = map(samples.kept, filter(samples.measures, samples.species))
+        rounds = rows if results.measured else max(measured, key=len, default=rows[:0])
+        beside = open_counts(rounds, samples.opened)
         with _noting(results, "beta_mu"):
-            _add_chemical_potential(results, rows, samples)
+            _add_chemical_potential(results, rows, samples, beside)
         if not results.measured:
             with _noting(results, "mean and variance of N"):
-                _add_counts(results, rows, samples, name, fit)
+                _add_counts(results, rows, samples, name, fit, beside)
         with _noting(results, "chi_osmotic"):
             _check_compressibility(results, samples)
         with _noting(results, "heat of adsorption"):
             _add_adsorption(results, rows, samples, name)
-    except OutOfEquilibrium as reason:
+    except NoEstimate as reason:
         results.notes.append(f"no beta_mu and no averages, {reason}")
 
 
@@ -161,29 +164,31 @@ def _add_steps(results: SpeciesResults, rows: Rows, samples: Samples, name: str)
     return fit
 
 
-def _add_chemical_potential(results: SpeciesResults, rows: Rows, samples: Samples) -> None:
+def _add_chemical_potential(
+    results: SpeciesResults, rows: Rows, samples: Samples, beside: list[OpenCount]
+) -> None:
     work, inserting = rows["beta_work"], rows["inserting"]
     if results.measured:
-        beta_mu = _beside_open(rows, samples) if samples.opened else measured_beta_mu(rows)
+        beta_mu = _beside_open(rows, beside) if beside else measured_beta_mu(rows)
         alike = by_span(rows)[0]
         odds = acceptance_odds(alike["beta_work"], 2 * alike["inserting"] - 1, beta_mu.value)
         results.acceptance = series.mean(odds)
     else:
-        if len(rows) and not (np.ptp(rows["n"]) if samples.opened else rows["acceptance"].any()):
+        if len(rows) and not beside and not rows["acceptance"].any():
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
         # This sums the equations of all steps n -> n + 1, each as often as it was tried.
         beta_mu = bennett(work, inserting)
         require_crooks(work, inserting, beta_mu.value)
     results.beta_mu = beta_mu
     results.beta_mu_excess = excess = _excess(beta_mu, rows, results.measured)
-    if samples.opened and samples.record and np.isnan(rows["activity"]).all():
+    if beside and samples.record and np.isnan(rows["activity"]).all():
         results.notes.append("no excess beta_mu, since two open species share one of the ions")
     if excess and samples.record and (kT := samples.record.kT_kj_per_mol):
         results.mu_excess_kj_per_mol = excess.times(kT)
 
 
-def _beside_open(rows: Rows, samples: Samples) -> Estimate:
-    beside, first = open_counts(rows, samples.opened), rounds_of(rows["inserting"], rows["n"])[0]
+def _beside_open(rows: Rows, beside: list[OpenCount]) -> Estimate:
+    first = rounds_of(rows["inserting"], rows["n"])[0]
     root = bennett_at_fixed_n(rows["beta_work"], rows["inserting"])
     pulls = root.pulls[first] + root.pulls[first + 1]
     return root.estimate.at_least(math.sqrt(pulls**2 @ inflation(beside, pulls)))
@@ -213,14 +218,17 @@ def _excess(beta_mu: Estimate, rows: Rows, measuring: bool) -> Estimate | None:
 
 
 def _add_counts(
-    results: SpeciesResults, rows: Rows, samples: Samples, name: str, fit: StepFit | None
+    results: SpeciesResults,
+    rows: Rows,
+    samples: Samples,
+    name: str,
+    fit: StepFit | None,
+    beside: list[OpenCount],
 ) -> None:
     n, span = rows["n"], float(rows["span"].mean()) if len(rows) else 1.0
     seen = counts.from_histogram(rows, samples)
-    if samples.opened:  # swaps renew N in one replica, and hide how slow it is in both
-        index, measured = samples.opened.index(name), filter(samples.measures, samples.species)
-        rounds = max(map(samples.kept, measured), key=len, default=rows[:0])
-        means = open_counts(rounds, samples.opened)[index].means()
+    if beside:  # swaps renew N in one replica, and hide how slow it is in both
+        means = beside[samples.opened.index(name)].means()
         seen = seen and seen.no_surer_than(float(means.error[0]))
     elif rows["acceptance"] @ rows["span"] < counts.FEWEST_EXCHANGES:
         raise NoEstimate(f"too short: it takes {counts.FEWEST_EXCHANGES} accepted exchanges")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,9 @@ from hoomd_h4d.estimators.range_fit import settled
 from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
 from hoomd_h4d.formats.log_ensemble import start_of_last_ensemble
+from hoomd_h4d.formats.log_rows import DIRECTIONS, OUTCOMES
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.formats.trial_log import TrialLog
-from hoomd_h4d.moves.trial import Direction, Outcome
 from hoomd_h4d.system import Floats, InputError
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
@@ -232,8 +232,8 @@ def _rows(columns: Rows, open_species: int) -> Rows:
     for name in ("trial", "n", "volume", "beta_work", "accepted", "beta_energy", "span"):
         rows[name] = columns[name]
     rows["replica"] = np.nan_to_num(columns["replica"], nan=-1)
-    rows["inserting"] = columns["direction"] == get_args(Direction).index("insert")
-    rows["blown"] = columns["outcome"] == get_args(Outcome).index("blown")
+    rows["inserting"] = columns["direction"] == DIRECTIONS.index("insert")
+    rows["blown"] = columns["outcome"] == OUTCOMES.index("blown")
     rows["acceptance"] = np.where(rows["span"] > 1, columns["span_acceptance"], rows["accepted"])
     summed = np.isfinite(columns["span_n"] + columns["span_n2"])
     rows["mean_n"] = np.where(summed, columns["span_n"], rows["n"])

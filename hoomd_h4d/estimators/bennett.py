@@ -1,6 +1,7 @@
 """Bennett's acceptance ratio, for works that are correlated and trials that may have none."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import expit, log_expit, logsumexp
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system import Floats, Mask
+from hoomd_h4d.system import Floats, Ints, Mask
 
 FEWEST_ATTEMPTS = 10
 _LEAST_OVERLAP = 1.0  # the error is about one over the root of this
@@ -79,6 +80,16 @@ def bennett_at_fixed_n(beta_work: ArrayLike, inserting: ArrayLike) -> BennettRoo
             )
     require_crooks(np.asarray(beta_work, dtype=float), up, root.beta_mu)
     return root
+
+
+def count_steps(beta_work: Floats, inserting: Mask, n: Ints) -> dict[int, Estimate]:
+    """By n, where there is an estimate: from the insertions at n and the deletions at n + 1."""
+    smaller, steps = n - ~inserting, {}
+    for count in np.unique(smaller[smaller >= 0]).tolist():
+        rows = np.flatnonzero(smaller == count)
+        with suppress(NoEstimate):
+            steps[count] = bennett_at_fixed_n(beta_work[rows], inserting[rows]).estimate
+    return steps
 
 
 def bennett_of_trials(trials: Iterable[Trial]) -> Estimate:

@@ -192,9 +192,7 @@ class _Rounds:
         levers = design @ inverse
         # Where works seldom overlap, a few rounds may miss that noise. Bennett's formula has it.
         squares, growth = (imbalances**2, slopes * (1 - 2 * slopes)), self._growth(1 - 2 * slopes)
-        noise: Floats = np.max(
-            [self._pooled(each / growth[self._group]) for each in squares], axis=0
-        )
+        noise = np.maximum(*(self._pooled(each / growth[self._group]) for each in squares))
         noise *= growth * count / (count - functions)
         of_all = np.zeros(len(self._inside))
         of_all[self._inside] = imbalances

@@ -4,43 +4,38 @@ People open it in spreadsheets. So the order of the trials is that of their numb
 lines, and a writer appends only to a log that it has first put back into its own form.
 """
 
-import io
 import itertools
 import math
 import os
-import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hoomd_h4d.formats.spreadsheet import Cells, Sheet, bad_cell
+from hoomd_h4d.formats.log_rows import (
+    COLUMNS,
+    DIRECTIONS,
+    ENERGY,
+    FORMULA,
+    OUTCOMES,
+    PACKED,
+    REPLICA,
+    SPAN,
+    packed_rows,
+    read_as_written,
+)
+from hoomd_h4d.formats.spreadsheet import Sheet
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.formats.text_file import decode
-from hoomd_h4d.moves.trial import Direction, Outcome, Trial
+from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import InputError, warn
 
 FILE_NAME = "trials.csv"
-COLUMNS = ("trial", "species", "direction", "n", "volume", "beta_work", "accepted", "outcome")
-ENERGY = "beta_energy"
-"""A further column, which only the log of a host has."""
-SPAN = ("span", "span_acceptance", "span_n", "span_n2")
-"""The last columns, where a row stands for several trials."""
-REPLICA = "replica"
-"""Only where open species stand beside measured ones. It follows the species."""
-_DIRECTIONS, _OUTCOMES = get_args(Direction), get_args(Outcome)
-# A word is held as its index, and a missing number as NaN.
-_PACKED = np.dtype(
-    {
-        "names": (*COLUMNS, ENERGY, *SPAN, REPLICA),
-        "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8", "i8", *["f8"] * 4),
-    }
-)
 # By the further columns. A log that was begun without the moments of N goes on without them.
 _HEADERS = {
     (*energy, *span, *replica): (
@@ -50,10 +45,7 @@ _HEADERS = {
         ((), (ENERGY,)), ((), SPAN, SPAN[:2]), ((), (REPLICA,))
     )
 }
-# A spreadsheet would run such a name, so the log has an apostrophe before it.
-_FORMULA = re.compile("'*[-+=@]")
 _WHOLE = "span", REPLICA
-_NO_SPAN = 1, math.nan, math.nan, math.nan
 _NOT_ASCII = bytes(range(128, 256))
 _ROUNDED_SHARE = 0.2  # of works with two decimals. Rounding to three leaves a tenth.
 
@@ -143,11 +135,11 @@ class TrialLog:
     def __iter__(self) -> Iterator[Trial]:
         for row in self.columns:
             number, species, direction, n, volume, work, accepted, outcome, *rest = row.item()
-            words = self.species[species], _DIRECTIONS[direction]
+            words = self.species[species], DIRECTIONS[direction]
             known: list[Any] = [None if math.isnan(x) else x for x in (work, *rest)]
             known[-1] = known[-1] if known[-1] is None else int(known[-1])
             yield Trial(
-                number, *words, n, volume, known[0], accepted, _OUTCOMES[outcome], *known[1:]
+                number, *words, n, volume, known[0], accepted, OUTCOMES[outcome], *known[1:]
             )
 
 
@@ -162,7 +154,7 @@ def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
 
 
 def _line(trial: Trial, form: tuple[str, ...]) -> bytes:
-    species = "'" * bool(_FORMULA.match(trial.species)) + trial.species
+    species = "'" * bool(FORMULA.match(trial.species)) + trial.species
     if set(species) & set(',"'):
         species = '"' + species.replace('"', '""') + '"'
     if REPLICA in form:
@@ -205,20 +197,17 @@ def _prepare(
     form = min((form for form in _HEADERS if _holds(form, wanted)), key=len)
     clean = written(own)
     whole = found.startswith(clean) and b"\0" not in found.rstrip(b"\0")  # no rows follow a hole
-    if edited := not whole and not clean.startswith(found):
+    if not whole and not clean.startswith(found):
         copies = (path.with_stem(f"{path.stem}-edited-{n}") for n in itertools.count(1))
         copy = next(copy for copy in copies if not copy.exists())
         with replacing(copy) as scratch:
             scratch.write_bytes(found)
         warn(f"{path} was edited, so it is written anew. The edited file is now {copy.name}")
-    if edited or form != own:
-        with replacing(path.resolve()) as scratch:
-            scratch.write_bytes(clean if form == own else written(form))
-    elif whole:
+    if whole and form == own:
         os.truncate(path, len(clean))
     else:
-        with path.open("ab") as file:
-            file.write(clean[len(found) :])
+        with replacing(path.resolve()) as scratch:
+            scratch.write_bytes(clean if form == own else written(form))
     return form, log.columns["span"][log.numbers < next_trial]
 
 
@@ -229,7 +218,7 @@ def _holds(form: tuple[str, ...], columns: Collection[str]) -> bool:
 def _parse(path: Path, data: bytes) -> TrialLog:
     notes: list[str] = []
     species: dict[str, int] = {}
-    plain = np.zeros(0, _PACKED)
+    plain = np.zeros(0, PACKED)
     if header := next((h for h in _HEADERS.values() if data.startswith(h)), None):
         # A power cut may leave zeros in place of the last rows, and a kill half a character.
         if b"\0" in data:
@@ -237,124 +226,19 @@ def _parse(path: Path, data: bytes) -> TrialLog:
         data = data.partition(b"\0")[0].rstrip(_NOT_ASCII)
         whole = data.rindex(b"\n") + 1
         with suppress(ValueError):
-            plain, species = _read_as_written(data[:whole])
+            plain, species = read_as_written(data[:whole])
             data = header + data[whole:]
     try:
         sheet = Sheet(decode(data), COLUMNS[:-1], fractional=("volume", "beta_work"))
     except ValueError as error:
         raise InputError(f"{path} is not a trial log: {error}") from None
-    packed = np.append(plain, np.fromiter(_packed_rows(path, sheet, species, notes), _PACKED))
+    packed = np.append(plain, np.fromiter(packed_rows(path, sheet, species, notes), PACKED))
     ordered = _in_order(packed, notes)
     if _rounded(packed["beta_work"]):
         notes.append("its works are rounded, which moves beta_mu by up to half their last digit")
     notes = [f"{path}: {note}" for note in notes]
     rows = packed if ordered is None else ordered
     return TrialLog(rows, [*species], ordered is not None, notes, sheet.names)
-
-
-def _read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
-    """Ten times as fast as a `Sheet`, to which a ValueError leaves whatever is unusual."""
-    header, _, body = data.partition(b"\n")
-    if not body.strip() or any(mark in body for mark in b'" \t\r'):
-        raise ValueError
-    names, species = header.decode().split(","), dict[str, int]()
-    readers: dict[str, Callable[[str], float]] = {
-        "species": lambda name: _index_of_species(name, species),
-        "direction": _DIRECTIONS.index,
-        "outcome": _OUTCOMES.index,
-        "accepted": ("0", "1").index,
-        **dict.fromkeys(("beta_work", ENERGY, *SPAN[1:]), lambda cell: float(cell or "nan")),
-        REPLICA: lambda cell: int(cell) if cell else math.nan,
-    }
-    found = np.loadtxt(
-        io.BytesIO(body),
-        [(name, _PACKED[name]) for name in names],
-        comments=None,
-        delimiter=",",
-        converters={i: readers[name] for i, name in enumerate(names) if name in readers},
-        ndmin=1,
-        encoding="utf-8",
-    )
-    rows = np.empty(len(found), _PACKED)
-    rows[[ENERGY, *SPAN, REPLICA]] = math.nan, *_NO_SPAN, math.nan
-    rows[names] = found
-    flown, share = rows["outcome"] == _OUTCOMES.index("flown"), rows["span_acceptance"]
-    sound = np.where(flown, np.isfinite(rows["beta_work"]), np.isnan(rows["beta_work"]))
-    sound &= (rows["volume"] > 0) & np.isfinite(rows["volume"])
-    sound &= (rows["span"] == 1) | ((rows["span"] > 1) & (share >= 0) & (share <= 1))
-    counts = np.array([rows["trial"], rows["n"], rows["span"], np.nan_to_num(rows[REPLICA])])
-    if "" in species or not (sound & (counts >= 0) & (counts < 2**53)).all():
-        raise ValueError
-    return rows, species
-
-
-def _packed_rows(
-    path: Path, sheet: Sheet, species: dict[str, int], notes: list[str]
-) -> Iterable[tuple[Any, ...]]:
-    """Also gives each new species an index in `species`."""
-    for index, line in sheet.rows():
-        unfinished = index == len(sheet.lines) - 1
-        try:
-            cells = sheet.cells(line)
-            # The outcome is written last, and no outcome is the start of another.
-            number, *rest = _values(sheet, cells, needs_outcome=unfinished and "outcome" in cells)
-            # An energy that ends the file may have lost digits.
-            energy = (
-                sheet.number(cells, ENERGY) if cells.get(ENERGY) and not unfinished else math.nan
-            )
-            span = _span(sheet, cells, unfinished)
-            replica = sheet.count(cells, REPLICA) if cells.get(REPLICA) else math.nan
-        except InputError as error:
-            if unfinished:
-                notes.append(f"its last line is not a whole trial, and is left out: {error}")
-            elif index > sheet.header_index:  # above it, this is a title
-                raise InputError(f"{path}: line {index + 1} is not a trial: {error}") from None
-            continue
-        yield number, _index_of_species(cells["species"], species), *rest, energy, *span, replica
-
-
-def _index_of_species(cell: str, species: dict[str, int]) -> int:
-    name = cell.removeprefix("'") if _FORMULA.match(cell) else cell
-    return species.setdefault(name, len(species))
-
-
-def _span(sheet: Sheet, cells: Cells, unfinished: bool) -> tuple[float, ...]:
-    if "span" not in cells:
-        return _NO_SPAN
-    # A span that ends the file may have lost digits, and then it has no share.
-    if (span := sheet.count(cells, "span")) == 1 and not unfinished:
-        return _NO_SPAN
-    if span == 0:
-        raise bad_cell(cells, "span", "at least 1")
-    if not 0 <= (share := sheet.number({SPAN[1]: ""} | cells, SPAN[1])) <= 1:
-        raise bad_cell(cells, SPAN[1], "from 0 to 1")
-    # So may the last of the moments.
-    known = not unfinished and all(map(cells.get, SPAN[2:]))
-    return span, share, *(sheet.number(cells, name) if known else math.nan for name in SPAN[2:])
-
-
-def _values(sheet: Sheet, cells: Cells, needs_outcome: bool) -> tuple[Any, ...]:
-    number, n = sheet.count(cells, "trial"), sheet.count(cells, "n")
-    if not cells["species"]:
-        raise bad_cell(cells, "species", "a name")
-    direction = _index_of(cells, "direction", _DIRECTIONS)
-    if not 0 < (volume := sheet.number(cells, "volume")) < math.inf:
-        raise bad_cell(cells, "volume", "positive and finite")
-    if not needs_outcome and not cells.get("outcome"):
-        cells["outcome"] = "flown" if cells["beta_work"] else "empty"
-    outcome, work = _index_of(cells, "outcome", _OUTCOMES), math.nan
-    # Other programs fill the empty cells of the other outcomes with 0 or NA.
-    if _OUTCOMES[outcome] == "flown" and not math.isfinite(
-        work := sheet.number(cells, "beta_work")
-    ):
-        raise bad_cell(cells, "beta_work", "finite")
-    return number, direction, n, volume, work, sheet.truth(cells, "accepted"), outcome
-
-
-def _index_of(cells: Cells, column: str, words: tuple[str, ...]) -> int:
-    if cells[column].lower() not in words:
-        raise bad_cell(cells, column, " or ".join(words))
-    return words.index(cells[column].lower())
 
 
 def _in_order(packed: NDArray[np.void], notes: list[str]) -> NDArray[np.void] | None:

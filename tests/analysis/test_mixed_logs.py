@@ -100,6 +100,7 @@ def test_a_measurement_gives_the_solute_s_beta_mu_and_the_solvent_s_moments(tmp_
 def test_counts_that_only_swaps_move_are_not_taken_for_mixed(tmp_path, ends, open_waste):
     found = analyze(log_of(tmp_path, 2, 2000, ends, open_waste=open_waste)).species
     assert found["solute"].beta_mu is found["solute"].log_pi is found["solvent"].mean_n is None
+    assert found["solvent"].beta_mu is found["solvent"].mean_n_by_count is None
     assert "the count of solvent has not mixed" in found["solute"].notes[0]
 
 

@@ -34,7 +34,7 @@ def test_a_solute_in_an_open_gas_runs_until_both_are_known(tmp_path):
     assert_near(gas.mean_n, ACTIVITY * VOLUME, until["mean_n"])
     assert_near(gas.var_n, ACTIVITY * VOLUME, 0.6)
     assert_near(gas.chi_osmotic, 1.0, 0.2)
-    with pytest.raises(InputError, match="constant pressure|open species beside"):
+    with pytest.raises(InputError, match="open species beside"):
         analyze_concentrations(tmp_path)
 
 

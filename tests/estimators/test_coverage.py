@@ -17,10 +17,14 @@ from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.ensembles import measured
 from hoomd_h4d.estimators import series
-from hoomd_h4d.estimators.bennett import NotDecorrelated, bennett_at_fixed_n, bennett_of_trials
+from hoomd_h4d.estimators.bennett import (
+    NotDecorrelated,
+    bennett_at_fixed_n,
+    bennett_of_trials,
+    count_steps,
+)
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.estimators.step_fit import fit_all_steps
-from hoomd_h4d.estimators.steps import count_steps
 from hoomd_h4d.estimators.weights import counts_from_works
 from hoomd_h4d.formats.trial_log import TrialWriter
 from hoomd_h4d.moves import bias

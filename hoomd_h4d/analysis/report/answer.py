@@ -46,6 +46,8 @@ def _claims(found: SpeciesResults, partition: Estimate | None) -> Iterator[_Clai
         means, (low, high) = curve.estimates(), curve.x[[0, -1]]
         text = f"goes from {{}} to {{}}, as the measured N goes from {low:.0f} to {high:.0f}."
         yield "The mean amount of {name} " + text, (means[0], means[-1])
+        yield _claim("If the measured species is open too, it is N = {}.", found.mean_n)
+        return
     elif found.measured:
         yield _claim("The chemical potential of {name} is {mu} = {}.", found.beta_mu)
         yield _claim("Its excess over an ideal gas is {} kJ/mol.", found.mu_excess_kj_per_mol)

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 
 from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.overview import Overview
-from hoomd_h4d.analysis.report import plots, range_plot, tables
+from hoomd_h4d.analysis.report import plots, tables
 from hoomd_h4d.analysis.report.answer import Spelling, answer
 from hoomd_h4d.analysis.report.tables import Cell, Table
 from hoomd_h4d.analysis.trajectory.structure import Structure
@@ -100,7 +100,7 @@ def _trials(found: Overview, name: str, real_units: bool) -> _Section:
     figures, rows, known = [], found.samples.species[name], found.results.species[name]
     if known.mean_n_by_count:
         caption = "Its mean amount beside the measured species, with a band of one standard error."
-        plot = _Plot(caption, range_plot.beside_range(known, name, real_units))
+        plot = _Plot(caption, plots.beside_range(known, name, real_units))
         return _Section(f"{name} along the range", (), [plot])
     if works := found.works.get(name):
         caption = "The works of insertions and of deletions. Their curves should cross at βμ."
@@ -114,7 +114,7 @@ def _trials(found: Overview, name: str, real_units: bool) -> _Section:
     content = list(tables.work_tables(name, works)) if works else []
     if known.log_pi:
         caption = "The fitted curve and what follows from it, with bands of one standard error."
-        figure = range_plot.along_range(known, real_units)
+        figure = plots.along_range(known, real_units)
         return _Section(f"The range of {name}", content, [*figures, _Plot(caption, figure)], _RANGE)
     is_first = name == next(iter(found.results.species))
     return _Section(f"Trials of {name}", content, figures, _TRIALS if is_first else "")

@@ -29,7 +29,7 @@ _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
 
 @contextmanager
-def panels(count: int) -> Iterator[tuple[Figure, list[Axes]]]:
+def _panels(count: int) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure as wide as two columns of a journal, or as one if it has a single panel."""
     columns = 2 if count == 4 else min(count, _MOST_COLUMNS)
     rows, width = -(-count // columns), 3.4 if count == 1 else 7.0
@@ -46,20 +46,20 @@ def panels(count: int) -> Iterator[tuple[Figure, list[Axes]]]:
                 each.legend(**_LEGEND)
 
 
-def label(name: str) -> str:
+def _label(name: str) -> str:
     """A user's name as matplotlib should show it: not as a formula, and not hidden by a `_`."""
     short = printable(name if len(name) <= 40 else name[:39] + "…").replace("$", r"\$")
     return " " + short if short.startswith("_") else short
 
 
-def points(axes: Axes, curve: Curve, name: str | None = None) -> None:
+def _points(axes: Axes, curve: Curve, name: str | None = None) -> None:
     """Draw a curve as points with error bars."""
     axes.errorbar(curve.x, curve.value, curve.error, fmt="o", ms=3, lw=0.9, label=name)
 
 
 def work_distributions(works: Works) -> Figure:
     """The works of both directions, and their ratio beside Crooks' line."""
-    with panels(2 if works.log_ratio else 1) as (figure, axes):
+    with _panels(2 if works.log_ratio else 1) as (figure, axes):
         for name, side in (("deletion", works.delete), ("insertion", works.insert)):
             if side.density:
                 _histogram(axes[0], side.density, name)
@@ -67,7 +67,7 @@ def work_distributions(works: Works) -> Figure:
         if works.beta_mu is not None:
             axes[0].axvline(works.beta_mu, **_GUIDE, label=r"$\beta\mu$")
         if works.log_ratio and works.beta_mu is not None:
-            points(axes[1], works.log_ratio)
+            _points(axes[1], works.log_ratio)
             axes[1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
             axes[1].axline((works.beta_mu, 0), slope=1, **_GUIDE, label="Crooks")
             axes[1].legend(loc="upper left", **_LEGEND)
@@ -79,7 +79,7 @@ def work_distributions(works: Works) -> Figure:
 
 def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> Figure:
     """N against the trial, and its distribution if that is known."""
-    with panels(1 + bool(distribution)) as (figure, axes):
+    with _panels(1 + bool(distribution)) as (figure, axes):
         every = np.arange(0, len(rows), -(-len(rows) // _MOST_POINTS))
         trial = (np.cumsum(rows["span"]) - rows["span"])[every]
         axes[0].plot(trial, rows["n"][every], linewidth=0.6, drawstyle="steps-post")
@@ -90,7 +90,7 @@ def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> F
         axes[0].xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes[0].yaxis.set_major_locator(MaxNLocator("auto", integer=True))
         if distribution and results.mean_n and results.var_n:
-            points(axes[1], distribution)
+            _points(axes[1], distribution)
             n = np.linspace(distribution.x[0] - 0.5, distribution.x[-1] + 0.5, 200)
             mean, variance = results.mean_n.value, results.var_n.value
             normal = np.exp(-((n - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
@@ -100,15 +100,60 @@ def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> F
     return figure
 
 
+def along_range(results: SpeciesResults, real_units: bool) -> Figure:
+    """Each curve with a band of one standard error."""
+    assert results.log_pi
+    steps = Curve(*np.transpose([(n, e.value, e.error) for n, e in results.beta_mu_fit.items()]))
+    # At beta_mu = 0 the slope of ln Pi would hide its shape.
+    level = results.coexistence.beta_mu.value if results.coexistence else steps.value.mean()
+    n = np.array(results.log_pi.n, dtype=float)
+    tilted = Curve(n, results.log_pi.value + level * (n - n[0]), results.log_pi.error)
+    activity = results.activity
+    molality = "molality (mol/kg)" if real_units else "molality"
+    curves = [
+        (steps, "$N$", r"$\beta\mu\,(N \to N + 1)$", "linear"),
+        (tilted, "$N$", rf"$\ln \Pi$ at $\beta\mu$ = {level:.3f}", "linear"),
+        (results.beta_mu_by_molality, molality, r"$\beta\mu$", "linear"),
+        (activity and activity.log_gamma, molality, r"$\ln \gamma_\pm$", "linear"),
+        (activity and activity.osmotic_coefficient, molality, "osmotic coefficient", "linear"),
+        (results.loading, _fugacity(real_units), r"$\langle N \rangle$", "log"),
+    ]
+    present = [(curve, x, y, scale) for curve, x, y, scale in curves if curve]
+    with _panels(len(present)) as (figure, axes):
+        for each, (curve, x, y, scale) in zip(axes, present, strict=True):
+            _band(each, curve)
+            if activity and curve is activity.log_gamma:
+                m = np.linspace(0, np.sqrt(curve.x[-1]), 100) ** 2
+                each.plot(m, activity.limit.log_gamma(m), "--", color="0.4", label="Debye-Hückel")
+            each.set(xlabel=x, ylabel=y, xscale=scale)
+    return figure
+
+
+def beside_range(results: SpeciesResults, name: str, real_units: bool) -> Figure:
+    """The mean count of an open species against the measured one's, and against its fugacity."""
+    assert results.mean_n_by_count
+    with _panels(1 + bool(results.loading)) as (figure, axes):
+        _band(axes[0], results.mean_n_by_count)
+        axes[0].set(xlabel="measured $N$", ylabel=rf"$\langle N \rangle$ of {_label(name)}")
+        if results.loading:
+            _band(axes[1], results.loading)
+            axes[1].set(xlabel=f"measured {_fugacity(real_units)}", xscale="log")
+    return figure
+
+
+def _fugacity(real_units: bool) -> str:
+    return "fugacity (atm)" if real_units else "fugacity"
+
+
 def partials(pairs: Sequence[Pair], quantity: str, x: str, y: str) -> Figure:
     """One of the curves of each pair, with a panel for each type."""
     firsts = list(dict.fromkeys(pair.types[0] for pair in pairs))
     # The last type has only itself left to pair with, so it joins the panel before.
     panel = {name: min(index, max(len(firsts) - 2, 0)) for index, name in enumerate(firsts)}
-    with panels(max(panel.values()) + 1) as (figure, axes):
+    with _panels(max(panel.values()) + 1) as (figure, axes):
         for pair in pairs:
             each = axes[panel[pair.types[0]]]
-            band(each, getattr(pair, quantity), label("–".join(pair.types)))
+            _band(each, getattr(pair, quantity), _label("–".join(pair.types)))
             each.set(xlabel=x, ylabel=y, xlim=(0, None))
         for each in axes if quantity == "pair_correlation" else ():
             # The spike of a rigid bond would flatten every other peak.
@@ -124,9 +169,9 @@ def collective_structure_factors(structure: Structure, x: str) -> Figure:
         "$S_{ZZ}(q)$": structure.charge_structure_factor,
     }
     present = {name: curve for name, curve in curves.items() if curve}
-    with panels(len(present)) as (figure, axes):
+    with _panels(len(present)) as (figure, axes):
         for each, (name, curve) in zip(axes, present.items(), strict=True):
-            band(each, curve)
+            _band(each, curve)
             each.set(xlabel=x, ylabel=name, xlim=(0, None), ylim=(0, None))
     return figure
 
@@ -135,13 +180,13 @@ def profiles(densities: Mapping[str, Curve], charge: Curve | None, length: str) 
     """Rare types, such as ions, get a panel and a scale of their own."""
     densest = max(curve.value.mean() for curve in densities.values())
     rare = {name: bool(c.value.mean() < densest / 5) for name, c in densities.items()}
-    with panels(1 + any(rare.values()) + bool(charge)) as (figure, axes):
+    with _panels(1 + any(rare.values()) + bool(charge)) as (figure, axes):
         for name, curve in densities.items():
-            band(axes[rare[name]], curve, label(name))
+            _band(axes[rare[name]], curve, _label(name))
         for each in axes[: 1 + any(rare.values())]:
             each.set(ylabel=rf"$\rho(z)$ ({length}$^{{-3}}$)", ylim=(0, 1.25 * each.get_ylim()[1]))
         if charge:
-            band(axes[-1], charge)
+            _band(axes[-1], charge)
             axes[-1].axhline(0, **_GUIDE)
             axes[-1].set(ylabel=f"charge per {length}$^3$")
         for each in axes:
@@ -157,9 +202,9 @@ def isotherm(found: Isotherm) -> Figure:
         found.activity,
     )
     shown = [name for name in (found.salt, found.solvent) if len(found.beta_mu[name].x)]
-    with panels(max(len(shown) + bool(activity), 1)) as (figure, axes):
+    with _panels(max(len(shown) + bool(activity), 1)) as (figure, axes):
         for each, name in zip(axes, shown, strict=False):
-            points(each, found.beta_mu[name], label(name))
+            _points(each, found.beta_mu[name], _label(name))
             each.set(ylabel=r"$\beta\mu$")
         for each in axes:
             each.set(xlabel="$m$ (mol/kg)" if found.molality_unit == "mol/kg" else "$m$")
@@ -167,12 +212,12 @@ def isotherm(found: Isotherm) -> Figure:
             m = np.linspace(0, 1, 200) ** 2 * salt.x.max()
             fitted = m[m > 0.7 * salt.x.min()]
             axes[0].plot(fitted, activity.beta_mu(fitted), zorder=1, label="fit")
-            points(axes[-1], activity.log_gamma)
+            _points(axes[-1], activity.log_gamma)
             axes[-1].plot(m, activity.fitted_log_gamma(m), zorder=1, label="fit")
             axes[-1].plot(m, activity.limit.log_gamma(m), **_GUIDE, label="Debye–Hückel")
             axes[-1].set(ylabel=r"$\ln \gamma_\pm$")
         if found.gibbs_duhem and len(solvent.x):
-            band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
+            _band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
     return figure
 
 
@@ -181,10 +226,10 @@ def _histogram(axes: Axes, curve: Curve, name: str) -> None:
     half = (curve.x[1] - curve.x[0]) / 2
     edges = np.repeat(np.append(curve.x - half, curve.x[-1] + half), 2)
     value, error = (np.pad(np.repeat(each, 2), 1) for each in (curve.value, curve.error))
-    band(axes, Curve(edges, value, error), name)
+    _band(axes, Curve(edges, value, error), name)
 
 
-def band(axes: Axes, curve: Curve, name: str | None = None) -> None:
+def _band(axes: Axes, curve: Curve, name: str | None = None) -> None:
     """Draw a curve as a line within its errors."""
     [line] = axes.plot(curve.x, curve.value, label=name)
     low, high = curve.value - curve.error, curve.value + curve.error
