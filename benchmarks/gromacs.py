@@ -120,7 +120,7 @@ def _topology(case: Case, state: State, length: float, energy: float) -> str:
     lines = ["[ defaults ]", "1 2", "[ atomtypes ]"]
     for t, name in enumerate(model.type_names):
         lj = f"{model.sigma[t, t] * length} {model.epsilon[t, t] * energy}"
-        lines.append(f"T{t} {case.table.model.types[name].mass} {model.charges[t]} A {lj}")
+        lines.append(f"T{t} {case.table.model.types[name].mass} {model.type_charges[t]} A {lj}")
     for kind, body in enumerate(model.bodies):
         lines += ["[ moleculetype ]", f"M{kind} 2", "[ atoms ]"]
         lines += [f"{i} T{t} 1 M A {i}" for i, t in enumerate(body.site_types, 1)]

@@ -84,7 +84,7 @@ def _lammps_data(case: Case, state: State) -> str:
     sections = {
         "Masses": [f"{case.table.model.types[name].mass}" for name in model.type_names],
         "Atoms": [
-            f"{r + 1} {t + 1} {model.charges[t]} {x} {y} {z}"
+            f"{r + 1} {t + 1} {model.type_charges[t]} {x} {y} {z}"
             for r, t, (x, y, z) in zip(row, types, position, strict=True)
         ],
         "Bonds": [f"1 {o} {o + h}" for o in oxygens for h in (1, 2)],

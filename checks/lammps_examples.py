@@ -100,7 +100,7 @@ def verdict(data: Path, script: Path) -> tuple[str, str]:
     fixed = [own for own, name in (system.types or {}).items() if name in (system.fixed or ())]
     exclusions = "".join(f" exclude type {a} {b}" for a in fixed for b in fixed)
     exclusions += " exclude molecule/intra all" * rigid
-    if (theirs := of_lammps(script, data, exclusions * (not model.charges.any()))) is None:
+    if (theirs := of_lammps(script, data, exclusions * (not model.charged))) is None:
         return "not compared", "LAMMPS cannot run it"
     energies = BuiltinEngine(model, resolve(case).dynamics, state.box, 1).energies(state)
     atoms = int((model.masses[state.sites(model.bodies)[1]] > 0).sum())

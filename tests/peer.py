@@ -35,7 +35,7 @@ class Peer:
                 site = openmm.ThreeParticleAverageSite(*range(index - 3, index), *weights)
                 system.setVirtualSite(index, site)
         system.addForce(self._shifted() if model.shift else self._truncated())
-        if model.charges.any():
+        if model.charged:
             system.addForce(self._ewald())
         platform = openmm.Platform.getPlatformByName("Reference")
         self._context = openmm.Context(system, openmm.VerletIntegrator(1), platform)
@@ -85,7 +85,7 @@ class Peer:
         return force
 
     def _ewald(self):
-        force = self._nonbonded([(charge, 1, 0) for charge in self.model.charges[self.types]])
+        force = self._nonbonded([(charge, 1, 0) for charge in self.model.charges_in(self.state)])
         tilted = self.state.box.triclinic  # which OpenMM's direct sum does not take
         force.setNonbondedMethod(force.PME if tilted else force.Ewald)
         force.setEwaldErrorTolerance(1e-6 if tilted else 1e-8)

@@ -29,7 +29,7 @@ class Reference:
     def __init__(self, model, state, altitude=None):
         self.model, self.state = model, state
         self.row, self.type, self.position = state.sites(model.bodies)
-        self.charge = model.charges[self.type] * np.sqrt(model.coulomb_constant)
+        self.charge = model.charges_in(state) * np.sqrt(model.coulomb_constant)
         self.altitude = (np.zeros(len(state)) if altitude is None else altitude)[self.row]
         self.kappa = np.sqrt(-np.log(3 * model.accuracy)) / model.coulomb_cutoff
 

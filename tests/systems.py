@@ -27,12 +27,11 @@ def make_model(types, molecules=None, **settings):
     bodies += [Body(name, mass[i], (i,)) for i, name in enumerate(names) if name not in bound]
     return Model(
         type_names=tuple(names),
-        charges=charge,
         sigma=(sigma[:, None] + sigma) / 2,
         epsilon=np.sqrt(np.outer(epsilon, epsilon)),
         bodies=tuple(bodies),
         **{"cutoff": 2.5, "coulomb_cutoff": 2.5, **settings},
-    )
+    ).with_charges(charge)
 
 
 def ideal(names="AB", molecules=None):

@@ -8,7 +8,6 @@ import numpy as np
 
 from hoomd_h4d.estimators import range_fit
 from hoomd_h4d.formats.record import Record
-from hoomd_h4d.model.variants import own_name
 from hoomd_h4d.system import Floats, Ints
 
 NEUTRAL = 1e-3  # charges in a trajectory have single precision
@@ -58,7 +57,7 @@ def log_ways(record: Record | None, name: str, n: Ints) -> Floats:
 def closed_amounts(record: Record) -> int:
     """How many independent amounts stay fixed: one for a solvent, and one for a salt."""
     model, host = record.case["model"], record.host["types"] if record.host else ()
-    fluid = (body for body in closed_bodies(record) if own_name(body) not in host)
+    fluid = (body for body in closed_bodies(record) if body not in host)
     return independent_amounts([total(model, body, "charge") for body in fluid])
 
 

@@ -53,7 +53,7 @@ class _Potentials:
 
     def __init__(self, build: native.Build, model: Model, box: Box) -> None:
         self._made_for = build, model, box
-        self.for_energy = tabulate(build, model, box)
+        self.for_energy = tabulate(build, model, box, "wolf" if model.wolf else "pppm")
         self.for_forces = ForcePotentials(build, model, box, self.for_energy)
 
     @cached_property
@@ -75,7 +75,7 @@ class BuiltinEngine:
         self._molecule_size = np.array([body.molecule_size for body in model.bodies])
         self._own_coulomb = own_coulomb_energies(model)
         self._tail = model.site_counts @ model.tail_coefficients() @ model.site_counts.T
-        self._charged = model.site_counts @ (model.charges != 0) > 0
+        self._charged = np.array([body.charges.any() for body in model.bodies])
         self._diameter = 2 * max(body.extent for body in model.bodies)
         self._repulsive_range = model.repulsive_range(dynamics.kT)
         self._step_test = StepTest(model, dynamics.kT)
@@ -107,7 +107,7 @@ class BuiltinEngine:
 
     def energy(self, state: State, moving: Mask | None = None) -> float:
         """As `Engine.energy`. A host's energy with itself is left out, but for a constant."""
-        if moving is not None and not (self._charged.any() or self.model.walls or moving.any()):
+        if moving is not None and not (self.model.charged or self.model.walls or moving.any()):
             return self._tail_times_volume(self._counts(state)) / state.box.volume
         return self._energies(self._guests(state), moving).total
 
@@ -226,7 +226,7 @@ class BuiltinEngine:
 
     def _potentials(self, box: Box) -> _Potentials:
         """A box that a barostat has taken far beyond the first gets finer meshes."""
-        if self.dynamics.pressure is None or not self._charged.any():
+        if self.dynamics.pressure is None or not (self.model.charged and self.model.ewald):
             return self._first_potentials
         level = max(math.floor(math.log(box.volume / self._first_box.volume, _OUTGROWN)), 0)
         return self._potentials_for(self._first_box.scaled(_OUTGROWN ** (level / 3)))

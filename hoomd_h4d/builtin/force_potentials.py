@@ -31,14 +31,13 @@ class ForcePotentials:
         self._native, self._model, self._box, self._own = native, model, box, own
         self._for_split = cache(partial(tabulate_compact, native, model, box))
         self._for_flights: dict[object, Potential] = {}
-        self._charged_sites = model.site_counts @ (model.charges != 0)
-        self._net_charge = model.site_counts @ model.charges
+        self._charged_sites = np.array([np.count_nonzero(body.charges) for body in model.bodies])
 
     def for_md(self, counts: Ints) -> Potential:
         """With the model's forces to its accuracy, split the cheapest way for so many bodies."""
         model, charges = self._model, int(counts @ self._charged_sites)
         # With a net charge the energy's dependence on the volume would depend on the split.
-        neutral = abs(counts @ self._net_charge) < 1e-6 or model.walls is not None
+        neutral = abs(counts @ model.net_charges) < 1e-6 or model.walls is not None
         if not (charges and neutral and _can_resplit(model)) or model.accuracy > _LOOSEST_SHARED:
             return self._own
         split, _, _ = min(self._costs, key=lambda each: each[1] * charges**2 + each[2])
@@ -88,7 +87,7 @@ def flight_model(model: Model, flight: Flight) -> Model:
 
 
 def _can_resplit(model: Model) -> bool:
-    ewald_sum = model.charges.any() and model.reaction_field is None
+    ewald_sum = model.charged and model.ewald
     return bool(ewald_sum and not model.has_host and model.accuracy >= _TIGHTEST_COMPACT)
 
 

@@ -71,10 +71,11 @@ class _Member:
     def __init__(self, model: Model, kind: int, kT: float) -> None:
         self._model, self._kT, self._body = model, kT, model.bodies[kind]
         self._molecule, types = model.molecule(kind), np.array(model.member_types(kind))
-        self._felt = model.epsilon[np.ix_(types, types)].any(axis=1) | (model.charges[types] != 0)
+        charges = model.member_charges(kind)
+        self._felt = model.epsilon[np.ix_(types, types)].any(axis=1) | (charges != 0)
         self._felt |= bool(model.pair_curves)
-        self._types = types[self._felt]
-        self._cutoff = max(model.cutoff, model.coulomb_cutoff * model.charges[types].any())
+        self._types, self._charges = types[self._felt], charges[self._felt]
+        self._cutoff = max(model.cutoff, model.coulomb_cutoff * charges.any())
         if self._molecule:
             self._longest = 2 * _STRETCH * reach(self._molecule, kT)
         else:
@@ -144,11 +145,12 @@ class _Member:
         model, near = self._model, distances < self._cutoff
         (a, b), r = self._types[np.array(near.nonzero())], np.maximum(distances[near], 1e-6)
         screened = erfc(splitting(model.coulomb_cutoff, model.accuracy) * r) / r
-        total = model.coulomb_constant * (model.charges[a] * model.charges[b]) @ screened
+        total = model.coulomb_constant * np.outer(self._charges, self._charges)[near] @ screened
+        depths, sigmas = model.lj_epsilon[a, b] * (r < model.cutoff), model.sigma[a, b]
+        shift = model.shift * lennard_jones(model.cutoff, depths, sigmas)
+        total += np.sum(lennard_jones(r, depths, sigmas) - shift)
         if not model.pair_curves:
-            depths, sigmas = model.epsilon[a, b] * (r < model.cutoff), model.sigma[a, b]
-            shift = model.shift * lennard_jones(model.cutoff, depths, sigmas)
-            return float(total + np.sum(lennard_jones(r, depths, sigmas) - shift))
+            return float(total)
         for one, other in set(zip(a.tolist(), b.tolist(), strict=True)):
             if curve := model.pair_curve(model.type_names[one], model.type_names[other]):
                 total += curve.energy_at(r[(a == one) & (b == other) & (r < curve.r_cut)]).sum()

@@ -57,13 +57,15 @@ def tabulate(
     force_shift, modes = 0.0, [0, 0, 0]
     if electrostatics == "wolf":
         force_shift = cutoff**-2 - cutoff * float(ewald.smooth_force(kappa, np.array(cutoff)))
-    elif model.charges.any() and electrostatics == "ewald":
+    elif model.charged and electrostatics == "ewald":
         modes = ewald.wave_numbers(box.edges, cutoff, accuracy)
-    elif model.charges.any():
+    elif model.charged:
         modes = ewald.mesh_points(box.edges, cutoff, accuracy, order)
     shift = ewald.screened(kappa, cutoff) + force_shift * cutoff
     smooth = lambda r: ewald.smooth_energy(kappa, r) + shift, partial(ewald.smooth_force, kappa)
     set_real_space(*smooth, force_shift)
+    if model.wolf and electrostatics == "wolf":  # it stands for no reciprocal term
+        return potential
     excluded_pair = curves.excluded_pair(native, *smooth, cutoff)
     potential.set_reciprocal(electrostatics, kappa, modes, order, excluded_pair)
     return potential
@@ -99,7 +101,7 @@ def own_coulomb_energies(model: Model) -> Floats:
     The real-space term is shifted to 0 at the cutoff, so that it is the potential of the forces.
     Shifting a body's own pairs too makes the shifts cancel wherever charges are screened.
     """
-    if model.reaction_field is not None:
+    if not model.ewald:
         return np.zeros(len(model.bodies))
     kappa = ewald.splitting(model.coulomb_cutoff, model.accuracy)
     shift = ewald.screened(kappa, model.coulomb_cutoff)
@@ -118,9 +120,9 @@ def charged_wall_energy(model: Model, state: State) -> float:
     No force and no trial feels it. With it the energy is that of the two-dimensional sum over the
     sites and the two sheets, whatever the padding.
     """
-    if model.walls is None or model.reaction_field is not None:
+    if model.walls is None or not model.ewald:
         return 0.0
-    net = (model.site_counts @ model.charges)[state.kind].sum()
+    net = model.net_charges[state.kind].sum()
     lower, upper = model.walls.surface_charge
     area, kappa = state.box.lx * state.box.ly, ewald.splitting(model.coulomb_cutoff, model.accuracy)
     sheets = model.walls.width * ((lower + upper) * net + 2 * lower * upper * area)

@@ -14,7 +14,6 @@ from hoomd_h4d.formats.structures.bonding import contacts, groups, pieces
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.graphs import vertex_map
 from hoomd_h4d.model.molecule import Molecule
-from hoomd_h4d.model.variants import nearest_variants, own_name
 from hoomd_h4d.system import Floats, InputError, Ints, Mask, State
 from hoomd_h4d.system.bodies import first_rows
 
@@ -31,10 +30,10 @@ def assemble(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> State:
 
     A molecule's massless sites follow from the others, so a file may hold them or not.
     """
-    types = nearest_variants(model, model_types(atoms, model, type_map)[atoms.type], atoms.charge)
+    types = model_types(atoms, model, type_map)[atoms.type]
     placed = (model.masses[types] > 0) | np.isin(types, fixed_types(model))
     sites = [_RIGID_CENTRE, *(site for body in model.bodies for site in body.site_types)]
-    for row in np.flatnonzero(~placed & ~np.isin(types, sites) & (model.charges[types] != 0)):
+    for row in np.flatnonzero(~placed & ~np.isin(types, sites) & (model.type_charges[types] != 0)):
         raise InputError(
             f"{atoms.describe(int(row))} has the massless type {model.type_names[types[row]]}, "
             "which is in no species. If it is a part of a host, name it in system.fixed"
@@ -75,7 +74,7 @@ def model_types(atoms: Atoms, model: Model, type_map: Mapping[str, str]) -> Ints
             shown = names[-1] if atoms.elements else names[0]
             raise InputError(
                 f"{atoms.describe(row)} has type {shown}, which system.types does not map to "
-                f"one of {', '.join(dict.fromkeys(map(own_name, model.type_names)))}"
+                f"one of {', '.join(model.type_names)}"
             )
         lookup[index] = known[matches[0]]
     return lookup
@@ -112,7 +111,7 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
         return matches[0] if matches else None
 
     def stranger(members: Ints) -> InputError:
-        names = " ".join(own_name(model.type_names[t]) for t in types[members[:12]])
+        names = " ".join(model.type_names[t] for t in types[members[:12]])
         advice = "If it is a host, name its types in system.fixed"
         if model.molecules:
             advice = f"A flexible one needs the same bonds, or the same order. {advice}"
@@ -121,10 +120,9 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
             f"of the model. {advice}"
         )
 
-    fixed_kind = {body.site_types[0]: kind for kind, body in enumerate(model.bodies) if body.fixed}
-    fixed = np.isin(types, list(fixed_kind))
+    fixed, fixed_kind = np.isin(types, fixed_types(model)), _fixed_kinds(atoms, types, model)
     for row in rows[fixed[rows]]:
-        yield fixed_kind[types[row]], np.array([row])
+        yield int(fixed_kind[row]), np.array([row])
     for row in atoms.bonds[fixed[atoms.bonds].sum(axis=1) == 1].ravel():
         if not fixed[row]:
             raise InputError(f"{atoms.describe(row)} is bonded to a fixed atom: fix its type too")
@@ -163,6 +161,17 @@ def _site_order(
     if types == molecule.site_types and links in ((), own):
         return list(range(len(types)))
     return vertex_map((molecule.site_types, own), (types, links))
+
+
+def _fixed_kinds(atoms: Atoms, types: Ints, model: Model) -> Ints:
+    """For each fixed atom, the kind of its type that has its charge."""
+    chosen, own = np.zeros_like(types), np.array(fixed_types(model))
+    for one in np.unique(own):
+        kinds, rows = np.flatnonzero(model.fixed)[own == one], types == one
+        charges = np.concatenate([model.site_charges(kind) for kind in kinds])
+        values, which = np.unique(atoms.charge[rows], return_inverse=True)
+        chosen[rows] = kinds[np.abs(values[:, None] - charges).argmin(axis=1)][which]
+    return chosen
 
 
 def _molecule_ids(atoms: Atoms, free: Mask) -> list[Ints]:
@@ -228,9 +237,10 @@ def kabsch(offsets: Floats, arms: Floats, masses: Floats) -> tuple[Floats, Float
 def _check_overlaps(state: State, model: Model, atoms: Atoms, first_atoms: Ints) -> None:
     closest = _OVERLAP * model.sigma * (model.epsilon > 0)
     fixed = np.isin(model.type_names, [body.name for body in model.bodies if body.fixed])
-    singular = (np.outer(model.charges, model.charges) != 0) | np.outer(fixed, fixed)
-    closest = np.maximum(closest, 1e-3 * model.coulomb_cutoff * singular)
     row, site_type, position = state.sites(model.bodies)
+    charged = np.bincount(site_type, model.charges_in(state) != 0, len(fixed)) > 0
+    singular = np.outer(charged, charged) | np.outer(fixed, fixed)
+    closest = np.maximum(closest, 1e-3 * model.coulomb_cutoff * singular)
     row = first_rows(model.bodies, state.kind)[row]
     if not closest.any() or len(row) < 2:
         return

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hoomd_h4d.case import presets
-from hoomd_h4d.case.host import feels_charges, with_charges_of, with_fixed_atoms
+from hoomd_h4d.case.host import with_charges_of, with_fixed_atoms
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema import CaseTable, ExchangeTable, ModelTable, WithinTable
 from hoomd_h4d.case.sparse import sparse_cutoff
@@ -160,7 +160,7 @@ def with_implied(case: Case, model: Mapping[str, Any]) -> Case:
 def _longer_cutoff(model: Model, table: CaseTable, path: Path) -> float | None:
     """None unless the box is sparse, and keeps its size."""
     system, box = table.system, None
-    if not model.charges.any() or table.walls is not None or table.pressure is not None:
+    if not model.charged or table.walls is not None or table.pressure is not None:
         return None
     counts = [
         (k, n) for name, n in (system.counts or {}).items() for k in model.species[name].kinds
@@ -240,8 +240,8 @@ def _with_host_charges(model: Model, table: CaseTable, path: Path) -> Model:
             raise InputError(
                 f'model.types.{name}: charge = "file" is for the types of system.fixed'
             )
-    if table.system.fixed and not feels_charges(model):  # so Ewald's sum would be paid in vain
-        return replace(model, charges=np.zeros_like(model.charges))
+    if table.system.fixed and not model.charged_guests:  # so Ewald's sum would be paid in vain
+        return model.without_charges()
     if not names:
         return model
     atoms = file_atoms(table, path)
@@ -273,7 +273,7 @@ def _exchange(name: str, table: ExchangeTable, model: Model) -> Request:
             flight = Flight(**_known_keys(table.flight, Flight))
             _check_time_step("dt", flight.dt, model.units)
             _check_lengths(flight, model)
-            if flight.mesh_every is not None and not model.charges.any():
+            if flight.mesh_every is not None and not model.charged:
                 raise InputError("mesh_every has no meaning in a model without charges")
         if flight.dt is not None:
             flight = replace(flight, dt=flight.dt * model.units.time)

@@ -47,7 +47,7 @@ def build_molecule(model: Model, table: ModelTable, name: str, types: _Types) ->
     site_types = [names.index(site) for site in entry.sites or ()]
     for site in (site for site in site_types if not model.masses[site]):
         raise InputError(f"{names[site]} has no mass, which each site of a flexible molecule needs")
-    charges, k = model.charges * np.sqrt(model.coulomb_constant), model.reaction_field
+    charges, k = model.type_charges * np.sqrt(model.coulomb_constant), model.reaction_field
 
     @cache
     def pair(a: int, b: int, share: float, cutoff: float) -> BondedCurve | None:

@@ -9,7 +9,6 @@ from hoomd_h4d.case.assembly import model_types
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.model import Model
-from hoomd_h4d.model.variants import with_variants
 from hoomd_h4d.system import Body, InputError
 from hoomd_h4d.system.checks import require_known
 
@@ -27,7 +26,8 @@ def with_fixed_atoms(model: Model, names: Sequence[str]) -> Model:
             continue
         if any(index in body.site_types or body.name == name for body in bodies):
             raise InputError(f"{name} is part of a species: give the fixed atoms a type of its own")
-        bodies.append(Body(name, float(model.masses[index]), (index,), fixed=True))
+        mass, charges = float(model.masses[index]), model.type_charges[[index]]
+        bodies.append(Body(name, mass, (index,), fixed=True, charges=charges))
     if names and not any(body.mass for body in bodies if body.fixed):
         raise InputError(f"{names[0]} has no mass, and neither has any other fixed type")
     # Bonded neighbours overlap, and their constant energy would swamp all the rest.
@@ -36,15 +36,14 @@ def with_fixed_atoms(model: Model, names: Sequence[str]) -> Model:
     return replace(model, bodies=tuple(bodies), epsilon=epsilon)
 
 
-def feels_charges(model: Model) -> bool:
-    """Whether anything that moves has a charge."""
-    return any(model.site_charges(k).any() for k, body in enumerate(model.bodies) if not body.fixed)
-
-
 def with_charges_of(
     atoms: Atoms, model: Model, names: Sequence[str], type_map: Mapping[str, str]
 ) -> Model:
-    """Let each atom of the fixed types `names` have the charge that its file gives it."""
+    """Let each atom of the fixed types `names` have the charge that its file gives it.
+
+    The least charge goes to the type's own kind, and each other to a further kind. Checkpoints
+    depend on their order.
+    """
     types = model_types(atoms, model, type_map)[atoms.type]
     if atoms.charge_columns:
         raise InputError(
@@ -61,10 +60,13 @@ def with_charges_of(
             f"{limits.MAX_FILE_CHARGES:,}: round them, or give one cell and system.repeat"
         )
     largest = np.inf if model.units.kj_per_mol is None else _LARGEST_CHARGE
+    bodies = list(model.bodies)
     for name in names:
         for row in rows[name][~(np.abs(atoms.charge[rows[name]]) <= largest)].tolist():
             found = "none" if np.isnan(atoms.charge[row]) else f"{atoms.charge[row]:g}"
             raise InputError(f"{atoms.describe(row)} needs a charge in units of e, and has {found}")
         if len(rows[name]):
-            model = with_variants(model, name, charges[name])
-    return model
+            own = [body.name for body in bodies].index(name)
+            bodies[own], *others = (replace(bodies[own], charges=q) for q in charges[name][:, None])
+            bodies += others
+    return replace(model, bodies=tuple(bodies))

@@ -18,7 +18,7 @@ def build_model(table: ModelTable) -> Model:
     sites = _sites(table)
     model = _with_species(sites, table)
     if (change := _rounding(model)).any():
-        model = _with_species(replace(sites, charges=sites.charges + change), table)
+        model = _with_species(sites.with_charges(sites.type_charges + change), table)
     for name, entry in table.species.items():
         if entry.ions:
             with located("model.species"):
@@ -28,7 +28,7 @@ def build_model(table: ModelTable) -> Model:
 
 def _rounding(model: Model) -> Floats:
     """By type: the least change of charge that makes each nearly neutral species exactly so."""
-    charges, rows = model.charges, []
+    charges, rows = model.type_charges, []
     for unit in model.species.values():
         sites = [site for kind in unit.kinds for site in model.member_types(kind)]
         counts = np.bincount(sites, minlength=len(charges)) * (charges != 0)
@@ -70,7 +70,7 @@ def _with_species(sites: Model, table: ModelTable) -> Model:
     curves = {pair: curve for pair, curve in sites.pair_curves.items() if moving & {*pair}}
     return replace(
         sites, bodies=tuple(bodies), species=species, molecules=molecules, pair_curves=curves
-    )
+    ).with_charges(sites.type_charges)
 
 
 def _members(table: ModelTable, name: str) -> list[tuple[str, SpeciesTable]]:
@@ -144,7 +144,7 @@ def _sites(table: ModelTable) -> Model:
                 raise InputError("epsilon needs a sigma above zero")
     return Model(
         type_names=tuple(names),
-        charges=charges,
+        type_charges=charges,
         sigma=sigma,
         epsilon=epsilon,
         bodies=(),

@@ -24,7 +24,6 @@ from hoomd_h4d.model import (
     Model,
     SlitWalls,
 )
-from hoomd_h4d.model.variants import own_name
 from hoomd_h4d.plan.capacity import require_capacity
 from hoomd_h4d.plan.refusals import check_region
 from hoomd_h4d.system import Box, Inertia, InputError, Ints, State, located, warn
@@ -78,7 +77,7 @@ def body_counts(model: Model, state: State) -> dict[str, int]:
     """How many bodies or flexible molecules of each kind a state holds, by name."""
     counts = Counter[str]()
     for body, count in zip(model.bodies, _counts(model, state.kind).tolist(), strict=True):
-        counts[own_name(body.name)] += count * (body.place == 0)
+        counts[body.name] += count * (body.place == 0)
     return dict(counts)
 
 
@@ -107,22 +106,22 @@ def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]
             check_host(case, atoms, lookup)
         _check_bonds(model, state, case.kT)
         stated = build_model(case.table.model)
-        charges = np.where(_charged_by_file(case, stated), np.nan, stated.charges)
-        stated_model = replace(model, charges=np.append(charges, model.charges[len(charges) :]))
+        charges = np.where(_charged_by_file(case, stated), np.nan, stated.type_charges)
+        stated_model = replace(model, type_charges=charges)
         found = mismatches(atoms, lookup, stated_model, stated.epsilon)
         warnings = [f"{file.name}: {text}" for text in found]
         if model.walls is not None:
             _check_pore(model, model.walls, state)
         present = body_counts(model, state)
         for name in (body.name for body in model.bodies if body.fixed):
-            if not present[own_name(name)]:
+            if not present[name]:
                 key = "system.fixed" if name in (system.fixed or ()) else "walls.fixed"
                 raise InputError(f"it has no atom of {name}, which {key} names")
     return state, warnings
 
 
 def _charged_by_file(case: Case, model: Model) -> list[bool]:
-    return [case.table.model.types[own_name(name)].charge == "file" for name in model.type_names]
+    return [case.table.model.types[name].charge == "file" for name in model.type_names]
 
 
 def _wrapped_into_pore(atoms: Atoms, lookup: Ints, model: Model) -> Atoms:
@@ -183,7 +182,7 @@ def _check_box(case: Case, box: Box, cell: Box | None = None) -> None:
         raise InputError("the box is tilted by more than 100 times its length")
     width = float(box.widths.min())
     cutoffs = {"cutoff": model.cutoff}
-    if model.charges.any():
+    if model.charged:
         cutoffs["coulomb_cutoff"] = model.coulomb_cutoff
     for key, cutoff in cutoffs.items():
         # A vapour's Coulomb cutoff suits the box that it expands to.
@@ -210,7 +209,7 @@ def _check_contents(case: Case, counts: Ints, box: Box) -> None:
 def _check_neutrality(case: Case, counts: Ints, area: float) -> None:
     model = case.model
     charge, ions = 0.0, dict[str, float]()
-    inexact, rounded = (model.charges % 1 != 0) | _charged_by_file(case, model), 0
+    inexact, rounded = (model.type_charges % 1 != 0) | _charged_by_file(case, model), 0
     for kind, body in enumerate(model.bodies):
         own = model.member_charges(kind).sum()
         # A sea of neutral solvent must not hide an ion.

@@ -23,7 +23,7 @@ def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
     with located("walls.fixed"):
         model = with_fixed_atoms(model, table.fixed or [])
     lower, upper = table.surface_charge or (0.0, 0.0)
-    if (lower or upper) and not model.charges.any():
+    if (lower or upper) and not model.charged:
         raise InputError("walls.surface_charge acts on nothing: the model has no charges")
     if (lower or upper) and model.reaction_field is not None:
         raise InputError(

@@ -13,7 +13,6 @@ from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.model import Model
-from hoomd_h4d.model.variants import own_types
 from hoomd_h4d.system import Body, Floats, Inertia, InputError, Ints, State
 from hoomd_h4d.system.bodies import first_rows
 
@@ -32,7 +31,6 @@ class TrajectoryWriter:
 
     def __init__(self, path: Path, model: Model) -> None:
         self._model, self._masses = model, model.masses
-        self._own_types = own_types(model)
         self._groups = _groups(model)
         if not path.exists():
             with replacing(path) as scratch:
@@ -77,10 +75,10 @@ class TrajectoryWriter:
             "configuration/step": np.array([step], np.uint64),
             "configuration/box": np.array(astuple(state.box), np.float32),
             "particles/N": np.array([len(row)], np.uint32),
-            "particles/types": _names(model.type_names[: self._own_types.max() + 1]),
-            "particles/typeid": self._own_types[site_type].astype(np.uint32),
+            "particles/types": _names(model.type_names),
+            "particles/typeid": site_type.astype(np.uint32),
             "particles/mass": self._masses[site_type].astype(np.float32),
-            "particles/charge": model.charges[site_type].astype(np.float32),
+            "particles/charge": model.charges_in(state).astype(np.float32),
             "particles/diameter": self._diameters()[site_type].astype(np.float32),
             # Ids below -1 name a molecule without making one of its particles a rigid centre.
             "particles/body": (molecule - len(state) - 1).astype(np.int32),

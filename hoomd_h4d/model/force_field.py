@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import PairCurve, Topology
 from hoomd_h4d.model.units import REDUCED, Units
-from hoomd_h4d.system import Body, Box, Floats, InputError, Ints, Mask, Unit
+from hoomd_h4d.system import Body, Box, Floats, InputError, Ints, Mask, State, Unit
 from hoomd_h4d.system.bodies import member_kinds
 
 CHARGE_TOLERANCE = 1e-6
@@ -57,8 +57,6 @@ class Model:
     """Sites of one body do not interact with each other."""
 
     type_names: tuple[str, ...]
-    charges: Floats
-    """By type."""
     sigma: Floats
     """By pair of types, as is `epsilon`."""
     epsilon: Floats
@@ -75,6 +73,8 @@ class Model:
     walls: SlitWalls | None = None
     masses: Floats = field(default_factory=lambda: np.zeros(0))
     """By type, for files. Engines move `bodies`, which have masses of their own."""
+    type_charges: Floats = field(default_factory=lambda: np.zeros(0))
+    """Likewise those that a case states. Engines read the charge of each site of the `bodies`."""
     species: Mapping[str, Unit] = field(default_factory=dict)
     units: Units = REDUCED
     pair_curves: Mapping[tuple[str, str], PairCurve] = field(default_factory=dict)
@@ -85,6 +85,8 @@ class Model:
     """
     reaction_field: float | None = None
     """k, for a force of q q' (1 / R^2 - 2 k R) within `coulomb_cutoff`, in place of Ewald's sum."""
+    wolf: bool = False
+    """Whether Wolf's damped shifted force takes that place, with the kappa of `accuracy`."""
     molecules: Mapping[int, Molecule] = field(default_factory=dict)
     """The flexible ones, by the kind of their first site. Each has a topology of its own."""
     topology: Topology | None = None
@@ -105,10 +107,20 @@ class Model:
     def pore_width(self) -> float | None:
         return None if self.walls is None else self.walls.width
 
-    @property
+    @cached_property
     def charged(self) -> bool:
         """Whether any site has a charge."""
-        return bool(self.charges.any())
+        return any(body.charges.any() for body in self.bodies)
+
+    @property
+    def ewald(self) -> bool:
+        """Whether any charges would interact by Ewald's sum, and so beyond the cutoff."""
+        return self.reaction_field is None and not self.wolf
+
+    @cached_property
+    def charged_guests(self) -> bool:
+        """Whether anything that moves has a charge."""
+        return any(body.charges.any() for body in self.bodies if not body.fixed)
 
     @cached_property
     def site_counts(self) -> Ints:
@@ -117,8 +129,12 @@ class Model:
         return np.array([np.bincount(body.site_types, minlength=types) for body in self.bodies])
 
     @cached_property
+    def net_charges(self) -> Floats:
+        """By kind, as is `fixed`."""
+        return np.array([body.charges.sum() for body in self.bodies])
+
+    @cached_property
     def fixed(self) -> Mask:
-        """By kind."""
         return np.array([body.fixed for body in self.bodies])
 
     @cached_property
@@ -133,10 +149,8 @@ class Model:
         return box if self.walls is None else replace(box, lz=self.walls.width + self.walls.padding)
 
     def pair_curve(self, a: str, b: str) -> PairCurve | None:
-        """The curve between two types, if they have one. A variant has those of its type."""
-        own = a.partition(" ")[0], b.partition(" ")[0]
-        keys = (a, b), (b, a), own, own[::-1]
-        return next((self.pair_curves[key] for key in keys if key in self.pair_curves), None)
+        """The curve between two types, if they have one."""
+        return self.pair_curves.get((a, b), self.pair_curves.get((b, a)))
 
     @cached_property
     def lj_epsilon(self) -> Floats:
@@ -148,8 +162,24 @@ class Model:
             [[bool(self.pair_curve(a, b)) for b in names] for a in names], 0, self.epsilon
         )
 
+    def with_charges(self, by_type: Floats) -> "Model":
+        """With each site given the charge of its type."""
+        bodies = (replace(body, charges=by_type[list(body.site_types)]) for body in self.bodies)
+        return replace(self, bodies=tuple(bodies), type_charges=by_type)
+
+    def without_charges(self) -> "Model":
+        return self.with_charges(np.zeros(len(self.type_names)))
+
     def site_charges(self, kind: int) -> Floats:
-        return self.charges[list(self.bodies[kind].site_types)]
+        return self.bodies[kind].charges
+
+    def charges_in(self, state: State) -> Floats:
+        """Of all its sites, in the order of `State.sites`."""
+        sizes = self.site_counts.sum(axis=1)
+        real = np.arange(sizes.max()) < sizes[:, None]
+        table = np.zeros(real.shape)
+        table[real] = np.concatenate([body.charges for body in self.bodies])
+        return np.asarray(table[state.kind][real[state.kind]])
 
     def molecule(self, kind: int) -> Molecule | None:
         """The flexible molecule that has a site of this kind, if there is one."""
@@ -160,14 +190,14 @@ class Model:
         return [t for k in member_kinds(self.bodies, kind) for t in self.bodies[k].site_types]
 
     def member_charges(self, kind: int) -> Floats:
-        return self.charges[self.member_types(kind)]
+        return np.concatenate([self.bodies[k].charges for k in member_kinds(self.bodies, kind)])
 
     def require_neutral(self, species: str) -> None:
         """Refuse a species whose charges do not cancel."""
         charge = sum(self.member_charges(kind).sum() for kind in self.species[species].kinds)
         if abs(charge) > CHARGE_TOLERANCE:
             sites = {t: None for k in self.species[species].kinds for t in self.member_types(k)}
-            each = ", ".join(f"{self.type_names[t]} has {self.charges[t]:g}" for t in sites)
+            each = ", ".join(f"{self.type_names[t]} has {self.type_charges[t]:g}" for t in sites)
             raise InputError(
                 f"{species} is not neutral: its charges add up to {charge:+.6g} ({each})"
             )

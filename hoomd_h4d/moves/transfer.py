@@ -188,5 +188,4 @@ def flight_inertia(bodies: tuple[Body, ...], flight: Flight) -> Inertia:
 
 def _require_names(key: str, table: Mapping[str, float], known: set[str]) -> None:
     for name in table.keys() - known:
-        shown = sorted(one for one in known if " " not in one)  # not a host's variants by charge
-        raise InputError(f"flight {key} names {name!r}, which is not among {shown}")
+        raise InputError(f"flight {key} names {name!r}, which is not among {sorted(known)}")

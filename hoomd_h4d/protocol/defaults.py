@@ -204,7 +204,7 @@ def _simple_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight
     if given.frozen is False:  # a region that followed its flyers would reject them
         return flight
     flight = replace(flight, region=given.region or rounded(2 * size + largest))
-    ewald = model.charges.any() and model.reaction_field is None
+    ewald = model.charged and model.reaction_field is None
     if given.cutoff is None and model.reaction_field is None:
         cutoff = _felt_range(model, _FELT_IN_A_REGION * kT)
         flight = replace(

@@ -19,7 +19,7 @@ _WASTEFUL = 1.3
 
 def follows_box(case: Case) -> bool:
     """Whether there is a mesh, and a box that can change."""
-    return case.pressure is not None and bool(case.model.charges.any())
+    return case.pressure is not None and case.model.charged
 
 
 def mesh_volume(current: float, volumes: Iterable[float], may_shrink: bool) -> float:

@@ -34,6 +34,12 @@ class Body:
     """Which site of a flexible molecule this is."""
     molecule_size: int = 1
     """How many bodies make that molecule."""
+    charges: Floats = field(default_factory=lambda: np.zeros(0))
+    """By site. They are zero unless given."""
+
+    def __post_init__(self) -> None:
+        if not len(self.charges):
+            object.__setattr__(self, "charges", np.zeros(len(self.site_types)))
 
     @classmethod
     def from_sites(

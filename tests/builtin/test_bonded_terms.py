@@ -181,7 +181,7 @@ def test_a_flight_among_chains_retraces_itself_and_leaves_constrained_sites_alon
 
 def test_a_local_flight_leaves_out_no_bonded_partner():
     model, start, switch = charged_melt(region=2.0, electrostatics="wolf")
-    engine = make_engine(replace(model, charges=0 * model.charges), start)
+    engine = make_engine(model.without_charges(), start)
     whole = engine.flight_system(start, switch)
     whole.fly(switch.path, switch.region, None)
     assert engine.fly(start, switch).momentum == pytest.approx(whole.result()[3], abs=1e-3)
@@ -234,7 +234,7 @@ def test_a_topology_that_does_not_fit_is_refused(tables, cause):
 
 def test_a_local_energy_misses_no_bonded_partner():
     model, start, switch = charged_melt(region=1.5)
-    engine = make_engine(replace(model, charges=0 * model.charges), start)
+    engine = make_engine(model.without_charges(), start)
     moving = switch.moving & (np.arange(1000) > 900)
     end = replace(start, position=start.position + 0.02 * moving[:, None])
     assert moving[980:990].any()

@@ -149,7 +149,7 @@ def test_rock_salt_has_the_madelung_constant():
 def test_lists_hold_every_pair_in_any_box(counts, lengths, cutoff, seed):
     cutoff *= np.pi / 3  # never exactly a box length
     model = systems.polar(cutoff=cutoff, shift=False, coulomb_cutoff=8.0)
-    model = replace(model, charges=0 * model.charges)
+    model = model.without_charges()
     state = lattice(model, counts, lengths, seed, jitter=0.1)
     expected = Reference(model, state).lennard_jones()[0]
     assert make_engine(model, state).energy(state) == pytest.approx(expected, rel=1e-9, abs=1e-9)

@@ -43,7 +43,7 @@ def polar_pore(**walls):
 def test_the_slab_energy_is_the_two_dimensional_sum(anions, surface_charge, padding):
     model = pore_model(IONS, surface_charge=surface_charge, **padding)
     state = layered(model, (3, anions))
-    exact = 2 * two_dimensional_sum(model.charges[state.kind], state.position, surface_charge)
+    exact = 2 * two_dimensional_sum(model.charges_in(state), state.position, surface_charge)
     assert make_engine(model, state).energies(state).coulomb == pytest.approx(exact, abs=2e-5)
     periodic = make_engine(replace(model, walls=None), state)
     assert abs(periodic.energies(state).coulomb - exact) > 1e-2

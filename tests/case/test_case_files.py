@@ -49,7 +49,7 @@ def test_presets_hold_the_published_parameters():
 
 def test_an_override_changes_one_key_and_keeps_the_rest():
     model = presets.load("spce", tail=True, types={"O": {"sigma": 3.2}})
-    assert (model.sigma[0, 0], model.charges[0]) == (3.2, -0.8476)
+    assert (model.sigma[0, 0], model.type_charges[0]) == (3.2, -0.8476)
     assert model.tail and not model.shift
     assert presets.load("spce").sigma[0, 0] == 3.166
 

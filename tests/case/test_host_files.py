@@ -124,8 +124,7 @@ def test_a_massless_site_of_a_host_has_its_charge(tmp_path):
     fixed = {"O": {"charge": 1.0}, "L": {"charge": -1.0}}
     case = build_case(hosted(file, fixed))
     state = start_state(case)
-    _, types, position = state.sites(case.model.bodies)
-    assert case.model.charges[types] @ position == pytest.approx([0, 0, -0.2])
+    assert case.model.charges_in(state) @ state.position == pytest.approx([0, 0, -0.2])
     forgotten = hosted(file, fixed)
     forgotten["system"]["fixed"] = ["O"]
     with pytest.raises(InputError, match="L1 has the massless type L"):
@@ -180,7 +179,7 @@ def carbon_dioxide(oxygen, charge):
 
 
 def test_a_species_that_rounding_has_charged_is_made_neutral():
-    charges = build_case(carbon_dioxide("Oc", -0.3503)).model.charges
+    charges = build_case(carbon_dioxide("Oc", -0.3503)).model.type_charges
     assert charges == pytest.approx([-0.834, 0.417, 0.7002, -0.3501], abs=1e-12)
     with pytest.raises(InputError, match=r"CO2 is not neutral.*-0\.02"):
         build_case(carbon_dioxide("Oc", -0.36))

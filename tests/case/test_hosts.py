@@ -52,6 +52,13 @@ def test_a_host_acts_across_the_boundary_and_its_bonds_are_ignored(tmp_path, cap
     assert found["lj"] == pytest.approx(near, abs=1e-4)
 
 
+def test_the_kinds_of_a_host_keep_the_order_that_checkpoints_have(tmp_path):
+    host = [(3, 0.5, 5, 5, 6), (3, -0.2, 9, 5, 2), (3, -0.3, 5, 9, 3)]
+    case = build_case(document(tmp_path, water(2.5) + host, carbon=CARBON | {"charge": "file"}))
+    assert start_state(case).kind.tolist() == [0, 3, 2, 1]
+    assert case.model.type_names == ("O", "H", "C")
+
+
 def test_charges_from_a_file_equal_a_type_for_each_charge(tmp_path, capsys):
     host = [(3, 0.5, 5, 5, 6), (3, -0.2, 9, 5, 2), (3, -0.3, 5, 9, 3)]
     own = document(tmp_path, water(2.5) + host, carbon=CARBON | {"charge": "file"})

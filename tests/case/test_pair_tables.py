@@ -25,7 +25,6 @@ from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.hosts.cage_search import free_volume
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.model import cutoff_step
-from hoomd_h4d.model.variants import with_variants
 from hoomd_h4d.system import Box, State
 
 LJ = table(lennard_jones, 0.01, 3.0)
@@ -167,7 +166,7 @@ def test_a_host_is_felt_through_its_table_whatever_its_atoms_charges():
         "system": {"file": "host.xyz", "fixed": ["Z"]},
     }
     model = build_case(edited(one_type(None), changes)).model
-    model = with_variants(model, "Z", np.array([0.0, 0.0]))
+    model = replace(model, bodies=(*model.bodies, model.bodies[1]))
     atoms = np.array([[0.0, 0, 0], [1.0, 0, 0]])
     state = State.at_rest(Box(5.0, 5.0, 5.0), [1, 2, 0], np.vstack([atoms, [0.2, 1.1, 0]]))
     engine, exact = make_engine(model, state), morse(np.hypot([0.2, 0.8], 1.1)).sum()

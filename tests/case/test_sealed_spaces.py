@@ -40,7 +40,7 @@ def test_the_padding_in_the_refusal_gives_the_two_dimensional_sum():
         model = pores.pore_model(ions, padding=padding)
         state = pores.layered(model, [3, 6])
         engine = BuiltinEngine(model, Dynamics(kT=1.0, dt=0.005, damping=1.0), state.box)
-        exact = pores.two_dimensional_sum(model.charges[state.kind], state.position)
+        exact = pores.two_dimensional_sum(model.charges_in(state), state.position)
         return abs(engine.energies(state).coulomb - model.coulomb_constant * exact)
 
     assert error(needed) < 1e-3 and error(2.5) > 1e-2

@@ -37,6 +37,8 @@ from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.system import Inertia, InputError
 
 A = Species("A", masses={"A": 1.0}, charges={"A": 0.0})
+BUTANE = Species("butane", sites=["end", "mid", "mid", "end"])
+POLAR = Species("chain", sites=["bead"] * 4)
 ISOTROPIC = Barostat((0.5,) * 3 + (0.0,) * 3, 1.0)
 
 
@@ -80,7 +82,11 @@ def reaction_field(device):
     return electrolyte(device, forces=[lennard_jones(cell()), field])
 
 
-def polyelectrolyte(device):
+def wolf(kappa, *exclusions):
+    return filled(hoomd_h4d.pair.Wolf(cell(*exclusions), 2.2), kappa=kappa)
+
+
+def polyelectrolyte(device, coulomb=None):
     """Chains whose tags lie among those of a salt, and which wrap round the box."""
     groups = {"bonds": runs(5, 2), "angles": runs(5, 3), "dihedrals": runs(5, 4)}
     chain = frame_of(["bead"] * 5, zigzag(5), [1.0, -1.0, 0.0, 0.5, -0.5], **groups)
@@ -88,7 +94,7 @@ def polyelectrolyte(device):
     lists = cell("bond", "angle")
     pppm = hoomd_h4d.long_range.make_pppm_coulomb_forces(lists, (24,) * 3, 6, 3.0, kappa=1.0)
     snapshot = box_of([chain] * 4 + ions * 2, 9.0, shuffle=1)
-    return stirred(device, snapshot, [lennard_jones(lists), *pppm, *chain_forces()])
+    return stirred(device, snapshot, [lennard_jones(lists), *(coulomb or pppm), *chain_forces()])
 
 
 def butanes(device, count):
@@ -101,8 +107,11 @@ def host(device):
     return fluid(device, lennard_jones(cell()), names="AB" * 20, method=moving)
 
 
-def butane_species():
-    return Species("butane", sites=["end", "mid", "mid", "end"])
+def polar_chains(device):
+    chain = frame_of(["bead"] * 4, zigzag(4), [1.0, -1.5, 2.0, -1.5], bonds=runs(4, 2))
+    field = md.pair.ReactionField(cell("bond"), 2.2)
+    forces = [lennard_jones(cell("bond")), filled(field, epsilon=1.0, eps_rf=0.0, use_charge=True)]
+    return stirred(device, box_of([chain] * 8, 8.0), [*forces, chain_forces()[0]])
 
 
 SYSTEMS = {
@@ -118,7 +127,9 @@ SYSTEMS = {
     "rigid bodies": lambda d: (molecules(d), WATER),
     "a charged pore": lambda d: (charged_pore(d), SALT),
     "a polyelectrolyte": lambda d: (polyelectrolyte(d), SALT, ISOTROPIC),
-    "flexible molecules": lambda d: (butanes(d, 8), butane_species(), ISOTROPIC),
+    "Wolf's sum": lambda d: (polyelectrolyte(d, [wolf(1.0, "bond")]), SALT, ISOTROPIC),
+    "charges that differ within a type": lambda d: (polar_chains(d), POLAR, ISOTROPIC),
+    "flexible molecules": lambda d: (butanes(d, 8), BUTANE, ISOTROPIC),
 }
 
 
@@ -129,7 +140,7 @@ def test_energies_along_its_own_md_are_those_of_hoomd(device, name):
     states = [engine.advance(start, steps, 2) for steps in (0, 100, 300, 600)]
     assert all(np.array_equal(each.tag, state.tag) for each in states)
     offsets = [engine.energy(each) - energy(each) for each in states]
-    assert np.ptp(offsets) < (0.1 if engine.model.charged else 0.01)
+    assert np.ptp(offsets) < (0.1 if engine.model.charged and engine.model.ewald else 0.01)
     assert len(state) == 0 or np.ptp([energy(each) for each in states]) > 0.3
 
 
@@ -180,15 +191,11 @@ def buckingham(height):
     return filled(md.pair.Buckingham(cell(), 2.2), A=height, rho=0.15, C=1.0)
 
 
-def wolf():
-    return filled(hoomd_h4d.pair.Wolf(cell(), 2.2), kappa=1.2)
-
-
 FIELD = {"A": 1.0, "i": 0, "w": 0.1, "p": 1}
 OBSTACLES = {
     "external field": lambda d: (fluid(d, filled(md.external.field.Periodic(), **FIELD)), A),
     "distance constraints": lambda d: (constrained(d), A),
-    "Wolf's sum": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), wolf()]), SALT),
+    "Wolf's kappa": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), wolf(0.2)]), SALT),
     "screened": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), *screened_pppm()]), SALT),
     "box's shape": lambda d: (fluid(d), A, replace(ISOTROPIC, couple="xy")),
     "falls without bound": lambda d: (fluid(d, buckingham(2000.0)), A),

@@ -71,7 +71,7 @@ def test_the_slab_energy_is_the_two_dimensional_sum(device, pore_index, padding)
     model = pore_model({**IONS, "accuracy": 1e-5}, surface_charge=surface_charge, padding=padding)
     state = layered(model, (3, anions))
     energies = hoomd_engine(device, model, state).energies(state)
-    exact = pores.two_dimensional_sum(model.charges[state.kind], state.position, surface_charge)
+    exact = pores.two_dimensional_sum(model.charges_in(state), state.position, surface_charge)
     assert energies.coulomb == pytest.approx(2 * exact, abs=2e-3)
     assert energies.lj == pytest.approx(nine_three(state.position[:, 2]).sum(), rel=1e-10)
 

@@ -35,7 +35,7 @@ def free_volume(model: Model, state: State, kind: int, kT: float) -> FreeVolume:
     if not len(sigmas := cell.sigmas(core)):
         grid = Grid(state.box, (1, 1, 1), (1, 1, 1))
         return FreeVolume(grid, np.zeros(grid.shape), marker, False, cages)
-    grid, whole = cell.grid(sigmas.min()), len(body.site_types) == 1 and not model.charges[core]
+    grid, whole = cell.grid(sigmas.min()), len(body.site_types) == 1 and not body.charges.any()
     return FreeVolume(grid, site_energies(cell, core, grid, kT), marker, whole, cages)
 
 

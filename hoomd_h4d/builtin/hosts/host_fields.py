@@ -41,21 +41,21 @@ def with_fields(
         return potential
     # Only these settings matter, so flights of several species and altitudes share the grids.
     forces = flight.cutoff, flight.coulomb_cutoff, flight.accuracy, flight.electrostatics
-    types = frozenset(site for kind in kinds for site in model.bodies[kind].site_types)
-    return _assembled(potential, types, model, forces, atoms, kT)
+    return _assembled(potential, frozenset(kinds), model, forces, atoms, kT)
 
 
 @lru_cache(maxsize=16)
 def _assembled(
     potential: Potential,
-    types: frozenset[int],
+    kinds: frozenset[int],
     model: Model,
     forces: _Forces,
     atoms: HostAtoms,
     kT: float,
 ) -> Potential:
     potential = with_host(potential, atoms)
-    charged = [None] if model.charges[list(types)].any() else []
+    types = {site for kind in kinds for site in model.bodies[kind].site_types}
+    charged = [None] if any(model.site_charges(kind).any() for kind in kinds) else []
     for site_type in (*sorted(types), *charged):
         if field := _field(native.load(), model, forces, atoms, kT, site_type):
             potential = field.added_to(potential)
@@ -77,7 +77,7 @@ def _field(
     # One sigma serves all types, so that two which act alike get the same grid.
     pairs = np.ix_(list(sites), host)
     sigma = model.sigma[pairs][model.epsilon[pairs] > 0].min(initial=np.inf)
-    felt = model.charges[host] if site_type is None else model.epsilon[site_type, host]
+    felt = model.charges_in(atoms.state()) if site_type is None else model.epsilon[site_type, host]
     points = np.ceil(atoms.box.edges / (_SPACING * sigma)).astype(int)
     tabulated = model.pair_curves and site_type is not None
     if tabulated or not felt.any() or not 0 < points.prod() <= _MOST_POINTS:

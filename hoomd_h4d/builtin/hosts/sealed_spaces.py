@@ -38,7 +38,7 @@ def require_clear_access(
 
 def is_pulled(model: Model, kind: int) -> bool:
     """Whether it is an ion among fixed charges, which may pull it through a narrow window."""
-    charged = (model.fixed @ model.site_counts * model.charges).any()
+    charged = any(body.fixed and body.charges.any() for body in model.bodies)
     return bool(charged and abs(model.member_charges(kind).sum()) > CHARGE_TOLERANCE)
 
 

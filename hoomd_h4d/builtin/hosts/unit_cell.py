@@ -59,7 +59,6 @@ def site_energies(cell: UnitCell, site_type: int, grid: Grid, kT: float) -> Floa
         bodies=tuple(Body(name, 1.0, (each,)) for each, name in enumerate(model.type_names)),
         molecules={},
         walls=None,
-        charges=0 * model.charges,
         cutoff=min(model.cutoff, _CUTOFF * cell.sigmas(site_type).max()),
     )
     potential = tabulate(native.load(), near, grid.box).with_host(cell.atoms)

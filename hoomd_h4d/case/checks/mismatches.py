@@ -8,7 +8,6 @@ import numpy as np
 from scipy import constants
 
 from hoomd_h4d.case.assembly import fixed_types
-from hoomd_h4d.case.host import feels_charges
 from hoomd_h4d.formats.structures.atoms import Atoms, PairCoefficients
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Floats, InputError, Ints, Mask
@@ -75,8 +74,8 @@ def _masses(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
 def _charges(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
     types = lookup[atoms.type]
     fixed = np.isin(types, fixed_types(model))
-    acting = (types >= 0) & (~fixed | feels_charges(model))
-    given, expected = atoms.charge * acting, model.charges[types] * acting
+    acting = (types >= 0) & (~fixed | model.charged_guests)
+    given, expected = atoms.charge * acting, model.type_charges[types] * acting
     if not given.any():
         return
     folded = _folded_charges(model, types)[types] * acting
@@ -95,7 +94,7 @@ def _charges(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
         )
     # A host's own charge is for counter-ions or walls to balance.
     unbalanced = abs(given.sum()) > _NET_CHARGE_DIGITS * np.sqrt(len(given))
-    unbalanced &= model.charges.any()
+    unbalanced &= model.type_charges.any()
     if wrong.any() and unbalanced and not fixed.any() and model.walls is None:
         raise InputError(f"the file's charges add up to {given.sum():+.6g}, but must be neutral")
     yield from _by_type("charge", atoms, wrong, given, expected)
@@ -103,10 +102,10 @@ def _charges(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
 
 def _folded_charges(model: Model, present: Ints) -> Floats:
     """By type, with each massless site that a file leaves out moved onto its nearest atom."""
-    folded = model.charges.copy()
+    folded = model.type_charges.copy()
     for body in model.bodies:
         types = np.array(body.site_types)
-        charges, massless = model.charges[types], model.masses[types] == 0
+        charges, massless = model.type_charges[types], model.masses[types] == 0
         for site in np.flatnonzero(massless & ~np.isin(types, present)):
             distance = np.linalg.norm(body.offsets - body.offsets[site], axis=1)
             host = np.argmin(np.where(massless, np.inf, distance))

@@ -13,7 +13,6 @@ from hoomd_h4d.case.checks.molecule_checks import check_molecules
 from hoomd_h4d.formats.structures.bonding import contacts
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.padding import require_padding
-from hoomd_h4d.model.variants import own_name
 from hoomd_h4d.protocol.defaults import default_dynamics
 from hoomd_h4d.system import Floats, InputError, State
 from hoomd_h4d.system.bodies import first_rows, member_kinds
@@ -63,7 +62,7 @@ def _require_cores(model: Model, start: State, kinds: list[int], kT: float) -> N
         if model.epsilon[types].any() or attraction <= kT * _POINT_LIKE * model.coulomb_cutoff:
             continue
         if not (model.bodies[other].fixed and _shielded(model, start, other, mover)):
-            names = " and ".join(own_name(model.bodies[kind].name) for kind in pair)
+            names = " and ".join(model.bodies[kind].name for kind in pair)
             raise InputError(
                 f"{names} have opposite charges and no repulsion, so they would fall into each "
                 "other and have no equilibrium. Give them a sigma and an epsilon"

@@ -7,7 +7,6 @@ import numpy as np
 from hoomd_h4d.case import presets
 from hoomd_h4d.case.assembly import fixed_types
 from hoomd_h4d.case.case import Case
-from hoomd_h4d.case.host import feels_charges
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.structures.bonding import contacts, groups, pieces
 from hoomd_h4d.formats.structures.elements import element_weighing
@@ -58,7 +57,7 @@ def check_host(case: Case, atoms: Atoms, lookup: Ints) -> None:
 def _check_left_out(case: Case, atoms: Atoms, lookup: Ints, fixed: Mask) -> None:
     """A type without a charge or an epsilon has none, which is not what its file says."""
     model, charged = case.model, np.bincount(atoms.type, np.abs(atoms.charge) > 0, len(lookup))
-    felt = feels_charges(model)
+    felt = model.charged_guests
     for index in np.flatnonzero(fixed).tolist():
         name, pair = model.type_names[lookup[index]], atoms.pairs.get((index, index))
         stated = case.table.model.types[name].model_fields_set

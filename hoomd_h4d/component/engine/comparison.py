@@ -86,8 +86,8 @@ def _with_one_more(
 def _noise(engine: BuiltinEngine, state: State, moved: int) -> float:
     """In kT: the error of tables, and that of two Ewald sums of the script's own accuracy."""
     model, each = engine.model, _PER_BODY
-    if model.charged and model.reaction_field is None:
-        squares = np.array([(model.site_charges(k) ** 2).sum() for k in range(len(model.bodies))])
+    if model.charged and model.ewald:
+        squares = np.array([body.charges @ body.charges for body in model.bodies])
         cutoff, space = model.coulomb_cutoff, state.box.cut_to(model.pore_width)
         near = squares.max() + squares[state.kind].sum() * 4 * np.pi / 3 * cutoff**3 / space.volume
         error = _EWALD_ERRORS * max(model.accuracy, _TIGHTEST_MESH) * model.coulomb_constant

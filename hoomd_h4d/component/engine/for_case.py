@@ -13,7 +13,7 @@ from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import felt_by_guests, forces_of, layout_of
 from hoomd_h4d.component.engine.molecule_tables import scaled_pair_energies
-from hoomd_h4d.component.engine.offloading import FlightEngine, choose_offloader
+from hoomd_h4d.component.engine.offloading import FlightEngine, offer
 from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath, Sampler
@@ -71,7 +71,7 @@ class HoomdEngine(SystemEngine):
         self._parts = flexible.inner_steps(layout.inertia, dynamics.dt, in_flight=False)
         dt = dynamics.dt / self._parts
         bath = Bath(kT=dynamics.kT, dt=dt, damping=dynamics.damping, barostat=barostat)
-        offloader = choose_offloader(flights, blueprint, bath, model)
+        offloader, _ = offer(flights, blueprint, bath, model)
         super().__init__(blueprint, bath, offloader, model=model)
         self.host = model if model.has_host else None
         self._model, self._kT, self._meter = model, dynamics.kT, EnergyMeter(blueprint)

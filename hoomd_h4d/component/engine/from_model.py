@@ -22,14 +22,18 @@ from hoomd_h4d.system import Box, InputError
 
 def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layout:
     """Each rigid molecule gets a centre that feels no force, of a type with the molecule's name."""
-    charges = model.charges * math.sqrt(model.coulomb_constant)  # HOOMD-blue has no such constant
-    masses = np.ones(len(charges)) if site_masses is None else site_masses
+    unit = math.sqrt(model.coulomb_constant)  # HOOMD-blue has no such constant
+    masses = np.ones(len(model.type_names)) if site_masses is None else site_masses
     types, kinds = list(model.type_names), []
-    templates = {k: template_of(m, model.type_names, charges) for k, m in model.molecules.items()}
+    templates = {
+        first: template_of(molecule, model.type_names, unit * model.member_charges(first))
+        for first, molecule in model.molecules.items()
+    }
     for index, body in enumerate(model.bodies):
+        sites = zip(body.site_types, body.charges.tolist(), body.offsets.tolist(), strict=True)
         particles = [
-            Particle(types[site], float(charges[site]), tuple(offset), mass=float(masses[site]))
-            for site, offset in zip(body.site_types, body.offsets.tolist(), strict=True)
+            Particle(types[site], unit * charge, tuple(offset), mass=float(masses[site]))
+            for site, charge, offset in sites
         ]
         if len(particles) > 1:
             types.append(body.name)
@@ -80,7 +84,7 @@ def felt_by_guests(model: Model, box: Box, ranks: int, kT: float) -> tuple[Layou
     """Without those among a host's atoms, which add a constant. Only a mesh still holds them."""
     moves = ~model.fixed @ model.site_counts > 0
     epsilon = model.epsilon * (moves[:, None] | moves)
-    felt = replace(model, epsilon=epsilon, charges=model.charges * model.charges[moves].any())
+    felt = replace(model if model.charged_guests else model.without_charges(), epsilon=epsilon)
     layout, still = layout_of(felt), set(np.array(model.type_names)[~moves])
     forces = forces_of(felt, layout, box, ranks, kT)
 

@@ -50,7 +50,8 @@ def builtin_engine(
         raise _refusal(reason)
     pressure = None if bath.barostat is None else bath.barostat.S[0]
     dynamics = Dynamics(kT=bath.kT, dt=bath.dt, damping=bath.damping, pressure=pressure)
-    model = replace(_with_cores(model, bath.kT), given_tail=_tail(model, blueprint))
+    wolf = blueprint.forces.coulomb is not None and blueprint.forces.coulomb.mesh is None
+    model = replace(_with_cores(model, bath.kT), given_tail=_tail(model, blueprint), wolf=wolf)
     if len(origin.tied):
         model = ScriptTopology(blueprint, origin).added_to(model, state, origin)
     engine = BuiltinEngine(model, dynamics, state.box, threads)
@@ -75,8 +76,6 @@ def _reasons_against(
         yield f"{class_name(term.cls)} {_LACKING[term.role]}"
     if held_rows(forces, layout, state, origin).any() or len(layout.constrained):
         yield "its MD has no distance constraints, only rigid bodies and bonds"
-    if forces.coulomb is not None and forces.coulomb.mesh is None:
-        yield "its Coulomb energy is Ewald's sum or a reaction field, and not Wolf's sum"
     yield from obstacles(blueprint)
     if bath.barostat is not None and not is_isotropic(bath.barostat):
         yield "its barostat scales all three lengths alike, and this one changes the box's shape"
@@ -99,8 +98,8 @@ def _tail(model: Model, blueprint: Blueprint) -> Floats:
 def _with_cores(model: Model, kT: float) -> Model:
     """A table leaves out the core, where nothing may land, so a steep wall takes its place."""
     charges = {name: [0.0] for name in model.type_names}
-    for kind, body in enumerate(model.bodies):
-        for site_type, charge in zip(body.site_types, model.site_charges(kind), strict=True):
+    for body in model.bodies:
+        for site_type, charge in zip(body.site_types, body.charges, strict=True):
             charges[model.type_names[site_type]].append(charge)
     curves = dict(model.pair_curves)
     for (a, b), curve in model.pair_curves.items():

@@ -46,7 +46,7 @@ def with_molecules(
     """`model` with the layout's templates. Raises InputError for one that cannot be exchanged."""
     molecules, barriers = {}, _barriers(model, census, species)
     for first, template in blueprint.layout.templates.items():
-        molecule = _molecule(blueprint, template, model.member_types(first))
+        molecule = _molecule(blueprint, template, _site_classes(model, first))
         molecule = molecules[first] = replace(molecule, **barriers.get(first, {}))
         if first in census.exchanged_kinds:
             _require_same_energy(blueprint, template, molecule)
@@ -78,6 +78,12 @@ def _barriers(model: Model, census: Census, species: Sequence[Species]) -> dict[
             if given and all(own.molecule_size == 1 for own in bodies):
                 raise InputError(f"{one.name} is not flexible, so it takes no {min(given)}")
     return found
+
+
+def _site_classes(model: Model, first: int) -> list[int]:
+    """Within a molecule a reaction field is part of the pair curves, so those go by charge too."""
+    sites = np.column_stack([model.member_types(first), model.member_charges(first)])
+    return list(np.unique(sites, axis=0, return_inverse=True)[1].ravel().tolist())
 
 
 def _molecule(blueprint: Blueprint, template: Template, site_types: Sequence[int]) -> Molecule:

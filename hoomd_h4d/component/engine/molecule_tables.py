@@ -26,9 +26,9 @@ _Rows = Iterator[tuple[str, str, Sequence[int]]]
 
 
 def template_of(molecule: Molecule, type_names: Sequence[str], charges: Floats) -> Template:
-    """Its joints have the types that `bonded_forces` gives. `charges` is by type."""
-    sites = zip(molecule.site_types, molecule.masses.tolist(), strict=True)
-    beads = (Bead(type_names[site], float(charges[site]), mass) for site, mass in sites)
+    """Its joints have the types that `bonded_forces` gives. `charges` is by site."""
+    sites = zip(molecule.site_types, charges.tolist(), molecule.masses.tolist(), strict=True)
+    beads = (Bead(type_names[site], charge, mass) for site, charge, mass in sites)
     joints = (Joint(group, tuple(sites), name) for group, name, sites in _rows(molecule))
     return Template(tuple(beads), tuple(sorted(joints)), name=molecule.name)
 

@@ -28,55 +28,49 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
     forces = blueprint.forces.pruned(layout.charged_types)
     pairs, coulomb = forces.with_role("pair"), forces.coulomb
     total = None if _is_one_lennard_jones(pairs) else PairSum(pairs)
-    charges_act = coulomb is not None or (total is not None and total.uses_charges)
+    by_charge, field = total is not None and total.uses_charges, None
+    if total is not None and by_charge and coulomb is None and forces.walls is None:
+        field = _reaction_field(total, layout.charged_types)
+    charged, by_charge = coulomb is not None or field is not None, by_charge and field is None
     felt = {name for term in pairs for key in _acting(term) for name in key} | {*bonded_types}
 
     def site(particle: Particle) -> Site:
-        return particle.type, particle.charge * charges_act
+        """A curve that depends on the charges needs a type for each."""
+        return particle.type, particle.charge * by_charge
 
     def sites(kind: Kind) -> tuple[Particle, ...]:
-        name, charge = site(kind.particles[0])
+        name, charge = kind.name, kind.particles[0].charge * (charged or by_charge)
         inert = not (name in felt or charge or forces.feels_walls(name))
         return kind.particles[inert and len(kind.particles) > 1 :]
 
-    # A model's charges go by type, and HOOMD-blue's by particle.
     classes = sorted({site(particle) for kind in layout.kinds for particle in sites(kind)})
+    names, unit = tuple(name for name, _ in classes), _elementary_charge(layout)
     bodies = tuple(
         replace(
             body,
             site_types=tuple(classes.index(site(particle)) for particle in sites(kind)),
             offsets=np.array([particle.offset for particle in sites(kind)]),
+            charges=np.array([particle.charge for particle in sites(kind)]) / unit * charged,
         )
         for body, kind in zip(layout.bodies, layout.kinds, strict=True)
     )
-    names, charges = tuple(name for name, _ in classes), np.array([q for _, q in classes])
     table = np.array([[_lennard_jones(pairs, a, b) for b in names] for a in names])
     cutoff = max((term.cutoffs[key] for term in pairs for key in _acting(term)), default=0.0)
-    cutoff, unit = cutoff or forces.reach or _CUTOFF_IN_DIAMETERS, _elementary_charge(layout)
+    cutoff = cutoff or forces.reach or _CUTOFF_IN_DIAMETERS
+    strength, k, reach = field or (1.0, None, coulomb.real_space.reach if coulomb else cutoff)
     model = Model(
-        type_names=names,
-        charges=charges / unit * (coulomb is not None),
-        coulomb_constant=unit**2,
+        type_names=tuple(f"{name} {q!r}" for name, q in classes) if by_charge else names,
+        coulomb_constant=strength * unit**2,
         sigma=table[..., 0],
         epsilon=table[..., 1],
         bodies=bodies,
         cutoff=cutoff,
-        coulomb_cutoff=coulomb.real_space.reach if coulomb else cutoff,
+        coulomb_cutoff=reach,
+        reaction_field=k,
         accuracy=accuracy_of(coulomb) if coulomb else Model.accuracy,
         walls=_walls(forces, names, blueprint.box, unit),
     )
-    if total is None:
-        return model
-    if coulomb is None and model.walls is None and (field := _reaction_field(total, classes)):
-        strength, k, r_cut = field
-        model = replace(
-            model,
-            charges=charges / unit,
-            coulomb_constant=strength * unit**2,
-            reaction_field=k,
-            coulomb_cutoff=r_cut,
-        )
-    return _with_curves(model, total, classes, kT)
+    return model if total is None else _with_curves(model, total, classes, kT)
 
 
 def _acting(term: Term) -> list[TypePair]:
@@ -108,12 +102,11 @@ def _lennard_jones(pairs: Sequence[Term], a: str, b: str) -> tuple[float, float]
 
 
 def _with_curves(model: Model, total: PairSum, classes: Sequence[Site], kT: float) -> Model:
-    """Each type gets a name of its own, since its charge may enter its curves."""
-    names = tuple(f"{name} {charge!r}" for name, charge in classes)
-    sigma, epsilon, curves, shared = model.sigma.copy(), model.epsilon.copy(), {}, {}
+    names, curves, shared = model.type_names, {}, {}
+    sigma, epsilon = model.sigma.copy(), model.epsilon.copy()
     for i, j in combinations_with_replacement(range(len(classes)), 2):
         (a, q), (b, p) = classes[i], classes[j]
-        key = a, b, (q * p if total.uses_charges and model.reaction_field is None else 0.0)
+        key = a, b, q * p
         if key not in shared:
             whole, plain = (total.between(a, b, (1.0, charges)) for charges in (key[2], 0.0))
             scales = plain.scales(kT) if plain else (0.0, 0.0)
@@ -123,15 +116,14 @@ def _with_curves(model: Model, total: PairSum, classes: Sequence[Site], kT: floa
             curves[names[i], names[j]] = curve
         if not epsilon[i, j]:
             sigma[i, j], epsilon[i, j] = sigma[j, i], epsilon[j, i] = scales
-    return replace(model, type_names=names, sigma=sigma, epsilon=epsilon, pair_curves=curves)
+    return replace(model, sigma=sigma, epsilon=epsilon, pair_curves=curves)
 
 
-def _reaction_field(total: PairSum, classes: Sequence[Site]) -> tuple[float, float, float] | None:
+def _reaction_field(total: PairSum, charged: Collection[str]) -> tuple[float, float, float] | None:
     """C, k and the cutoff, if the force between any two charges is C (1 / r^2 - 2 k r).
 
     The engine then charges a flyer all along its descent, which a table cannot do.
     """
-    charged = sorted({name for name, charge in classes if charge})
     found = [total.parts(a, b, (0.0, 1.0)) for a, b in combinations_with_replacement(charged, 2)]
     if not found or any(len(parts) != 1 or parts[0][1] is not found[0][0][1] for parts in found):
         return None

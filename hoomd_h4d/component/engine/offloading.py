@@ -79,23 +79,12 @@ class Offloader:
         return False
 
 
-def choose_offloader(
-    choice: FlightEngine,
-    blueprint: Blueprint,
-    bath: Bath,
-    model: Model,
-    topology: ScriptTopology | None = None,
-) -> Offloader | None:
-    """The engine that flies in HOOMD-blue's place, if any."""
-    return offer(choice, blueprint, bath, model, topology)[0]
-
-
 def offer(
     choice: FlightEngine,
     blueprint: Blueprint,
     bath: Bath,
     model: Model,
-    topology: ScriptTopology | None,
+    topology: ScriptTopology | None = None,
 ) -> tuple[Offloader | None, str | None]:
     """The offloader, or else why there is none although one was wanted."""
     too_parallel = on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS

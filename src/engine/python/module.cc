@@ -48,15 +48,14 @@ Slit read_slit(py::handle walls, const std::vector<std::vector<int>>& kinds, dou
 Potential read_model(py::handle model, const std::vector<int>& class_of_type) {
     Potential p;
     const double unit_charge = std::sqrt(number(model, "coulomb_constant"));
-    const auto charges = rows<double>(model, "charges");
     std::vector<std::vector<int>> kinds;
     for (py::handle body : model.attr("bodies")) {
         const auto& types = kinds.emplace_back(rows<int, int>(body, "site_types"));
         const auto offsets = column<Vec3>(body, "offsets", types.size());
+        const auto charges = column<double>(body, "charges", types.size());
         auto& sites = p.kinds.emplace_back();
         for (size_t s = 0; s < types.size(); ++s)
-            sites.push_back(
-                {offsets[s], class_of_type.at(types[s]), unit_charge * charges.at(types[s])});
+            sites.push_back({offsets[s], class_of_type.at(types[s]), unit_charge * charges[s]});
     }
     for (int pair_class : class_of_type)
         p.pairs.classes = std::max(p.pairs.classes, pair_class + 1);
