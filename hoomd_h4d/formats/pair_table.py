@@ -11,6 +11,7 @@ from hoomd_h4d.system import Floats, InputError, located
 from hoomd_h4d.system.checks import require_known
 
 _COMMENT = re.compile(r"[#@].*|\s[iou]\s*$")  # VOTCA ends each row with a flag
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _FIELD = re.compile(r'[^\s,;"]+')
 
 
@@ -44,7 +45,9 @@ def _blocks(text: str) -> list[tuple[list[str], list[list[float]]]]:
         try:
             row = [float(field) for field in fields]
         except ValueError:
-            if re.fullmatch(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?", fields[0]) and blocks:
+            numbers = [bool(_NUMBER.fullmatch(field)) for field in fields]
+            mostly = 2 * sum(numbers) > len(fields) and fields[0] != "N"  # as LAMMPS's range begins
+            if mostly or (blocks and numbers[0]):
                 raise InputError(f"line {number} is not a row of numbers") from None
             words.append(fields[0])
             continue
@@ -62,8 +65,7 @@ def _columns(rows: Floats) -> Floats:
         rows = rows[:, 1:]
     if rows.shape[1] not in (2, 3):
         raise InputError(f"it has {rows.shape[1]} column(s), but needs r and U, and may have F")
-    finite = np.isfinite(rows).all(axis=1)
-    rows = rows[finite.argmax() :]  # a formula gives inf or nan at r = 0
-    if not np.isfinite(rows).all():
-        raise InputError(f"it has inf or nan at r = {rows[~np.isfinite(rows).all(axis=1)][0, 0]:g}")
+    rows = rows[np.isfinite(rows[:, 1:]).all(axis=1).argmax() :]  # a formula gives nan at r = 0
+    for r in rows[~np.isfinite(rows).all(axis=1), 0]:
+        raise InputError(f"it has inf or nan at r = {r:g}")
     return rows.T

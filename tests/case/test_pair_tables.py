@@ -73,7 +73,8 @@ def test_the_time_step_suits_a_steep_core():
     def steep(r):
         return (134.55 * (r**-50 - r**-49) + 1) * (r < 50 / 49)
 
-    dt = resolve(build_case(one_type(table(steep, 0.8, 1.1, 2000)))).dynamics.dt
+    case = one_type(table(steep, 0.8, 1.1, 2000)) | {"exchange": {"fluid": {}}}
+    dt = resolve(build_case(case)).dynamics.dt
     spring = (steep(0.9901) - 2 * steep(0.99) + steep(0.9899)) / 1e-8  # at 2.5 kT
     assert 0.1 < dt * np.sqrt(2 * spring) < 0.3  # as with Lennard-Jones's
 

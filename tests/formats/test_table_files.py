@@ -57,6 +57,7 @@ def test_one_of_several_tables_is_named(tmp_path):
         ("0.5 1 2 3\n1.0 1 2 3\n", "4 column"),
         ("0.5 1\n1.0 2 3\n", "line 2 has 3 numbers"),
         ("0.5 1\n1.0 2\n1.5 n/a\n", "line 3 is not a row"),
+        ("r U F\nn/a 9 9\n1.0 2 3\n1.5 0 0\n", "line 2 is not a row"),
         ("0.5 1\n1.0 nan\n1.5 0\n", "nan at r = 1"),
     ],
 )
