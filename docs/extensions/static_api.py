@@ -62,9 +62,10 @@ class Api(SphinxDirective):
         return _entry(head, self._text(function))
 
     def _class(self, name: str, cls: griffe.Class) -> str:
-        text, arguments = self._text(cls), ""
+        source = _with_inherited_arguments(cls)
+        text, arguments = str(GoogleDocstring(source, self.config, what="function")), ""
         if ":param " in text:  # otherwise users do not make one themselves
-            parameters = list(_constructor(cls))
+            parameters = list(_constructor(cls, source))
             arguments = f"({_signature(parameters)})"
             for parameter in parameters:
                 if parameter.kind not in _STARS and f":param {parameter.name}:" not in text:
@@ -89,11 +90,19 @@ class Api(SphinxDirective):
             yield _entry(f"py:property:: {name}\n   :type: {kind}", text)
 
 
-def _constructor(cls: griffe.Class) -> Iterator[griffe.Parameter]:
+def _with_inherited_arguments(cls: griffe.Class) -> str:
+    """Its docstring, with the arguments that the constructors of its bases describe."""
+    inits = (base.members.get("__init__") for base in reversed(cls.mro()))
+    lists = [i.docstring.value.partition("Args:")[2] for i in inits if i and i.docstring]
+    text = cls.docstring.value if cls.docstring else ""
+    return text.replace("Example::", f"Args:{''.join(lists)}\n\nExample::") if any(lists) else text
+
+
+def _constructor(cls: griffe.Class, docstring: str) -> Iterator[griffe.Parameter]:
     """The named arguments of a class, and those that it passes on to its bases."""
     found = [c.members["__init__"] for c in (cls, *cls.mro()) if "__init__" in c.members]
     named = {p.name: p for init in found for p in list(init.parameters)[1:]}
-    described = re.findall(r"^    (\w+)( \(optional\))?: ", cls.docstring.value, re.MULTILINE)
+    described = re.findall(r"^    (\w+)( \(optional\))?: ", docstring, re.MULTILINE)
     for name, optional in described:
         if name not in named:  # it belongs to a base in HOOMD-blue
             yield griffe.Parameter(name, default="None" if optional else None)

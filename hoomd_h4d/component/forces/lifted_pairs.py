@@ -22,12 +22,7 @@ _PUBLIC = "hoomd_h4d.pair"  # HOOMD-blue names logged quantities after the modul
 
 
 class _Pair(AtAltitude, hoomd.md.pair.Pair):
-    """Adds two keyword arguments to a pair force.
-
-    Args:
-        flyers: The types that fly. A mapping gives each its own multiple of `altitude`.
-        altitude: Can be set and logged at any time.
-    """
+    """Adds two keyword arguments to a pair force."""
 
     _ext_module = extension
     _kappa_sr = 0.0
@@ -39,6 +34,14 @@ class _Pair(AtAltitude, hoomd.md.pair.Pair):
         altitude: float = 0.0,
         **kwargs: Any,
     ) -> None:
+        """Every pair force takes these arguments.
+
+        Args:
+            nlist: A `hoomd.md.nlist.NeighborList`.
+            default_r_cut (optional): The cutoff of each pair of types that has no other [length].
+            flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
+            altitude: How far they are lifted [length].
+        """
         super().__init__(*args, **kwargs)
         if isinstance(flyers, str):
             raise InputError(f"flyers must be a list of particle types, not {flyers!r}")
@@ -72,6 +75,11 @@ class _Coulomb(_Pair):
     """Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)``."""
 
     def __init__(self, *args: Any, kappa_sr: float = 0.0, **kwargs: Any) -> None:
+        """A force between charges takes one more argument than the others.
+
+        Args:
+            kappa_sr: Multiplies each flyer's charge by ``exp(-kappa_sr * altitude)`` [1/length].
+        """
         super().__init__(*args, **kwargs)
         self.kappa_sr = kappa_sr
 
@@ -82,12 +90,6 @@ class LJ(_Pair, hoomd.md.pair.LJ):
     .. math:: U = 4 \varepsilon [ (\sigma/R)^{12} - (\sigma/R)^6 ]
 
     ``params`` holds ``sigma`` [length] and ``epsilon`` [energy] for each pair of types.
-
-    Args:
-        nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
-        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
-        altitude: How far they are lifted [length].
 
     Example::
 
@@ -108,12 +110,6 @@ class ForceShiftedLJ(_Pair, hoomd.md.pair.ForceShiftedLJ):
 
     Here :math:`R_c` is :math:`R` at the cutoff. ``params`` holds ``sigma`` [length] and ``epsilon``
     [energy] for each pair of types. With ``mode="shift"`` the energy vanishes at the cutoff too.
-
-    Args:
-        nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
-        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
-        altitude: How far they are lifted [length].
 
     Example::
 
@@ -136,12 +132,6 @@ class Mie(_Pair, hoomd.md.pair.Mie):
     ``params`` holds ``sigma`` [length], ``epsilon`` [energy] and the exponents ``n`` and ``m`` for
     each pair of types.
 
-    Args:
-        nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
-        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
-        altitude: How far they are lifted [length].
-
     Example::
 
         cell = hoomd.md.nlist.Cell(buffer=0.4)
@@ -160,12 +150,6 @@ class Yukawa(_Pair, hoomd.md.pair.Yukawa):
     .. math:: U = \varepsilon \frac{e^{-\kappa R}}{R}
 
     ``params`` holds ``epsilon`` [energy length] and ``kappa`` [1/length] for each pair of types.
-
-    Args:
-        nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
-        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
-        altitude: How far they are lifted [length].
 
     Example::
 
@@ -187,13 +171,6 @@ class Ewald(_Coulomb, hoomd.md.pair.Ewald):
     ``params`` holds ``kappa`` [1/length] and ``alpha`` [1/length] for each pair of types. The
     equation is for an ``alpha`` of 0, and any other screens the charges as in HOOMD-blue.
 
-    Args:
-        nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
-        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
-        altitude: How far they are lifted [length].
-        kappa_sr: Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)`` [1/length].
-
     Example::
 
         cell = hoomd.md.nlist.Cell(buffer=0.4)
@@ -213,13 +190,6 @@ class Wolf(_Coulomb):
 
     Here :math:`u(R) = \mathrm{erfc}(\kappa R) / R`, and :math:`R_c` is :math:`R` at the cutoff.
     There is no self energy. ``params`` holds ``kappa`` [1/length] for each pair of types.
-
-    Args:
-        nlist: A `hoomd.md.nlist.NeighborList`.
-        default_r_cut (optional): The cutoff of each pair of types that is given no other [length].
-        flyers: The types that are lifted. A mapping gives each its own multiple of `altitude`.
-        altitude: How far they are lifted [length].
-        kappa_sr: Each flyer's charge is multiplied by ``exp(-kappa_sr * altitude)`` [1/length].
 
     Example::
 
