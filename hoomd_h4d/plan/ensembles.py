@@ -40,37 +40,16 @@ def ensemble_of(
     recorded: bool = True,
 ) -> Ensemble:
     """`on_root` is as for a `Range`. A run is `recorded` if its analysis will know the model."""
-    every = plan.schedule.every[1] if plan.schedule.every else 1
-    common = {"kT": plan.kT, "md_steps": plan.md_steps, "energies": recorded}
-
-    def part(opened: bool) -> dict[str, Any]:
-        own = [p for p in plan.protocols if (p.unit.name in plan.beta_mu) == opened]
-        stretches, seed = plan.stretches, plan.seed
-        if plan.mixed and not any(p.flight.steps for p in own) and _compiles(engine, own):
-            stretch = Stretch(SPAN * (1 + (not opened)), SPAN)
-            stretches = Stretches(stretch, stretch, measuring=not opened)
-        if plan.mixed and opened:
-            seed = draw_seed(stream(seed, Purpose.REPLICA, _OPEN_STREAM))
-        return common | {
-            "engine": engine,
-            "protocols": own,
-            "seed": seed,
-            "md_every": every,
-            "stretches": Stretches() if plan.ranged and not opened else stretches,
-            "batch": compiled_loop,
-        }
-
     if not plan.measuring:
-        return Open(**part(True), beta_mu=plan.beta_mu)
-    measured = (
-        _range(plan, part(False), on_root, recorded) if plan.ranged else Measured(**part(False))
-    )
+        return Open(**_part(plan, engine, True, recorded), beta_mu=plan.beta_mu)
+    own = _part(plan, engine, False, recorded)
+    measured = _range(plan, own, on_root, recorded) if plan.ranged else Measured(**own)
     if not plan.mixed:
         return measured
     return Mixed(
         *(engine, plan.protocols, plan.kT, plan.seed, plan.md_steps),
         measured=measured,
-        open=Open(**part(True), beta_mu=plan.beta_mu),
+        open=Open(**_part(plan, engine, True, recorded), beta_mu=plan.beta_mu),
         open_trials=plan.schedule.open_trials or 1,
     )
 
@@ -101,6 +80,29 @@ def compiled_loop(moves: Sequence[Move], state: State) -> CompiledLoop | None:
     if isinstance(engine, BuiltinEngine) and _compiles(engine, [move.protocol for move in moves]):
         return CompiledLoop(engine, moves, state)
     return None
+
+
+def _part(plan: Plan, engine: Engine, opened: bool, recorded: bool) -> dict[str, Any]:
+    """The arguments of the ensemble of the open species, or of the others."""
+    own = [p for p in plan.protocols if (p.unit.name in plan.beta_mu) == opened]
+    stretches, seed = plan.stretches, plan.seed
+    batched = plan.mixed and (opened or not plan.ranged) and not any(p.flight.steps for p in own)
+    if batched and _compiles(engine, own):
+        stretch = Stretch(SPAN if opened else 2 * SPAN, SPAN)
+        stretches = Stretches(stretch, stretch, measuring=not opened)
+    if plan.mixed and opened:
+        seed = draw_seed(stream(seed, Purpose.REPLICA, _OPEN_STREAM))
+    return {
+        "engine": engine,
+        "protocols": own,
+        "kT": plan.kT,
+        "seed": seed,
+        "md_steps": plan.md_steps,
+        "md_every": plan.schedule.every[1] if plan.schedule.every else 1,
+        "stretches": stretches,
+        "batch": compiled_loop,
+        "energies": recorded,
+    }
 
 
 def _compiles(engine: Engine, protocols: Sequence[Protocol]) -> bool:

@@ -63,7 +63,9 @@ class Plan:
     @property
     def stretches(self) -> Stretches:
         flies = any(protocol.flight.steps for protocol in self.protocols)
-        return Stretches() if flies else self.schedule.as_stretches(self.measuring)
+        if flies or self.ranged or self.mixed:
+            return Stretches()
+        return self.schedule.as_stretches(self.measuring)
 
     def protocol(self, one: Request) -> Protocol:
         shared = frozenset(() if one.open else open_kinds(self.requests)) & {*one.unit.kinds}

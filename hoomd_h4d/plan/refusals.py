@@ -3,6 +3,7 @@
 import numpy as np
 
 from hoomd_h4d.builtin.hosts.sealed_spaces import require_clear_access, require_in_reach
+from hoomd_h4d.builtin.trials.instant import compiles
 from hoomd_h4d.ensembles.reservoirs import require_fixed_size
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.access import require_room
@@ -38,8 +39,16 @@ def check_start(plan: Plan, start: State, builtin: bool, isobaric: bool) -> None
             f"{key}.ghosts = true needs the built-in engine, since HOOMD-blue has no energy for "
             "one test particle, and would compute the whole box for each"
         )
-    if one.ghosts and (isobaric or model.molecules):
-        raise InputError(f"{key}: ghosts need a constant volume, and no flexible molecules")
+    if one.ghosts and isobaric:
+        raise InputError(
+            f"{key}: ghosts need a constant volume, since whether a step has room for them must "
+            "depend on its counts alone"
+        )
+    if one.ghosts and not compiles(model, [one.unit], plan.kT):
+        raise InputError(
+            f"{key}: ghosts need thousands of conformers for each trial, and those of a charged or "
+            "intricate molecule are too slow to draw"
+        )
     with located(f"{key}.n_range ends at {high}"):
         counts = np.bincount(start.kind, minlength=len(model.bodies))
         for kind in one.unit.kinds:

@@ -166,7 +166,9 @@ def test_everything_open_at_constant_pressure_is_refused(device):
         simulation.run(0)
 
 
-@pytest.mark.parametrize(("beta_mu", "message"), [(None, "give one Exchange all the species"), (-2.0, "no equilibrium")])
+@pytest.mark.parametrize(
+    ("beta_mu", "message"), [(None, "give one Exchange all the species"), (-2.0, "no equilibrium")]
+)
 def test_two_updaters_are_checked_together(device, beta_mu, message):
     method = md.methods.ConstantPressure(ALL, 1.0, 1.0, "xyz", thermostats.Bussi(1.0))
     simulation = electrolyte(device, method=method)

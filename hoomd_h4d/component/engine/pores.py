@@ -9,6 +9,7 @@ from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.model import CHARGE_ROUNDING, SURFACE_CHARGE_DIGITS, Model
 from hoomd_h4d.model.padding import require_padding
 from hoomd_h4d.system import InputError, RunError, State
+from hoomd_h4d.system.bodies import member_kinds
 
 _SINGLE_PRECISION = 1e-6
 
@@ -26,8 +27,9 @@ def check_pore(forces: Forces, layout: Layout, state: State, isobaric: bool) -> 
         raise InputError("Exchange cannot carry more than one hoomd_h4d.pore.Walls")
     if any(term.settings.get("tail_correction") for term in forces.terms):
         raise InputError("a tail correction assumes a uniform fluid, which a pore is not")
-    for kind in layout.kinds:
-        if not kind.fixed and not any(forces.feels_walls(p.type) for p in kind.particles):
+    for index, kind in enumerate(layout.kinds):
+        whole = (p for k in member_kinds(layout.bodies, index) for p in layout.kinds[k].particles)
+        if not kind.fixed and not any(forces.feels_walls(p.type) for p in whole):
             raise InputError(
                 f"{kind.name} would pass through the walls: give it a sigma and an epsilon there"
             )

@@ -1,11 +1,12 @@
 """Trials and MD that the built-in engine makes on a script's whole system."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.ensembles.ensemble import Result, States, Walk
+from hoomd_h4d.ensembles.ensemble import Walk
+from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.ensembles import ensemble_of
 from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.sampler.loop import sample
@@ -15,21 +16,23 @@ _HEADROOM = 1.1  # in volume, beyond which a barostat has outgrown the Ewald mes
 
 
 def sampled(
-    plan: Plan, engine: BuiltinEngine, states: States, trials: int
-) -> Generator[Result, None, None]:
-    """Yield each task's rows and the states after it, until there are at least so many trials."""
+    plan: Plan, engine: BuiltinEngine, walk: Walk, trials: int
+) -> Generator[tuple[Sequence[Trial], Walk], None, None]:
+    """Yield each task's rows and the walk after them, until there are at least so many trials."""
     follows_box = plan.model.charged and plan.dynamics.pressure is not None
     while trials > 0:
-        box = max((state.box for state in states), key=lambda box: box.volume)
+        box = max((state.box for state in walk.states), key=lambda box: box.volume)
         engine = BuiltinEngine(engine.model, engine.dynamics, box, engine.threads)
-        ensemble, rows = ensemble_of(plan, engine, recorded=False), []
-        with closing(sample(ensemble, Walk(0, states), ensemble.numbers(trials - 1).stop)) as made:
+        if plan.ranged:  # which learns where to put its rounds from all that it has made
+            plan = replace(plan, seed=draw_seed(stream(plan.seed, Purpose.DYNAMICS, walk.trial)))
+            walk = replace(walk, trial=0)
+        ensemble, first, rows = ensemble_of(plan, engine, recorded=False), walk.trial, []
+        with closing(sample(ensemble, walk, ensemble.numbers(first + trials - 1).stop)) as made:
             for new, walk in made:
                 rows += new
                 if walk.trial == ensemble.numbers(walk.trial).start:
-                    yield rows, (states := walk.states)
-                    rows = []
-                    if follows_box and max(s.box.volume for s in states) > _HEADROOM * box.volume:
+                    yield rows, walk
+                    rows, largest = [], max(state.box.volume for state in walk.states)
+                    if follows_box and largest > _HEADROOM * box.volume:
                         break
-        trials -= walk.trial
-        plan = replace(plan, seed=draw_seed(stream(plan.seed, Purpose.DYNAMICS, walk.trial)))
+        trials -= walk.trial - first

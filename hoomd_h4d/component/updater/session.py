@@ -96,6 +96,7 @@ class Session:
         self._next_trial, self._last_round = 0, simulation.timestep
         self._unreported: list[Trial] = []
         self._handed_over: Plan | None = None
+        self._handed_trials = 0  # so that stretches go on growing from call to call
 
     def suits(self, simulation: Any, given: Arguments, reading: Reading, twin: int) -> bool:
         """A plan follows only the highest density so far, so in the end it stops changing."""
@@ -129,6 +130,7 @@ class Session:
         asked = replace(planning.asked, model=engine.model, beta_mu=given.beta_mu)
         if self._handed_over is None or self._handed_over.beta_mu != asked.beta_mu:
             self._handed_over = self._on_root(partial(self._for_builtin, asked, engine, state))
+            self._handed_trials = 0
         plan = self._reseeded(self._handed_over, simulation.timestep, 1 + trials.start)
         states: States = (state,)
         if given.measuring:
@@ -136,17 +138,19 @@ class Session:
             self._handed_over, states = plan, self.replicas or ()
             yield self._unreported
             self._unreported = []
-        with closing(handed_over.sampled(plan, engine, states, len(trials))) as made:
+        walk = Walk(self._handed_trials, states)
+        with closing(handed_over.sampled(plan, engine, walk, len(trials))) as made:
             try:
                 while result := self._on_root(partial(next, made, None)):
-                    rows, states = result
-                    self._images.watch(states)
+                    rows, walk = result
+                    self._images.watch(walk.states)
                     yield rows
             finally:  # so that Ctrl-C leaves the state that goes with the log
+                self._handed_trials = walk.trial
                 if given.measuring:
-                    self.replicas = states
+                    self.replicas = walk.states
                 else:
-                    self._commit(simulation, reading, states[0])
+                    self._commit(simulation, reading, walk.states[0])
 
     def tune(
         self, reading: Reading, md_steps: int, seconds: float, report: Callable[[str], None] | None

@@ -198,9 +198,10 @@ class TrialUpdater(hoomd.operation.Updater):
 
     def _hand_over(self, trials: int, threads: int) -> None:
         if not self._attached:
-            if self._simulation_ is None or self._simulation_() is None:
-                raise InputError("add the Exchange to a simulation's updaters before it samples")
-            self._simulation.run(0)
+            raise InputError(
+                "add the Exchange to a simulation's updaters, and call simulation.run(0), before "
+                "it samples"
+            )
         given, reading = self._read()
         session, reading = self._prepare((given, reading))
         self._follow_ensemble(given, reading)

@@ -1,0 +1,166 @@
+"""Each cell of the manual's table of capabilities, and each pair of them, against a closed form.
+
+One run has many capabilities, so a few runs hold all the pairs.
+"""
+
+import random
+import re
+from itertools import combinations
+
+import numpy as np
+import pytest
+from capabilities import Setup, case_of, exchange_for, script_of
+from manual import ROOT
+from sampling import SIGMAS, mean_and_error
+from scipy.special import expit
+
+from hoomd_h4d import InputError
+from hoomd_h4d.formats.trial_log import read_trials
+from hoomd_h4d.stages import run_in_folder
+
+# With the words by which the manual's table names each.
+CAPABILITIES = {
+    "open": "Open species",
+    "fugacity": "`fugacity`",
+    "measured": "Measured βμ",
+    "range": "A range of N",
+    "leap": "Multi-molecule insertion",
+    "ghosts": "Widom test particles",
+    "flight": "Flights",
+    "no flight": "Trials without a flight",
+    "salt": "Salts",
+    "rigid": "rigid",
+    "flexible": "flexible",
+    "within": "Exchange regions",
+    "pore": "pores",
+    "host": "Hosts",
+    "pressure": "Constant pressure",
+    "table": "Pair tables",
+    "field": "reaction field",
+    "threads": "Several trials at once",
+    "restart": "restart",
+}
+WAYS = "case", "run", "sample"
+ALONE = {("run", "ghosts"): "no energy for one test particle", ("run", "threads"): None}
+"""The cells that are gaps, with their refusals. `simulation.run` has no argument for threads."""
+GAPS = {
+    ("measured", "range"): "one replica for each count",
+    ("measured", "leap"): "one replica for each count",
+    ("measured", "ghosts"): "one replica for each count",
+    ("ghosts", "pressure"): "ghosts need a constant volume",
+    ("pore", "pressure"): "pore has a fixed size",
+    ("host", "pressure"): "host has a fixed size|beside fixed particles",
+}
+_FLOOR = 0.004  # for the quadrature, and for a barostat's measure of the volume
+
+
+def pairs_of(names):
+    return set(combinations([name for name in CAPABILITIES if name in names], 2))
+
+
+def runs_of(way):
+    """Sets of capabilities that hold every pair but the gaps, chosen greedily."""
+    names = [name for name in CAPABILITIES if (way, name) not in ALONE]
+    missing, rng, runs = pairs_of(names) - GAPS.keys(), random.Random(0), []
+    while missing:
+        options = []
+        for _ in range(200):
+            has = set(rng.choice(sorted(missing)))
+            for name in rng.sample(names, 9):
+                has |= set() if pairs_of(has | {name}) & GAPS.keys() else {name}
+            options.append(has)
+        runs.append(best := max(options, key=lambda has: len(pairs_of(has) & missing)))
+        missing -= pairs_of(best)
+    return [
+        pytest.param(way, frozenset(has), id=f"{way}: {', '.join(sorted(has))}") for has in runs
+    ]
+
+
+def trials_of(way, setup, folder):
+    """In two parts, if it restarts."""
+    log, threads = folder / "out" / "trials.csv", 1 + ("threads" in setup.has)
+    roles, parts = setup.roles.values(), 1 + ("restart" in setup.has)
+    mixed = len({role in ("open", "fugacity") for role in roles}) == 2
+    total = (200 if way == "run" else 400) * len(roles) * (1 + mixed)
+    if way == "case":
+        for part in range(1, parts + 1):
+            case = case_of(setup, folder) | {"run": {"trials": total * part // parts}}
+            run_in_folder(case, log.parent, threads=threads)
+        return list(read_trials(log))
+    hoomd = pytest.importorskip("hoomd")
+    simulation, exchange = script_of(setup, log)
+    for part in range(parts):
+        if part:
+            (logger := hoomd.logging.Logger()).add(exchange, ["restart_data"])
+            hoomd.write.GSD.write(simulation.state, str(folder / "last.gsd"), logger=logger)
+            simulation.operations.updaters.clear()
+            (exchange := exchange_for(setup, log)).restore(folder / "last.gsd")
+            simulation.operations.updaters.append(exchange)
+        simulation.run(0)
+        if way == "run":
+            simulation.run(5 * total // parts)
+        else:
+            exchange.sample(total // parts, threads)
+    return list(read_trials(log))
+
+
+def deviations(setup, trials, shift=0.0):
+    """By species, in errors: how far the trials are from the closed form, with beta_mu shifted."""
+    found = {}
+    for name, role in setup.roles.items():
+        own = [trial for trial in trials if trial.species == name]
+        if role in ("open", "fugacity"):
+            ranged = [other for other, its in setup.roles.items() if its == "range"]
+            means = [setup.mean_n(name, dict.fromkeys(ranged, k)) for k in range(4)]
+            series = [
+                t.n * np.exp(shift) / means[t.replica or 0] - 1 for t in own[len(own) // 10 :]
+            ]
+        else:  # Bennett's two sums are equal at the true beta_mu
+            log_z, series = [setup.log_z({name: n}) for n in range(4)], []
+            for deletion, insertion in zip(own[::2], own[1::2], strict=False):
+                beta_mu = log_z[insertion.n] - log_z[deletion.n] + 2 * shift
+                up, down = (
+                    np.nan if t.beta_work is None else t.beta_work for t in (insertion, deletion)
+                )
+                series.append(np.nansum([expit(beta_mu - up), -expit(down - beta_mu)]))
+        mean, error = mean_and_error(series, blocks=10)
+        found[name] = abs(mean) / np.hypot(error, _FLOOR)
+    return found
+
+
+@pytest.fixture(autouse=True)
+def _small_batches(monkeypatch):
+    monkeypatch.setattr("hoomd_h4d.builtin.trials.widom._PAIRS_PER_TRIAL", 20_000)
+    monkeypatch.setattr("hoomd_h4d.builtin.trials.pooled_rounds.SPAN", 20)
+    monkeypatch.setattr("hoomd_h4d.plan.ensembles.SPAN", 20)
+    monkeypatch.setattr("hoomd_h4d.ensembles.mixed._FILLING_TASKS", 2)
+
+
+@pytest.mark.parametrize(("way", "has"), [run for way in WAYS for run in runs_of(way)])
+def test_capabilities_combine(tmp_path, way, has):
+    trials = trials_of(way, setup := Setup(has), tmp_path)
+    assert max(deviations(setup, trials).values()) < SIGMAS
+    assert min(deviations(setup, trials, shift=1.0).values()) > SIGMAS
+
+
+@pytest.mark.parametrize(
+    ("way", "has", "reason"),
+    [(way, pair, reason) for way in WAYS for pair, reason in GAPS.items()]
+    + [(way, (name,), reason) for (way, name), reason in ALONE.items() if reason],
+)
+def test_a_gap_is_refused_with_its_reason(tmp_path, way, has, reason):
+    with pytest.raises(InputError, match=reason):
+        trials_of(way, Setup(frozenset(has)), tmp_path)
+
+
+def test_the_manual_has_the_same_table():
+    page = (ROOT / "docs/how-to/hoomd.md").read_text()
+    rows = re.findall(r"^\| (.*) \| (yes|no).* \| (yes|no).* \| (yes|no).* \|$", page, re.MULTILINE)
+    named = set()
+    for text, *cells in rows:
+        names = [name for name, words in CAPABILITIES.items() if words in text]
+        assert names
+        for name in names:
+            assert cells == ["no" if (way, name) in ALONE else "yes" for way in WAYS]
+        named.update(names)
+    assert named == CAPABILITIES.keys()
