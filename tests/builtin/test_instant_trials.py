@@ -14,6 +14,8 @@ from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.ensembles.stretches import PlainLoop
+from hoomd_h4d.model.forms import harmonic_bond
+from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves import proposal
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.spaces import Blocked
@@ -116,6 +118,13 @@ def system(exchanges, changes=None, box=None, host=False, model=lambda model: mo
     return exchanges, changes or {}, box, host, model
 
 
+def with_network(model):
+    """Springs and exclusions among the first four of C and N."""
+    ends, spring = np.array([[0, 1], [1, 2], [2, 3]]), harmonic_bond("b", 0.5, 1.0, 9.0)
+    topology = Topology((spring,), np.pad(ends, ((0, 0), (0, 1))), exclusions=ends)
+    return replace(model, topology=topology, bonded_kinds=model.species["frame"].kinds)
+
+
 SYSTEMS = {
     "tail": system({"atom": {}}, NEUTRAL | {"model.tail": True}),
     "own images": system({"water": {}, "kx": {}}, {"model.cutoff": 6.3}, TILTED),
@@ -141,6 +150,7 @@ SYSTEMS = {
     "a table and a tail": system(
         {"atom": {}, "water": {}}, {"model.tail": True, "model.pairs.A.O.table": GAUSSIAN}
     ),
+    "a network": system({"water": {}, "kx": {"bias": RADIAL}}, box=TILTED, model=with_network),
     "salt in a host": system({"kx": {"bias": BIMODAL}, "mx2": {}}, host=True),
 }
 
