@@ -33,6 +33,11 @@ def total(model: Mapping[str, Any], name: str, quantity: str) -> float:
     return float(sum(value for value in values if value != "file"))
 
 
+def whole_units(counts: Mapping[str, int], unit: Mapping[str, int]) -> int:
+    """How many the bodies with these `counts` make."""
+    return min(counts.get(body, 0) // k for body, k in unit.items())
+
+
 def open_bodies(record: Record) -> set[str]:
     """Those that come from a reservoir."""
     return {body for name in record.opened for body in record.species[name]}
@@ -50,7 +55,7 @@ def log_ways(record: Record | None, name: str, n: Ints) -> Floats:
         return np.log1p(n)
     unknown = open_bodies(record) if name in record.measured else ()
     unit = Counter(body for body in record.species[name] if body not in unknown)
-    start = min(record.counts[body] // k for body, k in unit.items())
+    start = whole_units(record.counts, unit)
     return range_fit.log_ways([(k, record.counts[b] - k * start) for b, k in unit.items()], n)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from hoomd_h4d.analysis.composition import whole_units
 from hoomd_h4d.analysis.cycles import Cycles
 from hoomd_h4d.analysis.spans import Rows
 from hoomd_h4d.formats.record import Record
@@ -32,7 +33,7 @@ def activities(rows: Rows, stored: Record, whole: bool) -> Floats:
         [other, *more] = {o for o in stored.opened for s in sharing if units[o] & units[s]}
         if more:
             continue
-        gained = rows["n"] - min(start[body] // k for body, k in units[other].items())
+        gained = rows["n"] - whole_units(start, units[other])
         seen = _activity(unit, start, [(units[other], gained)], rows["volume"])
         if other != name:
             seen = Cycles(rows).means(rows["species"] == index[other], seen)

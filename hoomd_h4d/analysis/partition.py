@@ -3,9 +3,7 @@
 import math
 from pathlib import Path
 
-import numpy as np
-
-from hoomd_h4d.analysis.composition import bodies, closed_bodies
+from hoomd_h4d.analysis.composition import bodies, closed_bodies, whole_units
 from hoomd_h4d.analysis.results import Results, results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.estimators import series
@@ -100,8 +98,8 @@ def _density(samples: Samples, results: Results, name: str, where: str) -> Estim
 
 def _closed_count(record: Record | None, name: str, where: str) -> int:
     if record and name in record.case["model"]["species"]:
-        unit, closed = bodies(record.case["model"], name), closed_bodies(record)
-        if count := int(np.min([closed.get(body, 0) // k for body, k in unit.items()])):
+        unit = bodies(record.case["model"], name)
+        if count := whole_units(closed_bodies(record), unit):
             return count
     raise NoEstimate(f"{where} neither exchanges it nor is known to hold a fixed amount")
 

@@ -63,6 +63,10 @@ class MeasuredRange:
     ) -> None:
         self._record, (self._low, self._high), self._n = record, ends, np.arange(*ends)
         self._name = record.measured[0] if record else ""
+        unit = record.species[self._name] if record else []
+        self._gas, self._shares_ions = len(unit) == 1, record and open_bodies(record) & {*unit}
+        self._confined = record and (record.host is not None or "walls" in record.case)
+        self._pure = record and closed_bodies(record).keys() <= {*unit} and not self._confined
         self.salt = SaltRange.of(record, rows, ends, dielectric) if record else None
         ideal = self.salt.known_part if self.salt else partial(log_ways, record, self._name)
         columns = rows["beta_work"], rows["inserting"], rows["n"]
@@ -149,27 +153,12 @@ class MeasuredRange:
         ends = self._low, self._high
         if self.salt:
             return [*self.salt.bases]
-        if self._record is None or open_bodies(self._record) & {*self._record.species[self._name]}:
+        if self._record is None or self._shares_ions:
             return [partial(_with_logarithms, basis) for basis in splines(*ends)]
         if self._gas:
             return list(splines(*ends))
         powers = ever_more_powers(*ends, free_root=True)  # of a salt with no molality
         return [*(powers[1:] or powers), *splines(*ends)]
-
-    @property
-    def _gas(self) -> bool:
-        return self._record is not None and len(self._record.species[self._name]) == 1
-
-    @property
-    def _confined(self) -> bool:
-        record = self._record
-        return record is not None and (record.host is not None or "walls" in record.case)
-
-    @property
-    def _pure(self) -> bool:
-        if (record := self._record) is None:
-            return False
-        return not closed_bodies(record).keys() - record.species[self._name] and not self._confined
 
     def _ideal_beta_mu(self, fugacity: float) -> float:
         assert self._record

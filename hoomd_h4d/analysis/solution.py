@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.constants import gram
 
-from hoomd_h4d.analysis.composition import bodies, sites, total
+from hoomd_h4d.analysis.composition import bodies, sites, total, whole_units
 from hoomd_h4d.estimators.activity import DebyeHuckel
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.formats.record import Record
@@ -81,7 +81,7 @@ class Solution:
 
     def count(self, record: Record, name: str) -> int:
         """Of whole units, at the start of a run."""
-        return min(record.counts[body] // k for body, k in bodies(self.model, name).items())
+        return whole_units(record.counts, bodies(self.model, name))
 
     def small_box_shift(self, salt: int) -> float:
         """A small box has fewer ways to pick like ions than a reservoir of its density."""

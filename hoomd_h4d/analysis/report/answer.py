@@ -1,7 +1,6 @@
 """What a run was made to find out, in sentences. The text and the page open with them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 from hoomd_h4d.analysis.results import Results, SpeciesResults
 from hoomd_h4d.estimators.series import Estimate
@@ -9,26 +8,15 @@ from hoomd_h4d.estimators.series import Estimate
 _Claim = tuple[str, tuple[Estimate, ...]]  # a sentence, which is left out if it has no numbers
 
 
-@dataclass(frozen=True)
-class Spelling:
-    """A terminal is given plain ASCII, and the page the field's symbols."""
-
-    plus_minus: str = "+/-"
-    beta_mu: str = "beta_mu"
-
-
 def answer(
-    results: Results, spelling: Spelling, partition: Mapping[str, Estimate | None] | None = None
+    results: Results, partition: Mapping[str, Estimate | None], plus_minus: str, mu: str
 ) -> list[list[str]]:
-    """The sentences for each species."""
+    """The sentences for each species. A terminal and the page each spell the last two their way."""
     paragraphs = []
     for name, found in results.species.items():
-        ratio = (partition or {}).get(name)
         sentences = [
-            template.format(
-                *(e.text(spelling.plus_minus) for e in estimates), name=name, mu=spelling.beta_mu
-            )
-            for template, estimates in _claims(found, ratio)
+            template.format(*(e.text(plus_minus) for e in estimates), name=name, mu=mu)
+            for template, estimates in _claims(found, partition.get(name))
             if estimates
         ]
         if not sentences:

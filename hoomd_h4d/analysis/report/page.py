@@ -18,14 +18,13 @@ from matplotlib.figure import Figure
 from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import plots, tables
-from hoomd_h4d.analysis.report.answer import Spelling, answer
+from hoomd_h4d.analysis.report.answer import answer
 from hoomd_h4d.analysis.report.tables import Cell, Table
 from hoomd_h4d.analysis.trajectory.structure import Structure
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.system import InputError
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
-_SPELLING = Spelling("±", "βμ")
 _TYPESET = {
     "excess mu (kJ/mol)": "excess μ (kJ/mol)",
     "overlap R_ov": "overlap",
@@ -83,7 +82,7 @@ def write_report(found: Overview, path: Path) -> None:
     ]
     notes = [f"{name}: {note}" for name, each in species.items() for note in each.notes]
     ratios = found.partition_coefficients
-    opening = answer(found.results, _SPELLING, ratios) if found.results else []
+    opening = answer(found.results, ratios, "±", "βμ") if found.results else []
     _write(path, found.sources, notes + found.warnings(), sections, opening)
 
 
@@ -191,13 +190,13 @@ def _write(
 
 
 def _cell(cell: Cell) -> str:
-    text = tables.shown(cell, _SPELLING.plus_minus)
+    text = tables.shown(cell, "±")
     return _TYPESET.get(text, text)
 
 
 def _label(cell: Cell) -> str:
     """A row's or a column's name. Notes keep `beta_mu`, since they may mean the key."""
-    return re.sub(r"(?<![\w.])beta_mu\b", _SPELLING.beta_mu, _cell(cell))
+    return re.sub(r"(?<![\w.])beta_mu\b", "βμ", _cell(cell))
 
 
 def _svg(figure: Figure) -> str:

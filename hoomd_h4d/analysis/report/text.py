@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hoomd_h4d.analysis.report import tables
-from hoomd_h4d.analysis.report.answer import Spelling, answer
+from hoomd_h4d.analysis.report.answer import answer
 from hoomd_h4d.analysis.report.tables import Table, shown
 from hoomd_h4d.analysis.results import Results
 from hoomd_h4d.estimators.series import Estimate
@@ -66,7 +66,8 @@ def summary_as_text(
     results: Results, partition: Mapping[str, Estimate | None] | None = None
 ) -> str:
     """What `run` prints at its end."""
-    opening = ("\n".join(map(printable, each)) for each in answer(results, Spelling(), partition))
+    paragraphs = answer(results, partition or {}, "+/-", "beta_mu")
+    opening = ("\n".join(map(printable, each)) for each in paragraphs)
     blocks = (
         _block(tables.summary(name, each), each.notes) for name, each in results.species.items()
     )

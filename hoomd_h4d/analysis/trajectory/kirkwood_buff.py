@@ -4,7 +4,6 @@ B_ij = rho_i delta_ij + rho_i rho_j G_ij = sqrt(rho_i rho_j) S_ij(0).
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from hoomd_h4d.system import Floats
 SHELLS_FITTED = 4
 
 
-@dataclass(frozen=True)
 class KirkwoodBuff:
     """Functions of the means of `observables`, with one row for each pair of types."""
 
-    observables: Observables
+    def __init__(self, observables: Observables) -> None:
+        self.observables = observables
+        self._first, self._second = observables.first, observables.second
 
     def from_fluctuations(self, means: Means) -> Floats:
         """Densities fluctuate as in an open system even if one amount is fixed in place of V."""
@@ -55,7 +55,7 @@ class KirkwoodBuff:
 
     def uncorrelated(self, means: Means) -> Floats:
         """rho_i rho_j."""
-        return means["density"][self.observables.first] * means["density"][self.observables.second]
+        return means["density"][self._first] * means["density"][self._second]
 
     def integrals(self, b: Floats, means: Means) -> Floats:
         """G_ij."""
@@ -67,15 +67,18 @@ class KirkwoodBuff:
 
     def number_structure_factor(self, b: Floats, means: Means, types: Sequence[str]) -> Floats:
         """S_NN of these types taken together."""
-        first, second = self.observables.first, self.observables.second
         chosen = np.isin(self.observables.types, types)
-        weights = chosen[first] * chosen[second] * np.where(first == second, 1.0, 2.0)
+        weights = self.pair_weights(chosen.astype(float))
         return np.asarray(weights @ b / means["density"][chosen].sum())
+
+    def pair_weights(self, by_type: Floats) -> Floats:
+        """Of each pair of types, in the fluctuations of a sum with these factors."""
+        twice = np.where(self._first == self._second, 1, 2)
+        return np.asarray(by_type[self._first] * by_type[self._second] * twice)
 
     def chi_osmotic(self, b: Floats, means: Means, sites: Sequence[str]) -> Floats:
         """Neutrality makes the ions' S_ij(0) agree. Their sum is free of the slow charge mode."""
         return self.number_structure_factor(b, means, sites) / len(sites)
 
     def _own(self, means: Means) -> Floats:
-        first, second = self.observables.first, self.observables.second
-        return np.asarray(means["density"][first] * (first == second))
+        return np.asarray(means["density"][self._first] * (self._first == self._second))

@@ -93,8 +93,7 @@ class LongRangeLimits:
         ions = {frame.types[i]: frame.charge[frame.typeid == i] for i in self.seen.ionic_types()}
         ions = ions if ions.keys() <= set(chosen.types) else {}
         z = np.array([ions[name].mean() if name in ions else 0.0 for name in chosen.types])
-        first, second = chosen.first, chosen.second
-        return np.asarray(z[first] * z[second] * np.where(first == second, 1, 2))
+        return self.theory.pair_weights(z)
 
     def _by_route(
         self, form: Callable[[Floats, Means], Floats], names: Sequence[str]
