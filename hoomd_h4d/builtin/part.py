@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -32,7 +32,7 @@ class Part:
 
     def among(self, needed: Mask) -> Part:
         rows = np.flatnonzero(needed) if self.rows is None else self.rows[needed[self.rows]]
-        return replace(self, rows=rows)
+        return Part(self.whole, rows, self.atoms)
 
     def result(self, system: System) -> State | None:
         """The whole state after the part has moved, or None if that blew up."""

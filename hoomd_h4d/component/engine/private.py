@@ -33,8 +33,6 @@ class Blueprint:
     box: Box
     """The first box, which the meshes are made for."""
     domains: tuple[int | None, ...] = (None, None, None)
-    bonded: bool = False
-    """Whether bonds or floppy bodies tie any particles together."""
     kT: float = 1.0
     """The scale by which an energy is large or small."""
 

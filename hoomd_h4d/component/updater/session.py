@@ -64,7 +64,6 @@ class Session:
             forces,
             state.box,
             simulation.state.domain_decomposition,
-            reading.bonded,
             given.kT,
         )
         potentials.require_potentials(blueprint, state, reading.contents, reading.bath.barostat)
