@@ -187,6 +187,14 @@ def constrained(device):
     return stirred(device, box_of([dimer], 8.0, ["A"]), [], constraints=constraints)
 
 
+def floppy(device):
+    dimer = frame_of(["bead"] * 2, zigzag(2), [1.0, -1.0], bonds=[[0, 1]])
+    snapshot = box_of([dimer], 8.0, ["A"])
+    snapshot.particles.body[:2] = -2
+    pppm = hoomd_h4d.long_range.make_pppm_coulomb_forces(cell("body"), (16,) * 3, 5, 3.0, kappa=1.0)
+    return stirred(device, snapshot, [*pppm, chain_forces()[0]])
+
+
 def buckingham(height):
     return filled(md.pair.Buckingham(cell(), 2.2), A=height, rho=0.15, C=1.0)
 
@@ -196,6 +204,7 @@ OBSTACLES = {
     "external field": lambda d: (fluid(d, filled(md.external.field.Periodic(), **FIELD)), A),
     "distance constraints": lambda d: (constrained(d), A),
     "Wolf's kappa": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), wolf(0.2)]), SALT),
+    "floppy body": lambda d: (floppy(d), A),
     "screened": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), *screened_pppm()]), SALT),
     "box's shape": lambda d: (fluid(d), A, replace(ISOTROPIC, couple="xy")),
     "falls without bound": lambda d: (fluid(d, buckingham(2000.0)), A),

@@ -19,7 +19,7 @@ from hoomd_h4d.component.engine.sampler import Barostat, Bath
 from hoomd_h4d.component.engine.topologies import ScriptTopology
 from hoomd_h4d.component.forces.description import class_name
 from hoomd_h4d.component.forces.sampled import tail_coefficients
-from hoomd_h4d.component.snapshot.contents import Contents
+from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.system import Floats, InputError, State
@@ -76,6 +76,10 @@ def _reasons_against(
         yield f"{class_name(term.cls)} {_LACKING[term.role]}"
     if held_rows(forces, layout, state, origin).any() or len(layout.constrained):
         yield "its MD has no distance constraints, only rigid bodies and bonds"
+    if forces.coulomb and forces.coulomb.mesh and (lists := forces.coulomb.real_space.neighbors):
+        floppy = origin.particles["body"] < NO_BODY
+        if "body" in lists.exclusions and origin.particles["charge"][floppy].any():
+            yield "PPPM's mesh ignores the exclusion 'body' among the charges of a floppy body"
     yield from obstacles(blueprint)
     if bath.barostat is not None and not is_isotropic(bath.barostat):
         yield "its barostat scales all three lengths alike, and this one changes the box's shape"
