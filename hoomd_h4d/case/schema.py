@@ -249,6 +249,7 @@ class MdTable(TomlTable):
     equilibrate: Steps | None = None
     steps: Steps | None = None
     every: Growing | None = None
+    gather: Annotated[int, Field(gt=0, le=10**4)] | None = None
     stretches: Annotated[int, Field(gt=0, le=10**4)] | None = None
 
 

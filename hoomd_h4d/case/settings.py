@@ -14,7 +14,7 @@ from hoomd_h4d.plan.schedule import Schedule
 from hoomd_h4d.protocol import defaults
 from hoomd_h4d.system import InputError, State
 
-_MD_KEYS = "steps", "every", "stretches"
+_MD_KEYS = "steps", "every", "gather", "stretches"
 _RUN_KEYS = "trials_per_row", "trials_per_frame", "open_trials"
 
 
@@ -43,6 +43,7 @@ def plan_of(case: Case) -> Plan:
     schedule = Schedule(
         steps=md.steps,
         every=_ends("md.every", md.every),
+        gather=md.gather,
         stretches=md.stretches,
         trials_per_row=_ends("run.trials_per_row", run.trials_per_row),
         trials_per_frame=run.trials_per_frame,

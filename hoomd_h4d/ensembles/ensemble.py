@@ -134,8 +134,8 @@ class Ensemble(ABC):
 
     def _task(self, trial: int, replicas: tuple[int, ...]) -> Task:
         numbers = self.numbers(trial)
-        if self.stretched:  # one that outgrows the last to hold a row has as many times the MD
-            times = max(numbers.step // self.stretches.last.trials, 1)
+        if self.stretched:
+            times = self.stretches.md_times(numbers.step)
         else:
             times = any(number % self.md_every == 0 for number in numbers)
         return Task(numbers, replicas, self.md_steps * times)

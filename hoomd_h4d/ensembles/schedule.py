@@ -38,6 +38,12 @@ class Stretches:
     measuring: bool = False
     fewest: int = 1
     """No stretch grows to hold more of the trials before it than one part in so many."""
+    md_by_round: bool = False
+    """Whether the steps of MD are those for each trial or round in a stretch, and not for all."""
+
+    def md_times(self, length: int) -> int:
+        """How many times those steps come before a stretch. One may outgrow the last."""
+        return max(length // (self.first if self.md_by_round else self.last).trials, 1)
 
     def rows(self, trial: int) -> range:
         """The numbers of the rows, in the stretch that holds this trial."""

@@ -154,12 +154,19 @@ class Plan:
         given, asked = self.schedule, self.schedule.stretch_keys
         if given.open_trials and not self.mixed:
             raise InputError("run.open_trials needs an open species beside a measured one")
+        flies = any(protocol.flight.steps for protocol in self.protocols)
+        others = flies or self.ranged or self.mixed or asked or given.every
+        if given.gather and (others or not given.steps):
+            raise InputError(
+                "md.gather goes with md.steps alone, where no trial has a flight and all species "
+                "are open or all measured at one N"
+            )
         if asked and (self.ranged or self.mixed):
             what = "with an n_range" if self.ranged else "where species are both open and measured"
             raise InputError(f"{asked[0]} has no meaning {what}, since MD comes before each round")
         if self.ranged or self.mixed or not self.requests:
             return given
-        if not any(protocol.flight.steps for protocol in self.protocols):
+        if not flies:
             empty = self.is_empty_host(start)
             return with_stretches(given, self.model, self.protocols, self.measuring, moving, empty)
         for key in (k for k in asked if k != "md.every" or len({*(given.every or ())}) > 1):

@@ -1,5 +1,6 @@
 """How much MD comes between the trials, and how trials without a flight are gathered."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -18,6 +19,7 @@ _WORTH_A_CALL, _LONGEST = 2048, 65_536  # a call from Python costs as much as a 
 _IN_PYTHON = 16
 _WIDEST_SPAN = 32_768
 _MOST_GATHERED, _MOST_GATHERED_STEPS = 64, 1024  # beyond these the calls are a small part
+_FEWEST_GATHERED = 128  # stored runs depend on this value
 # The MD that a run may spend while its stretches are short, in steps of one neutral site.
 _EARLY_MD, _CALL, _CHARGE, _MESH = 32_768, 40, 8, 400
 _SLOWER_IONS = 8  # an ion's atmosphere takes many stretches to renew
@@ -31,6 +33,7 @@ class Schedule:
 
     steps: int | None = None
     every: Ends | None = None
+    gather: int | None = None
     stretches: int | None = None
     trials_per_row: Ends | None = None
     trials_per_frame: int | None = None
@@ -38,6 +41,9 @@ class Schedule:
     trials: int | None = None
 
     def as_stretches(self, measuring: bool) -> Stretches:
+        if (self.gather or 1) > 1:
+            first, last = (Stretch(n * (1 + measuring)) for n in (1, self.gather or 1))
+            return Stretches(first, last, measuring, _FEWEST_GATHERED, md_by_round=True)
         every, span = self.every or (1, 1), self.trials_per_row or (1, 1)
         first, last = map(Stretch, every, span)
         return Stretches(first, last, measuring, self.stretches or 1)
@@ -63,12 +69,11 @@ def with_stretches(
     `only_trials_matter` is for a gas in a host in which nothing else moves.
     """
     if not given.stretch_keys:
-        if given.every or (
-            bodies is None and (given.steps or model.molecules or not model.has_host)
-        ):
+        if given.steps and not given.every and (given.gather or bodies is not None):
+            return _gathered(given, measuring)
+        in_python = bodies is None and (given.steps or model.molecules or not model.has_host)
+        if given.every or in_python:
             return given
-        if given.steps:
-            given = _gathered(given, 1 + measuring)
     fewest = _FEWEST_FOR_A_GAS if only_trials_matter else _fewest_stretches(model, bodies or 0)
     found = replace(_grown(given, 1 + measuring, bodies), stretches=given.stretches or fewest)
     first, last = (stretches := found.as_stretches(measuring)).first, stretches.last
@@ -82,9 +87,6 @@ def with_stretches(
             f"md.every = {misfit.trials} must hold whole {rows}, with run.trials_per_row = "
             f"{misfit.span}"
         )
-    per_frame = given.trials_per_frame or _trials_per_frame(stretches, given.trials)
-    if per_frame % last.trials and per_frame not in growth(first.trials, last.trials):
-        raise InputError(f"run.trials_per_frame must be a multiple of md.every = {last.trials}")
     steps, grows = MD_STEPS, first.trials < last.trials
     if grows and measuring and not only_trials_matter:  # as between single rounds
         steps = max(steps, default_md_steps(model, protocols, bodies or 0))
@@ -92,19 +94,20 @@ def with_stretches(
         found,
         steps=steps if given.steps is None else given.steps,
         stretches=found.stretches if grows else None,
-        trials_per_frame=per_frame,
+        trials_per_frame=_trials_per_frame(stretches, given),
     )
 
 
-def _gathered(given: Schedule, round_: int) -> Schedule:
+def _gathered(given: Schedule, measuring: bool) -> Schedule:
     """As much MD for each trial or round as was asked for, in fewer calls."""
     assert given.steps
     most = _power_of_two(min(_MOST_GATHERED, _MOST_GATHERED_STEPS / given.steps))
-    length = int(np.gcd(most * round_, given.trials_per_frame or 0))
-    if length <= round_:
-        return replace(given, every=(1, 1))
-    steps = given.steps * length // round_
-    return replace(given, steps=steps, every=(length, length), trials_per_row=(1, 1))
+    rounds, odd = divmod(given.trials_per_frame or 0, 1 + measuring)
+    found = replace(given, gather=given.gather or (1 if odd else math.gcd(most, rounds)))
+    if found.gather == 1:
+        return found
+    stretches = found.as_stretches(measuring)
+    return replace(found, trials_per_frame=_trials_per_frame(stretches, given))
 
 
 def _grown(given: Schedule, round_: int, bodies: int | None) -> Schedule:
@@ -133,12 +136,18 @@ def _fewest_stretches(model: Model, bodies: int) -> int:
     return _power_of_two(np.clip(early_md / cost, _FEWEST, _MOST_STRETCHES))
 
 
-def _trials_per_frame(stretches: Stretches, trials: int | None) -> int:
+def _trials_per_frame(stretches: Stretches, given: Schedule) -> int:
     """Frames come between stretches."""
+    first, last, trials = stretches.first.trials, stretches.last.trials, given.trials
+    if asked := given.trials_per_frame:
+        if asked % last and asked not in growth(first, last):
+            key = "the trials of md.gather, which are" if given.gather else "md.every ="
+            raise InputError(f"run.trials_per_frame must be a multiple of {key} {last}")
+        return asked
     if trials is None:
-        return stretches.last.trials * _MOST_STRETCHES_PER_FRAME
+        return last * _MOST_STRETCHES_PER_FRAME
     rows = stretches.rows(trials - 1)
-    length = min(rows.stop - rows.start, stretches.last.trials)
+    length = min(rows.stop - rows.start, last)
     return length * min(_power_of_two(trials / _FRAMES / length), _MOST_STRETCHES_PER_FRAME)
 
 

@@ -171,7 +171,7 @@ def test_a_sea_of_solvent_does_not_hide_a_net_charge():
         ({"exchange.water.flight.w_max": [1.0, 2.0]}, "w_max lists 2 altitudes"),
         ({"exchange.water.flight.masses": {"argon": 1.0}}, "argon"),
         ({"exchange.water.bias.alpha": 1.0}, "single body"),
-        ({"exchange.salt.beta_mu": -300.0}, "every exchanged species or for none"),
+        ({"exchange.salt.n_range": [1, 3]}, "water needs a beta_mu or a fugacity"),
         (
             {"pressure": 1.0, "exchange": {"salt": {"beta_mu": -1.0}, "water": {"beta_mu": -1.0}}},
             "no equilibrium",

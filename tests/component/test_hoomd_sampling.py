@@ -20,6 +20,7 @@ from hoomd_h4d.component.updater import session
 from hoomd_h4d.estimators.bennett import bennett_of_trials
 from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.moves import move, trial
+from hoomd_h4d.moves.acceptance import acceptance_probability
 from hoomd_h4d.system.bodies import Unit
 
 IDEAL_SALT = Species("salt", ions=["A", "B"], masses={"A": 1.0, "B": 2.0})
@@ -49,7 +50,7 @@ def test_an_ideal_salt_has_its_exact_distribution(device, tmp_path, engine):
 
 def test_a_rule_that_is_off_by_half_of_kt_is_caught(device, tmp_path, monkeypatch):
     def wrong(direction, beta_work, beta_mu):
-        return trial.acceptance_probability(direction, beta_work + 0.5, beta_mu)
+        return acceptance_probability(direction, beta_work + 0.5, beta_mu)
 
     monkeypatch.setattr(move, "acceptance_probability", wrong)
     assert ideal_salt_deviation(device, tmp_path, "hoomd", 1200, Flight(steps=0)) > SIGMAS

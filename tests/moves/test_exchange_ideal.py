@@ -16,7 +16,8 @@ from scipy.special import gammaln, softmax
 from systems import lattice, make_engine
 
 from hoomd_h4d import Bias, Flight
-from hoomd_h4d.moves import move, proposal, trial
+from hoomd_h4d.moves import move, proposal
+from hoomd_h4d.moves.acceptance import acceptance_probability
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.system.bodies import Inertia, Unit
 
@@ -62,7 +63,7 @@ def test_an_ideal_salt_has_its_exact_distribution(settings):
 @pytest.mark.parametrize("bias", [None, BIMODAL])
 def test_a_rule_that_is_off_by_a_fifth_of_kt_is_caught(monkeypatch, bias):
     def wrong(direction, beta_work, beta_mu):
-        return trial.acceptance_probability(direction, beta_work + 0.2, beta_mu)
+        return acceptance_probability(direction, beta_work + 0.2, beta_mu)
 
     monkeypatch.setattr(move, "acceptance_probability", wrong)
     assert salt_deviation(bias, trials=7000, steps=0) > SIGMAS

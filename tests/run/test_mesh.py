@@ -27,7 +27,7 @@ GAS = {
         "species": {"dipole": {"sites": ["P", "M"], "positions": [[0, 0, 0], [0.5, 0, 0]]}},
     },
     "system": {"counts": {"dipole": 8}, "box": [6.5, 6.5, 6.5]},
-    "md": {"steps": 80},
+    "md": {"steps": 80, "gather": 1},
     "exchange": {"dipole": {"flight": {"steps": 0}}},
     "run": {"trials": 400},
 }

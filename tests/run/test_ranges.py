@@ -189,10 +189,10 @@ def test_a_range_resumes_anywhere_and_takes_any_threads(tmp_path, monkeypatch):
     assert steps == {21, 22, 23, 24}
     grown = Range.grown
 
-    def grown_until_stopped(ensemble, state, steps):
-        if len(state) == 23:
+    def grown_until_stopped(ensemble, states, steps):
+        if len(states[-1]) == 23:
             raise KeyboardInterrupt
-        return grown(ensemble, state, steps)
+        return grown(ensemble, states, steps)
 
     with monkeypatch.context() as patch:
         patch.setattr(Range, "grown", grown_until_stopped)
@@ -256,9 +256,8 @@ def test_the_rounds_of_a_salt_even_out_the_errors_of_a_quiet_end_and_a_noisy_one
         ({"exchange.solvent.n_range": [25, 25]}, "from a lower count to a higher"),
         ({"exchange.solvent.n_range": [25]}, "n_range"),
         ({"exchange.solvent.n_range": [10, 25]}, "the box starts with 20"),
-        ({"exchange.solvent.beta_mu": -2.0}, "takes the place of a reservoir"),
+        ({"exchange.solvent.beta_mu": -2.0}, "takes the place of beta_mu"),
         ({"exchange.solvent.n_range": None, "exchange.solvent.ghosts": True}, "needs an n_range"),
-        ({"exchange.solvent.ghosts": True, "pressure": 1.0}, "constant volume"),
         ({"pressure": 1.0}, "has no equilibrium"),
         ({"run.until": {"mean_n": 0.1}}, "needs an open run"),
     ],

@@ -17,6 +17,7 @@ from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.ensembles import schedule
 from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.trial_log import TrialLog, read_trials
+from hoomd_h4d.plan.ensembles import ensemble_of
 from hoomd_h4d.system.errors import InputError
 
 VOLUME = 4.0**3
@@ -187,9 +188,13 @@ def test_a_measurement_uses_the_rows_of_every_span(tmp_path):
 def test_md_steps_alone_are_those_of_each_trial_or_round_but_come_in_stretches(changes, steps):
     case = build_case(edited(FLUID, DEFAULT | {"md.steps": steps} | changes))
     settings = resolve(case, points(300))
-    stretch, round_ = settings.stretches.last.trials, 1 + settings.measuring
-    assert settings.md_steps == steps * max(stretch // round_, 1)
-    assert (stretch > 1) == (steps < 5000 and "md.every" not in changes)
+    stretches, round_ = settings.stretches, 1 + settings.measuring
+    assert (stretches.last.trials > 1) == (steps < 5000 and "md.every" not in changes)
+    ensemble = ensemble_of(settings, None)
+    for trial in (0, 1000, 10**6):
+        numbers = (task := ensemble.task(trial)).trials
+        assert task.md_steps * round_ == steps * (numbers.stop - numbers.start)
+        assert numbers.stop - numbers.start <= max(trial / 128, round_)
     assert resolve(settings.case, points(300)).case.table == settings.case.table
 
 
@@ -202,6 +207,7 @@ def test_md_steps_alone_are_those_of_each_trial_or_round_but_come_in_stretches(c
         (OPEN | {"run.trials_per_row": 30}, "must hold whole rows"),
         ({"run.trials_per_frame": 300}, "a multiple of md.every = 200"),
         ({"md.every": 10**7}, "md.every"),
+        ({"md.gather": 8}, "md.gather goes with md.steps alone"),
         ({"md.stretches": 8}, "md.stretches has no meaning unless md.every grows"),
         ({"md.every": [40, 100]}, "grow from a number to a multiple of it"),
         ({"md.every": [2, 200]}, "md.every = 2 must hold whole pairs of rows"),
