@@ -54,6 +54,7 @@ class Setup:
         has, names = self.has, [name for name in SITES if name in self.has]
         wanted = ["range"] * bool(has & {"range", "leap", "ghosts"})
         wanted += [role for role in ("measured", "open", "fugacity") if role in has]
+        wanted = wanted or ["open"]
         spare = [name for name in ("atom", "rigid", "flexible") if name not in names]
         names += spare[: max(max(len(wanted), len(has & {"flight", "no flight"})) - len(names), 0)]
         roles = [*wanted, *["measured" if wanted == ["measured"] else "open"] * 4]
@@ -264,9 +265,16 @@ def exchange_for(setup, log):
     dimer.particles.position[1] = [0.3, 0, 0]
     dimer.bonds.N, dimer.bonds.types, dimer.bonds.group[:] = 1, ["spring"], [[0, 1]]
     species = {
-        "atom": Species("atom", sites=["A"], masses={"A": 1.0}),
-        "salt": Species("salt", ions=["K", "X"], masses={"K": 1.0, "X": 1.0}),
-        "rigid": Species("rigid", masses={"rigid": 2.0}, inertia={"rigid": (0, 0.045, 0.045)}),
+        "atom": Species("atom", sites=["A"], masses={"A": 1.0}, charges={"A": 0}),
+        "salt": Species(
+            "salt", ions=["K", "X"], masses={"K": 1.0, "X": 1.0}, charges={"K": 0, "X": 0}
+        ),
+        "rigid": Species(
+            "rigid",
+            masses={"rigid": 2.0},
+            charges={"R": 0, "r": 0},
+            inertia={"rigid": (0, 0.045, 0.045)},
+        ),
         "flexible": Species("flexible", template=dimer),
     }
     tables = {name: exchange_of(setup, name) for name in setup.roles}

@@ -70,11 +70,18 @@ def _another_system(bulk: Record, pore: Record) -> str | None:
 
     def essentials(record: Record) -> dict[str, object]:
         model = record.case["model"]
-        keys = ("units", "dielectric", "cutoff", "shift", "tail", "mixing")
+        keys = ["units", "dielectric", "cutoff", "shift", "tail", "mixing", "reaction_field"]
+        keys += ["coulomb_cutoff"] * ("reaction_field" in model)
+        pairs = {
+            ".".join(sorted((a, b))): pair
+            for a, partners in model.get("pairs", {}).items()
+            for b, pair in partners.items()
+            if {a, b} <= shared
+        }
         types = {name: model["types"][name] for name in sorted(shared)}
         return {
             "temperature": record.case["temperature"],
-            "model": {key: model.get(key) for key in keys} | {"types": types},
+            "model": {key: model.get(key) for key in keys} | {"types": types, "pairs": pairs},
         }
 
     return next(differences(essentials(bulk), essentials(pore)), None)

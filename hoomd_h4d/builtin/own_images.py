@@ -19,7 +19,7 @@ from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.conformers.conformer_sampling import turned_at_random
 from hoomd_h4d.builtin.ewald import splitting
 from hoomd_h4d.model import Model
-from hoomd_h4d.model.forms import lennard_jones
+from hoomd_h4d.model.forms import lennard_jones, reaction_field
 from hoomd_h4d.model.vibrations import reach
 from hoomd_h4d.system import Box, Floats, InputError, Ints, RunError, State, Unit
 
@@ -145,6 +145,8 @@ class _Member:
         model, near = self._model, distances < self._cutoff
         (a, b), r = self._types[np.array(near.nonzero())], np.maximum(distances[near], 1e-6)
         screened = erfc(splitting(model.coulomb_cutoff, model.accuracy) * r) / r
+        if model.reaction_field is not None:
+            screened = reaction_field(r, model.reaction_field, model.coulomb_cutoff)
         total = model.coulomb_constant * np.outer(self._charges, self._charges)[near] @ screened
         depths, sigmas = model.lj_epsilon[a, b] * (r < model.cutoff), model.sigma[a, b]
         shift = model.shift * lennard_jones(model.cutoff, depths, sigmas)

@@ -118,7 +118,8 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         document: What a case file would hold.
         path: Where that file would be. The case's own paths are relative to it.
     """
-    path, table = Path(path), validate(CaseTable, _with_preset(document))
+    path = Path(path)
+    table = validate(CaseTable, _with_preset(document), path.parent)
     model = build_model(_with_isomer_barrier(table))
     _check_system(table, model)
     with located("system.fixed"):

@@ -12,6 +12,7 @@ from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.request import Request
 from hoomd_h4d.plan.schedule import Schedule
 from hoomd_h4d.protocol import defaults
+from hoomd_h4d.protocol.stiffness import md_within_stiffness
 from hoomd_h4d.system import InputError, State
 
 _MD_KEYS = "steps", "every", "gather", "stretches"
@@ -38,6 +39,7 @@ def plan_of(case: Case) -> Plan:
     """As the case asks for it, in internal units."""
     md, run, time = case.table.md, case.table.run, case.units.time
     dynamics = defaults.default_dynamics(case.model, case.kT, case.pressure, case.measuring)
+    dynamics = md_within_stiffness(dynamics, case.model)
     given = {key: getattr(md, key) for key in ("dt", "damping")}
     dynamics = replace(dynamics, **{key: value * time for key, value in given.items() if value})
     schedule = Schedule(

@@ -108,7 +108,7 @@ def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]
         stated = build_model(case.table.model)
         charges = np.where(_charged_by_file(case, stated), np.nan, stated.type_charges)
         stated_model = replace(model, type_charges=charges)
-        found = mismatches(atoms, lookup, stated_model, stated.epsilon)
+        found = mismatches(atoms, lookup, stated_model, stated.lj_epsilon)
         warnings = [f"{file.name}: {text}" for text in found]
         if model.walls is not None:
             _check_pore(model, model.walls, state)

@@ -107,6 +107,8 @@ def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         for name in {**old, **new}:
             yield from differences(old.get(name), new.get(name), f"{key}.{name}" if key else name)
+    elif isinstance(old, list) and isinstance(new, list) and max(len(old), len(new)) > 12:
+        yield from [f"{key} has other values there"] * (old != new)  # a table's, say
     elif old != new:
         yield f"{key} is {_shown(old)} there and {_shown(new)} here"
 

@@ -180,13 +180,13 @@ class Plan:
         measured = len(start) if self.measuring and start is not None else None
         if self.ranged and measured is not None:  # as in the middle of the range
             measured += len(self.ranged.unit.kinds) * width // 2
-        if steps is None:
-            steps = int(
-                defaults.default_md_steps(self.model, protocols, measured) * bool(protocols)
-            )
+        if not protocols:
+            steps = steps or 0
+        elif steps is None:
+            steps = int(defaults.default_md_steps(self.model, protocols, measured))
             if not self.measuring and every is None:
                 between = defaults.default_md_every(protocols, len(start or ()))
-                every = (between, between) if between > 1 and protocols else None
+                every = (between, between) if between > 1 else None
         lengths = [protocol.flight.steps or 0 for protocol in protocols]
         cost = max(steps + max(lengths, default=0), 1)
         per_frame = min(max(_STEPS_PER_FRAME // cost, 1), _MOST_TRIALS_PER_FRAME)

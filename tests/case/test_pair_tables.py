@@ -18,7 +18,7 @@ from tables import (
     soft,
     table,
 )
-from user_support import LJ_GAS, edited, run, write_case
+from user_support import LJ_GAS, edited, outputs, run, write_case
 
 from hoomd_h4d import InputError, analyze_runs, build_case
 from hoomd_h4d.builtin.conformers.conformations import lone_molecule
@@ -69,11 +69,12 @@ def test_a_table_of_lennard_jones_gives_its_energy_and_its_defaults():
     assert flights[0].w_max == pytest.approx(flights[1].w_max, rel=0.02)
 
 
-def test_the_time_step_suits_a_steep_core():
+@pytest.mark.parametrize(("first", "cap"), [(0.8, np.inf), (0.01, 60.0)], ids=["hard", "soft"])
+def test_the_time_step_suits_a_steep_core(first, cap):
     def steep(r):
-        return (134.55 * (r**-50 - r**-49) + 1) * (r < 50 / 49)
+        return np.minimum(134.55 * (r**-50 - r**-49) + 1, cap) * (r < 50 / 49)
 
-    case = one_type(table(steep, 0.8, 1.1, 2000)) | {"exchange": {"fluid": {}}}
+    case = one_type(table(steep, first, 1.1, 2000)) | {"exchange": {"fluid": {}}}
     dt = resolve(build_case(case)).dynamics.dt
     spring = (steep(0.9901) - 2 * steep(0.99) + steep(0.9899)) / 1e-8  # at 2.5 kT
     assert 0.1 < dt * np.sqrt(2 * spring) < 0.3  # as with Lennard-Jones's
@@ -197,6 +198,23 @@ def test_runs_with_other_tables_are_not_pooled(tmp_path):
         assert run(write_case(tmp_path, LJ_GAS, changes), tmp_path / name) == 0
     with pytest.raises(InputError, match=r"solvent\.table\.U"):
         analyze_runs(tmp_path / "one", tmp_path / "other")
+
+
+def test_a_run_keeps_the_numbers_of_a_tables_file(tmp_path, capsys):
+    def save(depth):
+        r = np.linspace(0.2, 2.2, 50)
+        np.savetxt(tmp_path / "morse.dat", np.column_stack([r, depth * morse(r)]), header="r U")
+
+    changes = {"model.pairs.solvent.solvent.table": "morse.dat", "md.equilibrate": 0}
+    save(1.0)
+    assert run(write_case(tmp_path, LJ_GAS, changes), tmp_path / "whole") == 0
+    assert run(write_case(tmp_path, LJ_GAS, changes | {"run.trials": 6}), tmp_path / "parts") == 0
+    save(1.01)
+    assert run(write_case(tmp_path, LJ_GAS, changes), tmp_path / "parts") == 2
+    assert "solvent.table.U has other values" in capsys.readouterr().err
+    save(1.0)
+    assert run(write_case(tmp_path, LJ_GAS, changes), tmp_path / "parts") == 0
+    assert outputs(tmp_path / "parts") == outputs(tmp_path / "whole")
 
 
 def pair_table(columns):

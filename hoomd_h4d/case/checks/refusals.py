@@ -129,6 +129,6 @@ def _require_dynamics(case: Case, start: State, kinds: list[int]) -> None:
 
 
 def _has_core(model: Model, kind: int, partners: Iterable[int]) -> bool:
-    """Whether a molecule has a Lennard-Jones term with any of `partners`."""
+    """Whether a molecule has a Lennard-Jones term with any of `partners`, or may have a table."""
     theirs = [site for partner in partners for site in model.member_types(partner)]
-    return bool(model.epsilon[np.ix_(model.member_types(kind), theirs)].any())
+    return bool(model.pair_curves or model.epsilon[np.ix_(model.member_types(kind), theirs)].any())
