@@ -152,7 +152,12 @@ def case_of(setup, folder):
         types |= {name: {"mass": 1.0, "charge": q} for name, q in (("plus", 0.5), ("minus", -0.5))}
         pairs["plus"] = {"minus": {"sigma": 1.0, "epsilon": 1.0}}
         model |= {"reaction_field": 20.0, "coulomb_cutoff": 2.0}
-    case = {"temperature": 1.0, "seed": 1, "model": model, "md": {"dt": 0.004, "equilibrate": 200}}
+    case = {
+        "temperature": 1.0,
+        "seed": 1,
+        "model": model,
+        "md": {"dt": 0.004, "damping": 1.0, "equilibrate": 200},
+    }
     case["system"] = {"box": [LENGTH] * 3, "counts": setup.closed or {next(iter(roles)): 0}}
     names, positions = setup.atoms
     if names:
@@ -181,7 +186,7 @@ def exchange_of(setup, name):
         beta_mu = setup.beta_mu(name)
         table |= {"fugacity": math.exp(beta_mu)} if role == "fugacity" else {"beta_mu": beta_mu}
     if "within" in has:
-        table["within"] = {"z_min": -2.2, "z_max": 2.2}
+        table["within"] = {"z_min": -2.8, "z_max": 2.8}
     elif {"host", "pore"} <= has:
         table["block_cages"] = False
     return table

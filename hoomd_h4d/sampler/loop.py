@@ -10,6 +10,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from threading import RLock
 from typing import Any, TypeVar
@@ -45,6 +46,19 @@ def sample(
                         yield rows, walk
         finally:
             line.abandon_after(None)
+
+
+def whole_tasks(
+    ensemble: Ensemble, walk: Walk, trials: int
+) -> Generator[tuple[list[Trial], Walk], None, None]:
+    """As `sample`, but task by task, until there are at least so many more trials."""
+    rows: list[Trial] = []
+    with closing(sample(ensemble, walk, ensemble.numbers(walk.trial + trials - 1).stop)) as made:
+        for new, after in made:
+            rows += new
+            if after.trial == ensemble.numbers(after.trial).start:
+                yield rows, after
+                rows = []
 
 
 class _InTurn(Executor):

@@ -15,7 +15,6 @@ from hoomd_h4d.analysis.spans import by_span, measured_beta_mu
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.ensembles import schedule
-from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.trial_log import TrialLog, read_trials
 from hoomd_h4d.plan.ensembles import ensemble_of
 from hoomd_h4d.system.errors import InputError
@@ -117,7 +116,7 @@ def test_both_readers_agree_on_a_log_with_spans(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="line 2 is not a trial: span should be at least 1"):
         TrialLog.read(path)
     path.write_text(text)
-    monkeypatch.setattr(trial_log, "_values", None)  # the slow reader has no part in this one
+    monkeypatch.setattr("hoomd_h4d.formats.log_rows._values", None)  # the slow reader has no part
     assert len(TrialLog.read(path).numbers) == 50
 
 

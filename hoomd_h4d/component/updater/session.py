@@ -22,7 +22,7 @@ from hoomd_h4d.component.engine.system import SystemEngine
 from hoomd_h4d.component.forces import sampled
 from hoomd_h4d.component.forces.barriers import find_barriers
 from hoomd_h4d.component.snapshot import upkeep
-from hoomd_h4d.component.updater import handed_over, potentials
+from hoomd_h4d.component.updater import potentials
 from hoomd_h4d.component.updater.arguments import Arguments
 from hoomd_h4d.component.updater.planning import Planning
 from hoomd_h4d.component.updater.reading import Reading
@@ -37,7 +37,7 @@ from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.refusals import check_access, check_region, check_start
 from hoomd_h4d.protocol import tuning
 from hoomd_h4d.protocol.defaults import default_equilibration
-from hoomd_h4d.sampler.loop import sample
+from hoomd_h4d.sampler.loop import sample, whole_tasks
 from hoomd_h4d.system import State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
@@ -137,8 +137,10 @@ class Session:
             self._handed_over, states = plan, self.replicas or ()
             yield self._unreported
             self._unreported = []
-        walk = Walk(self._handed_trials, states)
-        with closing(handed_over.sampled(plan, engine, walk, len(trials))) as made:
+        ensemble = ensemble_of(plan, engine, recorded=False)
+        # A range learns where to put its rounds from all that it has made, so it begins anew.
+        walk = Walk(0 if plan.ranged else self._handed_trials, states)
+        with closing(whole_tasks(ensemble, walk, len(trials))) as made:
             try:
                 while result := self._on_root(partial(next, made, None)):
                     rows, walk = result
@@ -206,9 +208,8 @@ class Session:
                 self.ensemble = self._ensemble()
             walk, steps = Walk(self._next_trial, self.replicas or ()), simulation.timestep
             self.ensemble.md_steps = max((steps - self._last_round) // 2, self.plan.md_steps)
-            for rows, after in sample(self.ensemble, walk, self.ensemble.numbers(walk.trial).stop):
-                self._unreported += rows
-                self._next_trial, self.replicas, self._last_round = after.trial, after.states, steps
+            [(self._unreported, after)] = whole_tasks(self.ensemble, walk, 1)
+            self._next_trial, self.replicas, self._last_round = after.trial, after.states, steps
         return self._unreported.pop(0)
 
     def _with_replicas(self, plan: Plan, engine: Engine, simulation: Any, reading: Reading) -> Plan:
