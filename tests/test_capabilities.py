@@ -48,7 +48,7 @@ GAPS = {
     ("measured", "leap"): "one replica for each count",
     ("measured", "ghosts"): "one replica for each count",
     ("ghosts", "pressure"): "ghosts need a constant volume",
-    ("pore", "pressure"): "pore has a fixed size",
+    ("pore", "pressure"): "pore has a fixed size|beside fixed particles",
     ("host", "pressure"): "host has a fixed size|beside fixed particles",
 }
 _FLOOR = 0.004  # for the quadrature, and for a barostat's measure of the volume
