@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.plan.request import Request, open_kinds, ranged
 from hoomd_h4d.plan.schedule import Schedule, with_stretches
-from hoomd_h4d.protocol import defaults
+from hoomd_h4d.protocol import defaults, leaps
 from hoomd_h4d.protocol.stiffness import within_stiffness
 from hoomd_h4d.system import InputError, State, located
 
@@ -130,7 +130,7 @@ class Plan:
         if one.n_range is None:
             return one
         model, steps, bodies = self.model, one.n_range[1] - one.n_range[0], len(start or ())
-        leap = one.leap or defaults.default_leap(
+        leap = one.leap or leaps.default_leap(
             model, one.unit, one.flight, one.bias, one.within, steps, bodies
         )
         # Dipoles and ions cling to each other however much room there is, and then need flights.
@@ -144,8 +144,10 @@ class Plan:
             empty = self.is_empty_host(start)
             gas, alone = empty or one.fugacity is not None, empty and not self.beta_mu
             given = defaults.flight_in_host(model, one.unit, given, gas, alone)
+        unpaired = len(one.unit.kinds) > 1 and given.schedule is None
+        for_leaps = partial(leaps.for_leaps, model, unpaired) if (one.leap or 1) > 1 else None
         found = defaults.complete_protocol(
-            model, one.unit, self.kT, given, one.bias, one.within, not one.open, one.leap or 1
+            model, one.unit, self.kT, given, one.bias, one.within, not one.open, for_leaps
         )
         flight = within_stiffness(found.flight, given, model, self.kT, bond_stiffness)
         return replace(found, flight=flight)

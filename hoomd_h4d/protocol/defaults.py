@@ -5,7 +5,7 @@ regimes. A polar solvent answers a new charge slowly and from afar, so flights a
 everything. Any other relaxes quickly and locally, so flights are short and move a small region.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.vibrations import highest_frequency, link_lengths, reach
 from hoomd_h4d.moves.bias import Bias
-from hoomd_h4d.moves.flight import MAX_FLYERS, Flight
+from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.within import Slab, Within
 from hoomd_h4d.system import InputError, Unit
@@ -31,8 +31,6 @@ _FEWEST_FOR_A_LIQUID = 20  # bodies
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
 _MOST_BULK = 10.0
-# Longer leaps heat the box too much, and leave a run too few rounds to judge its errors by.
-_LONGEST_LEAP, _BODIES_PER_LEAP, _STEPS_PER_LEAP = 4, 100, 4
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
 
@@ -79,28 +77,6 @@ def default_md_every(protocols: Sequence[Protocol], bodies: int) -> int:
     return int(np.clip(bodies // _BODIES_PER_LOCAL_TRIAL, 1, 50)) if local else 1
 
 
-def default_leap(
-    model: Model,
-    unit: Unit,
-    flight: Flight | None,
-    bias: Bias | None,
-    within: Within | None,
-    steps: int,
-    bodies: int,
-) -> int:
-    """How many units fly together along a range of so many `steps`, in a box of so many `bodies`.
-
-    That pays where flights are long and move the whole box, whose cost more flyers do not raise.
-    """
-    flight, in_bulk = flight or Flight(), model.walls is None and not model.has_host
-    whole = flight.steps != 0 and not flight.local and flight.implied_path == "scaled"
-    anywhere = within is None and not (bias and bias.given())
-    if not (is_polar(model) and len(unit.kinds) > 1 and in_bulk and whole and anywhere):
-        return 1
-    room = steps // _STEPS_PER_LEAP, bodies // _BODIES_PER_LEAP, MAX_FLYERS // len(unit.kinds)
-    return max(min(_LONGEST_LEAP, *room), 1)
-
-
 def complete_protocol(
     model: Model,
     unit: Unit,
@@ -109,17 +85,20 @@ def complete_protocol(
     bias: Bias | None,
     within: Within | None = None,
     measuring: bool = False,
-    leap: int = 1,
+    for_leaps: Callable[[Flight], Flight] | None = None,
 ) -> Protocol:
-    """Fill in what the user left out, with values that suit what they did write."""
+    """Fill in what the user left out, with values that suit what they did write.
+
+    Where several units fly together, `for_leaps` suits the default of a polar solvent to that.
+    """
     given, within = flight or Flight(), within or _open_slab(model, unit, kT)
     if within is not None and given.frozen is None:
         given = replace(given, frozen=True)  # a flyer that strays from the region is rejected
     defaults = (_polar_flight if is_polar(model) else _simple_flight)(model, unit, kT, given)
     if given.implied_path == "paper":
         defaults = _paper_flight(model, unit, kT, given, defaults.steps or 0)
-    elif leap > 1 and is_polar(model):
-        defaults = _for_leaps(model, defaults, len(unit.kinds) > 1 and given.schedule is None)
+    elif for_leaps and is_polar(model):
+        defaults = for_leaps(defaults)
     elif measuring and is_polar(model) and given.steps is None:
         defaults = _for_measuring(defaults)
     if given.steps == 0:
@@ -277,21 +256,6 @@ def _for_measuring(flight: Flight) -> Flight:
     """
     assert flight.steps and flight.dt
     return replace(flight, steps=2 * flight.steps, dt=rounded(0.96 * flight.dt))
-
-
-def _for_leaps(model: Model, flight: Flight, keep_unpaired: bool) -> Flight:
-    """A leap is longer still, and so must heat even less. It also reaches strong brine.
-
-    There an ion that is half charged but still high binds a counter-ion, and is slow to let it go.
-    So the ions come down sooner, to where the solvent can screen them.
-    """
-    assert flight.steps and flight.dt
-    flight = replace(flight, steps=3 * flight.steps, dt=rounded(0.86 * flight.dt))
-    if flight.accuracy:  # with such steps, most heat comes from the pairs that are left out
-        flight = replace(flight, accuracy=max(model.accuracy, 1e-4))
-    if not keep_unpaired:
-        return flight
-    return replace(flight, path="scaled", schedule="convex", exponent=1.75, pace=None)
 
 
 def _paper_flight(model: Model, unit: Unit, kT: float, given: Flight, steps: int) -> Flight:
