@@ -86,7 +86,7 @@ def quantities(
         low, high = exchange["n_range"]
         for n in (low, *(low + np.geomspace(1, high - low - 1, 5).round().astype(int))):
             yield f"beta_mu_fit[{n}]", partial(step_of, n=n), None
-        for n in (low + (high - low) // part for part in (18, 3, 1)):
+        for n in (low + max((high - low) // part, 1) for part in (18, 3, 1)):
             yield f"log_pi[{n}]", partial(log_pi_of, n=n), None
         return
     yield "beta_mu", lambda found: found.beta_mu, exchange.get("beta_mu")
