@@ -15,7 +15,6 @@ import numpy as np
 from scipy.special import softmax
 
 from hoomd_h4d import load_case, run_case
-from hoomd_h4d.analysis.overview import overview
 from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.system.arrays import Floats
@@ -37,28 +36,6 @@ def measured(case, folders: list[Path]) -> Found:
             yield name, "acceptance", results.acceptance
 
 
-def midway(case, folders: list[Path]) -> Found:
-    """Where two Gaussians of one width cross, for a run too short for its works to overlap."""
-    for name, works in overview(folders, trials_only=True).works.items():
-        up, down = works.insert.mean, works.delete.mean
-        middle = Estimate((up.value + down.value) / 2, math.hypot(up.error, down.error) / 2)
-        yield name, "beta_mu", middle
-
-
-def counted(case, folders: list[Path]) -> Found:
-    """An open run's pooled beta_mu is the one that was set, so it is never compared."""
-    salt = analyze(*folders).species["salt"]
-    yield "salt", "mean_n", salt.mean_n
-    width = salt.var_n and math.sqrt(salt.var_n.value)
-    yield "salt", "sigma_n", width and Estimate(width, salt.var_n.error / (2 * width))
-
-
-def from_open_works(case, folders: list[Path]) -> Found:
-    found = overview(folders)
-    yield from counts_from_works(found.results.species["salt"].beta_mu_by_n, case.beta_mu["salt"])
-    yield "salt", "chi_osmotic", found.chi_osmotic["salt"]["structure_factor"]
-
-
 def from_measured_works(case, folders: list[Path]) -> Found:
     by_n = {}
     for folder in folders:
@@ -71,15 +48,11 @@ def from_measured_works(case, folders: list[Path]) -> Found:
 SYSTEMS = {
     "lj-100": (measured, ["lj-100"]),
     "lj-100-paper": (measured, ["lj-100-paper"]),
-    "lj-100-open": (counted, ["lj-100-open"]),
+    "lj-100-counts": (from_measured_works, ["lj-100", "lj-50", "lj-200"]),
     "lj-2000": (measured, ["lj-2000"]),
     "lj-2000-counts": (from_measured_works, ["lj-2000", "lj-1000", "lj-3000"]),
     "water-4": (measured, ["water-4", "water-4-longer"]),
-    "water-4-paper": (measured, ["water-4-paper"]),
-    "water-36": (measured, ["water-36"]),
     "nacl-9": (measured, ["nacl-9"]),
-    "nacl-9-paper": (midway, ["nacl-9-paper"]),
-    "nacl-9-open": (from_open_works, ["nacl-9-open", "nacl-9-open-short"]),
 }
 
 

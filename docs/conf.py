@@ -31,9 +31,9 @@ html_css_files = ["manual.css"]
 def _keep_errors_with_values(
     app: Sphinx, page: str, template: str, context: dict[str, Any], tree: object
 ) -> None:
-    """A narrow column would otherwise break a number at its ±, or before its footnote mark."""
+    """A narrow column would otherwise break a number at its ±."""
     if "body" in context:
-        context["body"] = context["body"].replace(" ± ", "&nbsp;±&nbsp;").replace(" †", "&nbsp;†")
+        context["body"] = context["body"].replace(" ± ", "&nbsp;±&nbsp;")
 
 
 def setup(app: Sphinx) -> None:

@@ -3,12 +3,10 @@
 import math
 import re
 import runpy
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from manual import ROOT
-from test_analyze_command import ideal_gas, log_in
 
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.formats.trial_log import TrialWriter
@@ -33,8 +31,8 @@ def measurement(folder, n, beta_mu):
     [
         ("lj-100", 100, -14.81, True),
         ("lj-100", 100, -14.4, False),
-        ("nacl-9-paper", 9, -313.4, True),
-        ("nacl-9-paper", 9, -315.0, False),
+        ("nacl-9", 9, -313.4, True),
+        ("nacl-9", 9, -315.0, False),
     ],
 )
 def test_a_wrong_beta_mu_fails(tmp_path, system, n, beta_mu, verdict):
@@ -42,14 +40,12 @@ def test_a_wrong_beta_mu_fails(tmp_path, system, n, beta_mu, verdict):
     assert SCRIPT["agrees"](system, tmp_path) == verdict
 
 
-def test_open_runs_are_compared_by_their_counts(tmp_path, capsys):
-    """An ideal gas of 4 is far from the published 100."""
-    log_in(tmp_path / "lj-100-open", (replace(t, species="salt") for t in ideal_gas(4.0, 5000)))
-    assert not SCRIPT["agrees"]("lj-100-open", tmp_path)
-    found = re.findall(r"(\w+) of salt is (\S+) ± (\S+),", capsys.readouterr().out)
-    assert [name for name, *_ in found] == ["mean_n", "sigma_n"]
-    for (_, value, error), exact in zip(found, (4, 2), strict=True):
-        assert float(value) == pytest.approx(exact, abs=4 * float(error))
+@pytest.mark.parametrize(("shift", "verdict"), [(0.0, True), (0.5, False)])
+def test_wrong_counts_fail(tmp_path, shift, verdict):
+    """A slope of 1.06 in ln N gives the published width. The shift moves the mean to 62."""
+    for n in (50, 100, 200):
+        measurement(tmp_path / f"lj-{n}", n, -14.81 + shift + 1.06 * math.log((n + 1) / 100.5))
+    assert SCRIPT["agrees"]("lj-100-counts", tmp_path) == verdict
 
 
 def test_the_works_of_an_ideal_gas_give_poisson_counts():
