@@ -6,8 +6,9 @@ OWN_HOOMD := $(shell $(PYTHON) -P -c 'import importlib.util as u; \
 	print(*u.find_spec("hoomd").submodule_search_locations)' 2>/dev/null)
 
 # `make test HOOMD=5.4` works in an environment with that HOOMD-blue from conda-forge, and `HOOMD=`
-# in $(VENV), which pip alone fills. Unasked, only `test` turns to conda-forge, if it must and can.
-HOOMD := $(and $(filter test,$(MAKECMDGOALS)),$(PACKAGE_MANAGER),$(if $(OWN_HOOMD),,$(NEWEST_HOOMD)))
+# in $(VENV), which pip alone fills. Unasked, only `test` and `released-manual` turn to
+# conda-forge, if they must and can.
+HOOMD := $(and $(filter test released-manual,$(MAKECMDGOALS)),$(PACKAGE_MANAGER),$(if $(OWN_HOOMD),,$(NEWEST_HOOMD)))
 CONDA_HOOMD := $(or $(HOOMD),$(NEWEST_HOOMD))
 CONDA_ENV := .conda/hoomd-$(CONDA_HOOMD)
 CUDA_ENV := .conda/cuda-$(CONDA_HOOMD)
@@ -20,7 +21,7 @@ endif
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage benchmark gpu clean lammps densities
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage benchmark gpu clean lammps densities released-manual
 
 build: $(WORK_ENV)/built
 
@@ -77,6 +78,9 @@ densities: build
 lammps: build
 	$(BIN)/python checks/lammps_scripts.py
 	$(BIN)/python checks/lammps_examples.py
+
+released-manual: build
+	$(BIN)/python checks/released_manual.py
 
 benchmark: build
 	$(BIN)/python benchmarks/exchanges.py
