@@ -2,24 +2,21 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from hoomd_h4d import Bias, Flight
+from hoomd_h4d import Bias, Flight, equilibrate_case
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import Case, start_state
 from hoomd_h4d.case.case import build_case
-from hoomd_h4d.ensembles.ensemble import Walk
-from hoomd_h4d.ensembles.open import Open
 from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.protocol import defaults
-from hoomd_h4d.sampler.loop import sample
-from hoomd_h4d.stages import equilibrate_case, run_in_folder
+from hoomd_h4d.stages import run_in_folder
 from hoomd_h4d.system.state import State
 
 # One core means one: BLAS would spin on the others.
@@ -46,23 +43,6 @@ class System:
     ) -> Protocol:
         unit = self.case.model.species[species]
         return defaults.complete_protocol(self.case.model, unit, self.case.kT, flight, bias)
-
-    def trials(
-        self,
-        protocol: Protocol,
-        beta_mu: float,
-        md_steps: int | None = None,
-        threads: int = 1,
-        seed: int = 1,
-    ) -> Iterator[Trial]:
-        """An open run, without end."""
-        every = 1
-        if md_steps is None:
-            md_steps = defaults.default_md_steps(self.case.model, [protocol])
-            every = defaults.default_md_every([protocol], len(self.state))
-        common = self.engine(threads), [protocol], self.case.kT, seed, md_steps, every
-        ensemble = Open(*common, beta_mu={protocol.unit.name: beta_mu})
-        return (trial for [trial], _ in sample(ensemble, Walk(0, (self.state,))))
 
 
 @cache

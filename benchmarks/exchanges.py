@@ -4,9 +4,7 @@ The published code's cost is LAMMPS's time per step here, with the paper's steps
 """
 
 import argparse
-import time
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,7 +12,7 @@ import numpy as np
 from common import BETA_MU, System, document, run_as_a_user, system
 from rivals import lammps_step
 
-from hoomd_h4d import Bias, Flight, analyze_runs
+from hoomd_h4d import analyze_runs
 from hoomd_h4d.estimators.bennett import bennett_of_trials
 from hoomd_h4d.estimators.series import (
     Estimate,
@@ -23,48 +21,19 @@ from hoomd_h4d.estimators.series import (
     independent_samples,
 )
 from hoomd_h4d.moves.acceptance import acceptance_probability
-from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
 
 TURNS = 8
 FEWEST_SAMPLES = 10  # of N, for an autocorrelation time to mean anything
 
-
-@dataclass(frozen=True)
-class Paper:
-    protocol: Protocol
-    md_steps: int
-    lammps_steps: dict[float | None, int]
-    """By cutoff, where None is the model's."""
-    acceptance: float
+# The paper's steps in one trial by their cutoff, where None is the model's, and its acceptance.
+PAPER = {"lj": ({None: 2000}, 0.13), "nacl": ({None: 2000, 14.0: 20_000}, 0.028)}
 
 
-def paper(name: str, tested: System) -> Paper:
-    if name == "lj":
-        flight = Flight(steps=1000, dt=0.01, w_max=1.0, kappa_sr=1.0, kappa_lr=0.0)
-        return Paper(tested.protocol(flight, Bias(alpha=5, x=0.8)), 1000, {None: 2000}, 0.13)
-    dt = 4.0 * tested.case.units.time
-    flight = Flight(steps=20_000, dt=dt, w_max=3.0, kappa_sr=1.0, kappa_lr=1.0, cutoff=14.0)
-    steps = {None: 2000, 14.0: 20_000}
-    return Paper(tested.protocol(flight, Bias(alpha=0.1, x=4.0)), 2000, steps, 0.028)
-
-
-def sample(
-    name: str, protocol: Protocol, md_steps: int | None, seconds: float
-) -> tuple[list[Trial], float]:
-    """The trials of an open run of about so many core-seconds, and how many it took."""
-    trials, began = [], time.process_time()
-    for trial in system(name).trials(protocol, BETA_MU[name], md_steps):
-        trials.append(trial)
-        if (spent := time.process_time() - began) > seconds:
-            break
-    return trials, spent
-
-
-def exchange_rate(name: str, label: str, trials: list[Trial], spent: float) -> Estimate:
+def exchange_rate(name: str, trials: list[Trial], spent: float) -> Estimate:
     """Print what happened, and return the accepted exchanges per core-second."""
     moves = np.array([trial.direction for trial in trials if trial.accepted])
-    print(f"  {label}: {len(moves)} of {len(trials)} trials accepted in {spent:.0f} s")
+    print(f"  {len(moves)} of {len(trials)} trials accepted in {spent:.0f} s")
     # The sum of the probabilities has the mean of the count, and less noise.
     odds = np.zeros(len(trials))
     for row, trial in enumerate(trials):
@@ -88,37 +57,32 @@ def exchange_rate(name: str, label: str, trials: list[Trial], spent: float) -> E
     return Estimate(rate, error)
 
 
-def published_trial(tested: System, published: Paper) -> float:
+def published_trial(tested: System, steps_by_cutoff: dict[float | None, int]) -> float:
     """The core-seconds of one of its trials, or 0 without LAMMPS."""
     rival = tested.case, tested.state, tested.engine().dynamics.dt
     return sum(
         steps * (lammps_step(*rival, 60, cutoff) or 0.0)
-        for cutoff, steps in published.lammps_steps.items()
+        for cutoff, steps in steps_by_cutoff.items()
     )
 
 
-def compare(name: str, trials: int, others: bool) -> None:
+def compare(name: str, trials: int) -> None:
     tested = system(name)
-    published, spent, timings = paper(name, tested), 0.0, []
+    (steps, acceptance), spent, timings = PAPER[name], 0.0, []
     print(f"Salt exchange in {name}, on one core")
     case = document(name) | {"exchange": {"salt": {"beta_mu": BETA_MU[name]}}}
     with TemporaryDirectory() as folder:
         # The two codes take turns, since a shared machine's speed drifts.
         for turn in range(1, TURNS + 1):
-            timings.append(published_trial(tested, published))
+            timings.append(published_trial(tested, steps))
             so_far = {"run": {"trials": trials * turn // TURNS}}
             log, seconds = run_as_a_user(case | so_far, Path(folder))
             spent += seconds
-        ours = exchange_rate(name, "default", log, spent)
+        ours = exchange_rate(name, log, spent)
         found = analyze_runs(folder, trials_only=True).as_dict()["species"]["salt"]
         print(f"    analyze gives mean_n = {found['mean_n']} and var_n = {found['var_n']}")
-    if others:
-        theirs = sample(name, published.protocol, published.md_steps, spent / 4)
-        exchange_rate(name, "paper's protocol", *theirs)
-        plain = sample(name, tested.protocol(Flight(steps=0)), None, spent / 20)
-        exchange_rate(name, "plain insertion", *plain)
     if all(timings) and ours.value:
-        cost = np.mean(timings) / published.acceptance
+        cost = np.mean(timings) / acceptance
         print(f"  per accepted pair: published code {cost:.0f} s, default {1 / ours.value:.3g} s")
         print(f"  ratio: {cost * ours.value:.0f} ± {cost * ours.error:.0f}")
 
@@ -127,8 +91,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lj", type=int, default=6000, help="trials; 0 skips this system")
     parser.add_argument("--nacl", type=int, default=640, help="the same")
-    parser.add_argument("--others", action="store_true", help="also the paper's flight, and none")
     arguments = parser.parse_args()
     for name in ("lj", "nacl"):
         if trials := getattr(arguments, name):
-            compare(name, trials, arguments.others)
+            compare(name, trials)

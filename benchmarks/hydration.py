@@ -57,6 +57,8 @@ def by_flights(seconds: float) -> tuple[float, float, float]:
         spent = pilot + run_to(trials)
         found = analyze_runs(out, trials_only=True).as_dict()["species"]["ethanol"]
     print(f"{trials} flights")
+    if found["beta_mu_excess"] is None:
+        raise SystemExit("they are too few for an error: give more --seconds")
     return found["beta_mu_excess"]["value"], found["beta_mu_excess"]["error"], spent
 
 

@@ -3,34 +3,29 @@
 python benchmarks/pore_physics.py donnan|wide [TRIALS]
 """
 
-import itertools
 import sys
-from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import gsd.hoomd
 import numpy as np
 from scipy.integrate import solve_bvp, trapezoid
 
-from hoomd_h4d.case.case import build_case
-from hoomd_h4d.ensembles.open import Open
+import hoomd_h4d
 from hoomd_h4d.estimators import series
-from hoomd_h4d.run.job import Job
-from hoomd_h4d.run.progress import Progress
-from hoomd_h4d.sampler.loop import sample
 
 # Small ions in an implicit solvent, coupled so weakly that mean-field theory holds to about 2 %.
 BJERRUM, ACTIVITY, SIDE, WIDTH, CORE = 0.25, 0.003, 20.0, 12.0, 0.5
 REPULSIVE = 0.4 ** (1 / 6) * CORE  # the minimum of the 9-3 potential
 
 
-def states(document, trials):
-    """After each trial but the first tenth."""
-    job = Job(build_case({"seed": 1, **document}, Path("case.toml")))
-    with Progress(quiet=True) as progress:
-        *_, start = job.equilibrate(None, progress)
-    case, settings = job.case, job.settings
-    common = job.engine, settings.protocols, case.kT, case.table.seed, settings.md_steps
-    steps = sample(Open(*common, beta_mu=case.beta_mu), start.walk)
-    return (walk.states[0] for _, walk in itertools.islice(steps, trials // 10, trials))
+def frames(document, trials):
+    """The type and the z of each particle, after every fifth trial but the first tenth."""
+    case = document | {"seed": 1, "run": {"trials": trials, "trials_per_frame": 5}}
+    with TemporaryDirectory() as folder:
+        hoomd_h4d.run_case(case, folder, trials_only=True)
+        with gsd.hoomd.open(f"{folder}/trajectory.gsd") as file:
+            kept = (frame.particles for frame in file[len(file) // 10 :])
+            return [(np.array(p.types)[p.typeid], p.position[:, 2]) for p in kept]
 
 
 def shown(values):
@@ -83,7 +78,7 @@ def donnan(trials=15_000):
             "md": {"steps": 4, "equilibrate": 100},
             "exchange": {"salt": {"beta_mu": 2 * float(np.log(ACTIVITY)), "flight": {"steps": 0}}},
         }
-        salt = [np.count_nonzero(state.kind == 1) for state in states(document, trials)]
+        salt = [np.sum(types == "X") for types, _ in frames(document, trials)]
         theory = poisson_boltzmann(surface_charge)
         print(f"{counterions} counter-ions: {shown(salt)} pairs; Poisson-Boltzmann {theory:.4g}")
 
@@ -103,13 +98,10 @@ def wide(trials=12_000):
     pore = {**bulk, "walls": {"sigma": 1.0, "epsilon": 3.0}}
     pore["system"] = {**bulk["system"], "box": [7.0, 7.0, 16.0]}
     for name, document, half in (("bulk", bulk, 5.0), ("middle of the pore", pore, 4.0)):
-        densities = [
-            np.bincount(s.kind[np.abs(s.box.reduce(s.position)[:, 2]) < half], minlength=3)
-            / (2 * half * 7.0**2)
-            for s in states(document, trials)
-        ]
-        solvent, cations, anions = np.transpose(densities)
-        print(f"{name}: solvent {shown(solvent)}, salt {shown((cations + anions) / 2)}")
+        inside = [types[np.abs(z) < half] for types, z in frames(document, trials)]
+        counts = [(np.sum(each == "solvent"), np.sum(each != "solvent") / 2) for each in inside]
+        solvent, salt = np.transpose(counts) / (2 * half * 7.0**2)
+        print(f"{name}: solvent {shown(solvent)}, salt {shown(salt)}")
 
 
 if __name__ == "__main__":

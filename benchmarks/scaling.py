@@ -1,17 +1,21 @@
 """How the costs of a step and of a flight grow with the system, and fall with a second core."""
 
-import itertools
 import resource
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
-from common import BETA_MU, System, seconds, system
+from common import BETA_MU, System, document, seconds, system
 from scipy.stats import sem
 from steps import our_step
 
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.protocol.tuning import Pilots
+from hoomd_h4d.stages import run_in_folder
 
 
 def salt_flight(tested: System) -> float:
@@ -34,23 +38,27 @@ def sizes() -> None:
         print(f"  {count:9}{1e6 * step / count:26.3f}{flight:20.1f}{memory:9.0f}")
 
 
+def at_once(case: dict[str, Any], folders: list[Path], threads: int) -> None:
+    with ThreadPoolExecutor(len(folders)) as pool:
+        list(pool.map(partial(run_in_folder, case, threads=threads), folders))
+
+
 def cores(name: str, rounds: int, trials: int) -> None:
     """The chain is the same on any number of cores, so each way does the same work.
 
     The ways take turns, because a shared machine's speed drifts.
     """
-    tested = system(name)
-
-    def run(seed: int, threads: int = 1) -> None:
-        chain = tested.trials(tested.protocol(), BETA_MU[name], threads=threads, seed=seed)
-        list(itertools.islice(chain, trials))
-
-    def run_twice_at_once(seed: int) -> None:
-        with ThreadPoolExecutor(2) as pool:
-            list(pool.map(run, (seed, seed)))
-
-    ways = partial(run, threads=2), run, run_twice_at_once
-    times = [[seconds(partial(way, seed)) for way in ways] for seed in range(rounds)]
+    case = document(name) | {"exchange": {"salt": {"beta_mu": BETA_MU[name]}}}
+    with TemporaryDirectory() as scratch:
+        a, b, c, d = (Path(scratch, letter) for letter in "abcd")
+        run_in_folder(case | {"run": {"trials": 1}}, a, threads=2)
+        for copy in (b, c, d):
+            shutil.copytree(a, copy)
+        times = []
+        for done in range(1, 1 + rounds * trials, trials):
+            longer = case | {"run": {"trials": done + trials}}
+            ways = ([a], 2), ([b], 1), ([c, d], 1)
+            times.append([seconds(partial(at_once, longer, *way)) for way in ways])
     two, one, twice = np.transpose(times)
     print(f"\nTwo cores on {name}, over {rounds} rounds of {trials} trials")
     for label, gains in (("one chain", one / two), ("two independent chains", 2 * one / twice)):
@@ -59,5 +67,5 @@ def cores(name: str, rounds: int, trials: int) -> None:
 
 if __name__ == "__main__":
     sizes()
-    cores("lj", rounds=12, trials=150)
+    cores("lj", rounds=6, trials=400)
     cores("nacl", rounds=3, trials=12)
