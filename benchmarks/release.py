@@ -122,7 +122,7 @@ def script(beta_mu: float | None, seed: int) -> Work:
     simulation.operations.integrator = hoomd.md.Integrator(
         0.005, methods=methods, forces=liquid.forces
     )
-    flight = hoomd_h4d.Flight(steps=400)
+    flight = hoomd_h4d.Flight(steps=160)  # a longer one would bring a measurement more MD
     exchange = hoomd_h4d.update.Exchange(1, liquid.species["salt"], liquid.kT, beta_mu, flight)
     simulation.operations.updaters.append(exchange)
     simulation.run(2)  # the first trials build the private simulations and settle the replica

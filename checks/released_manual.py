@@ -275,6 +275,8 @@ def run_shell(text, monkeypatch):
 
 def run_command(words, line, monkeypatch):
     match words:
+        case [variable, *rest] if "=" in variable:
+            run_command(rest, line, monkeypatch)
         case ["mpirun", "-n", _, "hoomd-h4d", *arguments, "--ranks-per-walker", _]:
             run_command(["hoomd-h4d", *arguments, "--ranks-per-walker", "1"], line, monkeypatch)
         case ["mpirun", "-n", _, "hoomd-h4d", *_]:
@@ -363,10 +365,11 @@ def test_a_shipped_case(name):
 
 
 @pytest.mark.parametrize("name", files_in("examples"), ids=lambda name: Path(name).stem)
+@pytest.mark.filterwarnings("ignore:Mean of empty slice", "ignore:invalid value encountered")
 def test_a_shipped_script(name, monkeypatch):
     path = Path(Path(name).name)
     path.write_text(FILES[name])
-    monkeypatch.setattr(sys, "argv", [path.name, "60"])  # the polyelectrolyte's trials
+    monkeypatch.setattr(sys, "argv", [path.name, "60"])  # trials, too few for the last errors
     most = {"open_brine": 5, "polyelectrolyte": 600}.get(path.stem, SCRIPT_STEPS)
     monkeypatch.setitem(globals(), "SCRIPT_STEPS", most)
     runpy.run_path(str(path), run_name="__main__")
