@@ -7,7 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -87,11 +87,12 @@ def _import(options: argparse.Namespace) -> None:
 def _run(options: argparse.Namespace) -> None:
     from hoomd_h4d.analysis.report.text import summary_as_text
     from hoomd_h4d.analysis.results import analyze
+    from hoomd_h4d.run.workers import dask_workers
     from hoomd_h4d.stages import run_in_folder
 
-    folder = run_in_folder(
-        options.case, options.out, ranks_per_walker=options.ranks_per_walker, **_how(options)
-    )
+    with dask_workers(options.scheduler) if options.scheduler else nullcontext() as workers:
+        spread = {"ranks_per_walker": options.ranks_per_walker, "workers": workers}
+        folder = run_in_folder(options.case, options.out, **spread, **_how(options))
     if folder:
         print(summary_as_text(analyze(folder)))
 
@@ -214,6 +215,9 @@ def _parser() -> argparse.ArgumentParser:
         type=_within(int, 1, 2**31),
         metavar="N",
         help="split the MPI ranks into independent walkers, in DIR/walker-0 and so on",
+    )
+    run.add_argument(
+        "--scheduler", metavar="ADDRESS", help="sample on the workers of this Dask scheduler"
     )
     tune.add_argument(
         "--minutes", type=_within(float, 0.001, 1e6), default=2.0, metavar="M", help="default: 2"

@@ -1,6 +1,7 @@
 """The public functions that run a case, or one stage of it. The command line calls them too."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from os import PathLike
@@ -19,6 +20,7 @@ from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 from hoomd_h4d.run.signals import exit_on_signal
 from hoomd_h4d.run.supervision import run_to_end
+from hoomd_h4d.run.workers import Workers
 from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_known, require_number
 
@@ -39,6 +41,8 @@ def run_case(
     ranks_per_walker: int | None = None,
     exit_if_signalled: bool = False,
     trials_only: bool = False,
+    executor: Executor | None = None,
+    workers: int | None = None,
 ) -> "Analysis | None":
     """Run a case to its end, or resume or extend its run, as `hoomd-h4d run` does.
 
@@ -51,10 +55,16 @@ def run_case(
         exit_if_signalled: Let Ctrl-C and SIGTERM save and end the process at once, as suits a
             batch job. Otherwise Ctrl-C waits for the flight, saves and raises `KeyboardInterrupt`.
         trials_only: Leave the trajectory out of the analysis, which is then much faster.
+        executor: Where to sample, such as `client.get_executor(pure=False)` of a Dask client. See
+            :doc:`/how-to/many-cores`. The results are those that threads would give.
+        workers: How many tasks the `executor` runs at once. The default is `threads`.
 
     Returns:
         What `analyze_runs` finds in the run. Under MPI, all but a walker's first rank get None.
     """
+    require_number("workers", workers, whole=True)
+    if not isinstance(executor, Executor) and (executor, workers) != (None, None):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     folder = run_in_folder(
         case,
         out,
@@ -62,6 +72,7 @@ def run_case(
         threads=threads,
         ranks_per_walker=ranks_per_walker,
         exit_if_signalled=exit_if_signalled,
+        workers=None if executor is None else Workers(executor, workers or threads),
     )
     from hoomd_h4d.analysis.findings import analyze_runs
 
@@ -76,6 +87,7 @@ def run_in_folder(
     threads: int = 1,
     ranks_per_walker: int | None = None,
     exit_if_signalled: bool = False,
+    workers: Workers | None = None,
 ) -> Path | None:
     """The same as `run_case`, without the analysis.
 
@@ -85,7 +97,7 @@ def run_in_folder(
     job, folder = _job(case, engine, threads, ranks_per_walker, Path(out)), Path(out)
     if ranks_per_walker is not None:
         folder /= f"walker-{job.ranks.walker}"
-    run_to_end(job, folder, exit_if_signalled)
+    run_to_end(job, folder, exit_if_signalled, workers)
     return folder if job.ranks.root else None
 
 

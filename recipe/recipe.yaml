@@ -41,6 +41,7 @@ requirements:
     - numpy >=1.26
     - pydantic >=2.7
     - python
+    - loky >=3.4
     - python-igraph >=1.0
     - rich >=13
     - scipy >=1.14

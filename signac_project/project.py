@@ -1,5 +1,6 @@
-"""The workflow for signac-flow: when each operation is due, and what it asks of a cluster."""
+"""Gives signac-flow the workflow of `workflow.toml`."""
 
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,6 @@ import operations
 from conditions import (
     all_analyzed,
     analyzed,
-    can_open,
     compared,
     equilibrated,
     measured,
@@ -64,7 +64,12 @@ def environment() -> Any:
     return _AnySlurm if found is DefaultSlurmEnvironment else found
 
 
-def _simulating(hours: float) -> dict[str, Any]:
+def _directives(action: dict[str, Any]) -> dict[str, Any]:
+    [time] = action.get("resources", {}).get("walltime", {"": "01:00:00"}).values()
+    days, _, clock = time.rpartition(" days, ")
+    hours = 24 * int(days or 0) + int(clock.partition(":")[0])
+    if "equilibrate" not in (action["name"], action.get("from")):
+        return {"np": 1, "walltime": hours, "memory": "2g"}
     return {
         "nranks": lambda job: 0 if resources(job)["ranks"] == 1 else resources(job)["ranks"],
         "np": lambda job: resources(job)["threads"] * resources(job)["ranks"],
@@ -73,31 +78,33 @@ def _simulating(hours: float) -> dict[str, Any]:
     }
 
 
-def _add(
-    operation: Callable[..., None], after: list[Condition], until: Condition, **options: Any
-) -> None:
-    Project.operation(operation, **options)
-    Project.post(until)(operation)
-    for condition in after:
-        Project.pre(condition)(operation)
+def _earlier(name: str) -> list[str]:
+    return [n for one in _ACTIONS[name].get("previous_actions", []) for n in (*_earlier(one), one)]
 
+
+# row knows what is done by files. Here a job's document tells, so that a longer plan is noticed.
+_DONE: dict[str, Condition] = {
+    "equilibrate": equilibrated,
+    "tune": protocol_chosen,
+    "measure": measured,
+    "run_open": runs_finished,
+    "analyze": analyzed,
+    "compare": compared,
+}
+_WORKFLOW = tomllib.loads(Path(__file__).with_name("workflow.toml").read_text(encoding="utf-8"))
+_ACTIONS = {action["name"]: action for action in _WORKFLOW["action"]}
 
 for label in (equilibrated, protocol_chosen, measured, no_beta_mu, opened, analyzed):
     Project.label(label)
 
-_SERIAL = {"np": 1, "walltime": 1, "memory": "2g"}
-_add(operations.equilibrate, [], equilibrated, directives=_simulating(2))
-_add(operations.tune, [equilibrated], protocol_chosen, directives=_simulating(2))
-_add(operations.measure, [equilibrated, protocol_chosen], measured, directives=_simulating(24))
-_add(operations.run_open, [can_open], opened, directives=_simulating(24))
-_add(operations.analyze, [runs_finished], analyzed, directives=_SERIAL)
-_add(
-    operations.compare,
-    [all_analyzed],
-    compared,
-    directives=_SERIAL,
-    aggregator=aggregator.groupby("size"),
-)
+for name, action in _ACTIONS.items():
+    operation, together = getattr(operations, name), name == "compare"
+    directives = _directives(_ACTIONS.get(action.get("from"), {}) | action)
+    groups = aggregator.groupby("size") if together else None
+    Project.operation(operation, directives=directives, aggregator=groups)
+    Project.post(_DONE[name])(operation)
+    for condition in [all_analyzed] if together else map(_DONE.get, _earlier(name)):
+        Project.pre(condition)(operation)
 
 if __name__ == "__main__":
     Project(Path(__file__).parent, environment=environment()).main()

@@ -4,6 +4,8 @@ import gsd.fl
 import numpy as np
 from scipy.special import gammaln
 
+from hoomd_h4d.formats.trial_log import TrialWriter
+
 EDGE = 8.0
 VOLUME = EDGE**3
 
@@ -62,3 +64,11 @@ def isobaric_mixture(rng, solvent, solute_density, frames):
     for volume in rng.gamma(solvent + 1, VOLUME / (solvent + 1), frames):
         solute = rng.poisson(solute_density * volume)
         yield np.cbrt(volume), [rng.random((solvent, 3)), rng.random((solute, 3))]
+
+
+def log_in(folder, trials):
+    folder.mkdir(exist_ok=True)
+    with TrialWriter(folder / "trials.csv") as writer:
+        for trial in trials:
+            writer.write(trial)
+    return folder

@@ -4,6 +4,8 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from hoomd_h4d.analysis.samples import Rows, Samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.fluctuations import chi_from_counts, chi_from_fluctuations
@@ -17,6 +19,7 @@ NARROW_WORKS = 0.5
 """Above this acceptance the surroundings hardly change a work, so none can bias the fit much."""
 _FEWEST_INDEPENDENT = 7  # with fewer, what changes slowly at fixed N escapes the errors
 # Open counts move together, so one that barely looks mixed beside a slow one was quiet by chance.
+_INDEPENDENT_IN_EACH = 8
 _BESIDE_SLOW = 3
 _ENOUGH_FOR_A_TAIL = 40  # independent samples
 _DISAGREEMENT = 4.0  # errors
@@ -65,6 +68,8 @@ def from_histogram(rows: Rows, samples: Samples) -> CountMoments | None:
     independent = series.independent_samples(n)
     if independent < series.FEWEST_INDEPENDENT * (_BESIDE_SLOW if slow else 1):
         return None
+    if independent < _INDEPENDENT_IN_EACH * len(samples.dropped):  # or each recalls its start
+        return None
     if not samples.walls:
         with suppress(NoEstimate):
             chi = chi_from_fluctuations(n, rows["volume"])
@@ -94,3 +99,13 @@ def from_works(rows: Rows, samples: Samples, name: str, fit: StepFit) -> CountMo
         return None
     chi = None if samples.walls else chi_from_counts(ratio_of(variance, mean), n, rows["volume"])
     return CountMoments(mean, variance, chi)
+
+
+def drift_bias(rows: Rows) -> float:
+    """How far the net flow of pooled open runs moves the beta_mu that their works give back.
+
+    Runs that start alike drift alike, so this does not fall with their number.
+    """
+    ends = np.flatnonzero(np.diff(rows["trial"], append=-1) < 0)
+    flow = np.sum(rows["n"][ends] - rows["n"][np.r_[0, ends[:-1] + 1]])
+    return float(2 * abs(flow) / (rows["acceptance"] @ rows["span"]))

@@ -21,6 +21,7 @@ from hoomd_h4d.formats import trajectory_writer
 from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
 from hoomd_h4d.formats.structures.gsd_frame import is_gsd
 from hoomd_h4d.formats.toml_file import read_toml
+from hoomd_h4d.formats.walker_folders import with_walkers
 from hoomd_h4d.system import InputError
 
 ROUTES = ("fluctuations", "works", "structure_factor", "pair_integral")
@@ -83,7 +84,9 @@ def overview(
     if not trials_only and not ranged:
         try:
             _add_structure(
-                found, files or [path / trajectory_writer.FILE_NAME for path in sources], types
+                found,
+                files or [path / trajectory_writer.FILE_NAME for path in with_walkers(sources)],
+                types,
             )
         except NoEstimate as reason:
             found.notes.append(f"no structure, {reason}")

@@ -179,6 +179,8 @@ def _add_chemical_potential(
         # This sums the equations of all steps n -> n + 1, each as often as it was tried.
         beta_mu = bennett(work, inserting)
         require_crooks(work, inserting, beta_mu.value)
+        if len(samples.dropped) > 1 and not beside:
+            beta_mu = Estimate(beta_mu.value, math.hypot(beta_mu.error, counts.drift_bias(rows)))
     results.beta_mu = beta_mu
     results.beta_mu_excess = excess = _excess(beta_mu, rows, results.measured)
     if beside and samples.record and np.isnan(rows["activity"]).all():

@@ -19,6 +19,7 @@ from hoomd_h4d.formats.log_ensemble import start_of_last_ensemble
 from hoomd_h4d.formats.log_rows import DIRECTIONS, OUTCOMES
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.formats.trial_log import TrialLog
+from hoomd_h4d.formats.walker_folders import with_walkers
 from hoomd_h4d.system import Floats, InputError
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
@@ -94,13 +95,20 @@ class Samples:
 
 def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
     """Read runs or trial logs, or the `first` trials of each. Refuse what cannot be pooled."""
+    folders = with_walkers(folders)
     logs = [_Log(folder, first) for folder in folders]
     widest = max(int(log.rows["span"].max(initial=1)) for log in logs)
     runs = [log.samples(widest) for log in logs]
-    for index, (folder, run) in enumerate(zip(folders, runs, strict=True)):
-        for other_folder, other in zip(folders[:index], runs, strict=False):
-            if reason := next(_obstacles_to_pooling(other, run), None):
-                raise InputError(f"{folder} cannot be pooled with {other_folder}: {reason}")
+    by_seed: dict[int | None, list[int]] = {}
+    for index, run in enumerate(runs):
+        alike = by_seed.setdefault(run.record.case["seed"] if run.record else None, [])
+        for other in alike or [0] * (index > 0):
+            if reason := next(_obstacles_to_pooling(runs[other], run, bool(alike)), None):
+                raise InputError(
+                    f"{folders[index]} cannot be pooled with {folders[other]}: {reason}"
+                )
+        alike.append(index)
+    _drop_common_drift(runs)
     names = sorted({name for run in runs for name in run.species})
     species = {
         name: np.concatenate([run.species[name] for run in runs if name in run.species])
@@ -108,6 +116,17 @@ def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
     }
     dropped, notes = [run.dropped[0] for run in runs], [note for run in runs for note in run.notes]
     return replace(runs[0], species=species, dropped=dropped, notes=notes, n_range=_joined(runs))
+
+
+def _drop_common_drift(runs: Sequence[Samples]) -> None:
+    """Runs that start alike share a bias, which only their mean may be quiet enough to show."""
+    for name in runs[0].species if len(runs) > 1 and not runs[0].n_range else ():
+        own = [run.species[name] for run in runs if name in run.species]
+        shared = min(map(len, own))
+        for column in ("volume", "n")[: 1 if runs[0].measures(name) else 2]:
+            start = equilibration(np.mean([rows[column][:shared] for rows in own], axis=0))
+            for rows in own:
+                rows["equilibrated"][: start + start % 2] = False  # whole rounds
 
 
 def _joined(runs: Sequence[Samples]) -> tuple[int, int] | None:
@@ -260,7 +279,7 @@ def _range_of(rows: Rows) -> tuple[int, int] | None:
     return int(steps.min()), int(max(steps.max() + 1, rows["n"].max()))
 
 
-def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:
+def _obstacles_to_pooling(first: Samples, second: Samples, same_seed: bool) -> Iterator[str]:
     if first.measuring != second.measuring:
         yield "one is open, and the other is a measurement"
     if first.opened != second.opened:
@@ -276,7 +295,7 @@ def _obstacles_to_pooling(first: Samples, second: Samples) -> Iterator[str]:
             np.array_equal(one[column][:shared], other[column][:shared], equal_nan=True)
             for column in ("inserting", "beta_work")
         )
-        if shared > 1 and all(alike):
+        if same_seed and shared > 1 and all(alike):
             yield "they hold the same trials. Give each run its own seed"
         fixed = first.measures(name) and not first.n_range
         if fixed and shared and one["n"].min() != other["n"].min():

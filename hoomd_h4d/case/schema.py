@@ -299,6 +299,7 @@ class RunTable(TomlTable):
     until: UntilTable | None = None
     trials_per_frame: Annotated[int, Field(gt=0, le=10**12)] | None = None
     trials_per_row: Growing | None = None
+    walkers: Annotated[int, Field(gt=0, le=10**4)] | None = None
     open_trials: Annotated[int, Field(gt=0, le=10**4)] | None = None
 
 

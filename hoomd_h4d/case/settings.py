@@ -34,6 +34,20 @@ class Settings(Plan):
     def equilibration_steps(self) -> int:
         return self.case.table.md.equilibrate or 0
 
+    @property
+    def trials_per_frame(self) -> int:
+        return self.schedule.trials_per_frame or 1
+
+    @property
+    def walkers(self) -> int:
+        return self.case.table.run.walkers or 1
+
+    def with_run(self, seed: int, **keys: int) -> "Settings":
+        """With another seed, and other keys of `[run]`. The model stays, with all that it knows."""
+        table = self.case.table
+        changes = {"seed": seed, "run": table.run.model_copy(update=keys)}
+        return Settings.of_resolved(replace(self.case, table=table.model_copy(update=changes)))
+
 
 def plan_of(case: Case) -> Plan:
     """As the case asks for it, in internal units."""

@@ -14,7 +14,9 @@ Ends = tuple[int, int]
 """The first and the last value of something that grows."""
 
 _FIRST_LOOK, _LOOK_GROWTH = 100, 1.2
-_ROWS_SO_FAR = 2**16  # no row holds more of a run than one part in so many
+# A row holds at most one part in so many of the run. That grows as the root of its trials, so the
+# log is a small part of the work, and the few works and energies that it keeps still get surer.
+_ROWS_SO_FAR, _ROWS_PER_SPAN, _MOST_ROWS = 2**12, 64, 2**16
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class Stretches:
     def rows(self, trial: int) -> range:
         """The numbers of the rows, in the stretch that holds this trial."""
         length = _grown(self.first.trials, self.last.trials, trial // self.fewest)
-        span = _grown(self.first.span, self.last.span, (trial - trial % length) // _ROWS_SO_FAR)
+        spans = growth(self.first.span, self.last.span)
+        span = max(span for span in spans if self._start_of(span) <= trial - trial % length)
         length = max(length, (1 + self.measuring) * span)
         return range(trial - trial % length, trial - trial % length + length, span)
 
@@ -60,12 +63,18 @@ class Stretches:
     def misfit(self) -> Stretch | None:
         """A stretch that would not hold whole rows, if there is one."""
         for span in growth(self.first.span, self.last.span):
-            start = 0 if span == self.first.span else span * _ROWS_SO_FAR
+            start = self._start_of(span)
             length = _grown(self.first.trials, self.last.trials, start // self.fewest)
             least = (1 + self.measuring) * span
             if length % least and not (start and least % self.last.trials == 0):
                 return Stretch(length, span)
         return None
+
+    def _start_of(self, span: int) -> int:
+        """The first trial whose row may have this span."""
+        fewest = max(_ROWS_SO_FAR, 1 << (2 * self.fewest - 1).bit_length())
+        rows = max(min(_ROWS_PER_SPAN << span.bit_length() - 1, _MOST_ROWS), fewest)
+        return 0 if span == self.first.span else span * rows
 
 
 def looks(stretch: int = 1) -> Iterator[int]:

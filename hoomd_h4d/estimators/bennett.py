@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
-from scipy.special import expit, log_expit, logsumexp
+from scipy.special import expit
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
@@ -148,8 +148,8 @@ def _solve(beta_work: ArrayLike, inserting: ArrayLike) -> BennettRoot:
     shifted = np.where(flown, work + np.log(insertions / deletions), sign * np.inf)
 
     def imbalance(beta_mu: float) -> float:
-        log_f = log_expit(sign * (beta_mu - shifted))
-        return float(logsumexp(log_f[up]) - logsumexp(log_f[~up]))
+        """Both sums underflow only where there is no overlap, which is refused below."""
+        return float(np.sum(sign * expit(sign * (beta_mu - shifted))))
 
     # Overlapping cores give works of 1e20 and more, so search in a variable that tames them.
     ends = np.arcsinh([shifted[flown].min() - 50, shifted[flown].max() + 50]) + np.array([-1, 1])

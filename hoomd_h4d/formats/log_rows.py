@@ -4,6 +4,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable
+from functools import cache
 from pathlib import Path
 from typing import Any, get_args
 
@@ -41,15 +42,16 @@ def read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
         raise ValueError
     names, species = header.decode().split(","), dict[str, int]()
     readers: dict[str, Callable[[str], float]] = {
-        "species": lambda name: _index_of_species(name, species),
+        "species": cache(lambda name: _index_of_species(name, species)),
         "direction": DIRECTIONS.index,
         "outcome": OUTCOMES.index,
         "accepted": ("0", "1").index,
-        **dict.fromkeys(("beta_work", ENERGY, *SPAN[1:]), lambda cell: float(cell or "nan")),
-        REPLICA: lambda cell: int(cell) if cell else math.nan,
+        REPLICA: lambda cell: math.nan if cell == "nan" else int(cell),
     }
+    # With no empty cell, numpy reads the numbers itself, and much faster than a converter would.
+    filled = body.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
     found = np.loadtxt(
-        io.BytesIO(body),
+        io.BytesIO(filled),
         [(name, PACKED[name]) for name in names],
         comments=None,
         delimiter=",",
@@ -65,7 +67,7 @@ def read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
     sound &= (rows["volume"] > 0) & np.isfinite(rows["volume"])
     sound &= (rows["span"] == 1) | ((rows["span"] > 1) & (share >= 0) & (share <= 1))
     counts = np.array([rows["trial"], rows["n"], rows["span"], np.nan_to_num(rows[REPLICA])])
-    if "" in species or not (sound & (counts >= 0) & (counts < 2**53)).all():
+    if "nan" in species or not (sound & (counts >= 0) & (counts < 2**53)).all():
         raise ValueError
     return rows, species
 

@@ -10,6 +10,7 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -154,17 +155,21 @@ def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
 
 
 def _line(trial: Trial, form: tuple[str, ...]) -> bytes:
-    species = "'" * bool(FORMULA.match(trial.species)) + trial.species
-    if set(species) & set(',"'):
-        species = '"' + species.replace('"', '""') + '"'
+    species = _name_cell(trial.species)
     if REPLICA in form:
         species, form = species + _cell(REPLICA, trial.replica), form[:-1]
     work = "" if trial.beta_work is None else repr(float(trial.beta_work))
-    further = "".join(_cell(name, getattr(trial, name)) for name in form)
+    further = "".join([_cell(name, getattr(trial, name)) for name in form])
     return (
         f"{trial.trial},{species},{trial.direction},{trial.n},{float(trial.volume)!r},"
         f"{work},{trial.accepted:d},{trial.outcome}{further}\n".encode()
     )
+
+
+@cache
+def _name_cell(name: str) -> str:
+    cell = "'" * bool(FORMULA.match(name)) + name
+    return '"' + cell.replace('"', '""') + '"' if set(cell) & set(',"') else cell
 
 
 def _cell(name: str, value: float | None) -> str:

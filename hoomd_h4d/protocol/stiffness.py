@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.moves.flight import Flight
@@ -19,6 +18,8 @@ _MOST_STRETCH = 4
 
 def stiffness(low: float, high: float, force: Floats, kT: float) -> float:
     """The largest spring constant that thermal motion meets, in a force given from low to high."""
+    from scipy.integrate import cumulative_trapezoid  # slow to import, and most runs have no table
+
     x = np.linspace(low, high, len(force))
     energy = cumulative_trapezoid(force[::-1], -x[::-1], initial=0.0)[::-1]
     # An attraction without a core is cut off deep inside, where no pair goes.

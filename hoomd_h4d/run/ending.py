@@ -1,14 +1,17 @@
 """When sampling ends: at the first of a case's limits, or because N has run away."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
 
 from hoomd_h4d.case import Case
-from hoomd_h4d.ensembles.schedule import Stretches
+from hoomd_h4d.case.settings import Settings
 from hoomd_h4d.formats.checkpoint import Checkpoint
+from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.request import open_kinds
 from hoomd_h4d.run.precision import Forecast, Precision, Watch
 from hoomd_h4d.run.progress import Progress
@@ -23,14 +26,27 @@ class Ending:
     """The limits of `[run]`, for the log in `folder`."""
 
     def __init__(
-        self, case: Case, folder: Path, ranks: Ranks, watch: Watch | None, stretches: Stretches
+        self, case: Case, folder: Path, ranks: Ranks, watch: Watch | None, settings: Settings
     ) -> None:
+        stretches = settings.stretches
         self._limits, self._ranks, self._precision = case.table.run, ranks, None
-        self._forecast = Forecast({}, math.inf, next_look=0)
+        self._forecast, self._stretches = Forecast({}, math.inf, next_look=0), stretches
         if (until := self._limits.until) is not None:
             if watch is None:
                 raise InputError("a case with run.until must be run by hoomd_h4d.run_case")
-            self._precision = Precision(folder, until.document(), watch, stretches)
+            self._precision = Precision(
+                folder, until.document(), watch, stretches, settings.walkers
+            )
+
+    @property
+    def next_look(self) -> float:
+        """No trial from this one on counts until `share_done` has seen those before it."""
+        return self._forecast.next_look if self._precision else math.inf
+
+    def look_after(self, trial: int) -> float:
+        """The first trial beyond this one that may come to be a `next_look`."""
+        looks = self._stretches.looks() if self._precision else [math.inf]
+        return next(look for look in looks if look > trial)
 
     def share_done(self, latest: Checkpoint, progress: Progress) -> float:
         """Of the nearest limit. The log must hold the trials of `latest`."""
@@ -62,15 +78,16 @@ def check_until(case: Case) -> None:
         raise InputError("run.until.mean_n needs an open run: a measurement takes until.beta_mu")
 
 
-def check_growth(case: Case, start: State, species: str, state: State) -> None:
-    """Stop a run whose box keeps filling with this species."""
+def check_growth(case: Case, start: State, rows: Sequence[Trial], state: State) -> None:
+    """Stop a run whose box keeps filling."""
     if case.pressure is None:
         volume = state.box.cut_to(case.model.pore_width).volume
         limit = max(_RUNAWAY_NEIGHBOURS * volume / case.model.cutoff**3, 2 * len(start))
     else:
         closed = int(np.count_nonzero(~np.isin(state.kind, open_kinds(case.exchanges))))
         limit = max(_RUNAWAY_GROWTH * closed, 2 * len(start), 200)
-    if len(state) > limit:
+    if len(state) > limit and (opened := [row for row in rows if row.species in case.beta_mu]):
+        species = max(opened, key=attrgetter("n")).species
         raise RunError(
             f"N runs away: the box has grown from {len(start)} to {len(state)} bodies. "
             f"exchange.{species}.beta_mu = {case.beta_mu[species]:g} is too high"

@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
-from operator import attrgetter
+from functools import lru_cache, partial
+from typing import Any
 
 from hoomd_h4d.case import Case
 from hoomd_h4d.case.checks.molecule_checks import own_images
@@ -30,11 +30,20 @@ from hoomd_h4d.run.identity import describe_run
 from hoomd_h4d.run.precision import Watch
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
+from hoomd_h4d.run.workers import Parcel, Workers
 from hoomd_h4d.sampler.loop import sample
+from hoomd_h4d.sampler.remote import Remote
 from hoomd_h4d.system import Box, InputError, State, located
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
 TUNING_SECONDS = 20.0
+_WORTH_WALKERS = 0.25  # minutes. A shorter run is over before they have equilibrated.
+_STEPS_PER_WORKER = 4  # a range that has so many keeps them busy with rounds of its own
+_WALKERS_WITH_ALL_FRAMES = 8
+_WALKER_STREAM = 2**41
+
+Step = tuple[Sequence[Trial], Checkpoint]
+"""Some rows of the log, and the run as it is after them."""
 
 
 class Job:
@@ -61,6 +70,8 @@ class Job:
             if not case.exchanges:
                 raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
             check_until(case)
+            if (case.table.run.walkers or 1) > 1 and not self._builtin:
+                raise InputError("run.walkers needs the built-in engine: use --ranks-per-walker")
             if not resuming:
                 check_start(plan_of(case), self.start, self._builtin, case.pressure is not None)
                 refuse_wrong_results(case, self.start)
@@ -69,14 +80,94 @@ class Job:
             self.engine = self._new_engine()
             self.moves = self.ensemble().moves  # each checks its protocol against the model
 
-    def run(self, folder: SharedFolder, progress: Progress) -> None:
-        """Take the run in `folder` from wherever it is to its end."""
+    def __getstate__(self) -> dict[str, Any]:
+        """For a worker, which makes an engine of its own."""
+        return vars(self) | {"engine": None, "moves": [], "_watch": None, "threads": 1}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.engine = self._new_engine()
+
+    def prepare(self, folder: SharedFolder, progress: Progress, workers: int = 1) -> None:
+        """Take the run in `folder` to its first trial, for so many `workers`."""
         self.adopt(folder)
         if folder.latest is None or not folder.latest.sampling:
             for latest in self.equilibrate(folder.latest, progress):
                 folder.update(latest)
-            self._prepare(latest, folder, progress)
-        self._sample(folder, progress)
+            self._prepare(latest, folder, progress, workers)
+
+    def walker(self, number: int) -> "Job":
+        """That of one walker of a prepared run. The first is number 0."""
+        job, settings = object.__new__(Job), self.settings
+        if number:
+            seed = draw_seed(stream(settings.seed, Purpose.REPLICA, _WALKER_STREAM + number))
+            rarer = math.ceil(settings.walkers / _WALKERS_WITH_ALL_FRAMES)
+            per_frame = rarer * settings.trials_per_frame
+            settings = settings.with_run(seed, walkers=1, trials_per_frame=per_frame)
+        vars(job).update(vars(self), case=settings.case, settings=settings, _tuned=True)
+        return job
+
+    def prepare_alike(self, latest: Checkpoint) -> Iterator[Checkpoint]:
+        """The same stages for a further walker, which takes the protocols as they are."""
+        self._mesh_for(latest)
+        for latest in self.equilibrate(latest, Progress(quiet=True)):  # noqa: B020
+            yield latest
+        while (ensemble := self.ensemble()).lacks_replica(latest.walk.states):
+            states = ensemble.grown(latest.walk.states, self._settling_steps)
+            yield (latest := self._suited(replace(latest, walk=Walk(0, states))))
+        yield replace(latest, sampling=True)
+
+    def ending(self, folder: SharedFolder) -> Ending:
+        return Ending(self.case, folder.path, self.ranks, self._watch, self.settings)
+
+    def sample(self, folder: SharedFolder, progress: Progress, workers: Workers | None) -> None:
+        """Take a prepared run of one walker to its end. Any `workers` run its tasks."""
+        assert folder.latest is not None
+        latest, ending, end = folder.latest, self.ending(folder), self.case.table.run.trials
+        log = partial(trial_log.TrialLog.read, folder.path / trial_log.FILE_NAME)
+        progress.stage("sampling")
+        with closing(self.steps(latest, end or math.inf, log, workers)) as steps:
+            while (done := ending.share_done(latest, progress)) < 1:
+                progress.advance_to(done)
+                rows, latest = next(steps)
+                folder.update(latest, *rows)
+                progress.count(rows, self.settings.ranged is not None)
+        progress.advance_to(1.0)
+        ending.say_what_is_left(latest)
+
+    def steps(
+        self,
+        latest: Checkpoint,
+        end: float,
+        log: Callable[[], Iterable[Trial]],
+        workers: Workers | None = None,
+    ) -> Generator[Step, None, None]:
+        """Until the trial `end`. `log` gives the trials so far, from which a range learns.
+
+        Trials that find a box too large for the mesh are made again.
+        """
+        began, images = self._clock() - latest.seconds, own_images(self.settings.case, self.start)
+        while latest.walk.trial < end:
+            self._mesh_for(latest)
+            ensemble, current, remote = self.ensemble(), self._mesh_volume(latest), None
+            if self.settings.ranged:
+                ensemble.commit(self.ranks.share(log))
+            if workers is not None:
+                make = partial(_ensemble_in, Parcel.of(self))
+                remote = Remote(workers.executor, workers.count, make, ensemble.prefetches)
+            with closing(sample(ensemble, latest.walk, end, remote)) as trials:
+                for rows, walk in trials:
+                    if mesh.follows_box(self.case):
+                        volumes = [s.box.volume for s in walk.states] + [t.volume for t in rows]
+                        if (volume := mesh.mesh_volume(current, volumes, False)) != current:
+                            latest = replace(latest, mesh_volume=volume)
+                            break
+                    if self.case.pressure is not None:
+                        images.watch(walk.states)
+                    if len(walk.states[0]) > len(latest.walk.states[0]):
+                        check_growth(self.case, self.start, rows, walk.states[0])
+                    latest = replace(latest, walk=walk, seconds=self._clock() - began)
+                    yield rows, latest
 
     def adopt(self, folder: SharedFolder) -> None:
         """A resumed run keeps its first settings and its first box."""
@@ -128,7 +219,16 @@ class Job:
     ) -> Settings:
         return resolve(self.case, self.start, self._builtin, protocols, typical)
 
-    def _prepare(self, latest: Checkpoint, folder: SharedFolder, progress: Progress) -> None:
+    def _walkers(self, workers: int) -> int:
+        """One for each worker, unless the user asks for the trials of one chain."""
+        run, ends = self.case.table.run, self.case.n_range
+        wide = ends is not None and ends[1] - ends[0] >= _STEPS_PER_WORKER * workers
+        brief = (run.minutes or math.inf) < _WORTH_WALKERS
+        return run.walkers or (1 if run.trials or brief or wide or not self._builtin else workers)
+
+    def _prepare(
+        self, latest: Checkpoint, folder: SharedFolder, progress: Progress, workers: int
+    ) -> None:
         """From the equilibrated state to the first trial: choose the flights, and make replicas."""
         flies = True
         if along := range_in(self.ensemble()):  # its flight is tuned at the dense end
@@ -139,6 +239,7 @@ class Job:
             self._choose_protocols(walk.states[-1], progress)
         plan = with_easing(self.settings, self.ensemble(), walk.states)
         self.settings = written(self.settings.case, plan, latest.equilibrated_steps)
+        self.settings = self.settings.with_run(plan.seed, walkers=self._walkers(workers))
         folder.store_settings(self.settings)
         if not along:
             progress.stage("preparing to sample")
@@ -216,56 +317,15 @@ class Job:
         seed = self._seed(Purpose.PACKING, 1)
         return relax(self.case, dynamics, self.start, seed, self.threads)
 
-    def _resumed(self, folder: SharedFolder) -> Ensemble:
-        """The ensemble as it is after the trials that the folder holds."""
-        ensemble, path = self.ensemble(), folder.path / trial_log.FILE_NAME
-        if self.settings.ranged:
-            ensemble.commit(self.ranks.share(partial(trial_log.TrialLog.read, path)))
-        return ensemble
-
-    def _on_fine_mesh(
-        self, folder: SharedFolder, latest: Checkpoint
-    ) -> Generator[tuple[Sequence[Trial], Checkpoint], None, None]:
-        """The rows of the log. Trials that find a box too large for the mesh are made again."""
-        follows, end = mesh.follows_box(self.case), self.case.table.run.trials or math.inf
-        while True:
-            volume = current = self._mesh_volume(latest)
-            with closing(sample(self._resumed(folder), latest.walk, end)) as trials:
-                for rows, walk in trials:
-                    if follows:
-                        volumes = [s.box.volume for s in walk.states] + [t.volume for t in rows]
-                        volume = mesh.mesh_volume(current, volumes, may_shrink=False)
-                    if volume != current:
-                        break
-                    yield rows, (latest := replace(latest, walk=walk))
-            self._mesh_for(latest := replace(latest, mesh_volume=volume))
-
-    def _sample(self, folder: SharedFolder, progress: Progress) -> None:
-        assert folder.latest is not None
-        latest, began = folder.latest, self._clock() - folder.latest.seconds
-        progress.stage("sampling")
-        case = self.case
-        ending = Ending(case, folder.path, self.ranks, self._watch, self.settings.stretches)
-        images = own_images(self.settings.case, self.start)
-        with closing(self._on_fine_mesh(folder, latest)) as trials:
-            while (done := ending.share_done(latest, progress)) < 1:
-                progress.advance_to(done)
-                before, (rows, latest) = latest.walk.states[0], next(trials)
-                if case.pressure is not None:
-                    images.watch(latest.walk.states)
-                opened = [row for row in rows if row.species in self.settings.beta_mu]
-                if opened and len(state := latest.walk.states[0]) > len(before):
-                    check_growth(case, self.start, max(opened, key=attrgetter("n")).species, state)
-                latest = replace(latest, seconds=self._clock() - began)
-                folder.update(latest, *rows)
-                for trial in rows:
-                    progress.count(trial, has_one_n=not (self.settings.ranged or trial.replica))
-        progress.advance_to(1.0)
-        ending.say_what_is_left(latest)
-
     def _clock(self) -> float:
         """The same on every rank, so that all stop together."""
         return self.ranks.share(time.perf_counter)
 
     def _seed(self, purpose: Purpose, number: int = 0) -> int:
-        return draw_seed(stream(self.case.table.seed, purpose, number))
+        return draw_seed(stream(self.settings.seed, purpose, number))
+
+
+@lru_cache(maxsize=4)
+def _ensemble_in(parcel: Parcel) -> Ensemble:
+    job: Job = parcel.open()
+    return job.ensemble()

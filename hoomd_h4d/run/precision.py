@@ -42,8 +42,9 @@ class Precision:
         wanted: Mapping[str, float],
         watch: Watch,
         stretches: Stretches | None = None,
+        walkers: int = 1,
     ) -> None:
-        self._folder, self._wanted, self._watch = folder, wanted, watch
+        self._folder, self._wanted, self._watch, self._walkers = folder, wanted, watch, walkers
         self._stretches = stretches or Stretches()
         self._look = cache(self._look_at_first)
 
@@ -59,12 +60,12 @@ class Precision:
         return Forecast(self._look(past[-1])[0], needed, next_look)
 
     def _looks(self) -> Iterator[int]:
-        """Rows without a flight take as long to read as to make, so far from the goal it skips."""
-        due, first, last = 0.0, self._stretches.first, self._stretches.last
+        """Where reading the log is a large part of the work, it skips some far from the goal."""
+        due, dear = 0.0, self._walkers > 1 or self._stretches.first != self._stretches.last
         for look in self._stretches.looks():
             if look >= due:
                 yield look
-                due = min(self._look(look)[1] / _NEAR, _SKIP * look) if first != last else 0.0
+                due = min(self._look(look)[1] / _NEAR, _SKIP * look) if dear else 0.0
 
     def _look_at_first(self, trials: int) -> tuple[dict[str, Estimate | None], float]:
         estimates, worst = {}, 0.0

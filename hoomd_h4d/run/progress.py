@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
 from typing import Self
 
@@ -81,7 +81,11 @@ class Progress:
         self._estimates = [f"{label} = {e.text()}" for label, e in estimates.items() if e]
         self._first = None
 
-    def count(self, trial: Trial, has_one_n: bool = True) -> None:
+    def count(self, rows: Iterable[Trial], ranged: bool) -> None:
+        for trial in rows:
+            self._count(trial, has_one_n=not (ranged or trial.replica))
+
+    def _count(self, trial: Trial, has_one_n: bool) -> None:
         name, self._trials = trial.species, f", {trial.trial + trial.span} trials"
         # A measurement deletes from N + 1.
         if has_one_n and (trial.direction == "insert" or trial.accepted):

@@ -1,6 +1,7 @@
 """The MPI ranks that run one walker together. Without HOOMD-blue there is just one."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -59,15 +60,21 @@ class SharedFolder:
             self._folder = RunFolder(path, new, settings)
             return self._folder.record, self._folder.settings, self._folder.latest
 
-        self._ranks, self.path = ranks, path
+        self._ranks, self.path, self._others = ranks, path, list[SharedFolder]()
         self.record, self.settings, self.latest = ranks.share(open_on_root)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if self._ranks.root:
-            self._folder.__exit__(kind)
+        with ExitStack() as stack:
+            for each in (self, *self._others) if self._ranks.root else ():
+                stack.callback(each._folder.__exit__, kind)
+
+    def beside(self, path: Path, new: Record, settings: Settings) -> "SharedFolder":
+        """Another walker's, which is saved and closed with this one."""
+        self._others.append(SharedFolder(self._ranks, path, new, settings))
+        return self._others[-1]
 
     def store_settings(self, settings: Settings) -> None:
         self._ranks.share(lambda: self._folder.store_settings(settings))
@@ -79,4 +86,5 @@ class SharedFolder:
 
     def save_and_freeze(self) -> None:
         """On the root only."""
-        self._folder.save_and_freeze()
+        for each in (self, *self._others):
+            each._folder.save_and_freeze()

@@ -19,23 +19,31 @@ import numpy as np
 
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task, Walk
 from hoomd_h4d.moves.trial import Trial
+from hoomd_h4d.sampler.remote import Remote
 from hoomd_h4d.system import Mask
 
 T = TypeVar("T")
 _Source = tuple[Future[States], int]
 
 _TASKS_PER_CORE = 3  # some wait in line, so that a core that is done early goes straight on
+_MOST_PREFETCHED, _MOST_AT_ONCE = 16, 256
 
 
 def sample(
-    ensemble: Ensemble, walk: Walk, end: float = math.inf
+    ensemble: Ensemble, walk: Walk, end: float = math.inf, remote: Remote | None = None
 ) -> Generator[tuple[list[Trial], Walk], None, None]:
     """Yield the rows of the log with the walk after them, until the trial `end`.
 
     A walk that stopped partway through a task replays it, and goes on with its other rows.
     """
-    with ThreadPoolExecutor(ensemble.cores) if ensemble.cores > 1 else _InTurn() as executor:
-        line = _Line(ensemble, walk, end, executor)
+    cores = ensemble.cores
+    if remote is not None:
+        cores = min(remote.workers, _MOST_PREFETCHED if ensemble.prefetches else _MOST_AT_ONCE)
+        cores = cores if ensemble.wide else 1
+    # A thread that waits for another task must not keep a remote worker idle.
+    threads = cores * (_TASKS_PER_CORE if remote and not ensemble.prefetches else 1)
+    with ThreadPoolExecutor(threads) if cores > 1 else InTurn() as executor:
+        line = _Line(ensemble, walk, end, executor, cores, remote)
         try:
             while walk.trial < end:
                 numbers, trials, after = line.take_first()
@@ -61,7 +69,7 @@ def whole_tasks(
                 rows = []
 
 
-class _InTurn(Executor):
+class InTurn(Executor):
     """Runs each call at once, on the caller's thread, which HOOMD-blue and Ctrl-C both need."""
 
     def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
@@ -82,11 +90,18 @@ class _Bet:
 class _Line:
     """The tasks that have been handed to the cores, in the order of their trials."""
 
-    def __init__(self, ensemble: Ensemble, walk: Walk, end: float, executor: Executor) -> None:
+    def __init__(
+        self,
+        ensemble: Ensemble,
+        walk: Walk,
+        end: float,
+        executor: Executor,
+        cores: int,
+        remote: Remote | None,
+    ) -> None:
         self._ensemble, self._walk, self._end, self._executor = ensemble, walk, end, executor
-        self._worker, self._length = ensemble, 1
-        if ensemble.cores > 1:
-            self._worker, self._length = ensemble.on_one_thread(), _TASKS_PER_CORE * ensemble.cores
+        self._alone, self._length = remote or ensemble, _TASKS_PER_CORE * cores if cores > 1 else 1
+        self._worker = remote or (ensemble.on_one_thread() if cores > 1 else ensemble)
         self._bets: deque[_Bet] = deque()
         self._lock = RLock()
 
@@ -106,7 +121,7 @@ class _Line:
 
     def _extend(self, alone: bool) -> None:
         """A first task that is `alone` may use every core for its MD, which the others await."""
-        worker = self._ensemble if alone and self._ensemble.prefetches else self._worker
+        worker = self._alone if alone and self._ensemble.prefetches else self._worker
         with self._lock:
             while len(self._bets) < self._length:
                 trial = self._bets[-1].task.trials.stop if self._bets else self._walk.trial
@@ -123,7 +138,7 @@ class _Line:
                 return bet.guess, bet.task.replicas.index(replica)
         return _known(self._walk.states), replica
 
-    def _work(self, worker: Ensemble, bet: _Bet, sources: list[_Source]) -> Result:
+    def _work(self, worker: Ensemble | Remote, bet: _Bet, sources: list[_Source]) -> Result:
         try:
             states = tuple(holder.result()[place] for holder, place in sources)
             if bet.abandoned[0]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from synthetic import log_in
 from user_support import BRINE, IDEAL_SALT, cli, run, write_case
 
 from hoomd_h4d.analysis.results import analyze
@@ -32,14 +33,6 @@ def ideal_gas(mean_n, size, seed=0, n=0, error_in_rule=0.0):
         accepted = math.log(rng.random()) < gain
         yield Trial(number, "gas", direction, n, VOLUME, work, accepted, "flown")
         n += sign * accepted
-
-
-def log_in(folder, trials):
-    folder.mkdir(exist_ok=True)
-    with TrialWriter(folder / "trials.csv") as writer:
-        for trial in trials:
-            writer.write(trial)
-    return folder
 
 
 def agrees(estimate, truth):

@@ -116,7 +116,8 @@ class CompiledLoop:
                 accepted,
                 _OUTCOMES[outcome],
                 energy if in_host else None,
-            ).standing_for(rows.step, *means)
+                *((rows.step, *means) if rows.step > 1 else ()),
+            )
             for number, (species, inserting, n, volume, work, accepted, outcome, energy, means) in (
                 zip(rows, log, strict=True)
             )
