@@ -157,6 +157,7 @@ def test_how_a_run_ends_does_not_change_its_trials(tmp_path, changes):
 @pytest.fixture
 def short_log(monkeypatch):
     monkeypatch.setattr(schedule, "_ROWS_SO_FAR", 1024)
+    monkeypatch.setattr(schedule, "_ROWS_PER_SPAN", 1)
 
 
 @pytest.mark.usefixtures("short_log")
