@@ -6,6 +6,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from hoomd_h4d.builtin.surroundings import Shells
 from hoomd_h4d.builtin.trials.instant import Gas, Start
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import Topology
@@ -33,6 +34,17 @@ def widom_trial(
     rules: object, kinds: list[int], points: Points, inserting: bool, scans: int, seed: int, /
 ) -> tuple[float, Points, Points]:
     """The mean Boltzmann factor, the last positions, and those of the chosen state."""
+
+def without_mesh(potential: Potential, /) -> Potential: ...
+def with_surroundings(
+    potential: Potential, state: State, still: Mask, region: Region, shells: Shells, /
+) -> Potential:
+    """A copy whose systems feel these rows too, and sum over all pairs. It has no energy."""
+
+class MeshChange:
+    def __init__(self, potential: Potential, state: State, /) -> None: ...
+    def energy(self, potential: Potential, old: State, new: State, /) -> float:
+        """What the reciprocal term gains if the `new` bodies take the place of the `old`."""
 
 class Unstable(Exception): ...
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,10 +20,11 @@ from hoomd_h4d.builtin.hosts.host_fields import with_fields
 from hoomd_h4d.builtin.part import Motion, Part
 from hoomd_h4d.builtin.potential import charged_wall_energy, own_coulomb_energies, tabulate
 from hoomd_h4d.builtin.relaxation import remove_overlaps
+from hoomd_h4d.builtin.surroundings import Shells
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, switched
 from hoomd_h4d.moves.free_volume import FreeVolume
-from hoomd_h4d.moves.interface import Conformations, Switch
+from hoomd_h4d.moves.interface import Conformations, Stirred, Switch
 from hoomd_h4d.moves.region import Region, distance_to_nearest, rows_within
 from hoomd_h4d.system import Body, Box, Floats, Inertia, InputError, Ints, Mask, RunError, State
 from hoomd_h4d.system.bodies import member_rows
@@ -55,6 +56,9 @@ class _Potentials:
         self._made_for = build, model, box
         self.for_energy = tabulate(build, model, box, "wolf" if model.wolf else "pppm")
         self.for_forces = ForcePotentials(build, model, box, self.for_energy)
+        self.without_mesh = build.without_mesh(self.for_energy)
+        # Most trials are rejected, so the next starts from the same state. A measurement has two.
+        self.mesh_of = lru_cache(maxsize=2)(partial(build.MeshChange, self.for_energy))
 
     @cached_property
     def switched(self) -> _Potentials:
@@ -115,13 +119,39 @@ class BuiltinEngine:
         itemized = bool(self.model.molecules or self.model.topology)
         return self._energies(Part(state), moving, itemized)
 
-    def _energies(self, part: Part, moving: Mask | None, itemized: bool = False) -> Energies:
+    def energy_change(self, start: Stirred, end: Stirred, centres: Floats) -> float:
+        model, potentials = self.model, self._potentials(start[0].box)
+        if model.walls or model.has_host:
+            return self.energy(*end) - self.energy(*start)
+        reach = self._diameter + max(model.cutoff, model.charged * model.coulomb_cutoff)
+        moved = [state.select(moving) for state, moving in (start, end)]
+        points = np.concatenate([each.position for each in moved])
+        spread = distance_to_nearest(start[0].box, points, centres).max()
+        in_reach = np.zeros(len(start[0]), dtype=bool)
+        in_reach[_rows_near(start[0], centres, spread + reach)] = True
+        energies = []
+        for state, moving in (start, end):
+            needed = moving.copy()
+            needed[~moving] = in_reach[~start[1]]
+            part = Part(state).among(self._flexible.with_partners(state.kind, needed, moving))
+            energies.append(self._energies(part, moving, potential=potentials.without_mesh).total)
+        if model.charged and model.ewald:
+            energies[1] += potentials.mesh_of(start[0]).energy(potentials.for_energy, *moved)
+        return energies[1] - energies[0]
+
+    def _energies(
+        self,
+        part: Part,
+        moving: Mask | None,
+        itemized: bool = False,
+        potential: Potential | None = None,
+    ) -> Energies:
         state, counts = part.whole, self._counts(part.whole)
         tail = self._tail_times_volume(counts) / state.box.volume
         own = float(counts @ self._own_coulomb) + charged_wall_energy(self.model, state)
-        if part.atoms is None and moving is not None and moving.any():
+        if part.rows is None and moving is not None and moving.any():
             part = part.among(self._in_reach(state, moving))
-        potential = with_host(self._potentials(state.box).for_energy, part.atoms)
+        potential = potential or with_host(self._potentials(state.box).for_energy, part.atoms)
         system = self._system(potential, part, self._motion(part, self._inertia, moving))
         lj, shift, coulomb = system.energy()
         bonded = system.bonded_energy() if itemized else 0.0
@@ -164,9 +194,7 @@ class BuiltinEngine:
         return state
 
     def fly(self, state: State, switch: Switch) -> State | None:
-        part = self._guests(state)
-        if switch.region is not None and switch.moving is not None and switch.flight.frozen:
-            part = part.among(self._needed_in_flight(state, switch, switch.region, switch.moving))
+        part = self._flown_part(state, switch)
         try:
             system = self._flight_system(part, switch)
             system.fly(switch.path, switch.region, switch.abandoned)
@@ -176,7 +204,17 @@ class BuiltinEngine:
 
     def flight_system(self, state: State, switch: Switch) -> System:
         """The compiled engine's own object, ready to fly or to evaluate a point of the path."""
-        return self._flight_system(Part(state), switch)
+        part = self._flown_part(state, switch) if switch.flight.all_pairs else Part(state)
+        return self._flight_system(part, switch)
+
+    def _flown_part(self, state: State, switch: Switch) -> Part:
+        region, moving = switch.region, switch.moving
+        if region is None or moving is None or not (switch.flight.frozen or region.tether):
+            return self._guests(state)
+        if not switch.flight.all_pairs:
+            return self._guests(state).among(self._needed_in_flight(state, switch, region, moving))
+        moving = moving & ~self.model.fixed.take(state.kind)
+        return Part(state).among(self._flexible.with_partners(state.kind, moving, moving))
 
     def _flight_system(self, part: Part, switch: Switch) -> System:
         state, moving, flight = part.state, switch.moving, switch.flight
@@ -199,6 +237,11 @@ class BuiltinEngine:
         potential = self._potentials(state.box).for_forces.for_flight(flight, altitude)
         kinds, kT = np.unique(state.kind).tolist(), self.dynamics.kT
         potential = with_fields(potential, self.model, flight, part.atoms, kinds, kT)
+        if flight.all_pairs and (region := switch.region):
+            still, shells = np.ones(len(part.whole), bool), Shells.of(self.model, flight, region)
+            still[part.rows] = False
+            region = replace(region, centres=region.centres_in(part.whole, switch.flyers))
+            potential = self._native.with_surroundings(potential, part.whole, still, region, shells)
         return self._system(potential, part, motion, dt)
 
     def _advance(
@@ -258,11 +301,12 @@ class BuiltinEngine:
     def _needed_in_flight(self, state: State, switch: Switch, region: Region, moving: Mask) -> Mask:
         """The bodies that a local flight needs.
 
-        Round frozen flyers, a flight and its reverse leave out the same still bodies. So this is
+        Round fixed centres, a flight and its reverse leave out the same still bodies. So this is
         exact even if a moving body strays to where it would have felt them. It must not run into
         their cores, though, or the trial is lost.
         """
-        model, centres = flight_model(self.model, switch.flight), state.position[switch.flyers]
+        model = flight_model(self.model, switch.flight)
+        centres = region.centres_in(state, switch.flyers)
         edge = region.radius + region.edge + self._diameter
         cores = region.outskirts + self._diameter + self._repulsive_range
         needed = moving.copy()

@@ -47,6 +47,8 @@ class ForcePotentials:
         model, electrostatics = flight_model(self._model, flight), flight.electrostatics or "pppm"
         # The paper's path screens the two Coulomb terms differently, so its split is part of it.
         compact = electrostatics == "pppm" and flight.implied_path == "scaled"
+        if flight.far_cutoff:  # only its pair forces are used, so it needs no mesh
+            electrostatics, compact = "wolf", False
         key = model.cutoff, model.coulomb_cutoff, model.accuracy, electrostatics, altitude, compact
         if key not in self._for_flights:
             common = self._native, model, self._box

@@ -18,7 +18,8 @@ MAX_FLYERS = 16
 """In a leap. HOOMD-blue's flight has room for no more."""
 _SCREENINGS = ("kappa_sr", "kappa_lr")
 _PAPER_KEYS = ("schedule", "exponent", *_SCREENINGS)
-_SCALED_KEYS = ("pace",)
+_SCALED_KEYS = ("pace", "far_cutoff")
+_LENGTHS = ("cutoff", "coulomb_cutoff", "far_cutoff", "region_edge", "tether")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +64,12 @@ class Flight:
         inertia: One moment in flight for all axes of a rigid molecule [mass length²], by its name.
         region: Only bodies within about this distance of a flyer move [length]. ``inf`` moves all.
         region_edge: The width of that region's soft edge [length].
+        tether: The region stays put, and a spring holds each flyer at about this distance from
+            its centre along each axis [length].
+        all_pairs: Whether to sum over all pairs in and round the region, with no neighbour lists.
+            Still bodies then count within a cutoff of the region's radius.
+        far_cutoff: With `all_pairs`, in place of an Ewald sum: Coulomb's law is not split, and
+            still charges fade out towards this distance from the region's centre [length].
 
     Example::
 
@@ -89,18 +96,22 @@ class Flight:
     inertia: Mapping[str, float] | None = None
     region: float | None = None
     region_edge: float | None = None
+    tether: float | None = None
+    all_pairs: bool | None = None
+    far_cutoff: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("path", self.path, get_args(PathName))
         require_choice("schedule", self.schedule, get_args(ScheduleName))
         require_choice("electrostatics", self.electrostatics, get_args(Electrostatics))
-        require_choice("frozen", self.frozen, (True, False))
+        for name in ("frozen", "all_pairs"):
+            require_choice(name, getattr(self, name), (True, False))
         for name in ("steps", "ramp"):
             require_number(name, getattr(self, name), zero=True, whole=True)
         require_number("mesh_every", self.mesh_every, whole=True)
         for name in ("kappa_sr", "kappa_lr"):
             require_number(name, getattr(self, name), zero=True)
-        for name in ("dt", "exponent", "cutoff", "coulomb_cutoff", "accuracy", "region_edge"):
+        for name in ("dt", "exponent", "accuracy", *_LENGTHS):
             require_number(name, getattr(self, name))
         if self.region != np.inf:
             require_number("region", self.region)
@@ -130,6 +141,10 @@ class Flight:
             raise InputError(f"accuracy must be from 1e-10 to below 1, not {self.accuracy}")
         if self.mesh_every is not None and self.electrostatics == "wolf":
             raise InputError("mesh_every has no meaning for 'wolf', which has no reciprocal term")
+        if self.far_cutoff and (self.mesh_every or self.electrostatics or self.accuracy):
+            raise InputError("far_cutoff leaves no use for electrostatics, accuracy or mesh_every")
+        if self.tether and self.frozen:
+            raise InputError("tether has no meaning for frozen flyers")
         path = self.implied_path
         for name in _SCALED_KEYS if path == "paper" else _SCREENINGS:
             if getattr(self, name) is not None:
@@ -146,6 +161,20 @@ class Flight:
     def local(self) -> bool:
         """Whether only a region moves."""
         return self.region is not None and self.region != np.inf
+
+    @property
+    def edge(self) -> float:
+        """That of a local flight's region."""
+        return self.region_edge or (self.region or 0.0) / 10
+
+    def require_region(self, flyers: int) -> None:
+        """Refuse a complete flight whose settings lack the region that they are for."""
+        if self.tether and not self.local:
+            raise InputError("tether needs a finite region")
+        if self.all_pairs and not (self.local and (self.frozen or self.tether)):
+            raise InputError("all_pairs needs a finite region, and frozen flyers or a tether")
+        if self.far_cutoff and not (self.all_pairs and flyers == 1):
+            raise InputError("far_cutoff needs all_pairs, and a unit of one molecule")
 
     def given(self) -> dict[str, object]:
         """The settings that are not None."""

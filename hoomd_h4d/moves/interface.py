@@ -11,6 +11,9 @@ from hoomd_h4d.moves.path import Path
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.system import Body, Floats, Inertia, Ints, Mask, State
 
+Stirred = tuple[State, Mask]
+"""A state, and those of its bodies that a flight moves."""
+
 
 @dataclass(frozen=True, eq=False)
 class Switch:
@@ -61,6 +64,17 @@ class Engine(Protocol):
 
     def fly(self, state: State, switch: Switch) -> State | None:
         """The state at the end of the flight, in the same rows, or None if it blew up."""
+
+
+@runtime_checkable
+class LocalEngine(Engine, Protocol):
+    """An engine that finds a local change in the energy without summing over the whole box."""
+
+    def energy_change(self, start: Stirred, end: Stirred, centres: Floats) -> float:
+        """From one state to another that has the same still bodies, in the same order.
+
+        It is quickest if the others are near `centres`, and the last call had the same `start`.
+        """
 
 
 class Conformations(Protocol):

@@ -73,8 +73,9 @@ class Proposal:
 
     def log_picking(self, state: State, flyers: Ints) -> float:
         """ln of the probability that `pick` returns `flyers`."""
-        kinds, total = self._kinds_inside(state), 0.0
-        for place_in_unit, flyer in enumerate(flyers):
+        kinds = self._kinds_inside(state)
+        total = -np.log(np.count_nonzero(kinds == state.kind[flyers[0]]))
+        for place_in_unit, flyer in enumerate(flyers[1:], 1):
             alike = kinds == state.kind[flyer]
             rows, log_weights = self._candidates(state, alike, flyers[:place_in_unit])
             total += log_weights[np.searchsorted(rows, flyer)] - np.logaddexp.reduce(log_weights)

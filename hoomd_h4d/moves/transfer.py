@@ -9,7 +9,7 @@ import numpy as np
 from hoomd_h4d.moves.acceptance import beta_work
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.free_volume import Aim
-from hoomd_h4d.moves.interface import Engine, HostEngine, Switch
+from hoomd_h4d.moves.interface import Engine, HostEngine, LocalEngine, Switch
 from hoomd_h4d.moves.members import Members
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.moves.proposal import Proposal
@@ -41,9 +41,13 @@ class Transfer:
         self._inertia = Inertia.of(engine.bodies)
         self.members = Members(engine, unit, kT)
         self._flight_inertia = flight_inertia(engine.bodies, flight)
+        flight.require_region(len(unit.kinds))
         self._region = None
         if flight.local and flight.region:
-            self._region = Region(flight.region, flight.region_edge or flight.region / 10, kT)
+            self._region = Region(flight.region, flight.edge, kT, flight.tether or 0.0)
+        self._local_engine = (
+            engine if flight.all_pairs and isinstance(engine, LocalEngine) else None
+        )
 
     def attempt(
         self,
@@ -66,13 +70,14 @@ class Transfer:
             return Attempt("excluded")
 
         rows = self._rows(start, flyers)
-        moving = self._region.select(start, flyers, rng) if self._region else None
+        region = self._region and self._region.drawn_round(start.position[flyers], rng)
+        moving = region.select(start, flyers, rng) if region else None
         path, flight = self._paths[direction], self.protocol.flight
         if self._host_engine and not flight.steps and moving is None:
             moving = np.zeros(len(start), dtype=bool)  # this spares the other guests' energies
         if moving is not None:
             moving[rows] = True
-        switch = Switch(flyers, path, self._flight_inertia, flight, moving, self._region, abandoned)
+        switch = Switch(flyers, path, self._flight_inertia, flight, moving, region, abandoned)
         end = self._fly(start, switch, inserting, rng) if flight.steps else start
         if end is None or (end is not start and self._exploded(start, end, moving)):
             return Attempt("blown")
@@ -83,7 +88,7 @@ class Transfer:
         if proposal.blocks(bottom, flyers):
             return Attempt("excluded")
         smaller = state if inserting else top.without(rows)
-        work = self.beta_work(smaller, top, bottom, flyers, moving)
+        work = self.beta_work(smaller, top, bottom, flyers, moving, region, inserting)
         if math.isinf(work):
             return Attempt("excluded")  # a body ended behind a wall
         if not math.isfinite(work):
@@ -91,24 +96,37 @@ class Transfer:
         return Attempt("flown", work, bottom if inserting else smaller)
 
     def beta_work(
-        self, smaller: State, top: State, bottom: State, flyers: Ints, moving: Mask | None
+        self,
+        smaller: State,
+        top: State,
+        bottom: State,
+        flyers: Ints,
+        moving: Mask | None = None,
+        region: Region | None = None,
+        inserting: bool = True,
     ) -> float:
         """beta Delta M, the work of going down.
 
         With a `within`, V, N and S are those of that part of the box. At the top, a flexible
         molecule has its inner energy, as it has its kinetic energy.
         """
-        energy, proposal = self.engine.energy, self.proposal(smaller)
-        rows = self._rows(top, flyers)
-        moving_without_flyers = None if moving is None else np.delete(moving, rows)
-        potential = energy(bottom, moving) - energy(smaller, moving_without_flyers)
+        proposal, rows = self.proposal(smaller), self._rows(top, flyers)
+        others = None if moving is None else np.delete(moving, rows)
+        if self._local_engine and region and moving is not None and others is not None:
+            sign, ends = 1 if inserting else -1, ((smaller, others), (bottom, moving))
+            start, end = ends[::sign]
+            potential = sign * self._local_engine.energy_change(
+                start, end, region.centres_in(top, flyers)
+            )
+        else:
+            potential = self.engine.energy(bottom, moving) - self.engine.energy(smaller, others)
         potential -= self.members.inner_energy(top, flyers)
         kinetic = 0.0
         if top is not bottom:
             kinetic = self._kinetic_energy(bottom, moving) - self._kinetic_energy(top, moving)
         down, up = proposal.log_placing(top, flyers), proposal.log_picking(bottom, flyers)
-        if self._region is not None and moving is not None:
-            up += self._region.log_ratio(top, bottom, flyers, moving, rows)
+        if region is not None and moving is not None:
+            up += region.log_ratio(top, bottom, flyers, moving, rows)
         eased = self.protocol.easing.beta_work if self.protocol.easing else 0.0
         return beta_work(potential + kinetic, self.kT, down, up) + eased
 
@@ -149,24 +167,23 @@ class Transfer:
         self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator
     ) -> State | None:
         sign = 1.0 if rng.random() < 0.5 else -1.0  # one coin reverses the momenta at both ends
-        start, easing = _rescaled(start, self._inertia, switch.inertia, sign), self.protocol.easing
+        easing, moving = self.protocol.easing, switch.moving
+        start = _rescaled(start, self._inertia, switch.inertia, sign, moving)
         end = (
             easing.fly(self.engine, start, switch, inserting)
             if easing
             else self.engine.fly(start, switch)
         )
-        return None if end is None else _rescaled(end, switch.inertia, self._inertia, sign)
+        return None if end is None else _rescaled(end, switch.inertia, self._inertia, sign, moving)
 
 
-def _rescaled(state: State, old: Inertia, new: Inertia, sign: float) -> State:
-    """Give `state` the same kinetic energies with the `new` masses, and reverse it if sign < 0."""
-    linear = sign * np.sqrt(new.mass * old.inverse_mass)
-    angular = sign * np.sqrt(new.moments * old.inverse_moments)
-    return replace(
-        state,
-        momentum=state.momentum * linear.take(state.kind)[:, None],
-        angular_momentum=state.angular_momentum * angular.take(state.kind, axis=0),
-    )
+def _rescaled(state: State, old: Inertia, new: Inertia, sign: float, moving: Mask | None) -> State:
+    """Give what moves the same kinetic energy with the `new` masses, and reverse it if sign < 0."""
+    rows = slice(None) if moving is None else np.flatnonzero(moving)
+    kind, linear, angular = state.kind[rows], state.momentum.copy(), state.angular_momentum.copy()
+    linear[rows] *= (sign * np.sqrt(new.mass * old.inverse_mass)).take(kind)[:, None]
+    angular[rows] *= (sign * np.sqrt(new.moments * old.inverse_moments)).take(kind, axis=0)
+    return replace(state, momentum=linear, angular_momentum=angular)
 
 
 def flight_inertia(bodies: tuple[Body, ...], flight: Flight) -> Inertia:

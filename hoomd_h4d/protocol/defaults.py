@@ -3,6 +3,7 @@
 The constants were tuned on the presets, with the scans in `benchmarks/protocols.py`. There are two
 regimes. A polar solvent answers a new charge slowly and from afar, so flights are long and move
 everything. Any other relaxes quickly and locally, so flights are short and move a small region.
+`local_flights` confines the flight of a neutral molecule in a polar solvent too.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +20,7 @@ from hoomd_h4d.moves.within import Slab, Within
 from hoomd_h4d.system import InputError, Unit
 from hoomd_h4d.system.bodies import member_kinds
 
-_NEUTRAL = 0.01  # of a charge
+NEUTRAL = 0.01  # of a charge
 _PAIRING = 3.0  # ions pair up where their energy at contact exceeds this many kT
 _CAVITY_PACE = (1.2, 1.3, 1.1, 0.7, 0.35)  # a cavity is hardest to open while it is small
 _ION_PACE = (0.85, 0.9, 0.9, 1.0, 1.3, 1.1)  # a small ion's first shell closes late, and slowly
@@ -27,6 +28,7 @@ _ION_PACE = (0.85, 0.9, 0.9, 1.0, 1.3, 1.1)  # a small ion's first shell closes 
 _FELT_IN_A_REGION, _FELT_IN_A_BOX = 0.07, 0.017
 _BODIES_PER_LOCAL_TRIAL = 1000  # ten steps of MD for so many cost a tenth of such a trial
 _MD_PER_LOCAL_STEP, _MOST_RENEWING_STEPS = 60, 300  # the first in steps of one body
+_MD_PER_POLAR_STEP = 20  # a stiffer liquid, whose flights have more steps
 _FEWEST_FOR_A_LIQUID = 20  # bodies
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
@@ -63,9 +65,12 @@ def default_md_steps(
         return max(10, longest // 40)
     # A local flight leaves the volume and the energy of the box as they were. Their fluctuations
     # shift all works alike, with a variance that goes as 1 / bodies, and only MD renews them.
-    local = max(p.flight.steps or 0 if p.flight.local else 0 for p in protocols)
-    bodies = max(measured_bodies, 1)
-    renewing = min(_MD_PER_LOCAL_STEP * local // bodies, _MOST_RENEWING_STEPS)
+    flights, bodies = [p.flight for p in protocols if p.flight.local], max(measured_bodies, 1)
+    each = (
+        (_MD_PER_POLAR_STEP if f.far_cutoff else _MD_PER_LOCAL_STEP) * (f.steps or 0)
+        for f in flights
+    )
+    renewing = min(max(each, default=0) // bodies, _MOST_RENEWING_STEPS)
     renewing *= bodies >= _FEWEST_FOR_A_LIQUID
     # MD is cheap in a small system, where the same few molecules are also picked again and again.
     return max(10, longest // 10, min(10_000 // bodies, 100), renewing)
@@ -74,7 +79,8 @@ def default_md_steps(
 def default_md_every(protocols: Sequence[Protocol], bodies: int) -> int:
     """The trials of an open run between two runs of MD, which would outweigh local flights."""
     local = all(protocol.flight.local and protocol.flight.steps for protocol in protocols)
-    return int(np.clip(bodies // _BODIES_PER_LOCAL_TRIAL, 1, 50)) if local else 1
+    haste = 2 if all(protocol.flight.all_pairs for protocol in protocols) else 1
+    return int(np.clip(haste * bodies // _BODIES_PER_LOCAL_TRIAL, 1, 50 * haste)) if local else 1
 
 
 def complete_protocol(
@@ -92,7 +98,7 @@ def complete_protocol(
     Where several units fly together, `for_leaps` suits the default of a polar solvent to that.
     """
     given, within = flight or Flight(), within or _open_slab(model, unit, kT)
-    if within is not None and given.frozen is None:
+    if within is not None and given.frozen is None and not given.tether:
         given = replace(given, frozen=True)  # a flyer that strays from the region is rejected
     defaults = (_polar_flight if is_polar(model) else _simple_flight)(model, unit, kT, given)
     if given.implied_path == "paper":
@@ -102,7 +108,7 @@ def complete_protocol(
     elif measuring and is_polar(model) and given.steps is None:
         defaults = _for_measuring(defaults)
     if given.steps == 0:
-        defaults = Flight(dt=defaults.dt, w_max=defaults.w_max, frozen=True)
+        defaults = Flight(dt=defaults.dt, w_max=defaults.w_max, frozen=not given.tether)
     flight = given.over(replace(defaults, path=given.implied_path))
     return Protocol(unit, flight, _complete_bias(model, unit, kT, flight, bias or Bias()), within)
 
@@ -118,7 +124,9 @@ def flight_in_host(model: Model, unit: Unit, given: Flight, gas: bool, alone: bo
     )
     if len(unit.kinds) == 1 and not given.given() and (alone or (gas and weak)):
         return Flight(steps=0)
-    return given.over(Flight(frozen=True))  # only then can insertions be aimed
+    return given.over(
+        Flight(frozen=None if given.tether else True)
+    )  # only then can insertions be aimed
 
 
 def rounded(value: float) -> float:
@@ -140,13 +148,13 @@ def _largest_site(model: Model, kind: int) -> int:
     return max(member_kinds(model.bodies, kind), key=lambda site: cores[model.core(site)])
 
 
-def _radius(model: Model, kind: int, kT: float) -> float:
+def radius_of(model: Model, kind: int, kT: float) -> float:
     """From a body's centre, or a molecule's anchor, to its outside."""
     arm = reach(molecule, kT) if (molecule := model.molecule(kind)) else model.bodies[kind].extent
     return model.diameter(_largest_site(model, kind)) / 2 + arm
 
 
-def _bulk(model: Model, unit: Unit) -> float:
+def bulk_of(model: Model, unit: Unit) -> float:
     """How many times the surface of its largest site a flexible molecule has to open."""
     cores = model.sigma.diagonal() ** 3 * (model.epsilon.diagonal() > 0)
     own = (cores[model.member_types(kind)] for kind in unit.kinds if model.molecule(kind))
@@ -169,38 +177,40 @@ def _open_slab(model: Model, unit: Unit, kT: float) -> Slab | None:
 
 
 def _simple_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
-    size = model.diameter(_solvent(model))
-    largest = max(size / 2, *(_radius(model, kind, kT) for kind in unit.kinds))
+    size = model.diameter(solvent_of(model))
+    largest = max(size / 2, *(radius_of(model, kind, kT) for kind in unit.kinds))
     flight = Flight(
-        steps=int(round((800 if len(unit.kinds) > 1 else 250) * _bulk(model, unit), -1)),
+        steps=int(round((800 if len(unit.kinds) > 1 else 250) * bulk_of(model, unit), -1)),
         dt=rounded(2.4 * _pair_time_step(model, kT)),
         ramp=15,
         w_max=_altitudes(model, unit, kT),
         pace=_CAVITY_PACE,
-        frozen=True,
+        frozen=not given.tether,
         masses={m.name: rounded(m.masses.mean()) for m in model.molecules.values()} or None,
     )
-    if given.frozen is False:  # a region that followed its flyers would reject them
+    if (
+        given.frozen is False and not given.tether
+    ):  # a region that followed its flyers would reject them
         return flight
     flight = replace(flight, region=given.region or rounded(2 * size + largest))
     ewald = model.charged and model.reaction_field is None
     if given.cutoff is None and model.reaction_field is None:
-        cutoff = _felt_range(model, _FELT_IN_A_REGION * kT)
+        cutoff = felt_range(model, _FELT_IN_A_REGION * kT)
         flight = replace(
             flight, cutoff=cutoff, coulomb_cutoff=model.coulomb_cutoff if ewald else None
         )
-    if ewald and given.electrostatics in (None, "wolf"):
+    if ewald and given.electrostatics in (None, "wolf") and not given.far_cutoff:
         flight = replace(flight, electrostatics="wolf", accuracy=0.03)
     return flight
 
 
 def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     """Equal masses and large moments let every motion take the same long step."""
-    solvent = _solvent(model)
+    solvent = solvent_of(model)
     size, mass = model.diameter(solvent), model.bodies[solvent].mass
     ionic = max(abs(float(model.member_charges(kind).sum())) for kind in unit.kinds)
-    ionic = ionic if ionic > _NEUTRAL else 0.0
-    steps = 4000 * max(ionic, 0.5) * len(unit.kinds) if ionic else 800 * _bulk(model, unit)
+    ionic = ionic if ionic > NEUTRAL else 0.0
+    steps = 4000 * max(ionic, 0.5) * len(unit.kinds) if ionic else 800 * bulk_of(model, unit)
     free = [body for body in model.bodies if not body.fixed]
     # An ion rattles in its shell faster than any water does, and would set the time step.
     ions = {
@@ -214,7 +224,7 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
         ramp=100 if ionic else 40,
         pace=_ION_PACE if ionic else None,
         w_max=_altitudes(model, unit, kT),
-        frozen=given.local,
+        frozen=given.local and not given.tether,
         masses={body.name: rounded(2 * mass if body.name in ions else mass) for body in free},
         inertia={
             body.name: rounded(max(mass * (0.19 * size) ** 2, *body.inertia))
@@ -225,6 +235,9 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     no_mesh = given.electrostatics == "wolf" or model.reaction_field is not None
     if given.cutoff is not None or no_mesh:
         return flight
+    flight = replace(flight, cutoff=felt_range(model, _FELT_IN_A_BOX * kT))
+    if given.far_cutoff:
+        return flight
     # A host needs the longer Gaussian split. A sparse box has a long cutoff, for a small mesh.
     coulomb_reach = (
         (1.9 if model.has_host else 1.75) * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
@@ -234,14 +247,13 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     return replace(
         flight,
         mesh_every=2 if default_step else None,
-        cutoff=_felt_range(model, _FELT_IN_A_BOX * kT),
         coulomb_cutoff=min(model.coulomb_cutoff, rounded(coulomb_reach)),
         # Errors in the forces heat the box: at 1e-3, by several kT in a salt's flight.
         accuracy=max(model.accuracy, 2.5e-4),
     )
 
 
-def _felt_range(model: Model, energy: float) -> float | None:
+def felt_range(model: Model, energy: float) -> float | None:
     """Beyond this no pair attracts by as much as `energy`. None leaves the model's own cutoff."""
     if model.pair_curves or model.has_host or not model.epsilon.any():
         return None
@@ -266,7 +278,7 @@ def _paper_flight(model: Model, unit: Unit, kT: float, given: Flight, steps: int
         steps=_PAPER_STRETCH * steps,
         dt=2 * _md_time_step(model, kT),
         w_max=w_max,
-        frozen=len(unit.kinds) > 1 or given.local,
+        frozen=(len(unit.kinds) > 1 or given.local) and not given.tether,
         kappa_sr=screening if len(unit.kinds) > 1 else 0.0,
         kappa_lr=screening if polar else 0.0,
     )
@@ -281,7 +293,8 @@ def _complete_bias(model: Model, unit: Unit, kT: float, flight: Flight, given: B
         return replace(given, alpha=alpha, x=0.8 * contact if given.x is None else given.x)
     first, last = (model.member_charges(kind).sum() for kind in (unit.kinds[0], unit.kinds[-1]))
     attraction = -model.coulomb_constant * first * last / (contact * kT)
-    paired = flight.frozen and attraction > _PAIRING and not is_polar(model)
+    held = flight.frozen or flight.tether
+    paired = held and attraction > _PAIRING and not is_polar(model)
     if not (paired or given.radial):
         return given
     r_min = 0.95 * contact if given.r_min is None else given.r_min
@@ -292,7 +305,7 @@ def _altitudes(model: Model, unit: Unit, kT: float) -> tuple[float, ...]:
     """Just above where each flyer would repel a solvent molecule beneath it by 1.5 kT."""
     altitudes = []
     for kind in (_largest_site(model, anchor) for anchor in unit.kinds):
-        pair = model.core(kind), model.core(_solvent(model))
+        pair = model.core(kind), model.core(solvent_of(model))
         altitude = model.diameter(kind)
         if model.epsilon[pair] > 0:
             sixth_power = (1 + np.sqrt(1 + 1.5 * kT / model.epsilon[pair])) / 2
@@ -301,12 +314,12 @@ def _altitudes(model: Model, unit: Unit, kT: float) -> tuple[float, ...]:
     return tuple(altitudes)
 
 
-def _solvent(model: Model) -> int:
+def solvent_of(model: Model) -> int:
     """The first neutral kind that moves, a polar one if there is any, and then a rigid one."""
 
     def suitability(kind: int) -> tuple[bool, ...]:
         body, charges = model.bodies[kind], model.member_charges(kind)
-        neutral = bool(abs(charges.sum()) < _NEUTRAL)
+        neutral = bool(abs(charges.sum()) < NEUTRAL)
         return not body.fixed, neutral, bool(charges.any()), body.molecule_size == 1
 
     return _largest_site(model, max(range(len(model.bodies)), key=suitability))
@@ -314,12 +327,12 @@ def _solvent(model: Model) -> int:
 
 def is_polar(model: Model) -> bool:
     """Whether the solvent has partial charges."""
-    return bool(np.count_nonzero(model.member_charges(_solvent(model))) > 1)
+    return bool(np.count_nonzero(model.member_charges(solvent_of(model))) > 1)
 
 
 def is_ion(model: Model, kind: int) -> bool:
     """Whether a body has a net charge, beyond what rounding leaves."""
-    return bool(abs(model.site_charges(kind).sum()) > _NEUTRAL)
+    return bool(abs(model.site_charges(kind).sum()) > NEUTRAL)
 
 
 def _energy_scale(model: Model, kT: float) -> float:

@@ -189,7 +189,9 @@ def _changes(pilots: Pilots) -> Iterator[tuple[str, Protocol]]:
             yield "mesh at every step", flying(mesh_every=1)
         if flight.local:
             for factor in (0.8, 1.25):
-                yield f"region × {factor}", flying(region=rounded(factor * (flight.region or 0)))
+                region = rounded(factor * (before := flight.region or 0))
+                far = flight.far_cutoff and rounded(flight.far_cutoff + region - before)
+                yield f"region × {factor}", flying(region=region, far_cutoff=far)
         else:
             yield f"frozen = {not flight.frozen}".lower(), flying(frozen=not flight.frozen)
         for factor in (0.9, 1.1):

@@ -92,6 +92,12 @@ def test_each_option_flies_as_on_the_builtin_engine_and_back(device, flyers, set
     assert difference(reverse(back), start) < 1e-6  # the mesh is in single precision
 
 
+@pytest.mark.parametrize("settings", [{"tether": 0.3}, {"all_pairs": True, "frozen": True}])
+def test_the_builtin_engines_local_flights_are_refused(device, settings):
+    with pytest.raises(InputError, match="only the built-in engine flies with a tether"):
+        own_engine(device).fly(liquid()[1], deletion(WATER, region=1.6, **settings))
+
+
 @pytest.mark.parametrize("electrostatics", ["pppm", "ewald"])
 def test_a_mesh_skips_the_same_steps_as_on_the_builtin_engine(device, electrostatics):
     (builtin, start), settings = liquid(), {"steps": 25, "electrostatics": electrostatics}

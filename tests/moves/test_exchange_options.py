@@ -55,6 +55,8 @@ def deviation_of_beta_mu(bias=None, **flight):
         {"pace": (1.0, 3.0), "ramp": 5, "masses": {"A": 3.0, "B": 0.7}},
         {"mesh_every": 3, "ramp": 5},
         {"bias": Bias(r_min=0.9, decay=1.0), "frozen": True},
+        {"bias": Bias(r_min=0.9, decay=1.0), "region": 1.0, "tether": 0.3},
+        {"region": 1.0, "tether": 0.3, "all_pairs": True, "electrostatics": "wolf"},
     ],
     ids=str,
 )

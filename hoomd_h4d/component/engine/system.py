@@ -20,7 +20,7 @@ from hoomd_h4d.model import Model
 from hoomd_h4d.moves.free_volume import FreeVolume
 from hoomd_h4d.moves.interface import Conformations, Switch
 from hoomd_h4d.moves.path import Path
-from hoomd_h4d.system import Body, Mask, State
+from hoomd_h4d.system import Body, InputError, Mask, State
 
 _MOST_RUNWAYS = 8  # tuning tries many forces, and each runway holds a whole simulation
 
@@ -81,6 +81,11 @@ class SystemEngine:
             flight = partial(self.offloader.fly, state, switch, self.origin)
             # Ranks on unlike processors could round differently, so only one flies.
             return from_root(self.blueprint.device.communicator, flight)
+        if switch.flight.tether or switch.flight.all_pairs:
+            raise InputError(
+                "only the built-in engine flies with a tether or all_pairs, and this flight is not "
+                "offloaded to it: leave those settings out"
+            )
         if self._flexible is not None:  # HOOMD-blue has no inner steps for stiff bonds
             parts = self._flexible.inner_steps(switch.inertia, switch.path.dt.max(), in_flight=True)
             switch = replace(switch, path=_subdivided(switch.path, parts))

@@ -18,23 +18,29 @@ Floats rough_exp(Floats x) {
     return power;
 }
 
-// Adds the force of -kT ln p to each moving body.
+// Adds the force of -kT ln p to each moving body, and that of -kT ln g to each flyer.
 void confine(Bodies& bodies, const std::vector<int>& moving, const Flight& flight) {
-    const auto [radius, edge, kT] = flight.confinement;
+    const auto& [radius, edge, kT, tether, centres] = flight.confinement;
+    const auto centre = [&](size_t f) -> const Vec3& {
+        return flight.confinement.centres.empty() ? bodies.position[flight.flyers[f]]
+                                                  : flight.confinement.centres.at(f);
+    };
+    for (size_t f = 0; tether > 0 && f < flight.flyers.size(); ++f)
+        bodies.force[flight.flyers[f]] +=
+            kT / (tether * tether) * (centre(f) - bodies.position[flight.flyers[f]]);
     const Brick<float> brick(bodies.box, bodies.tilt);
     const float steepness = static_cast<float>(2 / edge);
     for (size_t first = 0; first < moving.size(); first += simd::kWidth) {
         const int count = static_cast<int>(std::min<size_t>(simd::kWidth, moving.size() - first));
-        const Vec3& origin = bodies.position[flight.flyers[0]];
+        const Vec3& origin = centre(0);
         Triple<Floats> position, outward;
         for (int lane = 0; lane < count; ++lane)
             for (int c = 0; c < 3; ++c)
                 position[c][lane] = float(bodies.position[moving[first + lane]][c] - origin[c]);
         Floats nearest2 = simd::splat(std::numeric_limits<float>::max());
-        for (int flyer : flight.flyers) {
+        for (size_t f = 0; f < flight.flyers.size(); ++f) {
             Triple<Floats> d;
-            for (int c = 0; c < 3; ++c)
-                d[c] = position[c] - float(bodies.position[flyer][c] - origin[c]);
+            for (int c = 0; c < 3; ++c) d[c] = position[c] - float(centre(f)[c] - origin[c]);
             brick.reduce(d, simd::nearest_whole);
             const auto nearer = dot(d, d) < nearest2;
             for (int c = 0; c < 3; ++c) outward[c] = nearer ? d[c] : outward[c];

@@ -6,7 +6,8 @@ namespace h4d {
 
 // As hoomd_h4d.moves.region.Region. An edge of 0 means none.
 struct Confinement {
-    double radius = 0, edge = 0, kT = 0;
+    double radius = 0, edge = 0, kT = 0, tether = 0;
+    std::vector<Vec3> centres;  // by flyer. With none, the region follows the flyers.
 };
 
 struct Flight {

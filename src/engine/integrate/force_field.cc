@@ -5,6 +5,8 @@
 #include <exception>
 #include <utility>
 
+#include "local/surroundings.h"
+
 namespace h4d {
 
 ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topology, double stride,
@@ -25,10 +27,12 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
     sites_.topology = std::move(topology);
     sites_.topology.prune(sites_.body, bodies.role);
     inner_.emplace(potential, bodies, sites_);
-    for (auto make : {make_reciprocal, make_real_space, make_pair_forces, make_host_real_space,
-                      make_host_pair_forces, make_walls, make_slab_correction, make_bonds,
-                      make_angles, make_torsions, make_inner_pairs, make_inner_coulomb,
-                      make_exclusions, make_flying_exclusions})
+    const auto make_coulomb = potential.surroundings ? make_all_coulomb : make_real_space;
+    const auto make_pairs = potential.surroundings ? make_all_pair_forces : make_pair_forces;
+    for (auto make :
+         {make_reciprocal, make_coulomb, make_pairs, make_host_real_space, make_host_pair_forces,
+          make_walls, make_slab_correction, make_bonds, make_angles, make_torsions,
+          make_inner_pairs, make_inner_coulomb, make_exclusions, make_flying_exclusions})
         if (auto term = make(potential, bodies, sites_)) terms_.push_back(std::move(term));
 }
 

@@ -60,6 +60,7 @@ Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves);
 void bind_lone_molecules(py::module_& m);
 void bind_host_fields(py::module_& m);
 void bind_instant_trials(py::module_& m);
+void bind_local_flights(py::module_& m);
 void bind_widom(py::module_& m);
 
 }  // namespace h4d

@@ -173,7 +173,8 @@ class System {
         if (abandoned) flight.abandoned = abandoned->data(0);
         if (!region.is_none())
             flight.confinement = {number(region, "radius"), number(region, "edge"),
-                                  number(region, "kT")};
+                                  number(region, "kT"), number(region, "tether"),
+                                  rows<Vec3>(region, "centres")};
         py::gil_scoped_release release;
         h4d::fly(bodies_, *field_, flight);
     }
@@ -271,6 +272,7 @@ PYBIND11_MODULE(H4D_MODULE, m) {
         .def("result", &System::result);
     bind_host_fields(m);
     bind_instant_trials(m);
+    bind_local_flights(m);
     bind_widom(m);
     bind_lone_molecules(m);
 }

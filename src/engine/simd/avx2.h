@@ -21,6 +21,7 @@ inline Floats look_up(Floats table, Ints index) {
 }
 inline Vec<double> sqrt(Vec<double> x) { return _mm256_sqrt_pd(x); }
 inline Floats inverse_sqrt(Floats x) { return refine_inverse_sqrt(x, _mm256_rsqrt_ps(x)); }
+inline Floats quick_inverse_sqrt(Floats x) { return inverse_sqrt(x); }
 
 // For each mask, the numbers of its set lanes, a byte each.
 inline constexpr auto kSetLanes = [] {

@@ -25,6 +25,7 @@ inline Floats look_up(Floats table, Ints index) {
 }
 inline Vec<double> sqrt(Vec<double> x) { return _mm512_sqrt_pd(x); }
 inline Floats inverse_sqrt(Floats x) { return refine_inverse_sqrt(x, _mm512_rsqrt14_ps(x)); }
+inline Floats quick_inverse_sqrt(Floats x) { return _mm512_rsqrt14_ps(x); }
 
 inline int compress(Ints values, Ints keep, int* out) {
     const __mmask16 mask = _mm512_test_epi32_mask((__m512i)keep, (__m512i)keep);

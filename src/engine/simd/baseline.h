@@ -15,6 +15,7 @@ inline Vec<double> sqrt(Vec<double> x) { return Vec<double>{std::sqrt(x[0]), std
 inline Floats inverse_sqrt(Floats x) {
     return 1.0f / Floats{std::sqrt(x[0]), std::sqrt(x[1]), std::sqrt(x[2]), std::sqrt(x[3])};
 }
+inline Floats quick_inverse_sqrt(Floats x) { return inverse_sqrt(x); }
 
 inline int compress(Ints values, Ints keep, int* out) {
     int count = 0;

@@ -5,6 +5,7 @@
 //   interleave_*       the low or high halves of two vectors, within each group of four
 //   look_up            table[index] in each lane
 //   sqrt, inverse_sqrt
+//   quick_inverse_sqrt to 14 bits or better
 //   compress           store the kept lanes together and count them; may write a whole vector
 #pragma once
 #include <cstddef>

@@ -59,6 +59,7 @@ struct Slit {
 };
 
 struct Host;
+struct Surroundings;
 
 struct Potential {
     std::vector<std::vector<Site>> kinds;
@@ -72,7 +73,8 @@ struct Potential {
     // One curve: minus the reciprocal term between two unit charges. A reaction field has none.
     std::shared_ptr<const Curves> excluded_pair;
     std::optional<Slit> slit;
-    std::shared_ptr<const Host> host;  // then the box cannot change
+    std::shared_ptr<const Host> host;                  // then the box cannot change
+    std::shared_ptr<const Surroundings> surroundings;  // the same, and there is no energy
 };
 
 // One point of a flight, as in hoomd_h4d.moves.path.Path.
