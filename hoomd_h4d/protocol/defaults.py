@@ -29,6 +29,7 @@ _FELT_IN_A_REGION, _FELT_IN_A_BOX = 0.07, 0.017
 _BODIES_PER_LOCAL_TRIAL = 1000  # ten steps of MD for so many cost a tenth of such a trial
 _MD_PER_LOCAL_STEP, _MOST_RENEWING_STEPS = 60, 300  # the first in steps of one body
 _MD_PER_POLAR_STEP = 20  # a stiffer liquid, whose flights have more steps
+_RARER_POLAR_FRAMES = 8
 _FEWEST_FOR_A_LIQUID = 20  # bodies
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
@@ -81,6 +82,14 @@ def default_md_every(protocols: Sequence[Protocol], bodies: int) -> int:
     local = all(protocol.flight.local and protocol.flight.steps for protocol in protocols)
     haste = 2 if all(protocol.flight.all_pairs for protocol in protocols) else 1
     return int(np.clip(haste * bodies // _BODIES_PER_LOCAL_TRIAL, 1, 50 * haste)) if local else 1
+
+
+def rarer_frames(protocols: Sequence[Protocol], md_every: int) -> int:
+    """By how much frames are put off, where a step costs and changes far less than one of MD."""
+    if not (protocols and all(protocol.flight.all_pairs for protocol in protocols)):
+        return 1
+    polar = any(protocol.flight.far_cutoff for protocol in protocols)
+    return max(md_every, _RARER_POLAR_FRAMES if polar else 1)
 
 
 def complete_protocol(
