@@ -16,9 +16,9 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(path.name + PARTIAL)
     try:
         yield scratch
-        _sync(scratch)
+        sync(scratch)
         scratch.replace(path)
-        _sync(path.parent)
+        sync(path.parent)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -31,7 +31,8 @@ def require_format(path: Path, found: object, supported: int | str) -> None:
         )
 
 
-def _sync(path: Path) -> None:
+def sync(path: Path) -> None:
+    """Make what has been written to a file or a folder survive a power cut."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

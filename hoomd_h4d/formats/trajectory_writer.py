@@ -1,5 +1,7 @@
 """`trajectory.gsd`: every site of every body, in HOOMD-blue's schema."""
 
+import math
+from bisect import bisect_left
 from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.formats.storage import replacing, require_format, sync
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Body, Floats, Inertia, InputError, Ints, State
 from hoomd_h4d.system.bodies import first_rows
@@ -27,31 +29,33 @@ class TrajectoryWriter:
 
     Each frame is complete in itself. GSD's readers fill a missing chunk from frame 0 whenever the
     two have the same N, and in an open system that would give particles the wrong types.
+
+    Frames from the step `end` on, and a torn last one, are dropped from the file as it is found.
     """
 
-    def __init__(self, path: Path, model: Model) -> None:
-        self._model, self._masses = model, model.masses
+    def __init__(self, path: Path, model: Model, end: float = math.inf) -> None:
+        self._path, self._model, self._masses = path, model, model.masses
         self._groups = _groups(model)
         if not path.exists():
             with replacing(path) as scratch:
                 _create(scratch).close()
         try:
-            _drop_torn_frame(path)
+            self.last_step = _keep_whole_frames(path, end)
             self._file = gsd.fl.open(str(path), "r+")
         except RuntimeError as error:
             raise InputError(f"{path} is damaged: {error}") from None
-
-    @property
-    def last_step(self) -> int | None:
-        frames = self._file.nframes
-        return int(self._file.read_chunk(frames - 1, "configuration/step")[0]) if frames else None
 
     def write(self, step: int, state: State) -> None:
         for name, values in self._chunks(step, state).items():
             if values.size:
                 self._file.write_chunk(name, np.ascontiguousarray(values))
         self._file.end_frame()
+        self.last_step = step
+
+    def sync(self) -> None:
+        """Put the frames so far on disk."""
         self._file.flush()
+        sync(self._path)
 
     def close(self) -> None:
         self._file.close()
@@ -122,8 +126,11 @@ def _create(path: Path) -> gsd.fl.GSDFile:
     return gsd.fl.open(str(path), "w", f"{_APPLICATION}{FORMAT}", "hoomd", (1, 4))
 
 
-def _drop_torn_frame(path: Path) -> None:
-    """A kill can cut short the last frame's index. GSD cannot remove one, so copy the rest."""
+def _keep_whole_frames(path: Path, end: float) -> int | None:
+    """Keep those before the step `end`, and return the step of the last.
+
+    A kill can cut short the last frame's index. GSD cannot remove a frame, so this copies the rest.
+    """
     with gsd.fl.open(str(path), "r") as old:
         require_format(path, old.application.removeprefix(_APPLICATION), str(FORMAT))
         last, names = old.nframes - 1, old.find_matching_chunk_names("")
@@ -133,14 +140,19 @@ def _drop_torn_frame(path: Path) -> None:
             empty = old.chunk_exists(last, count) and old.read_chunk(last, count)[0] == 0
             return not old.chunk_exists(last, name) and not (empty and not name.endswith("/types"))
 
-        if last < 0 or not any(map(missing, names)):
-            return
-        with replacing(path) as scratch, _create(scratch) as new:
-            for frame in range(last):
-                for name in names:
-                    if old.chunk_exists(frame, name):
-                        new.write_chunk(name, old.read_chunk(frame, name))
-                new.end_frame()
+        def step(frame: int) -> int:
+            return int(old.read_chunk(frame, "configuration/step")[0])
+
+        whole = old.nframes - (last >= 0 and any(map(missing, names)))
+        kept = bisect_left(range(whole), end, key=step)
+        if kept < old.nframes:
+            with replacing(path) as scratch, _create(scratch) as new:
+                for frame in range(kept):
+                    for name in names:
+                        if old.chunk_exists(frame, name):
+                            new.write_chunk(name, old.read_chunk(frame, name))
+                    new.end_frame()
+        return step(kept - 1) if kept else None
 
 
 def _groups(model: Model) -> dict[str, dict[str, list[tuple[int, Ints]]]]:

@@ -1,8 +1,7 @@
 """A run's folder. Everything that a run writes goes through `RunFolder`.
 
-The order of writes is what makes a kill at any instant harmless. A row is logged before the
-checkpoint that counts it, and resuming drops the surplus rows. A frame is written after the
-checkpoint that holds its state, and resuming supplies a missing frame.
+The order of writes is what makes a kill at any instant harmless. Rows and frames are on disk
+before the checkpoint that counts them, and resuming drops those that came after it.
 """
 
 import fcntl
@@ -27,7 +26,8 @@ from hoomd_h4d.run.identity import require_same_run
 from hoomd_h4d.system import InputError, RunError
 
 _LOCK = ".lock"
-_SECONDS_PER_CHECKPOINT = 10.0
+_SECONDS_BETWEEN_CHECKPOINTS = 10.0, 600.0
+_WORK_PER_CHECKPOINT = 50  # times what the last one took, within those limits
 
 
 class RunFolder:
@@ -43,7 +43,7 @@ class RunFolder:
         self.path, self.record, self.settings = path, new, settings
         self.latest: Checkpoint | None = None
         self._saved: Checkpoint | None = None
-        self._saved_at = time.monotonic()
+        self._save_at = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS[0]
         self._mutex = threading.RLock()
         self._files = ExitStack()
         self._writable = True
@@ -52,18 +52,20 @@ class RunFolder:
             with self._writing():
                 self._open()
         except BaseException:
-            with suppress(OSError):
-                self._files.close()
+            self._close()
             raise
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        # After a failure, a second one while saving would only hide the cause.
-        with suppress(*([RunError, OSError] if kind else [])), self._files:
-            if self._writable:
-                self.save()
+        try:
+            # After a failure, a second one while saving would only hide the cause.
+            with suppress(*([RunError] if kind else [])):
+                if self._writable:
+                    self.save()
+        finally:
+            self._close()
 
     def store_settings(self, settings: Settings) -> None:
         with self._writing():
@@ -77,24 +79,32 @@ class RunFolder:
             if trial is not None:
                 self._trials.write(trial, *more)
             self.latest = latest
-            if self._frame_due() or time.monotonic() - self._saved_at > _SECONDS_PER_CHECKPOINT:
+            self._write_any_frame()
+            # A log with rows cannot be resumed from the states before sampling.
+            begins = latest.sampling and not (self._saved and self._saved.sampling)
+            if begins or time.monotonic() > self._save_at:
                 self.save()
 
     def save(self) -> None:
         with self._writing():
-            if self.latest is None:
+            if self.latest is None or self.latest is self._saved:
                 return
-            if self.latest is not self._saved:
-                self._trials.sync()
-                self.latest.write(self.path / checkpoint.FILE_NAME)
-                self._saved, self._saved_at = self.latest, time.monotonic()
-            if self._frame_due():
-                self._frames.write(self.latest.walk.trial, self.latest.walk.states[0])
+            began = time.monotonic()
+            self._trials.sync()
+            self._frames.sync()
+            self.latest.write(self.path / checkpoint.FILE_NAME)
+            now, (least, most) = time.monotonic(), _SECONDS_BETWEEN_CHECKPOINTS
+            self._saved = self.latest
+            self._save_at = now + min(max(_WORK_PER_CHECKPOINT * (now - began), least), most)
 
     def save_and_freeze(self) -> None:
         """Save from another thread, and keep the run from writing again: it is about to end."""
         self._mutex.acquire()
         self.save()
+
+    def _close(self) -> None:
+        with suppress(OSError):  # all that a checkpoint counts is on disk already
+            self._files.close()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -113,14 +123,12 @@ class RunFolder:
             self.record = replace(self.record, warnings=[*self.record.warnings, *new])
             self.record.write(self.path / record.FILE_NAME)
 
-    def _frame_due(self) -> bool:
+    def _write_any_frame(self) -> None:
         if self.latest is None or not self.latest.sampling:
-            return False
-        step = self.latest.walk.trial
-        return (
-            step % (self.settings.schedule.trials_per_frame or 1) == 0
-            and self._frames.last_step != step
-        )
+            return
+        step, every = self.latest.walk.trial, self.settings.schedule.trials_per_frame or 1
+        if step % every == 0 and self._frames.last_step != step:
+            self._frames.write(step, self.latest.walk.states[0])
 
     def _claim(self) -> None:
         try:
@@ -153,9 +161,10 @@ class RunFolder:
         self._keep(new.warnings)
         self.store_settings(Settings.of_resolved(stored) if stored else self.settings)
         frames = self.path / trajectory_writer.FILE_NAME
-        self._frames = trajectory_writer.TrajectoryWriter(frames, self.settings.case.model)
+        end = self.latest.walk.trial + 1 if self.latest and self.latest.sampling else 0
+        self._frames = trajectory_writer.TrajectoryWriter(frames, self.settings.case.model, end)
         self._files.callback(self._frames.close)
-        self.save()
+        self._write_any_frame()
 
     def _open_log(self) -> None:
         done = self.latest.walk.trial if self.latest else 0

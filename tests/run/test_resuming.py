@@ -12,6 +12,7 @@ import sys
 import threading
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -76,6 +77,37 @@ def test_a_kill_at_any_line_loses_nothing(tmp_path, case, undisturbed):
         assert in_child(lambda: lines_written(case, out, line)) == -signal.SIGKILL  # noqa: B023
         assert run(case, out) == 0
         assert outputs(out) == undisturbed, line
+
+
+def test_frames_beyond_the_checkpoint_are_dropped(tmp_path, half_done, undisturbed):
+    shorter, early = outputs(half_done), (half_done / "checkpoint.npz").read_bytes()
+    assert run(write_case(tmp_path, LJ_GAS), half_done) == 0
+    (half_done / "checkpoint.npz").write_bytes(early)
+    for trials, expected in ((7, shorter), (12, undisturbed)):
+        assert run(write_case(tmp_path, LJ_GAS, {"run.trials": trials}), half_done) == 0
+        assert outputs(half_done) == expected
+
+
+@pytest.mark.parametrize(("seconds_to_write", "trials"), [(0, [0, 4, 8, 12]), (0.4, [0, 7, 12])])
+def test_checkpoints_come_by_the_clock_and_their_cost(
+    tmp_path, case, monkeypatch, seconds_to_write, trials
+):
+    now, saved, write, trial = [0.0], [], checkpoint.Checkpoint.write, Move.trial
+
+    def slow_write(self, path):
+        now[0] += seconds_to_write
+        saved.append(self.walk.trial)
+        write(self, path)
+
+    def slow_trial(*arguments):
+        now[0] += 3
+        return trial(*arguments)
+
+    monkeypatch.setattr(folder, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(checkpoint.Checkpoint, "write", slow_write)
+    monkeypatch.setattr(Move, "trial", slow_trial)
+    assert run(case, tmp_path / "out") == 0
+    assert saved == trials
 
 
 def test_a_torn_row_and_a_torn_frame_are_repaired(tmp_path, undisturbed):
