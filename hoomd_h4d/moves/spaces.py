@@ -1,5 +1,6 @@
 """The connected spaces that fixed atoms leave for a molecule: channels, and sealed cages."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -97,8 +98,8 @@ class Spaces:
     @cached_property
     def roomy(self) -> Mask:
         """By number: the spaces that could hold a molecule."""
-        weight = np.exp(-self.energy[self.passable].clip(-FORBIDDEN))
-        room = np.bincount(self.label[self.passable], weight, len(self.channels))
+        room = self._totals(lambda energy: np.exp(-energy.clip(-FORBIDDEN)))
+        room[0] = 0
         return np.asarray(room * np.linalg.det(self.grid.steps) > _LEAST_ROOM * self.sigma**3)
 
     @property
@@ -108,8 +109,7 @@ class Spaces:
     @property
     def volumes(self) -> Ints:
         """By number: in how many cells the molecule fits, or 0 for a space that is not roomy."""
-        fitting = np.bincount(self.label[self.energy < FORBIDDEN], minlength=len(self.roomy))
-        return fitting * self.roomy
+        return self._totals(lambda energy: energy < FORBIDDEN).astype(np.int64) * self.roomy
 
     def outside(self, wanted: Mask) -> tuple[Blocked, ...]:
         """What keeps a molecule to the `wanted` spaces, or nothing if there are no others.
@@ -125,6 +125,13 @@ class Spaces:
         )
         cells = ~near | (near_others & ~wanted[self.label])
         return tuple(Blocked(self.grid, marker, cells) for marker in self.markers)
+
+    def _totals(self, of_energy: Callable[[Floats], Floats | Mask]) -> Floats:
+        """By number. A layer at a time, since numpy counts in far wider types than the grids'."""
+        total = np.zeros(len(self.channels))
+        for label, energy in zip(self.label, self.energy, strict=True):
+            total += np.bincount(label.ravel(), of_energy(energy).ravel(), len(total))
+        return total
 
     @cached_property
     def _labels(self) -> tuple[Ints, Mask]:
@@ -142,7 +149,7 @@ def _periodic_labels(is_open: Mask) -> tuple[Ints, Mask]:
             a, b = divmod(pair, count + 1)
             joins.setdefault(a, []).append((b, edge))
             joins.setdefault(b, []).append((a, -edge))
-    root, endless = np.arange(count + 1, dtype=label.dtype), np.zeros(count + 1, bool)
+    root, endless = np.arange(count + 1, dtype=np.min_scalar_type(count)), np.zeros(count + 1, bool)
     image = dict[int, Ints]()
     for first in joins:
         if first in image:

@@ -28,12 +28,18 @@ _MOST_PARTS = 5
 
 def free_volume(model: Model, state: State, kind: int, kT: float) -> FreeVolume:
     """Where the host of `state` has room for this kind of body."""
-    cell, body, core = UnitCell.of(model, state), model.bodies[kind], model.core(kind)
+    return _free_volume(UnitCell.of(model, state), kind, kT)
+
+
+@lru_cache(maxsize=8)
+def _free_volume(cell: UnitCell, kind: int, kT: float) -> FreeVolume:
+    model = cell.model
+    body, core = model.bodies[kind], model.core(kind)
     site = body.place + body.site_types.index(core)
     marker = _marker(model, kind, np.eye(len(model.member_types(kind)))[site])
     cages = partial(_cages, cell, kind, kT)
     if not len(sigmas := cell.sigmas(core)):
-        grid = Grid(state.box, (1, 1, 1), (1, 1, 1))
+        grid = Grid(cell.atoms.box, (1, 1, 1), cell.repeat)
         return FreeVolume(grid, np.zeros(grid.shape), marker, False, cages)
     grid, whole = cell.grid(sigmas.min()), len(body.site_types) == 1 and not body.charges.any()
     return FreeVolume(grid, site_energies(cell, core, grid, kT), marker, whole, cages)
@@ -69,7 +75,9 @@ def _search(cell: UnitCell, kind: int, kT: float) -> tuple[Spaces, ...] | None:
         if len(sites) == 1:
             return energies[types[sites[0]]]
         floor = min(float(energy.min()) for energy in energies.values()) - 1
-        levels = {each: np.log(energy - floor) for each, energy in energies.items()}
+        levels = {each: energies[each] - floor for each in set(types[sites])}
+        for level in levels.values():
+            np.log(level, out=level)
         arms = _aligned(shapes[:, sites] - (weights @ shapes)[:, None])
         return native.load().least_energies(
             [levels[each] for each in types[sites]], floor, grid.to_index.T, arms, FORBIDDEN

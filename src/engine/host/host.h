@@ -9,10 +9,10 @@ namespace h4d {
 
 // The atoms that have a weight in one interaction.
 struct HostAtoms {
-    CellGrid grid;
-    // By entry of the grid, and a vector's width beyond. The fourth number is the weight.
-    std::vector<float> weight;
+    CellGrid grid, wide;  // the first reaches to the cutoff, and the other has a skin
+    // By entry of `grid`, and a vector's width beyond. The fourth number is the weight.
     std::array<std::vector<double>, 4> precise;
+    std::vector<float> weight;  // likewise, of `wide`
 };
 
 struct Host {

@@ -64,10 +64,10 @@ class PoseSearch {
     };
 
     void settle(Pose& pose) {
-        pose.energy = energy(pose);
+        pose.energy = energy(pose, INFINITY);
         for (int step = 0; step < kSteps && pose.energy > 0; ++step) {
             Pose rival = changed(pose, step % 5 == 4 ? kAnyTurn : std::ldexp(0.25, -(step % 5)));
-            if ((rival.energy = energy(rival)) < pose.energy) pose = rival;
+            if ((rival.energy = energy(rival, pose.energy)) < pose.energy) pose = rival;
         }
     }
 
@@ -80,7 +80,8 @@ class PoseSearch {
         return pose;
     }
 
-    double energy(const Pose& pose) const {
+    // Infinite as soon as it must exceed `bar`.
+    double energy(const Pose& pose, double bar) const {
         const Placed body{0, 0, {}, pose.orientation};
         const auto at = index(pose.cell);
         double total = 0;
@@ -102,6 +103,7 @@ class PoseSearch {
                              (weight[2][0] * row[corner[2][0]] + weight[2][1] * row[corner[2][1]]);
                 }
             total += std::exp(level) + floor_;
+            if (total + double(levels_.size() - 1 - site) * floor_ > bar) return INFINITY;
         }
         return std::min(total, 1e30);
     }

@@ -1,4 +1,4 @@
-// The pairs between the bodies and a host. Its atoms lie in order, so no list is needed.
+// The pairs between the bodies and a host.
 #include <type_traits>
 
 #include "host/host_pairs.h"
@@ -9,6 +9,8 @@ namespace h4d {
 namespace {
 
 using simd::load;
+
+constexpr double kSkin = 1.0 / 6;  // of the cutoff
 
 template <class Interaction>
 HostAtoms sort_atoms(const Potential& potential, const Bodies& atoms, double cutoff) {
@@ -28,9 +30,57 @@ HostAtoms sort_atoms(const Potential& potential, const Bodies& atoms, double cut
             for (int c = 0; c < 3; ++c) out.precise[c][run.entry + i] = r[c];
             out.precise[3][run.entry + i] = weights[grid.order[home]];
         }
-    out.weight.assign(out.precise[3].begin(), out.precise[3].end());
+    out.wide.build(points, atoms.box, atoms.tilt, (1 + kSkin) * cutoff, true);
+    out.weight.resize(out.wide.entries + simd::kWidth);
+    for (const CellGrid::Run& run : out.wide.runs)
+        for (int i = 0; i < run.count; ++i)
+            out.weight[run.entry + i] = float(weights[out.wide.order[run.home + i]]);
     return out;
 }
+
+// The atoms round a point, as seen from it. They never move, so a copy serves while guests stay in
+// the skin, and is read far faster than the rows of a grid.
+struct Vicinity {
+    struct Atoms {
+        Triple<Floats> position;
+        Floats weight;
+    };
+    using Scratch = std::array<std::vector<int>, 4>;
+
+    Vec3 centre{NAN, NAN, NAN};
+    std::vector<Atoms> atoms;
+
+    void fill(const HostAtoms& host, const Vec3& point, Scratch& packed) {
+        const float radius = host.wide.radius();
+        size_t count = 0;
+        const auto add = [&](const Triple<Floats>& d, Floats weight, simd::Ints near) {
+            int added = 0;
+            for (int c = 0; c < 4; ++c) {
+                if (packed[c].size() < count + simd::kWidth)
+                    packed[c].resize(2 * count + simd::kWidth);
+                added =
+                    simd::compress((simd::Ints)(c < 3 ? d[c] : weight), near, &packed[c][count]);
+            }
+            count += added;
+        };
+        const auto search = [&](int vectors, const int* entry, const int* left, const Vec3& from) {
+            for (int i = 0; i < vectors; ++i) {
+                Triple<Floats> d;
+                for (int c = 0; c < 3; ++c)
+                    d[c] = load<Floats>(&host.wide.coordinate[c][entry[i]]) - float(from[c]);
+                add(d, load<Floats>(&host.weight[entry[i]]),
+                    (dot(d, d) < radius * radius) & (lanes<float>() < float(left[i])));
+            }
+        };
+        for_vectors_near<simd::kWidth>(host.wide, centre = point, search);
+        atoms.resize((count + simd::kWidth - 1) / simd::kWidth);
+        add({simd::splat(radius), simd::splat(radius), Floats{}}, Floats{}, simd::splat(-1));
+        for (size_t i = 0; i < atoms.size(); ++i) {
+            const auto column = [&](int c) { return load<Floats>(&packed[c][i * simd::kWidth]); };
+            atoms[i] = {{column(0), column(1), column(2)}, column(3)};
+        }
+    }
+};
 
 template <class Interaction>
 class HostTerm final : public Term {
@@ -39,44 +89,39 @@ class HostTerm final : public Term {
              const Bodies& bodies, const Sites& sites)
         : interaction_(std::move(interaction)), atoms_(atoms) {
         for (int body = 0; body < bodies.size(); ++body) {
-            if (bodies.role[body] == kStill) continue;
+            const int role = bodies.role[body];
+            if (role == kStill) continue;
             int index = sites.first[body];
             for (const Site& site : potential.kinds[bodies.kind[body]]) {
-                if (const double weight = Interaction::weight(site))
-                    guests_.push_back(
-                        {index,
-                         bodies.role[body],
-                         weight,
-                         {},
-                         bodies.role[body] == kMoving ? field_of(*potential.host, site) : nullptr});
+                if (const double weight = Interaction::weight(site)) {
+                    const bool central = 2 * dot(site.offset, site.offset) < skin2();
+                    if (!central || guests_.empty() || guests_.back().centred_on != body)
+                        vicinities_.emplace_back();
+                    const HostField* field = role == kMoving ? field_of(*potential.host, site) : 0;
+                    guests_.push_back({index, role, central ? body : -1, vicinities_.size() - 1,
+                                       weight, Vec3{}, field});
+                }
                 ++index;
             }
         }
     }
 
-    void compute_forces(const Bodies&, const Sites& sites, const PathPoint& point) override {
+    void compute_forces(const Bodies& bodies, const Sites& sites, const PathPoint& point) override {
         for (Guest& guest : guests_) {
+            const Vec3& position = sites.position[guest.site];
             if (guest.field) {
-                guest.force =
-                    (kByClass ? 1 : guest.weight) * guest.field->force(sites.position[guest.site]);
+                guest.force = (kByClass ? 1 : guest.weight) * guest.field->force(position);
                 continue;
             }
             const Lift lifted = lift<Interaction>(guest.role, kMoving, point);
             guest.force = {};
             if (lifted.scale == 0) continue;
-            const typename Interaction::Own own[] = {
-                interaction_.own(float(guest.weight), float(lifted.scale))};
-            Triple<Floats> push;
-            for_atoms_near<float>(atoms_.grid, atoms_.grid.coordinate, sites.position[guest.site],
-                                  interaction_.cutoff(),
-                                  [&](int j, const auto& d, Floats r2, auto near) {
-                                      const Floats lifted2[] = {r2 + float(lifted.height2)};
-                                      Floats over_r[1];
-                                      interaction_.template force<1>(
-                                          own, load<Floats>(&atoms_.weight[j]), lifted2, over_r);
-                                      push += (near ? over_r[0] : Floats{}) * d;
-                                  });
-            for (int c = 0; c < 3; ++c) guest.force[c] = -simd::sum(push[c]);
+            Vicinity& vicinity = vicinities_[guest.vicinity];
+            if (const Vec3 moved = position - vicinity.centre; !(dot(moved, moved) < skin2()))
+                vicinity.fill(atoms_,
+                              guest.centred_on < 0 ? position : bodies.position[guest.centred_on],
+                              scratch_);
+            guest.force = force(vicinity, position - vicinity.centre, guest.weight, lifted);
         }
     }
 
@@ -101,10 +146,31 @@ class HostTerm final : public Term {
 
     struct Guest {
         int site, role;
+        int centred_on;  // the sites near a body's centre share its vicinity. For others, -1.
+        size_t vicinity;
         double weight;
         Vec3 force;
         const HostField* field;
     };
+
+    double skin2() const { return kSkin * kSkin * interaction_.cutoff() * interaction_.cutoff(); }
+
+    Vec3 force(const Vicinity& vicinity, const Vec3& arm, double weight, const Lift& lifted) const {
+        const typename Interaction::Own own[] = {
+            interaction_.own(float(weight), float(lifted.scale))};
+        const float limit = float(interaction_.cutoff() * interaction_.cutoff());
+        const float x = float(arm[0]), y = float(arm[1]), z = float(arm[2]);
+        Triple<Floats> push;
+        for (const auto& [position, weights] : vicinity.atoms) {
+            const Triple<Floats> d{position[0] - x, position[1] - y, position[2] - z};
+            const Floats r2 = dot(d, d), lifted2[] = {r2 + float(lifted.height2)};
+            Floats over_r[1];
+            interaction_.template force<1>(own, weights, lifted2, over_r);
+            push += (r2 < limit ? over_r[0] : Floats{}) * d;
+        }
+        const auto total = simd::sum_each({push[0], push[1], push[2]});
+        return {-total[0], -total[1], -total[2]};
+    }
 
     static const HostField* field_of(const Host& host, const Site& site) {
         for (const auto& field : host.fields)
@@ -115,6 +181,8 @@ class HostTerm final : public Term {
     Interaction interaction_;
     const HostAtoms& atoms_;
     std::vector<Guest> guests_;
+    std::vector<Vicinity> vicinities_;
+    Vicinity::Scratch scratch_;
 };
 
 }  // namespace

@@ -4,6 +4,7 @@
 // transforms. The energy is then the mesh's own, to round-off, and not that of a direct sum.
 #pragma once
 #include <complex>
+#include <utility>
 
 #include "mesh/mesh.h"
 
@@ -36,17 +37,19 @@ class MeshIncrements {
     double energy(const std::vector<Charge>& charges) {
         transform(charges);
         using V = simd::Vec<double>;
+        const double share = 0.5 + pending_;
         V sum{};
         for (size_t i = 0; i < total_.size(); i += simd::kLanes<double>) {
             const V change = simd::load<V>(&change_[i]);
-            sum += simd::load<V>(&kernel_[i]) * change * (simd::load<V>(&total_[i]) + 0.5 * change);
+            sum +=
+                simd::load<V>(&kernel_[i]) * change * (simd::load<V>(&total_[i]) + share * change);
         }
         return simd::sum(sum);
     }
 
     void change(const std::vector<Charge>& charges, double sign) {
         transform(charges);
-        for (size_t i = 0; i < total_.size(); ++i) total_[i] += sign * change_[i];
+        pending_ += sign;
     }
 
   private:
@@ -56,6 +59,8 @@ class MeshIncrements {
             return a.position == b.position && a.charge == b.charge;
         };
         if (std::equal(charges.begin(), charges.end(), last_.begin(), last_.end(), same)) return;
+        if (const double times = std::exchange(pending_, 0))
+            for (size_t i = 0; i < total_.size(); ++i) total_[i] += times * change_[i];
         last_ = charges;
         // In a tilted box the basis is cas(a + b) = cos(a) cas(b) + sin(a) cas(-b).
         const int each = tilted_ ? 2 : 1, terms = each * static_cast<int>(charges.size());
@@ -93,6 +98,7 @@ class MeshIncrements {
     int row_;
     Vec3 box_;
     bool tilted_;
+    double pending_ = 0;  // times `change_` is yet to join `total_`. A rejection takes it back.
     simd::Buffer<double> kernel_, total_, change_, across_, along_;
     std::vector<std::complex<double>> phase_[3], line_[3];  // by point and mode, and by mode
     std::vector<Charge> last_;                              // those that `change_` belongs to

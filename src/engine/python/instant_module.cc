@@ -141,8 +141,7 @@ class InstantLoop {
         }
         if (aim.is_none()) return grid;
         grid.core = read_marker(aim.attr("space").attr("grid"), aim.attr("space").attr("core"));
-        grid.share = borrow<double>(aim, "share", size(grid.core), borrowed_);
-        grid.running_share = borrow<double>(aim, "running_share", size(grid.core), borrowed_);
+        grid.running_share = borrow<double>(aim, "running_share", size(grid.core) + 1, borrowed_);
         return grid;
     }
 

@@ -1,5 +1,7 @@
 #include "trials/local_energy.h"
 
+#include <unordered_map>
+
 #include "host/host_pairs.h"
 #include "mesh/mesh_increments.h"
 #include "trials/site_cells.h"
@@ -35,36 +37,45 @@ class LocalPairs final : public LocalTerm {
     }
 
     double energy(const PlacedSites& sites) override {
-        Shifted<Doubles> total;
+        double total = 0;
         for (auto own = sites.begin(); own != sites.end(); ++own) {
             const double weight = Interaction::weight(*own->site);
             if (weight == 0) continue;
-            near_.count = 0;
             cells_.find_near(own->position, near_);
             for (auto other = own; other != sites.end(); ++other) find_images(*own, *other);
-            while (near_.count % kLanes)
-                near_.add(interaction_.cutoff() * interaction_.cutoff(), 0);
-            for (size_t i = 0; i < near_.count; i += kLanes) {
-                const auto pair = interaction_.energy(weight, simd::load<Doubles>(&near_.weight[i]),
-                                                      simd::load<Doubles>(&near_.r2[i]));
-                total.energy += pair.energy, total.shift += pair.shift;
-            }
-            if (!host_) continue;
-            const auto with_host = site_energy(interaction_, *host_, own->position, weight, 0);
-            total.energy[0] += with_host.energy, total.shift[0] += with_host.shift;
+            total += value(near_.take_energy(interaction_, weight));
+            if (host_) total += with_host(own->position, weight, false);
         }
-        return simd::sum(shifted_ ? total.energy : total.energy + total.shift);
+        return total;
     }
 
     void change(const PlacedSites& sites, int sign) override {
         for (const auto& s : sites)
-            if (const double weight = Interaction::weight(*s.site))
+            if (const double weight = Interaction::weight(*s.site)) {
                 sign > 0 ? cells_.add(s.position, weight, s.body->id)
                          : cells_.remove(s.position, s.body->id);
+                if (host_ && sign < 0) with_host(s.position, weight, true);
+            }
     }
 
   private:
-    static constexpr int kLanes = simd::kLanes<double>;
+    using Key = std::array<double, 4>;
+    struct ByX {
+        size_t operator()(const Key& key) const { return std::hash<double>{}(key[0]); }
+    };
+
+    double value(Shifted<double> found) const {
+        return found.energy + (shifted_ ? 0 : found.shift);
+    }
+
+    // A body is tried for deletion many times where it is, so that energy is worth keeping.
+    double with_host(const Vec3& point, double weight, bool keep) {
+        const Key key{point[0], point[1], point[2], weight};
+        if (const auto found = kept_.find(key); found != kept_.end()) return found->second;
+        const double energy = value(site_energy(interaction_, *host_, point, weight, 0));
+        if (keep) kept_.emplace(key, energy);
+        return energy;
+    }
 
     // A body meets only its images, and a site each pair of its own opposite images once.
     void find_images(const LocalEnergy::PlacedSite& own, const LocalEnergy::PlacedSite& other) {
@@ -73,7 +84,7 @@ class LocalPairs final : public LocalTerm {
         cells_.for_images(other.position - own.position, [&](std::array<int, 3> edges, double r2) {
             constexpr std::array<int, 3> kNone{};
             if (&own == &other ? edges > kNone : own.body != other.body || edges != kNone)
-                near_.add(r2, weight);
+                near_.add_one(r2, weight);
         });
     }
 
@@ -82,6 +93,7 @@ class LocalPairs final : public LocalTerm {
     const HostAtoms* host_;
     SiteCells cells_;
     Neighbours near_;
+    std::unordered_map<Key, double, ByX> kept_;
 };
 
 template <int Order>

@@ -143,7 +143,7 @@ bool Proposal::place(Group& group, int others, Random random) const {
         for (Placed& body : group)
             body.orientation = species_.turns ? direction<4>(random) : Placed{}.orientation;
     };
-    const bool aimed = species_.grids[0].share;
+    const bool aimed = species_.grids[0].running_share;
     if (aimed) turn_all();
     for (size_t i = 0; i < group.size(); ++i) {
         group[i].kind = species_.kinds[i];
@@ -248,9 +248,9 @@ bool Proposal::inside(const Vec3& point) const {
 }
 
 std::optional<Vec3> Proposal::land(size_t member, const Placed& body, Random random) const {
-    if (const HostGrid& grid = species_.grids[member]; grid.share) {
+    if (const HostGrid& grid = species_.grids[member]; grid.running_share) {
         const auto [nx, ny, nz] = grid.core.cells;
-        const double* shares = grid.running_share;
+        const double* shares = grid.running_share + 1;
         const auto at = std::lower_bound(shares, shares + nx * ny * nz - 1, random()) - shares;
         Vec3 share{double(at / nz / ny), double(at / nz % ny), double(at % nz)};
         for (int a = 0; a < 3; ++a) {
@@ -275,9 +275,10 @@ std::optional<Vec3> Proposal::land(size_t member, const Placed& body, Random ran
 
 double Proposal::log_landing(size_t member, const Placed& body) const {
     const HostGrid& grid = species_.grids[member];
-    if (!grid.share) return -std::log(volume_);
+    if (!grid.running_share) return -std::log(volume_);
     const auto [nx, ny, nz] = grid.core.cells;
-    return std::log(grid.share[cell(grid.core, body)] * nx * ny * nz / product(box_));
+    const double* before = grid.running_share + cell(grid.core, body);
+    return std::log((before[1] - before[0]) * nx * ny * nz / product(box_));
 }
 
 size_t Proposal::cell(const Marker& marker, const Placed& body) const {
@@ -296,7 +297,7 @@ size_t Proposal::cell(const Marker& marker, const Placed& body) const {
 }
 
 bool Proposal::spreads_evenly() const {
-    return (species_.within || species_.grids[0].share) && separations_.uniform();
+    return (species_.within || species_.grids[0].running_share) && separations_.uniform();
 }
 
 double Proposal::uniform_share(int others) const {

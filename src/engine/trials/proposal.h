@@ -45,7 +45,7 @@ struct Blocked {
 // What a host decides for one kind of body. Without shares, its insertions are not aimed.
 struct HostGrid {
     Marker core;
-    const double *share = nullptr, *running_share = nullptr;
+    const double* running_share = nullptr;  // by cell: that of those before it, and at the end 1
     std::vector<Blocked> blocked;
 };
 

@@ -7,29 +7,17 @@
 #include <cmath>
 #include <vector>
 
+#include "host/neighbours.h"
 #include "system/tilt.h"
 
 namespace h4d {
-
-// The squared distances from one point to its neighbours, and their weights.
-struct Neighbours {
-    std::vector<double> r2, weight;
-    size_t count = 0;
-
-    void make_room(size_t more) {
-        if (r2.size() < count + more) r2.resize(2 * (count + more)), weight.resize(r2.size());
-    }
-    void add(double distance2, double its_weight) {
-        make_room(1);
-        r2[count] = distance2, weight[count++] = its_weight;
-    }
-};
 
 class SiteCells {
   public:
     // `count` is about how many sites there will be.
     SiteCells(const Vec3& box, const Tilt& tilt, double cutoff, size_t count)
-        : box_(box), tilt_(tilt), cutoff2_(cutoff * cutoff) {
+        : box_(box), tilt_(tilt), brick_(box, tilt), cutoff2_(cutoff * cutoff) {
+        whole_ = count < kFew && 2 * cutoff <= std::min({box[0], box[1], box[2]});
         const double width = std::max(std::cbrt(kPerCell * product(box) / (count + 1)), cutoff / 2);
         for (int a = 0; a < 3; ++a) {
             Vec3 unit;
@@ -37,7 +25,7 @@ class SiteCells {
             const Vec3 normal = tilt.shear_gradient(unit);
             reach_[a] = cutoff * std::sqrt(dot(normal, normal));
             edge_[a] = tilt.shear(box[a] * unit);
-            n_[a] = static_cast<int>(std::clamp(std::round(box[a] / width), 1.0, 256.0));
+            n_[a] = whole_ ? 1 : int(std::clamp(std::round(box[a] / width), 1.0, 256.0));
             width_[a] = box[a] / n_[a], per_width_[a] = n_[a] / box[a];
         }
         cells_.resize(n_[0] * n_[1] * n_[2]);
@@ -45,35 +33,34 @@ class SiteCells {
 
     void add(const Vec3& point, double weight, int body) {
         const Vec3 u = home(point);
-        cell_of(u).push_back({tilt_.shear(u), weight, body});
+        cell_of(u).add(tilt_.shear(u), weight, body);
     }
 
-    void remove(const Vec3& point, int body) {
-        auto& cell = cell_of(home(point));
-        const auto own = [&](const Entry& entry) { return entry.body == body; };
-        cell.erase(std::remove_if(cell.begin(), cell.end(), own), cell.end());
-    }
+    // One site of this body. The others must follow.
+    void remove(const Vec3& point, int body) { cell_of(home(point)).remove(body); }
 
     // Adds the sites within the cutoff of `point`.
     void find_near(const Vec3& point, Neighbours& found) const {
+        const auto search = [&](const Cell& cell, const Vec3 from, auto reduce) {
+            const Block* blocks = cell.blocks.data();
+            found.add(cell.blocks.size(), [=, limit = cutoff2_](size_t i) {
+                const Block& block = blocks[i];
+                Triple<Doubles> d{block[0] - from[0], block[1] - from[1], block[2] - from[2]};
+                reduce(d);
+                const Doubles r2 = dot(d, d);
+                return Neighbours::Pairs{r2, block[3], r2 < limit};
+            });
+        };
+        if (whole_)
+            return search(cells_[0], point, [brick = brick_](Triple<Doubles>& d) {
+                // Adding 1.5 * 2^52 leaves no bits for a fraction.
+                brick.reduce(d, [](Doubles x) { return (x + 0x1.8p52) - 0x1.8p52; });
+            });
         const Vec3 u = home(point);
         along(2, u, tilt_.shear(u), cutoff2_, [&](int z, const Vec3& in_layer, double layer2) {
             along(1, u, in_layer, layer2, [&](int y, const Vec3& in_row, double row2) {
-                along(0, u, in_row, row2, [&](int x, const Vec3 image, double) {
-                    const auto& cell = cells_[(z * n_[1] + y) * n_[0] + x];
-                    found.make_room(cell.size());
-                    // Writing first and counting afterwards spares a branch that none could
-                    // predict.
-                    double *r2 = found.r2.data(), *weight = found.weight.data();
-                    const double limit = cutoff2_;
-                    size_t count = found.count;
-                    for (const Entry& entry : cell) {
-                        const Vec3 d = entry.position - image;
-                        const double distance2 = dot(d, d);
-                        r2[count] = distance2, weight[count] = entry.weight;
-                        count += distance2 < limit;
-                    }
-                    found.count = count;
+                along(0, u, in_row, row2, [&](int x, const Vec3& image, double) {
+                    search(cells_[(z * n_[1] + y) * n_[0] + x], image, [](auto&) {});
                 });
             });
         });
@@ -97,12 +84,39 @@ class SiteCells {
     }
 
   private:
-    static constexpr double kPerCell = 16;  // with fewer, visiting the cells is the cost
+    static constexpr int kLanes = simd::kLanes<double>;
+    // With fewer in a cell, or in the whole box, visiting the cells is the cost.
+    static constexpr size_t kPerCell = 8 + 3 * kLanes, kFew = 100 * kLanes;
 
-    struct Entry {
-        Vec3 position;
-        double weight;
-        int body;
+    // A vector of sites: x, y, z and weight. In an empty lane they are NaN, which is never near.
+    struct Block {
+        Doubles columns[4];
+
+        const Doubles& operator[](int c) const { return columns[c]; }
+    };
+
+    struct Cell {
+        std::vector<Block> blocks;
+        std::vector<int> bodies;
+
+        void add(const Vec3& point, double weight, int body) {
+            const Doubles none = simd::splat<double>(NAN);
+            if (bodies.size() % kLanes == 0) blocks.push_back({{none, none, none, none}});
+            for (int c = 0; c < 4; ++c) set(bodies.size(), c, c < 3 ? point[c] : weight);
+            bodies.push_back(body);
+        }
+
+        void remove(int body) {
+            const size_t gone = std::find(bodies.begin(), bodies.end(), body) - bodies.begin();
+            const size_t last = bodies.size() - 1;
+            bodies.at(gone) = bodies[last];
+            for (int c = 0; c < 4; ++c)
+                set(gone, c, blocks.back()[c][last % kLanes]), set(last, c, NAN);
+            bodies.pop_back();
+            if (last % kLanes == 0) blocks.pop_back();
+        }
+
+        void set(size_t i, int c, double x) { blocks[i / kLanes].columns[c][i % kLanes] = x; }
     };
 
     // The image in the box, upright.
@@ -112,7 +126,7 @@ class SiteCells {
         return u;
     }
 
-    std::vector<Entry>& cell_of(const Vec3& u) {
+    Cell& cell_of(const Vec3& u) {
         int index = 0;
         for (int a = 2; a >= 0; --a)
             index =
@@ -139,9 +153,11 @@ class SiteCells {
 
     Vec3 box_, reach_, width_, per_width_, edge_[3];
     Tilt tilt_;
+    Brick<double> brick_;
     double cutoff2_;
+    bool whole_;  // one cell, of whose sites only the nearest images count
     std::array<int, 3> n_;
-    std::vector<std::vector<Entry>> cells_;
+    std::vector<Cell> cells_;
 };
 
 }  // namespace h4d
