@@ -1,5 +1,7 @@
-// Small dense matrix products, which serve as the mesh's Fourier transform.
+// Small dense matrix products, of which the mesh's Fourier transform is made.
 #pragma once
+#include <algorithm>
+
 #include "simd/simd.h"
 
 namespace h4d {
@@ -10,6 +12,7 @@ struct Matrix {
     int stride;
 
     Matrix at(int row, int column) const { return {data + row * stride + column, stride}; }
+    Matrix every(int rows) const { return {data, rows * stride}; }
 };
 
 // A block of c = a b that fits the registers: Height rows by Vectors vectors.
@@ -46,6 +49,24 @@ void multiply(Matrix<T> a, Matrix<T> b, Matrix<T> c, int rows, int depth, int co
         if (vectors == 2) multiply_columns<2>(a, b.at(0, j), c.at(0, j), rows, depth);
         if (vectors == 1) multiply_columns<1>(a, b.at(0, j), c.at(0, j), rows, depth);
         j += vectors * kLanes;
+    }
+}
+
+// It reads `from` in fours of columns, and fills the rows of `to` to whole vectors.
+template <class T>
+void transpose(Matrix<T> from, Matrix<T> to, int rows, int columns) {
+    constexpr int kLanes = simd::kLanes<T>;
+    for (int i = 0; i < rows; i += kLanes) {
+        int offset[kLanes];
+        for (int lane = 0; lane < kLanes; ++lane)
+            offset[lane] = std::min(i + lane, rows - 1) * from.stride;
+        for (int j = 0; j < columns; j += 4) {
+            simd::Vec<T> four[4];
+            simd::gather(from.data + j, offset, four);
+#pragma GCC unroll 4
+            for (int k = 0; k < 4; ++k)
+                if (j + k < columns) simd::store(to.at(j + k, i).data, four[k]);
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 #include <algorithm>
 
-#include "mesh/matrix_product.h"
+#include "mesh/hartley.h"
 #include "mesh/spectrum.h"
 
 namespace h4d {
@@ -14,12 +14,18 @@ class Mesh {
         : spectrum_(points, kappa, tilt, spline_gain),
           n_(points),
           row_(simd::round_up(points[2] + kLine - 1, simd::kLanes<T>)),
-          grid_(n_[0] * n_[1] * row_),
-          scratch_(spectrum_.amplitude.size()) {
-        for (int axis = 0; axis < 2; ++axis) basis_[axis] = hartley(n_[axis], n_[axis], n_[axis]);
-        // A row runs on past the box so that no line has to wrap. The periodic basis folds it.
-        basis_[2] = hartley(n_[2], row_, spectrum_.row);
-        back_along_z_ = hartley(n_[2], n_[2], row_);
+          grid_(n_[0] * n_[1] * row_ + 3),
+          along_{Hartley<T>(n_[0]), Hartley<T>(n_[1]), Hartley<T>(n_[2])},
+          turned_row_(simd::round_up(n_[1], simd::kLanes<T>)) {
+        const int row = spectrum_.row;
+        scratch_.resize(spectrum_.amplitude.size()), plane_.resize(n_[1] * row + 3);
+        if ((along_[2].cost() + kTurning) * turned_row_ < row * n_[1]) {
+            for (auto& plane : turned_) plane.resize(row_ * turned_row_ + 3);
+        } else {
+            // A row runs on past the box so that no line has to wrap. The periodic basis folds it.
+            forth_along_z_ = hartley_matrix<T>(n_[2], row_, row);
+            back_along_z_ = hartley_matrix<T>(n_[2], n_[2], row_);
+        }
         tabulate_spline();
     }
 
@@ -53,6 +59,7 @@ class Mesh {
 
   private:
     static constexpr int kLine = 8;
+    static constexpr int kTurning = 40;  // a plane, there and back, in products for each point
     using Line = typename simd::VectorOf<T, kLine>::type;  // a stencil's points along one axis
 
     struct Stencil {
@@ -68,15 +75,6 @@ class Mesh {
         };
         const double aliases = power(-2) + power(-1) + power(0) + power(1) + power(2);
         return power(0) / (aliases * aliases);
-    }
-
-    static simd::Buffer<T> hartley(int period, int rows, int columns) {
-        simd::Buffer<T> cas(period), matrix(rows * columns);
-        for (int i = 0; i < period; ++i)
-            cas[i] = T(std::cos(2 * kPi * i / period) + std::sin(2 * kPi * i / period));
-        for (int i = 0; i < rows; ++i)
-            for (int j = 0; j < columns; ++j) matrix[i * columns + j] = cas[i * j % period];
-        return matrix;
     }
 
     // Each point's weight as a polynomial in the fraction u, by the Cox-de Boor recursion.
@@ -173,34 +171,48 @@ class Mesh {
         return {simd::sum(along[0]), simd::sum(along[1]), simd::sum(along[2])};
     }
 
+    // A plane at a time along z and y, while it is in the cache. The transform is its own
+    // transpose.
     void transform_forward() {
-        const int row = spectrum_.row;
-        multiply<T>({grid_.data(), row_}, {basis_[2].data(), row},
-                    {spectrum_.amplitude.data(), row}, n_[0] * n_[1], n_[2] + Order - 1, row);
-        transform_across();
+        const int row = spectrum_.row, plane = n_[1] * row;
+        for (int x = 0; x < n_[0]; ++x) {
+            along_z({&grid_[x * n_[1] * row_], row_}, {plane_.data(), row}, true);
+            along_[1]({plane_.data(), row}, {&scratch_[x * plane], row}, row);
+        }
+        along_[0]({scratch_.data(), plane}, {spectrum_.amplitude.data(), plane}, plane);
     }
 
     void transform_back() {
-        transform_across();
-        multiply<T>({spectrum_.amplitude.data(), spectrum_.row}, {back_along_z_.data(), row_},
-                    {grid_.data(), row_}, n_[0] * n_[1], n_[2], row_);
+        const int row = spectrum_.row, plane = n_[1] * row;
+        along_[0]({spectrum_.amplitude.data(), plane}, {scratch_.data(), plane}, plane);
+        for (int x = 0; x < n_[0]; ++x) {
+            along_[1]({&scratch_[x * plane], row}, {plane_.data(), row}, row);
+            along_z({plane_.data(), row}, {&grid_[x * n_[1] * row_], row_}, false);
+        }
     }
 
-    // Along y and x, in place. The transform is its own transpose.
-    void transform_across() {
-        const int row = spectrum_.row, plane = n_[1] * row;
-        T *amplitude = spectrum_.amplitude.data(), *scratch = scratch_.data();
-        for (int x = 0; x < n_[0]; ++x)
-            multiply<T>({basis_[1].data(), n_[1]}, {amplitude + x * plane, row},
-                        {scratch + x * plane, row}, n_[1], n_[1], row);
-        multiply<T>({basis_[0].data(), n_[0]}, {scratch, plane}, {amplitude, plane}, n_[0], n_[0],
-                    plane);
+    // Vectors lie along z, so a plane has to be turned if that axis is to be taken in two stages.
+    void along_z(Matrix<T> in, Matrix<T> out, bool forward) {
+        const int n = n_[2], spread = n + Order - 1;
+        if (turned_[0].empty())
+            return multiply<T>(in, {(forward ? forth_along_z_ : back_along_z_).data(), out.stride},
+                               out, n_[1], forward ? spread : n, out.stride);
+        T *const before = turned_[0].data(), *const after = turned_[1].data();
+        const int period = n * turned_row_, beyond = (Order - 1) * turned_row_;
+        transpose<T>(in, {before, turned_row_}, n_[1], forward ? spread : n);
+        for (int i = 0; forward && i < beyond; ++i) before[i] += before[period + i];
+        along_[2]({before, turned_row_}, {after, turned_row_}, turned_row_);
+        if (!forward) std::copy_n(after, beyond, after + period);
+        transpose<T>({after, turned_row_}, out, forward ? n : spread, n_[1]);
     }
 
     Spectrum<T> spectrum_;
     std::array<int, 3> n_;
     int row_;
-    simd::Buffer<T> grid_, scratch_, basis_[3], back_along_z_;
+    simd::Buffer<T> grid_;
+    Hartley<T> along_[3];
+    int turned_row_;
+    simd::Buffer<T> scratch_, plane_, turned_[2], forth_along_z_, back_along_z_;
     std::vector<Stencil> stencils_;
     Line spline_[Order] = {}, slope_[Order - 1] = {};
 };
