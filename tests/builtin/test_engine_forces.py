@@ -47,6 +47,18 @@ def test_each_instruction_set_agrees_with_numpy(name):
 
 
 @pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("length", [17.0, 41.0, 44.0])
+def test_a_long_mesh_whose_transform_is_factored(axis, length):
+    model = systems.polar(accuracy=1e-6)
+    state = lattice(model, (20, 4, 4), tuple(np.roll([length, 3.4, 3.9], axis)))
+    engine, reference = make_engine(model, state), Reference(model, state)
+    assert engine.energies(state).coulomb == pytest.approx(reference.coulomb_energy(), abs=1e-4)
+    total = reference.lennard_jones()[1] + reference.real_space()[1] + reference.reciprocal()[1]
+    assert_forces(engine.forces(state), reference.on_bodies(total), state)
+
+
+@pytest.mark.usefixtures("instruction_set")
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_curves_of_lennard_jones_agree_with_its_kernel(name):
     model, state, engine = build(name)

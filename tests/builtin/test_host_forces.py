@@ -43,6 +43,15 @@ def test_energies_and_md(tilt, curves):
     np.testing.assert_array_equal(found.position[10:54], state.position[10:54])
 
 
+def test_a_guest_that_travels_far_meets_the_atoms_on_its_way():
+    state, engine, unsplit = both(0.3)
+    state = state.select(np.r_[0, 10:54:4])
+    state = replace(state, momentum=state.momentum + [6.0, 3.0, 0.0] * (state.kind == 0)[:, None])
+    found, expected = (e.advance(state, 200, seed=1) for e in (engine, unsplit))
+    assert np.linalg.norm(found.position[0] - state.position[0]) > 0.3 * engine.model.cutoff
+    np.testing.assert_allclose(found.momentum, expected.momentum, atol=2e-3)
+
+
 @pytest.mark.parametrize("local", [False, True])
 @pytest.mark.parametrize("electrostatics", ["pppm", "ewald", "wolf"])
 def test_flights(electrostatics, local, monkeypatch):

@@ -128,7 +128,7 @@ def with_network(model):
 SYSTEMS = {
     "tail": system({"atom": {}}, NEUTRAL | {"model.tail": True}),
     "own images": system({"water": {}, "kx": {}}, {"model.cutoff": 6.3}, TILTED),
-    "many cells": system({"atom": {}}, NEUTRAL, Box(16.0, 17.0, 18.0, -0.5, 0.2, 0.3)),
+    "many cells": system({"atom": {}}, NEUTRAL, Box(22.5, 23.0, 24.0, -0.5, 0.2, 0.3)),
     "curves": system({"atom": {}}, NEUTRAL, model=as_curves),
     "shared ion": system({"kx": {"bias": RADIAL}, "mx2": {"bias": BIMODAL}}, NO_DIPOLES, TILTED),
     "no bias": system({"mx2": {"bias": {"alpha": 0.0}}}, NO_DIPOLES | {"model.tail": True}),
