@@ -181,7 +181,7 @@ def test_an_ideal_solution_has_no_activity_and_obeys_gibbs_duhem(tmp_path, capsy
 
 def test_a_reservoir_of_an_ideal_solution_has_its_mole_fractions(tmp_path, capsys):
     case = write_case(
-        tmp_path, SOLUTION, {"run.trials": 600, "md.steps": 40, "md.equilibrate": 400}
+        tmp_path, SOLUTION, {"run.trials": 600, "md.steps": 120, "md.equilibrate": 400}
     )
     options = "--molality", 0.026, "--out", tmp_path / "out", "--threads", 1
     found = printed(capsys, "reservoir", case, *options)["beta_mu"]

@@ -120,7 +120,9 @@ def test_a_trial_sees_the_drift_that_momentum_conserving_md_lacks(device, monkey
 
         def attempt(self, task, states, _):
             seen.append(np.sum(states[0].momentum ** 2))
-            return [trial.Trial(0, "A", "insert", 3, 64.0, None, False, "excluded")], states
+            return [
+                trial.Trial(task.trials[0], "A", "insert", 3, 64.0, None, False, "excluded")
+            ], states
 
         monkeypatch.setattr(session.Open, "attempt", attempt)
         simulation.run(300)

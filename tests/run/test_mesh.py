@@ -27,7 +27,7 @@ GAS = {
         "species": {"dipole": {"sites": ["P", "M"], "positions": [[0, 0, 0], [0.5, 0, 0]]}},
     },
     "system": {"counts": {"dipole": 8}, "box": [6.5, 6.5, 6.5]},
-    "md": {"steps": 80, "gather": 1},
+    "md": {"steps": 80, "every": 1},
     "exchange": {"dipole": {"flight": {"steps": 0}}},
     "run": {"trials": 400},
 }
@@ -54,6 +54,7 @@ def test_a_gas_that_expands_has_the_beta_mu_of_its_pressure(tmp_path):
 
 def test_the_first_mesh_would_be_seen_to_fail(tmp_path, monkeypatch):
     monkeypatch.setattr(mesh, "follows_box", lambda case: False)
+    monkeypatch.setattr("hoomd_h4d.builtin.engine._OUTGROWN", 1e9)  # the engine's own safeguard
     assert error_of_the_works(tmp_path, {"run.trials": 40}) > 0.1
 
 
