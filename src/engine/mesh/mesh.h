@@ -1,6 +1,7 @@
 // Smooth particle-mesh Ewald (Essmann et al., 1995), with B-splines of order up to 8.
 #pragma once
 #include <algorithm>
+#include <numeric>
 
 #include "mesh/hartley.h"
 #include "mesh/spectrum.h"
@@ -43,7 +44,7 @@ class Mesh {
         transform_back();
         const Vec3 per_length = points_per_length(box);
         for (size_t i = 0; i < charges.size(); ++i)
-            out[i] = -charges[i].charge * (per_length * gradient(stencils_[i]));
+            out[sources_[i].index] = -sources_[i].charge * (per_length * gradient(stencils_[i]));
     }
 
     // Calls visit(axis, point, weight) for the mesh points over which a charge here is spread.
@@ -59,12 +60,19 @@ class Mesh {
 
   private:
     static constexpr int kLine = 8;
+    static constexpr size_t kCached = 1 << 17;  // the bytes of a grid that needs no sorting
+    static constexpr int kStrip = 8;
     static constexpr int kTurning = 40;  // a plane, there and back, in products for each point
     using Line = typename simd::VectorOf<T, kLine>::type;  // a stencil's points along one axis
 
     struct Stencil {
         int cell[3];
         T fraction[3];
+    };
+
+    struct Source {
+        int index;
+        T charge;
     };
 
     // The influence function that minimises the error of the energy: U^2 / (sum of aliases' U^2)^2.
@@ -127,11 +135,32 @@ class Mesh {
         return found;
     }
 
+    // By strips along x, so that each finds its points in the cache. Along z they stay in any
+    // order: spreading onto points that were just written stalls.
+    void sort_stencils(const std::vector<Charge>& charges) {
+        const auto strip = [&](const Stencil& s) { return s.cell[1] / kStrip * n_[0] + s.cell[0]; };
+        std::vector<int> start((n_[1] / kStrip + 1) * n_[0] + 1);
+        for (const Stencil& s : stencils_) ++start[strip(s) + 1];
+        std::partial_sum(start.begin(), start.end(), start.begin());
+        sorted_.resize(stencils_.size());
+        for (size_t i = 0; i < stencils_.size(); ++i) {
+            const int place = start[strip(stencils_[i])]++;
+            sorted_[place] = stencils_[i], sources_[place] = {int(i), T(charges[i].charge)};
+        }
+        stencils_.swap(sorted_);
+    }
+
     void spread(const std::vector<Charge>& charges, const Vec3& box) {
         const Vec3 per_length{1 / box[0], 1 / box[1], 1 / box[2]};
         stencils_.resize(charges.size());
         for (size_t i = 0; i < charges.size(); ++i)
             stencils_[i] = stencil(charges[i].position, per_length);
+        sources_.resize(charges.size());
+        if (grid_.size() * sizeof(T) > kCached)
+            sort_stencils(charges);
+        else
+            for (size_t i = 0; i < charges.size(); ++i)
+                sources_[i] = {int(i), T(charges[i].charge)};
         std::fill(grid_.begin(), grid_.end(), T(0));
         T* const grid = grid_.data();
         for (size_t i = 0; i < charges.size(); ++i) {
@@ -139,7 +168,7 @@ class Mesh {
             int planes[Order], lines[Order];
             evaluate(spline_, stencils_[i], weight);
             locate(stencils_[i], planes, lines);
-            weight[2] *= T(charges[i].charge);
+            weight[2] *= sources_[i].charge;
             for (int y = 0; y < Order; ++y) across[y] = weight[1][y] * weight[2];
             for (int x = 0; x < Order; ++x)
                 for (int y = 0; y < Order; ++y) {
@@ -168,7 +197,12 @@ class Mesh {
             along[2] += weight[1][y] * level[y];
         }
         along[0] *= weight[2], along[1] *= weight[2], along[2] *= slope[2];
-        return {simd::sum(along[0]), simd::sum(along[1]), simd::sum(along[2])};
+        const auto sum = [](const Line& line) {
+            const auto* half = reinterpret_cast<const T*>(&line);
+            const auto four = simd::load<simd::Quad<T>>(half) + simd::load<simd::Quad<T>>(half + 4);
+            return (four[0] + four[2]) + (four[1] + four[3]);
+        };
+        return {sum(along[0]), sum(along[1]), sum(along[2])};
     }
 
     // A plane at a time along z and y, while it is in the cache. The transform is its own
@@ -213,7 +247,8 @@ class Mesh {
     Hartley<T> along_[3];
     int turned_row_;
     simd::Buffer<T> scratch_, plane_, turned_[2], forth_along_z_, back_along_z_;
-    std::vector<Stencil> stencils_;
+    std::vector<Stencil> stencils_, sorted_;
+    std::vector<Source> sources_;  // by stencil
     Line spline_[Order] = {}, slope_[Order - 1] = {};
 };
 
