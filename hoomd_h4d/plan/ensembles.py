@@ -23,7 +23,7 @@ from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.request import open_kinds
-from hoomd_h4d.protocol.defaults import complete_protocol, rounded
+from hoomd_h4d.protocol.defaults import complete_protocol, is_polar, rounded
 from hoomd_h4d.system import State
 from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
@@ -62,6 +62,9 @@ def range_in(ensemble: Ensemble) -> Range | None:
 
 def settling_steps(plan: Plan, equilibration_steps: int) -> int:
     """For each new replica. Along a range it grows from a neighbour that has settled."""
+    model, flies = plan.model, any(protocol.flight.steps for protocol in plan.protocols)
+    if plan.ranged and model.has_host and is_polar(model) and not flies:
+        return equilibration_steps // 50  # a gas has no need of the long MD of a polar liquid
     return equilibration_steps // (10 if plan.ranged else 2)
 
 

@@ -10,6 +10,7 @@ import pytest
 from user_support import edited
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
+from hoomd_h4d.builtin.hosts.unit_cell import UnitCell
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.case.checks.refusals import refuse_wrong_results
@@ -170,3 +171,15 @@ def test_a_region_without_room_is_refused(tmp_path, within, obstacle, name):
 def test_a_region_may_reach_into_a_wall_and_into_fixed_atoms(tmp_path):
     for within in ({"z_min": 4.8, "z_max": 5.0}, {"z_min": 0.0, "z_max": 1.0}):
         assert in_host(tmp_path, sheet(0), [], {"exchange.solvent.within": within}) is None
+
+
+def test_only_models_with_the_same_forces_share_a_search(tmp_path):
+    assert in_host(tmp_path, sheet(0, hole=2.0), [(0, 0, 2)]) is None
+
+    def cell(changes):
+        case = build_case(edited(HOST, changes), tmp_path / "case.toml")
+        return UnitCell.of(case.model, start_state(case))
+
+    assert cell({}) is cell({"seed": 5})
+    for change in ({"model.types.C.sigma": 1.1}, {"walls.sigma": 0.4}, {"model.cutoff": 2.0}):
+        assert cell(change) is not cell({})

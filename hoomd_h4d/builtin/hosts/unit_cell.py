@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -33,9 +33,10 @@ class UnitCell:
 
     @staticmethod
     def of(model: Model, state: State) -> UnitCell:
-        """The same object for the same atoms, so that what is found of it can be kept."""
+        """The same object for the same atoms and forces, so that what is found of it is kept."""
         _, types, position = state.select(model.fixed[state.kind]).sites(model.bodies)
-        return _least_cell(model, HostAtoms(state.box, types.tobytes(), position.tobytes()))
+        atoms = HostAtoms(state.box, types.tobytes(), position.tobytes())
+        return _least_cell(_ByContent(_content(model), model), atoms)
 
     def sigmas(self, site_type: int) -> Floats:
         """Those with the atoms that this site feels."""
@@ -76,9 +77,28 @@ def fraction_tree(box: Box, points: Floats) -> KDTree:
     return KDTree(scaled % box.widths % box.widths, boxsize=box.widths)
 
 
+@dataclass(frozen=True)
+class _ByContent:
+    """A case and its resolved form each build a model, and one search should serve both."""
+
+    content: object
+    model: Model = field(compare=False)
+
+
+def _content(value: object) -> object:
+    """Equal for equal values, and hashable."""
+    if is_dataclass(value):
+        return type(value), *(_content(getattr(value, each.name)) for each in fields(value))
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype, value.tobytes()
+    if isinstance(value, Mapping):
+        return _content(tuple(value.items()))
+    return tuple(map(_content, value)) if isinstance(value, tuple | list) else value
+
+
 @lru_cache(maxsize=4)
-def _least_cell(model: Model, host: HostAtoms) -> UnitCell:
-    atoms, box = host.state(), host.box
+def _least_cell(forces: _ByContent, host: HostAtoms) -> UnitCell:
+    model, atoms, box = forces.model, host.state(), host.box
     tree = fraction_tree(box, atoms.position)
     copies = partial(_copies, tree, atoms.kind, _ROUNDING * model.cutoff)
     repeat = [copies(shift) for shift in np.diag(box.widths)]
