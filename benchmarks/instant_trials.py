@@ -18,7 +18,7 @@ import tempfile
 from pathlib import Path
 
 import tomli_w
-from methane_in_mfi import core_seconds
+from raspa import core_seconds
 
 from hoomd_h4d.analysis.results import analyze
 
