@@ -23,7 +23,7 @@ from hoomd_h4d.system import Box, Unit
 
 _SHELL, _EDGE, _TETHER = 1.1, 0.1, 0.3  # the first is what moves beyond the flyer's outside
 _NEAR, _FADING, _FAR = 1.4, 2.0, 9.5  # the first two are widths, and the last is a radius
-_LARGEST_REGION = 2.5  # the cost of all pairs rises steeply
+_LARGEST_REGION, _LARGEST_SIMPLE_REGION = 2.5, 4.0  # the cost of all pairs rises steeply
 _CHARGING_PACE = (0.7, 0.8, 1.0, 1.3, 1.2)  # hydrogen bonds form late, and slowly
 # Steps are cheap, and few bodies take up little heat.
 _MORE_STEPS, _LONGER_STEP = 2400, 1.15
@@ -107,4 +107,6 @@ def _in_a_simple_liquid(
     # The regions of two ions may lie half a box apart, and must not meet the other way round.
     across = 2 * (usual.region + 3 * usual.edge) + (usual.cutoff or model.cutoff)
     fits = len(unit.kinds) <= 2 and len(unit.kinds) * across < width
-    return given.over(flight) if fits and given.all_pairs is not False else given
+    least = min(model.diameter(kind) for kind, body in enumerate(model.bodies) if not body.fixed)
+    few = usual.region <= _LARGEST_SIMPLE_REGION * least
+    return given.over(flight) if fits and few and given.all_pairs is not False else given

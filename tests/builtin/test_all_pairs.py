@@ -35,7 +35,14 @@ def ethanols():
     return BuiltinEngine(settings.case.model, settings.dynamics, state.box), state
 
 
+def in_a_host():
+    model = systems.electrolyte()
+    bodies = (replace(model.bodies[0], fixed=True), *model.bodies[1:])
+    return liquid(replace(model, bodies=bodies), (212, 150, 150), 9.0)
+
+
 SYSTEMS = {
+    "host": in_a_host,
     "polar": lambda: liquid(systems.polar(tail=True), (480, 16, 16), 9.0),
     "tilted": lambda: liquid(systems.polar(), (480, 16, 16), 9.0, xy=0.3, xz=-0.2, yz=0.25),
     "classes": lambda: liquid(systems.mixture(shift=True), (90, 90, *[16] * 10), 9.0),
@@ -52,12 +59,14 @@ def local_switch(engine, state, flyers, radius, **settings):
     region = region.drawn_round(state.position[flyers], np.random.default_rng(0))
     moving = distance_to_nearest(state.box, state.position, region.centres) < radius * size
     moving[member_rows(engine.bodies, state.kind, flyers)[0]] = True
+    moving &= ~engine.model.fixed[state.kind]
     path = insertion_path(flight, len(flyers))
     return Switch(flyers, path, Inertia.of(engine.bodies), flight, moving, region)
 
 
 def nearest_to_last(state, count):
-    return np.argsort(distance_to_nearest(state.box, state.position, state.position[-1:]))[:count]
+    rows = np.argsort(distance_to_nearest(state.box, state.position, state.position[-1:]))
+    return rows[state.kind[rows] > 0][:count]
 
 
 @pytest.mark.usefixtures("instruction_set")
@@ -136,6 +145,7 @@ def test_a_local_change_of_energy_is_that_of_the_whole_box(name):
     centres = larger.position[[0, -1]]
     moving = distance_to_nearest(larger.box, larger.position, centres) < 1.3 * size
     moving[gone] = True
+    moving &= ~engine.model.fixed[larger.kind]
     shaken = larger.position + moving[:, None] * rng.normal(0, 0.03 * size, (len(larger), 3))
     smaller = replace(larger, position=shaken).without(gone)
     ends = (smaller, np.delete(moving, gone)), (larger, moving)

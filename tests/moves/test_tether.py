@@ -120,6 +120,7 @@ def default_flight(model, name, width, given=None, kT=KT):
         ("lj-electrolyte", "salt", 19.0, {}, True),
         ("lj-electrolyte", "salt", 19.0, {"frozen": True}, False),
         ("lj-electrolyte", "salt", 12.0, {}, False),
+        ("lj-electrolyte", "solvent", 50.0, {"region": 6.0}, False),
         ("lj-electrolyte", "salt", 12.0, {"tether": 0.2}, True),
         ("lj-electrolyte", "solvent", 12.0, {}, True),
     ],
