@@ -78,7 +78,8 @@ def main() -> None:
             STORED.write_text(json.dumps(runs, indent=1) + "\n")
             print(f"N = {found} in {seconds:.0f} s")
             return
-        count, ours = example.by_us(case(example, given.seed))
+        count, spent = example.by_us(case(example, given.seed))
+    ours = spent * (count.error / ERROR) ** 2  # neither pays for knowing when to stop
     cycles, means, errors = np.array([list(run.values()) for run in runs]).T
     needed = np.average(cycles * (errors / ERROR) ** 2, weights=cycles)
     theirs = seconds - sampling + needed * sampling / given.cycles
@@ -86,8 +87,8 @@ def main() -> None:
         f"RASPA3: N = {np.average(means, weights=cycles):.2f} "
         f"+/- {ERROR * np.sqrt(needed / cycles.sum()):.2f}. Set-up {seconds - sampling:.0f} s, "
         f"and {needed:.0f} cycles of {1e3 * sampling / given.cycles:.1f} ms: {theirs:.0f} s\n"
-        f"hoomd-h4d: N = {count.value:.2f} +/- {count.error:.2f} in {ours:.0f} s\n"
-        f"{theirs / ours:.1f} times sooner"
+        f"hoomd-h4d: N = {count.value:.2f} +/- {count.error:.2f} in {spent:.0f} s, "
+        f"so {ours:.0f} s to +/- {ERROR}\n{theirs / ours:.1f} times sooner"
     )
 
 

@@ -7,6 +7,7 @@ import resource
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import Any
 
@@ -47,11 +48,13 @@ class Example:
         )
         (self.folder / "simulation.json").write_text(json.dumps(self.settings))
         (self.folder / "force_field.json").write_text(json.dumps(self.field))
+        began = time.perf_counter()
         seconds = core_seconds(self.folder, self._program)
+        busy = seconds / (time.perf_counter() - began)  # its own times are by the wall's clock
         output = next(self.folder.glob("output/*.txt")).read_text()
         counts = re.findall(r"absolute adsorption: +(\S+) molecules \(", output)
         sampling = re.findall(r"Production simulation time: +(\S+)", output)[-1]
-        return [float(count) for count in counts], seconds, float(sampling)
+        return [float(count) for count in counts], seconds, busy * float(sampling)
 
     def types(self) -> dict[str, dict[str, Any]]:
         """Its pseudo-atoms, as `[model.types]` has them."""
