@@ -192,7 +192,7 @@ class Plan:
         lengths = [protocol.flight.steps or 0 for protocol in protocols]
         cost = max(steps + max(lengths, default=0), 1)
         per_frame = min(max(_STEPS_PER_FRAME // cost, 1), _MOST_TRIALS_PER_FRAME)
-        per_frame *= width or 1  # a frame comes with a checkpoint, which holds every replica
+        per_frame *= width or 1  # a frame holds only the lowest replica, which few rounds change
         open_trials = given.open_trials
         if self.mixed:  # about as dear as the round
             own = [n for n, one in zip(lengths, self.requests, strict=True) if one.open]
