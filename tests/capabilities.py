@@ -45,13 +45,22 @@ class Setup:
 
     @property
     def closed(self):
-        counts = {"solvent": SOLVENT * ("pressure" in self.has), "P": not self.fixed}
+        bulk = "pressure" in self.has or ("window" in self.has and "pore" not in self.has)
+        counts = {"solvent": SOLVENT * bulk, "P": not self.fixed}
         return {name: int(n) for name, n in (counts | {"ions": "field" in self.has}).items() if n}
+
+    @property
+    def start(self):
+        """A window reaches to one count below that of its salt."""
+        return self.closed | ({"salt": 1} if "window" in self.has else {})
 
     @property
     def roles(self):
         """By species: "range", "measured", "open" or "fugacity"."""
-        has, names = self.has, [name for name in SITES if name in self.has]
+        has = self.has | ({"salt", "measured"} if "window" in self.has else set())
+        has |= {"open"} if "open leap" in has else set()
+        names = [name for name in SITES if name in has]
+        names.sort(key=lambda name: "window" in has and name != "salt")
         wanted = ["range"] * bool(has & {"range", "leap", "ghosts"})
         wanted += [role for role in ("measured", "open", "fugacity") if role in has]
         wanted = wanted or ["open"]
@@ -63,9 +72,17 @@ class Setup:
             names.append("salt")
         return dict(zip(names, roles, strict=False))
 
+    def leap(self, name):
+        """Of a species without a range."""
+        if "window" in self.has and name == "salt":
+            return 3
+        opened = [other for other, role in self.roles.items() if role == "open"]
+        return 2 if "open leap" in self.has and name == opened[0] else None
+
     def flight(self, name):
         first = name == next(iter(self.roles))
         flies = "flight" in self.has and (first or "no flight" not in self.has)
+        flies |= bool(self.leap(name)) and "no flight" not in self.has
         return FLIGHT if flies else {"steps": 0}
 
     def beta_mu(self, name):
@@ -82,7 +99,7 @@ class Setup:
         return bool(self.has & {"pore", "within"})
 
     def log_z(self, counts):
-        """Of these counts, with the other measured species at 0, and the other open ones free."""
+        """Of these counts, with other measured species as they start, and other open ones free."""
         room = _room(self.has & {"host", "pore", "table"}, self.fills_cage)
         log_weight = np.zeros(1)
         if "pressure" in self.has:
@@ -94,7 +111,11 @@ class Setup:
             )
         for name, role in self.roles.items():
             free = name not in counts and role in ("open", "fugacity")
-            n = np.arange(30)[:, None] if free else np.full((1, 1), counts.get(name, 0))
+            n = (
+                np.arange(30)[:, None]
+                if free
+                else np.full((1, 1), (self.start | counts).get(name, 0))
+            )
             own = self.feeling(name) * (n * np.log(room) - gammaln(n + 1))
             log_weight = log_weight + logsumexp(own + free * n * self.beta_mu(name), axis=0)
         return logsumexp(log_weight)
@@ -158,7 +179,7 @@ def case_of(setup, folder):
         "model": model,
         "md": {"dt": 0.004, "damping": 1.0, "equilibrate": 200},
     }
-    case["system"] = {"box": [LENGTH] * 3, "counts": setup.closed or {next(iter(roles)): 0}}
+    case["system"] = {"box": [LENGTH] * 3, "counts": setup.start or {next(iter(roles)): 0}}
     names, positions = setup.atoms
     if names:
         lines = [f"{name} {x} {y} {z}" for name, (x, y, z) in zip(names, positions, strict=True)]
@@ -185,6 +206,8 @@ def exchange_of(setup, name):
     elif role != "measured":
         beta_mu = setup.beta_mu(name)
         table |= {"fugacity": math.exp(beta_mu)} if role == "fugacity" else {"beta_mu": beta_mu}
+    if leap := setup.leap(name):
+        table.setdefault("leap", leap)
     if "within" in has:
         table["within"] = {"z_min": -2.8, "z_max": 2.8}
     elif {"host", "pore"} <= has:
@@ -198,8 +221,9 @@ def script_of(setup, log):
     import hoomd_h4d
 
     md, has, (names, fixed) = hoomd.md, setup.has, setup.atoms
-    members = {"solvent": ["S"], "P": ["P"], "ions": ["plus", "minus"]}
-    free = [site for name, count in setup.closed.items() for site in members[name] * count]
+    members = {"solvent": ["S"], "P": ["P"], "ions": ["plus", "minus"], "salt": ["K", "X"]}
+    start = sorted(setup.start.items(), key=lambda item: item[0] != "salt")
+    free = [site for name, count in start for site in members[name] * count]
     types = [*"".join(SITES.values()), *"PCS", "plus", "minus", "rigid"]
     snapshot, rng = hoomd.Snapshot(), np.random.default_rng(1)
     snapshot.configuration.box = [LENGTH, LENGTH, LENGTH + 3 * ("pore" in has), 0, 0, 0]
@@ -297,9 +321,6 @@ def exchange_for(setup, log):
         within=by_species("within", lambda table: Slab(**table)),
         fugacity=by_species("fugacity"),
         block_cages=by_species("block_cages"),
-        **{
-            key: value
-            for key in ("n_range", "leap", "ghosts")
-            for value in by_species(key).values()
-        },
+        leap=by_species("leap"),
+        **{key: value for key in ("n_range", "ghosts") for value in by_species(key).values()},
     )

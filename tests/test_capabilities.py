@@ -24,7 +24,9 @@ CAPABILITIES = {
     "fugacity": "`fugacity`",
     "measured": "Measured βμ",
     "range": "A range of N",
-    "leap": "Multi-molecule insertion",
+    "leap": "insertion) along a range",
+    "open leap": "insertion of an open species",
+    "window": "insertion of a salt that is measured at one N",
     "ghosts": "Widom test particles",
     "flight": "Flights",
     "no flight": "Trials without a flight",
@@ -47,6 +49,11 @@ GAPS = {
     ("measured", "range"): "one replica for each count",
     ("measured", "leap"): "one replica for each count",
     ("measured", "ghosts"): "one replica for each count",
+    **{(name, "window"): "beside open species" for name in ("open", "fugacity", "open leap")},
+    **{(name, "window"): "one replica for each count" for name in ("range", "leap")},
+    ("window", "ghosts"): "one replica for each count",
+    **{("window", name): "needs a bulk solvent" for name in ("pore", "host")},
+    **{(name, "no flight"): "needs a flight that has steps" for name in ("open leap", "window")},
     ("ghosts", "pressure"): "ghosts need a constant volume",
     ("pore", "pressure"): "pore has a fixed size|beside fixed particles",
     ("host", "pressure"): "host has a fixed size|beside fixed particles",
@@ -82,6 +89,7 @@ def trials_of(way, setup, folder):
     roles, parts = setup.roles.values(), 1 + ("restart" in setup.has)
     mixed = len({role in ("open", "fugacity") for role in roles}) == 2
     total = (200 if way == "run" else 400) * len(roles) * (1 + mixed)
+    total *= 3 if {"window", "within"} <= setup.has else 1  # few leaps find all six ions inside
     if way == "case":
         for part in range(1, parts + 1):
             case = case_of(setup, folder) | {"run": {"trials": total * part // parts}}
@@ -118,7 +126,8 @@ def deviations(setup, trials, shift=0.0):
         else:  # Bennett's two sums are equal at the true beta_mu
             log_z, series = [setup.log_z({name: n}) for n in range(4)], []
             for deletion, insertion in zip(own[::2], own[1::2], strict=False):
-                beta_mu = log_z[insertion.n] - log_z[deletion.n] + 2 * shift
+                beta_mu = log_z[insertion.n] - log_z[deletion.n]
+                beta_mu += 2 * shift * (deletion.n - insertion.n)
                 up, down = (
                     np.nan if t.beta_work is None else t.beta_work for t in (insertion, deletion)
                 )
@@ -137,7 +146,9 @@ def _small_batches(monkeypatch):
 
 
 @pytest.mark.parametrize(("way", "has"), [run for way in WAYS for run in runs_of(way)])
-def test_capabilities_combine(tmp_path, way, has):
+def test_capabilities_combine(tmp_path, monkeypatch, way, has):
+    if {"salt", "leap", "pore", "within"} <= has:  # few leaps find room, so it takes more rounds
+        monkeypatch.setattr("hoomd_h4d.plan.plan._MOST_OPEN_TRIALS", 3)
     trials = trials_of(way, setup := Setup(has), tmp_path)
     assert max(deviations(setup, trials).values()) < SIGMAS
     assert min(deviations(setup, trials, shift=1.0).values()) > SIGMAS

@@ -108,4 +108,4 @@ def drift_bias(rows: Rows) -> float:
     """
     ends = np.flatnonzero(np.diff(rows["trial"], append=-1) < 0)
     flow = np.sum(rows["n"][ends] - rows["n"][np.r_[0, ends[:-1] + 1]])
-    return float(2 * abs(flow) / (rows["acceptance"] @ rows["span"]))
+    return float(2 * abs(flow) / (rows["acceptance"] @ (rows["span"] * rows["units"] ** 2)))

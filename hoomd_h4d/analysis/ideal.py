@@ -43,6 +43,7 @@ def activities(rows: Rows, stored: Record, whole: bool) -> Floats:
 
 def _gained(rows: Rows, species: int) -> Floats:
     moved = rows["accepted"] * (rows["species"] == species) * np.where(rows["inserting"], 1, -1)
+    moved *= rows["units"]
     return np.asarray(np.cumsum(moved) - moved)
 
 

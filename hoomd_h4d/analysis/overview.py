@@ -13,6 +13,7 @@ from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span
 from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
 from hoomd_h4d.analysis.trajectory.structure import Structure, analyze_trajectory
+from hoomd_h4d.estimators.bennett import as_of_one_unit
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.fluctuations import count_distribution
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
@@ -103,8 +104,10 @@ def _add_species(found: Overview, samples: Samples, results: Results, name: str)
     beta_mu = samples.reservoir(name)
     if beta_mu is None and known.beta_mu:
         beta_mu = known.beta_mu.value
+    works = as_of_one_unit(rows["beta_work"], rows["units"], beta_mu or 0.0)
+    shown = (rows["units"] == 1) | (beta_mu is not None)
     try:
-        found.works[name] = describe_works(rows["beta_work"], rows["inserting"], beta_mu)
+        found.works[name] = describe_works(works[shown], rows["inserting"][shown], beta_mu)
     except NoEstimate as reason:
         found.notes.append(f"{name}: no distributions of the work, {reason}")
     if known.mean_n:

@@ -1,6 +1,7 @@
 """The estimates for each species, or the reason why there is none."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -18,9 +19,10 @@ from hoomd_h4d.analysis.ranges import LogPi, MeasuredRange, Question
 from hoomd_h4d.analysis.salt_range import RangeActivity
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span, measured_beta_mu
-from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators import series, windows
 from hoomd_h4d.estimators.bennett import (
     OutOfEquilibrium,
+    as_of_one_unit,
     bennett,
     bennett_at_fixed_n,
     count_steps,
@@ -82,6 +84,10 @@ class SpeciesResults:
     mean_n_by_count: Curve | None = None
     """Of an open species beside a range: against the count of the measured one."""
     measured: bool = False
+    leaps: dict[int, int] = field(default_factory=dict)
+    """By a number of units above 1: the trials that flew so many together. None is of a range."""
+    beta_mu_by_units: dict[int, Estimate] = field(default_factory=dict)
+    """Of a measurement with leaps: `beta_mu` from the flights of each number of units alone."""
 
     def withhold_chi(self) -> None:
         """Where fixed amounts damp the fluctuations of N, these give too low a compressibility."""
@@ -119,9 +125,10 @@ def results_of(samples: Samples, question: Question | None = None) -> Results:
 
 def _tallies(name: str, samples: Samples) -> SpeciesResults:
     every_row, rows = samples.species[name], samples.kept(name)
-    trials, kept = int(every_row["span"].sum()), int(rows["span"].sum())
+    trials, kept = int(every_row["span"].sum()), int(every_row["span"] @ every_row["equilibrated"])
     results = SpeciesResults(trials, trials - kept, int(every_row["blown"].sum()))
     results.measured = samples.measures(name)
+    results.leaps = Counter(every_row["units"][every_row["units"] > 1].tolist())
     results.notes += samples.warnings
     if (record := samples.record) and record.host and name in record.species:
         results.adsorption = Adsorption(blocked_share=record.blocked_share(name))
@@ -141,7 +148,7 @@ def _add_state_point(results: SpeciesResults, samples: Samples, name: str) -> No
         rounds = rows if results.measured else max(measured, key=len, default=rows[:0])
         beside = open_counts(rounds, samples.opened)
         with _noting(results, "beta_mu"):
-            _add_chemical_potential(results, rows, samples, beside)
+            _add_chemical_potential(results, rows, samples, name, beside)
         if not results.measured:
             with _noting(results, "mean and variance of N"):
                 _add_counts(results, rows, samples, name, fit, beside)
@@ -156,20 +163,22 @@ def _add_state_point(results: SpeciesResults, samples: Samples, name: str) -> No
 def _add_steps(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> StepFit | None:
     """Of an open run. These need equilibrium at each N, and not of N itself."""
     columns, fit = (rows["beta_work"], rows["inserting"], rows["n"]), None
-    results.beta_mu_by_n = count_steps(*columns)
+    single = rows["units"] == 1
+    results.beta_mu_by_n = count_steps(*(column[single] for column in columns))
     with suppress(NoEstimate):
         ideal = partial(log_ways, samples.record, name)
-        fit = fit_all_steps(*columns, ideal, series.margin(rows["n"]))
-        results.beta_mu_fit = {step: fit.at(step) for step in results.beta_mu_by_n}
+        fit = fit_all_steps(*columns, ideal, series.margin(rows["n"]), rows["units"])
+        steps = range(fit.span[0], fit.span[1] + 1) if results.leaps else results.beta_mu_by_n
+        results.beta_mu_fit = {step: fit.at(step) for step in steps}
     return fit
 
 
 def _add_chemical_potential(
-    results: SpeciesResults, rows: Rows, samples: Samples, beside: list[OpenCount]
+    results: SpeciesResults, rows: Rows, samples: Samples, name: str, beside: list[OpenCount]
 ) -> None:
     work, inserting = rows["beta_work"], rows["inserting"]
     if results.measured:
-        beta_mu = _beside_open(rows, beside) if beside else measured_beta_mu(rows)
+        beta_mu = _beside_open(rows, beside) if beside else _measured(results, samples, name)
         alike = by_span(rows)[0]
         odds = acceptance_odds(alike["beta_work"], 2 * alike["inserting"] - 1, beta_mu.value)
         results.acceptance = series.mean(odds)
@@ -177,8 +186,8 @@ def _add_chemical_potential(
         if len(rows) and not beside and not rows["acceptance"].any():
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
         # This sums the equations of all steps n -> n + 1, each as often as it was tried.
-        beta_mu = bennett(work, inserting)
-        require_crooks(work, inserting, beta_mu.value)
+        beta_mu = bennett(work, inserting, rows["units"])
+        require_crooks(as_of_one_unit(work, rows["units"], beta_mu.value), inserting, beta_mu.value)
         if len(samples.dropped) > 1 and not beside:
             beta_mu = Estimate(beta_mu.value, math.hypot(beta_mu.error, counts.drift_bias(rows)))
     results.beta_mu = beta_mu
@@ -187,6 +196,16 @@ def _add_chemical_potential(
         results.notes.append("no excess beta_mu, since two open species share one of the ions")
     if excess and samples.record and (kT := samples.record.kT_kj_per_mol):
         results.mu_excess_kj_per_mol = excess.times(kT)
+
+
+def _measured(results: SpeciesResults, samples: Samples, name: str) -> Estimate:
+    leaps, singles = samples.leaps(name), partial(measured_beta_mu, samples.kept(name))
+    ideal = partial(log_ways, samples.record, name) if samples.record else windows.unknown_salt
+    columns = leaps["beta_work"], leaps["inserting"], leaps["n"]
+    found = windows.routes(singles, columns, leaps["units"], ideal)
+    if results.leaps:
+        results.beta_mu_by_units = {units: route.estimate for units, route in found.items()}
+    return windows.combined(found)
 
 
 def _beside_open(rows: Rows, beside: list[OpenCount]) -> Estimate:

@@ -42,6 +42,7 @@ _COLUMNS = [
     ("mean_n", float),  # over them, as far as the log tells
     ("mean_n2", float),
     ("replica", np.int32),  # -1 unless the species is open beside a measured one
+    ("units", np.int16),
 ]
 # For each such open species: its count in the replica of a round's row, and how that has changed.
 _BY_OPEN_SPECIES = "open_n", "open_change"
@@ -76,8 +77,14 @@ class Samples:
         return self.measuring and species not in self.opened
 
     def kept(self, species: str) -> Rows:
-        """Its trials, less those of equilibration."""
-        return self.species[species].compress(self.species[species]["equilibrated"])
+        """Its trials, less those of equilibration, and less a measurement's `leaps`."""
+        rows, opened = self.species[species], not self.measures(species)
+        return rows.compress(rows["equilibrated"] & (opened | (rows["units"] == 1)))
+
+    def leaps(self, species: str) -> Rows:
+        """Its trials that flew several units, less those of equilibration."""
+        rows = self.species[species]
+        return rows.compress(rows["equilibrated"] & (rows["units"] > 1))
 
     @property
     def walls(self) -> bool:
@@ -183,6 +190,8 @@ class _Log:
         """The rows of an open run are joined until each has the `widest` span."""
         stored, rows, names = self._stored, self.rows, self._names
         rounds = rows[rows["replica"] < 0] if self._opened else rows
+        if not rounds["accepted"].any():  # the leaps of a measurement have counts of their own
+            rounds = rounds[rounds["units"] == 1]
         n_range = stored.n_range if stored else _range_of(rounds)
         by_species = (rounds[rounds["species"] == index] for index in range(len(names)))
         measuring = (
@@ -213,8 +222,10 @@ def _starts_of_equilibrium(rows: Rows, measuring: bool, ranged: bool) -> Iterato
         yield int(own[start]) if start else 0
     if ranged:
         return
-    # Each replica of a measurement has its own volume, and insertions all use the first.
-    insertions = np.flatnonzero(rows["inserting"] & ~beside)
+    # Each replica of a measurement has its own volume, and single insertions all use the first.
+    insertions = np.flatnonzero(
+        rows["inserting"] & ~beside & ((rows["units"] == 1) | (not measuring))
+    )
     if start := equilibration(rows["volume"][insertions]):
         yield int(insertions[start])
     if (rows["span"] > 1).any():  # the whole way to equilibrium may hide in a few such rows
@@ -248,7 +259,7 @@ def _require_evenly_spaced(path: Path, log: TrialLog) -> None:
 def _rows(columns: Rows, open_species: int) -> Rows:
     further = [(name, float, (open_species,)) for name in _BY_OPEN_SPECIES]
     rows = np.zeros(len(columns), [*_COLUMNS, *further])
-    for name in ("trial", "n", "volume", "beta_work", "accepted", "beta_energy", "span"):
+    for name in ("trial", "n", "volume", "beta_work", "accepted", "beta_energy", "span", "units"):
         rows[name] = columns[name]
     rows["replica"] = np.nan_to_num(columns["replica"], nan=-1)
     rows["inserting"] = columns["direction"] == DIRECTIONS.index("insert")
@@ -298,8 +309,13 @@ def _obstacles_to_pooling(first: Samples, second: Samples, same_seed: bool) -> I
         if same_seed and shared > 1 and all(alike):
             yield "they hold the same trials. Give each run its own seed"
         fixed = first.measures(name) and not first.n_range
-        if fixed and shared and one["n"].min() != other["n"].min():
+        # The middle of any round's two counts is that of its single step.
+        if fixed and shared and _middle(one[:1]) != _middle(other[:1]):
             yield f"they measure {name} at different counts"
+
+
+def _middle(rows: Rows) -> Floats:
+    return np.asarray(rows["n"] + rows["units"] * np.where(rows["inserting"], 0.5, -0.5))
 
 
 def _state_point(stored: Record) -> dict[str, Any]:

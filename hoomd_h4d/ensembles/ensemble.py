@@ -1,7 +1,7 @@
 """What the sampler asks of an ensemble."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -63,6 +63,8 @@ class Ensemble(ABC):
     """The engine's fast way to make those trials, if it has one. The state shows it any host."""
     energies: bool = True
     """Whether trials in a host log its energy."""
+    leaps: Mapping[int, Protocol] = field(default_factory=dict)
+    """By the place of a species in `protocols`: how several of its units fly together."""
 
     prefetches: ClassVar[bool] = True
     """Whether a task starts on the guess that those before it are rejected, or waits for them."""

@@ -15,6 +15,7 @@ import numpy as np
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
 from hoomd_h4d.ensembles.replicas import with_one_more
 from hoomd_h4d.moves.acceptance import swap_probability
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
 
@@ -61,6 +62,10 @@ class Measured(Ensemble):
         if rng.random() < swap_probability(deletion, insertion):
             states = in_rows_of(smaller, shrunk), grown
         return [replace(trial, accepted=False) for trial in (deletion, insertion)], states
+
+    def of_one(self, protocol: Protocol) -> "Measured":
+        """A plain measurement with this protocol alone, for rounds of another kind."""
+        return Measured(self.engine, [protocol], self.kT, self.seed, energies=self.energies)
 
     def _species(self, number: int) -> tuple[int, np.random.Generator]:
         """That of a round, and the stream from which its deletion goes on to draw."""

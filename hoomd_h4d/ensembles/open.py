@@ -3,8 +3,11 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
+from hoomd_h4d.moves.leap import LeapingMove
+from hoomd_h4d.moves.move import Move
 from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
 
@@ -16,6 +19,13 @@ class Open(Ensemble):
     """Each trial picks a species, and insertion or deletion with equal odds."""
 
     beta_mu: Mapping[str, float] = field(kw_only=True)
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        return [
+            LeapingMove(move, self.leaps[species], self.energies) if species in self.leaps else move
+            for species, move in enumerate(super().moves)
+        ]
 
     def task(self, trial: int) -> Task:
         return self._task(trial, (0,))

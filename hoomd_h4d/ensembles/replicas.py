@@ -1,4 +1,4 @@
-"""A replica with one more unit, from insertions that are forced and then left to settle."""
+"""A replica with one unit more or fewer, from flights that are forced and then left to settle."""
 
 import math
 
@@ -37,6 +37,19 @@ def with_one_more(
     raise RunError(
         f"no insertion of {unit.name} succeeded at N = {move.protocol.count(state)}: {cause}. "
         f"Either {room} has no room for more, or the flight's dt is too long"
+    )
+
+
+def with_one_fewer(
+    move: Move, state: State, settling_steps: int, rng: np.random.Generator
+) -> State:
+    """The first deletion that ends, since none can leave an overlap."""
+    for _ in range(_MOST_INSERTIONS):
+        if (left := move.attempt(state, "delete", rng).state) is not None:
+            return move.engine.advance(left, settling_steps, draw_seed(rng))
+    raise RunError(
+        f"no deletion of {move.protocol.unit.name} succeeded at N = {move.protocol.count(state)}: "
+        "shorten the flight's dt"
     )
 
 

@@ -47,7 +47,7 @@ class BennettRoot:
         return Estimate(self.beta_mu, max(correlated, self.least_error))
 
 
-def bennett(beta_work: ArrayLike, inserting: ArrayLike) -> Estimate:
+def bennett(beta_work: ArrayLike, inserting: ArrayLike, units: ArrayLike = 1) -> Estimate:
     """Solve sum_ins f(w - beta_mu + M) = sum_del f(beta_mu - w - M) for beta_mu.
 
     f(x) = 1 / (1 + e^x), and M = ln(insertions / deletions) counts every attempt.
@@ -56,11 +56,12 @@ def bennett(beta_work: ArrayLike, inserting: ArrayLike) -> Estimate:
         beta_work: beta Delta M of each trial in the order they were made, signed as an insertion.
             NaN marks a trial without work, which is an attempt with f = 0.
         inserting: Whether each trial is an insertion.
+        units: How many each trial flew. Its term counts so many times, with so many times beta_mu.
 
     Raises:
         NoEstimate: With too few trials, or with no overlap between the two directions.
     """
-    return _solve(beta_work, inserting).estimate
+    return _solve(beta_work, inserting, units).estimate
 
 
 def bennett_at_fixed_n(beta_work: ArrayLike, inserting: ArrayLike) -> BennettRoot:
@@ -96,7 +97,13 @@ def bennett_of_trials(trials: Iterable[Trial]) -> Estimate:
     """`bennett` for the records of one species."""
     records = list(trials)
     works = [np.nan if trial.beta_work is None else trial.beta_work for trial in records]
-    return bennett(works, [trial.direction == "insert" for trial in records])
+    inserting = [trial.direction == "insert" for trial in records]
+    return bennett(works, inserting, [trial.units for trial in records])
+
+
+def as_of_one_unit(beta_work: Floats, units: Ints, beta_mu: float) -> Floats:
+    """The works at which single units would be accepted as these are, in this reservoir."""
+    return beta_work - (units - 1) * beta_mu
 
 
 def crooks_slope(beta_work: Floats, inserting: Mask, beta_mu: float) -> Estimate:
@@ -136,7 +143,7 @@ def require_crooks(beta_work: Floats, inserting: Mask, beta_mu: float) -> None:
         )
 
 
-def _solve(beta_work: ArrayLike, inserting: ArrayLike) -> BennettRoot:
+def _solve(beta_work: ArrayLike, inserting: ArrayLike, units: ArrayLike = 1) -> BennettRoot:
     work, up = np.asarray(beta_work, dtype=float), np.asarray(inserting, dtype=bool)
     insertions, deletions = int(up.sum()), int((~up).sum())
     if min(insertions, deletions) < FEWEST_ATTEMPTS:
@@ -144,24 +151,26 @@ def _solve(beta_work: ArrayLike, inserting: ArrayLike) -> BennettRoot:
     flown = np.isfinite(work)
     if not (flown & up).any() or not (flown & ~up).any():
         raise NoEstimate("no overlap: in one direction, no trial has a work")
-    sign = np.where(up, 1.0, -1.0)
+    sign, k = np.where(up, 1.0, -1.0), np.broadcast_to(units, up.shape)
     shifted = np.where(flown, work + np.log(insertions / deletions), sign * np.inf)
+    each, pull, signed = (shifted / k)[flown], sign * k, sign * shifted
 
     def imbalance(beta_mu: float) -> float:
         """Both sums underflow only where there is no overlap, which is refused below."""
-        return float(np.sum(sign * expit(sign * (beta_mu - shifted))))
+        return float(np.sum(pull * expit(pull * beta_mu - signed)))
 
     # Overlapping cores give works of 1e20 and more, so search in a variable that tames them.
-    ends = np.arcsinh([shifted[flown].min() - 50, shifted[flown].max() + 50]) + np.array([-1, 1])
+    ends = np.arcsinh([each.min() - 50, each.max() + 50]) + np.array([-1, 1])
     beta_mu = float(
         np.sinh(brentq(lambda x: imbalance(np.sinh(x)), *ends, xtol=1e-14, maxiter=2000))
     )
-    f = expit(sign * (beta_mu - shifted))
-    overlap = float(np.sum(f * (1 - f)))  # also the slope of the equation in beta_mu
-    if overlap < _LEAST_OVERLAP:
+    f = expit(pull * beta_mu - signed)
+    overlaps, terms = f * (1 - f), k * f
+    if overlaps.sum() < _LEAST_OVERLAP:
         raise NoEstimate(
             "no overlap between the works of insertion and deletion: fly slower, or run longer"
         )
-    residuals = sign * (f - np.where(up, f[up].mean(), f[~up].mean()))
-    independent = np.sqrt(max(1 / overlap - 1 / insertions - 1 / deletions, 0.0))
-    return BennettRoot(beta_mu, -residuals / overlap, float(independent))
+    slope = float(np.sum(k**2 * overlaps))  # of the equation in beta_mu
+    residuals = sign * (terms - np.where(up, terms[up].mean(), terms[~up].mean()))
+    by_counts = (np.sum(k * overlaps) / slope) ** 2 * (1 / insertions + 1 / deletions)
+    return BennettRoot(beta_mu, -residuals / slope, float(np.sqrt(max(1 / slope - by_counts, 0.0))))

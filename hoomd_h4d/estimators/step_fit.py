@@ -10,6 +10,8 @@ from functools import partial
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.special import chdtrc, expit
 
 from hoomd_h4d.estimators import series
@@ -72,21 +74,32 @@ class NoOverlap(NoEstimate):
 
 
 def fit_all_steps(
-    beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart = np.log1p, margin: float = 1.0
+    beta_work: Floats,
+    inserting: Mask,
+    n: Ints,
+    ideal: IdealPart = np.log1p,
+    margin: float = 1.0,
+    units: Ints | int = 1,
 ) -> StepFit:
-    """A parabola in ln(n + 1), or a higher power if the steps demand it. `margin` widens errors."""
-    trials = _Trials(beta_work, inserting, n, ideal)
-    span, count = (int(trials.steps[0]), int(trials.steps[-1])), len(trials.steps)
-    coefficients = np.array([bennett(trials.work, trials.sign > 0).value])
-    for degree in range(min(_LEAST_DEGREE, count - 1), min(count, _MOST_DEGREE)):
-        design = _design(trials.steps, span, degree)
+    """A parabola in ln(n + 1), or a higher power if the steps demand it. `margin` widens errors.
+
+    A trial of several `units` measures the sum over its steps.
+    """
+    trials = _Trials(beta_work, inserting, n, np.broadcast_to(units, n.shape), ideal)
+    span, count, most = trials.span, len(trials.lowest), trials.independent_sums()
+    coefficients = np.array(
+        [bennett(trials.work, trials.sign > 0, trials.units[trials.step]).value]
+    )
+    for degree in range(min(_LEAST_DEGREE, most - 1), min(most, _MOST_DEGREE)):
+        powers = trials.summed(partial(_design, span=span, degree=min(degree + 2, most - 1)))
+        design, new = np.hsplit(powers, [degree + 1])
         coefficients = solve(trials.equations, design, np.resize([*coefficients, 0, 0], degree + 1))
         score, slope, residuals = trials.equations(design @ coefficients)
         inverse = np.linalg.pinv(design.T @ (design * slope[:, None]))
         sums = np.bincount(trials.block * count + trials.step, residuals, BLOCKS * count)
         blocks, least = sums.reshape(BLOCKS, count), trials.least_variance(slope)
         variance = np.maximum(np.sum(blocks**2, axis=0), least) + _ROUND_OFF
-        if count == degree + 1 or _fits(score, slope, variance, span, trials.steps, degree):
+        if most == degree + 1 or _fits(new, design, score, slope, variance):
             levers, basis = design @ inverse, partial(_design, span=span, degree=degree)
             floor = levers * np.sqrt(least)[:, None]
             return StepFit(ideal, basis, span, coefficients, -blocks @ levers, floor, margin)
@@ -94,22 +107,42 @@ def fit_all_steps(
 
 
 class _Trials:
-    """Those of the steps that were tried both ways, with the ideal part taken off their works."""
+    """Those of the steps that were tried both ways, with the ideal part taken off their works.
 
-    def __init__(self, beta_work: Floats, inserting: Mask, n: Ints, ideal: IdealPart) -> None:
-        smaller = n - ~inserting
-        self.steps = np.intersect1d(smaller[inserting], smaller[~inserting])
-        if not len(self.steps):
+    A leap between two counts is one such step, over so many `units` from the `lowest`.
+    """
+
+    def __init__(
+        self, beta_work: Floats, inserting: Mask, n: Ints, units: Ints, ideal: IdealPart
+    ) -> None:
+        longest = units.max(initial=1)
+        keys = (n - units * ~inserting) * longest + units - 1
+        both_ways = np.intersect1d(keys[inserting], keys[~inserting])
+        if not len(both_ways):
             raise NoEstimate("since N never changed, no insertion has a deletion to pair with")
-        rows = np.flatnonzero(np.isin(smaller, self.steps))
+        self.lowest, self.units = both_ways // longest, both_ways % longest + 1
+        self.span = int(self.lowest[0]), int(np.max(self.lowest + self.units) - 1)
+        rows = np.flatnonzero(np.isin(keys, both_ways))
         self.block = (rows / len(n) * BLOCKS).astype(int)
         self.sign = np.where(inserting[rows], 1.0, -1.0)
-        self.step = np.searchsorted(self.steps, smaller[rows])
-        self.work = beta_work[rows] - ideal(self.steps)[self.step]
+        self.step = np.searchsorted(both_ways, keys[rows])
+        self.work = beta_work[rows] - self.summed(ideal)[self.step]
         self._side = 2 * self.step + inserting[rows]
         self._attempts = np.bincount(self._side)
         shift = np.log(self._attempts[1::2] / self._attempts[::2])[self.step]
         self._shifted = np.where(np.isfinite(self.work), self.work + shift, self.sign * np.inf)
+
+    def summed(self, by_count: Basis) -> Floats:
+        """Over the units of each step."""
+        counts = np.concatenate(list(map(np.arange, self.lowest, self.lowest + self.units)))
+        return np.add.reduceat(by_count(counts), np.cumsum(self.units) - self.units)
+
+    def independent_sums(self) -> int:
+        """A leap adds nothing to these if others make up its steps."""
+        ends = np.array([self.lowest, self.lowest + self.units]) - self.span[0]
+        size = int(ends.max()) + 1
+        links = coo_array((np.ones(len(self.units)), tuple(ends)), (size, size))
+        return size - int(connected_components(links, directed=False)[0])
 
     def equations(self, excess: Floats) -> tuple[Floats, Floats, Floats]:
         """Each step's imbalance and its slope, and each trial's part in the noise."""
@@ -150,14 +183,10 @@ def misfit_along(
     return float(along @ np.linalg.pinv(rest.T @ (rest * variance[:, None])) @ along), len(along)
 
 
-def _fits(
-    score: Floats, slope: Floats, variance: Floats, span: tuple[int, int], steps: Ints, degree: int
-) -> bool:
-    """Whether the imbalances look like noise: step by step, and along the next two powers."""
-    if chdtrc(len(steps) - degree - 1, np.sum(score**2 / variance)) < UNLIKELY:
+def _fits(new: Floats, old: Floats, score: Floats, slope: Floats, variance: Floats) -> bool:
+    """Whether the imbalances look like noise: step by step, and along the `new` powers."""
+    if chdtrc(len(score) - old.shape[1], np.sum(score**2 / variance)) < UNLIKELY:
         return False
-    design = _design(steps, span, min(degree + 2, len(steps) - 1))
-    old, new = np.hsplit(design, [degree + 1])
     misfit, freedom = misfit_along(new, old, score, slope, variance)
     return not freedom or bool(chdtrc(freedom, misfit) > UNLIKELY)
 

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hoomd_h4d.formats.spreadsheet import Cells, Sheet, bad_cell
+from hoomd_h4d.moves.flight import MAX_FLYERS
 from hoomd_h4d.moves.trial import Direction, Outcome
 from hoomd_h4d.system import InputError
 
@@ -22,12 +23,14 @@ SPAN = ("span", "span_acceptance", "span_n", "span_n2")
 """The last columns, where a row stands for several trials."""
 REPLICA = "replica"
 """Only where open species stand beside measured ones. It follows the species."""
+UNITS = "units"
+"""Only once a trial has flown several. It comes before the outcome, which shows a row whole."""
 DIRECTIONS, OUTCOMES = get_args(Direction), get_args(Outcome)
 # A word is held as its index, and a missing number as NaN.
 PACKED = np.dtype(
     {
-        "names": (*COLUMNS, ENERGY, *SPAN, REPLICA),
-        "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8", "i8", *["f8"] * 4),
+        "names": (*COLUMNS, ENERGY, *SPAN, REPLICA, UNITS),
+        "formats": ("i8", "i4", "i1", "i8", "f8", "f8", "?", "i1", "f8", "i8", *["f8"] * 4, "i8"),
     }
 )
 # A spreadsheet would run such a name, so the log has an apostrophe before it.
@@ -60,11 +63,12 @@ def read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
         encoding="utf-8",
     )
     rows = np.empty(len(found), PACKED)
-    rows[[ENERGY, *SPAN, REPLICA]] = math.nan, *_NO_SPAN, math.nan
+    rows[[ENERGY, *SPAN, REPLICA, UNITS]] = math.nan, *_NO_SPAN, math.nan, 1
     rows[names] = found
     flown, share = rows["outcome"] == OUTCOMES.index("flown"), rows["span_acceptance"]
     sound = np.where(flown, np.isfinite(rows["beta_work"]), np.isnan(rows["beta_work"]))
     sound &= (rows["volume"] > 0) & np.isfinite(rows["volume"])
+    sound &= (rows[UNITS] > 0) & (rows[UNITS] <= MAX_FLYERS)
     sound &= (rows["span"] == 1) | ((rows["span"] > 1) & (share >= 0) & (share <= 1))
     counts = np.array([rows["trial"], rows["n"], rows["span"], np.nan_to_num(rows[REPLICA])])
     if "nan" in species or not (sound & (counts >= 0) & (counts < 2**53)).all():
@@ -88,13 +92,16 @@ def packed_rows(
             )
             span = _span(sheet, cells, unfinished)
             replica = sheet.count(cells, REPLICA) if cells.get(REPLICA) else math.nan
+            if not 0 < (units := sheet.count(cells, UNITS) if UNITS in cells else 1) <= MAX_FLYERS:
+                raise bad_cell(cells, UNITS, f"from 1 to {MAX_FLYERS}")
         except InputError as error:
             if unfinished:
                 notes.append(f"its last line is not a whole trial, and is left out: {error}")
             elif index > sheet.header_index:  # above it, this is a title
                 raise InputError(f"{path}: line {index + 1} is not a trial: {error}") from None
             continue
-        yield number, _index_of_species(cells["species"], species), *rest, energy, *span, replica
+        name = _index_of_species(cells["species"], species)
+        yield number, name, *rest, energy, *span, replica, units
 
 
 def _index_of_species(cell: str, species: dict[str, int]) -> int:

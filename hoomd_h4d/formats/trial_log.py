@@ -27,6 +27,7 @@ from hoomd_h4d.formats.log_rows import (
     PACKED,
     REPLICA,
     SPAN,
+    UNITS,
     packed_rows,
     read_as_written,
 )
@@ -39,11 +40,12 @@ from hoomd_h4d.system import InputError, warn
 FILE_NAME = "trials.csv"
 # By the further columns. A log that was begun without the moments of N goes on without them.
 _HEADERS = {
-    (*energy, *span, *replica): (
-        ",".join((*COLUMNS[:2], *replica, *COLUMNS[2:], *energy, *span)).encode() + b"\n"
-    )
-    for energy, span, replica in itertools.product(
-        ((), (ENERGY,)), ((), SPAN, SPAN[:2]), ((), (REPLICA,))
+    (*energy, *span, *replica, *units): ",".join(
+        (*COLUMNS[:2], *replica, *COLUMNS[2:-1], *units, COLUMNS[-1], *energy, *span)
+    ).encode()
+    + b"\n"
+    for energy, span, replica, units in itertools.product(
+        ((), (ENERGY,)), ((), SPAN, SPAN[:2]), ((), (REPLICA,)), ((), (UNITS,))
     )
 }
 _WHOLE = "span", REPLICA
@@ -56,6 +58,7 @@ class TrialWriter:
 
     A log that was edited is written anew, and kept beside it as it was found. One that has lost
     trials is refused. A log gains the columns that are asked for, and keeps those that it has.
+    That of the units comes with the first trial that flies several.
 
     Args:
         path: The log.
@@ -76,11 +79,17 @@ class TrialWriter:
     ) -> None:
         end = math.inf if next_trial is None else next_trial
         asked = (ENERGY,) * energies + SPAN * spans + (REPLICA,) * replicas
-        self._form, spans_kept = _prepare(Path(path), end, asked)
+        self._open(Path(path), end, asked)
+
+    def _open(self, path: Path, end: float, asked: tuple[str, ...]) -> None:
+        self._form, spans_kept = _prepare(path, end, asked)
         self.rows, self.trials = len(spans_kept), int(spans_kept.sum())
-        self._file = Path(path).open("ab")  # noqa: SIM115
+        self._file, self._path = path.open("ab"), path
 
     def write(self, trial: Trial, *more: Trial) -> None:
+        if UNITS not in self._form and any(one.units > 1 for one in (trial, *more)):
+            self.close()
+            self._open(self._path, math.inf, (*self._form, UNITS))
         data = b"".join(_line(one, self._form) for one in (trial, *more))
         while data:  # unbuffered, so that a full disk leaves nothing to fail again on closing
             data = data[os.write(self._file.fileno(), data) :]
@@ -138,7 +147,7 @@ class TrialLog:
             number, species, direction, n, volume, work, accepted, outcome, *rest = row.item()
             words = self.species[species], DIRECTIONS[direction]
             known: list[Any] = [None if math.isnan(x) else x for x in (work, *rest)]
-            known[-1] = known[-1] if known[-1] is None else int(known[-1])
+            known[-2] = known[-2] if known[-2] is None else int(known[-2])  # the replica
             yield Trial(
                 number, *words, n, volume, known[0], accepted, OUTCOMES[outcome], *known[1:]
             )
@@ -156,13 +165,14 @@ def read_trials(path: str | PathLike[str]) -> Iterator[Trial]:
 
 def _line(trial: Trial, form: tuple[str, ...]) -> bytes:
     species = _name_cell(trial.species)
+    units, form = (f"{trial.units},", form[:-1]) if UNITS in form else ("", form)
     if REPLICA in form:
         species, form = species + _cell(REPLICA, trial.replica), form[:-1]
     work = "" if trial.beta_work is None else repr(float(trial.beta_work))
     further = "".join([_cell(name, getattr(trial, name)) for name in form])
     return (
         f"{trial.trial},{species},{trial.direction},{trial.n},{float(trial.volume)!r},"
-        f"{work},{trial.accepted:d},{trial.outcome}{further}\n".encode()
+        f"{work},{trial.accepted:d},{units}{trial.outcome}{further}\n".encode()
     )
 
 
@@ -217,7 +227,7 @@ def _prepare(
 
 
 def _holds(form: tuple[str, ...], columns: Collection[str]) -> bool:
-    return all(name in form for name in (ENERGY, *SPAN, REPLICA) if name in columns)
+    return all(name in form for name in (ENERGY, *SPAN, REPLICA, UNITS) if name in columns)
 
 
 def _parse(path: Path, data: bytes) -> TrialLog:

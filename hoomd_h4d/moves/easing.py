@@ -17,6 +17,7 @@ from hoomd_h4d.system import Floats, State
 
 _PARTS = 32  # each is sudden, and what they waste together falls as one over their number
 _CLEAR = 3.0  # standard errors
+_MANY = 16  # samples at each count, whose noise wastes less than kT over their number
 
 
 @dataclass(frozen=True)
@@ -31,17 +32,18 @@ class Easing:
     @classmethod
     def fitted(
         cls,
+        counts: Sequence[int],
         volumes: Sequence[float],
         beta_energies: Sequence[float],
         excess_beta_mu: Sequence[float],
         beta_pressure: float,
     ) -> "Easing":
-        """For one unit, from a sample at each count, and some rough guesses that may be NaN."""
-        volume = _clear_slope(np.array(volumes))
+        """For one unit, from samples at these counts, and some rough guesses that may be NaN."""
+        volume = _clear_slope(counts, np.array(volumes))
         if not (known := [each for each in excess_beta_mu if math.isfinite(each)]):
             return cls(0.0, 0.0, beta_pressure)
         slope = beta_pressure * volume - np.median(known)
-        entropy = _clear_slope(beta_energies + slope * np.arange(len(volumes)))
+        entropy = _clear_slope(counts, beta_energies + slope * np.array(counts))
         return cls(volume, entropy, beta_pressure)
 
     @property
@@ -73,10 +75,11 @@ class Easing:
         return state
 
 
-def _clear_slope(values: Floats) -> float:
+def _clear_slope(counts: Sequence[int], values: Floats) -> float:
     """0 if it may be noise, which would waste more than it saves."""
-    (slope, _), covariance = np.polyfit(np.arange(len(values)), values - values[0], 1, cov=True)
-    return float(slope) if slope**2 > _CLEAR**2 * covariance[0, 0] else 0.0
+    (slope, _), covariance = np.polyfit(counts, values - values[0], 1, cov=True)
+    errors = 1.0 if len(counts) >= _MANY * len(set(counts)) else _CLEAR
+    return float(slope) if slope**2 > errors**2 * covariance[0, 0] else 0.0
 
 
 def _scaled(state: State, lengths: float, momenta: float) -> State:

@@ -102,6 +102,7 @@ class Move:
             accepted=accepted,
             outcome=attempt.outcome,
             beta_energy=self.beta_energy(state) if with_energy else None,
+            units=max((protocol.units for protocol in self.reaction.adds), default=1),
         )
 
     def beta_energy(self, state: State) -> float | None:

@@ -1,12 +1,14 @@
 """What a move removes, adds and changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.within import Within
 from hoomd_h4d.system import State, Unit
+
+_HASTE, _SHORTEST_FLIGHT = 8, 250
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,33 @@ class Protocol:
     """Only for a flight with steps that moves every body, none of which is flexible."""
     shared: frozenset[int] = frozenset()
     """Of a measured unit: the kinds that an open species has too."""
+    units: int = 1
+    """Of a leap: how many units its `unit` holds."""
 
     def count(self, state: State) -> int:
         """The units in a state, by the kinds that no other species changes."""
-        own = tuple(kind for kind in self.unit.kinds if kind not in self.shared)
+        one = self.unit.kinds[: len(self.unit.kinds) // self.units]
+        own = tuple(kind for kind in one if kind not in self.shared)
         return Unit(self.unit.name, own).count(state.kind)
+
+    def times(self, units: int, easing: Easing | None = None) -> "Protocol":
+        """So many as one, with the `easing` of each. A bias would crowd them round one ion."""
+        flight = self.flight
+        w_max = flight.w_max * units if isinstance(flight.w_max, tuple) else flight.w_max
+        return replace(
+            self,
+            unit=replace(self.unit, kinds=self.unit.kinds * units),
+            flight=replace(flight, steps=units * (flight.steps or 0), w_max=w_max),
+            bias=Bias(),
+            easing=easing and easing.times(units),
+            units=units,
+        )
+
+    def hasty(self) -> "Protocol":
+        """A flight that only adds a unit may dissipate far more than one that measures."""
+        steps = self.flight.steps or 0
+        fewer = max(steps // _HASTE, min(steps, _SHORTEST_FLIGHT))
+        return replace(self, flight=replace(self.flight, steps=fewer))
 
 
 @dataclass(frozen=True)

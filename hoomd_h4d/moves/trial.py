@@ -52,6 +52,8 @@ class Trial:
     """Their mean square of n."""
     replica: int | None = None
     """Of an open species beside a measured one: the place in the walk of the state that it saw."""
+    units: int = 1
+    """How many flew together. It is 1 along a range, where the two counts of a round tell."""
 
     def standing_for(self, span: int, acceptance: float, n: float, n2: float) -> "Trial":
         """The row for a span that begins with this trial."""

@@ -11,19 +11,21 @@ from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
 from hoomd_h4d.builtin.trials.pooled_rounds import SPAN, PooledRounds
 from hoomd_h4d.builtin.trials.widom import WidomRounds, takes_test_particles
 from hoomd_h4d.ensembles.ensemble import Ensemble, States
+from hoomd_h4d.ensembles.escort import easing_along, easing_from
 from hoomd_h4d.ensembles.measured import Measured
 from hoomd_h4d.ensembles.mixed import Mixed
 from hoomd_h4d.ensembles.open import Open
 from hoomd_h4d.ensembles.range import Range, Shortcut
 from hoomd_h4d.ensembles.schedule import Stretch, Stretches
+from hoomd_h4d.ensembles.windows import Windowed
 from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Engine
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.plan.plan import Plan
-from hoomd_h4d.plan.request import open_kinds
-from hoomd_h4d.protocol.defaults import complete_protocol, is_polar, rounded
+from hoomd_h4d.plan.request import Request, open_kinds
+from hoomd_h4d.protocol.defaults import complete_protocol, default_equilibration, is_polar, rounded
 from hoomd_h4d.system import State
 from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
@@ -43,7 +45,8 @@ def ensemble_of(
     if not plan.measuring:
         return Open(**_part(plan, engine, True, recorded), beta_mu=plan.beta_mu)
     own = _part(plan, engine, False, recorded)
-    measured = _range(plan, own, on_root, recorded) if plan.ranged else Measured(**own)
+    at_one_count = Windowed if own["leaps"] else Measured
+    measured = _range(plan, own, on_root, recorded) if plan.ranged else at_one_count(**own)
     if not plan.mixed:
         return measured
     return Mixed(
@@ -69,12 +72,19 @@ def settling_steps(plan: Plan, equilibration_steps: int) -> int:
 
 
 def with_easing(plan: Plan, ensemble: Ensemble, states: States) -> Plan:
-    """Where the leaps could have an easing and none is given, measure it on the replicas."""
-    one, along = plan.ranged, range_in(ensemble)
-    if one is None or along is None or one.easing or plan.obstacle_to_easing(one):
-        return plan
-    found = along.measure_easing(states, _beta_pressure(plan))
-    return plan.with_request(replace(one, easing=(rounded(found.volume), rounded(found.entropy))))
+    """Where leaps could have an easing and none is given, measure it from these replicas."""
+    pressure, steps = _beta_pressure(plan), default_equilibration(plan.model)
+    for one in plan.requests:
+        if one.easing or plan.obstacle_to_easing(one):
+            continue
+        hasty = Measured(ensemble.engine, [plan.protocol(one).hasty()], plan.kT, plan.seed)
+        if one.n_range:
+            found = easing_along(hasty, states, pressure)
+        else:
+            found = easing_from(hasty, states[0], one.leap or 1, steps, pressure)
+        easing = rounded(found.volume), rounded(found.entropy)
+        plan = plan.with_request(replace(one, easing=easing))
+    return plan
 
 
 def compiled_loop(moves: Sequence[Move], state: State) -> CompiledLoop | None:
@@ -87,7 +97,8 @@ def compiled_loop(moves: Sequence[Move], state: State) -> CompiledLoop | None:
 
 def _part(plan: Plan, engine: Engine, opened: bool, recorded: bool) -> dict[str, Any]:
     """The arguments of the ensemble of the open species, or of the others."""
-    own = [p for p in plan.protocols if (p.unit.name in plan.beta_mu) == opened]
+    requests = [one for one in plan.requests if one.open == opened]
+    own = [plan.protocol(one) for one in requests]
     stretches, seed = plan.stretches, plan.seed
     batched = plan.mixed and (opened or not plan.ranged) and not any(p.flight.steps for p in own)
     if batched and _compiles(engine, own):
@@ -105,7 +116,13 @@ def _part(plan: Plan, engine: Engine, opened: bool, recorded: bool) -> dict[str,
         "stretches": stretches,
         "batch": compiled_loop,
         "energies": recorded,
+        "leaps": {i: _leap(plan, one) for i, one in enumerate(requests) if one.leaps},
     }
+
+
+def _leap(plan: Plan, one: Request) -> Protocol:
+    easing = Easing(*one.easing, _beta_pressure(plan)) if one.easing and any(one.easing) else None
+    return plan.protocol(one).times(one.leap or 1, easing)
 
 
 def _compiles(engine: Engine, protocols: Sequence[Protocol]) -> bool:
@@ -128,11 +145,7 @@ def _range(plan: Plan, part: dict[str, Any], on_root: Callable[..., Any], record
         ends=one.n_range,
         shortcuts=list(_shortcuts(plan, engine, part["protocols"][0], bool(one.ghosts), recorded)),
         open_kinds=opened,
-        leap=one.leap or 1,
         degree=_SALT_DEGREE if smooth else None,
-        easing=Easing(*one.easing, _beta_pressure(plan))
-        if one.easing and any(one.easing)
-        else None,
         on_root=on_root,
     )
 

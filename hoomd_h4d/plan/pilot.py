@@ -39,6 +39,7 @@ def without_flights(
     """
     given = asked.schedule
     chosen = [given.steps, given.every, given.trials_per_frame, *(r.flight for r in asked.requests)]
+    chosen += [one.leap for one in asked.requests if one.leaps]
     flies = any(protocol.flight.steps for protocol in completed.protocols)
     if not flies or any(one is not None for one in chosen) or asked.ranged or is_polar(asked.model):
         return None

@@ -80,8 +80,8 @@ class Plan:
 
     def obstacle_to_easing(self, one: Request) -> str | None:
         """What a completed plan would need before its leaps could scale the box and the momenta."""
-        if (one.leap or 1) == 1:
-            return "an n_range with a leap above 1"
+        if not one.leaps:
+            return "a leap above 1"
         if not (one.flight and one.flight.steps) or one.flight.local:
             return "a flight that has steps and no region"
         if self.model.molecules or self.model.has_host:
@@ -108,11 +108,13 @@ class Plan:
         requests = []
         for index, one in enumerate(self.requests):
             with located(f"exchange.{one.unit.name}"):
-                one = self._with_range_defaults(one, start, builtin)
+                one = self._with_range_defaults(self._with_leap(one, start), builtin)
                 found = protocols[index] if protocols else self._default(one, start, bond_stiffness)
                 blocks = one.blocks(self.model)
                 own = {"flight": found.flight, "bias": found.bias, "within": found.within}
                 requests.append(one := replace(one, block_cages=blocks, **own))  # type: ignore[arg-type]
+                if one.leaps and not one.n_range and not found.flight.steps:
+                    raise InputError("without an n_range, a leap needs a flight that has steps")
                 if one.easing and (obstacle := self.obstacle_to_easing(one)):
                     raise InputError(f"easing needs {obstacle}")
                 if one.easing and one.easing[0] and self.dynamics.pressure is None:
@@ -126,17 +128,29 @@ class Plan:
     def _moving(self, state: State) -> int:
         return int(np.array([not body.fixed for body in self.model.bodies])[state.kind].sum())
 
-    def _with_range_defaults(self, one: Request, start: State | None, builtin: bool) -> Request:
+    def _with_leap(self, one: Request, start: State | None) -> Request:
+        model, unit = self.model, one.unit
+        if one.leap:
+            return one
+        suits = leaps.suits(model, unit, one.flight, one.bias, one.within)
+        if one.n_range:
+            steps, bodies = one.n_range[1] - one.n_range[0], len(start or ())
+            return replace(one, leap=leaps.along_range(unit, steps, bodies) if suits else 1)
+        # A flight that was chosen for one unit would heat too much, and other species would wait.
+        chosen = one.flight and (one.flight.steps or one.flight.dt)
+        if not suits or chosen or start is None or len(self.requests) > 1:
+            return one
+        leap = (leaps.when_open if one.open else leaps.at_one_count)(model, unit, start)
+        return replace(one, leap=leap) if leap > 1 else one
+
+    def _with_range_defaults(self, one: Request, builtin: bool) -> Request:
         if one.n_range is None:
             return one
-        model, steps, bodies = self.model, one.n_range[1] - one.n_range[0], len(start or ())
-        leap = one.leap or leaps.default_leap(
-            model, one.unit, one.flight, one.bias, one.within, steps, bodies
-        )
+        model = self.model
         # Dipoles and ions cling to each other however much room there is, and then need flights.
         simple = not (model.molecules or model.charged or self.mixed or self.dynamics.pressure)
-        ghosts = builtin and simple and one.flight is None and leap == 1
-        return replace(one, leap=leap, ghosts=ghosts if one.ghosts is None else one.ghosts)
+        ghosts = builtin and simple and one.flight is None and not one.leaps
+        return replace(one, ghosts=ghosts if one.ghosts is None else one.ghosts)
 
     def _default(self, one: Request, start: State | None, bond_stiffness: float) -> Protocol:
         model, given = self.model, one.flight or Flight()
@@ -145,7 +159,8 @@ class Plan:
             gas, alone = empty or one.fugacity is not None, empty and not self.beta_mu
             given = defaults.flight_in_host(model, one.unit, given, gas, alone)
         unpaired = len(one.unit.kinds) > 1 and given.schedule is None
-        for_leaps = partial(leaps.for_leaps, model, unpaired) if (one.leap or 1) > 1 else None
+        role: leaps.Role = "open" if one.open else "range" if one.n_range else "measured"
+        for_leaps = partial(leaps.for_leaps, model, role, unpaired) if one.leaps else None
         found = defaults.complete_protocol(
             model, one.unit, self.kT, given, one.bias, one.within, not one.open, for_leaps
         )

@@ -10,6 +10,7 @@ from hoomd_h4d.model.access import require_room
 from hoomd_h4d.plan.capacity import require_capacity
 from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.request import Request
+from hoomd_h4d.protocol.leaps import is_solute
 from hoomd_h4d.system import InputError, State, located
 from hoomd_h4d.system.bodies import member_kinds
 
@@ -26,6 +27,9 @@ def check_start(plan: Plan, start: State, builtin: bool, isobaric: bool) -> None
         free = (one for one in plan.requests if one.open or one.n_range)
         kinds = (member_kinds(plan.model.bodies, kind) for one in free for kind in one.unit.kinds)
         require_fixed_size([kind for member in kinds for kind in member], start.kind)
+    for measured in (r for r in plan.requests if r.leaps and not (r.open or r.n_range)):
+        with located(f"exchange.{measured.unit.name}"):
+            _check_window(plan, measured, start)
     if (one := plan.ranged) is None or one.n_range is None:
         return
     (low, high), key, model = one.n_range, f"exchange.{one.unit.name}", plan.model
@@ -54,6 +58,25 @@ def check_start(plan: Plan, start: State, builtin: bool, isobaric: bool) -> None
         for kind in one.unit.kinds:
             counts[member_kinds(model.bodies, kind)] += high - count
         require_capacity(model, counts, None if isobaric else start.box)
+
+
+def _check_window(plan: Plan, one: Request, start: State) -> None:
+    """A leap at one N gives beta_mu only as far as the bend of that curve is known."""
+    model, reach = plan.model, (one.leap or 1) // 2
+    if plan.mixed:
+        raise InputError(
+            "beside open species a leap needs an n_range, since a few long rounds cannot show "
+            "whether the open counts have mixed"
+        )
+    if model.has_host or model.walls is not None or not is_solute(model, one.unit, start):
+        raise InputError(
+            "a leap at one N needs a bulk solvent with more molecules than the salt has ions. "
+            "Elsewhere nothing bounds how beta_mu bends within a leap: give an n_range"
+        )
+    if (count := plan.protocol(one).count(start)) < reach:
+        raise InputError(
+            f"leap = {one.leap} reaches down to N - {reach}, but the box starts with N = {count}"
+        )
 
 
 def check_region(model: Model, one: Request, start: State, kT: float) -> None:

@@ -48,8 +48,13 @@ class Request:
             raise InputError(
                 "ghosts needs an n_range. Elsewhere, flight = { steps = 0 } does without flights"
             )
-        elif self.leap is not None:
-            raise InputError("leap needs an n_range. Elsewhere, a trial flies one unit")
+        if self.leaps:
+            self._check_leap(self.leap or 1)
+
+    @property
+    def leaps(self) -> bool:
+        """Whether several units fly together."""
+        return (self.leap or 1) > 1
 
     @property
     def says_where(self) -> bool:
@@ -71,12 +76,25 @@ class Request:
             raise InputError(
                 f"leap = {leap} is longer than n_range, which has {high - low} step(s)"
             )
-        if leap > 1 and (flyers := leap * len(self.unit.kinds)) > MAX_FLYERS:
+
+    def _check_leap(self, leap: int) -> None:
+        if (flyers := leap * len(self.unit.kinds)) > MAX_FLYERS:
             raise InputError(
                 f"leap = {leap} would fly {flyers} bodies at once, and the limit is {MAX_FLYERS}"
             )
         if (steps := leap * ((self.flight or Flight()).steps or 0)) > MAX_STEPS:
             raise InputError(f"leap = {leap} would fly {steps} steps, and the limit is {MAX_STEPS}")
+        if self.open or self.n_range:
+            return
+        if len(self.unit.kinds) == 1:
+            raise InputError(
+                f"only a salt can leap at one N, since nothing bounds how the beta_mu of "
+                f"{self.unit.name} bends within a leap: give it an n_range"
+            )
+        if leap % 2 == 0:
+            raise InputError(
+                f"leap = {leap} must be odd, to be centred on the step from N to N + 1"
+            )
 
 
 def chemical_potentials(

@@ -99,3 +99,23 @@ def test_from_an_empty_box_flights_give_the_second_virial_coefficient(device):
 def test_a_range_that_cannot_run_is_refused(device, settings, words):
     with pytest.raises(InputError, match=words):
         exchanging(device, GAS, ["A", "A"], **settings)[0].run(0)
+
+
+@pytest.mark.parametrize("beta_mu", [None, -7.6])
+def test_without_a_range_the_running_estimate_counts_a_leap_as_analyze_does(
+    device, tmp_path, beta_mu
+):
+    salt, log = Species("salt", ions=["A", "B"]), tmp_path / "trials.csv"
+    lj = filled(md.pair.LJ(md.nlist.Cell(0.4), 2.5), sigma=1.0, epsilon=0.0)
+    snapshot = snapshot_of([*"AB" * 4, *"C" * 9], 6.0, [*"ABC"])
+    simulation, flight = simulation_of(device, snapshot, [lj]), Flight(steps=1, dt=0.005)
+    exchange = hoomd_h4d.update.Exchange(1, salt, 1.0, beta_mu, flight, trial_log=log, leap=3)
+    simulation.operations.updaters.append(exchange)
+    simulation.run(80 if beta_mu is None else 200)
+    assert {trial.units for trial in read_trials(log)} == {1, 3}
+    found = hoomd_h4d.analyze_runs(log).as_dict()["species"]["salt"]["beta_mu"]
+    for value, error in (
+        found.values(),
+        (exchange.measured_beta_mu, exchange.measured_beta_mu_error),
+    ):
+        assert abs(value - (beta_mu or 2 * math.log(5 / VOLUME))) < 4 * error + 1e-4 < 0.6

@@ -8,6 +8,7 @@ import pytest
 
 from hoomd_h4d.formats.trial_log import TrialWriter, read_trials
 from hoomd_h4d.moves.trial import Trial
+from hoomd_h4d.system import InputError
 
 PLAIN = Trial(0, "salt", "insert", 3, 125.0, -1.23456, False, "flown")
 FURTHER = {
@@ -15,6 +16,7 @@ FURTHER = {
     "spans": PLAIN.standing_for(4, 0.25, 3.5, 12.5),
     "replicas": replace(PLAIN, species="water", replica=12),
 }
+LEAP = replace(PLAIN, units=12)
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations(FURTHER)))
@@ -28,6 +30,26 @@ def test_a_log_gains_columns_in_silence_and_loses_none(tmp_path, order):
                 writer.write(written[-1])
         assert list(read_trials(path)) == written
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("option", [None, *FURTHER])
+def test_the_first_leap_brings_its_column_and_no_cut_misreads_it(tmp_path, option):
+    path, written = tmp_path / "trials.csv", []
+    with TrialWriter(path, **({option: True} if option else {})) as writer:
+        for trial in (FURTHER.get(option, PLAIN), PLAIN, LEAP):
+            assert "units" not in path.read_text()
+            written.append(replace(trial, trial=writer.trials))
+            writer.write(written[-1])
+    assert list(read_trials(path)) == written and list(tmp_path.iterdir()) == [path]
+    text = path.read_text()
+    assert "beta_work,accepted,units,outcome" in text
+    for end in range(text.rindex("insert"), len(text)):
+        path.write_text(text[:end])
+        assert list(read_trials(path)) in (written[:-1], written)
+    for units in (0, 17, ""):
+        path.write_text(text.replace(",12,flown", f",{units},flown"))
+        with pytest.raises(InputError, match="units"):
+            list(read_trials(path))
 
 
 @pytest.mark.parametrize(

@@ -73,10 +73,10 @@ def test_a_deletion_retraces_an_eased_insertion():
 
 def test_an_easing_follows_only_the_slopes_that_stand_out():
     n, noise = np.arange(40), np.random.default_rng(0).normal(0, 10, (2, 40))
-    found = Easing.fitted(900 + 30 * n + noise[0], -50 * n + noise[1], [-21, math.nan, -19], 0.1)
+    found = Easing.fitted(n, 900 + 30 * n + noise[0], -50 * n + noise[1], [-21, math.nan, -19], 0.1)
     assert (found.volume, found.entropy) == pytest.approx((30, -50 + 3 + 20), abs=0.5)
-    assert Easing.fitted(900 + noise[0], noise[1] - 20 * n, [-20], 0.1) == Easing(0, 0, 0.1)
-    assert Easing.fitted([900.0] * 3, [0.0] * 3, [math.nan], 0.0) == Easing(0, 0, 0)
+    assert Easing.fitted(n, 900 + noise[0], noise[1] - 20 * n, [-20], 0.1) == Easing(0, 0, 0.1)
+    assert Easing.fitted(n[:3], [900.0] * 3, [0.0] * 3, [math.nan], 0.0) == Easing(0, 0, 0)
 
 
 def test_a_run_measures_its_easing_once_and_keeps_it(tmp_path):
@@ -96,8 +96,8 @@ def test_a_run_measures_its_easing_once_and_keeps_it(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"exchange.salt.leap": 1}, "easing needs an n_range with a leap"),
-        ({"exchange.salt.leap": None, "exchange.salt.n_range": None}, "easing needs an n_range"),
+        ({"exchange.salt.leap": 1}, "easing needs a leap above 1"),
+        ({"exchange.salt.leap": None, "exchange.salt.n_range": None}, "easing needs a leap"),
         ({"exchange.salt.flight.steps": 0}, "has steps and no region"),
         ({"exchange.salt.flight.region": 2.0}, "has steps and no region"),
         ({"pressure": None}, "easing.volume needs a pressure"),

@@ -171,7 +171,8 @@ def test_a_stored_run_that_names_no_leap_goes_on_without_any(tmp_path, monkeypat
     path = tmp_path / "out" / resolved.FILE_NAME
     older = edited(tomllib.loads(path.read_text()), {"exchange.salt.leap": None})
     resolved.write_resolved(path, build_case(older))
-    monkeypatch.setattr("hoomd_h4d.protocol.leaps.default_leap", lambda *_: 3)
+    monkeypatch.setattr("hoomd_h4d.protocol.leaps.along_range", lambda *_: 3)
+    monkeypatch.setattr("hoomd_h4d.protocol.leaps.suits", lambda *_: True)
     assert run(write_case(tmp_path, SALT, single | {"run.trials": 30}), tmp_path / "out") == 0
     assert [d.n - i.n for d, i in rounds(tmp_path / "out")] == [1] * 15
 
@@ -179,7 +180,6 @@ def test_a_stored_run_that_names_no_leap_goes_on_without_any(tmp_path, monkeypat
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"exchange.salt.n_range": None}, "leap needs an n_range"),
         ({"exchange.salt.leap": 0}, "leap"),
         ({"exchange.salt.leap": 1.5}, "leap"),
         ({"exchange.salt.leap": 9}, "longer than n_range, which has 8"),

@@ -77,6 +77,8 @@ def summary(name: str, results: SpeciesResults) -> Table:
     rows: list[Sequence[Cell]] = [
         (label, getattr(results, key)) for key, label in labels.items() if getattr(results, key)
     ]
+    rows += [(f"trials of {k} units together", str(n)) for k, n in sorted(results.leaps.items())]
+    rows += [(f"beta_mu from flights of {k}", x) for k, x in results.beta_mu_by_units.items()]
     if host := results.adsorption:
         rows += [(label, x) for key, label in _ADSORPTION.items() if (x := getattr(host, key))]
         if host.blocked_share:

@@ -76,10 +76,10 @@ def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> A
             "has a fugacity. Map a species to None to measure it"
         )
     measured = [n for n in names if tables["beta_mu"].get(n) is tables["fugacity"].get(n) is None]
-    require_number("leap", given.leap, whole=True)
     require_choice("ghosts", given.ghosts, (True, False))
-    along = {"n_range": _ends(given.n_range), "leap": given.leap, "ghosts": given.ghosts}
+    along = {"n_range": _ends(given.n_range), "ghosts": given.ghosts}
     tables |= {key: {(measured or names)[0]: value} for key, value in along.items()}
+    tables["leap"] = _leaps(given.leap, names, (measured or names)[0])
     requests = tuple(
         Request(
             Unit(one.name, (0,) * len(one.members)),
@@ -89,6 +89,13 @@ def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> A
     )
     ranged(requests)
     return Arguments(species, float(kT), given.engine, requests)
+
+
+def _leaps(given: Any, names: Sequence[str], first: str) -> Mapping[str, Any]:
+    table = given if isinstance(given, Mapping) else {first: given}
+    for leap in _by_species("leap", table, names, object).values():
+        require_number("leap", leap, whole=True)
+    return table
 
 
 def _ends(n_range: Any) -> tuple[int, int] | None:

@@ -100,7 +100,8 @@ class Planning:
             Plan.completed, start=state, builtin=False, bond_stiffness=self.stiffness
         )
         for one, protocol in zip(self.asked.requests, completed(plan).protocols, strict=True):
-            settled = one.n_range or (one.flight and one.flight.given())  # a range ends denser
+            # A range ends denser.
+            settled = one.n_range or one.leaps or (one.flight and one.flight.given())
             if not settled and not needs_flight(self.model, protocol, state, self._rng):
                 self.provisional, flight = True, _in_keeping(Flight(steps=0), forces)
                 plan = plan.with_request(replace(one, flight=flight))
