@@ -160,7 +160,8 @@ class Plan:
             given = defaults.flight_in_host(model, one.unit, given, gas, alone)
         unpaired = len(one.unit.kinds) > 1 and given.schedule is None
         role: leaps.Role = "open" if one.open else "range" if one.n_range else "measured"
-        for_leaps = partial(leaps.for_leaps, model, role, unpaired) if one.leaps else None
+        solvent = 0 if start is None else len(leaps.other_molecules(model, one.unit, start))
+        for_leaps = partial(leaps.for_leaps, model, role, solvent, unpaired) if one.leaps else None
         found = defaults.complete_protocol(
             model, one.unit, self.kT, given, one.bias, one.within, not one.open, for_leaps
         )

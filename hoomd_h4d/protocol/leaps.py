@@ -21,6 +21,7 @@ _LONGEST: dict[Role, int] = {"open": 6, "measured": 5, "range": 4}
 _STRETCH: dict[Role, float] = {"open": 1, "measured": 1.5, "range": 3}  # of the steps for a unit
 _BODIES_PER_LEAP, _STEPS_PER_LEAP = 100, 4
 _SOLVENT_PER_VARIANCE = 55  # the best leap is 1.4 standard deviations of N, here those of 1 mol/kg
+_LARGE_BOX = 1000  # molecules
 _COUNTS_PER_REACH = 3  # a window that came nearer to N = 0 would bend too much
 
 
@@ -71,17 +72,22 @@ def _at_most(leap: int, role: Role, unit: Unit, bodies: int) -> int:
     return max(min(leap, _LONGEST[role], *room), 1)
 
 
-def for_leaps(model: Model, role: Role, keep_unpaired: bool, flight: Flight) -> Flight:
-    """A leap is longer still, and so must heat even less. It also reaches strong brine.
+def for_leaps(
+    model: Model, role: Role, solvent: int, keep_unpaired: bool, flight: Flight
+) -> Flight:
+    """A leap is long, and so must heat so many `solvent` molecules even less.
 
-    There an ion that is half charged but still high binds a counter-ion, and is slow to let it go.
-    So the ions come down sooner, to where the solvent can screen them.
+    In strong brine, an ion that is half charged but still high binds a counter-ion, and is slow to
+    let it go. So the ions come down sooner, to where the solvent can screen them.
     """
     assert flight.steps and flight.dt
-    steps = round(_STRETCH[role] * flight.steps)
-    flight = replace(flight, steps=steps, dt=rounded(0.86 * flight.dt))
+    steps, dt = round(_STRETCH[role] * flight.steps), rounded(0.86 * flight.dt)
+    flight = replace(flight, steps=steps, dt=dt)
     if flight.accuracy:  # with such steps, most heat comes from the pairs that are left out
         flight = replace(flight, accuracy=max(model.accuracy, 1e-4))
+    if solvent > _LARGE_BOX:  # every molecule adds to the heat, and none to the friction
+        cutoff = flight.cutoff and min(rounded(1.25 * flight.cutoff), model.cutoff)
+        flight = replace(flight, dt=rounded(0.88 * dt), cutoff=cutoff)
     if not keep_unpaired:
         return flight
     return replace(flight, path="scaled", schedule="convex", exponent=1.75, pace=None)

@@ -116,6 +116,12 @@ def test_by_default_only_a_lone_salt_in_a_polar_solvent_leaps(changes, leap):
     assert resolve(case, start_state(case)).case.table.exchange["salt"].leap == leap
 
 
+def test_a_large_box_flies_more_gently():
+    cases = (build_case(edited(BRINE, OPEN | {"system.counts.water": n})) for n in (500, 1100))
+    small, large = (resolve(case, start_state(case)).protocols[0].flight for case in cases)
+    assert large.dt < 0.9 * small.dt and small.cutoff < large.cutoff < 9
+
+
 @pytest.mark.parametrize("changes", [{}, {"exchange.salt.beta_mu": EXACT}])
 def test_a_stored_run_that_names_no_leap_goes_on_without_any(tmp_path, monkeypatch, changes):
     case = edited(SALT, changes | {"exchange.salt.leap": None})
