@@ -18,7 +18,7 @@ Role = Literal["open", "measured", "range"]
 
 # Longer leaps heat the box too much, and leave a run too few rounds to judge its errors by.
 _LONGEST: dict[Role, int] = {"open": 6, "measured": 5, "range": 4}
-_STRETCH: dict[Role, float] = {"open": 1, "measured": 1.5, "range": 3}  # of the steps for a unit
+_STRETCH: dict[Role, float] = {"open": 1.5, "measured": 1.5, "range": 3}  # of a unit's steps
 _BODIES_PER_LEAP, _STEPS_PER_LEAP = 100, 4
 _SOLVENT_PER_VARIANCE = 55  # the best leap is 1.4 standard deviations of N, here those of 1 mol/kg
 _LARGE_BOX = 1000  # molecules
