@@ -1,0 +1,110 @@
+"""How much sooner than an earlier release the default leaps give their answers for NaCl.
+
+    python benchmarks/salt_gain.py OTHER_ENVIRONMENT/bin/python
+
+Each release is timed on some trials of a measurement and of an open run. How many an answer takes
+follows from the dissipation of each kind of flight, for Gaussian works. That needs far longer
+runs, so it is stored here. The errors are those of the dissipations.
+"""
+
+import argparse
+import csv
+import resource
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import tomli_w
+from common import BETA_MU, document
+from scipy.special import erfc
+from scipy.stats import norm
+
+from hoomd_h4d.moves.leap import LEAPING_SHARE
+
+# By release and kind of run, and then by the units that fly: the dissipation in kT, and its error.
+WASTE = {
+    ("earlier", "measured"): {1: (2.4, 0.4)},
+    ("this", "measured"): {1: (2.9, 0.35), 5: (4.0, 0.5)},
+    ("earlier", "open"): {1: (3.8, 0.25)},
+    ("this", "open"): {1: (2.9, 0.3), 3: (3.9, 0.45)},
+}
+VARIANCE_OF_N = 4.3
+SHARES = {"measured": 0.5, "open": LEAPING_SHARE}
+# The trials before the timed ones, and with them. A measurement begins with single rounds.
+ENDS = {("this", "measured"): (24, 28), ("earlier", "measured"): (2, 8)}
+OPEN_ENDS, DRAWS = (1, 11), 400
+
+
+def run(python: str, kind: str, trials: int, folder: Path) -> float:
+    """The core-seconds that it takes to bring the run there so far."""
+    table = {"beta_mu": BETA_MU["nacl"]} if kind == "open" else {}
+    more = {"exchange": {"salt": table}, "md": {"equilibrate": 4000}, "run": {"trials": trials}}
+    (case := folder.with_suffix(".toml")).write_text(tomli_w.dumps(document("nacl") | more))
+    before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+    command = [python, "-m", "hoomd_h4d", "run", case, "--out", folder, "--threads", "1"]
+    subprocess.run(command, check=True, capture_output=True, cwd=folder.parent)
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+
+
+def seconds_per_unit(python: str, release: str, kind: str) -> float:
+    """For each unit that flies, with the MD between the trials."""
+    first, last = ENDS.get((release, kind), OPEN_ENDS)
+    with TemporaryDirectory() as scratch:
+        folder = Path(scratch, "out")
+        _, start_up, spent = (run(python, kind, end, folder) for end in (first, first, last))
+        rows = list(csv.DictReader((folder / "trials.csv").read_text().splitlines()))[first:]
+    return (spent - start_up) / sum(int(r.get("units", 1)) for r in rows if r["beta_work"])
+
+
+def information(waste: float, up: np.ndarray, down: np.ndarray) -> float:
+    """One over Bennett's variance, summed over steps that are tried so often in each direction."""
+    works, spacing = np.linspace(-40, 40, 401, retstep=True)
+    one, other = (
+        np.outer(n, norm.pdf(works, sign * waste, (2 * waste) ** 0.5))
+        for n, sign in ((up, 1), (down, -1))
+    )
+    overlap = spacing * np.sum(one * other / (one + other + 1e-300), axis=1)
+    return float(np.sum(1 / (1 / overlap - 1 / up - 1 / down)))
+
+
+def units_flown(kind: str, wastes: dict[int, float], variance: float) -> dict[str, float]:
+    """Until each answer of this kind of run is there."""
+    shares = {k: 1.0 if len(wastes) == 1 else abs((k == 1) - SHARES[kind]) for k in wastes}
+    per_trial, sigma, known, diffusion = sum(k * s for k, s in shares.items()), variance**0.5, 0, 0
+    for k, waste in wastes.items():
+        middles = np.arange(-4 * sigma, 4 * sigma)
+        tried = norm.pdf([middles - k / 2, middles + k / 2], 0, sigma) if kind == "open" else None
+        up, down = shares[k] / 2 * (np.ones((2, 1)) if tried is None else tried)
+        known += k**2 * information(waste, up, down)
+        diffusion += shares[k] * k**2 * erfc((waste + k**2 / (2 * variance)) ** 0.5 / 2)
+    if kind == "measured":
+        return {"beta_mu to 0.1": per_trial / known / 0.1**2}
+    return {
+        "the mean of N to 0.3": per_trial * variance**2 / known / 0.3**2,
+        "an independent sample of N": per_trial * 4 * variance / diffusion,
+    }
+
+
+def compare(other: str) -> None:
+    rng = np.random.default_rng(0)
+    for kind in SHARES:
+        times = []
+        for release, python in (("earlier", other), ("this", sys.executable)):
+            cost, stored = seconds_per_unit(python, release, kind), WASTE[release, kind]
+            drawn = ({k: rng.normal(*each) for k, each in stored.items()} for _ in range(DRAWS))
+            found = [units_flown(kind, wastes, VARIANCE_OF_N) for wastes in drawn]
+            times.append(cost * np.array([[*each.values()] for each in found]).T)
+        for answer, earlier, this in zip(found[0], *times, strict=True):
+            old, new, gain = (
+                f"{np.median(x):.{digits}f} ± {x.std():.{digits}f}"
+                for x, digits in ((earlier, 0), (this, 0), (earlier / this, 1))
+            )
+            print(f"{answer}: {new} core-seconds in place of {old}, which is {gain} times sooner")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", help="the Python that has the earlier release")
+    compare(str(Path(parser.parse_args().other).absolute()))
