@@ -162,7 +162,7 @@ def tune_case(
         progress.stage("tuning")
         tuned = job.tune(job.settings.protocols, state, 60 * minutes, progress.say)
     return (
-        resolve(job.case, protocols=tuned).case.table.document()["exchange"]
+        resolve(job.case, job.start, protocols=tuned).case.table.document()["exchange"]
         if job.ranks.root
         else None
     )

@@ -71,7 +71,8 @@ class Exchange(TrialUpdater):
             ideal gas it is the partial pressure.
         block_cages: Whether to leave empty the cages of fixed particles that no channel leads to,
             or a mapping of that by species. The default does so unless there is a `within`.
-        leap: With an `n_range`: how many units most rounds insert together. The default is 1.
+        leap: How many units most trials fly together, or a mapping of that by species. The default
+            is above 1 only for a lone salt in a polar solvent, with no `n_range`.
         ghosts: With an `n_range`: whether `sample` uses Widom test particles where there is room.
             The default does so for a neutral fluid at constant volume that is given no `flight`.
 
@@ -92,7 +93,7 @@ class Exchange(TrialUpdater):
     """
 
     n_range: Sequence[int] | None = None
-    leap: int | None = None
+    leap: int | Mapping[str, int] | None = None
     ghosts: bool | None = None
     fugacity: Any = None
     block_cages: bool | Mapping[str, bool] | None = None
@@ -111,7 +112,7 @@ class Exchange(TrialUpdater):
         n_range: Sequence[int] | None = None,
         fugacity: Any = None,
         block_cages: bool | Mapping[str, bool] | None = None,
-        leap: int | None = None,
+        leap: int | Mapping[str, int] | None = None,
         ghosts: bool | None = None,
     ) -> None:
         super().__init__(trigger, species_of(species), trial_log)
@@ -150,6 +151,11 @@ class Exchange(TrialUpdater):
     def remove_moves(self) -> Any:
         """tuple[int, int]: The accepted and the rejected deletions, over all runs."""
         return self._tallied(lambda tally: tuple(tally.moves["delete"]))
+
+    @log(default=False)
+    def net_units(self) -> Any:
+        """int: The units that came in less those that left, over all runs. A leap moves several."""
+        return self._tallied(lambda tally: tally.net_units)
 
     @log
     def acceptance(self) -> Any:
@@ -261,6 +267,8 @@ class Exchange(TrialUpdater):
         session, reading = self._prepare()
         md_steps = getattr(self.trigger, "period", 0)
         protocols = session.tune(reading, md_steps, seconds, report or self._notice)
+        # A flight that is given would turn a default leap off.
+        self.leap = {r.unit.name: r.leap for r in session.plan.requests if r.leap} or self.leap
         self.flight = {protocol.unit.name: protocol.flight for protocol in protocols}
         self.bias = {p.unit.name: p.bias for p in protocols if len(p.unit.kinds) > 1}
 

@@ -89,7 +89,9 @@ class Progress:
         name, self._trials = trial.species, f", {trial.trial + trial.span} trials"
         # A measurement deletes from N + 1.
         if has_one_n and (trial.direction == "insert" or trial.accepted):
-            self._n[name] = trial.n + trial.accepted * (1 if trial.direction == "insert" else -1)
+            moved = trial.units if trial.direction == "insert" else -trial.units
+            if trial.accepted or trial.units == 1:  # a measurement's leap starts below its N
+                self._n[name] = trial.n + trial.accepted * moved
         self._tried[name] += 1
         self._accepted[name] += trial.accepted
         self._blown[name] += trial.outcome == "blown"

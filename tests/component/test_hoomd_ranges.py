@@ -9,6 +9,7 @@ from scipy.integrate import quad
 from scipy.special import gammaln
 from user_support import IDEAL_SALT, cli, write_case
 
+import hoomd
 import hoomd_h4d
 from hoomd_h4d import Flight, InputError, Species
 from hoomd_h4d.formats.trial_log import read_trials
@@ -113,6 +114,10 @@ def test_without_a_range_the_running_estimate_counts_a_leap_as_analyze_does(
     simulation.operations.updaters.append(exchange)
     simulation.run(80 if beta_mu is None else 200)
     assert {trial.units for trial in read_trials(log)} == {1, 3}
+    (logger := hoomd.logging.Logger()).add(exchange, ["restart_data"])
+    hoomd.write.GSD.write(simulation.state, str(tmp_path / "last.gsd"), logger=logger)
+    (restored := hoomd_h4d.update.Exchange(1, salt, 1.0, beta_mu)).restore(tmp_path / "last.gsd")
+    assert restored.net_units == exchange.net_units == exchange.N - 4
     found = hoomd_h4d.analyze_runs(log).as_dict()["species"]["salt"]["beta_mu"]
     for value, error in (
         found.values(),

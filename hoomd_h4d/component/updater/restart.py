@@ -19,6 +19,7 @@ QUANTITY = "restart_data"
 _NO_LOG = -1
 _HEADER = 4
 _PER_SPECIES = 6
+_LEAPS = "\nleaps"  # labels a further set of counters, once a species has had one accepted
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Restart:
         numbers = [FORMAT if self.templates else 1, self.seed, self.timestep, rows]
         for name, tally in self.tallies.items():
             numbers += [_label(name), *tally.moves["insert"], *tally.moves["delete"], tally.blown]
+            numbers += [_label(name + _LEAPS), tally.further, 0, 0, 0, 0] * bool(tally.further)
         if self.templates:
             text = zlib.compress("\n".join(t.as_json() for t in self.templates).encode())
             words = np.frombuffer(text + bytes(-len(text) % 8), dtype="<i8").tolist()
@@ -52,9 +54,10 @@ class Restart:
             numbers, templates = _split(numbers, path) if numbers[0] > 1 else (numbers, ())
             starts = range(_HEADER, len(numbers), _PER_SPECIES)
             counters = {numbers[i]: numbers[i + 1 : i + _PER_SPECIES] for i in starts}
+            further = {name: counters.pop(_label(name + _LEAPS), [0])[0] for name in names}
             if list(counters) == list(map(_label, names)):
                 _, seed, timestep, rows = numbers[:_HEADER]
-                tallies = {name: _tally(counters[_label(name)]) for name in names}
+                tallies = {name: _tally(counters[_label(name)], further[name]) for name in names}
                 return cls(seed, timestep, None if rows == _NO_LOG else rows, tallies, templates)
         raise InputError(
             f"frame {frame} of {path} holds no {QUANTITY} of an Exchange of {', '.join(names)}: "
@@ -84,8 +87,9 @@ def _label(name: str) -> int:
     return zlib.crc32(name.encode())
 
 
-def _tally(counters: list[int]) -> Tally:
+def _tally(counters: list[int], further: int) -> Tally:
     tally = Tally()
+    tally.further = further
     tally.moves, tally.blown = {"insert": counters[:2], "delete": counters[2:4]}, counters[4]
     return tally
 

@@ -137,6 +137,8 @@ class Session:
             self._handed_over, states = plan, self.replicas or ()
             yield self._unreported
             self._unreported = []
+        else:
+            plan = self._handed_over = self._escorted(plan, engine, states, reading)
         ensemble = ensemble_of(plan, engine, recorded=False)
         # A range learns where to put its rounds from all that it has made, so it begins anew.
         walk = Walk(0 if plan.ranged else self._handed_trials, states)
@@ -231,11 +233,14 @@ class Session:
             for states in ensemble.grow((state,), min(settling_steps(plan, equilibration), steps)):
                 say(f"settling replica {len(states)}")
             self.replicas = states
+        return self._escorted(plan, engine, self.replicas, reading)
+
+    def _escorted(self, plan: Plan, engine: Engine, states: States, reading: Reading) -> Plan:
         barostat = reading.bath.barostat
         # Scaling would stretch its bonds, or lengths that its barostat keeps.
         if reading.bonded or (barostat and not is_isotropic(barostat)):
             return plan
-        return with_easing(plan, ensemble, self.replicas)
+        return with_easing(plan, ensemble_of(plan, engine, recorded=False), states)
 
 
 def _seed(simulation: Any, given: Arguments, twin: int) -> int:

@@ -228,9 +228,11 @@ class TrialUpdater(hoomd.operation.Updater):
             self._writer.store_replicas(self._session.replicas, self._replicas_label())
 
     def _replicas_label(self) -> str:
-        """What their kinds and tags refer to."""
+        """What their kinds, tags and counts refer to."""
         assert self._session
-        return repr([self._digest, *(k.label for k in self._session.engine.blueprint.layout.kinds)])
+        kinds, requests = self._session.engine.blueprint.layout.kinds, self._session.plan.requests
+        windows = (one.leap for one in requests if one.leaps and not (one.open or one.n_range))
+        return repr([self._digest, *(kind.label for kind in kinds), *windows])
 
     def _follow_ensemble(self, given: Arguments, reading: Reading) -> None:
         """No estimate may pool the trials of two ensembles, or use those of a steady flow."""
