@@ -15,6 +15,7 @@ from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.plan.request import Request, open_kinds, ranged
 from hoomd_h4d.plan.schedule import Schedule, with_stretches
 from hoomd_h4d.protocol import defaults, leaps
+from hoomd_h4d.protocol.local_flights import with_local_settings
 from hoomd_h4d.protocol.stiffness import within_stiffness
 from hoomd_h4d.system import InputError, State, located
 
@@ -99,17 +100,20 @@ class Plan:
         protocols: Sequence[Protocol] | None = None,
         typical: State | None = None,
         bond_stiffness: float = 0.0,
+        offloaded: bool = False,
     ) -> "Plan":
         """With defaults that suit the `start`, or with these tuned `protocols`.
 
         `builtin` says whether the built-in engine gives the energies. A `typical` state is one that
         has found its N. `bond_stiffness` is the largest spring constant that the model lacks.
+        `offloaded` says that the built-in engine is sure to fly, whoever gives the energies.
         """
         requests = []
         for index, one in enumerate(self.requests):
             with located(f"exchange.{one.unit.name}"):
                 one = self._with_range_defaults(self._with_leap(one, start), builtin)
-                found = protocols[index] if protocols else self._default(one, start, bond_stiffness)
+                default = partial(self._default, one, start, bond_stiffness, builtin or offloaded)
+                found = protocols[index] if protocols else default()
                 blocks = one.blocks(self.model)
                 own = {"flight": found.flight, "bias": found.bias, "within": found.within}
                 requests.append(one := replace(one, block_cages=blocks, **own))  # type: ignore[arg-type]
@@ -152,7 +156,9 @@ class Plan:
         ghosts = builtin and simple and one.flight is None and not one.leaps
         return replace(one, ghosts=ghosts if one.ghosts is None else one.ghosts)
 
-    def _default(self, one: Request, start: State | None, bond_stiffness: float) -> Protocol:
+    def _default(
+        self, one: Request, start: State | None, bond_stiffness: float, builtin_flies: bool
+    ) -> Protocol:
         model, given = self.model, one.flight or Flight()
         if model.has_host:
             empty = self.is_empty_host(start)
@@ -162,8 +168,10 @@ class Plan:
         role: leaps.Role = "open" if one.open else "range" if one.n_range else "measured"
         solvent = 0 if start is None else len(leaps.other_molecules(model, one.unit, start))
         for_leaps = partial(leaps.for_leaps, model, role, solvent, unpaired) if one.leaps else None
+        box = None if start is None or for_leaps or one.within or not builtin_flies else start.box
+        local = with_local_settings(model, one.unit, self.kT, given, box)
         found = defaults.complete_protocol(
-            model, one.unit, self.kT, given, one.bias, one.within, not one.open, for_leaps
+            model, one.unit, self.kT, local, one.bias, one.within, not one.open, for_leaps
         )
         flight = within_stiffness(found.flight, given, model, self.kT, bond_stiffness)
         return replace(found, flight=flight)
@@ -208,6 +216,7 @@ class Plan:
         lengths = [protocol.flight.steps or 0 for protocol in protocols]
         cost = max(steps + max(lengths, default=0), 1)
         per_frame = min(max(_STEPS_PER_FRAME // cost, 1), _MOST_TRIALS_PER_FRAME)
+        per_frame *= defaults.rarer_frames(protocols, every[1] if every else 1)
         per_frame *= width or 1  # a frame holds only the lowest replica, which few rounds change
         open_trials = given.open_trials
         if self.mixed:  # about as dear as the round

@@ -65,11 +65,12 @@ class Planning:
             for one, unit in zip(given.requests, reading.census.units, strict=True)
         )
         self.asked = Plan(self.model, dynamics, seed, requests, given.beta_mu, Schedule())
-        self.plan = self._for_one_trial_at_a_time()
         self.offloader, obstacle = offloading.offer(
             given.engine, blueprint, reading.bath, self.model, self._topology
         )
-        if self.offloader is not None and (omitted := offloading.left_out(reading.forces)):
+        omitted = offloading.left_out(reading.forces)
+        self.plan = self._for_one_trial_at_a_time(self.offloader is not None and not omitted)
+        if self.offloader is not None and omitted:
             obstacle = self._weigh(omitted, barriers, may_decline=given.engine == "auto")
         self._mind_constraints()
         if obstacle and (steps := max(p.flight.steps or 0 for p in self.plan.protocols)):
@@ -90,14 +91,18 @@ class Planning:
                 "flight, so few trials may be accepted. Stiff bonds or rigid bodies would move"
             )
 
-    def _for_one_trial_at_a_time(self) -> Plan:
+    def _for_one_trial_at_a_time(self, offloaded: bool) -> Plan:
         """Each pays for two whole energies, so it does without a flight only if it has room."""
         state, forces = self._reading.census.state, self._reading.forces
         plan = replace(self.asked, schedule=Schedule(every=(1, 1)))
         for one in plan.requests:
             plan = plan.with_request(replace(one, flight=_in_keeping(one.flight, forces)))
         completed = partial(
-            Plan.completed, start=state, builtin=False, bond_stiffness=self.stiffness
+            Plan.completed,
+            start=state,
+            builtin=False,
+            bond_stiffness=self.stiffness,
+            offloaded=offloaded,
         )
         for one, protocol in zip(self.asked.requests, completed(plan).protocols, strict=True):
             # A range ends denser.
