@@ -70,7 +70,7 @@ def compare(name: str, trials: int) -> None:
     tested = system(name)
     (steps, acceptance), spent, timings = PAPER[name], 0.0, []
     print(f"Salt exchange in {name}, on one core")
-    case = document(name) | {"exchange": {"salt": {"beta_mu": BETA_MU[name], "leap": 1}}}
+    case = document(name) | {"exchange": {"salt": {"beta_mu": BETA_MU[name]}}}
     with TemporaryDirectory() as folder:
         # The two codes take turns, since a shared machine's speed drifts.
         for turn in range(1, TURNS + 1):

@@ -42,7 +42,8 @@ def along_range(unit: Unit, steps: int, bodies: int) -> int:
 
 def when_open(model: Model, unit: Unit, start: State) -> int:
     """It follows the solvent and not N, so that a script which starts anew chooses the same."""
-    solvent = len(other_molecules(model, unit, start))
+    if (solvent := len(other_molecules(model, unit, start))) <= _LARGE_BOX:
+        return 1  # N varies too little for a leap to pay
     return _at_most(round(math.sqrt(solvent / _SOLVENT_PER_VARIANCE)), "open", unit, solvent)
 
 

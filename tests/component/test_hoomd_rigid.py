@@ -21,6 +21,8 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import presets
 from hoomd_h4d.model import Dynamics
 from hoomd_h4d.protocol.defaults import complete_protocol
+from hoomd_h4d.protocol.local_flights import with_local_settings
+from hoomd_h4d.system import Box
 from hoomd_h4d.system.errors import InputError
 
 CENTRES = hoomd.filter.Rigid(("center", "free"))
@@ -197,5 +199,6 @@ def test_a_crowded_script_gets_the_default_protocol_of_a_case_file(
     simulation.run(0)
     for found in exchange._session.plan.protocols:
         unit = field.species[found.unit.name]
-        expected = complete_protocol(field, unit, preset.kT, None, None, measuring=True)
+        local = with_local_settings(field, unit, preset.kT, Flight(), Box(20, 20, 20))
+        expected = complete_protocol(field, unit, preset.kT, local, None, measuring=True)
         assert (found.flight, found.bias) == (expected.flight, expected.bias)

@@ -36,6 +36,7 @@ BRINE = {
     "exchange": {"salt": {}},
 }
 OPEN = {"exchange.salt.beta_mu": -313.8}
+LARGE = OPEN | {"system.counts.water": 1100}
 
 
 def results(*folders):
@@ -103,12 +104,12 @@ def test_an_escort_is_measured_and_leaves_a_solution_its_beta_mu(tmp_path):
         ({"exchange.water": {}}, None),
         ({"exchange.salt.flight": {"steps": 20_000}}, None),
         ({"exchange.salt.within": {"radius": 8.0}}, None),
-        (OPEN, 3),
-        (OPEN | {"system.counts.salt": 0}, 3),
-        (OPEN | {"system.counts.water": 199}, None),
+        (OPEN, None),
+        (LARGE, 4),
+        (LARGE | {"system.counts.salt": 0}, 4),
         (OPEN | {"system.counts.water": 2000}, 6),
-        (OPEN | {"exchange.salt.flight": {"dt": 8.0}}, None),
-        (OPEN | {"model.name": "lj-electrolyte", "system.counts": {"solvent": 500}}, None),
+        (LARGE | {"exchange.salt.flight": {"dt": 8.0}}, None),
+        (OPEN | {"model.name": "lj-electrolyte", "system.counts": {"solvent": 1100}}, None),
     ],
 )
 def test_by_default_only_a_lone_salt_in_a_polar_solvent_leaps(changes, leap):
@@ -117,7 +118,7 @@ def test_by_default_only_a_lone_salt_in_a_polar_solvent_leaps(changes, leap):
 
 
 def test_a_large_box_flies_more_gently():
-    cases = (build_case(edited(BRINE, OPEN | {"system.counts.water": n})) for n in (500, 1100))
+    cases = (build_case(edited(BRINE, one | {"exchange.salt.leap": 3})) for one in (OPEN, LARGE))
     small, large = (resolve(case, start_state(case)).protocols[0].flight for case in cases)
     assert large.dt < 0.9 * small.dt and small.cutoff < large.cutoff < 9
 
