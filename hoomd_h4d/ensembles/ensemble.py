@@ -74,7 +74,7 @@ class Ensemble(ABC):
 
     @cached_property
     def moves(self) -> list[Move]:
-        return [Move(self.engine, protocol, self.kT, self.energies) for protocol in self.protocols]
+        return [self._move(species) for species in range(len(self.protocols))]
 
     @property
     def cores(self) -> int:
@@ -133,6 +133,9 @@ class Ensemble(ABC):
 
     def commit(self, trials: Iterable[Trial]) -> None:  # noqa: B027
         """Take note of each task's trials, in order. A run that resumes first gives its log."""
+
+    def _move(self, species: int) -> Move:
+        return Move(self.engine, self.protocols[species], self.kT, self.energies)
 
     def _task(self, trial: int, replicas: tuple[int, ...]) -> Task:
         numbers = self.numbers(trial)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
 from hoomd_h4d.moves.leap import LeapingMove
@@ -19,13 +18,6 @@ class Open(Ensemble):
     """Each trial picks a species, and insertion or deletion with equal odds."""
 
     beta_mu: Mapping[str, float] = field(kw_only=True)
-
-    @cached_property
-    def moves(self) -> list[Move]:
-        return [
-            LeapingMove(move, self.leaps[species], self.energies) if species in self.leaps else move
-            for species, move in enumerate(super().moves)
-        ]
 
     def task(self, trial: int) -> Task:
         return self._task(trial, (0,))
@@ -53,3 +45,7 @@ class Open(Ensemble):
             yield state
             if len(state) - before < math.sqrt(before + 1):
                 return
+
+    def _move(self, species: int) -> Move:
+        move, leap = super()._move(species), self.leaps.get(species)
+        return LeapingMove(move, leap, self.energies) if leap else move

@@ -118,6 +118,16 @@ def test_flights_that_heat_the_box_bias_neither_n_nor_the_temperature(broken, mo
     assert (worst > SIGMAS) == broken
 
 
+def test_another_thread_never_sees_the_moves_without_their_leaps(monkeypatch):
+    ensemble, seen, make = Job(build_case(SALT)).ensemble(), [], LeapingMove.__init__
+    monkeypatch.setattr(
+        LeapingMove,
+        "__init__",
+        lambda *args: seen.append(vars(ensemble).get("moves")) or make(*args),
+    )
+    assert isinstance(ensemble.moves[0], LeapingMove) and seen == [None]
+
+
 def test_a_run_resumes_anywhere_and_its_analysis_counts_the_units(tmp_path):
     case = edited(SALT, {"run.trials": 900, "exchange.salt.easing": None})
     assert cli("run", write_case(tmp_path, case), "--out", tmp_path / "whole", "--threads", 2) == 0
