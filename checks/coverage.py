@@ -20,7 +20,8 @@ import numpy as np
 from scipy.integrate import quad
 
 from hoomd_h4d import build_case
-from hoomd_h4d.analysis.results import SpeciesResults, analyze
+from hoomd_h4d.analysis.estimates import SpeciesResults
+from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.stages import run_in_folder
 

@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from hoomd_h4d import _installed, _pickles  # noqa: F401
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
         analyze_runs,
     )
     from hoomd_h4d.case.case import Case, build_case, load_case
-    from hoomd_h4d.stages import equilibrate_case, run_case, tune_case
+    from hoomd_h4d.stages import equilibrate_case, find_reservoir, run_case, tune_case
 
 __all__ = [
     "Analysis",
@@ -29,6 +30,7 @@ __all__ = [
     "Flight",
     "InputError",
     "IsothermAnalysis",
+    "Reservoir",
     "RunError",
     "Slab",
     "Species",
@@ -37,6 +39,7 @@ __all__ = [
     "analyze_runs",
     "build_case",
     "equilibrate_case",
+    "find_reservoir",
     "load_case",
     "run_case",
     "tune_case",
@@ -46,7 +49,7 @@ __version__ = version("hoomd-h4d")
 _SLOW_TO_IMPORT = {
     "analysis.findings": ("Analysis", "IsothermAnalysis", "analyze_concentrations", "analyze_runs"),
     "case.case": ("Case", "build_case", "load_case"),
-    "stages": ("equilibrate_case", "run_case", "tune_case"),
+    "stages": ("equilibrate_case", "find_reservoir", "run_case", "tune_case"),
 }
 _NEED_HOOMD = ("long_range", "pair", "pore", "preset", "update")
 

@@ -104,13 +104,13 @@ def _how(options: argparse.Namespace) -> dict[str, Any]:
 def _reservoir(options: argparse.Namespace) -> None:
     from hoomd_h4d.analysis.report.tables import Table
     from hoomd_h4d.analysis.report.text import plain, tables_as_text
-    from hoomd_h4d.analysis.reservoir import at_molality, reservoir_beta_mu
+    from hoomd_h4d.reservoirs.command import at_molality, beta_mu_in
     from hoomd_h4d.stages import run_in_folder
 
-    case = at_molality(hoomd_h4d.load_case(options.case), options.molality)
+    case, solution = at_molality(hoomd_h4d.load_case(options.case), options.molality)
     if not run_in_folder(case, options.out, **_how(options)):
         return
-    beta_mu, notes = reservoir_beta_mu(options.out, options.molality)
+    beta_mu, notes = beta_mu_in(options.out, solution, options.molality)
     table = Table(f"beta_mu at a molality of {options.molality:g}", (), list(beta_mu.items()))
     document = {"molality": options.molality, "beta_mu": plain(beta_mu), "notes": notes}
     print(json.dumps(document, indent=2) if options.json else tables_as_text([table], notes))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,20 +13,24 @@ from hoomd_h4d.analysis.watch import watch
 from hoomd_h4d.case import Case, load_case
 from hoomd_h4d.case.case import build_case, with_implied
 from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.formats.point_folders import require_one_curve
 from hoomd_h4d.formats.record import FILE_NAME, Record
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.formats.trajectory_writer import TrajectoryWriter
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.run.job import Job
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks, SharedFolder
 from hoomd_h4d.run.signals import exit_on_signal
-from hoomd_h4d.run.supervision import run_to_end
+from hoomd_h4d.run.supervision import require_limit, run_to_end
 from hoomd_h4d.run.workers import Workers
 from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_known, require_number
+from hoomd_h4d.system.errors import printable
 
 if TYPE_CHECKING:  # a run should not wait for freud
     from hoomd_h4d.analysis.findings import Analysis
+    from hoomd_h4d.reservoirs.bulk import Run
 
 AnyCase = Case | Mapping[str, Any] | str | PathLike[str]
 
@@ -94,11 +99,58 @@ def run_in_folder(
     Returns:
         The folder that this process wrote. Under MPI, all but a walker's first rank get None.
     """
-    job, folder = _job(case, engine, threads, ranks_per_walker, Path(out)), Path(out)
+    ranks, folder = _ranks(engine, threads, ranks_per_walker), Path(out)
     if ranks_per_walker is not None:
-        folder /= f"walker-{job.ranks.walker}"
-    run_to_end(job, folder, exit_if_signalled, workers)
-    return folder if job.ranks.root else None
+        folder /= f"walker-{ranks.walker}"
+    measure = _bulk_runner(threads, exit_if_signalled, workers)
+    for one, label in _runs(case, folder, engine, ranks, measure):
+        if ranks_per_walker is not None:
+            one = replace(
+                one, table=one.table.model_copy(update={"seed": one.table.seed + ranks.walker})
+            )
+        job = _job(one, engine, threads, ranks, folder / label)
+        if label:
+            ranks.share(partial(require_one_curve, folder, job.record))
+            Progress(quiet=not ranks.root).say(f"the point {label}")
+        run_to_end(job, folder / label, exit_if_signalled, workers)
+    return folder if ranks.root else None
+
+
+def find_reservoir(
+    temperature: float,
+    model: str | Mapping[str, Any] | None = None,
+    *,
+    length_unit: float = 1.0,
+    threads: int = 1,
+    **keys: Any,
+) -> Reservoir | list[Reservoir]:
+    """The chemical potentials of a reservoir, for a HOOMD-blue script.
+
+    A solution or a humidity that is neither shipped nor in the cache is measured first. See
+    :doc:`/how-to/reservoirs`.
+
+    Args:
+        temperature: In K, or in reduced units if the model has those.
+        model: The name of a preset, or the keys of ``[model]``. A gas needs none.
+        length_unit: The script's unit of length in Å, such as 10 for nm.
+        threads: How many cores a measurement may use.
+        **keys: Those of ``[reservoir]``.
+
+    Returns:
+        A `Reservoir`, or a list of them if a key is a list.
+
+    Example::
+
+        brine = hoomd_h4d.find_reservoir(298.15, "jc-spce", molality=1.0)
+        print(brine.beta_mu["NaCl"], brine.beta_mu_error["NaCl"])
+    """
+    from hoomd_h4d.reservoirs.for_script import reservoirs_for_script
+
+    for name, value in (("temperature", temperature), ("length_unit", length_unit)):
+        require_number(name, "None" if value is None else value)
+    require_number("threads", threads, whole=True)
+    table = {"name": model} if isinstance(model, str) else model
+    return reservoirs_for_script(temperature, table, keys, length_unit, _bulk_runner(threads))
 
 
 def equilibrate_case(
@@ -116,9 +168,12 @@ def equilibrate_case(
         A GSD file in the folder `out`, which other cases can take as their `system.file`. Under
         MPI, all but the first rank get None.
     """
-    job, file = _job(case, engine, threads, out=Path(out)), Path(out, _EQUILIBRATED)
+    ranks = _ranks(engine, threads)
+    [(first, label), *_] = _runs(case, Path(out), engine, ranks, _bulk_runner(threads))
+    out = Path(out, label)
+    job, file = _job(first, engine, threads, ranks, out), out / _EQUILIBRATED
     with (
-        SharedFolder(job.ranks, Path(out), job.record, job.settings) as folder,
+        SharedFolder(job.ranks, out, job.record, job.settings) as folder,
         Progress(quiet=not job.ranks.root) as progress,
     ):
         job.adopt(folder)
@@ -152,7 +207,9 @@ def tune_case(
         first rank get None.
     """
     require_number("minutes", minutes)
-    job = _job(case, engine, threads)
+    ranks, measure = _ranks(engine, threads), _bulk_runner(threads, exit_if_signalled)
+    [(first, _), *_] = _runs(case, None, engine, ranks, measure)
+    job = _job(first, engine, threads, ranks)
     with (
         Progress(quiet=not job.ranks.root) as progress,
         exit_on_signal(progress.close) if exit_if_signalled else nullcontext(),
@@ -161,23 +218,25 @@ def tune_case(
             state = latest.walk.states[0]
         progress.stage("tuning")
         tuned = job.tune(job.settings.protocols, state, 60 * minutes, progress.say)
-    return (
-        resolve(job.case, job.start, protocols=tuned).case.table.document()["exchange"]
-        if job.ranks.root
-        else None
-    )
+    tables: dict[str, Any] = resolve(job.case, job.start, protocols=tuned).case.table.document()[
+        "exchange"
+    ]
+    for name in (name for reservoir in first.reservoirs for name in reservoir.beta_mu):
+        tables[name] = {k: v for k, v in tables[name].items() if k not in ("beta_mu", "fugacity")}
+    return tables if ranks.root else None
 
 
-def _job(
-    case: AnyCase,
-    engine: str,
-    threads: int,
-    ranks_per_walker: int | None = None,
-    out: Path | None = None,
-) -> Job:
+def _ranks(engine: str, threads: int, ranks_per_walker: int | None = None) -> Ranks:
     require_known("engine", engine, ("builtin", "hoomd"))
     require_number("threads", threads, whole=True)
     require_number("ranks_per_walker", ranks_per_walker, whole=True)
+    return Ranks.of(engine, ranks_per_walker)
+
+
+def _runs(
+    case: AnyCase, out: Path | None, engine: str, ranks: Ranks, measure: "Run"
+) -> list[tuple[Case, str]]:
+    """The case itself, or those that its `[reservoir]` leads to, each with its folder in `out`."""
     if isinstance(case, str | PathLike):
         case = load_case(case)
     elif isinstance(case, Mapping):
@@ -186,13 +245,35 @@ def _job(
         raise InputError(
             "a case should be a path or a mapping, or come from load_case or build_case"
         )
-    ranks = Ranks.of(engine, ranks_per_walker)
-    records = [] if out is None else [out / FILE_NAME, out / "walker-0" / FILE_NAME]
-    if begun := next(filter(Path.is_file, records), None):
-        case = with_implied(case, Record.read(begun).case["model"])
-    if ranks_per_walker is not None:
-        seeded = case.table.model_copy(update={"seed": case.table.seed + ranks.walker})
-        case = replace(case, table=seeded)
+    if case.table.reservoir is None:
+        return [(case, "")]
+    from hoomd_h4d.reservoirs.points import runs_of
+
+    def check(guess: Case) -> None:
+        if out is not None:
+            require_limit(guess)
+        Job(guess, watch=watch)
+
+    checked = case
+    return ranks.share(lambda: list(runs_of(checked, out, measure, check)))
+
+
+def _bulk_runner(
+    threads: int, exit_if_signalled: bool = False, workers: Workers | None = None
+) -> "Run":
+    def measure(case: Case, folder: Path) -> None:
+        names = " and ".join(case.table.exchange)
+        Progress().say(printable(f"measuring {names} in bulk, in {folder}"))
+        job = _job(case, "builtin", threads, Ranks(), folder)
+        run_to_end(job, folder, exit_if_signalled, workers)
+
+    return measure
+
+
+def _job(case: Case, engine: str, threads: int, ranks: Ranks, out: Path | None = None) -> Job:
+    begun = out is not None and (out / FILE_NAME).is_file()
+    if out is not None and begun:
+        case = with_implied(case, Record.read(out / FILE_NAME).case["model"])
     if case.model.molecules:  # which can take many seconds
         Progress(quiet=not ranks.root).say("sampling the conformers")
-    return Job(case, engine, threads, ranks, watch, resuming=begun is not None)
+    return Job(case, engine, threads, ranks, watch, resuming=begun)

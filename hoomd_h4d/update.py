@@ -21,6 +21,7 @@ from hoomd_h4d.component.updater.log_pi import tallied_log_pi
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.component.updater.tally import Tally
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
@@ -75,9 +76,11 @@ class Exchange(TrialUpdater):
             is above 1 only for a lone salt in a polar solvent, with no `n_range`.
         ghosts: With an `n_range`: whether `sample` uses Widom test particles where there is room.
             The default does so for a neutral fluid at constant volume that is given no `flight`.
+        reservoir: In place of `beta_mu`, a `hoomd_h4d.Reservoir` from `hoomd_h4d.find_reservoir`.
+            It opens the species that have its names, and the analysis of the log takes its errors.
 
-    `kT`, `beta_mu`, `fugacity`, `flight`, `bias`, `within` and `engine` can be set at any time, and
-    so can the integrator's parameters.
+    `kT`, `beta_mu`, `fugacity`, `reservoir`, `flight`, `bias`, `within` and `engine` can be set at
+    any time, and so can the integrator's parameters.
     Given a list of species, each loggable quantity is a list too,
     and ``N_salt`` and ``acceptance_salt`` are scalars for the species named ``"salt"``.
 
@@ -96,6 +99,7 @@ class Exchange(TrialUpdater):
     leap: int | Mapping[str, int] | None = None
     ghosts: bool | None = None
     fugacity: Any = None
+    reservoir: Reservoir | None = None
     block_cages: bool | Mapping[str, bool] | None = None
 
     def __init__(
@@ -114,12 +118,14 @@ class Exchange(TrialUpdater):
         block_cages: bool | Mapping[str, bool] | None = None,
         leap: int | Mapping[str, int] | None = None,
         ghosts: bool | None = None,
+        reservoir: Reservoir | None = None,
     ) -> None:
         super().__init__(trigger, species_of(species), trial_log)
         self._single = isinstance(species, Species)
         self.kT, self.beta_mu, self.fugacity, self.engine = kT, beta_mu, fugacity, engine
         self.flight, self.bias, self.within, self.n_range = flight, bias, within, n_range
         self.block_cages, self.leap, self.ghosts = block_cages, leap, ghosts
+        self.reservoir = reservoir
         self._arguments()
         if not self._single:
             self._export_dict: Any = loggables.Quantities.of(self._export_dict, list(self._tallies))

@@ -33,12 +33,14 @@ requirements:
     # The component loads only beside the very HOOMD-blue that it was built with.
     - ${{ pin_compatible("hoomd", exact=True) }}
     - chardet >=7.4.3
+    - coolprop >=7
     - freud >=3
     - gemmi >=0.7.3
     - gsd >=3.2
     - jinja2 >=3.1
     - matplotlib-base >=3.8
     - numpy >=1.26
+    - platformdirs >=4
     - pydantic >=2.7
     - python
     - loky >=3.4

@@ -11,6 +11,12 @@ Put micromamba, mamba or conda on the PATH, and `make test` takes HOOMD-blue fro
 docs/how-to/install.md has the other ways."""
 
 
+@pytest.fixture(autouse=True)
+def own_cache(tmp_path_factory, monkeypatch):
+    """No test reads or writes the user's bulk runs."""
+    monkeypatch.setenv("HOOMD_H4D_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
 def skipped_for_want_of_hoomd(config):
     reporter = config.pluginmanager.get_plugin("terminalreporter")
     skipped = reporter.stats.get("skipped", ()) if reporter else ()

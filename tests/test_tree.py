@@ -10,7 +10,7 @@ ORDER = [
     *("system", "moves", "estimators", "ensembles", "sampler"),
     *("model", "protocol", "formats", "builtin", "plan"),
     *("component", "component.forces", "component.snapshot", "component.engine"),
-    *("component.updater", "case", "run", "analysis"),
+    *("component.updater", "case", "run", "analysis", "reservoirs"),
 ]
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): ast.parse(path.read_text())

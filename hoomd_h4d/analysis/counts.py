@@ -11,7 +11,7 @@ from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.fluctuations import chi_from_counts, chi_from_fluctuations
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit
-from hoomd_h4d.estimators.weights import counts_from_works, ratio_of
+from hoomd_h4d.estimators.weights import counts_from_works
 
 FEWEST_EXCHANGES = 20
 FIXED_AMOUNTS = "fixed amounts keep the densities from fluctuating freely"
@@ -97,7 +97,7 @@ def from_works(rows: Rows, samples: Samples, name: str, fit: StepFit) -> CountMo
         mean, variance = counts_from_works(fit, beta_mu)
     except NoEstimate:
         return None
-    chi = None if samples.walls else chi_from_counts(ratio_of(variance, mean), n, rows["volume"])
+    chi = None if samples.walls else chi_from_counts(variance.over(mean), n, rows["volume"])
     return CountMoments(mean, variance, chi)
 
 

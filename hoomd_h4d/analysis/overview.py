@@ -6,20 +6,24 @@ from pathlib import Path
 from typing import Any
 
 from hoomd_h4d.analysis.composition import bodies, sites
+from hoomd_h4d.analysis.estimates import Results
+from hoomd_h4d.analysis.laboratory import in_laboratory_terms
 from hoomd_h4d.analysis.partition import partition_coefficients
 from hoomd_h4d.analysis.ranges import Question
-from hoomd_h4d.analysis.results import Results, results_of
+from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span
 from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
 from hoomd_h4d.analysis.trajectory.structure import Structure, analyze_trajectory
+from hoomd_h4d.analysis.uptake import Point, points_of
 from hoomd_h4d.estimators.bennett import as_of_one_unit
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.fluctuations import count_distribution
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.works import Works, describe_works
 from hoomd_h4d.formats import trajectory_writer
-from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
+from hoomd_h4d.formats.point_folders import point_folders, system_of
+from hoomd_h4d.formats.record import RESOLVED_FILE_NAME, Record, differences
 from hoomd_h4d.formats.structures.gsd_frame import is_gsd
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.formats.walker_folders import with_walkers
@@ -42,7 +46,17 @@ class Overview:
     structure: Structure | None = None
     chi_osmotic: dict[str, ByRoute] = field(default_factory=dict)
     partition_coefficients: dict[str, Estimate | None] = field(default_factory=dict)
+    isotherm: list[Point] = field(default_factory=list)
+    """For a `[reservoir]`."""
+    points: dict[str, "Overview"] = field(default_factory=dict)
+    """If each of its points has a run of its own, these take the place of the rest."""
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def record(self) -> Record | None:
+        """That of the first run, if it has one."""
+        first = next(iter(self.points.values()), self)
+        return first.samples.record if first.samples else None
 
     def warnings(self) -> list[str]:
         """The notes that do not belong to one species' results."""
@@ -58,6 +72,12 @@ def overview(
     question: Question | None = None,
 ) -> Overview:
     """`sources` are runs of one state point, or else GSD files of one."""
+    if any(map(point_folders, sources)):
+        if bulk or types or question not in (None, Question()):
+            raise InputError(
+                f"that option needs one point, such as {max(map(point_folders, sources))[0]}"
+            )
+        return _of_points(sources)
     found = Overview(sources)
     files = [path for path in sources if path.is_file() and is_gsd(path)]
     if files and len(files) < len(sources):
@@ -74,7 +94,8 @@ def overview(
     if types and ranged:
         raise InputError("--types needs a trajectory of one state point, and this is a range of N")
     if samples:
-        results = found.results = results_of(samples, question)
+        results = found.results = in_laboratory_terms(samples, results_of(samples, question))
+        found.isotherm = points_of(samples, results)
         if (resolved := sources[0] / RESOLVED_FILE_NAME).is_file():
             found.settings = read_toml(resolved)
         for name in () if ranged else samples.species:
@@ -95,6 +116,30 @@ def overview(
         _withhold_chi(found, found.results)
         if samples.opened or not samples.measuring:
             found.notes.append("no chi_osmotic: only a script's trajectory shows what is closed")
+    return found
+
+
+def _of_points(sources: Sequence[Path]) -> Overview:
+    """Points of the same name are pooled."""
+    by_name = dict[str, list[Path]]()
+    for source in sources:
+        if not (folders := point_folders(source)):
+            raise InputError(f"{source} holds no points of a [reservoir], as the others do")
+        for folder in folders:
+            by_name.setdefault(folder.name, []).append(folder)
+    each = {name: overview(folders, trials_only=True) for name, folders in by_name.items()}
+    systems = {name: system_of(one.record) for name, one in each.items() if one.record}
+    for name, system in systems.items():
+        for reason in differences(next(iter(systems.values())), system):
+            raise InputError(f"{name} is not on one curve with {next(iter(systems))}: {reason}")
+    if not all(one.isotherm for one in each.values()):
+        raise InputError(f"the runs in {sources[0]} have no [reservoir]: analyse them one by one")
+    points = dict(sorted(each.items(), key=lambda item: item[1].isotherm[0].order))
+    found = Overview(sources, settings=next(iter(points.values())).settings, points=points)
+    found.isotherm = [one.isotherm[0] for one in points.values()]
+    for label, one in points.items():
+        species = one.results.species.items() if one.results else ()
+        found.notes += [f"{label}, {name}: {note}" for name, x in species for note in x.notes]
     return found
 
 

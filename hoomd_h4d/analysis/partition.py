@@ -4,7 +4,8 @@ import math
 from pathlib import Path
 
 from hoomd_h4d.analysis.composition import bodies, closed_bodies, whole_units
-from hoomd_h4d.analysis.results import Results, results_of
+from hoomd_h4d.analysis.estimates import Results
+from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate

@@ -19,8 +19,9 @@ from hoomd_h4d.estimators.range_fit import fit_range, log_pi, splines
 from hoomd_h4d.estimators.salt_curve import ever_more_powers
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.estimators.step_fit import Basis, NoOverlap
-from hoomd_h4d.estimators.weights import OffTheRange, Weights, ratio_of
+from hoomd_h4d.estimators.weights import OffTheRange, Weights
 from hoomd_h4d.formats.record import Record
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.system import Floats, InputError, Ints
 
 _LOADINGS, _CUTS = 60, 11
@@ -131,7 +132,14 @@ class MeasuredRange:
         """Of N in this reservoir."""
         mean, variance = self._weights(beta_mu).moments_with_refits(beta_mu)
         free = self._pure and self._volume is not None and mean.value > 0
-        return CountMoments(mean, variance, ratio_of(variance, mean) if free else None)
+        return CountMoments(mean, variance, variance.over(mean) if free else None)
+
+    def mean_in(self, reservoir: Reservoir) -> Estimate:
+        """Of N. The reservoir's error counts by the larger change that it could make."""
+        beta_mu, error = reservoir.beta_mu[self._name], reservoir.beta_mu_error.get(self._name, 0.0)
+        mean = self.moments(beta_mu).mean_n
+        others = (Weights.of(self.fit, beta_mu + d, self._low, self._high) for d in (-error, error))
+        return mean.widened(max(abs(float(each.p @ each.n) - mean.value) for each in others))
 
     def mean_beside(self, by_count: Curve, beta_mu: float) -> Estimate:
         """The mean count of an open species, if the measured one had this reservoir."""

@@ -1,10 +1,9 @@
-"""The estimates for each species, or the reason why there is none."""
+"""Find the estimates for each species, or the reason why there is none."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -15,8 +14,9 @@ from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.cycles import open_counts
-from hoomd_h4d.analysis.ranges import LogPi, MeasuredRange, Question
-from hoomd_h4d.analysis.salt_range import RangeActivity
+from hoomd_h4d.analysis.estimates import Results, SpeciesResults
+from hoomd_h4d.analysis.laboratory import in_laboratory_terms
+from hoomd_h4d.analysis.ranges import MeasuredRange, Question
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span, measured_beta_mu
 from hoomd_h4d.estimators import series, windows
@@ -28,91 +28,25 @@ from hoomd_h4d.estimators.bennett import (
     count_steps,
     require_crooks,
 )
-from hoomd_h4d.estimators.blocks import Curve
-from hoomd_h4d.estimators.coexistence import Coexistence
 from hoomd_h4d.estimators.open_counts import OpenCount, inflation
 from hoomd_h4d.estimators.range_fit import rounds_of
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit, fit_all_steps
 from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.moves.trial import blown_warning
-from hoomd_h4d.system import Floats, InputError
+from hoomd_h4d.system import InputError
 
 _MUCH_SURER = 2.0
 
 
-@dataclass
-class SpeciesResults:
-    """An estimate is None if it does not apply or, with a note, if the data cannot give it."""
-
-    trials: int
-    dropped: int
-    """As equilibration."""
-    blown: int
-    acceptance: Estimate | None = None
-    beta_mu: Estimate | None = None
-    beta_mu_excess: Estimate | None = None
-    mu_excess_kj_per_mol: Estimate | None = None
-    mean_n: Estimate | None = None
-    var_n: Estimate | None = None
-    chi_osmotic: Estimate | None = None
-    n_range: tuple[int, int] | None = None
-    """The least and the greatest N of an open run."""
-    tau_n: float | None = None
-    """The autocorrelation time of N, in trials of this species."""
-    tau_n_error: float | None = None
-    beta_mu_by_n: dict[int, Estimate] = field(default_factory=dict)
-    """Of an open run: for the step from each n to n + 1."""
-    notes: list[str] = field(default_factory=list)
-    beta_mu_fit: dict[int, Estimate] = field(default_factory=dict)
-    """The same as `beta_mu_by_n`, from a smooth fit that shares the trials of all steps."""
-    by_works: counts.CountMoments | None = None
-    """`mean_n`, `var_n` and `chi_osmotic` are these, unless the histogram knows better."""
-    by_histogram: counts.CountMoments | None = None
-    adsorption: Adsorption | None = None
-    """Only in a host."""
-    log_pi: LogPi | None = None
-    """This and the rest are of a measurement along a range."""
-    coexistence: Coexistence | None = None
-    loading: Curve | None = None
-    beta_mu_by_molality: Curve | None = None
-    solubility: Estimate | None = None
-    finite_size_correction: Floats | None = None
-    """What `beta_mu_by_molality` adds to each step."""
-    activity: RangeActivity | None = None
-    p_value_of_fit: float | None = None
-    mean_n_by_count: Curve | None = None
-    """Of an open species beside a range: against the count of the measured one."""
-    measured: bool = False
-    leaps: dict[int, int] = field(default_factory=dict)
-    """By a number of units above 1: the trials that flew so many together. None is of a range."""
-    beta_mu_by_units: dict[int, Estimate] = field(default_factory=dict)
-    """Of a measurement with leaps: `beta_mu` from the flights of each number of units alone."""
-
-    def withhold_chi(self) -> None:
-        """Where fixed amounts damp the fluctuations of N, these give too low a compressibility."""
-        self.chi_osmotic = None
-        self.by_works, self.by_histogram = (
-            route and replace(route, chi_osmotic=None)
-            for route in (self.by_works, self.by_histogram)
-        )
-
-
-@dataclass(frozen=True)
-class Results:
-    """What the trials say of each exchanged species."""
-
-    measuring: bool
-    species: dict[str, SpeciesResults]
-
-
 def analyze(*folders: str | PathLike[str]) -> Results:
     """Analyse the trials of one run, or pool several independent runs of one state point."""
-    return results_of(load_samples([Path(folder) for folder in folders]))
+    samples = load_samples([Path(folder) for folder in folders])
+    return in_laboratory_terms(samples, results_of(samples))
 
 
 def results_of(samples: Samples, question: Question | None = None) -> Results:
-    """The same as `analyze`, for trials that are already loaded."""
+    """From the trials alone, so that every error falls as a run goes on."""
     species = {name: _tallies(name, samples) for name in samples.species}
     for name, results in species.items():
         if not samples.n_range:
@@ -306,6 +240,10 @@ def _add_range(
         found = measured.moments(beta_mu)
         results.mean_n, results.var_n = found.mean_n, found.var_n
         results.chi_osmotic = found.chi_osmotic
+    for index, reservoir in enumerate(samples.reservoirs):
+        if name in reservoir.beta_mu:
+            with _noting(results, f"mean N at beta_mu = {reservoir.beta_mu[name]:.6g}"):
+                results.mean_n_by_reservoir[index] = measured.mean_in(reservoir)
     for other, count in zip(map(species.__getitem__, samples.opened), beside, strict=True):
         other.mean_n_by_count = count.means()
         mean_at = partial(measured.mean_beside, count.means(summed=True))

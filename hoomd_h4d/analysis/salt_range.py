@@ -7,7 +7,7 @@ import numpy as np
 
 from hoomd_h4d.analysis.composition import bodies, log_ways
 from hoomd_h4d.analysis.samples import Rows
-from hoomd_h4d.analysis.solution import Solution
+from hoomd_h4d.analysis.solution import WATER_LIKE, Solution
 from hoomd_h4d.estimators.activity import DebyeHuckel, mean_from_zero
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.salt_curve import Powers, ever_more_powers, screening_steps
@@ -15,9 +15,6 @@ from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Floats, InputError, Ints
-
-# Only the shape of the curve rests on this. Activity coefficients wait for the true constant.
-_WATER_LIKE = 75.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +27,7 @@ class RangeActivity:
     """The exponents that the fit took."""
     log_gamma: Curve
     osmotic_coefficient: Curve
+    solvent_activity: Curve
 
 
 class SaltRange:
@@ -53,7 +51,8 @@ class SaltRange:
         self._molality = self._counts * self._unit_molality
         # The most dilute replica stands in for the pure solvent.
         volume = float(rows["volume"][rows["n"] == rows["n"].min()].mean())
-        bjerrum = self._bjerrum(_WATER_LIKE if guessed else dielectric)
+        # Only the shape of the curve rests on a guess. Activity waits for the true constant.
+        bjerrum = self._bjerrum(WATER_LIKE if guessed else dielectric)
         self._limit = solution.debye_huckel(bjerrum, solvent / volume)
         self._screening = 4 * math.pi * bjerrum * np.sum(solution.charges**2) / np.cbrt(volume)
         self.bases = ever_more_powers(*ends, free_root=guessed)
@@ -100,12 +99,16 @@ class SaltRange:
         standard -= ions * math.log(self._unit_molality)
         log_gamma = limit.log_gamma(self._molality)
         osmotic = 1 + log_gamma - mean_from_zero(limit.log_gamma, self._molality)
+        phi = self._curve(fit, osmotic, (terms - powers.means_from_zero(self._counts)) / ions)
+        per_solvent = ions * self._molality * self._solution.solvent_mass
+        solvent = np.exp(-per_solvent * phi.value)
         return RangeActivity(
             Estimate(float(standard), fit.error_along(constant)),
             limit,
             powers.exponents[1:],
             self._curve(fit, log_gamma, (terms - constant) / ions),
-            self._curve(fit, osmotic, (terms - powers.means_from_zero(self._counts)) / ions),
+            phi,
+            Curve(self._molality, solvent, solvent * per_solvent * phi.error),
         )
 
     def solubility(self, fit: StepFit, solid: float) -> Estimate:

@@ -15,11 +15,12 @@ from hoomd_h4d.analysis.spans import evenly_spaced
 from hoomd_h4d.estimators.range_fit import settled
 from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
-from hoomd_h4d.formats.log_ensemble import start_of_last_ensemble
+from hoomd_h4d.formats.log_ensemble import LogEnsemble, start_of_last_ensemble
 from hoomd_h4d.formats.log_rows import DIRECTIONS, OUTCOMES
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.formats.trial_log import TrialLog
 from hoomd_h4d.formats.walker_folders import with_walkers
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.system import Floats, InputError
 
 _LEAST_FIXED_TRIALS, _LEAST_FIXED_SHARE = 20, 0.2  # a barostat holds no volume so long
@@ -68,6 +69,10 @@ class Samples:
     """Of a measurement along a range, or of several together."""
     opened: Sequence[str] = ()
     """The open species that stand beside measured ones."""
+    folders: Sequence[Path] = ()
+    """Those of the runs and their walkers, in the order of `dropped`."""
+    reservoirs: Sequence[Reservoir] = ()
+    """As in a `Record`. A script's log may have one too."""
 
     @property
     def mode(self) -> str:
@@ -122,7 +127,8 @@ def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
         for name in names
     }
     dropped, notes = [run.dropped[0] for run in runs], [note for run in runs for note in run.notes]
-    return replace(runs[0], species=species, dropped=dropped, notes=notes, n_range=_joined(runs))
+    pooled = replace(runs[0], species=species, dropped=dropped, notes=notes, folders=folders)
+    return replace(pooled, n_range=_joined(runs), reservoirs=logs[0].reservoirs)
 
 
 def _drop_common_drift(runs: Sequence[Samples]) -> None:
@@ -154,6 +160,8 @@ class _Log:
         path = folder if folder.is_file() else folder / trial_log.FILE_NAME
         log, record_file = TrialLog.read(path), folder / record.FILE_NAME
         stored = self._stored = Record.read(record_file) if record_file.exists() else None
+        own = None if stored else LogEnsemble.read(path).reservoir
+        self.reservoirs = stored.reservoirs if stored else [own] if own else []
         self._notes, self._numbered = log.notes, log.numbered
         self._partial = log.first_missing() is not None
         if self._partial:

@@ -15,10 +15,13 @@ from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.units import UNITS
 from hoomd_h4d.system import Floats, InputError
 
+WATER_LIKE = 75.0
+"""The dielectric constant of a polar solvent, where a rough one will do."""
+
 
 @dataclass(frozen=True)
 class Solution:
-    """The names of the salt and the solvent, in a `[model]` table."""
+    """The names of the salt and the solvent, in a `[model]` table. An implicit one has none."""
 
     model: Mapping[str, Any]
     salt: str
@@ -52,7 +55,8 @@ class Solution:
     @property
     def polar(self) -> bool:
         """Whether the solvent has charges, and so a dielectric constant that no run measures."""
-        return any(self.model["types"][site]["charge"] for site in sites(self.model, self.solvent))
+        own = sites(self.model, self.solvent) if self.solvent else ()
+        return any(self.model["types"][site]["charge"] for site in own)
 
     @property
     def charges(self) -> Floats:
@@ -70,11 +74,16 @@ class Solution:
         return float(units.coulomb / (self.model["dielectric"] * (dielectric or 1.0) * kT))
 
     def debye_huckel(self, bjerrum: float, solvent_density: float) -> DebyeHuckel:
-        """Against molality, for ions that touch at the mean of their sigmas."""
+        """Against molality."""
+        density = solvent_density * self.solvent_mass
+        return DebyeHuckel.of(bjerrum, self.contact, self.charges, density)
+
+    @property
+    def contact(self) -> float:
+        """The distance at which its ions touch: the mean of their sigmas."""
         types = self.model["types"]
         cores = [max(types[s].get("sigma", 0.0) for s in sites(self.model, i)) for i in self._ions]
-        contact = (cores[0] + cores[-1]) / 2
-        return DebyeHuckel.of(bjerrum, contact, self.charges, solvent_density * self.solvent_mass)
+        return float(cores[0] + cores[-1]) / 2
 
     def molality(self, salt: float, solvent: float) -> float:
         return salt / solvent / self.solvent_mass

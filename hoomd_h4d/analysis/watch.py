@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from hoomd_h4d.analysis.results import SpeciesResults, results_of
+from hoomd_h4d.analysis.estimates import SpeciesResults
+from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import load_samples
 from hoomd_h4d.estimators.series import Estimate
 

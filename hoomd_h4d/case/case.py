@@ -13,17 +13,19 @@ import numpy as np
 from hoomd_h4d.case import presets
 from hoomd_h4d.case.host import with_charges_of, with_fixed_atoms
 from hoomd_h4d.case.model_table import build_model
+from hoomd_h4d.case.reservoir import conditions_in
 from hoomd_h4d.case.schema import CaseTable, ExchangeTable, ModelTable, WithinTable
 from hoomd_h4d.case.sparse import sparse_cutoff
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
-from hoomd_h4d.ensembles.reservoirs import Reservoir, check_reservoirs
+from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.structures.start_file import read_atoms
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.molecule import ISOMER_BARRIER
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import UNITS, Units
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
@@ -55,6 +57,8 @@ class Case:
     exchanges: tuple[Request, ...]
     implied: frozenset[str] = frozenset()
     """The keys of the model that the user left to the box, or to the preset's version."""
+    reservoirs: tuple[Reservoir, ...] = ()
+    """What a `[reservoir]` has led to: one for an open run, and any number for a range."""
 
     @property
     def units(self) -> Units:
@@ -138,12 +142,13 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     for name, entry in table.exchange.items():
         with located(f"exchange.{name}"):
             exchanges.append(_exchange(name, entry, model))
-    ranged(exchanges)
+    if not conditions_in(table):  # otherwise each of its runs is checked
+        ranged(exchanges)
     beta_mu = chemical_potentials(exchanges, model.units, table.temperature)
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
     check_reservoirs(
-        [Reservoir(e.unit.name, e.unit.kinds, beta_mu.get(e.unit.name)) for e in exchanges],
-        [Reservoir(name, model.species[name].kinds) for name in closed],
+        [Exchanged(e.unit.name, e.unit.kinds, beta_mu.get(e.unit.name)) for e in exchanges],
+        [Exchanged(name, model.species[name].kinds) for name in closed],
     )
     return Case(path, table, preset, model, tuple(exchanges), frozenset(implied))
 
@@ -155,7 +160,13 @@ def with_implied(case: Case, model: Mapping[str, Any]) -> Case:
     if values.items() <= document["model"].items():
         return case
     document["model"] |= values
-    return replace(build_case(document, case.path), preset=case.preset, implied=case.implied)
+    return rebuilt(case, document)
+
+
+def rebuilt(case: Case, document: Mapping[str, Any]) -> Case:
+    """From an edited copy of its table, and with what the case knows beside that."""
+    known = {key: getattr(case, key) for key in ("preset", "implied", "reservoirs")}
+    return replace(build_case(document, case.path), **known)
 
 
 def _longer_cutoff(model: Model, table: CaseTable, path: Path) -> float | None:
@@ -214,7 +225,7 @@ def _check_system(table: CaseTable, model: Model) -> None:
     if system.fixed and table.pressure is not None:
         raise InputError(
             "system.fixed cannot go with a pressure: a host has a fixed size. For the pressure of "
-            "a gas outside it, give a fugacity under [exchange.NAME]"
+            "a gas outside it, give that gas and its pressure under [reservoir]"
         )
     for key in ("types", "repeat"):
         if system.file is None and getattr(system, key) is not None:

@@ -1,9 +1,19 @@
 """The keys of a case file, in the file's own units, and the values that each may take."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    model_validator,
+)
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.pair_table import read_columns
@@ -13,6 +23,7 @@ from hoomd_h4d.system.checks import suggestion
 _HUGE = 1e9
 _TWO, _THREE, _FOUR = (Field(min_length=n, max_length=n) for n in (2, 3, 4))
 _LONGEST_STRETCH = 10**6  # of trials, whose rows and bodies are all in memory
+_MOST_POINTS = 200
 _MOST_ROWS = 40_000  # of all tables together, so that a run's copy of its case is not too large
 Number = Annotated[float, Field(ge=-_HUGE, le=_HUGE)]
 Positive = Annotated[float, Field(gt=0, ge=1 / _HUGE, le=_HUGE)]
@@ -284,6 +295,50 @@ class ExchangeTable(TomlTable):
     block_cages: bool | None = None
 
 
+def _one_or_several(number: Any) -> Any:
+    """The type of a number, or of a list. The tags keep an error to the one that is meant."""
+    several = Annotated[list[number], Field(min_length=1, max_length=_MOST_POINTS), Tag("[key]")]
+    tag = Discriminator(lambda value: "[key]" if isinstance(value, list) else "constrained-float")
+    return Annotated[Annotated[number, Tag("constrained-float")] | several, tag]
+
+
+def _or_by_name(alone: Any, each: Any) -> Any:
+    by_name = Annotated[dict[Name, each], Field(min_length=1), Tag("[key]")]
+    tag = Discriminator(lambda value: "[key]" if isinstance(value, dict) else "constrained-float")
+    return Annotated[Annotated[alone, Tag("constrained-float")] | by_name, tag]
+
+
+def _a_share(value: float) -> float:
+    if value > 1:
+        raise ValueError(f"give a share of at most 1, such as 0.5 for 50%, and not {value:g}")
+    return value
+
+
+if TYPE_CHECKING:
+    _Points = float | list[float]
+    _Humidities = _Points
+    _Salts = _Points | dict[str, _Points]
+    _Gas = str | dict[str, float]
+else:
+    _Share = Annotated[Positive, AfterValidator(_a_share)]
+    _Points, _Humidities = _one_or_several(Positive), _one_or_several(_Share)
+    _Salts, _Gas = _or_by_name(_Points, _Points), _or_by_name(Name, _Share)
+
+
+class ReservoirTable(TomlTable):
+    """`[reservoir]`: what the box is open to, as an experiment would state it."""
+
+    gas: _Gas | None = None
+    pressure: _Points | None = None
+    humidity: _Humidities | None = None
+    molality: _Salts | None = None
+    molarity: _Salts | None = None
+    solvent: Name | Literal[False] | None = None
+    open_solvent: bool | None = None
+    dielectric: Annotated[float, Field(ge=1, le=1e4)] | None = None
+    beta_mu_error: Annotated[float, Field(ge=1e-3, le=1)] | None = None
+
+
 class UntilTable(TomlTable):
     """The `until` of `[run]`: the standard errors that are good enough."""
 
@@ -312,6 +367,7 @@ class CaseTable(TomlTable):
     model: ModelTable
     system: SystemTable
     walls: WallsTable | None = None
+    reservoir: ReservoirTable | None = None
     md: MdTable = Field(default_factory=MdTable)
     exchange: dict[Name, ExchangeTable] = Field(default_factory=dict)
     run: RunTable = Field(default_factory=RunTable)

@@ -12,9 +12,7 @@ from hoomd_h4d.system import InputError
 T = TypeVar("T", bound=TomlTable)
 
 _NOT_KEYS = ("[key]", "constrained-float")  # what pydantic adds to the place of a mistake
-_NO_PRESSURE = (
-    "give the pressure of a gas reservoir as its fugacity, which is the same if it is ideal"
-)
+_NO_PRESSURE = "give a gas and its pressure under [reservoir], or here its fugacity"
 _EXPECTED = {
     "model_type": "should be a table",
     "dict_type": "should be a table",

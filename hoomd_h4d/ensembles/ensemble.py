@@ -62,7 +62,7 @@ class Ensemble(ABC):
     batch: Callable[[Sequence[Move], State], Loop | None] = lambda moves, state: None
     """The engine's fast way to make those trials, if it has one. The state shows it any host."""
     energies: bool = True
-    """Whether trials in a host log its energy."""
+    """Whether trials log the energy in a host, and the counts of several open species."""
     leaps: Mapping[int, Protocol] = field(default_factory=dict)
     """By the place of a species in `protocols`: how several of its units fly together."""
 

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
 from hoomd_h4d.moves.leap import LeapingMove
@@ -27,6 +29,8 @@ class Open(Ensemble):
         rng = stream(self.seed, Purpose.TRIAL, rows.start)
         beta_mu = [self.beta_mu[move.reaction.name] for move in self.moves]
         log, state = self._loop(states[0], abandoned).exchange(rows, states[0], beta_mu, rng)
+        if self.energies and len(self.protocols) > 1:
+            log[0] = replace(log[0], counts=self._counts(states[0]))
         return log, (state,)
 
     def filling(
@@ -49,3 +53,8 @@ class Open(Ensemble):
     def _move(self, species: int) -> Move:
         move, leap = super()._move(species), self.leaps.get(species)
         return LeapingMove(move, leap, self.energies) if leap else move
+
+    def _counts(self, state: State) -> dict[str, int]:
+        bodies = self.engine.bodies
+        counts = np.bincount(state.kind, minlength=len(bodies)).tolist()
+        return {bodies[k].name: counts[k] for each in self.protocols for k in each.unit.kinds}

@@ -13,7 +13,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Reservoir:
+class Exchanged:
     """A species by name, and the kind of each body of its unit: an index or a name."""
 
     name: str
@@ -21,7 +21,7 @@ class Reservoir:
     beta_mu: float | None = None
 
 
-def check_reservoirs(exchanged: Sequence[Reservoir], closed: Sequence[Reservoir] = ()) -> None:
+def check_reservoirs(exchanged: Sequence[Exchanged], closed: Sequence[Exchanged] = ()) -> None:
     """Refuse two names for one species, and values of beta_mu that contradict each other.
 
     `closed` lists species that the user means to keep at their count.
@@ -44,7 +44,7 @@ def check_reservoirs(exchanged: Sequence[Reservoir], closed: Sequence[Reservoir]
             basis.append(i)
 
 
-def _require_balance(made: Reservoir, parts: Sequence[Reservoir], shares: Floats) -> None:
+def _require_balance(made: Exchanged, parts: Sequence[Exchanged], shares: Floats) -> None:
     """Otherwise matter would flow through the box for ever, from some reservoirs to the others."""
     needed = float(shares @ [part.beta_mu for part in parts])
     if np.isclose(np.array(made.beta_mu), needed, rtol=0, atol=_BETA_MU_DIGITS):

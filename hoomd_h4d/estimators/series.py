@@ -36,6 +36,14 @@ class Estimate:
         """With an error that is no less than this."""
         return Estimate(self.value, max(self.error, error))
 
+    def widened(self, error: float) -> "Estimate":
+        """With a further error, which is independent of its own."""
+        return Estimate(self.value, math.hypot(self.error, error))
+
+    def over(self, other: "Estimate") -> "Estimate":
+        """The ratio to an independent estimate."""
+        return self.widened(other.error * self.value / other.value).times(1 / other.value)
+
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.error * factor)
 

@@ -28,12 +28,6 @@ def log_weights(steps: Floats, beta_mu: float) -> Floats:
     return np.cumsum(np.r_[0, beta_mu - steps])
 
 
-def ratio_of(variance: Estimate, mean: Estimate) -> Estimate:
-    """var(N) / <N>."""
-    ratio = variance.value / mean.value
-    return Estimate(ratio, math.hypot(variance.error, ratio * mean.error) / mean.value)
-
-
 @dataclass(frozen=True)
 class Weights:
     """P(N) at the consecutive counts `n`."""

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from hoomd_h4d.formats.storage import replacing, require_format
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.system import InputError
 
 FORMAT = 1
@@ -18,6 +19,7 @@ class LogEnsemble:
     digest: str | None = None
     """Of all that defines the ensemble, so that a later script can tell whether it goes on."""
     equilibrium: bool = True
+    reservoir: Reservoir | None = None
 
     @classmethod
     def read(cls, log: Path) -> "LogEnsemble":
@@ -25,7 +27,9 @@ class LogEnsemble:
             return cls()
         try:
             values = json.loads(path.read_bytes())
-            found = cls(int(values["first_trial"]), values["digest"], values["equilibrium"])
+            reservoir = Reservoir(**values["reservoir"]) if values.get("reservoir") else None
+            first = int(values["first_trial"])
+            found = cls(first, values["digest"], values["equilibrium"], reservoir)
             version = values["format"]
         except (OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise InputError(f"{path} is damaged: delete it if {log} is of one ensemble") from None

@@ -1,7 +1,7 @@
 """`run.toml`: what a run is a run of. It is written first, and then only gains warnings."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import tomli_w
 
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.formats.toml_file import read_toml
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import UNITS, Units
 from hoomd_h4d.system import InputError
 
@@ -38,7 +39,9 @@ class Record:
     """Why the results may not be those of the system that was meant."""
     host: dict[str, Any] | None = None
     """Of the fixed atoms in a box without walls: their `types`, `mass` and number of `cells`, and
-    by species the share of the room that is `blocked`."""
+    by species the share of the room that is `blocked`. Beside a gas, their `void_fraction` too."""
+    reservoirs: list[Reservoir] = field(default_factory=list)
+    """Those of a `[reservoir]`: one for an open run, and any number for a range."""
 
     @property
     def units(self) -> Units:
@@ -75,6 +78,12 @@ class Record:
         """Whether the run has replicas. Open species may stand beside the measured ones."""
         return bool(self.measured)
 
+    @property
+    def counted_bodies(self) -> list[str]:
+        """The columns of `counts.csv`, which only a run with several species has, all open."""
+        every = (body for unit in self.species.values() for body in unit)
+        return list(dict.fromkeys(every)) if len(self.species) > 1 and not self.measuring else []
+
     def blocked_share(self, name: str) -> float | None:
         """Of the room for a species in the host. None if that was not recorded."""
         share: float | None = (self.host or {}).get("blocked", {}).get(name)
@@ -84,7 +93,8 @@ class Record:
         return bool(self.blocked_share(name) or self.case["exchange"][name].get("block_cages"))
 
     def write(self, path: Path) -> None:
-        values = {key: value for key, value in asdict(self).items() if value not in (None, [])}
+        values = vars(self) | {"reservoirs": [each.document() for each in self.reservoirs]}
+        values = {key: value for key, value in values.items() if value not in (None, [])}
         with replacing(path) as scratch:
             scratch.write_text(tomli_w.dumps({"format": FORMAT, **values}), encoding="utf-8")
 
@@ -97,7 +107,8 @@ class Record:
             raise InputError(f"{damaged}: {str(error).removeprefix(f'{path}: ')}") from None
         try:
             require_format(path, values.pop("format"), FORMAT)
-            return cls(**values)
+            reservoirs = [Reservoir(**each) for each in values.pop("reservoirs", ())]
+            return cls(**values, reservoirs=reservoirs)
         except (TypeError, KeyError):
             raise InputError(damaged) from None
 

@@ -17,6 +17,8 @@ class Units:
     time: float = 1.0
     coulomb: float = 1.0
     """The energy of two unit charges at unit distance in vacuum."""
+    molarity: float = 1.0
+    """The number density of 1 mol/L."""
     kj_per_mol: float | None = None
     """The unit of energy in kJ/mol, if it has a size."""
 
@@ -36,6 +38,7 @@ REAL = Units(
     pressure=constants.atm * _LENGTH**3 / _ENERGY,
     time=constants.femto / (_LENGTH * math.sqrt(_MASS / _ENERGY)),
     coulomb=constants.e**2 / (4 * math.pi * constants.epsilon_0 * _LENGTH * _ENERGY),
+    molarity=constants.N_A * _LENGTH**3 / constants.liter,
     kj_per_mol=constants.calorie,
 )
 UNITS = {units.name: units for units in (REDUCED, REAL)}

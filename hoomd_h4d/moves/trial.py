@@ -1,6 +1,7 @@
 """The record of one trial."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from hoomd_h4d.system import State
@@ -54,6 +55,8 @@ class Trial:
     """Of an open species beside a measured one: the place in the walk of the state that it saw."""
     units: int = 1
     """How many flew together. It is 1 along a range, where the two counts of a round tell."""
+    counts: Mapping[str, int] | None = field(default=None, compare=False)
+    """By open body, before the first trial of a task in which several species are open."""
 
     def standing_for(self, span: int, acceptance: float, n: float, n2: float) -> "Trial":
         """The row for a span that begins with this trial."""

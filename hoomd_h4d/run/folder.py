@@ -16,7 +16,7 @@ from typing import Self
 
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.settings import Settings
-from hoomd_h4d.formats import checkpoint, record, trajectory_writer, trial_log
+from hoomd_h4d.formats import checkpoint, count_log, record, trajectory_writer, trial_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.formats.storage import PARTIAL
@@ -47,6 +47,7 @@ class RunFolder:
         self._mutex = threading.RLock()
         self._files = ExitStack()
         self._writable = True
+        self._counts: count_log.CountWriter | None = None
         try:
             self._claim()
             with self._writing():
@@ -78,6 +79,8 @@ class RunFolder:
         with self._writing():
             if trial is not None:
                 self._trials.write(trial, *more)
+                if self._counts:
+                    self._counts.write(trial, *more)
             self.latest = latest
             self._write_any_frame()
             # A log with rows cannot be resumed from the states before sampling.
@@ -92,6 +95,8 @@ class RunFolder:
             began = time.monotonic()
             self._trials.sync()
             self._frames.sync()
+            if self._counts:
+                self._counts.sync()
             self.latest.write(self.path / checkpoint.FILE_NAME)
             now, (least, most) = time.monotonic(), _SECONDS_BETWEEN_CHECKPOINTS
             self._saved = self.latest
@@ -164,6 +169,10 @@ class RunFolder:
         end = self.latest.walk.trial + 1 if self.latest and self.latest.sampling else 0
         self._frames = trajectory_writer.TrajectoryWriter(frames, self.settings.case.model, end)
         self._files.callback(self._frames.close)
+        if bodies := self.record.counted_bodies:
+            done = self.latest.walk.trial if self.latest else 0
+            self._counts = count_log.CountWriter(self.path / count_log.FILE_NAME, bodies, done)
+            self._files.callback(self._counts.close)
         self._write_any_frame()
 
     def _open_log(self) -> None:

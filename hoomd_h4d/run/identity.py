@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from hoomd_h4d.builtin.hosts.helium import void_fraction
+from hoomd_h4d.builtin.hosts.unit_cell import UnitCell
 from hoomd_h4d.case.cages import blocked_share
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.schema import CaseTable
@@ -38,6 +40,7 @@ def describe_run(case: Case, start: State, engine: str, warnings: Sequence[str] 
         kT_kj_per_mol=None if energy is None else case.kT * energy,
         warnings=list(warnings),
         host=_host(case, start),
+        reservoirs=list(case.reservoirs),
     )
 
 
@@ -48,7 +51,17 @@ def _host(case: Case, start: State) -> dict[str, Any] | None:
     masses = np.array([body.mass * body.fixed for body in case.model.bodies])
     cells = math.prod(system.repeat or ())
     host = {"types": system.fixed, "mass": float(masses[start.kind].sum()), "cells": cells}
+    if any(each.pressure for each in case.reservoirs) and (void := _void_fraction(case, start)):
+        host["void_fraction"] = void
     return host | {"blocked": {e.unit.name: blocked_share(case, e, start) for e in case.exchanges}}
+
+
+def _void_fraction(case: Case, start: State) -> float | None:
+    model = case.table.model
+    own = [(entry.sigma or 0.0, entry.epsilon or 0.0) for entry in model.types.values()]
+    sigmas, epsilons = zip(*own, strict=True)
+    cell, geometric = UnitCell.of(case.model, start), model.mixing == "geometric"
+    return void_fraction(cell, sigmas, epsilons, geometric) if model.units == "real" else None
 
 
 def require_same_run(folder: Path, stored: Record, new: Record, resolved: Case | None) -> None:

@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 
+from hoomd_h4d.case import Case
 from hoomd_h4d.run.job import Job
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import SharedFolder
@@ -18,6 +19,12 @@ from hoomd_h4d.system.errors import printable
 _SECONDS_TO_SAVE = 5
 
 
+def require_limit(case: Case) -> None:
+    """Refuse a run that would never end."""
+    if not (case.table.run.trials or case.table.run.minutes or case.table.run.until):
+        raise InputError(f"{case.path}: [run] needs trials, minutes or until")
+
+
 def run_to_end(
     job: Job, out: Path, exit_if_signalled: bool = True, workers: Workers | None = None
 ) -> None:
@@ -28,8 +35,7 @@ def run_to_end(
     case, ranks, name = job.case, job.ranks, printable(str(out))
     if workers is not None and ranks.device is not None:
         raise InputError("other workers need the built-in engine: HOOMD-blue spreads by MPI")
-    if not (case.table.run.trials or case.table.run.minutes or case.table.run.until):
-        raise InputError(f"{case.path}: [run] needs trials, minutes or until")
+    require_limit(case)
 
     own = ExitStack()  # any processes, which must not outlive the run
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import gammaln, softmax
 from user_support import IDEAL_SALT, edited, run, write_case
 
-from hoomd_h4d.ensembles.reservoirs import Reservoir, check_reservoirs
+from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs
 from hoomd_h4d.estimators import series
 from hoomd_h4d.system.errors import InputError
 
@@ -16,7 +16,7 @@ BY_KIND = {"N": -3.0, "K": -4.0, "C": -4.5, "B": -3.5, "M": -7.25, "S": -1.0}
 def reservoirs(names, error=0.0):
     beta_mu = [sum(map(BY_KIND.get, name)) for name in names]
     beta_mu[0] += error
-    return [Reservoir(name, name, value) for name, value in zip(names, beta_mu, strict=True)]
+    return [Exchanged(name, name, value) for name, value in zip(names, beta_mu, strict=True)]
 
 
 @pytest.mark.parametrize(
@@ -32,7 +32,7 @@ def test_dependent_species_need_consistent_values(names, reaction):
     check_reservoirs(reservoirs(names))
     check_reservoirs(reservoirs(names, 0.001))
     check_reservoirs(reservoirs(names[:-1], 5.0))
-    check_reservoirs([Reservoir(name, name) for name in names])
+    check_reservoirs([Exchanged(name, name) for name in names])
     with pytest.raises(InputError, match="no equilibrium") as refusal:
         check_reservoirs(reservoirs(names, 0.05))
     assert reaction in str(refusal.value)

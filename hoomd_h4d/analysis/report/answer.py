@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-from hoomd_h4d.analysis.results import Results, SpeciesResults
+from hoomd_h4d.analysis.estimates import Results, SpeciesResults
 from hoomd_h4d.estimators.series import Estimate
 
 _Claim = tuple[str, tuple[Estimate, ...]]  # a sentence, which is left out if it has no numbers

@@ -12,8 +12,8 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import median_filter
 
+from hoomd_h4d.analysis.estimates import SpeciesResults
 from hoomd_h4d.analysis.isotherm import Isotherm
-from hoomd_h4d.analysis.results import SpeciesResults
 from hoomd_h4d.analysis.samples import Rows
 from hoomd_h4d.analysis.trajectory.structure import Pair, Structure
 from hoomd_h4d.estimators.blocks import Curve

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from hoomd_h4d.analysis.results import Results, SpeciesResults
+from hoomd_h4d.analysis.estimates import Results, SpeciesResults
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.system.errors import printable
 

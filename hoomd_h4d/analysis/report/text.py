@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hoomd_h4d.analysis.estimates import Results
 from hoomd_h4d.analysis.report import tables
 from hoomd_h4d.analysis.report.answer import answer
 from hoomd_h4d.analysis.report.tables import Table, shown
-from hoomd_h4d.analysis.results import Results
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.system.errors import printable
 
@@ -33,11 +33,15 @@ def as_json(found: "Overview") -> dict[str, Any]:
         del structure["chi_osmotic"], structure["notes"], structure["fixed_amounts"]
     return {
         "format": JSON_FORMAT,
-        "mode": found.samples and found.samples.mode,
+        "mode": (samples := next(iter(found.points.values()), found).samples) and samples.mode,
         "species": {n: {key: v.pop(key) for key in tables.ESTIMATES} for n, v in species.items()},
         "chi_osmotic": plain(found.chi_osmotic),
         "partition_coefficient": plain(found.partition_coefficients),
         "adsorption": {n: each for n, v in species.items() if (each := v.pop("adsorption"))},
+        "isotherm": plain(found.isotherm),
+        "void_fraction": found.record and (found.record.host or {}).get("void_fraction"),
+        "ions": plain(found.results.ions) if found.results else {},
+        "donnan_potential_kt": plain(found.results and found.results.donnan_potential),
         "notes": found.warnings(),
         "details": species,
         "structure": structure,

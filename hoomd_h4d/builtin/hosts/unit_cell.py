@@ -52,15 +52,20 @@ class UnitCell:
 
 
 @lru_cache(maxsize=8)
-def site_energies(cell: UnitCell, site_type: int, grid: Grid, kT: float) -> Floats:
-    """In kT, at the centre of each cell of the grid. They include the walls of a pore."""
+def site_energies(
+    cell: UnitCell, site_type: int, grid: Grid, kT: float, cutoff: float | None = None
+) -> Floats:
+    """In kT, at the centre of each cell of the grid. They include the walls of a pore.
+
+    Without a `cutoff`, only the nearest atoms count.
+    """
     model = cell.model
     near = replace(
         model,
         bodies=tuple(Body(name, 1.0, (each,)) for each, name in enumerate(model.type_names)),
         molecules={},
         walls=None,
-        cutoff=min(model.cutoff, _CUTOFF * cell.sigmas(site_type).max()),
+        cutoff=cutoff or min(model.cutoff, _CUTOFF * cell.sigmas(site_type).max()),
     )
     potential = tabulate(native.load(), near, grid.box).with_host(cell.atoms)
     energy = potential.survey(site_type, 0, grid.shape) / kT

@@ -82,11 +82,12 @@ def _shielded(model: Model, start: State, bare: int, mover: int) -> bool:
 
 def _check_reservoir(case: Case) -> None:
     unsaid = case.preset and case.model.walls and {"shift", "tail"} <= case.implied
-    if unsaid and case.beta_mu and presets.expand(case.preset or "", {}).get("tail"):
+    by_hand = case.beta_mu.keys() - {name for each in case.reservoirs for name in each.beta_mu}
+    if unsaid and by_hand and presets.expand(case.preset or "", {}).get("tail"):
         raise InputError(
             f"{case.preset} has a tail correction in bulk, and cannot have one between walls. So "
             "beta_mu must come from a run without it: write tail = false under [model], both here "
-            "and in the case of the reservoir"
+            "and in the case that measures it. Or leave that to a [reservoir]"
         )
 
 

@@ -1,5 +1,6 @@
 """What the user asked of an `Exchange`, checked and spelled out by species."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, get_args
@@ -10,6 +11,7 @@ import hoomd
 from hoomd_h4d.component.engine.offloading import FlightEngine
 from hoomd_h4d.component.snapshot.template_sources import with_templates_read
 from hoomd_h4d.formats import limits
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.model.units import REDUCED
 from hoomd_h4d.moves.bias import Bias
@@ -31,6 +33,7 @@ class Arguments:
     engine: FlightEngine
     requests: tuple[Request, ...]
     """Until the simulation is read, their units know only how many members they have."""
+    reservoir: Reservoir | None = None
 
     @property
     def beta_mu(self) -> dict[str, float]:
@@ -69,6 +72,8 @@ def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> A
         key: _by_species(key, getattr(given, key), names, *of) for key, of in _CLASSES.items()
     }
     tables |= {key: _numbers(key, given, names, timestep) for key in ("beta_mu", "fugacity")}
+    if given.reservoir is not None:
+        _open_to(given.reservoir, tables, names, kT)
     opened = tables["beta_mu"].keys() | tables["fugacity"].keys()
     if opened and opened != {*names}:
         raise InputError(
@@ -88,7 +93,26 @@ def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> A
         for one in species
     )
     ranged(requests)
-    return Arguments(species, float(kT), given.engine, requests)
+    return Arguments(species, float(kT), given.engine, requests, given.reservoir)
+
+
+def _open_to(reservoir: Any, tables: dict[str, Any], names: Sequence[str], kT: float) -> None:
+    """Give each species that the `reservoir` has its beta_mu, or as a gas its fugacity."""
+    if not isinstance(reservoir, Reservoir):
+        raise InputError(
+            f"reservoir must be one result of hoomd_h4d.find_reservoir, not {reservoir!r:.60}"
+        )
+    if not (shared := [name for name in names if name in reservoir.beta_mu]):
+        raise InputError(
+            f"the reservoir has {[*reservoir.beta_mu]}, and none of the species {names}"
+        )
+    for name in shared:
+        if name in tables["beta_mu"] or name in tables["fugacity"]:
+            raise InputError(f"the reservoir sets the beta_mu of {name}, so leave out your own")
+        if name in reservoir.fugacity:
+            tables["fugacity"][name] = kT * math.exp(reservoir.beta_mu[name])
+        else:
+            tables["beta_mu"][name] = reservoir.beta_mu[name]
 
 
 def _leaps(given: Any, names: Sequence[str], first: str) -> Mapping[str, Any]:

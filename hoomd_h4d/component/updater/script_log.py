@@ -12,6 +12,7 @@ from hoomd_h4d.ensembles.ensemble import States, Walk
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.log_ensemble import LogEnsemble
 from hoomd_h4d.formats.trial_log import TrialWriter, read_trials
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import InputError
 
@@ -41,11 +42,13 @@ class ScriptLog(TrialWriter):
         counted = deque(own, sum(map(len, restart.tallies.values())))
         return [trial for trial in counted if trial.trial >= self.ensemble.first_trial]
 
-    def enter(self, digest: str, equilibrium: bool, changed: bool) -> None:
+    def enter(
+        self, digest: str, equilibrium: bool, changed: bool, reservoir: Reservoir | None
+    ) -> None:
         """Say which ensemble the next trials are of. Rows with no digest are taken to share it."""
         changed |= self.ensemble.digest not in (None, digest)
         first = self.trials if changed else self.ensemble.first_trial
-        self._note(LogEnsemble(first, digest, equilibrium))
+        self._note(LogEnsemble(first, digest, equilibrium, reservoir))
 
     def append(self, rows: Sequence[Trial]) -> None:
         """Number them on from the last, and first give the log any column that they need."""

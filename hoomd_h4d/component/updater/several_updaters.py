@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 from hoomd_h4d.component.updater.reading import Reading
-from hoomd_h4d.ensembles.reservoirs import Reservoir, check_reservoirs, require_fixed_size
+from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs, require_fixed_size
 from hoomd_h4d.moves.within import Within
 from hoomd_h4d.system import InputError
 
@@ -15,7 +15,7 @@ from hoomd_h4d.system import InputError
 class Opening:
     """One species of one updater. Its kinds go by name."""
 
-    reservoir: Reservoir
+    reservoir: Exchanged
     within: Within | None
     updater: int
 

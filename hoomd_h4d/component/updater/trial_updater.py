@@ -23,7 +23,7 @@ from hoomd_h4d.component.updater.session import Session
 from hoomd_h4d.component.updater.several_updaters import Opening, check_together
 from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.component.updater.writers import adapt_writers
-from hoomd_h4d.ensembles.reservoirs import Reservoir
+from hoomd_h4d.ensembles.reservoirs import Exchanged
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.trial import Trial, blown_warning
 from hoomd_h4d.system import InputError
@@ -123,7 +123,7 @@ class TrialUpdater(hoomd.operation.Updater):
         kinds, updaters = reading.census.layout.kinds, self._updaters()
         self._openings = tuple(
             Opening(
-                Reservoir(unit.name, [kinds[k].label for k in unit.kinds]), one.within, id(self)
+                Exchanged(unit.name, [kinds[k].label for k in unit.kinds]), one.within, id(self)
             )
             for unit, one in zip(reading.census.units, given.requests, strict=True)
         )
@@ -246,7 +246,7 @@ class TrialUpdater(hoomd.operation.Updater):
             changed = self._digest not in (None, digest)
             self._ensemble, self._digest = ensemble, digest
             if self._writer is not None:
-                self._writer.enter(digest, not self._flowing, changed)
+                self._writer.enter(digest, not self._flowing, changed, given.reservoir)
         if self._restored and self._session:
             label, writer = self._replicas_label(), self._writer
             self._session.replicas = from_root(

@@ -1,0 +1,120 @@
+"""What the analysis of trials gives."""
+
+from dataclasses import dataclass, field, replace
+
+from scipy import constants
+
+from hoomd_h4d.analysis import counts
+from hoomd_h4d.analysis.adsorption import Adsorption
+from hoomd_h4d.analysis.joint_counts import JointCounts
+from hoomd_h4d.analysis.ranges import LogPi
+from hoomd_h4d.analysis.salt_range import RangeActivity
+from hoomd_h4d.estimators.blocks import Curve
+from hoomd_h4d.estimators.coexistence import Coexistence
+from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.formats.record import Record
+from hoomd_h4d.system import Floats
+
+
+@dataclass
+class SpeciesResults:
+    """An estimate is None if it does not apply or, with a note, if the data cannot give it."""
+
+    trials: int
+    dropped: int
+    """As equilibration."""
+    blown: int
+    acceptance: Estimate | None = None
+    beta_mu: Estimate | None = None
+    beta_mu_excess: Estimate | None = None
+    mu_excess_kj_per_mol: Estimate | None = None
+    mean_n: Estimate | None = None
+    var_n: Estimate | None = None
+    chi_osmotic: Estimate | None = None
+    n_range: tuple[int, int] | None = None
+    """The least and the greatest N of an open run."""
+    tau_n: float | None = None
+    """The autocorrelation time of N, in trials of this species."""
+    tau_n_error: float | None = None
+    beta_mu_by_n: dict[int, Estimate] = field(default_factory=dict)
+    """Of an open run: for the step from each n to n + 1."""
+    notes: list[str] = field(default_factory=list)
+    beta_mu_fit: dict[int, Estimate] = field(default_factory=dict)
+    """The same as `beta_mu_by_n`, from a smooth fit that shares the trials of all steps."""
+    by_works: counts.CountMoments | None = None
+    """`mean_n`, `var_n` and `chi_osmotic` are these, unless the histogram knows better."""
+    by_histogram: counts.CountMoments | None = None
+    adsorption: Adsorption | None = None
+    """Only in a host."""
+    log_pi: LogPi | None = None
+    """This and the rest are of a measurement along a range."""
+    coexistence: Coexistence | None = None
+    loading: Curve | None = None
+    beta_mu_by_molality: Curve | None = None
+    solubility: Estimate | None = None
+    finite_size_correction: Floats | None = None
+    """What `beta_mu_by_molality` adds to each step."""
+    activity: RangeActivity | None = None
+    p_value_of_fit: float | None = None
+    mean_n_by_count: Curve | None = None
+    """Of an open species beside a range: against the count of the measured one."""
+    measured: bool = False
+    leaps: dict[int, int] = field(default_factory=dict)
+    """By a number of units above 1: the trials that flew so many together. None is of a range."""
+    beta_mu_by_units: dict[int, Estimate] = field(default_factory=dict)
+    """Of a measurement with leaps: `beta_mu` from the flights of each number of units alone."""
+    error_from_reservoir: float = 0.0
+    """The part of the error of `mean_n`, or of a measured `beta_mu`, that no longer run removes."""
+    mean_n_by_reservoir: dict[int, Estimate] = field(default_factory=dict)
+    """Along a range: by the place of each point of its `[reservoir]`."""
+
+    def widen_beta_mu(self, error: float) -> None:
+        """By that which a reservoir of other species brings."""
+        self.error_from_reservoir, excess, energy = (
+            error,
+            self.beta_mu_excess,
+            self.mu_excess_kj_per_mol,
+        )
+        self.beta_mu = self.beta_mu and self.beta_mu.widened(error)
+        self.beta_mu_excess = excess and excess.widened(error)
+        if excess and energy and self.beta_mu_excess:
+            self.mu_excess_kj_per_mol = self.beta_mu_excess.times(energy.error / excess.error)
+
+    def withhold_chi(self) -> None:
+        """Where fixed amounts damp the fluctuations of N, these give too low a compressibility."""
+        self.chi_osmotic = None
+        self.by_works, self.by_histogram = (
+            route and replace(route, chi_osmotic=None)
+            for route in (self.by_works, self.by_histogram)
+        )
+
+
+@dataclass(frozen=True)
+class Ion:
+    """How much of one ion the box holds."""
+
+    count: Estimate
+    molarity: Estimate
+    """In the whole volume of the box or the pore."""
+    molality: Estimate | None
+    partition_coefficient: Estimate | None
+    """Its molarity over that in the `[reservoir]`."""
+
+
+@dataclass(frozen=True)
+class Results:
+    """What the trials say of each exchanged species."""
+
+    measuring: bool
+    species: dict[str, SpeciesResults]
+    ions: dict[str, Ion] = field(default_factory=dict)
+    """Of an open run."""
+    donnan_potential: Estimate | None = None
+    """In kT / e, of the box against its reservoir."""
+    joint: JointCounts | None = None
+
+    def donnan_potential_mv(self, record: Record) -> Estimate | None:
+        """None in reduced units."""
+        if not (self.donnan_potential and record.kT_kj_per_mol):
+            return None
+        return self.donnan_potential.times(1e6 * record.kT_kj_per_mol / constants.e / constants.N_A)

@@ -1,0 +1,206 @@
+"""What an open run holds, in the terms of a laboratory, and with the error of its reservoir.
+
+A reservoir whose beta_mu is off by d moves the mean of any count by d times its covariance with
+the units of that species. That error does not shrink as the run goes on.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from hoomd_h4d.analysis.composition import NEUTRAL, bodies, total, whole_units
+from hoomd_h4d.analysis.estimates import Ion, Results, SpeciesResults
+from hoomd_h4d.analysis.joint_counts import JointCounts
+from hoomd_h4d.analysis.samples import Samples
+from hoomd_h4d.analysis.solution import Solution
+from hoomd_h4d.estimators import series
+from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.formats.record import Record
+from hoomd_h4d.model.reservoir import Reservoir
+from hoomd_h4d.system import Floats
+
+
+def in_laboratory_terms(samples: Samples, results: Results) -> Results:
+    """Complete the `results` of the trials alone."""
+    if samples.n_range:
+        return results
+    joint, record = None if samples.measuring else JointCounts.of(samples), samples.record
+    reservoir = samples.reservoirs[0] if samples.reservoirs else None
+    carry = _Carry(results.species, reservoir.beta_mu_error if reservoir else {}, joint)
+    for name, found in results.species.items():
+        if found.measured and found.beta_mu:
+            _carry_into_beta_mu(found, samples, name, carry.errors)
+        elif found.mean_n and found.var_n:
+            _carry_into_counts(found, carry, name)
+        if record and found.adsorption and found.mean_n:
+            found.adsorption.add_loading(record, name, found.mean_n)
+    if record is None or samples.measuring:
+        return results
+    if record.host and len(record.opened) > 1:
+        _add_heats(results, record, joint)
+    ions = _ions(record, samples, results, joint, carry)
+    return replace(results, ions=ions, donnan_potential=_donnan(record, ions), joint=joint)
+
+
+class _Carry:
+    """The `errors` of a reservoir, by species."""
+
+    def __init__(
+        self,
+        species: Mapping[str, SpeciesResults],
+        errors: Mapping[str, float],
+        joint: JointCounts | None,
+    ) -> None:
+        self.errors, self._species, self._joint = errors, species, joint
+
+    def error(self, spread: float, counts: Floats | None, own: str | None = None) -> float:
+        """Of a mean with this standard deviation. Without its `counts`, this is an upper bound."""
+        parts = []
+        for name, error in self.errors.items():
+            known = self._species[name].var_n if name in self._species else None
+            other = math.sqrt(known.value) if known else 0.0
+            if self._joint and name != own and counts is not None:
+                other = self._joint.units[name].std() * self._joint.correlation(counts, name)
+            parts.append(spread * other * error)
+        return math.hypot(*parts)
+
+    def units(self, name: str) -> Floats | None:
+        return self._joint.units[name] if self._joint else None
+
+
+def _carry_into_counts(found: SpeciesResults, carry: _Carry, name: str) -> None:
+    assert found.mean_n and found.var_n
+    if error := carry.error(math.sqrt(found.var_n.value), carry.units(name), name):
+        share = error / found.mean_n.value
+        found.error_from_reservoir = error
+        found.mean_n, found.var_n = (
+            found.mean_n.widened(error),
+            found.var_n.widened(share * found.var_n.value),
+        )
+
+
+def _carry_into_beta_mu(
+    found: SpeciesResults, samples: Samples, name: str, errors: Mapping[str, float]
+) -> None:
+    """Its slope against an open species' beta_mu is how many of those one unit drives out."""
+    rows, parts = samples.kept(name), [0.0]
+    for counts, other in zip(rows["open_n"].T, samples.opened, strict=True):
+        sides = (
+            counts[np.isfinite(counts) & (rows["inserting"] == side)] for side in (True, False)
+        )
+        smaller, larger = map(series.mean, sides)
+        gained = math.hypot(larger.value - smaller.value, larger.error, smaller.error)
+        parts.append(gained * errors.get(other, 0.0))
+    if error := math.hypot(*parts):
+        found.widen_beta_mu(error)
+
+
+def _add_heats(results: Results, record: Record, joint: JointCounts | None) -> None:
+    gases = [name for name, unit in record.species.items() if len(unit) == 1]
+    try:
+        if joint is None:
+            raise NoEstimate("too short, or the run has no counts.csv")
+        if not all(found.mean_n for found in results.species.values()):
+            raise NoEstimate("since it takes the mean N of every open species")
+        heats = joint.heats()
+    except NoEstimate as reason:
+        for name in gases:
+            results.species[name].notes.append(f"no heat of adsorption, {reason}")
+        return
+    for name in gases:
+        if adsorption := results.species[name].adsorption:
+            adsorption.set_heat(record, heats[name])
+
+
+def _ions(
+    record: Record, samples: Samples, results: Results, joint: JointCounts | None, carry: _Carry
+) -> dict[str, Ion]:
+    """Each that moves, whether it comes from a salt or is a counter-ion."""
+    model, found = record.case["model"], {}
+    fixed = {
+        *record.case["system"].get("fixed", ()),
+        *record.case.get("walls", {}).get("fixed", ()),
+    }
+    of_salts = {body for unit in record.species.values() if len(unit) > 1 for body in unit}
+    charged = (
+        b for b, n in record.counts.items() if n and abs(total(model, b, "charge")) > NEUTRAL
+    )
+    if not (names := [b for b in record.counts if b in of_salts.union(charged) - fixed]):
+        return {}
+    rows = max(map(samples.kept, samples.species), key=len)
+    volume = series.mean(rows["volume"]).times(record.units.molarity) if len(rows) else None
+    solvent, outside = _solvent_mass(record, results), _concentrations(record)
+    for name in names:
+        if (count := _count(record, results, joint, carry, name)) and volume:
+            molarity = count.over(volume)
+            ratio = molarity.times(1 / outside[name]) if outside[name] else None
+            found[name] = Ion(count, molarity, solvent and count.over(solvent), ratio)
+    return found
+
+
+def _count(
+    record: Record, results: Results, joint: JointCounts | None, carry: _Carry, body: str
+) -> Estimate | None:
+    units = {name: Counter(unit) for name, unit in record.species.items()}
+    if not (sources := [name for name, unit in units.items() if body in unit]):
+        return Estimate(record.counts[body], 0.0)
+    unit, mean = units[sources[0]], results.species[sources[0]].mean_n
+    if mean and sum(bool(unit & other) for other in units.values()) == 1:
+        spare = record.counts[body] - unit[body] * whole_units(record.counts, unit)
+        return Estimate(spare + unit[body] * mean.value, unit[body] * mean.error)
+    if joint is None:
+        return None
+    try:
+        counts = joint.bodies[body]
+        return joint.mean(body).widened(carry.error(float(counts.std()), counts))
+    except NoEstimate as reason:
+        results.species[sources[0]].notes.append(f"no count of {body}, {reason}")
+        return None
+
+
+def _solvent_mass(record: Record, results: Results) -> Estimate | None:
+    """In the box, such that a count over it is a molality."""
+    model, asked = record.case["model"], record.reservoirs[0].asked if record.reservoirs else {}
+    names = [asked["solvent"]] if "solvent" in asked else ["water", "solvent"]
+    if (name := next((each for each in names if each in model["species"]), None)) is None:
+        return None
+    count: Estimate | None = Estimate(whole_units(record.counts, bodies(model, name)), 0.0)
+    count = results.species[name].mean_n if name in record.opened else count
+    return count.times(Solution(model, "", name).solvent_mass) if count and count.value else None
+
+
+def _concentrations(record: Record) -> dict[str, float]:
+    """The molarity of each body in the reservoir, or 0."""
+    reservoir = record.reservoirs[0] if record.reservoirs else Reservoir(asked={})
+    found = dict.fromkeys(record.counts, 0.0)
+    for name, molarity in reservoir.molarity.items():
+        for body, k in bodies(record.case["model"], name).items():
+            found[body] += k * molarity
+    return found
+
+
+def _donnan(record: Record, ions: Mapping[str, Ion]) -> Estimate | None:
+    """e psi / kT, as it would be if the main cation and anion felt nothing else.
+
+    It is None where the ions that the reservoir has are neutral among themselves.
+    """
+    outside = _concentrations(record)
+    charge = {n: total(record.case["model"], n, "charge") for n, c in outside.items() if c}
+    if abs(sum(z * record.counts[name] for name, z in charge.items())) < 0.1:
+        return None
+    main = [
+        max((n for n in charge if side * charge[n] > NEUTRAL), key=outside.__getitem__, default="")
+        for side in (1, -1)
+    ]
+    plus, minus = (ions[n].partition_coefficient if n in ions else None for n in main)
+    if not (plus and minus and plus.value and minus.value):
+        return None
+    errors = plus.error / plus.value, minus.error / minus.value
+    # The two ions of a lone salt come and go together.
+    together = sum(len(unit) > 1 for unit in record.species.values()) == 1
+    error = abs(errors[0] - errors[1]) if together else math.hypot(*errors)
+    found = Estimate(math.log(minus.value / plus.value), error)
+    return found.times(1 / (charge[main[0]] - charge[main[1]]))

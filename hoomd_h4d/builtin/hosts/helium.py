@@ -1,0 +1,38 @@
+"""The void fraction of a host, as helium measures it."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from hoomd_h4d.builtin.hosts.unit_cell import UnitCell, site_energies
+from hoomd_h4d.model.units import REAL
+
+# Hirschfelder's helium at room temperature, as Talu and Myers use it, AIChE J. 47, 1160 (2001).
+_SIGMA, _EPSILON, _KT = 2.64, 10.9 * REAL.temperature, 298.15 * REAL.temperature
+_SPACING = 1.5  # times that of a search for cages
+
+
+@lru_cache(maxsize=4)
+def void_fraction(
+    cell: UnitCell, sigmas: tuple[float, ...], epsilons: tuple[float, ...], geometric: bool
+) -> float | None:
+    """The mean of helium's exp(-U / kT), if any fixed atom has a core.
+
+    The `sigmas` and `epsilons` are those of each type with itself.
+    """
+    model, own = cell.model, np.array([*sigmas, _SIGMA])
+    sigma = np.sqrt(np.outer(own, own)) if geometric else np.add.outer(own, own) / 2
+    depths = np.array([*epsilons, _EPSILON])
+    with_helium = replace(
+        model,
+        type_names=(*model.type_names, "helium probe"),
+        sigma=sigma,
+        epsilon=np.sqrt(np.outer(depths, depths)),
+        pair_curves={},
+    )
+    probed, helium = replace(cell, model=with_helium), len(sigmas)
+    if not len(probed.sigmas(helium)):
+        return None
+    energy = site_energies(probed, helium, probed.grid(_SPACING * _SIGMA), _KT, model.cutoff)
+    return float(np.exp(-energy).mean())

@@ -1,0 +1,77 @@
+"""`counts.csv`: the counts of all open bodies at the same instants, where several species are open.
+
+A row of `trials.csv` has only the count of its own species, which tells neither how two counts
+move together, nor those of ions that two salts share.
+"""
+
+import csv
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from hoomd_h4d.formats.spreadsheet import Sheet
+from hoomd_h4d.formats.storage import replacing
+from hoomd_h4d.formats.text_file import decode
+from hoomd_h4d.moves.trial import Trial
+from hoomd_h4d.system import Floats, InputError
+
+FILE_NAME = "counts.csv"
+
+
+class CountWriter:
+    """Appends the counts that trials carry. Rows from `next_trial` on are dropped first."""
+
+    def __init__(self, path: Path, bodies: Sequence[str], next_trial: int) -> None:
+        self._bodies = bodies
+        rows = read_counts(path, bodies) if path.exists() else np.zeros((0, 2))
+        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(_header(bodies))
+            writer.writerows(_cells(*row) for row in rows[rows[:, 0] < next_trial].tolist())
+        self._file = path.open("a", encoding="utf-8", newline="")
+
+    def write(self, *trials: Trial) -> None:
+        csv.writer(self._file, lineterminator="\n").writerows(
+            _cells(trial.trial, trial.beta_energy, *(trial.counts[body] for body in self._bodies))
+            for trial in trials
+            if trial.counts
+        )
+        self._file.flush()
+
+    def sync(self) -> None:
+        os.fsync(self._file.fileno())
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def read_counts(path: Path, bodies: Sequence[str]) -> Floats:
+    """In order, a row for each instant: its trial, any energy as in a `Trial`, and the counts."""
+    trial, energy, *counts = (name.lower() for name in _header(bodies))
+    data = path.read_bytes().partition(b"\0\0\0\0")[0]  # as a power cut may leave it
+    try:
+        sheet = Sheet(decode(data), [trial, energy, *counts], fractional=[energy])
+        lines = (line for index, line in sheet.rows() if index < len(sheet.lines) - 1)
+        rows = [
+            [
+                sheet.count(cells, trial),
+                sheet.number(cells, energy) if cells[energy] else math.nan,
+                *(sheet.count(cells, name) for name in counts),
+            ]
+            for cells in map(sheet.cells, lines)
+        ]
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}. Put it back, or delete it") from None
+    table = np.reshape(rows, (-1, 2 + len(counts))).astype(float)
+    return np.asarray(table[np.unique(table[:, 0], return_index=True)[1]])
+
+
+def _header(bodies: Sequence[str]) -> list[str]:
+    return ["trial", "beta_energy", *(f"n_{body}" for body in bodies)]
+
+
+def _cells(trial: float, energy: float | None, *counts: float) -> list[object]:
+    return [int(trial), "" if energy is None or math.isnan(energy) else energy, *map(int, counts)]

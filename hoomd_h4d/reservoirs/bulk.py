@@ -1,0 +1,95 @@
+"""Measurements in a bulk liquid. Each is an ordinary run, in a cache that all cases share."""
+
+import fcntl
+import hashlib
+import json
+import math
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from platformdirs import user_cache_path
+
+from hoomd_h4d.analysis.composition import sites
+from hoomd_h4d.case.case import Case, build_case
+from hoomd_h4d.system import InputError, located
+
+CACHE_VARIABLE = "HOOMD_H4D_CACHE"
+_MOLECULES, _WIDTH = 500, 2.2  # in cutoffs, which leaves the box room to breathe
+
+Run = Callable[[Case, Path], object]
+"""Takes a case to its end in this folder."""
+
+
+@dataclass(frozen=True)
+class Liquid:
+    """A model that has only the species of a reservoir, at its temperature and pressure."""
+
+    model: dict[str, Any]
+    temperature: float
+    pressure: float | None
+    """None if the solvent is implicit, so that the volume is fixed."""
+    preset: str | None = None
+
+    def of(self, species: Collection[str]) -> "Liquid":
+        """With only these, and the types that they need."""
+        model = self.model
+        types = sorted({site for name in species for site in sites(model, name)})
+        named = {*species, *(ion for n in species for ion in model["species"][n].get("ions", ()))}
+        pairs = {
+            a: kept
+            for a, partners in model.get("pairs", {}).items()
+            if a in types and (kept := {b: pair for b, pair in partners.items() if b in types})
+        }
+        own = {
+            "types": {name: model["types"][name] for name in types},
+            "species": {n: model["species"][n] for n in sorted(named & model["species"].keys())},
+            "pairs": pairs,
+        }
+        return replace(self, model={k: v for k, v in (model | own).items() if v != {}})
+
+    @property
+    def width(self) -> float:
+        """The least that its box may have."""
+        return _WIDTH * float(max(self.model["cutoff"], self.model.get("coulomb_cutoff", 0)))
+
+    @property
+    def solvent_count(self) -> int:
+        if "number_density" not in self.model:
+            raise InputError("the bulk run needs model.number_density, a guess at its density")
+        return max(_MOLECULES, math.ceil(self.model["number_density"] * self.width**3))
+
+    def measured(
+        self,
+        system: Mapping[str, Any],
+        species: Collection[str],
+        limit: Mapping[str, Any],
+        run: Run,
+    ) -> Path:
+        """The folder of a measurement of these species, once it has reached this `[run]`."""
+        document = {"temperature": self.temperature, "model": self.model, "system": dict(system)}
+        document |= {"exchange": {name: {} for name in sorted(species)}}
+        document |= {} if self.pressure is None else {"pressure": self.pressure}
+        key = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
+        folder = cache_folder() / key
+        with located("the bulk run"):
+            case = build_case(document | {"run": dict(limit)}, folder.with_suffix(".toml"))
+        try:
+            folder.parent.mkdir(parents=True, exist_ok=True)
+            lock = folder.with_suffix(".lock").open("a")
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the bulk run in {folder.parent}: {error.strerror}. Set "
+                f"{CACHE_VARIABLE} to another folder"
+            ) from None
+        with lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)  # jobs that start together wait for the first
+            run(replace(case, preset=self.preset, implied=frozenset({"coulomb_cutoff"})), folder)
+        return folder
+
+
+def cache_folder() -> Path:
+    """Where the bulk runs are kept."""
+    return Path(os.environ.get(CACHE_VARIABLE) or user_cache_path("hoomd-h4d"))

@@ -1,0 +1,45 @@
+"""The reservoir of a script, which has a temperature and perhaps a model, but no case."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from hoomd_h4d.analysis.composition import bodies
+from hoomd_h4d.case.case import build_case
+from hoomd_h4d.case.reservoir import conditions_of
+from hoomd_h4d.case.schema import ReservoirTable
+from hoomd_h4d.case.validation import validate
+from hoomd_h4d.model.reservoir import Reservoir
+from hoomd_h4d.reservoirs.bulk import Liquid, Run
+from hoomd_h4d.reservoirs.points import liquid_of, reservoir_at
+from hoomd_h4d.system import InputError
+
+
+def reservoirs_for_script(
+    temperature: float,
+    model: Mapping[str, Any] | None,
+    keys: Mapping[str, Any],
+    length_unit: float,
+    run: Run,
+) -> Reservoir | list[Reservoir]:
+    """As `find_reservoir` documents."""
+    table, liquid = None, Liquid({}, temperature, None)
+    if model is not None:
+        case = build_case(
+            {"temperature": temperature, "model": dict(model), "system": {"counts": {}}}
+        )
+        table, liquid = case.table.model, liquid_of(case)
+        if length_unit != 1 and table.units != "real":
+            raise InputError("length_unit has no meaning in reduced units")
+    given = dict(keys)
+    if given.keys() & {"molality", "molarity"}:  # the solvent may take a measurement of its own
+        given.setdefault("open_solvent", False)
+    points, found = conditions_of(validate(ReservoirTable, given), table, None), []
+    for reservoir in (reservoir_at(point, liquid, run) for point in points):
+        sizes = {
+            name: bodies(liquid.model, name).total() if table else 1 for name in reservoir.beta_mu
+        }
+        scaled = {n: x + 3 * sizes[n] * math.log(length_unit) for n, x in reservoir.beta_mu.items()}
+        found.append(replace(reservoir, beta_mu=scaled))
+    return found if points[0].label else found[0]

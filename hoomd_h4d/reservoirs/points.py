@@ -1,0 +1,98 @@
+"""A case with a `[reservoir]`, as the ordinary runs that answer it."""
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hoomd_h4d.case.case import Case, rebuilt
+from hoomd_h4d.case.reservoir import Conditions, conditions_in
+from hoomd_h4d.formats import record
+from hoomd_h4d.formats.record import Record, differences
+from hoomd_h4d.model.reservoir import Reservoir
+from hoomd_h4d.reservoirs.bulk import Liquid, Run
+from hoomd_h4d.system import InputError, located
+
+
+def reservoir_at(asked: Conditions, liquid: Liquid, run: Run) -> Reservoir:
+    """`liquid` is the user's whole model, and `run` makes any bulk run that is needed."""
+    found = Reservoir(asked=asked.document())
+    if asked.gas and asked.pressure:
+        from hoomd_h4d.reservoirs.gas import gas_reservoir  # CoolProp takes seconds to load
+
+        found = found.joined(gas_reservoir(asked.gas, asked.pressure, liquid.temperature))
+    if asked.humidity or asked.salts:
+        from hoomd_h4d.reservoirs.solution import solution_reservoir, vapour_reservoir
+
+        real_vapour = asked.humidity and liquid.model["units"] == "real"
+        liquid = replace(liquid, pressure=1.0 if real_vapour else asked.pressure)
+        find = vapour_reservoir if asked.humidity else solution_reservoir
+        found = found.joined(find(liquid, asked, run))
+    return found
+
+
+def liquid_of(case: Case) -> Liquid:
+    """The case's model, without the Coulomb cutoff that its own box has led to."""
+    model = case.table.model.document()
+    if "coulomb_cutoff" in case.implied:
+        del model["coulomb_cutoff"]
+    return Liquid(model, case.table.temperature, None, case.preset)
+
+
+def runs_of(
+    case: Case, out: Path | None, run: Run, check: Callable[[Case], object]
+) -> Iterator[tuple[Case, str]]:
+    """Each ordinary case, with the name of its folder in `out`.
+
+    Every point is found before the first run, so that none is refused hours later. `check` sees the
+    case before any bulk run, for the same reason. A run that resumes keeps its reservoir.
+    """
+    if not (points := conditions_in(case.table)):
+        yield case, ""
+        return
+    ranged = any(
+        case.table.exchange[n].n_range for n in points[0].species if n in case.table.exchange
+    )
+    groups = {"": points} if ranged else {point.label: [point] for point in points}
+    checked = list[object]()
+
+    def checked_run(bulk: Case, folder: Path) -> None:
+        if not checked:
+            guess = Reservoir(asked={}, beta_mu=dict.fromkeys(points[0].species, 0.0))
+            checked.append(check(_opened(case, [guess], "", 1)))
+        run(bulk, folder)
+
+    found = dict[str, list[Reservoir]]()
+    for label, asked in groups.items():
+        stored = None if out is None else _stored(out / label, asked)
+        with located(f"{case.path}: reservoir"):
+            found[label] = stored or [reservoir_at(a, liquid_of(case), checked_run) for a in asked]
+    for label, reservoirs in found.items():
+        yield _opened(case, reservoirs, label, len(found)), label
+
+
+def _stored(folder: Path, asked: Sequence[Conditions]) -> list[Reservoir] | None:
+    if not (path := folder / record.FILE_NAME).is_file():
+        return None
+    stored = Record.read(path).reservoirs
+    if len(stored) != len(asked):
+        raise InputError(f"{folder} holds a run with another [reservoir]: choose a new folder")
+    for old, new in zip(stored, asked, strict=True):
+        for change in differences(old.asked, new.document(), "reservoir"):
+            raise InputError(f"{folder} holds a run of another case: {change}. Choose a new folder")
+    return stored
+
+
+def _opened(case: Case, reservoirs: Sequence[Reservoir], label: str, runs: int) -> Case:
+    """The runs share the case's minutes, and each has random numbers of its own."""
+    document, first = case.table.document(), reservoirs[0]
+    del document["reservoir"]
+    for name, beta_mu in first.beta_mu.items():
+        if "n_range" not in (table := document["exchange"].setdefault(name, {})):
+            gas = name in first.fugacity
+            table |= {"fugacity": first.fugacity[name]} if gas else {"beta_mu": beta_mu}
+    document["seed"] ^= zlib.crc32(label.encode()) << 24
+    if "minutes" in document["run"]:
+        document["run"]["minutes"] /= runs
+    with located(case.path):
+        return rebuilt(replace(case, reservoirs=tuple(reservoirs)), document)
