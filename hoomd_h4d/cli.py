@@ -85,8 +85,8 @@ def _import(options: argparse.Namespace) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
+    from hoomd_h4d.analysis.overview import outline
     from hoomd_h4d.analysis.report.text import summary_as_text
-    from hoomd_h4d.analysis.results import analyze
     from hoomd_h4d.run.workers import dask_workers
     from hoomd_h4d.stages import run_in_folder
 
@@ -94,7 +94,7 @@ def _run(options: argparse.Namespace) -> None:
         spread = {"ranks_per_walker": options.ranks_per_walker, "workers": workers}
         folder = run_in_folder(options.case, options.out, **spread, **_how(options))
     if folder:
-        print(summary_as_text(analyze(folder)))
+        print(summary_as_text(outline([folder])))
 
 
 def _how(options: argparse.Namespace) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from scipy import constants
 from hoomd_h4d.analysis.composition import total
 from hoomd_h4d.analysis.samples import Rows
 from hoomd_h4d.estimators import series
-from hoomd_h4d.estimators.blocks import Blocks, Means
+from hoomd_h4d.estimators.blocks import Blocks, Curve, Means
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.reservoir import Reservoir
@@ -44,16 +44,14 @@ class Adsorption:
         assert record.host
         mass = total(record.case["model"], name, "mass")
         self.loading_per_cell = mean_n.times(1 / record.host["cells"])
-        self.loading_mg_per_g = mean_n.times(1000 * mass / record.host["mass"])
+        self.loading_mg_per_g = mean_n.times(mass * _per_kg(record))
         if record.kT_kj_per_mol:
-            self.loading_mol_per_kg = mean_n.times(1000 / record.host["mass"])
+            self.loading_mol_per_kg = mean_n.times(_per_kg(record))
         reservoir = reservoir or next(iter(record.reservoirs), None)
         if reservoir and name in reservoir.molarity and (void := record.host.get("void_fraction")):
             outside = reservoir.molarity[name] * record.units.molarity
             excess = mean_n.value - outside * void * math.prod(record.box[:3])
-            self.excess_mol_per_kg = Estimate(excess, mean_n.error).times(
-                1000 / record.host["mass"]
-            )
+            self.excess_mol_per_kg = Estimate(excess, mean_n.error).times(_per_kg(record))
 
     def add_henry(self, record: Record, beta_mu: Estimate) -> None:
         """From the beta_mu of the first molecule, at which Henry's law gives the box just one."""
@@ -62,7 +60,14 @@ class Adsorption:
         per_box = Estimate(1.0, beta_mu.error).times(math.exp(log_slope))
         self.henry_per_cell = per_box.times(1 / record.host["cells"])
         if record.kT_kj_per_mol:
-            self.henry_mol_per_kg_pa = per_box.times(1000 / record.host["mass"] / constants.atm)
+            self.henry_mol_per_kg_pa = per_box.times(_per_kg(record) / constants.atm)
+
+    def widen_henry(self, error: float) -> None:
+        """By a further error of that beta_mu."""
+        self.henry_per_cell, self.henry_mol_per_kg_pa = (
+            each and each.widened(error * each.value)
+            for each in (self.henry_per_cell, self.henry_mol_per_kg_pa)
+        )
 
     def add_heat(self, record: Record, name: str, rows: Rows) -> None:
         """kT - d<U>/d<N>. The slope of U against N gives it in an open run and a measurement."""
@@ -74,6 +79,18 @@ class Adsorption:
     def set_heat(self, record: Record, heat_kt: Estimate) -> None:
         self.heat_kt = heat_kt
         self.heat_kj_per_mol = heat_kt.times(kT) if (kT := record.kT_kj_per_mol) else None
+
+
+def in_mol_per_kg(counts: Curve | None, record: Record | None) -> Curve | None:
+    """None without a host, or in reduced units."""
+    if not (counts and record and record.host and record.kT_kj_per_mol):
+        return None
+    return Curve(counts.x, counts.value * _per_kg(record), counts.error * _per_kg(record))
+
+
+def _per_kg(record: Record) -> float:
+    assert record.host
+    return float(1000 / record.host["mass"])
 
 
 def heats(counts: Floats, beta_energy: Floats) -> list[Estimate]:

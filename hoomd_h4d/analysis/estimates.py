@@ -16,6 +16,11 @@ from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Floats
 
 
+def in_kcal(kj_per_mol: Estimate | None) -> Estimate | None:
+    """The same energy in kcal/mol."""
+    return kj_per_mol and kj_per_mol.times(1 / constants.calorie)
+
+
 @dataclass
 class SpeciesResults:
     """An estimate is None if it does not apply or, with a note, if the data cannot give it."""
@@ -50,6 +55,8 @@ class SpeciesResults:
     """This and the rest are of a measurement along a range."""
     coexistence: Coexistence | None = None
     loading: Curve | None = None
+    """The mean of N against the fugacity."""
+    loading_mol_per_kg: Curve | None = None
     beta_mu_by_molality: Curve | None = None
     solubility: Estimate | None = None
     finite_size_correction: Floats | None = None
@@ -79,6 +86,8 @@ class SpeciesResults:
         self.beta_mu_excess = excess and excess.widened(error)
         if excess and energy and self.beta_mu_excess:
             self.mu_excess_kj_per_mol = self.beta_mu_excess.times(energy.error / excess.error)
+        if self.adsorption:
+            self.adsorption.widen_henry(error)
 
     def withhold_chi(self) -> None:
         """Where fixed amounts damp the fluctuations of N, these give too low a compressibility."""

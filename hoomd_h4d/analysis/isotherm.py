@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hoomd_h4d.analysis.results import one_run
 from hoomd_h4d.analysis.state_point import StatePoint, state_point
 from hoomd_h4d.estimators.activity import (
     UNLIKELY,
@@ -38,7 +39,7 @@ class Isotherm:
 
 def analyze_isotherm(*folders: str | PathLike[str], dielectric: float | None = None) -> Isotherm:
     """`dielectric` is the constant of a polar solvent, which Debye-Hückel theory needs."""
-    paths = [Path(folder) for folder in folders]
+    paths = [one_run(Path(folder)) for folder in folders]
     points = [state_point(path) for path in paths]
     for index, (path, point) in enumerate(zip(paths, points, strict=True)):
         if any(map(path.samefile, paths[:index])):

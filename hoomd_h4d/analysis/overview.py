@@ -1,20 +1,19 @@
 """All that is known of one state point: from its trials, from its frames, and against a bulk."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hoomd_h4d.analysis.composition import bodies, sites
 from hoomd_h4d.analysis.estimates import Results
+from hoomd_h4d.analysis.henry import Henry, henry_in_liquid
 from hoomd_h4d.analysis.laboratory import in_laboratory_terms
 from hoomd_h4d.analysis.partition import partition_coefficients
 from hoomd_h4d.analysis.ranges import Question
 from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span
-from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
-from hoomd_h4d.analysis.trajectory.structure import Structure, analyze_trajectory
 from hoomd_h4d.analysis.uptake import Point, points_of
 from hoomd_h4d.estimators.bennett import as_of_one_unit
 from hoomd_h4d.estimators.blocks import Curve
@@ -26,8 +25,14 @@ from hoomd_h4d.formats.point_folders import point_folders, system_of
 from hoomd_h4d.formats.record import RESOLVED_FILE_NAME, Record, differences
 from hoomd_h4d.formats.structures.gsd_frame import is_gsd
 from hoomd_h4d.formats.toml_file import read_toml
+from hoomd_h4d.formats.trajectory_reader import Frame, last_frame
 from hoomd_h4d.formats.walker_folders import with_walkers
+from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.system import InputError
+
+if TYPE_CHECKING:  # `run` prints a summary, and should not wait for freud
+    from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
+    from hoomd_h4d.analysis.trajectory.structure import Structure
 
 ROUTES = ("fluctuations", "works", "structure_factor", "pair_integral")
 
@@ -43,8 +48,13 @@ class Overview:
     """The first run's resolved case."""
     works: dict[str, Works] = field(default_factory=dict)
     count_distributions: dict[str, Curve] = field(default_factory=dict)
-    structure: Structure | None = None
-    chi_osmotic: dict[str, ByRoute] = field(default_factory=dict)
+    structure: "Structure | None" = None
+    chosen_types: bool = False
+    """Whether the user named the types of that structure."""
+    last_frame: Frame | None = None
+    """Of the first run, or of the last point."""
+    chi_osmotic: dict[str, "ByRoute"] = field(default_factory=dict)
+    henry: dict[str, Henry] = field(default_factory=dict)
     partition_coefficients: dict[str, Estimate | None] = field(default_factory=dict)
     isotherm: list[Point] = field(default_factory=list)
     """For a `[reservoir]`."""
@@ -58,10 +68,40 @@ class Overview:
         first = next(iter(self.points.values()), self)
         return first.samples.record if first.samples else None
 
+    @property
+    def real(self) -> bool:
+        """Whether its units are known to be real ones."""
+        return bool(self.record and self.record.kT_kj_per_mol)
+
+    @property
+    def reservoirs(self) -> list[Reservoir]:
+        """Those of `isotherm`. A script's log may have one too."""
+        runs = [one.samples for one in self.points.values()] or [self.samples]
+        return [reservoir for run in runs if run for reservoir in run.reservoirs]
+
     def warnings(self) -> list[str]:
-        """The notes that do not belong to one species' results."""
+        """The notes that do not belong to one species' results, and all those of the points."""
+        if self.points:
+            return _notes_of_points(self.points) + self.notes
         works = [f"{name}: {note}" for name, each in self.works.items() for note in each.notes]
         return works + (self.structure.notes if self.structure else []) + self.notes
+
+
+def outline(sources: Sequence[Path], question: Question | None = None) -> Overview:
+    """The answers of runs, without their diagnostics."""
+    if any(map(point_folders, sources)):
+        return _of_points(sources)
+    samples = load_samples(sources)
+    if samples.n_range is None:
+        _refuse_question(question)
+    results = in_laboratory_terms(samples, results_of(samples, question))
+    found = Overview(sources, samples, results, isotherm=points_of(samples, results))
+    for name, each in results.species.items():
+        if henry := henry_in_liquid(samples, name, each):
+            found.henry[name] = henry
+    if (resolved := sources[0] / RESOLVED_FILE_NAME).is_file():
+        found.settings = read_toml(resolved)
+    return found
 
 
 def overview(
@@ -71,39 +111,33 @@ def overview(
     trials_only: bool = False,
     question: Question | None = None,
 ) -> Overview:
-    """`sources` are runs of one state point, or else GSD files of one."""
-    if any(map(point_folders, sources)):
-        if bulk or types or question not in (None, Question()):
-            raise InputError(
-                f"that option needs one point, such as {max(map(point_folders, sources))[0]}"
-            )
-        return _of_points(sources)
-    found = Overview(sources)
+    """`sources` are runs of one state point or one `[reservoir]`, or else GSD files of one."""
+    points = max(map(point_folders, sources))
+    if points and (bulk or types or question not in (None, Question())):
+        raise InputError(f"that option needs one point, such as {points[0]}")
     files = [path for path in sources if path.is_file() and is_gsd(path)]
     if files and len(files) < len(sources):
         raise InputError("give either runs or GSD files, not both")
     if files and (bulk or trials_only):
         option = "--bulk" if bulk else "--trials-only"
         raise InputError(f"{option} needs a run's folder or its log of trials, not a GSD file")
-    samples = found.samples = None if files else load_samples(sources)
+    if files:
+        _refuse_question(question)
+    found = Overview(sources) if files else outline(sources, question)
+    samples, results, found.chosen_types = found.samples, found.results, bool(types)
     ranged = samples is not None and samples.n_range is not None
-    if question and question.dielectric is not None and not ranged:
-        raise InputError("--dielectric goes with --isotherm, or with a run that has an n_range")
-    if question not in (None, Question()) and not ranged:
-        raise InputError("--beta-mu, --fugacity and --solid need a run with an n_range")
     if types and ranged:
         raise InputError("--types needs a trajectory of one state point, and this is a range of N")
-    if samples:
-        results = found.results = in_laboratory_terms(samples, results_of(samples, question))
-        found.isotherm = points_of(samples, results)
-        if (resolved := sources[0] / RESOLVED_FILE_NAME).is_file():
-            found.settings = read_toml(resolved)
+    if samples and results:
         for name in () if ranged else samples.species:
             _add_species(found, samples, results, name)
         if bulk is not None:
             found.partition_coefficients, notes = partition_coefficients(samples, results, bulk)
             found.notes += notes
-    if not trials_only and not ranged:
+    if not trials_only:
+        folder = [found, *found.points.values()][-1].sources[0]
+        _add_last_frame(found, files[0] if files else folder / trajectory_writer.FILE_NAME)
+    if not (trials_only or ranged or points):
         try:
             _add_structure(
                 found,
@@ -119,6 +153,13 @@ def overview(
     return found
 
 
+def _refuse_question(question: Question | None) -> None:
+    if question and question.dielectric is not None:
+        raise InputError("--dielectric goes with --isotherm, or with a run that has an n_range")
+    if question not in (None, Question()):
+        raise InputError("--beta-mu, --fugacity and --solid need a run with an n_range")
+
+
 def _of_points(sources: Sequence[Path]) -> Overview:
     """Points of the same name are pooled."""
     by_name = dict[str, list[Path]]()
@@ -127,7 +168,7 @@ def _of_points(sources: Sequence[Path]) -> Overview:
             raise InputError(f"{source} holds no points of a [reservoir], as the others do")
         for folder in folders:
             by_name.setdefault(folder.name, []).append(folder)
-    each = {name: overview(folders, trials_only=True) for name, folders in by_name.items()}
+    each = {name: outline(folders) for name, folders in by_name.items()}
     systems = {name: system_of(one.record) for name, one in each.items() if one.record}
     for name, system in systems.items():
         for reason in differences(next(iter(systems.values())), system):
@@ -137,10 +178,25 @@ def _of_points(sources: Sequence[Path]) -> Overview:
     points = dict(sorted(each.items(), key=lambda item: item[1].isotherm[0].order))
     found = Overview(sources, settings=next(iter(points.values())).settings, points=points)
     found.isotherm = [one.isotherm[0] for one in points.values()]
-    for label, one in points.items():
-        species = one.results.species.items() if one.results else ()
-        found.notes += [f"{label}, {name}: {note}" for name, x in species for note in x.notes]
     return found
+
+
+def _notes_of_points(points: Mapping[str, Overview]) -> list[str]:
+    """Each once, with the places where it holds unless that is everywhere."""
+    every = {
+        f"{label}, {name}": each.notes
+        for label, one in points.items()
+        for name, each in (one.results.species.items() if one.results else ())
+    }
+    places = {n: [p for p in every if n in every[p]] for notes in every.values() for n in notes}
+    return [n if len(at) == len(every) else f"{'; '.join(at)}: {n}" for n, at in places.items()]
+
+
+def _add_last_frame(found: Overview, file: Path) -> None:
+    try:
+        found.last_frame = last_frame(file) if file.is_file() else None
+    except InputError as error:
+        found.notes.append(f"no picture: {error}")
 
 
 def _add_species(found: Overview, samples: Samples, results: Results, name: str) -> None:
@@ -172,6 +228,8 @@ def _withhold_chi(found: Overview, results: Results) -> None:
 
 
 def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] | None) -> None:
+    from hoomd_h4d.analysis.trajectory.structure import analyze_trajectory
+
     if absent := [file for file in files if not file.is_file()]:
         raise NoEstimate(f"there is no {absent[0]}")
     samples, species, first_steps = found.samples, None, None

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hoomd_h4d.analysis.composition import bodies, closed_bodies, whole_units
 from hoomd_h4d.analysis.estimates import Results
-from hoomd_h4d.analysis.results import results_of
+from hoomd_h4d.analysis.results import one_run, results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
@@ -19,7 +19,7 @@ def partition_coefficients(
     pore: Samples, results: Results, bulk_folder: Path
 ) -> tuple[dict[str, Estimate | None], list[str]]:
     """One for each species that the pore exchanges, and notes on them."""
-    bulk = load_samples([bulk_folder])
+    bulk = load_samples([one_run(bulk_folder)])
     if pore.measuring:
         raise InputError("--bulk needs an open run to compare: in a measurement, N is fixed")
     if bulk.n_range:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.analysis import counts
-from hoomd_h4d.analysis.adsorption import Adsorption
+from hoomd_h4d.analysis.adsorption import Adsorption, in_mol_per_kg
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.cycles import open_counts
 from hoomd_h4d.analysis.estimates import Results, SpeciesResults
@@ -33,6 +33,7 @@ from hoomd_h4d.estimators.range_fit import rounds_of
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit, fit_all_steps
 from hoomd_h4d.estimators.works import acceptance_odds
+from hoomd_h4d.formats.point_folders import point_folders
 from hoomd_h4d.moves.trial import blown_warning
 from hoomd_h4d.system import InputError
 
@@ -41,8 +42,18 @@ _MUCH_SURER = 2.0
 
 def analyze(*folders: str | PathLike[str]) -> Results:
     """Analyse the trials of one run, or pool several independent runs of one state point."""
-    samples = load_samples([Path(folder) for folder in folders])
+    samples = load_samples([one_run(Path(folder)) for folder in folders])
     return in_laboratory_terms(samples, results_of(samples))
+
+
+def one_run(folder: Path) -> Path:
+    """Refuse the folder of a `[reservoir]` with a list."""
+    if points := point_folders(folder):
+        raise InputError(
+            f"{folder} holds a run for each point of its [reservoir]: give one of them, such as "
+            f"{points[0]}. For the whole curve, use `analyze` with no option, or analyze_runs"
+        )
+    return folder
 
 
 def results_of(samples: Samples, question: Question | None = None) -> Results:
@@ -240,6 +251,9 @@ def _add_range(
         found = measured.moments(beta_mu)
         results.mean_n, results.var_n = found.mean_n, found.var_n
         results.chi_osmotic = found.chi_osmotic
+        if results.adsorption and samples.record:
+            results.adsorption.add_loading(samples.record, name, found.mean_n)
+            results.adsorption.excess_mol_per_kg = None  # the density of that gas is unknown
     for index, reservoir in enumerate(samples.reservoirs):
         if name in reservoir.beta_mu:
             with _noting(results, f"mean N at beta_mu = {reservoir.beta_mu[name]:.6g}"):
@@ -249,6 +263,8 @@ def _add_range(
         mean_at = partial(measured.mean_beside, count.means(summed=True))
         other.mean_n = None if beta_mu is None else mean_at(beta_mu)
         other.loading = measured.loading(mean_at)
+    for each in species.values():
+        each.loading_mol_per_kg = in_mol_per_kg(each.loading, samples.record)
     with _noting(results, "coexistence"):
         results.coexistence = measured.coexistence()
     if beside and results.coexistence:

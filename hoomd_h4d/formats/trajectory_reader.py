@@ -71,12 +71,17 @@ def read_frames(path: Path, start: int = 0, stop: int | None = None) -> Iterator
         with gsd.fl.open(str(path), "r") as file:
             if file.schema != "hoomd":
                 raise ValueError(f"its schema is {file.schema!r}, not HOOMD-blue's")
-            for index in range(start, _whole_frames(file) if stop is None else stop):
+            for index in range(_whole_frames(file) if stop is None else stop)[start:]:
                 yield _frame(Chunks(file, index))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except (RuntimeError, ValueError, TypeError, IndexError) as error:
         raise InputError(f"cannot use {path} as a trajectory: {error}") from None
+
+
+def last_frame(path: Path) -> Frame | None:
+    """The last whole one, if there is any."""
+    return next(read_frames(path, -1), None)
 
 
 def _whole_frames(file: gsd.fl.GSDFile) -> int:

@@ -1,60 +1,145 @@
-"""What a run was made to find out, in sentences. The text and the page open with them."""
+"""What a run was made to find out. The text and the page open with it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import dataclass
 
-from hoomd_h4d.analysis.estimates import Results, SpeciesResults
+from hoomd_h4d.analysis.adsorption import Adsorption
+from hoomd_h4d.analysis.estimates import SpeciesResults, in_kcal
+from hoomd_h4d.analysis.overview import Overview
+from hoomd_h4d.analysis.report.columns import QUANTITIES, Columns
 from hoomd_h4d.estimators.series import Estimate
 
-_Claim = tuple[str, tuple[Estimate, ...]]  # a sentence, which is left out if it has no numbers
+_READ_THE_NOTES = "Read the notes below before you rely on this."
+_NO_ANSWER = "There is no answer{} yet. The notes below say why."
+
+# A sentence in pieces. It is left out if one of them is None.
+_Claim = tuple[str | Estimate | None, ...]
 
 
-def answer(
-    results: Results, partition: Mapping[str, Estimate | None], plus_minus: str, mu: str
-) -> list[list[str]]:
-    """The sentences for each species. A terminal and the page each spell the last two their way."""
-    paragraphs = []
-    for name, found in results.species.items():
-        sentences = [
-            template.format(*(e.text(plus_minus) for e in estimates), name=name, mu=mu)
-            for template, estimates in _claims(found, partition.get(name))
-            if estimates
+@dataclass(frozen=True)
+class Headline:
+    """A number that the page shows large."""
+
+    label: str
+    estimate: Estimate
+    unit: str = ""
+
+
+def answer(found: Overview, columns: Columns | None, plus_minus: str, mu: str) -> list[list[str]]:
+    """Paragraphs of sentences. A terminal and the page each spell the last two their way."""
+
+    def sentences(claims: Iterator[_Claim]) -> list[str]:
+        return [
+            "".join(x.text(plus_minus) if isinstance(x, Estimate) else str(x) for x in claim)
+            for claim in claims
+            if None not in claim
         ]
-        if not sentences:
-            sentences = [f"There is no answer for {name} yet. The notes below say why."]
-        elif found.notes:
-            sentences.append("Read the notes below before you rely on this.")
-        paragraphs.append(sentences)
-    return paragraphs
+
+    def checked(said: list[str], noted: bool, subject: str = "") -> list[str]:
+        return said + [_READ_THE_NOTES] * noted if said else [_NO_ANSWER.format(subject)]
+
+    curve = sentences(_of_curve(columns, mu)) if columns and columns.is_curve else []
+    if found.points:
+        return [checked(curve, bool(found.warnings()))]
+    paragraphs = [curve, sentences(_of_box(found))]
+    for name, each in found.results.species.items() if found.results else ():
+        said = sentences(_of_species(found, name, each, mu))
+        paragraphs.insert(-1, checked(said, bool(each.notes), f" for {name}"))
+    return [paragraph for paragraph in paragraphs if paragraph]
 
 
-def _claims(found: SpeciesResults, partition: Estimate | None) -> Iterator[_Claim]:
+def headlines(found: Overview) -> list[Headline]:
+    """Of a run at one state point: for each species, the number that is most wanted."""
+    if not (results := found.results):
+        return []
+    every: list[tuple[str, Estimate | None, str]] = []
+    for name, each in results.species.items():
+        host, henry = each.adsorption or Adsorption(), found.henry.get(name)
+        solvation = each.mu_excess_kj_per_mol if henry else None
+        choices = [
+            (f"loading of {name}", host.loading_mol_per_kg, "mol/kg"),
+            (f"Henry coefficient of {name}", host.henry_mol_per_kg_pa, "mol/kg/Pa"),
+            (f"solvation free energy of {name}", solvation, "kJ/mol"),
+            (f"βμ of {name}", each.beta_mu if each.measured else None, ""),
+            (f"mean N of {name}", each.mean_n, ""),
+        ]
+        every += [choice for choice in choices if choice[1]][:1]
+        if henry and len(found.henry) == 1:
+            every.append((f"Henry constant of {name}", henry.mol_per_l_atm, "mol/L/atm"))
+    if found.record and results.ions and found.real:
+        every = [choice for choice in every if choice[2]]  # ions say more than a count of units
+        every += [
+            (f"concentration of {name}", ion.molarity, "mol/L")
+            for name, ion in results.ions.items()
+            if ion.count.error
+        ]
+        every.append(("Donnan potential", results.donnan_potential_mv(found.record), "mV"))
+    return [Headline(label, estimate, unit) for label, estimate, unit in every if estimate]
+
+
+def _of_curve(columns: Columns, mu: str) -> Iterator[_Claim]:
+    if not (key := columns.answer):
+        return
+    x, unit = columns.conditions[0], f" {columns.unit(key)}".rstrip()
+    for name, column in columns.quantities[key].items():
+        known = [index for index, estimate in enumerate(column) if estimate]
+        subject = f"The {QUANTITIES[key][0].replace('beta_mu', mu)} of {name}"
+        low, high = ((column[i], f"{unit} at {x.at(i)}") for i in (known[0], known[-1]))
+        if len(known) > 1:
+            yield f"{subject} goes from ", *low, " to ", *high, "."
+        else:
+            yield f"{subject} is ", *low, "."
+
+
+def _of_box(found: Overview) -> Iterator[_Claim]:
+    if not (found.results and found.record):
+        return
+    for name, ion in found.results.ions.items():
+        count = ion.count if ion.count.error else f"{ion.count.value:g}"
+        molarity = (", which is ", ion.molarity, " mol/L") if ion.count.error and found.real else ()
+        yield "The box holds ", count, f" of {name}", *molarity, "."
+    yield "Its Donnan potential is ", found.results.donnan_potential_mv(found.record), " mV."
+    for pair, ratio in found.isotherm[0].selectivity.items() if len(found.isotherm) == 1 else ():
+        yield f"The selectivity {pair} is ", ratio, "."
+
+
+def _of_species(whole: Overview, name: str, found: SpeciesResults, mu: str) -> Iterator[_Claim]:
+    if host := found.adsorption:
+        yield f"The loading of {name} is ", host.loading_mol_per_kg, " mol/kg."
+        yield f"The Henry coefficient of {name} is ", host.henry_mol_per_kg_pa, " mol/kg/Pa."
     if found.log_pi:
-        yield from _along_a_range(found)
+        yield from _along_a_range(name, found, mu)
     elif curve := found.mean_n_by_count:
         means, (low, high) = curve.estimates(), curve.x[[0, -1]]
-        text = f"goes from {{}} to {{}}, as the measured N goes from {low:.0f} to {high:.0f}."
-        yield "The mean amount of {name} " + text, (means[0], means[-1])
-        yield _claim("If the measured species is open too, it is N = {}.", found.mean_n)
+        text = f", as the measured N goes from {low:.0f} to {high:.0f}."
+        yield f"The mean amount of {name} goes from ", means[0], " to ", means[-1], text
+        yield "If the measured species is open too, it is N = ", found.mean_n, "."
         return
     elif found.measured:
-        yield _claim("The chemical potential of {name} is {mu} = {}.", found.beta_mu)
-        yield _claim("Its excess over an ideal gas is {} kJ/mol.", found.mu_excess_kj_per_mol)
-    yield _claim("The mean amount of {name} in the box is N = {}.", found.mean_n)
-    yield _claim("Its density is {} times that in the bulk.", partition)
-    if host := found.adsorption:
-        yield _claim("That is a loading of {} mol/kg.", host.loading_mol_per_kg)
-        yield _claim("Its Henry coefficient is {} mol/kg/Pa.", host.henry_mol_per_kg_pa)
+        yield f"The chemical potential of {name} is {mu} = ", found.beta_mu, "."
+        if not host:
+            yield "Its excess over an ideal gas is ", *_energy(found.mu_excess_kj_per_mol)
+    if henry := whole.henry.get(name):
+        yield "Its Henry constant is ", henry.mol_per_l_atm, " mol/L/atm."
+        yield "As a gas at 1 atm, it dissolves to ", henry.solubility_mol_per_l, " mol/L."
+    yield f"The mean amount of {name} in the box is N = ", found.mean_n, "."
+    yield "Its density is ", whole.partition_coefficients.get(name), " times that in the bulk."
+    if host:
+        yield "Its heat of adsorption is ", *_energy(host.heat_kj_per_mol)
 
 
-def _along_a_range(found: SpeciesResults) -> Iterator[_Claim]:
+def _energy(kj_per_mol: Estimate | None) -> _Claim:
+    return kj_per_mol, " kJ/mol, or ", in_kcal(kj_per_mol), " kcal/mol."
+
+
+def _along_a_range(name: str, found: SpeciesResults, mu: str) -> Iterator[_Claim]:
     steps = found.beta_mu_fit
-    low, high = min(steps), max(steps)
-    text = f"For {{name}}, {{mu}} goes from {{}} at N = {low + 1} to {{}} at N = {high + 1}."
-    yield text, (steps[low], steps[high])
+    low, high = ((steps[n], f" at N = {n + 1}") for n in (min(steps), max(steps)))
+    yield f"For {name}, {mu} goes from ", *low, " to ", *high, "."
     if phases := found.coexistence:
-        yield _claim("Two phases coexist at {mu} = {}.", phases.beta_mu)
-    yield _claim("The solubility is a molality of {}.", found.solubility)
-
-
-def _claim(template: str, estimate: Estimate | None) -> _Claim:
-    return template, (estimate,) if estimate else ()
+        yield f"Two phases coexist at {mu} = ", phases.beta_mu, "."
+    if activity := found.activity:
+        solvent = activity.solvent_activity
+        text = f"At a molality of {solvent.x[-1]:.4g}, the activity of the solvent is "
+        yield text, solvent.estimates()[-1], "."
+    yield "The solubility is a molality of ", found.solubility, "."

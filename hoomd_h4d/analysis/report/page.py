@@ -19,6 +19,7 @@ from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import plots, tables
 from hoomd_h4d.analysis.report.answer import answer
+from hoomd_h4d.analysis.report.columns import columns_of
 from hoomd_h4d.analysis.report.tables import Cell, Table
 from hoomd_h4d.analysis.trajectory.structure import Structure
 from hoomd_h4d.formats.storage import replacing
@@ -70,7 +71,9 @@ _PROTOCOL = "These are all the settings of the run, with those that were left to
 def write_report(found: Overview, path: Path) -> None:
     """Write the page of one state point."""
     species = found.results.species if found.results else {}
-    summaries = [tables.summary(name, each) for name, each in species.items()]
+    summaries = [
+        tables.summary(name, each, found.henry.get(name)) for name, each in species.items()
+    ]
     record = found.samples.record if found.samples else None
     units = record.case["model"]["units"] if record else ""
     length = {"real": "Å", "lj": "σ"}.get(units, "length")
@@ -81,8 +84,7 @@ def write_report(found: Overview, path: Path) -> None:
         _Section("Settings", list(_protocol(found)), (), _PROTOCOL, has_keys=True),
     ]
     notes = [f"{name}: {note}" for name, each in species.items() for note in each.notes]
-    ratios = found.partition_coefficients
-    opening = answer(found.results, ratios, "±", "βμ") if found.results else []
+    opening = answer(found, columns_of(found), "±", "βμ")
     _write(path, found.sources, notes + found.warnings(), sections, opening)
 
 

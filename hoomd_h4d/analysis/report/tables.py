@@ -1,10 +1,11 @@
 """Results laid out as tables, for the terminal and the page alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from hoomd_h4d.analysis.estimates import Results, SpeciesResults
+from hoomd_h4d.analysis.estimates import Results, SpeciesResults, in_kcal
+from hoomd_h4d.analysis.henry import Henry
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.system.errors import printable
 
@@ -29,10 +30,18 @@ _ADSORPTION = {
     "loading_per_cell": "loading (per cell)",
     "loading_mol_per_kg": "loading (mol/kg)",
     "loading_mg_per_g": "loading (mg/g)",
+    "excess_mol_per_kg": "excess loading (mol/kg)",
     "henry_per_cell": "Henry coefficient (per cell and unit of pressure)",
     "henry_mol_per_kg_pa": "Henry coefficient (mol/kg/Pa)",
     "heat_kt": "heat of adsorption (kT)",
     "heat_kj_per_mol": "heat of adsorption (kJ/mol)",
+}
+_HENRY = {
+    "mol_per_l_atm": "Henry constant (mol/L/atm)",
+    "mol_per_m3_pa": "Henry constant (mol/m3/Pa)",
+    "ostwald_coefficient": "Ostwald coefficient",
+    "solubility_mol_per_l": "solubility at 1 atm (mol/L)",
+    "solubility_mole_fraction": "solubility at 1 atm (mole fraction)",
 }
 _ROUTES = {
     "fluctuations": "fluctuations",
@@ -66,7 +75,7 @@ def shown(cell: Cell, plus_minus: str = "+/-") -> str:
     return "-" if cell is None else printable(cell)
 
 
-def summary(name: str, results: SpeciesResults) -> Table:
+def summary(name: str, results: SpeciesResults, henry: Henry | None) -> Table:
     """The estimates of one species."""
     tally = f"{results.trials} trials"
     if results.dropped:
@@ -74,21 +83,20 @@ def summary(name: str, results: SpeciesResults) -> Table:
     if results.blown:
         tally += f", {results.blown} rejected because their flight blew up"
     labels = ESTIMATES | ({"acceptance": "acceptance if it were open"} if results.measured else {})
-    rows: list[Sequence[Cell]] = [
-        (label, getattr(results, key)) for key, label in labels.items() if getattr(results, key)
-    ]
+    rows = [*_rows(results.adsorption, _ADSORPTION), *_rows(results, labels), *_rows(henry, _HENRY)]
+    if results.error_from_reservoir:
+        label = f"error of {'beta_mu' if results.measured else 'mean N'} from the reservoir alone"
+        rows.append((label, f"{results.error_from_reservoir:.2g}"))
     rows += [(f"trials of {k} units together", str(n)) for k, n in sorted(results.leaps.items())]
     rows += [(f"beta_mu from flights of {k}", x) for k, x in results.beta_mu_by_units.items()]
-    if host := results.adsorption:
-        rows += [(label, x) for key, label in _ADSORPTION.items() if (x := getattr(host, key))]
-        if host.blocked_share:
-            rows.append(("room left out, in sealed cages", f"{100 * host.blocked_share:.3g}%"))
+    if (host := results.adsorption) and host.blocked_share:
+        rows.append(("room left out, in sealed cages", f"{100 * host.blocked_share:.3g}%"))
     if results.n_range is not None:
         rows.append(("N visited", "{} to {}".format(*results.n_range)))
     if results.log_pi:
         rows += _range_rows(results)
     if curve := results.mean_n_by_count:
-        means = _some(list(zip(curve.x, curve.estimates(), strict=True)))
+        means = some(list(zip(curve.x, curve.estimates(), strict=True)))
         rows += [(f"mean N, beside {n:.0f} of the measured", mean) for n, mean in means]
     if results.tau_n is not None and results.tau_n_error is not None:
         rows.append(
@@ -98,13 +106,21 @@ def summary(name: str, results: SpeciesResults) -> Table:
     return Table(f"{name}, {kind if results.measured else 'open'}: {tally}", (), rows)
 
 
-def _some(items: Sequence[_T]) -> list[_T]:
+def _rows(found: object, labels: Mapping[str, str]) -> Iterator[Sequence[Cell]]:
+    for key, label in labels.items() if found else ():
+        if estimate := getattr(found, key):
+            yield label, estimate
+            if key.endswith("kj_per_mol"):
+                yield label.replace("kJ", "kcal"), in_kcal(estimate)
+
+
+def some(items: Sequence[_T]) -> list[_T]:
     """Evenly spaced, and the last."""
     return [*items[: -1 : max(len(items) // _STEPS_SHOWN, 1)], *items[-1:]]
 
 
 def _range_rows(results: SpeciesResults) -> Iterator[Sequence[Cell]]:
-    for n, beta_mu in _some(list(results.beta_mu_fit.items())):
+    for n, beta_mu in some(list(results.beta_mu_fit.items())):
         yield f"beta_mu, {n} to {n + 1}", beta_mu
     if phases := results.coexistence:
         yield "beta_mu at coexistence", phases.beta_mu
@@ -125,12 +141,13 @@ def molality_tables(results: Results) -> Iterator[Table]:
         curves = {"beta_mu": curve}
         if activity := found.activity:
             curves |= {"ln gamma": activity.log_gamma, "osmotic": activity.osmotic_coefficient}
+            curves["solvent activity"] = activity.solvent_activity
         columns: list[Sequence[Cell]] = [
             [f"{m:.4g}" for m in curve.x],
             *(each.estimates() for each in curves.values()),
             [f"{x:+.3f}" for x in found.finite_size_correction],
         ]
-        rows = _some(list(zip(*columns, strict=True)))
+        rows = some(list(zip(*columns, strict=True)))
         header = "molality", *curves, "correction in beta_mu"
         yield Table(f"{name}, corrected for the size of the box", header, rows)
 

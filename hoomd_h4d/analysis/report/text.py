@@ -7,21 +7,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hoomd_h4d.analysis.estimates import Results
+from hoomd_h4d.analysis.estimates import in_kcal
+from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import tables
 from hoomd_h4d.analysis.report.answer import answer
+from hoomd_h4d.analysis.report.columns import columns_of
+from hoomd_h4d.analysis.report.relevance import relevant
+from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Table, shown
-from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.system.errors import printable
 
 if TYPE_CHECKING:
     from hoomd_h4d.analysis.isotherm import Isotherm
-    from hoomd_h4d.analysis.overview import Overview
 
 JSON_FORMAT = 1
 
 
-def as_json(found: "Overview") -> dict[str, Any]:
+def as_json(found: Overview) -> dict[str, Any]:
     """What `analyze --json` prints."""
     species = plain(found.results.species) if found.results else {}
     for name, details in species.items():
@@ -31,17 +33,23 @@ def as_json(found: "Overview") -> dict[str, Any]:
     if structure:
         # These are merged with what the trials say.
         del structure["chi_osmotic"], structure["notes"], structure["fixed_amounts"]
+    keys = *tables.ESTIMATES, "mu_excess_kcal_per_mol"
     return {
         "format": JSON_FORMAT,
         "mode": (samples := next(iter(found.points.values()), found).samples) and samples.mode,
-        "species": {n: {key: v.pop(key) for key in tables.ESTIMATES} for n, v in species.items()},
+        "species": {n: {key: v.pop(key) for key in keys} for n, v in species.items()},
         "chi_osmotic": plain(found.chi_osmotic),
         "partition_coefficient": plain(found.partition_coefficients),
         "adsorption": {n: each for n, v in species.items() if (each := v.pop("adsorption"))},
+        "henry": plain(found.henry),
         "isotherm": plain(found.isotherm),
         "void_fraction": found.record and (found.record.host or {}).get("void_fraction"),
         "ions": plain(found.results.ions) if found.results else {},
         "donnan_potential_kt": plain(found.results and found.results.donnan_potential),
+        "donnan_potential_mv": plain(
+            found.results and found.record and found.results.donnan_potential_mv(found.record)
+        ),
+        "reservoir_sources": [*dict.fromkeys(s for each in found.reservoirs for s in each.sources)],
         "notes": found.warnings(),
         "details": species,
         "structure": structure,
@@ -54,9 +62,11 @@ def isotherm_as_json(found: "Isotherm") -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    """Only what JSON can hold, which NaN is not."""
+    """Only what JSON can hold, which NaN is not. Each energy in kJ/mol is given in kcal/mol too."""
     if is_dataclass(value):
-        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+        own = {field.name: getattr(value, field.name) for field in fields(value)}
+        kcal = {k.replace("_kj_", "_kcal_"): _in_kcal(x) for k, x in own.items() if "_kj_" in k}
+        return plain(own | kcal)
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
@@ -66,25 +76,35 @@ def plain(value: Any) -> Any:
     return value
 
 
-def summary_as_text(
-    results: Results, partition: Mapping[str, Estimate | None] | None = None
-) -> str:
+def _in_kcal(value: Any) -> Any:
+    return {k: in_kcal(x) for k, x in value.items()} if isinstance(value, dict) else in_kcal(value)
+
+
+def summary_as_text(found: Overview) -> str:
     """What `run` prints at its end."""
-    paragraphs = answer(results, partition or {}, "+/-", "beta_mu")
-    opening = ("\n".join(map(printable, each)) for each in paragraphs)
-    blocks = (
-        _block(tables.summary(name, each), each.notes) for name, each in results.species.items()
-    )
-    return "\n\n".join([*opening, *blocks]) or "no trials yet"
+    return _summary(relevant(found))
 
 
-def as_text(found: "Overview") -> str:
+def as_text(found: Overview) -> str:
     """What `analyze` prints."""
+    if (found := relevant(found)).points:
+        return _summary(found)
     works = (t for name, each in found.works.items() for t in tables.work_tables(name, each))
-    rest = tables_as_text([*works, *tables.thermodynamics(found)], found.warnings())
-    if not found.results:
-        return rest
-    return f"{summary_as_text(found.results, found.partition_coefficients)}\n\n{rest}".rstrip()
+    rest = tables_as_text([*tables.thermodynamics(found), *works], found.warnings())
+    return f"{_summary(found)}\n\n{rest}".rstrip() if found.results else rest
+
+
+def _summary(found: Overview) -> str:
+    columns, species = columns_of(found), found.results.species if found.results else {}
+    paragraphs = answer(found, columns, "+/-", "beta_mu")
+    own = [_block(tables.summary(n, x, found.henry.get(n)), x.notes) for n, x in species.items()]
+    held = list(map(_block, uptake_tables(found, columns)))
+    blocks = held + own if columns and columns.is_curve else own + held
+    if found.points:
+        hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
+        blocks += [_block(point_table(found), [hint]), tables_as_text([], found.warnings())]
+    opening = ("\n".join(map(printable, each)) for each in paragraphs)
+    return "\n\n".join([*opening, *blocks]).rstrip() or "no trials yet"
 
 
 def tables_as_text(content: Iterable[Table], notes: Sequence[str]) -> str:

@@ -1,0 +1,92 @@
+"""The tables of what a box holds beside its reservoir: an isotherm, its ions, and its sources."""
+
+from collections.abc import Iterator, Sequence
+
+from hoomd_h4d.analysis.overview import Overview
+from hoomd_h4d.analysis.report.columns import Column, Columns, with_unit
+from hoomd_h4d.analysis.report.tables import Cell, Table, some
+from hoomd_h4d.estimators.series import Estimate
+
+ONE_POINT = "For the diagnostics of one point, analyse its folder alone: hoomd-h4d analyze {}"
+
+
+def uptake_tables(found: Overview, columns: Columns | None) -> Iterator[Table]:
+    """Those that belong to the answer."""
+    if columns and columns.is_curve:
+        yield from _against_conditions(columns)
+    else:
+        yield from _ions(found)
+        if found.isotherm and (ratios := found.isotherm[0].selectivity):
+            yield Table("Selectivity", (), list(ratios.items()))
+    if void := found.record and (found.record.host or {}).get("void_fraction"):
+        yield Table("Host", (), [("void fraction, by helium", f"{void:.3f}")])
+    yield from _reservoir(found)
+
+
+def point_table(found: Overview) -> Table:
+    """How each point of a curve was sampled."""
+    species = [
+        (label, name, each)
+        for label, one in found.points.items()
+        for name, each in (one.results.species.items() if one.results else ())
+    ]
+    header = ["point", "species", "trials", "acceptance"]
+    rows: list[list[Cell]] = [[*names, str(x.trials), x.acceptance] for *names, x in species]
+    if any(each.error_from_reservoir for *_, each in species):
+        header.append("error from the reservoir")
+        for row, (*_, each) in zip(rows, species, strict=True):
+            row.append(f"{each.error_from_reservoir:.2g} in {'beta_mu' if each.measured else 'N'}")
+    return Table("Trials", header, rows)
+
+
+def _against_conditions(columns: Columns) -> Iterator[Table]:
+    conditions = [each for each in columns.conditions if each.varies] or columns.conditions
+    given = [[f"{value:.4g}" for value in each.values] for each in conditions]
+    for key, by_name in columns.quantities.items():
+        rows = list(zip(*given, *map(_cells, by_name.values()), strict=True))
+        header = [*(each.label for each in conditions), *by_name]
+        title = columns.label(key)
+        title = title if title.startswith("beta_mu") else title[0].upper() + title[1:]
+        yield Table(title, header, rows if columns.reservoirs else some(rows))
+
+
+def _cells(column: Column) -> list[Cell]:
+    """What was given, and not sampled, has no error to show."""
+    return [f"{each.value:.6g}" if each and not each.error else each for each in column]
+
+
+def _ions(found: Overview) -> Iterator[Table]:
+    if not (found.results and found.record and (ions := found.results.ions)):
+        return
+    heads = {
+        "count": "count",
+        "molarity": with_unit("concentration", "mol/L" * found.real),
+        "molality": with_unit("molality", "mol/kg" * found.real),
+        "partition_coefficient": "partition coefficient",
+    }
+    every = {head: [getattr(ion, key) for ion in ions.values()] for key, head in heads.items()}
+    known = {head: _cells(column) for head, column in every.items() if any(column)}
+    yield Table("Ions in the box", ("", *known), list(zip(ions, *known.values(), strict=True)))
+    potentials = {
+        "in mV": found.results.donnan_potential_mv(found.record),
+        "in kT/e": found.results.donnan_potential,
+    }
+    if rows := [(unit, each) for unit, each in potentials.items() if each]:
+        yield Table("Donnan potential, against the reservoir", (), rows)
+
+
+def _reservoir(found: Overview) -> Iterator[Table]:
+    if not (reservoirs := found.reservoirs):
+        return
+    rows: list[Sequence[Cell]] = []
+    if len(reservoirs) == 1:
+        [only] = reservoirs
+        for name, value in only.beta_mu.items():
+            beta_mu = Estimate(value, only.beta_mu_error.get(name, 0.0))
+            rows.append((f"beta_mu of {name}", *_cells([beta_mu])))
+        rows += [(f"fugacity of {name} (atm)", f"{x:.5g}") for name, x in only.fugacity.items()]
+    if pressure := reservoirs[0].saturation_pressure:
+        label = with_unit("saturation pressure of the model", "atm" * found.real)
+        rows.append((label, f"{pressure:.3g}"))
+    sources = dict.fromkeys(source for each in reservoirs for source in each.sources)
+    yield Table("Reservoir", (), [*rows, *(("beta_mu from", source) for source in sources)])
