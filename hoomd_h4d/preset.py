@@ -65,7 +65,7 @@ class Preset:
 
 def create_state(
     simulation: Any,
-    name: str,
+    name: str | Sequence[str],
     *,
     temperature: float,
     counts: Mapping[str, int] | None = None,
@@ -79,7 +79,7 @@ def create_state(
 
     Args:
         simulation: A `hoomd.Simulation` with no state yet. Its seed decides the packing.
-        name: A preset, such as ``"spce-nacl"``.
+        name: A model of the library, such as ``"spce-nacl"``, or a list of them.
         temperature: In K, or in reduced units if the model has those.
         counts: How many units of each species to pack.
         box: The three edges of the box [length]. The default is a cube at the model's density.
@@ -107,9 +107,10 @@ def create_state(
         "model": {**model, "name": name},
         "system": {key: value for key, value in system.items() if value is not None},
     }
+    label = Path(name if isinstance(name, str) else "preset")
     if walls is not None:
         document["walls"] = dict(walls)
-    case, communicator = build_case(document, Path(name)), simulation.device.communicator
+    case, communicator = build_case(document, label), simulation.device.communicator
     for molecule in case.model.molecules.values():
         raise InputError(
             f"a preset cannot hold the flexible molecule {molecule.name}: write its forces in "

@@ -1,27 +1,37 @@
 """Read a case file, check it, and convert it to internal units."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.case import presets
-from hoomd_h4d.case.host import with_charges_of, with_fixed_atoms
+from hoomd_h4d.case.host import (
+    as_charged,
+    awaits_eqeq,
+    file_atoms,
+    with_charges_of,
+    with_eqeq,
+    with_fixed_atoms,
+)
+from hoomd_h4d.case.library import eqeq
+from hoomd_h4d.case.library.combining import with_library
+from hoomd_h4d.case.library.hosts import table_in
 from hoomd_h4d.case.model_table import build_model
+from hoomd_h4d.case.quantities import in_case_units
 from hoomd_h4d.case.reservoir import conditions_in
-from hoomd_h4d.case.schema import CaseTable, ExchangeTable, ModelTable, WithinTable
+from hoomd_h4d.case.schema import MOST_REPEATS, CaseTable, ExchangeTable, ModelTable, WithinTable
 from hoomd_h4d.case.sparse import sparse_cutoff
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
 from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
-from hoomd_h4d.formats.structures.start_file import read_atoms
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.molecule import ISOMER_BARRIER
@@ -36,6 +46,9 @@ from hoomd_h4d.system.checks import require_known
 
 _DOUBLE_BOND = 9.0  # kcal/mol: above any single bond's barrier, and below an amide's
 _LEAST_BARRIER = 8.0  # kT. MD would cross a lower one all the time.
+
+_Atoms = Callable[[], Atoms]
+"""Reads `system.file`, once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +66,11 @@ class Case:
     table: CaseTable
     """The file's values in the file's units, with its preset written out."""
     preset: str | None
+    """That of its liquid. A host's force field and the gases do not count."""
     model: Model
     exchanges: tuple[Request, ...]
     implied: frozenset[str] = frozenset()
-    """The keys of the model that the user left to the box, or to the preset's version."""
+    """The keys that the user left to the box, to the preset's version or to the library."""
     reservoirs: tuple[Reservoir, ...] = ()
     """What a `[reservoir]` has led to: one for an open run, and any number for a range."""
 
@@ -123,17 +137,23 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         path: Where that file would be. The case's own paths are relative to it.
     """
     path = Path(path)
-    table = validate(CaseTable, _with_preset(document), path.parent)
+    written, preset = with_library(document, path.parent)
+    real = table_in(written, "model").get("units") != "lj"
+    table = validate(CaseTable, in_case_units(written, real), path.parent)
+    atoms = cache(partial(file_atoms, table.system, path.parent))
     model = build_model(_with_isomer_barrier(table))
     _check_system(table, model)
     with located("system.fixed"):
         model = with_fixed_atoms(model, table.system.fixed or [])
     if table.walls is not None:
-        model = with_walls(model, table.walls, _pore(table, path))
-    model = _with_host_charges(model, table, path)
-    preset = document["model"].get("name")
-    implied = {"coulomb_cutoff", *(("shift", "tail") if preset else ())} - document["model"].keys()
-    if "coulomb_cutoff" in implied and (longer := _longer_cutoff(model, table, path)):
+        model = with_walls(model, table.walls, _pore(table, atoms))
+    table, model = _with_host_charges(table, model, atoms)
+    table = _with_enough_cells(table, model, atoms)
+    ends = ("shift", "tail") if document["model"].get("name") else ()
+    implied = {"coulomb_cutoff", *ends} - document["model"].keys()
+    if table.system.fixed and "fixed" not in document["system"]:
+        implied.add("fixed")
+    if "coulomb_cutoff" in implied and (longer := _longer_cutoff(model, table, atoms)):
         model = replace(model, coulomb_cutoff=longer)
         changed = table.model.model_copy(update={"coulomb_cutoff": longer})
         table = table.model_copy(update={"model": changed})
@@ -154,9 +174,17 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
 
 
 def with_implied(case: Case, model: Mapping[str, Any]) -> Case:
-    """The case with the values that a `[model]` table has, for the keys that it leaves implied."""
+    """The case with the values that a `[model]` table has, for the keys that it leaves implied.
+
+    It takes that table's charges from EQeq too, which another machine may round otherwise.
+    """
     document = case.table.document()
     values = {key: model[key] for key in case.implied & model.keys()}
+    values["types"] = {
+        name: entry | {key: stored[key] for key in {"eqeq"} & entry.keys() & stored.keys()}
+        for name, entry in document["model"]["types"].items()
+        for stored in [table_in(table_in(model, "types"), name)]
+    }
     if values.items() <= document["model"].items():
         return case
     document["model"] |= values
@@ -169,7 +197,19 @@ def rebuilt(case: Case, document: Mapping[str, Any]) -> Case:
     return replace(build_case(document, case.path), **known)
 
 
-def _longer_cutoff(model: Model, table: CaseTable, path: Path) -> float | None:
+def _with_enough_cells(table: CaseTable, model: Model, atoms: _Atoms) -> CaseTable:
+    """Repeat a periodic host until it is twice the cutoffs wide, unless the case says how often."""
+    if table.system.repeat or not table.system.fixed or table.walls is not None:
+        return table
+    with suppress(InputError):  # a mistake in the file is reported with the start
+        cutoff = max(model.cutoff, model.coulomb_cutoff * model.charged)
+        if 1 < max(repeat := atoms().box.copies_to_span(2 * cutoff)) <= MOST_REPEATS:
+            system = table.system.model_copy(update={"repeat": repeat})
+            return table.model_copy(update={"system": system})
+    return table
+
+
+def _longer_cutoff(model: Model, table: CaseTable, atoms: _Atoms) -> float | None:
     """None unless the box is sparse, and keeps its size."""
     system, box = table.system, None
     if not model.charged or table.walls is not None or table.pressure is not None:
@@ -180,8 +220,8 @@ def _longer_cutoff(model: Model, table: CaseTable, path: Path) -> float | None:
     sites = sum(n * len(model.member_types(kind)) for kind, n in counts)
     if system.file is not None:
         with suppress(InputError):  # a mistake in the file is reported with the start
-            atoms, repeat = file_atoms(table, path), system.repeat or (1, 1, 1)
-            box, sites = atoms.box.repeated(repeat), sites + len(atoms.type) * math.prod(repeat)
+            cell, repeat = atoms(), system.repeat or (1, 1, 1)
+            box, sites = cell.box.repeated(repeat), sites + len(cell.type) * math.prod(repeat)
     elif system.box is not None:
         box = Box(*system.box)
     elif table.model.number_density and sites:
@@ -197,21 +237,6 @@ def _with_isomer_barrier(table: CaseTable) -> ModelTable:
     kT = table.temperature * UNITS["real"].temperature
     barrier = round(min(max(_DOUBLE_BOND / kT, _LEAST_BARRIER), ISOMER_BARRIER), 1)
     return table.model.model_copy(update={"isomer_barrier": barrier})
-
-
-def _with_preset(document: Mapping[str, Any]) -> Mapping[str, Any]:
-    model = document.get("model")
-    if isinstance(model, dict) and not model.keys() & {"name", "units", "types"}:
-        raise InputError(
-            f"model needs a name ({', '.join(presets.names())}) or its own types and species"
-        )
-    if not isinstance(model, dict) or not isinstance(model.get("name"), str):
-        return document
-    overrides = {key: value for key, value in model.items() if key != "name"}
-    if "walls" in document:  # a tail correction assumes a uniform fluid
-        overrides.setdefault("tail", False)
-    with located("model.name"):
-        return {**document, "model": presets.expand(model["name"], overrides)}
 
 
 def _check_system(table: CaseTable, model: Model) -> None:
@@ -238,14 +263,7 @@ def _check_system(table: CaseTable, model: Model) -> None:
             require_known("type", name, model.type_names)
 
 
-def file_atoms(table: CaseTable, path: Path) -> Atoms:
-    """The atoms in the `system.file` of the case at `path`, before any `repeat`."""
-    file, box = table.system.file, table.system.box
-    assert file is not None
-    return read_atoms(path.parent / file, None if box is None else Box(*box))
-
-
-def _with_host_charges(model: Model, table: CaseTable, path: Path) -> Model:
+def _with_host_charges(table: CaseTable, model: Model, atoms: _Atoms) -> tuple[CaseTable, Model]:
     names = [name for name, entry in table.model.types.items() if entry.charge == "file"]
     for name in names:
         if not any(body.fixed and body.name == name for body in model.bodies):
@@ -253,15 +271,18 @@ def _with_host_charges(model: Model, table: CaseTable, path: Path) -> Model:
                 f'model.types.{name}: charge = "file" is for the types of system.fixed'
             )
     if table.system.fixed and not model.charged_guests:  # so Ewald's sum would be paid in vain
-        return model.without_charges()
-    if not names:
-        return model
-    atoms = file_atoms(table, path)
+        return table, model.without_charges()
+    # A run that resumes has EQeq's charges, so a missing extra is only refused with the start.
+    if not names or (awaits_eqeq(table, model) and not eqeq.is_installed()):
+        return table, model
+    cell = atoms()
     with located(table.system.file):
-        return with_charges_of(atoms, model, names, table.system.types or {})
+        table = with_eqeq(table, cell, model) if awaits_eqeq(table, model) else table
+        cell = as_charged(cell, table, model)
+        return table, with_charges_of(cell, model, names, table.system.types or {})
 
 
-def _pore(table: CaseTable, path: Path) -> Box:
+def _pore(table: CaseTable, atoms: _Atoms) -> Box:
     if table.pressure is not None:
         raise InputError(
             "[walls] cannot go with a pressure: a pore has a fixed size. Open the solvent instead"
@@ -270,7 +291,7 @@ def _pore(table: CaseTable, path: Path) -> Box:
         repeat = table.system.repeat or (1, 1, 1)
         if repeat[2] > 1:
             raise InputError("system.repeat should end in 1: [walls] close the box along z")
-        return file_atoms(table, path).box.repeated(repeat)
+        return atoms().box.repeated(repeat)
     if table.system.box is None:
         raise InputError("[walls] needs system.box, whose last length is the width of the pore")
     return Box(*table.system.box)

@@ -2,18 +2,67 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.case.assembly import model_types
+from hoomd_h4d.case.assembly import fixed_types, model_types
+from hoomd_h4d.case.library import eqeq
+from hoomd_h4d.case.schema import CaseTable, SystemTable
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
+from hoomd_h4d.formats.structures.elements import element_weighing
+from hoomd_h4d.formats.structures.start_file import read_atoms
 from hoomd_h4d.model import Model
-from hoomd_h4d.system import Body, InputError
+from hoomd_h4d.system import Body, Box, InputError
 from hoomd_h4d.system.checks import require_known
 
 _CHARGE_DIGITS = 6  # what single precision keeps
 _LARGEST_CHARGE = 8.0  # in e
+
+
+def file_atoms(system: SystemTable, folder: Path) -> Atoms:
+    """The atoms in the `system.file` of a case in `folder`, before any `repeat`."""
+    assert system.file is not None
+    return read_atoms(folder / system.file, None if system.box is None else Box(*system.box))
+
+
+def awaits_eqeq(table: CaseTable, model: Model) -> bool:
+    """Whether something would feel charges that EQeq has not yet given."""
+    return model.charged_guests and any(one.eqeq == [] for one in table.model.types.values())
+
+
+def with_eqeq(table: CaseTable, atoms: Atoms, model: Model) -> CaseTable:
+    """With those charges written out. The fixed atoms together are neutral."""
+    if model.units.kj_per_mol is None:
+        raise InputError('EQeq needs units = "real"')
+    types = model_types(atoms, model, table.system.types or {})[atoms.type]
+    rows = np.flatnonzero(np.isin(types, fixed_types(model)))
+    weighed = [element_weighing(mass) for mass in model.masses]
+    elements = [
+        atoms.elements[atoms.type[r]] if atoms.elements else weighed[types[r]] for r in rows
+    ]
+    charges, entries = eqeq.eqeq_charges(elements, atoms.position[rows], atoms.box), {}
+    for index, (name, entry) in enumerate(table.model.types.items()):
+        own = {"eqeq": charges[types[rows] == index].tolist()} if entry.eqeq == [] else {}
+        entries[name] = entry.model_copy(update=own)
+    return table.model_copy(update={"model": table.model.model_copy(update={"types": entries})})
+
+
+def as_charged(atoms: Atoms, table: CaseTable, model: Model) -> Atoms:
+    """With any charges from EQeq in place of the file's."""
+    found = {name: entry.eqeq for name, entry in table.model.types.items() if entry.eqeq}
+    if not found:
+        return atoms
+    types, charge = model_types(atoms, model, table.system.types or {}), atoms.charge.copy()
+    for name, own in found.items():
+        rows = np.flatnonzero(types[atoms.type] == model.type_names.index(name))
+        if len(rows) != len(own):
+            raise InputError(
+                f"it has {len(rows)} atoms of {name}, but model.types.{name}.eqeq has {len(own)}"
+            )
+        charge[rows] = own
+    return replace(atoms, charge=charge, charge_columns=())
 
 
 def with_fixed_atoms(model: Model, names: Sequence[str]) -> Model:

@@ -20,6 +20,10 @@ from hoomd_h4d.formats.pair_table import read_columns
 from hoomd_h4d.model.units import UNITS
 from hoomd_h4d.system.checks import suggestion
 
+MOST_REPEATS = 1000
+HOST_SUFFIX = "_host"
+"""What the library adds to the name of a host's type, if a species has that name too."""
+
 _HUGE = 1e9
 _TWO, _THREE, _FOUR = (Field(min_length=n, max_length=n) for n in (2, 3, 4))
 _LONGEST_STRETCH = 10**6  # of trials, whose rows and bodies are all in memory
@@ -73,6 +77,17 @@ class TypeTable(TomlTable):
     charge: Annotated[float, Field(ge=-1000, le=1000)] | Literal["file"] = 0.0
     sigma: NonNegative | None = None
     epsilon: NonNegative | None = None
+    eqeq: list[Number] | None = None
+    """In place of the file's charges: one for each of its atoms, or none until they are found."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_eqeq(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("charge") == "eqeq":
+            return {"eqeq": []} | table | {"charge": "file"}
+        if isinstance(table, dict) and "eqeq" in table and table.get("charge") != "file":
+            raise ValueError('eqeq goes with charge = "eqeq"')
+        return table
 
 
 class ColumnsTable(TomlTable):
@@ -228,7 +243,7 @@ class SystemTable(TomlTable):
     file: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
     types: dict[str, Name] | None = None
     fixed: Names | None = None
-    repeat: Annotated[list[Annotated[int, Field(ge=1, le=1000)]], _THREE] | None = None
+    repeat: Annotated[list[Annotated[int, Field(ge=1, le=MOST_REPEATS)]], _THREE] | None = None
 
 
 class WallTypeTable(TomlTable):

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from hoomd_h4d.case.assembly import assemble, fixed_types, model_types
-from hoomd_h4d.case.case import Case, file_atoms
+from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.checks.mismatches import mismatches
 from hoomd_h4d.case.checks.refusals import refuse_wrong_energy
-from hoomd_h4d.case.checks.slips import check_host, check_preset
+from hoomd_h4d.case.checks.slips import check_host, check_preset, loose_parts
+from hoomd_h4d.case.host import as_charged, awaits_eqeq, file_atoms
+from hoomd_h4d.case.library import eqeq
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.packing import pack
 from hoomd_h4d.formats import limits
@@ -35,6 +37,10 @@ _ROUNDING = 1e-5  # lets a file put fixed atoms on the faces of its box
 _MOST_ROUNDED_CHARGE = 0.4  # in all, so that a missing ion shows
 _ROUNDED_IN_A_CELL = 0.05  # which `repeat` may multiply beyond that
 _BROKEN = 300.0  # kT in one bond
+_ESTIMATED = (
+    "the host's charges are estimates by EQeq, from Open Babel. The uptake of a polar molecule "
+    "depends strongly on them, so prefer a file with charges from DFT"
+)
 
 
 def start_state(case: Case) -> State:
@@ -86,7 +92,13 @@ def _counts(model: Model, kinds: Ints) -> Ints:
 
 
 def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]]:
-    model, system, atoms = case.model, case.table.system, file_atoms(case.table, case.path)
+    model, system = case.model, case.table.system
+    if awaits_eqeq(case.table, model) and not eqeq.is_installed():
+        raise InputError(
+            f"{file}: its charges are to come from EQeq, which needs Open Babel: pip install "
+            f"'hoomd-h4d[eqeq]'. {eqeq.BY_HAND}"
+        )
+    atoms = as_charged(file_atoms(system, case.path.parent), case.table, model)
     type_map, repeat = system.types or {}, system.repeat or (1, 1, 1)
     by_charge = {name.partition(" ")[0] for name in type_map if " " in name}
     atoms, _ = atoms.split_by_charge(
@@ -109,7 +121,9 @@ def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]
         charges = np.where(_charged_by_file(case, stated), np.nan, stated.type_charges)
         stated_model = replace(model, type_charges=charges)
         found = mismatches(atoms, lookup, stated_model, stated.lj_epsilon)
-        warnings = [f"{file.name}: {text}" for text in found]
+        estimated = [_ESTIMATED] * any(entry.eqeq for entry in case.table.model.types.values())
+        texts = (*found, *loose_parts(case, atoms, lookup), *estimated)
+        warnings = [f"{file.name}: {text}" for text in texts]
         if model.walls is not None:
             _check_pore(model, model.walls, state)
         present = body_counts(model, state)

@@ -102,9 +102,9 @@ def test_repeating_a_cell_multiplies_its_energy(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("arguments", "changes", "message"),
     [
-        ({"edge": 7}, {}, r"system.repeat = \[3, 3, 3\]"),
-        ({}, {"pressure": 1.0}, "fixed size.*fugacity"),
-        ({}, {"exchange": {"water": {"pressure": 0.03}}}, "as its fugacity"),
+        ({"edge": 7, "repeat": [2, 2, 2]}, {}, r"system.repeat = \[3, 3, 3\]"),
+        ({}, {"pressure": 1.0}, r"fixed size.*\[reservoir\]"),
+        ({}, {"exchange": {"water": {"pressure": 0.03}}}, "here its fugacity"),
         ({}, {"exchange": {"water": {"fugacity": 1.0, "beta_mu": 1.0}}}, "either"),
         ({"bonds": [(1, 4)]}, {}, "bonded to a fixed atom"),
         ({"carbon": CARBON | {"charge": "file"}}, {}, r"net charge of \+1"),

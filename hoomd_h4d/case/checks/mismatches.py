@@ -8,6 +8,7 @@ import numpy as np
 from scipy import constants
 
 from hoomd_h4d.case.assembly import fixed_types
+from hoomd_h4d.case.schema import HOST_SUFFIX
 from hoomd_h4d.formats.structures.atoms import Atoms, PairCoefficients
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Floats, InputError, Ints, Mask
@@ -58,7 +59,7 @@ def mismatches(atoms: Atoms, lookup: Ints, model: Model, own_epsilon: Floats) ->
 def _names(atoms: Atoms, lookup: Ints, model: Model) -> Iterator[_Finding]:
     for index in np.flatnonzero(lookup >= 0).tolist():
         ours = model.type_names[lookup[index]]
-        for name in set(atoms.type_names[index]) - {ours}:
+        for name in set(atoms.type_names[index]) - {ours, ours.removesuffix(HOST_SUFFIX)}:
             ions = {match and match[1].lower() for match in map(_ION.fullmatch, (name, ours))}
             if name in model.type_names or (len(ions) == 2 and None not in ions):
                 yield (index,), f"the name {name}"

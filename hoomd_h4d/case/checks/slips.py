@@ -54,6 +54,20 @@ def check_host(case: Case, atoms: Atoms, lookup: Ints) -> None:
         _check_guests(case, atoms, lookup, fixed)
 
 
+def loose_parts(case: Case, atoms: Atoms, lookup: Ints) -> list[str]:
+    """A warning, if the library has fixed what may be a solvent or a counter-ion in the pores."""
+    if "fixed" not in case.implied or not atoms.elements:
+        return []
+    held, endless = np.isin(lookup, fixed_types(case.model)), atoms.close.endless(len(atoms.type))
+    rows = np.flatnonzero(held[atoms.type] & ~endless & endless.any())
+    return [
+        f"{atoms.describe(row)} is not bonded to the host, but is held still as a part of it. Of "
+        f"such atoms it has {len(rows)}: delete them if they are solvent, or give them the types "
+        "of a species in system.types"
+        for row in rows[:1].tolist()
+    ]
+
+
 def _check_left_out(case: Case, atoms: Atoms, lookup: Ints, fixed: Mask) -> None:
     """A type without a charge or an epsilon has none, which is not what its file says."""
     model, charged = case.model, np.bincount(atoms.type, np.abs(atoms.charge) > 0, len(lookup))

@@ -1,15 +1,17 @@
-"""The shipped models. Each TOML file here holds what a user would write under `[model]`.
+"""The shipped liquids. Each TOML file here holds what a user would write under `[model]`.
 
 A file that names a `water` is a table of ions instead, from which `salts` picks. The other ions
 stay out of the model, since the lightest and stickiest of its bodies set its time steps.
 """
 
 from collections.abc import Mapping
+from fractions import Fraction
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from hoomd_h4d.case.model_table import build_model
+from hoomd_h4d.case.quantities import in_case_units
 from hoomd_h4d.case.schema import ModelTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.toml_file import read_toml
@@ -31,37 +33,57 @@ def load(name: str, **overrides: Any) -> Model:
     Example:
         ``load("spce", cutoff=10.0, types={"O": {"sigma": 3.169}})``
     """
-    return build_model(validate(ModelTable, expand(name, overrides)))
+    table = expand(name, overrides)
+    return build_model(validate(ModelTable, in_case_units(table, table["units"] == "real")))
 
 
 def expand(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The whole `[model]` table that a preset and its overrides stand for."""
     require_known("preset", name, names())
-    table, rest = read_toml(_FOLDER / f"{name}.toml"), dict(overrides)
+    return overridden(base(name, overrides), overrides)
+
+
+def base(name: str | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A preset with the `salts` of its overrides, and nothing else of them."""
+    table = read_toml(_FOLDER / f"{name}.toml") if name else {}
     if "water" in table:
-        table = _with_salts(table, rest.pop("salts", ["NaCl"]))
-    elif "salts" in rest:
-        raise InputError(f"{name} takes no salts: those go with jc-spce, jc-tip3p and madrid-2019")
-    if "shift" in rest:  # the user then says how the potential ends
-        table.pop("tail", None)
-    if "reaction_field" in rest:  # and how large its sphere is
-        table.pop("coulomb_cutoff", None)
-    return _merged(table, rest)
+        return _with_salts(table, overrides.get("salts", ["NaCl"]))
+    if "salts" in overrides:
+        raise InputError(
+            f"{name or 'it'} takes no salts: those go with jc-spce, jc-tip3p and madrid-2019"
+        )
+    return table
+
+
+def overridden(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """What `base` has given, with the other overrides."""
+    kept = dict(table)
+    if "shift" in overrides:  # the user then says how the potential ends
+        kept.pop("tail", None)
+    if "reaction_field" in overrides:  # and how large its sphere is
+        kept.pop("coulomb_cutoff", None)
+    return merged(kept, {key: value for key, value in overrides.items() if key != "salts"})
 
 
 def _with_salts(ions: Mapping[str, Any], salts: object) -> dict[str, Any]:
-    charge = {name: entry["charge"] for name, entry in ions["types"].items()}
+    molecules = ions.get("species", {})
+    sites = {name: entry["sites"] for name, entry in molecules.items()}
+    sites |= {name: [name] for name in ions["types"] if not any(name in s for s in sites.values())}
+    charge = {ion: sum(ions["types"][site]["charge"] for site in sites[ion]) for ion in sites}
     known = {}
     for cation, anion in product(charge, repeat=2):
         if charge[cation] > 0 > charge[anion]:
-            count = round(-charge[cation] / charge[anion])
-            known[f"{cation}{anion}{count if count > 1 else ''}"] = [cation, *[anion] * count]
+            m, n = Fraction(-charge[anion] / charge[cation]).limit_denominator(4).as_integer_ratio()
+            name = f"{cation}{m if m > 1 else ''}{anion}{n if n > 1 else ''}"
+            known[name] = [cation] * m + [anion] * n
     if not isinstance(salts, list | tuple) or not all(isinstance(salt, str) for salt in salts):
         raise InputError('salts should be a list, such as ["KCl"]')
     for salt in salts:
-        require_known("salt", salt, known)
-    types = {ion: ions["types"][ion] for salt in salts for ion in known[salt]}
-    species = {salt: {"ions": known[salt]} for salt in salts}
+        require_known("salt", salt, [name for name in known if name not in ions.get("unfit", ())])
+    present = [ion for salt in salts for ion in known[salt]]
+    types = {site: ions["types"][site] for ion in present for site in sites[ion]}
+    species = {ion: molecules[ion] for ion in present if ion in molecules}
+    species |= {salt: {"ions": known[salt]} for salt in salts}
     table = expand(ions["water"], {"types": types, "species": species})
     pairs = {
         ion: {other: pair for other, pair in partners.items() if other in table["types"]}
@@ -71,10 +93,11 @@ def _with_salts(ions: Mapping[str, Any], salts: object) -> dict[str, Any]:
     return table | ({"pairs": pairs} if pairs else {})
 
 
-def _merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+def merged(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Overrides reach into tables."""
     result = dict(base)
     for key, value in overrides.items():
         both_tables = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
         tabulates = both_tables and "table" in value and base[key].keys() <= {"sigma", "epsilon"}
-        result[key] = _merged(base[key], value) if both_tables and not tabulates else value
+        result[key] = merged(base[key], value) if both_tables and not tabulates else value
     return result

@@ -1,0 +1,1 @@
+"""Force fields for hosts and gases, of which a model takes only what its case has."""
