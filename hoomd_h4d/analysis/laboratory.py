@@ -125,10 +125,10 @@ def _ions(
         *record.case.get("walls", {}).get("fixed", ()),
     }
     of_salts = {body for unit in record.species.values() if len(unit) > 1 for body in unit}
-    charged = (
+    charged = {
         b for b, n in record.counts.items() if n and abs(total(model, b, "charge")) > NEUTRAL
-    )
-    if not (names := [b for b in record.counts if b in of_salts.union(charged) - fixed]):
+    }
+    if not (names := [body for body in record.counts if body in (of_salts | charged) - fixed]):
         return {}
     rows = max(map(samples.kept, samples.species), key=len)
     volume = series.mean(rows["volume"]).times(record.units.molarity) if len(rows) else None
@@ -151,7 +151,7 @@ def _count(
     if mean and sum(bool(unit & other) for other in units.values()) == 1:
         spare = record.counts[body] - unit[body] * whole_units(record.counts, unit)
         return Estimate(spare + unit[body] * mean.value, unit[body] * mean.error)
-    if joint is None:
+    if joint is None or not all(results.species[name].mean_n for name in sources):
         return None
     try:
         counts = joint.bodies[body]

@@ -81,10 +81,8 @@ def conditions_of(
             given.setdefault("pressure", box_pressure or (1.0 if model.units == "real" else None))
             if given["pressure"] is None:
                 raise InputError("give the pressure of the solution, since the case has none")
-        elif unused := given.keys() & {"pressure"} or given["open_solvent"]:
-            raise InputError(
-                f"{'pressure' if unused is not True else 'open_solvent'} needs a solvent"
-            )
+        for key in (k for k in ("pressure", "open_solvent") if given.get(k) and solvent is None):
+            raise InputError(f"{key} has no meaning without a solvent")
     elif model is not None and table.humidity is not None:
         given |= {"solvent": _solvent(table, model, required=True), "open_solvent": True}
         if given["solvent"] in given.get("gas", ()):

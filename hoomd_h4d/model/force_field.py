@@ -224,3 +224,9 @@ class Model:
         ratio = (self.sigma / self.cutoff) ** 3
         strength = 8 * np.pi / 3 * self.lj_epsilon * self.sigma**3
         return np.asarray(self.tail * strength * (ratio**3 / 3 - ratio) + self.given_tail)
+
+    def shift_coefficients(self) -> Floats:
+        """Likewise what the shift takes off the energy, if the sites are spread evenly."""
+        ratio = (self.sigma / self.cutoff) ** 6
+        at_cutoff = 4 * self.lj_epsilon * (ratio**2 - ratio)
+        return np.asarray(self.shift * 2 * np.pi / 3 * self.cutoff**3 * at_cutoff)

@@ -30,9 +30,16 @@ class BulkRun:
         self.results, self._solvent = results_of(samples).species, solvent
         self._model, self._dielectric = self.record.case["model"], dielectric
         rows = max(map(samples.kept, samples.species), key=len)
-        volumes = rows["volume"][~rows["inserting"]]
+        volumes = rows["volume"][rows["inserting"]]
         self.volume = series.mean(volumes if len(volumes) else [math.prod(self.record.box[:3])])
-        """Of the replicas that hold one more unit."""
+
+    def growth(self, units: Mapping[str, float]) -> float:
+        """Of the volume, if the salts had these units and each ion the volume of a molecule."""
+        if self._solvent is None:
+            return 1.0
+        [body] = bodies(self._model, self._solvent)
+        ions = sum(n * bodies(self._model, salt).total() for salt, n in units.items())
+        return (self.record.counts[body] + ions) / sum(self.record.counts.values())
 
     def beta_mu(self, name: str, wanted: Mapping[str, float]) -> Estimate | None:
         """In a large system that has the `wanted` units of each salt for each such box."""
@@ -51,6 +58,9 @@ class BulkRun:
             k * math.log(ions[ion]) - math.log(math.perm(present[ion] + k, k))
             for ion, k in unit.items()
         )
+        if self._solvent:  # the volume that was measured is that with one more unit
+            grown = 1 + unit.total() / sum(self.record.counts.values())
+            ideal += unit.total() * math.log(grown / self.growth(wanted))
         screening = self._screening(name, present, ions)
         error = math.hypot(measured.error, screening.error)
         return Estimate(measured.value + ideal + screening.value, error)

@@ -13,7 +13,7 @@ from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import REAL
 from hoomd_h4d.system import InputError
 
-_BY_HAND = "Give its fugacity under [exchange.NAME] in place of [reservoir]"
+_BY_HAND = "You can also give its fugacity under [exchange.NAME] in place of [reservoir]"
 
 
 def gas_reservoir(fractions: Mapping[str, float], pressure: float, temperature: float) -> Reservoir:
@@ -43,10 +43,7 @@ def gas_reservoir(fractions: Mapping[str, float], pressure: float, temperature: 
 def fluid_of(name: str) -> str:
     """CoolProp's name for the gas that has this name, or this formula."""
     if (fluid := _fluids().get(name.lower())) is None:
-        raise InputError(
-            f"CoolProp knows no gas {name!r}. Name the species as CO2, methane or Ar are. Or: "
-            f"{_BY_HAND[0].lower()}{_BY_HAND[1:]}"
-        )
+        raise InputError(f"CoolProp knows no gas {name!r}, as it does CO2 or methane. {_BY_HAND}")
     return fluid
 
 

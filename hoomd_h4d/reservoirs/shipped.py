@@ -5,6 +5,7 @@ those change in the energy is known, and small enough to count in first order.
 """
 
 import math
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -105,14 +106,14 @@ class _Curve:
             return self._water_molarity(m) * m * self._mass if asked.molarity else m
 
         wanted, top = asked.salts.get(SALT, 0.0), concentration(self._top)
-        if wanted > top * (1 + 1e-9):
+        if wanted > top:
             what, unit = ("molarity", "mol/L") if asked.molarity else ("molality", "mol/kg")
             raise InputError(
                 f"a {what} of {wanted:g} is above the curve that was measured for {SALT} in "
                 f"{self._name}, which ends at {top:.3g} {unit}"
             )
-        if not asked.molarity or wanted >= top:
-            return min(wanted, float(self._top)) if not asked.molarity else float(self._top)
+        if not asked.molarity:
+            return wanted
         return float(brentq(lambda m: concentration(m) - wanted, 0.0, self._top))
 
     def _energy(self, molality: float) -> float:
@@ -140,7 +141,6 @@ class _Curve:
 
 def _left_out(table: dict[str, Any]) -> Floats:
     """n @ this @ n / V is what the uncut Lennard-Jones energy has beyond that of this model."""
-    model = build_model(validate(ModelTable, table | {"shift": False, "tail": True}))
-    ratio = (model.sigma / model.cutoff) ** 6
-    shift = 2 * math.pi / 3 * model.cutoff**3 * 4 * model.lj_epsilon * (ratio**2 - ratio)
-    return np.asarray((not table["tail"]) * model.tail_coefficients() + table["shift"] * shift)
+    model = build_model(validate(ModelTable, table))
+    whole_tail = replace(model, tail=True).tail_coefficients()
+    return whole_tail - model.tail_coefficients() + model.shift_coefficients()

@@ -79,14 +79,12 @@ def _measured(liquid: Liquid, asked: Conditions, run: Run) -> Reservoir:
         folder = liquid.measured(system | {"counts": base | salts}, names, until, run)
         bulk = BulkRun(folder, solvent, asked.dielectric)
         if not sources:
-            volume = _liquid_volume(liquid, bulk, sum(base.values()))
-            per_box = _kilograms(liquid, base) if asked.molality else molar * volume
-            wanted = {name: value * per_box for name, value in asked.salts.items()}
+            wanted, volume = _wanted(liquid, asked, bulk, base)
         for name in names:
             found[name] = bulk.beta_mu(name, wanted) or Estimate(math.nan, math.nan)
             if asked.molarity and name != solvent:  # as sure as the volume that it refers to
                 unsure = bodies(liquid.model, name).total() * bulk.volume.error / volume
-                found[name] = Estimate(found[name].value, math.hypot(found[name].error, unsure))
+                found[name] = found[name].widened(unsure)
         sources.append(f"{', '.join(names)}: the bulk run {folder.name} in the cache")
     return Reservoir(
         asked={},
@@ -96,6 +94,18 @@ def _measured(liquid: Liquid, asked: Conditions, run: Run) -> Reservoir:
         molarity={name: units / volume / molar for name, units in (wanted | base).items()},
         sources=sources,
     )
+
+
+def _wanted(
+    liquid: Liquid, asked: Conditions, bulk: BulkRun, solvent: Mapping[str, int]
+) -> tuple[dict[str, float], float]:
+    """The units of each salt that the solvent of the `bulk` run should have, and their volume."""
+    per_box, measured = _kilograms(liquid, solvent), _liquid_volume(liquid, bulk, solvent)
+    if asked.molarity:  # whose salt itself takes up some of the volume
+        molar, bare = UNITS[liquid.model["units"]].molarity * measured, bulk.growth({})
+        per_box = molar * bare / (1 - molar * (bulk.growth(asked.molarity) - bare))
+    wanted = {name: value * per_box for name, value in asked.salts.items()}
+    return wanted, measured * bulk.growth(wanted)
 
 
 def _kilograms(liquid: Liquid, solvent: Mapping[str, int]) -> float:
@@ -114,12 +124,15 @@ def _ratios(liquid: Liquid, asked: Conditions, run: Run) -> dict[str, float]:
     counts = {name: round(c * molar * volume) for name, c in asked.molarity.items()}
     system = {"counts": {asked.solvent: solvent, **counts}}
     pilot = BulkRun(liquid.measured(system, [asked.solvent], _PILOT, run), asked.solvent)
-    volume = _liquid_volume(liquid, pilot, solvent)
+    volume = _liquid_volume(liquid, pilot, {asked.solvent: solvent})
     return {name: c * molar * volume / solvent for name, c in asked.molarity.items()}
 
 
-def _liquid_volume(liquid: Liquid, bulk: BulkRun, solvent: int) -> float:
-    if solvent and solvent / bulk.volume.value < _BOILED * liquid.model["number_density"]:
+def _liquid_volume(liquid: Liquid, bulk: BulkRun, solvent: Mapping[str, int]) -> float:
+    if (
+        solvent
+        and sum(solvent.values()) / bulk.volume.value < _BOILED * liquid.model["number_density"]
+    ):
         raise InputError(
             f"the solvent is a vapour at a temperature of {liquid.temperature:g} and a pressure of "
             f"{liquid.pressure:g}, so it cannot be a liquid reservoir"

@@ -35,4 +35,11 @@ def void_fraction(
     if not len(probed.sigmas(helium)):
         return None
     energy = site_energies(probed, helium, probed.grid(_SPACING * _SIGMA), _KT, model.cutoff)
-    return float(np.exp(-energy).mean())
+    return float(np.exp(-energy - _far_part(probed, helium) / _KT).mean())
+
+
+def _far_part(cell: UnitCell, helium: int) -> float:
+    """What the model's shift or its tail adds, in a host of uniform density."""
+    model, types = cell.model, cell.atoms.kind
+    change = model.tail_coefficients() - model.shift_coefficients()
+    return float(2 * change[helium, types].sum() / cell.atoms.box.volume)
