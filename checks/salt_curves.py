@@ -60,6 +60,7 @@ def pure_water(folder: Path, model: str) -> tuple[dict[str, float], float]:
     each = [results_of(load_samples([one])).species[WATER].beta_mu for one in runs]
     misses = [(one.value - beta_mu.value) / one.error for one in each]
     print(f"{model}: water has {beta_mu.text()}, chi^2 = {np.sum(np.square(misses)):.1f} for 7")
+    beta_mu = beta_mu.at_least(beta_mu.error * math.sqrt(np.sum(np.square(misses)) / 7))
     volumes = rows["volume"][rows["inserting"]]
     softness = volumes.var() / volumes.mean() / (TEMPERATURE * REAL.temperature) * REAL.pressure
     table = {"beta_mu": beta_mu.value, "beta_mu_error": beta_mu.error, "compressibility": softness}

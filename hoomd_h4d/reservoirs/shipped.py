@@ -88,13 +88,13 @@ class _Curve:
             value = self._water["beta_mu"] + self._read("log_water_activity", m) + water_shift
             errors = self._water["beta_mu_error"], self._read("log_water_activity_error", m)
             found[WATER] = value, math.hypot(*errors, _DOUBT * water_shift)
-        water = self._water_molarity(m)
+        salt = (water := self._water_molarity(m)) * m * self._mass
         return Reservoir(
             asked={},
             beta_mu={name: value for name, (value, _) in found.items()},
             beta_mu_error={name: error for name, (_, error) in found.items()},
             molality=dict.fromkeys(asked.salts, m),
-            molarity=dict.fromkeys(asked.salts, water * m * self._mass) | {WATER: water},
+            molarity=(asked.molarity or dict.fromkeys(asked.salts, salt)) | {WATER: water},
             sources=[f"{', '.join(found)}: the shipped curve of {self._name}"],
         )
 
