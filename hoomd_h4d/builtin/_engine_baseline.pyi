@@ -41,6 +41,9 @@ def with_surroundings(
 ) -> Potential:
     """A copy whose systems feel these rows too, and sum over all pairs. It has no energy."""
 
+def slab_energy(potential: Potential, state: State, /) -> float:
+    """The slab correction, and the energy in the walls' field. It is 0 without walls."""
+
 class MeshChange:
     def __init__(self, potential: Potential, state: State, /) -> None: ...
     def energy(self, potential: Potential, old: State, new: State, /) -> float:

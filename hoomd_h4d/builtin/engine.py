@@ -121,8 +121,6 @@ class BuiltinEngine:
 
     def energy_change(self, start: Stirred, end: Stirred, centres: Floats) -> float:
         model, potentials = self.model, self._potentials(start[0].box)
-        if model.walls or model.has_host:
-            return self.energy(*end) - self.energy(*start)
         reach = self._diameter + max(model.cutoff, model.charged * model.coulomb_cutoff)
         moved = [state.select(moving) for state, moving in (start, end)]
         points = np.concatenate([each.position for each in moved])
@@ -133,10 +131,14 @@ class BuiltinEngine:
         for state, moving in (start, end):
             needed = moving.copy()
             needed[~moving] = in_reach[~start[1]]
-            part = Part(state).among(self._flexible.with_partners(state.kind, needed, moving))
+            needed = self._flexible.with_partners(state.kind, needed, moving)
+            part = self._guests(state).among(needed)
             energies.append(self._energies(part, moving, potential=potentials.without_mesh).total)
         if model.charged and model.ewald:
             energies[1] += potentials.mesh_of(start[0]).energy(potentials.for_energy, *moved)
+            if model.walls is not None:
+                slab = partial(self._native.slab_energy, potentials.for_energy)
+                energies[1] += slab(end[0]) - slab(start[0])
         return energies[1] - energies[0]
 
     def _energies(
@@ -151,7 +153,7 @@ class BuiltinEngine:
         own = float(counts @ self._own_coulomb) + charged_wall_energy(self.model, state)
         if part.rows is None and moving is not None and moving.any():
             part = part.among(self._in_reach(state, moving))
-        potential = potential or with_host(self._potentials(state.box).for_energy, part.atoms)
+        potential = with_host(potential or self._potentials(state.box).for_energy, part.atoms)
         system = self._system(potential, part, self._motion(part, self._inertia, moving))
         lj, shift, coulomb = system.energy()
         bonded = system.bonded_energy() if itemized else 0.0

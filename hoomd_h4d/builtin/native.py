@@ -33,6 +33,7 @@ class Build(Hashable, Protocol):
     widom_trial: Callable[..., tuple[float, NDArray[np.uint32], NDArray[np.uint32]]]
     least_energies: Callable[..., NDArray[np.float64]]
     without_mesh: Callable[[compiled.Potential], compiled.Potential]
+    slab_energy: Callable[..., float]
     with_surroundings: Callable[..., compiled.Potential]
     MeshChange: type[compiled.MeshChange]
     Lone: type[compiled.Lone]

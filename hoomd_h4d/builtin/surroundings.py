@@ -28,8 +28,6 @@ class Shells:
     @classmethod
     def of(cls, model: Model, flight: Flight, region: Region) -> Shells:
         has_mesh = model.charged and model.ewald and flight.electrostatics != "wolf"
-        if has_mesh and model.walls is not None:
-            raise InputError("in a pore, all_pairs needs electrostatics = 'wolf'")
         if has_mesh != (flight.far_cutoff is not None):
             raise InputError("all_pairs takes a far_cutoff in place of an Ewald sum, and only then")
         forces = flight_model(model, flight)

@@ -15,8 +15,7 @@ from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.plan.request import Request, open_kinds, ranged
 from hoomd_h4d.plan.schedule import Schedule, with_stretches
 from hoomd_h4d.protocol import defaults, leaps
-from hoomd_h4d.protocol.local_flights import with_local_settings
-from hoomd_h4d.protocol.stiffness import within_stiffness
+from hoomd_h4d.protocol.choice import Circumstances, default_protocol
 from hoomd_h4d.system import InputError, State, located
 
 _STEPS_PER_FRAME, _MOST_TRIALS_PER_FRAME = 10_000, 100
@@ -159,22 +158,18 @@ class Plan:
     def _default(
         self, one: Request, start: State | None, bond_stiffness: float, builtin_flies: bool
     ) -> Protocol:
-        model, given = self.model, one.flight or Flight()
-        if model.has_host:
-            empty = self.is_empty_host(start)
-            gas, alone = empty or one.fugacity is not None, empty and not self.beta_mu
-            given = defaults.flight_in_host(model, one.unit, given, gas, alone)
-        unpaired = len(one.unit.kinds) > 1 and given.schedule is None
-        role: leaps.Role = "open" if one.open else "range" if one.n_range else "measured"
-        solvent = 0 if start is None else len(leaps.other_molecules(model, one.unit, start))
-        for_leaps = partial(leaps.for_leaps, model, role, solvent, unpaired) if one.leaps else None
-        box = None if start is None or for_leaps or one.within or not builtin_flies else start.box
-        local = with_local_settings(model, one.unit, self.kT, given, box)
-        found = defaults.complete_protocol(
-            model, one.unit, self.kT, local, one.bias, one.within, not one.open, for_leaps
+        empty = self.is_empty_host(start)
+        run = Circumstances(
+            role="open" if one.open else "range" if one.n_range else "measured",
+            leaping=one.leaps,
+            start=start,
+            gas=empty or one.fugacity is not None,
+            alone=empty and not self.beta_mu,
+            builtin_flies=builtin_flies,
+            bond_stiffness=bond_stiffness,
         )
-        flight = within_stiffness(found.flight, given, model, self.kT, bond_stiffness)
-        return replace(found, flight=flight)
+        given = one.flight or Flight()
+        return default_protocol(self.model, one.unit, self.kT, given, one.bias, one.within, run)
 
     def _with_stretches(self, start: State | None, moving: int | None) -> Schedule:
         given, asked = self.schedule, self.schedule.stretch_keys

@@ -1,16 +1,28 @@
-"""Whether a unit has so much room that plain insertion does as well as a flight."""
+"""How much room a unit has: in a host, and for plain insertion to do as well as a flight."""
 
 import numpy as np
 
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.region import distance_to_nearest
 from hoomd_h4d.protocol.defaults import is_polar
 from hoomd_h4d.system import Floats, Ints, State
 from hoomd_h4d.system.bodies import first_rows
 
 _SHELL = 1.5  # sigma: where the first neighbours end
 _CROWD = 3.0  # so many neighbours has a fluid with a density of 0.2 / sigma^3
-_SAMPLES = 64
+_SAMPLES, _HOST_SAMPLES = 64, 400
+_CONTACT = 0.85  # sigma
+
+
+def open_share(model: Model, state: State, kind: int) -> float:
+    """Of the box, roughly: where the core of this kind overlaps no fixed atom."""
+    _, types, position = state.select(model.fixed[state.kind]).sites(model.bodies)
+    pairs, rng = (model.core(kind), types), np.random.default_rng(0)
+    contact = _CONTACT * model.sigma[pairs] * (model.epsilon[pairs] > 0)
+    points = (state.box.random_point(rng)[None] for _ in range(_HOST_SAMPLES))
+    gaps = (distance_to_nearest(state.box, position, point) - contact for point in points)
+    return float(np.mean([(gap >= 0).all() for gap in gaps]))
 
 
 def needs_flight(model: Model, protocol: Protocol, state: State, rng: np.random.Generator) -> bool:

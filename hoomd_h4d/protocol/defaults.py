@@ -122,20 +122,12 @@ def complete_protocol(
     return Protocol(unit, flight, _complete_bias(model, unit, kT, flight, bias or Bias()), within)
 
 
-def flight_in_host(model: Model, unit: Unit, given: Flight, gas: bool, alone: bool) -> Flight:
-    """`given`, with what a host decides. `alone` is for a unit that never meets another.
-
-    A flight cannot push a host aside, so a `gas` is better served by many aimed insertions.
-    Dipoles are the exception: they condense, and then only a flight parts them.
-    """
-    weak = max(_dipole(model, kind) for kind in unit.kinds) ** 2 * model.coulomb_constant <= (
-        _WEAK_DIPOLE * model.epsilon.max() * model.diameter(unit.kinds[0]) ** 3
+def is_weakly_polar(model: Model, unit: Unit) -> bool:
+    """Whether its dipoles attract each other less than its cores do."""
+    return bool(
+        max(_dipole(model, kind) for kind in unit.kinds) ** 2 * model.coulomb_constant
+        <= _WEAK_DIPOLE * model.epsilon.max() * model.diameter(unit.kinds[0]) ** 3
     )
-    if len(unit.kinds) == 1 and not given.given() and (alone or (gas and weak)):
-        return Flight(steps=0)
-    return given.over(
-        Flight(frozen=None if given.tether else True)
-    )  # only then can insertions be aimed
 
 
 def rounded(value: float) -> float:

@@ -22,6 +22,7 @@ from hoomd_h4d.protocol.defaults import (
 from hoomd_h4d.system import Box, Unit
 
 _SHELL, _EDGE, _TETHER = 1.1, 0.1, 0.3  # the first is what moves beyond the flyer's outside
+_TETHER_IN_A_HOST = 0.45  # a flyer that starts over its atoms must slide into a pore
 _NEAR, _FADING, _FAR = 1.4, 2.0, 9.5  # the first two are widths, and the last is a radius
 _LARGEST_REGION, _LARGEST_SIMPLE_REGION = 2.5, 4.0  # the cost of all pairs rises steeply
 _CHARGING_PACE = (0.7, 0.8, 1.0, 1.3, 1.2)  # hydrogen bonds form late, and slowly
@@ -32,25 +33,27 @@ _FELT = 0.035  # kT
 
 
 def with_local_settings(
-    model: Model, unit: Unit, kT: float, given: Flight, box: Box | None
+    model: Model, unit: Unit, kT: float, given: Flight, box: Box | None, frozen: bool = False
 ) -> Flight:
     """`given`, with all that such a flight adds to it or changes in the other defaults.
 
     A `box` allows one that was not asked for: it is the first of a run whose flights the built-in
-    engine makes, each with one unit and anywhere in the box. A complete flight stays as it is.
+    engine makes, each with one unit. With `frozen` it has no tether. A complete flight stays as
+    it is.
     """
     complete = given.given().keys() >= {"path", "steps", "dt", "w_max", "frozen"}
     if complete or given.steps == 0 or given.implied_path == "paper":
         return given
-    width = box.widths.min() if box and model.walls is None and not model.has_host else 0.0
+    width = box.widths.min() if box else 0.0
     usual = complete_protocol(model, unit, kT, given, None).flight
     if not is_polar(model):
+        width *= not (frozen or model.has_host)
         return _in_a_simple_liquid(model, unit, kT, given, usual, width)
     if given.tether or given.all_pairs:
         return given.over(_tethered(model, unit, kT, given, usual, width or np.inf))
     if given.given() or not _suits_a_tether(model, unit):
         return given
-    flight = _tethered(model, unit, kT, given, usual, width)
+    flight = _tethered(model, unit, kT, Flight(frozen=frozen), usual, width)
     region, size = flight.region or np.inf, model.diameter(solvent_of(model))
     # The bodies that move must keep clear of their own images, which they do not feel.
     return flight if region <= min(_LARGEST_REGION * size, width / 2 - size) else given
@@ -69,16 +72,17 @@ def _tethered(
     size = model.diameter(solvent := solvent_of(model))
     outside = max(radius_of(model, kind, kT) for kind in (solvent, *unit.kinds))
     region = given.region or rounded(outside + _SHELL * size)
+    tether = _TETHER_IN_A_HOST if model.has_host else _TETHER
     flight = Flight(
         steps=int(round(_MORE_STEPS * bulk_of(model, unit), -1)),
         dt=rounded(_LONGER_STEP * usual.dt),
         pace=_CHARGING_PACE,
         region=region,
         region_edge=rounded(_EDGE * size),
-        tether=None if given.frozen else rounded(_TETHER * size),
+        tether=None if given.frozen else rounded(tether * size),
     )
     own_mesh = given.electrostatics or given.accuracy or given.mesh_every
-    if own_mesh or given.all_pairs is False or model.walls or not _suits_a_tether(model, unit):
+    if own_mesh or given.all_pairs is False or not _suits_a_tether(model, unit):
         return flight
     near = given.coulomb_cutoff or rounded(_NEAR * size)
     # The region's images are holes among the still bodies, and their field is better left out.

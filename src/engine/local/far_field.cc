@@ -8,7 +8,8 @@ using simd::Floats;
 
 // A spline whose coefficients are a function's values differs from it by a multiple of its
 // Laplacian. That is 0 for a potential, so the values need no solving for.
-FarField::FarField(const Cluster& charges, double half_width, double spacing)
+FarField::FarField(const Cluster& charges, const AxialField& walls, double half_width,
+                   double spacing)
     : n_(static_cast<int>(std::ceil(2 * half_width / spacing)) + 3),
       per_length_(static_cast<float>(1 / spacing)) {
     constexpr int kAtOnce = 4;
@@ -21,8 +22,12 @@ FarField::FarField(const Cluster& charges, double half_width, double spacing)
     const Floats core2 = simd::splat(static_cast<float>(spacing * spacing / 2));
     for (int first = 0; first < points.size(); first += kAtOnce * simd::kWidth) {
         Triple<Floats> point[kAtOnce];
-        Floats sum[kAtOnce] = {};
-        for (int v = 0; v < kAtOnce; ++v) point[v] = points.vector_at(first + v * simd::kWidth);
+        Floats sum[kAtOnce];
+        for (int v = 0; v < kAtOnce; ++v) {
+            point[v] = points.vector_at(first + v * simd::kWidth);
+            const Floats z = point[v][2], quadrupole = 1.5f * z * z - dot(point[v], point[v]) / 2;
+            sum[v] = float(walls.slope) * z + float(walls.curvature) * quadrupole;
+        }
         for (int j = 0; j < charges.size(); ++j)
 #pragma GCC unroll 4
             for (int v = 0; v < kAtOnce; ++v) {

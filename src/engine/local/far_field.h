@@ -4,9 +4,14 @@
 
 namespace h4d {
 
+// The potential slope z + curvature (z^2 - x^2 / 2 - y^2 / 2).
+struct AxialField {
+    double slope = 0, curvature = 0;
+};
+
 class FarField {
   public:
-    FarField(const Cluster& charges, double half_width, double spacing);
+    FarField(const Cluster& charges, const AxialField& walls, double half_width, double spacing);
 
     // Outside the cube, it is that at the nearest point of the cube.
     Triple<simd::Floats> at(const Triple<simd::Floats>& position) const;

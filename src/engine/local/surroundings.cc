@@ -35,6 +35,24 @@ double fading(double distance, double from, double to) {
     return 1 - x * x * (3 - 2 * x);
 }
 
+// A charged wall must fade like the charges that screen it. It is then a sum of discs, whose rims
+// lie at the distances over which it fades. Their field is taken to first order about the height z.
+AxialField field_of_walls(const Slit& slit, double z, double from, double to) {
+    constexpr int kDiscs = 64;
+    AxialField field;
+    for (const int side : {-1, 1})
+        for (int disc = 0; disc < kDiscs; ++disc) {
+            const double step = (to - from) / kDiscs, rim = from + (disc + 0.5) * step;
+            const double share =
+                fading(rim - step / 2, from, to) - fading(rim + step / 2, from, to);
+            const double strength = 2 * M_PI * share * slit.surface_charge[side > 0];
+            const double cosine = std::clamp((side * slit.width / 2 - z) / rim, -1.0, 1.0);
+            field.slope += strength * (side - cosine);
+            field.curvature += strength * (1 - cosine * cosine) / (2 * rim);
+        }
+    return field;
+}
+
 }  // namespace
 
 Surroundings::Surroundings(const Potential& potential, const Bodies& places,
@@ -69,7 +87,13 @@ Surroundings::Surroundings(const Potential& potential, const Bodies& places,
                 distant.add(at, share * site.charge);
         }
     });
-    if (shells.far) far.emplace(distant, shells.moving, shells.spacing);
+    if (shells.far) {
+        const auto& slit = potential.slit;
+        const double z = std::remainder(origin[2], places.box[2]);
+        far.emplace(distant,
+                    slit ? field_of_walls(*slit, z, shells.charges, shells.far) : AxialField{},
+                    shells.moving, shells.spacing);
+    }
     pairs.pad(reach), charges.pad(reach);
 }
 

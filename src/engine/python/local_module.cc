@@ -47,10 +47,28 @@ void add_charges(const Potential& potential, py::handle state, double sign,
     }
 }
 
+// What `without_mesh` leaves out of a pore's energy, beside the mesh.
+double slab_energy(const Potential& potential, py::handle state) {
+    if (!potential.slit) return 0;
+    std::vector<Charge> charges;
+    add_charges(potential, state, 1, charges);
+    const Vec3 box = read_places(state).box;
+    const auto [lower, upper] = potential.slit->surface_charge;
+    SlabSum sum{0, 0, product(box), box[2], field_between(lower, upper)};
+    for (auto& [at, charge] : charges) {
+        if (2 * std::abs(at[2]) >= box[2]) at[2] = std::remainder(at[2], box[2]);
+        sum.charge += charge, sum.dipole += charge * at[2];
+    }
+    double total = 0;
+    for (const auto& [at, charge] : charges) total += sum.on(charge, at[2]).energy;
+    return total;
+}
+
 }  // namespace
 
 void bind_local_flights(py::module_& m) {
     m.def("without_mesh", without_mesh);
+    m.def("slab_energy", slab_energy);
     m.def("with_surroundings", with_surroundings);
     py::class_<MeshChange>(m, "MeshChange", py::module_local())
         .def(py::init([](const Potential& p, py::handle state) {
