@@ -131,7 +131,9 @@ def _analyze(options: argparse.Namespace) -> None:
     print(json.dumps(found.as_dict(), indent=2) if options.json else found)
     if page:
         found.write_report(page)
-        print(printable(f"wrote {page}"), file=sys.stderr)
+        more = found.write_isotherm(page.parent) if isinstance(found, hoomd_h4d.Analysis) else []
+        for path in (page, *more):
+            print(printable(f"wrote {path}"), file=sys.stderr)
 
 
 def _page(options: argparse.Namespace) -> Path | None:

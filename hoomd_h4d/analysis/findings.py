@@ -14,6 +14,8 @@ from hoomd_h4d.analysis.isotherm import Isotherm, analyze_isotherm
 from hoomd_h4d.analysis.overview import Overview, overview
 from hoomd_h4d.analysis.ranges import Question
 from hoomd_h4d.analysis.report import tables, text
+from hoomd_h4d.analysis.report.columns import columns_of
+from hoomd_h4d.analysis.report.files import write_isotherm
 from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_number
 
@@ -48,6 +50,30 @@ class Analysis:
         from hoomd_h4d.analysis.report.page import write_report
 
         write_report(self._found, Path(path))
+
+    def write_isotherm(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write `isotherm.csv` into a folder that exists, and an AIF file for each gas in a host.
+
+        Returns:
+            The files. There are none unless the run has a `[reservoir]`, or is a range of a gas
+            in a host or a pore.
+        """
+        return write_isotherm(self._found, Path(folder))
+
+    def figure(self) -> "Figure":
+        """The curve that the report opens with, as a matplotlib figure.
+
+        Raises:
+            InputError: If the answer is a number, or is not yet known.
+        """
+        from hoomd_h4d.analysis.report.answer_plots import answer_figure
+
+        if not (found := answer_figure(self._found, columns_of(self._found))):
+            raise InputError(
+                "there is no curve: it takes an n_range or a [reservoir] with a list, and a run "
+                "that is long enough"
+            )
+        return found[0]
 
 
 class IsothermAnalysis:
@@ -95,7 +121,8 @@ def analyze_runs(
     """Analyse a run, or pool several of one state point, as `hoomd-h4d analyze` does.
 
     Args:
-        sources: Run folders, logs of trials, or GSD files.
+        sources: Run folders, logs of trials, or GSD files. A folder may hold the points of a
+            `[reservoir]`.
         bulk: A run to give partition coefficients against.
         types: Take only these types from the trajectory.
         trials_only: Do not read the trajectory, which takes most of the time.

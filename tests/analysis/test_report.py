@@ -91,10 +91,19 @@ def test_names_stay_text_and_the_page_needs_nothing_else(tmp_path, capsys):
     assert "\x1b" not in capsys.readouterr().out
     page = Page(tmp_path / "report.html")
     assert '<script>alert("$\\x$")</script>' in page.text and "too short" in page.text
-    assert not page.tags & {"script", "link", "iframe"} and len(page.addresses) == 7
+    assert not page.tags & {"script", "link", "iframe"} and len(page.addresses) == 8
+    assert page.addresses.pop(0).startswith("data:image/jpeg;base64,")
     for address in page.addresses:
         image = base64.b64decode(address.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert not any("script" in each.tag for each in ElementTree.fromstring(image).iter())
+
+
+def test_a_crooks_plot_needs_more_than_a_few_bins(tmp_path):
+    for trials, drawn in ((60, False), (3000, True)):
+        out = log_in(tmp_path / str(trials), ideal_gas(2.0, trials))
+        assert cli("analyze", out) == 0
+        text = Page(out / "report.html").text
+        assert "The works of insertions" in text and ("Crooks' line" in text) == drawn
 
 
 def test_a_pore_has_profiles_and_a_partition_coefficient(tmp_path, capsys):

@@ -38,7 +38,7 @@ def answer(found: Overview, columns: Columns | None, plus_minus: str, mu: str) -
     def checked(said: list[str], noted: bool, subject: str = "") -> list[str]:
         return said + [_READ_THE_NOTES] * noted if said else [_NO_ANSWER.format(subject)]
 
-    curve = sentences(_of_curve(columns, mu)) if columns and columns.is_curve else []
+    curve = sentences(_of_curve(columns, mu)) if columns and columns.listed else []
     if found.points:
         return [checked(curve, bool(found.warnings()))]
     paragraphs = [curve, sentences(_of_box(found))]
@@ -77,6 +77,17 @@ def headlines(found: Overview) -> list[Headline]:
     return [Headline(label, estimate, unit) for label, estimate, unit in every if estimate]
 
 
+def conditions(found: Overview, columns: Columns | None) -> str:
+    """A sentence with those that all its numbers share. A script's log does not record them."""
+    if not found.record:
+        return ""
+    parts = [f"T = {found.record.case['temperature']:g}{' K' * found.real}"]
+    parts += [each.at(0) for each in (columns.conditions if columns else ()) if not each.varies]
+    gas = found.reservoirs[0].asked.get("gas", {}) if found.reservoirs else {}
+    mixture = " and ".join(f"{100 * share:.4g}% {name}" for name, share in gas.items())
+    return f"At {' and '.join(parts)}{f', in a gas of {mixture}' * (len(gas) > 1)}."
+
+
 def _of_curve(columns: Columns, mu: str) -> Iterator[_Claim]:
     if not (key := columns.answer):
         return
@@ -94,7 +105,8 @@ def _of_curve(columns: Columns, mu: str) -> Iterator[_Claim]:
 def _of_box(found: Overview) -> Iterator[_Claim]:
     if not (found.results and found.record):
         return
-    for name, ion in found.results.ions.items():
+    said = [] if found.real else [each.mean_n for each in found.results.species.values()]
+    for name, ion in (item for item in found.results.ions.items() if item[1].count not in said):
         count = ion.count if ion.count.error else f"{ion.count.value:g}"
         molarity = (", which is ", ion.molarity, " mol/L") if ion.count.error and found.real else ()
         yield "The box holds ", count, f" of {name}", *molarity, "."
@@ -139,7 +151,7 @@ def _along_a_range(name: str, found: SpeciesResults, mu: str) -> Iterator[_Claim
     if phases := found.coexistence:
         yield f"Two phases coexist at {mu} = ", phases.beta_mu, "."
     if activity := found.activity:
-        solvent = activity.solvent_activity
-        text = f"At a molality of {solvent.x[-1]:.4g}, the activity of the solvent is "
-        yield text, solvent.estimates()[-1], "."
+        log_gamma, solvent = activity.log_gamma, activity.solvent_activity
+        first = f"At a molality of {solvent.x[-1]:.4g}, ln gamma is ", log_gamma.estimates()[-1]
+        yield *first, " and the activity of the solvent is ", solvent.estimates()[-1], "."
     yield "The solubility is a molality of ", found.solubility, "."

@@ -71,12 +71,18 @@ class Columns:
     quantities: dict[str, dict[str, Column]]
     """By a key of `QUANTITIES`, and by species. Each has a number at some point."""
     real: bool
+    of_range: bool
     reservoirs: Sequence[Reservoir] = field(default_factory=list)
     """There are none if the points are those of a range's own curve against the fugacity."""
 
     @property
     def is_curve(self) -> bool:
         return len(self.conditions[0].values) > 1
+
+    @property
+    def listed(self) -> bool:
+        """Whether only these columns show the points. One open run shows its own."""
+        return self.is_curve or self.of_range
 
     @property
     def answer(self) -> str | None:
@@ -112,7 +118,10 @@ def columns_of(found: Overview) -> Columns | None:
         for by_name in [_by_key((row[key] for row in rows), None)]
     }
     known = {key: columns for key, columns in quantities.items() if columns}
-    return Columns(sorted(conditions, key=lambda c: not c.varies), known, found.real, reservoirs)
+    conditions.sort(key=lambda each: not each.varies)
+    return Columns(
+        conditions, known, found.real, bool(found.record and found.record.n_range), reservoirs
+    )
 
 
 def _order(point: tuple[Point, Reservoir, Results | None]) -> tuple[float, ...]:
@@ -173,4 +182,5 @@ def _against_fugacity(results: Results, real: bool) -> Columns | None:
         for key, by_name in curves.items()
         if by_name[gas]
     }
-    return Columns([Condition("fugacity", gas, "atm" * real, curve.x.tolist())], quantities, real)
+    fugacity = Condition("fugacity", gas, "atm" * real, curve.x.tolist())
+    return Columns([fugacity], quantities, real, of_range=True)

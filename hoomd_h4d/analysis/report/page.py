@@ -18,16 +18,22 @@ from matplotlib.figure import Figure
 from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import plots, tables
-from hoomd_h4d.analysis.report.answer import answer
-from hoomd_h4d.analysis.report.columns import columns_of
+from hoomd_h4d.analysis.report.answer import Headline, answer, conditions, headlines
+from hoomd_h4d.analysis.report.answer_plots import answer_figure, further_figure
+from hoomd_h4d.analysis.report.columns import Columns, columns_of
+from hoomd_h4d.analysis.report.files import write_text
+from hoomd_h4d.analysis.report.picture import MOST_SITES, picture
+from hoomd_h4d.analysis.report.relevance import relevant
+from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Cell, Table
-from hoomd_h4d.analysis.trajectory.structure import Structure
-from hoomd_h4d.formats.storage import replacing
-from hoomd_h4d.system import InputError
+from hoomd_h4d.system.errors import printable
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
+_IMAGES: dict[str, dict[str, Any]] = {
+    "svg": {"metadata": {"Date": None}},
+    "jpeg": {"dpi": 180, "bbox_inches": "tight", "pad_inches": 0.02, "pil_kwargs": {"quality": 82}},
+}
 _TYPESET = {
-    "excess mu (kJ/mol)": "excess μ (kJ/mol)",
     "overlap R_ov": "overlap",
     "osmotic": "osmotic coefficient",
     "chi_osmotic": "osmotic compressibility",
@@ -45,6 +51,17 @@ class _Plot:
 
 
 @dataclass(frozen=True)
+class _Opening:
+    """The answer: a curve or some numbers, the system beside them, and then sentences."""
+
+    curve: _Plot | None = None
+    numbers: Sequence[Headline] = ()
+    conditions: str = ""
+    picture: _Plot | None = None
+    paragraphs: Sequence[list[str]] = ()
+
+
+@dataclass(frozen=True)
 class _Section:
     title: str
     tables: Sequence[Table] = ()
@@ -57,6 +74,8 @@ _RESULTS = """N is the number of molecules in the box, or for a salt the number 
 ions. βμ is the chemical potential divided by kT, and its excess is what it has beyond an ideal gas
 of the same density. A trial is one attempt to insert or to delete, and the acceptance is the share
 of trials that succeed."""
+_LOADINGS = """A loading is all of a species that the host holds. The excess loading leaves out what
+the gas outside has in as much room as helium finds in the host. N is the number in the box."""
 _TRIALS = """A trial puts a molecule into the box or takes it out, either at once or in a short run
 of MD called a flight. Its work βΔM is the βμ at which the trial would break even. Insertions mostly
 cost more than the true βμ and deletions return less, and half of that gap is the dissipation. In a
@@ -69,39 +88,77 @@ _PROTOCOL = "These are all the settings of the run, with those that were left to
 
 
 def write_report(found: Overview, path: Path) -> None:
-    """Write the page of one state point."""
-    species = found.results.species if found.results else {}
-    summaries = [
-        tables.summary(name, each, found.henry.get(name)) for name, each in species.items()
-    ]
-    record = found.samples.record if found.samples else None
-    units = record.case["model"]["units"] if record else ""
-    length = {"real": "Å", "lj": "σ"}.get(units, "length")
-    sections = [
-        _Section("Results", [*summaries, *tables.thermodynamics(found)], (), _RESULTS),
-        *(_trials(found, name, units == "real") for name in species),
-        _Section("Structure", (), list(_structure(found.structure, length)), _STRUCTURE),
-        _Section("Settings", list(_protocol(found)), (), _PROTOCOL, has_keys=True),
+    """Write the page of one state point, one range or one isotherm."""
+    found = relevant(found)
+    species, columns = found.results.species if found.results else {}, columns_of(found)
+    summaries = [tables.summary(n, each, found.henry.get(n)) for n, each in species.items()]
+    held = [*uptake_tables(found, columns), *tables.thermodynamics(found)]
+    further = further_figure(columns)
+    results = _Section(
+        "Results",
+        held + summaries if columns and columns.listed else summaries + held,
+        [_Plot("More along the isotherm, with one standard error.", further)] if further else [],
+        _introduction(found, columns),
+    )
+    sections = [results, *(_trials(found, name) for name in species)]
+    if found.points:
+        hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
+        sections.append(_Section("The points", [point_table(found)], (), printable(hint)))
+    protocol = _PROTOCOL + " They are those of the first point." * bool(found.points)
+    structure, curve = list(_structure(found)), answer_figure(found, columns)
+    first = _Plot(printable(curve[1]), curve[0]) if curve else None
+    if structure and not species:  # all that a trajectory has to say
+        first = structure.pop(0)
+    sections += [
+        _Section("Structure", (), structure, _STRUCTURE),
+        _Section("Settings", list(_protocol(found)), (), protocol, has_keys=True),
     ]
     notes = [f"{name}: {note}" for name, each in species.items() for note in each.notes]
-    opening = answer(found, columns_of(found), "±", "βμ")
+    opening = _Opening(
+        first,
+        [] if first else headlines(found),
+        conditions(found, columns),
+        _picture(found),
+        answer(found, columns, "±", "βμ"),
+    )
     _write(path, found.sources, notes + found.warnings(), sections, opening)
 
 
 def write_isotherm_report(found: Isotherm, sources: Sequence[Path], path: Path) -> None:
     """Write the page of runs at several concentrations."""
     caption = "Chemical potentials against the molality m, and the salt's activity coefficient."
-    plot = _Plot(caption, plots.isotherm(found))
-    section = _Section("Against concentration", list(tables.isotherm_tables(found)), [plot])
-    _write(path, sources, found.notes, [section])
+    section = _Section("Against concentration", list(tables.isotherm_tables(found)))
+    _write(path, sources, found.notes, [section], _Opening(_Plot(caption, plots.isotherm(found))))
 
 
-def _trials(found: Overview, name: str, real_units: bool) -> _Section:
+def _introduction(found: Overview, columns: Columns | None) -> str:
+    if columns and "excess_mol_per_kg" in columns.quantities:
+        return _LOADINGS
+    return _RESULTS if found.results or found.points else ""
+
+
+def _picture(found: Overview) -> _Plot | None:
+    if not ((frame := found.last_frame) and len(frame.typeid)):
+        return None
+    # A run writes few frames if its trials are quick.
+    caption = "The first frame" if found.record and not frame.step else "The last frame"
+    if found.points:
+        caption += f" of {[*found.points][-1]}"
+    elif found.samples and found.samples.n_range:
+        caption += ", at the lowest N of the range"
+    elif found.samples and found.samples.measuring:
+        caption += ", without the unit that the trials add"
+    if len(frame.typeid) > MOST_SITES:
+        caption += f". Of each kind, it shows up to {MOST_SITES:,} sites from the front"
+    return _Plot(printable(f"{caption}."), picture(frame, found.record))
+
+
+def _trials(found: Overview, name: str) -> _Section:
     assert found.samples and found.results
     figures, rows, known = [], found.samples.species[name], found.results.species[name]
     if known.mean_n_by_count:
         caption = "Its mean amount beside the measured species, with a band of one standard error."
-        plot = _Plot(caption, plots.beside_range(known, name, real_units))
+        plot = _Plot(caption, plots.beside_range(known.mean_n_by_count, name))
         return _Section(f"{name} along the range", (), [plot])
     if works := found.works.get(name):
         caption = "The works of insertions and of deletions. Their curves should cross at βμ."
@@ -115,15 +172,20 @@ def _trials(found: Overview, name: str, real_units: bool) -> _Section:
     content = list(tables.work_tables(name, works)) if works else []
     if known.log_pi:
         caption = "The fitted curve and what follows from it, with bands of one standard error."
-        figure = plots.along_range(known, real_units)
+        columns = columns_of(found)
+        first_is_the_answer = not (columns and columns.is_curve and columns.answer)
+        figure = plots.along_range(known, found.real, slice(int(first_is_the_answer), None))
         return _Section(f"The range of {name}", content, [*figures, _Plot(caption, figure)], _RANGE)
-    is_first = name == next(iter(found.results.species))
+    is_first = name == next(iter(found.works), None)
     return _Section(f"Trials of {name}", content, figures, _TRIALS if is_first else "")
 
 
-def _structure(structure: Structure | None, length: str) -> Iterator[_Plot]:
-    if structure is None:
+def _structure(found: Overview) -> Iterator[_Plot]:
+    if (structure := found.structure) is None:
         return
+    record = found.record
+    length = {"real": "Å", "lj": "σ"}[record.units.name] if record else "length"
+    crystal = bool(record and record.host) and not found.chosen_types
     q = f"$q$ (1/{length})"
     for quantity, x, y, caption in (
         ("pair_correlation", f"$r$ ({length})", "$g_{ij}(r)$", "Pair correlations."),
@@ -135,9 +197,9 @@ def _structure(structure: Structure | None, length: str) -> Iterator[_Plot]:
         ),
         ("structure_factor", q, "$S_{ij}(q)$", "Partial structure factors."),
     ):
-        if structure.pairs:
+        if structure.pairs and (quantity == "pair_correlation" or not crystal):
             yield _Plot(caption, plots.partials(structure.pairs, quantity, x, y))
-    if structure.number_structure_factor:
+    if structure.number_structure_factor and not crystal:
         caption = "The structure factor of all particles, and that of any charges."
         yield _Plot(caption, plots.collective_structure_factors(structure, q))
     figure = plots.profiles(structure.density_profiles, structure.charge_profile, length)
@@ -152,7 +214,7 @@ def _protocol(found: Overview) -> Iterator[Table]:
     if model := settings.pop("model", None):
         yield Table("Run", (), list(_flattened(settings)))
         yield Table("Model", (), list(_flattened(model)))
-    if found.samples and (record := found.samples.record):
+    if record := found.record:
         yield Table("Software", (), list(_flattened({"engine": record.engine} | record.versions)))
 
 
@@ -169,12 +231,12 @@ def _write(
     sources: Sequence[Path],
     notes: Sequence[str],
     sections: Sequence[_Section],
-    opening: Sequence[list[str]] = (),
+    opening: _Opening,
 ) -> None:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"cell": _cell, "label": _label, "svg": _svg}
+    environment.filters |= {"cell": _cell, "label": _label, "image": _image}
     page = environment.from_string(_TEMPLATE.read_text(encoding="utf-8")).render(
         sources=[str(source) for source in sources],
         opening=opening,
@@ -182,13 +244,7 @@ def _write(
         sections=[section for section in sections if section.tables or section.plots],
         version=version("hoomd-h4d"),
     )
-    try:
-        with replacing(path) as scratch:
-            scratch.write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}. Choose another place with --report"
-        ) from None
+    write_text(path, page)
 
 
 def _cell(cell: Cell) -> str:
@@ -198,13 +254,15 @@ def _cell(cell: Cell) -> str:
 
 def _label(cell: Cell) -> str:
     """A row's or a column's name. Notes keep `beta_mu`, since they may mean the key."""
-    return re.sub(r"(?<![\w.])beta_mu\b", "βμ", _cell(cell))
+    text = re.sub(r"(?<![\w.])beta_mu\b", "βμ", _cell(cell))
+    return text.replace("xcess mu (", "xcess μ (").replace("/m3/", "/m³/")
 
 
-def _svg(figure: Figure) -> str:
+def _image(figure: Figure, kind: str = "svg") -> str:
     """As an image of its own, in which nothing can run, and which the reader can save."""
     buffer = io.BytesIO()
     with warnings.catch_warnings(), rc_context({"svg.hashsalt": "hoomd-h4d"}):
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables still show that name
-        figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+        figure.savefig(buffer, format=kind, **_IMAGES[kind])
+    media = kind.replace("svg", "svg+xml")
+    return f"data:image/{media};base64,{base64.b64encode(buffer.getvalue()).decode()}"

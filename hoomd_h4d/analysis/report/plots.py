@@ -21,7 +21,7 @@ from hoomd_h4d.estimators.works import Works
 from hoomd_h4d.system.errors import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_POINTS = 2000
 _MOST_COLUMNS = 3
 _LEGEND: dict[str, Any] = {"fontsize": 7.5, "handlelength": 1.4}
@@ -29,26 +29,28 @@ _GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
 
 @contextmanager
-def _panels(count: int) -> Iterator[tuple[Figure, list[Axes]]]:
+def panels(
+    count: int, size: tuple[float, float] | None = None
+) -> Iterator[tuple[Figure, list[Axes]]]:
     """A figure as wide as two columns of a journal, or as one if it has a single panel."""
     columns = 2 if count == 4 else min(count, _MOST_COLUMNS)
     rows, width = -(-count // columns), 3.4 if count == 1 else 7.0
     with rc_context({"font.size": 9, "lines.linewidth": 1.2, "legend.frameon": False}):
         layout = ConstrainedLayoutEngine(wspace=0.06)
-        figure = Figure(figsize=(width, 2.3 * rows + 0.2), layout=layout)
+        figure = Figure(figsize=size or (width, 2.3 * rows + 0.2), layout=layout)
         axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
         for each in axes:
-            each.set_prop_cycle(color=_COLORS)
-            each.tick_params(direction="in", top=True, right=True, labelsize=8)
+            each.set_prop_cycle(color=COLORS)
+            each.tick_params(which="both", direction="in", top=True, right=True, labelsize=8)
         yield figure, axes
         for each in axes:
             if each.get_legend_handles_labels()[0] and not each.get_legend():
-                each.legend(**_LEGEND)
+                each.legend(**({} if size else _LEGEND))
 
 
-def _label(name: str) -> str:
+def legend_name(name: str, most: int = 40) -> str:
     """A user's name as matplotlib should show it: not as a formula, and not hidden by a `_`."""
-    short = printable(name if len(name) <= 40 else name[:39] + "…").replace("$", r"\$")
+    short = printable(name if len(name) <= most else name[: most - 1] + "…").replace("$", r"\$")
     return " " + short if short.startswith("_") else short
 
 
@@ -59,7 +61,7 @@ def _points(axes: Axes, curve: Curve, name: str | None = None) -> None:
 
 def work_distributions(works: Works) -> Figure:
     """The works of both directions, and their ratio beside Crooks' line."""
-    with _panels(2 if works.log_ratio else 1) as (figure, axes):
+    with panels(2 if works.log_ratio else 1) as (figure, axes):
         for name, side in (("deletion", works.delete), ("insertion", works.insert)):
             if side.density:
                 _histogram(axes[0], side.density, name)
@@ -79,7 +81,7 @@ def work_distributions(works: Works) -> Figure:
 
 def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> Figure:
     """N against the trial, and its distribution if that is known."""
-    with _panels(1 + bool(distribution)) as (figure, axes):
+    with panels(1 + bool(distribution)) as (figure, axes):
         every = np.arange(0, len(rows), -(-len(rows) // _MOST_POINTS))
         trial = (np.cumsum(rows["span"]) - rows["span"])[every]
         axes[0].plot(trial, rows["n"][every], linewidth=0.6, drawstyle="steps-post")
@@ -100,8 +102,13 @@ def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> F
     return figure
 
 
-def along_range(results: SpeciesResults, real_units: bool) -> Figure:
-    """Each curve with a band of one standard error."""
+def along_range(
+    results: SpeciesResults,
+    real_units: bool,
+    part: slice = slice(None),
+    size: tuple[float, float] | None = None,
+) -> Figure:
+    """Each curve with a band of one standard error. The first is the one most wanted."""
     assert results.log_pi
     steps = Curve(*np.transpose([(n, e.value, e.error) for n, e in results.beta_mu_fit.items()]))
     # At beta_mu = 0 the slope of ln Pi would hide its shape.
@@ -111,38 +118,32 @@ def along_range(results: SpeciesResults, real_units: bool) -> Figure:
     activity = results.activity
     molality = "molality (mol/kg)" if real_units else "molality"
     curves = [
-        (steps, "$N$", r"$\beta\mu\,(N \to N + 1)$", "linear"),
-        (tilted, "$N$", rf"$\ln \Pi$ at $\beta\mu$ = {level:.3f}", "linear"),
-        (results.beta_mu_by_molality, molality, r"$\beta\mu$", "linear"),
-        (activity and activity.log_gamma, molality, r"$\ln \gamma_\pm$", "linear"),
-        (activity and activity.osmotic_coefficient, molality, "osmotic coefficient", "linear"),
-        (results.loading, _fugacity(real_units), r"$\langle N \rangle$", "log"),
+        (activity and activity.log_gamma, molality, r"$\ln \gamma_\pm$"),
+        (results.beta_mu_by_molality, molality, r"$\beta\mu$"),
+        (activity and activity.osmotic_coefficient, molality, "osmotic coefficient"),
+        (activity and activity.solvent_activity, molality, "activity of the solvent"),
+        (steps, "$N$", r"$\beta\mu\,(N \to N + 1)$"),
+        (tilted, "$N$", rf"$\ln \Pi$ at $\beta\mu$ = {level:.3f}"),
     ]
-    present = [(curve, x, y, scale) for curve, x, y, scale in curves if curve]
-    with _panels(len(present)) as (figure, axes):
-        for each, (curve, x, y, scale) in zip(axes, present, strict=True):
-            _band(each, curve)
+    present = [(curve, x, y) for curve, x, y in curves if curve][part]
+    with panels(len(present), size) as (figure, axes):
+        for each, (curve, x, y) in zip(axes, present, strict=True):
+            band(each, curve)
             if activity and curve is activity.log_gamma:
                 m = np.linspace(0, np.sqrt(curve.x[-1]), 100) ** 2
-                each.plot(m, activity.limit.log_gamma(m), "--", color="0.4", label="Debye-Hückel")
-            each.set(xlabel=x, ylabel=y, xscale=scale)
+                each.plot(m, activity.limit.log_gamma(m), **_GUIDE, label="Debye-Hückel")
+            if curve is steps and results.coexistence:
+                each.axhline(level, **_GUIDE, label="coexistence")
+            each.set(xlabel=x, ylabel=y)
     return figure
 
 
-def beside_range(results: SpeciesResults, name: str, real_units: bool) -> Figure:
-    """The mean count of an open species against the measured one's, and against its fugacity."""
-    assert results.mean_n_by_count
-    with _panels(1 + bool(results.loading)) as (figure, axes):
-        _band(axes[0], results.mean_n_by_count)
-        axes[0].set(xlabel="measured $N$", ylabel=rf"$\langle N \rangle$ of {_label(name)}")
-        if results.loading:
-            _band(axes[1], results.loading)
-            axes[1].set(xlabel=f"measured {_fugacity(real_units)}", xscale="log")
+def beside_range(means: Curve, name: str) -> Figure:
+    """The mean count of an open species against the measured one's."""
+    with panels(1) as (figure, [axes]):
+        band(axes, means)
+        axes.set(xlabel="measured $N$", ylabel=rf"$\langle N \rangle$ of {legend_name(name)}")
     return figure
-
-
-def _fugacity(real_units: bool) -> str:
-    return "fugacity (atm)" if real_units else "fugacity"
 
 
 def partials(pairs: Sequence[Pair], quantity: str, x: str, y: str) -> Figure:
@@ -150,10 +151,10 @@ def partials(pairs: Sequence[Pair], quantity: str, x: str, y: str) -> Figure:
     firsts = list(dict.fromkeys(pair.types[0] for pair in pairs))
     # The last type has only itself left to pair with, so it joins the panel before.
     panel = {name: min(index, max(len(firsts) - 2, 0)) for index, name in enumerate(firsts)}
-    with _panels(max(panel.values()) + 1) as (figure, axes):
+    with panels(max(panel.values()) + 1) as (figure, axes):
         for pair in pairs:
             each = axes[panel[pair.types[0]]]
-            _band(each, getattr(pair, quantity), _label("–".join(pair.types)))
+            band(each, getattr(pair, quantity), legend_name("–".join(pair.types)))
             each.set(xlabel=x, ylabel=y, xlim=(0, None))
         for each in axes if quantity == "pair_correlation" else ():
             # The spike of a rigid bond would flatten every other peak.
@@ -169,9 +170,9 @@ def collective_structure_factors(structure: Structure, x: str) -> Figure:
         "$S_{ZZ}(q)$": structure.charge_structure_factor,
     }
     present = {name: curve for name, curve in curves.items() if curve}
-    with _panels(len(present)) as (figure, axes):
+    with panels(len(present)) as (figure, axes):
         for each, (name, curve) in zip(axes, present.items(), strict=True):
-            _band(each, curve)
+            band(each, curve)
             each.set(xlabel=x, ylabel=name, xlim=(0, None), ylim=(0, None))
     return figure
 
@@ -180,13 +181,13 @@ def profiles(densities: Mapping[str, Curve], charge: Curve | None, length: str) 
     """Rare types, such as ions, get a panel and a scale of their own."""
     densest = max(curve.value.mean() for curve in densities.values())
     rare = {name: bool(c.value.mean() < densest / 5) for name, c in densities.items()}
-    with _panels(1 + any(rare.values()) + bool(charge)) as (figure, axes):
+    with panels(1 + any(rare.values()) + bool(charge)) as (figure, axes):
         for name, curve in densities.items():
-            _band(axes[rare[name]], curve, _label(name))
+            band(axes[rare[name]], curve, legend_name(name))
         for each in axes[: 1 + any(rare.values())]:
             each.set(ylabel=rf"$\rho(z)$ ({length}$^{{-3}}$)", ylim=(0, 1.25 * each.get_ylim()[1]))
         if charge:
-            _band(axes[-1], charge)
+            band(axes[-1], charge)
             axes[-1].axhline(0, **_GUIDE)
             axes[-1].set(ylabel=f"charge per {length}$^3$")
         for each in axes:
@@ -202,9 +203,9 @@ def isotherm(found: Isotherm) -> Figure:
         found.activity,
     )
     shown = [name for name in (found.salt, found.solvent) if len(found.beta_mu[name].x)]
-    with _panels(max(len(shown) + bool(activity), 1)) as (figure, axes):
+    with panels(max(len(shown) + bool(activity), 1)) as (figure, axes):
         for each, name in zip(axes, shown, strict=False):
-            _points(each, found.beta_mu[name], _label(name))
+            _points(each, found.beta_mu[name], legend_name(name))
             each.set(ylabel=r"$\beta\mu$")
         for each in axes:
             each.set(xlabel="$m$ (mol/kg)" if found.molality_unit == "mol/kg" else "$m$")
@@ -217,7 +218,7 @@ def isotherm(found: Isotherm) -> Figure:
             axes[-1].plot(m, activity.limit.log_gamma(m), **_GUIDE, label="Debye–Hückel")
             axes[-1].set(ylabel=r"$\ln \gamma_\pm$")
         if found.gibbs_duhem and len(solvent.x):
-            _band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
+            band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")
     return figure
 
 
@@ -226,10 +227,10 @@ def _histogram(axes: Axes, curve: Curve, name: str) -> None:
     half = (curve.x[1] - curve.x[0]) / 2
     edges = np.repeat(np.append(curve.x - half, curve.x[-1] + half), 2)
     value, error = (np.pad(np.repeat(each, 2), 1) for each in (curve.value, curve.error))
-    _band(axes, Curve(edges, value, error), name)
+    band(axes, Curve(edges, value, error), name)
 
 
-def _band(axes: Axes, curve: Curve, name: str | None = None) -> None:
+def band(axes: Axes, curve: Curve, name: str | None = None) -> None:
     """Draw a curve as a line within its errors."""
     [line] = axes.plot(curve.x, curve.value, label=name)
     low, high = curve.value - curve.error, curve.value + curve.error

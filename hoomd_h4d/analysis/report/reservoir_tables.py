@@ -12,7 +12,7 @@ ONE_POINT = "For the diagnostics of one point, analyse its folder alone: hoomd-h
 
 def uptake_tables(found: Overview, columns: Columns | None) -> Iterator[Table]:
     """Those that belong to the answer."""
-    if columns and columns.is_curve:
+    if columns and columns.listed:
         yield from _against_conditions(columns)
     else:
         yield from _ions(found)
@@ -20,7 +20,7 @@ def uptake_tables(found: Overview, columns: Columns | None) -> Iterator[Table]:
             yield Table("Selectivity", (), list(ratios.items()))
     if void := found.record and (found.record.host or {}).get("void_fraction"):
         yield Table("Host", (), [("void fraction, by helium", f"{void:.3f}")])
-    yield from _reservoir(found)
+    yield from _reservoir(found, columns)
 
 
 def point_table(found: Overview) -> Table:
@@ -75,10 +75,13 @@ def _ions(found: Overview) -> Iterator[Table]:
         yield Table("Donnan potential, against the reservoir", (), rows)
 
 
-def _reservoir(found: Overview) -> Iterator[Table]:
+def _reservoir(found: Overview, columns: Columns | None) -> Iterator[Table]:
     if not (reservoirs := found.reservoirs):
         return
-    rows: list[Sequence[Cell]] = []
+    fixed = [each for each in (columns.conditions if columns else ()) if not each.varies]
+    rows: list[Sequence[Cell]] = [(each.label, f"{each.values[0]:g}") for each in fixed]
+    if len(gas := reservoirs[0].asked.get("gas", {})) > 1:
+        rows += [(f"mole fraction of {name}", f"{share:.4g}") for name, share in gas.items()]
     if len(reservoirs) == 1:
         [only] = reservoirs
         for name, value in only.beta_mu.items():

@@ -99,7 +99,7 @@ def _summary(found: Overview) -> str:
     paragraphs = answer(found, columns, "+/-", "beta_mu")
     own = [_block(tables.summary(n, x, found.henry.get(n)), x.notes) for n, x in species.items()]
     held = list(map(_block, uptake_tables(found, columns)))
-    blocks = held + own if columns and columns.is_curve else own + held
+    blocks = held + own if columns and columns.listed else own + held
     if found.points:
         hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
         blocks += [_block(point_table(found), [hint]), tables_as_text([], found.warnings())]
