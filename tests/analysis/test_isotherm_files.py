@@ -126,7 +126,8 @@ def test_one_range_gives_the_file_of_a_pure_gas(tmp_path, capsys):
     changes = {
         "reservoir": {"gas": "argon", "pressure": [10.0, 1.0, 3.0]},
         "exchange.argon.n_range": [0, 14],
-        "run": {"trials": 600},
+        "md.every": None,
+        "run.trials": 600,
     }
     assert run(case_in(tmp_path, changes), tmp_path / "out") == 0
     assert capsys.readouterr().out.startswith("The loading of argon goes from")
@@ -141,7 +142,8 @@ def test_one_range_gives_the_file_of_a_pure_gas(tmp_path, capsys):
 
 def test_a_range_gives_the_loading_at_one_pressure(tmp_path, capsys):
     changes = {"reservoir": {"gas": "argon", "pressure": 3.0}, "exchange.argon.n_range": [0, 8]}
-    assert run(case_in(tmp_path, changes | {"run": {"trials": 400}}), tmp_path / "out") == 0
+    changes |= {"md.every": None, "run.trials": 400}
+    assert run(case_in(tmp_path, changes), tmp_path / "out") == 0
     words = capsys.readouterr().out.split()
     assert words[:5] == ["The", "loading", "of", "argon", "is"]
     assert float(words[5]) == pytest.approx(3 * PER_ATM, rel=0.02)
@@ -149,7 +151,7 @@ def test_a_range_gives_the_loading_at_one_pressure(tmp_path, capsys):
 
 def test_a_humidity_is_a_relative_pressure_and_a_name_stays_text(tmp_path, capsys):
     name, saturation = '+../é,"水#', 20.0
-    species = {"model.species": {name: {"sites": ["A"]}}, "reservoir": None}
+    species = {"model.species": {name: {"sites": ["A"]}}, "reservoir": None, "run.trials": 6000}
     for seed, humidity in enumerate((0.2, 0.8)):
         out = tmp_path / f"out/humidity-{humidity}"
         exchange = {"seed": seed, "exchange": {name: {"fugacity": humidity * saturation}}}

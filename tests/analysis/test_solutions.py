@@ -110,5 +110,5 @@ def test_the_ions_and_the_donnan_potential_are_printed(tmp_path, capsys):
     donnan = -25.852 * np.arcsinh(20 / (2 * outside * volume))
     assert value == pytest.approx(donnan, abs=4 * error + 0.5) and error < 1  # 0.5 for so few ions
     for shown in (text, Page(out / "report.html").text):
-        assert "of Na, which is" in shown and "partition coefficient" in shown
+        assert "The box holds 20 of X." in shown and "partition coefficient" in shown
         assert "from the reservoir alone" in shown and "an ideal solution" in shown
