@@ -82,6 +82,8 @@ def conditions(found: Overview, columns: Columns | None) -> str:
     if not found.record:
         return ""
     parts = [f"T = {found.record.case['temperature']:g}{' K' * found.real}"]
+    if pressure := found.record.case.get("pressure"):
+        parts.append(f"P = {pressure:g}{' atm' * found.real}")
     parts += [each.at(0) for each in (columns.conditions if columns else ()) if not each.varies]
     gas = found.reservoirs[0].asked.get("gas", {}) if found.reservoirs else {}
     mixture = " and ".join(f"{100 * share:.4g}% {name}" for name, share in gas.items())

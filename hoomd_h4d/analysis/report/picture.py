@@ -60,8 +60,8 @@ def picture(frame: Frame, record: Record | None) -> Figure:
         offsets=seen[shown[order], :2],
         offset_transform=axes.transData,
         facecolors=colors[order],
-        edgecolors=0.72 * colors[order],
-        linewidths=0.3 if len(shown) < MOST_SITES / 2 else 0.1,
+        edgecolors=0.5 * colors[order],
+        linewidths=0.4 if len(shown) < MOST_SITES / 2 else 0.1,
         zorder=2,
     )
     axes.add_collection(spheres)
