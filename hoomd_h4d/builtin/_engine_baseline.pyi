@@ -146,6 +146,7 @@ class HostField:
         /,
     ) -> None:
         """The pair energy of that site with the potential's host, or else that of a charge."""
+    def energies(self, points: Floats, /) -> Floats: ...
     def added_to(self, potential: Potential, /) -> Potential:
         """A copy in which the bodies that move, but for flyers, take that force from the grid."""
 
@@ -198,6 +199,19 @@ InstantEnd: TypeAlias = tuple[int, Ints, Ints, Floats, Floats]
 An id is a row of the start's guests, or is beyond them for a body that was inserted.
 """
 
+class PoseAim:
+    """See src/engine/trials/poses.h. The `weights` are by z, y and x."""
+    def __init__(
+        self,
+        poses: int,
+        leak: float,
+        fields: Sequence[HostField],
+        probes: Floats,
+        radii: Sequence[Floats],
+        weights: Floats,
+        /,
+    ) -> None: ...
+
 class InstantLoop:
     """As hoomd_h4d.ensembles.stretches.Loop. It takes only uniform numbers from a generator."""
 
@@ -207,6 +221,7 @@ class InstantLoop:
         model: Model,
         kT: float,
         gases: dict[int, Gas],
+        aims: Sequence[PoseAim | None],
         /,
     ) -> None:
         """`gases` is by the anchor of each flexible molecule that is exchanged."""

@@ -28,6 +28,7 @@ class Build(Hashable, Protocol):
     Curves: type[compiled.Curves]
     HostField: type[compiled.HostField]
     InstantLoop: type[compiled.InstantLoop]
+    PoseAim: type[compiled.PoseAim]
     Potential: type[compiled.Potential]
     System: type[compiled.System]
     widom_trial: Callable[..., tuple[float, NDArray[np.uint32], NDArray[np.uint32]]]

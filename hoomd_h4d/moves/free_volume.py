@@ -9,7 +9,7 @@ import numpy as np
 from hoomd_h4d.moves.spaces import FORBIDDEN, Blocked, Grid, Marker
 from hoomd_h4d.system import Floats, State
 
-_UNAIMED = 0.02  # this share lands anywhere, so that a body can be deleted from anywhere
+UNAIMED = 0.02  # this share lands anywhere, so that a body can be deleted from anywhere
 _SOFTENING = 3.0  # charges and further sites press a core this many kT into its neighbours
 
 
@@ -65,8 +65,8 @@ def _running_share(space: FreeVolume, blocked: tuple[Blocked, ...]) -> Floats:
     share -= share.max(where=allowed, initial=-np.inf)
     np.exp(share.clip(-2 * FORBIDDEN, 0, out=share), out=share)
     share *= allowed
-    share *= (1 - _UNAIMED) / share.sum()
-    share += _UNAIMED / share.size
+    share *= (1 - UNAIMED) / share.sum()
+    share += UNAIMED / share.size
     np.cumsum(share, out=share)
     share /= share[-1]
     return running

@@ -155,7 +155,12 @@ SYSTEMS = {
 }
 
 
-def prepared(name, monkeypatch, measured=None):
+def without_poses(monkeypatch):
+    """The plain loop has no choice among them."""
+    monkeypatch.setattr("hoomd_h4d.builtin.trials.instant.pose_aim", lambda *_: None)
+
+
+def prepared(name, monkeypatch, measured=None, poses=False):
     """The two loops, and states at N and N + 1 with bodies of every kind on a shaken lattice.
 
     The loops exchange only the first `measured` species.
@@ -208,6 +213,8 @@ def prepared(name, monkeypatch, measured=None):
             return place(self, *arguments)
 
     monkeypatch.setattr(proposal.Proposal, "place", placing)
+    if not poses:
+        without_poses(monkeypatch)
     moves = moves[:measured]
     return PlainLoop(moves), CompiledLoop(engine, moves, state), tuple(states), beta_mu
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 from scipy.stats import chisquare
 from test_adsorption import assert_near, write_host
-from test_instant_trials import Uniforms, assert_same_state
+from test_instant_trials import Uniforms, assert_same_state, without_poses
 from user_support import cli, write_case
 
 from hoomd_h4d import analyze_runs, run_case
@@ -126,7 +126,8 @@ def test_a_flyer_that_moves_cannot_end_in_it(tmp_path, energy):
     assert sum(in_cage(job, end) for end in ends if end) == 0
 
 
-def test_both_loops_land_alike_in_every_copy_of_the_cell(tmp_path):
+def test_both_loops_land_alike_in_every_copy_of_the_cell(tmp_path, monkeypatch):
+    without_poses(monkeypatch)
     dumbbell = {"sites": ["A", "B"], "positions": [[0.0, 0, 0], [0.3, 0, 0]]}
     changes = {"system.repeat": [3, 1, 2], "model.species.gas": dumbbell}
     job = Job(load_case(case_in(tmp_path, changes)))

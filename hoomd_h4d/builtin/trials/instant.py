@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, get_args
 
 import numpy as np
@@ -11,12 +12,14 @@ import numpy as np
 from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.engine import BuiltinEngine, LocalTerms
+from hoomd_h4d.builtin.trials.poses import pose_aim
 from hoomd_h4d.ensembles.ensemble import States
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.proposal import Proposal
 from hoomd_h4d.moves.trial import Outcome, Trial
-from hoomd_h4d.system import Inertia, State, Unit
+from hoomd_h4d.system import Floats, Inertia, State, Unit
 from hoomd_h4d.system.bodies import first_rows
 
 if TYPE_CHECKING:
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 
 _OUTCOMES = get_args(Outcome)
 _QUICK_TO_DRAW = 0.02  # the share of candidates kept. A stretch has many thousands of trials.
+_IN_EMPTY_HOST = 8000  # trials, of which half are insertions
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,10 @@ def _exchanged_molecules(model: Model, units: Iterable[Unit]) -> dict[int, Molec
 
 
 class CompiledLoop:
-    """Makes the chain of `PlainLoop`, from local energy differences. `state` shows it any host."""
+    """Makes the chain of `PlainLoop`, from local energy differences. `state` shows it any host.
+
+    There a rigid molecule chooses among several poses, which leads to the same distribution.
+    """
 
     def __init__(self, engine: BuiltinEngine, moves: Sequence[Move], state: State) -> None:
         self._engine, self._moves, self._kT = engine, moves, moves[0].kT
@@ -72,7 +79,8 @@ class CompiledLoop:
         proposals = [move.proposal(state) for move in moves]
         molecules = _exchanged_molecules(engine.model, (move.protocol.unit for move in moves))
         gases = {kind: Gas(each, self._kT, engine.has_host) for kind, each in molecules.items()}
-        self._loop = native.load().InstantLoop(proposals, engine.model, self._kT, gases)
+        aims = [pose_aim(engine, one, state, partial(self._works, one, state)) for one in proposals]
+        self._loop = native.load().InstantLoop(proposals, engine.model, self._kT, gases, aims)
 
     def exchange(
         self, rows: range, state: State, beta_mu: Sequence[float], rng: np.random.Generator
@@ -87,6 +95,15 @@ class CompiledLoop:
         starts = [self._start(state) for state in states]
         log, ends = self._loop.measure(starts, len(rows), rows.step, rng)
         return self._trials(rows, log), tuple(self._state(starts, end, rng) for end in ends)
+
+    def _works(self, proposal: Proposal, state: State) -> Floats:
+        """Of plain insertions of a rigid unit into the empty host."""
+        model, rng = self._engine.model, np.random.default_rng(0)
+        loop = native.load().InstantLoop([proposal], model, self._kT, {}, [None])
+        empty = self._start(state.select(model.fixed[state.kind]))
+        log, _ = loop.exchange(empty, [-np.inf], _IN_EMPTY_HOST, 1, rng)
+        works = (work for _, inserting, _, _, work, *_ in log if inserting)
+        return np.array([np.inf if work is None else work for work in works])
 
     def _start(self, state: State) -> Start:
         terms, box = self._engine.local_terms(state), state.box.cut_to(self._engine.pore_width)

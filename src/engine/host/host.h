@@ -20,7 +20,7 @@ struct Host {
     std::vector<double> amplitudes;  // of its charge, as Spectrum::plane_waves gives them
     Vec3 box;
     Tilt tilt;
-    std::vector<std::shared_ptr<const HostField>> fields;  // only in a flight's potential
+    HostFields fields;  // only in a flight's potential
 };
 
 // Each of `atoms` is one site, at its centre.

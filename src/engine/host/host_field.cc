@@ -44,8 +44,8 @@ HostField::HostField(const Potential& potential, int of_class, std::array<int, 3
 
     // Coulomb's term has no steep core, so a deep floor leaves it nearly as it is.
     const auto [least, most] = std::minmax_element(values.begin(), values.end());
-    const double floor = *least - std::abs(*least) - 2 * kT - (pair_class ? 0 : std::abs(*most));
-    for (double& value : values) value = std::log(value - floor);
+    floor_ = *least - std::abs(*least) - 2 * kT - (pair_class ? 0 : std::abs(*most));
+    for (double& value : values) value = std::log(value - floor_);
     to_coefficients(values);
     for (int x = -1; x < n_[0] + 2; ++x)
         for (int y = -1; y < n_[1] + 2; ++y)
@@ -76,10 +76,19 @@ void HostField::to_coefficients(std::vector<double>& values) const {
         }
 }
 
-Vec3 HostField::force(const Vec3& point) const {
+// The 4 x 4 x 4 coefficients round a point, and their weights along each axis.
+struct HostField::Stencil {
+    const float* corner;
+    int row, plane;
+    Line weight[3], slope[3];
+
+    Line line(int x, int y) const { return simd::load<Line>(corner + x * plane + y * row); }
+};
+
+[[gnu::always_inline]] inline HostField::Stencil HostField::stencil(const Vec3& point) const {
     const Vec3 u = tilt_.upright(point) * per_length_;
     if (!(dot(u, u) < 1e12)) throw Unstable("the motion blew up");
-    Line weight[3], slope[3];
+    Stencil s;
     int cell[3];
     for (int a = 0; a < 3; ++a) {
         const double whole = std::floor(u[a]);
@@ -87,15 +96,33 @@ Vec3 HostField::force(const Vec3& point) const {
         const float t = static_cast<float>(u[a] - whole);
         constexpr Line c0 = Line{1, 4, 1, 0} / 6, c1 = Line{-1, 0, 1, 0} / 2;
         constexpr Line c2 = Line{1, -2, 1, 0} / 2, c3 = Line{-1, 3, -3, 1} / 6;
-        weight[a] = ((c3 * t + c2) * t + c1) * t + c0, slope[a] = (3 * c3 * t + 2 * c2) * t + c1;
+        s.weight[a] = ((c3 * t + c2) * t + c1) * t + c0;
+        s.slope[a] = (3 * c3 * t + 2 * c2) * t + c1;
     }
-    const int row = n_[2] + 3, plane = (n_[1] + 3) * row;
-    const float* corner = &coefficients_[cell[0] * plane + cell[1] * row + cell[2]];
+    s.row = n_[2] + 3, s.plane = (n_[1] + 3) * s.row;
+    s.corner = &coefficients_[cell[0] * s.plane + cell[1] * s.row + cell[2]];
+    return s;
+}
+
+double HostField::energy(const Vec3& point) const {
+    const Stencil s = stencil(point);
+    Line level{};
+    for (int x = 0; x < 4; ++x) {
+        Line sum{};
+        for (int y = 0; y < 4; ++y) sum += s.weight[1][y] * s.line(x, y);
+        level += s.weight[0][x] * sum;
+    }
+    return floor_ + std::exp(simd::sum(level * s.weight[2]));
+}
+
+Vec3 HostField::force(const Vec3& point) const {
+    const Stencil s = stencil(point);
+    const auto &weight = s.weight, &slope = s.slope;
     Line level{}, along_x{}, along_y{};
     for (int x = 0; x < 4; ++x) {
         Line sum{}, rise{};
         for (int y = 0; y < 4; ++y) {
-            const Line values = simd::load<Line>(corner + x * plane + y * row);
+            const Line values = s.line(x, y);
             sum += weight[1][y] * values, rise += slope[1][y] * values;
         }
         level += weight[0][x] * sum, along_x += slope[0][x] * sum, along_y += weight[0][x] * rise;

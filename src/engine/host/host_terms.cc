@@ -97,7 +97,10 @@ class HostTerm final : public Term {
                     const bool central = 2 * dot(site.offset, site.offset) < skin2();
                     if (!central || guests_.empty() || guests_.back().centred_on != body)
                         vicinities_.emplace_back();
-                    const HostField* field = role == kMoving ? field_of(*potential.host, site) : 0;
+                    const HostField* field =
+                        role == kMoving
+                            ? field_of(potential.host->fields, kByClass ? site.pair_class : 0)
+                            : nullptr;
                     guests_.push_back({index, role, central ? body : -1, vicinities_.size() - 1,
                                        weight, Vec3{}, field});
                 }
@@ -170,12 +173,6 @@ class HostTerm final : public Term {
         }
         const auto total = simd::sum_each({push[0], push[1], push[2]});
         return {-total[0], -total[1], -total[2]};
-    }
-
-    static const HostField* field_of(const Host& host, const Site& site) {
-        for (const auto& field : host.fields)
-            if (field->pair_class == (kByClass ? site.pair_class : 0)) return field.get();
-        return nullptr;
     }
 
     Interaction interaction_;

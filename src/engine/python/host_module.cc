@@ -53,6 +53,14 @@ void bind_host_fields(py::module_& m) {
             py::gil_scoped_release release;
             return std::make_shared<HostField>(p, pair_class, points, core, kT);
         }))
+        .def("energies",
+             [](const HostField& field, const Array<double>& points) {
+                 const auto* point = reinterpret_cast<const Vec3*>(points.data());
+                 Array<double> energies(points.size() / 3);
+                 std::generate_n(energies.mutable_data(), energies.size(),
+                                 [&] { return field.energy(*point++); });
+                 return energies;
+             })
         .def("added_to", [](std::shared_ptr<HostField> field, Potential p) {
             if (!p.host) throw std::invalid_argument("there is no host");
             auto host = std::make_shared<Host>(*p.host);

@@ -42,11 +42,28 @@ py::tuple to_columns(const Walker& walker, size_t start) {
                           to_array(orientation));
 }
 
+std::shared_ptr<PoseAim> make_aim(int poses, double leak,
+                                  const std::vector<std::shared_ptr<HostField>>& fields,
+                                  const Array<double>& probes,
+                                  std::vector<std::vector<double>> radii,
+                                  const Array<std::uint32_t>& weights) {
+    if (poses < 1 || !(leak > 0) || !probes.size() || !weights.size())
+        throw std::invalid_argument("there is nothing to aim");
+    const std::array cells{int(weights.shape(2)), int(weights.shape(1)), int(weights.shape(0))};
+    const auto* first = reinterpret_cast<const Vec3*>(probes.data());
+    return std::make_shared<PoseAim>(poses, leak, HostFields(fields.begin(), fields.end()),
+                                     Points(first, first + probes.size() / 3), std::move(radii),
+                                     cells,
+                                     std::vector(weights.data(), weights.data() + weights.size()));
+}
+
 class InstantLoop {
   public:
-    InstantLoop(py::iterable proposals, py::handle model, double kT, py::dict gases)
+    InstantLoop(py::iterable proposals, py::handle model, double kT, py::dict gases,
+                const std::vector<std::shared_ptr<PoseAim>>& aims)
         : shifted_(model.attr("shift").cast<bool>()), kT_(kT) {
         for (py::handle proposal : proposals) species_.push_back(read_species(proposal, model));
+        for (size_t i = 0; i < species_.size(); ++i) species_[i].aim = aims.at(i);
         for (const auto& [kind, gas] : gases) gases_[kind.cast<int>()] = read_gas(gas);
         borrowed_.append(gases);
     }
@@ -187,8 +204,11 @@ class InstantLoop {
 }  // namespace
 
 void bind_instant_trials(py::module_& m) {
+    py::class_<PoseAim, std::shared_ptr<PoseAim>>(m, "PoseAim", py::module_local())
+        .def(py::init(&make_aim));
     py::class_<InstantLoop>(m, "InstantLoop", py::module_local())
-        .def(py::init<py::iterable, py::handle, double, py::dict>())
+        .def(py::init<py::iterable, py::handle, double, py::dict,
+                      const std::vector<std::shared_ptr<PoseAim>>&>())
         .def("exchange", &InstantLoop::exchange)
         .def("measure", &InstantLoop::measure);
 }

@@ -7,6 +7,8 @@
 namespace h4d {
 namespace {
 
+constexpr double kForbidden = 25;  // in kT, as in hoomd_h4d.moves.spaces
+
 // Metropolis' rule, for a work that is signed as an insertion.
 double acceptance(bool inserting, double beta_work, double beta_mu) {
     const double gain = beta_mu - beta_work;
@@ -49,6 +51,10 @@ Walker::Walker(const Potential& potential, bool shifted, CountEnergy by_counts, 
       volume_(volume),
       beta_energy_(beta_energy) {
     for (const Species& one : species) proposals_.emplace_back(one, box, tilt);
+    for (size_t i = 0; i < species.size(); ++i)
+        if (species[i].aim)
+            poses_.try_emplace(i, *species[i].aim, potential, box, tilt)
+                .first->second.change(energy_.sites_of(bodies), 1);
     for (const Placed& body : bodies) {
         bodies_.emplace_hint(bodies_.end(), body.id, body);
         next_id_ += body.size();
@@ -68,7 +74,7 @@ Row Walker::attempt(int species, bool inserting, long tries, Random random) {
         return row;
     } else if (!proposal.excludes(group_)) {
         remove(group_);
-        found = work(species, group_);
+        found = work(species, group_, place(species, group_, false, random));
         if (found.outcome != Outcome::flown) add(group_);
     }
     if (tries > 1 && (inserting || found.outcome == Outcome::flown))
@@ -98,12 +104,12 @@ Group Walker::bodies() const {
 }
 
 // Of a group that is not in the box.
-Walker::Work Walker::work(int species, const Group& group) {
+Walker::Work Walker::work(int species, const Group& group, std::optional<double> log_placing) {
+    if (!log_placing) return {Outcome::excluded};
     Proposal& proposal = proposals_[species];
     const int others = energy_.count(species_[species].kinds.back());
     const double beta_energy = energy_.of(group) / kT_;
-    const double beta_work =
-        beta_energy - (proposal.log_picking(group, others) - proposal.log_placing(group, others));
+    const double beta_work = beta_energy - (proposal.log_picking(group, others) - *log_placing);
     if (std::isinf(beta_work)) return {Outcome::excluded};
     if (std::isnan(beta_work)) return {Outcome::blown};
     double inner = 0;
@@ -111,15 +117,33 @@ Walker::Work Walker::work(int species, const Group& group) {
     return {Outcome::flown, beta_work, beta_energy + inner / kT_};
 }
 
-Walker::Work Walker::try_place(int species, Group& group, Random random) {
+// An insertion's group gets a place, and a deletion's keeps its own. Returns ln of the density with
+// which an insertion would put it there, unless the trial is excluded.
+std::optional<double> Walker::place(int species, Group& group, bool inserting, Random random) {
     const Proposal& proposal = proposals_[species];
-    const int others = energy_.count(species_[species].kinds.back());
-    if (!proposal.place(group, others, random)) return {Outcome::excluded};
-    for (Placed& body : group) {
-        const auto gas = gases_.find(body.kind);
-        body.shape = gas == gases_.end() ? nullptr : gas->second.draw(random);
+    const Species& own = species_[species];
+    if (own.aim) {
+        if (inserting) group.assign(1, {0, own.kinds[0], {}});
+        const auto roughly = [&](const Group& posed) -> double {
+            if (proposal.excludes(posed)) return INFINITY;
+            return energy_.roughly(posed, own.aim->fields, kForbidden * kT_) / kT_;
+        };
+        return poses_.at(species).choose(group, inserting, roughly, random);
     }
-    return proposal.excludes(group) ? Work{Outcome::excluded} : work(species, group);
+    const int others = energy_.count(own.kinds.back());
+    if (inserting) {
+        if (!proposal.place(group, others, random)) return std::nullopt;
+        for (Placed& body : group) {
+            const auto gas = gases_.find(body.kind);
+            body.shape = gas == gases_.end() ? nullptr : gas->second.draw(random);
+        }
+        if (proposal.excludes(group)) return std::nullopt;
+    }
+    return proposal.log_placing(group, others);
+}
+
+Walker::Work Walker::try_place(int species, Group& group, Random random) {
+    return work(species, group, place(species, group, true, random));
 }
 
 Walker::Work Walker::pool(int species, bool inserting, const Work& first, long tries,
@@ -148,12 +172,14 @@ int Walker::count(int species) const {
 
 void Walker::add(const Group& group) {
     energy_.add(group);
+    for (auto& [species, poses] : poses_) poses.change(energy_.sites_of(group), 1);
     for (Proposal& proposal : proposals_)
         for (const Placed& body : group) proposal.add(body);
 }
 
 void Walker::remove(const Group& group) {
     energy_.remove(group);
+    for (auto& [species, poses] : poses_) poses.change(energy_.sites_of(group), -1);
     for (Proposal& proposal : proposals_)
         for (const Placed& body : group) proposal.remove(body);
 }

@@ -1,8 +1,7 @@
 // Stretches of trials without a flight. hoomd_h4d.ensembles.stretches.PlainLoop is the reference,
 // and a test holds this loop to its chain.
 #pragma once
-#include "bonded/lone_molecule.h"
-#include "trials/proposal.h"
+#include "trials/poses.h"
 
 namespace h4d {
 
@@ -56,7 +55,8 @@ class Walker {
         double beta_work = 0, beta_energy = 0;
     };
 
-    Work work(int species, const Group& group);
+    Work work(int species, const Group& group, std::optional<double> log_placing);
+    std::optional<double> place(int species, Group& group, bool inserting, Random random);
     Work try_place(int species, Group& group, Random random);
     Work pool(int species, bool inserting, const Work& first, long tries, Random random);
     int count(int species) const;
@@ -67,6 +67,7 @@ class Walker {
     const Gases& gases_;
     LocalEnergy energy_;
     std::vector<Proposal> proposals_;
+    std::map<int, Poses> poses_;    // by species
     std::map<int, Placed> bodies_;  // by id
     int next_id_ = 0;
     double kT_, volume_, beta_energy_;

@@ -15,6 +15,9 @@ class LocalTerm {
     virtual ~LocalTerm() = default;
     // What these sites would add.
     virtual double energy(const PlacedSites&) = 0;
+    // Adds to `total` as for LocalEnergy::roughly.
+    virtual void add_roughly(const PlacedSites&, const HostFields&, double /*ceiling*/,
+                             double& /*total*/) {}
     // They come if `sign` is 1, and go if it is -1.
     virtual void change(const PlacedSites&, int /*sign*/) {}
 };
@@ -47,6 +50,20 @@ class LocalPairs final : public LocalTerm {
             if (host_) total += with_host(own->position, weight, false);
         }
         return total;
+    }
+
+    void add_roughly(const PlacedSites& sites, const HostFields& fields, double ceiling,
+                     double& total) override {
+        constexpr bool kByClass = std::is_base_of_v<ClassInteraction, Interaction>;
+        for (const auto& s : sites)
+            if (const double weight = Interaction::weight(*s.site); weight && total < ceiling)
+                if (const HostField* field = field_of(fields, kByClass ? s.site->pair_class : 0))
+                    total += (kByClass ? 1 : weight) * field->energy(s.position);
+        for (const auto& s : sites)
+            if (const double weight = Interaction::weight(*s.site); weight && total < ceiling) {
+                cells_.find_near(s.position, near_);
+                total += near_.take_energy(interaction_, weight).energy;
+            }
     }
 
     void change(const PlacedSites& sites, int sign) override {
@@ -187,6 +204,10 @@ class LocalSlit final : public LocalTerm {
         return total;
     }
 
+    void add_roughly(const PlacedSites& sites, const HostFields&, double, double& total) override {
+        total += energy(sites);
+    }
+
     void change(const PlacedSites& sites, int sign) override {
         for (const auto& s : sites) {
             const double q = sign * s.site->charge, z = height(s);
@@ -268,6 +289,13 @@ double LocalEnergy::of(const Group& group) {
     const PlacedSites& sites = sites_of(group);
     for (auto term = terms_.begin(); term != terms_.end() && !std::isinf(total); ++term)
         total += (*term)->energy(sites);
+    return total;
+}
+
+double LocalEnergy::roughly(const Group& group, const HostFields& fields, double ceiling) {
+    const PlacedSites& sites = sites_of(group);
+    double total = 0;
+    for (const auto& term : terms_) term->add_roughly(sites, fields, ceiling, total);
     return total;
 }
 

@@ -5,6 +5,7 @@
 #include <map>
 #include <memory>
 
+#include "host/host_field.h"
 #include "system/bodies.h"
 
 namespace h4d {
@@ -54,6 +55,9 @@ class LocalEnergy {
     // What a neutral group that is not in the box would add, but for the inner energy of a flexible
     // molecule. Infinite behind a wall.
     double of(const Group& group);
+    // Much the same but for a constant: with the host from its `fields`, and with no mesh. The sum
+    // stops once it is above the `ceiling`.
+    double roughly(const Group& group, const HostFields& fields, double ceiling);
     void add(const Group& group) { change(group, 1); }
     void remove(const Group& group) { change(group, -1); }
     int count(int kind) const;
@@ -65,8 +69,9 @@ class LocalEnergy {
         int kind;
     };
 
-  private:
     const std::vector<PlacedSite>& sites_of(const Group& group);
+
+  private:
     void change(const Group& group, int sign);
 
     const Potential& potential_;

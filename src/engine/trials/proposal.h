@@ -49,13 +49,16 @@ struct HostGrid {
     std::vector<Blocked> blocked;
 };
 
+class PoseAim;
+
 // How one species is exchanged.
 struct Species {
     std::vector<int> kinds;
     bool turns;  // whether the orientation of any of them matters
     Bias bias;
     std::optional<Within> within;
-    std::vector<HostGrid> grids;  // one for each of `kinds`
+    std::vector<HostGrid> grids;           // one for each of `kinds`
+    std::shared_ptr<const PoseAim> aim{};  // if it chooses among poses
 };
 
 // The density b with which each further ion is placed round the first.
