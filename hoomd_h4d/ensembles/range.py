@@ -22,8 +22,8 @@ from hoomd_h4d.ensembles.replicas import with_one_more
 from hoomd_h4d.ensembles.schedule import looks
 from hoomd_h4d.ensembles.shares import Shares, step_of_round
 from hoomd_h4d.moves.trial import Trial
-from hoomd_h4d.system import Floats, Mask, State
-from hoomd_h4d.system.randomness import Purpose, stream
+from hoomd_h4d.system import Floats, Inertia, Mask, State
+from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
 
 class Shortcut(typing.Protocol):
@@ -52,6 +52,8 @@ class Range(Measured):
     shortcuts: Sequence[Shortcut] = ()
     open_kinds: Sequence[int] = ()
     degree: int | None = None
+    coolings: int = 0
+    """How often a new replica gets fresh momenta as it settles, which takes its landing's heat."""
     on_root: Callable[[Callable[[], Floats]], Floats] = operator.call
     """Under MPI, what gives every rank the result of one."""
 
@@ -111,7 +113,10 @@ class Range(Measured):
     def grown(self, states: States, settling_steps: int) -> States:
         """Each grows from the one before. Those below the range are dropped."""
         rng = stream(self.seed, Purpose.REPLICA, top := self.count(states[-1]))
-        new = with_one_more(self._grower.moves[0], states[-1], settling_steps, rng, hurried=True)
+        inertia, steps = Inertia.of(self.engine.bodies), settling_steps // (1 + self.coolings)
+        new = with_one_more(self._grower.moves[0], states[-1], steps, rng, hurried=True)
+        for _ in range(self.coolings):
+            new = self.engine.advance(new.thermalized(inertia, self.kT, rng), steps, draw_seed(rng))
         return *(states if top >= self.ends[0] else ()), new
 
     @property
@@ -124,7 +129,8 @@ class Range(Measured):
 
     @cached_property
     def _grower(self) -> Measured:
-        return self.of_one(self.protocols[0].hasty())
+        """Its works count for nothing, so it is hastier still than a pilot."""
+        return self.of_one(self.protocols[0].hasty().hasty())
 
     @cached_property
     def _leaper(self) -> Measured:

@@ -32,6 +32,7 @@ from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
 _SALT_DEGREE = 3  # its curve starts as a parabola, and the rounds must show if that is too little
 _CROWDED = 0.6  # the sum of sigma^3 over the volume, beyond which pooled insertions give way
+_COOLINGS = 3
 _OPEN_STREAM = 2**40  # beyond the count of any replica
 
 
@@ -65,10 +66,17 @@ def range_in(ensemble: Ensemble) -> Range | None:
 
 def settling_steps(plan: Plan, equilibration_steps: int) -> int:
     """For each new replica. Along a range it grows from a neighbour that has settled."""
-    model, flies = plan.model, any(protocol.flight.steps for protocol in plan.protocols)
-    if plan.ranged and model.has_host and is_polar(model) and not flies:
-        return equilibration_steps // 50  # a gas has no need of the long MD of a polar liquid
-    return equilibration_steps // (10 if plan.ranged else 2)
+    if not plan.ranged:
+        return equilibration_steps // 2
+    full, least = equilibration_steps // 10, equilibration_steps // 50
+    if _flies_in_polar(plan):  # each round begins with long MD, which does the rest
+        return max(full - plan.md_steps, least)
+    # A gas has no need of the long MD of a polar liquid.
+    return least if plan.model.has_host and is_polar(plan.model) else full
+
+
+def _flies_in_polar(plan: Plan) -> bool:
+    return is_polar(plan.model) and any(protocol.flight.steps for protocol in plan.protocols)
 
 
 def with_easing(plan: Plan, ensemble: Ensemble, states: States) -> Plan:
@@ -146,6 +154,7 @@ def _range(plan: Plan, part: dict[str, Any], on_root: Callable[..., Any], record
         shortcuts=list(_shortcuts(plan, engine, part["protocols"][0], bool(one.ghosts), recorded)),
         open_kinds=opened,
         degree=_SALT_DEGREE if smooth else None,
+        coolings=_COOLINGS * _flies_in_polar(plan),
         on_root=on_root,
     )
 

@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 import systems
 from sampling import protocol
-from user_support import LJ_GAS, run, write_case
+from user_support import BRINE, LJ_GAS, edited, run, write_case
 
-from hoomd_h4d import Flight
+from hoomd_h4d import Flight, build_case
 from hoomd_h4d.ensembles.replicas import with_one_more
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.trial import Attempt
+from hoomd_h4d.run.job import Job
+from hoomd_h4d.run.progress import Progress
+from hoomd_h4d.system import Inertia
 from hoomd_h4d.system.bodies import Unit
 from hoomd_h4d.system.errors import RunError
 
@@ -57,3 +60,15 @@ def test_a_range_that_cannot_fit_is_refused_at_once(tmp_path, capsys):
     assert run(write_case(tmp_path, LJ_GAS, changes), tmp_path / "out") == 2
     assert "n_range ends at 600: the box is too small" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_replicas_in_a_polar_liquid_do_not_keep_the_heat_of_their_landings():
+    case = edited(BRINE, {"system": {"counts": {"water": 60}}, "pressure": 1.0})
+    flight = {"n_range": [0, 6], "flight": {"steps": 100}}
+    job = Job(build_case(case | {"exchange": {"salt": flight}, "md": {"equilibrate": 1000}}))
+    *_, equilibrated = job.equilibrate(None, Progress(quiet=True))
+    states = job.ensemble().begin(equilibrated.walk.states[0], 400).states[1:]
+    inertia = Inertia.of(job.engine.bodies)
+    kinetic = sum(state.kinetic_energy(inertia) for state in states) / job.case.kT
+    expected = sum(inertia.degrees_of_freedom.take(state.kind).sum() for state in states) / 2
+    assert abs(kinetic - expected) < 4 * expected**0.5
