@@ -21,7 +21,7 @@ endif
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage benchmark gpu clean lammps densities released-manual
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps densities released-manual
 
 build: $(WORK_ENV)/built
 
@@ -31,7 +31,7 @@ demo: $(VENV)/built
 	$(VENV)/bin/hoomd-h4d example demo > demo-run/case.toml
 	$(VENV)/bin/hoomd-h4d run demo-run/case.toml --out demo-run/out
 
-test coverage benchmark: export OPENBLAS_NUM_THREADS = 1
+test coverage forecast benchmark: export OPENBLAS_NUM_THREADS = 1
 
 test: build
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(PYTEST_ARGS)
@@ -71,6 +71,9 @@ fuzz: build
 
 coverage: build
 	$(BIN)/python checks/coverage.py
+
+forecast: build
+	$(BIN)/python checks/forecast.py
 
 densities: build
 	$(BIN)/python checks/densities.py

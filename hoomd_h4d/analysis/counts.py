@@ -17,9 +17,9 @@ FEWEST_EXCHANGES = 20
 FIXED_AMOUNTS = "fixed amounts keep the densities from fluctuating freely"
 NARROW_WORKS = 0.5
 """Above this acceptance the surroundings hardly change a work, so none can bias the fit much."""
-_FEWEST_INDEPENDENT = 7  # with fewer, what changes slowly at fixed N escapes the errors
+FEWEST_FOR_WORKS = 7  # with fewer, what changes slowly at fixed N escapes the errors
 # Open counts move together, so one that barely looks mixed beside a slow one was quiet by chance.
-_INDEPENDENT_IN_EACH = 8
+INDEPENDENT_IN_EACH = 8
 _BESIDE_SLOW = 3
 _ENOUGH_FOR_A_TAIL = 40  # independent samples
 _DISAGREEMENT = 4.0  # errors
@@ -68,7 +68,7 @@ def from_histogram(rows: Rows, samples: Samples) -> CountMoments | None:
     independent = series.independent_samples(n)
     if independent < series.FEWEST_INDEPENDENT * (_BESIDE_SLOW if slow else 1):
         return None
-    if independent < _INDEPENDENT_IN_EACH * len(samples.dropped):  # or each recalls its start
+    if independent < INDEPENDENT_IN_EACH * len(samples.dropped):  # or each recalls its start
         return None
     if not samples.walls:
         with suppress(NoEstimate):
@@ -91,7 +91,7 @@ def from_works(rows: Rows, samples: Samples, name: str, fit: StepFit) -> CountMo
         return None
     if "within" in record.case["exchange"][name]:
         return None
-    if series.independent_samples(n) < _FEWEST_INDEPENDENT:
+    if series.independent_samples(n) < FEWEST_FOR_WORKS:
         return None
     try:
         mean, variance = counts_from_works(fit, beta_mu)

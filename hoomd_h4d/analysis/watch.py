@@ -1,27 +1,34 @@
-"""The estimates that a run with `until` watches."""
+"""The estimates that a run watches, for its `until` and its forecast."""
 
+import math
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from hoomd_h4d.analysis.estimates import SpeciesResults
+from hoomd_h4d.analysis.prospects import prospect
 from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import load_samples
+from hoomd_h4d.estimators.outlook import Outlook
 from hoomd_h4d.estimators.series import Estimate
 
 
-def watch(
-    folder: Path, trials: int, keys: Collection[str]
-) -> Iterator[tuple[str, str, Estimate | None]]:
-    """Yield the key, a label and the estimate for each species, from the first `trials`.
+def watch(folder: Path, trials: int, keys: Collection[str]) -> Iterator[tuple[str, str, Outlook]]:
+    """Yield the key, a label and the outlook for each species, from the first `trials`.
 
-    Where open species stand beside measured ones, those have `mean_n`, and these `beta_mu`.
+    Where open species stand beside measured ones, those have `mean_n`, and these `beta_mu`. So
+    it is in any run that is given no `keys`.
     """
     samples = load_samples([folder], trials)
     for name, found in results_of(samples).species.items():
-        for key in keys:
+        for key in keys or ["beta_mu" if found.measured else "mean_n"]:
             if not samples.opened or found.measured == (key == "beta_mu"):
                 label, estimate = _watched(found, key)
-                yield key, f"{name}: {label}", estimate
+                error = estimate.error if estimate else math.inf
+                # The first errors of a mean that pass are the lucky ones.
+                if estimate and key == "mean_n" and not (found.by_histogram or samples.n_range):
+                    error = max(error, prospect(samples, name, key).error)
+                outlook = Outlook(estimate, error) if estimate else prospect(samples, name, key)
+                yield key, f"{name}: {label}", outlook
 
 
 def _watched(found: SpeciesResults, key: str) -> tuple[str, Estimate | None]:

@@ -14,6 +14,7 @@ from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
 _ROUNDS, _TRIALS = 3, 10**13  # they draw as trials that no run reaches
 _SAMPLES, _SETTLING = 32, 4
+PILOT_FLIGHTS = 2 * _ROUNDS
 
 
 def easing_along(hasty: Measured, states: States, beta_pressure: float) -> Easing:

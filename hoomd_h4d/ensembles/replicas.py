@@ -8,7 +8,7 @@ from hoomd_h4d.moves.move import Move
 from hoomd_h4d.system import Inertia, RunError, State
 from hoomd_h4d.system.randomness import draw_seed
 
-_FLIGHTS, _MOST_INSERTIONS, _MOST_SETTLINGS = 4, 200, 5
+FLIGHTS, _MOST_INSERTIONS, _MOST_SETTLINGS = 4, 200, 5
 _OVERLAP = 5.0  # kT for each body, which MD takes in its stride
 _HOT = 25.0  # kT, beyond twice the mean kinetic energy
 
@@ -54,7 +54,7 @@ def with_one_fewer(
 
 
 def _gentlest(move: Move, state: State, gentle: float, rng: np.random.Generator) -> State | None:
-    enough = _FLIGHTS if move.protocol.flight.steps else _MOST_INSERTIONS
+    enough = FLIGHTS if move.protocol.flight.steps else _MOST_INSERTIONS
     best, least, landings = None, math.inf, 0
     for _ in range(_MOST_INSERTIONS):
         attempt = move.attempt(state, "insert", rng)

@@ -60,6 +60,9 @@ class Stretches:
         ends = (self.rows(look - 1).stop for look in looks(self.first.trials))
         return (end for end, _ in itertools.groupby(ends))
 
+    def look_after(self, trial: int) -> int:
+        return next(look for look in self.looks() if look > trial)
+
     def misfit(self) -> Stretch | None:
         """A stretch that would not hold whole rows, if there is one."""
         for span in growth(self.first.span, self.last.span):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from scipy.ndimage import convolve1d
 
+from hoomd_h4d.estimators.outlook import variance_of_a_round
 from hoomd_h4d.moves.acceptance import swap_probability
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import Floats
@@ -92,7 +93,7 @@ def _for_a_curve(rounds: Floats, waste: Floats, degree: int, leap: int) -> Float
     smooth = np.linalg.lstsq(wanted_at * root[:, None], waste / np.maximum(root, 1), rcond=None)[0]
     least = max(_LEAST_PART_OF_WASTE * waste.sum() / done, _LEAST_WASTE)
     dissipation = np.clip(wanted_at @ smooth, least, _HOPELESS_WASTE)
-    variance = dissipation * np.exp(dissipation / 7)  # about Bennett's, for Gaussian works
+    variance = variance_of_a_round(dissipation)
     shares = np.ones(len(rounds))
     for _ in range(_SHARPENINGS):
         weights = (rounds + _PLANNED * done * shares / shares.sum()) / variance

@@ -15,7 +15,7 @@ from hoomd_h4d.system import Mask
 from hoomd_h4d.system.randomness import Purpose, stream
 
 # Single rounds alone give a short run its answer, and a very long one what the window's bend hides.
-_LEAPING_ROUNDS = range(12, 4000, 2)
+LEAPING_ROUNDS = range(12, 4000, 2)
 
 
 @dataclass(eq=False)
@@ -39,7 +39,7 @@ class Windowed(Measured):
 
     def task(self, trial: int) -> Task | None:
         species = self._species(self.numbers(trial)[0])[0]
-        if species not in self.leaps or trial // 2 not in _LEAPING_ROUNDS:
+        if species not in self.leaps or trial // 2 not in LEAPING_ROUNDS:
             return super().task(trial)
         lower = 1 + len(self.protocols) + 2 * list(self.leaps).index(species)
         return self._task(trial, (lower, lower + 1))

@@ -13,7 +13,8 @@ from hoomd_h4d.case.settings import Settings
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.request import open_kinds
-from hoomd_h4d.run.precision import Forecast, Precision, Watch
+from hoomd_h4d.run.forecast import Forecaster
+from hoomd_h4d.run.precision import Look, Precision, Watch
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import Ranks
 from hoomd_h4d.system import InputError, RunError, State, warn
@@ -26,11 +27,18 @@ class Ending:
     """The limits of `[run]`, for the log in `folder`."""
 
     def __init__(
-        self, case: Case, folder: Path, ranks: Ranks, watch: Watch | None, settings: Settings
+        self,
+        case: Case,
+        folder: Path,
+        ranks: Ranks,
+        watch: Watch | None,
+        settings: Settings,
+        forecaster: Forecaster | None,
     ) -> None:
         stretches = settings.stretches
         self._limits, self._ranks, self._precision = case.table.run, ranks, None
-        self._forecast, self._stretches = Forecast({}, math.inf, next_look=0), stretches
+        self._look, self._stretches = Look({}, math.inf, next_look=0), stretches
+        self._forecaster = forecaster
         if (until := self._limits.until) is not None:
             if watch is None:
                 raise InputError("a case with run.until must be run by hoomd_h4d.run_case")
@@ -41,32 +49,34 @@ class Ending:
     @property
     def next_look(self) -> float:
         """No trial from this one on counts until `share_done` has seen those before it."""
-        return self._forecast.next_look if self._precision else math.inf
+        return self._look.next_look if self._precision else math.inf
 
     def look_after(self, trial: int) -> float:
         """The first trial beyond this one that may come to be a `next_look`."""
-        looks = self._stretches.looks() if self._precision else [math.inf]
-        return next(look for look in looks if look > trial)
+        return self._stretches.look_after(trial) if self._precision else math.inf
 
     def share_done(self, latest: Checkpoint, progress: Progress) -> float:
         """Of the nearest limit. The log must hold the trials of `latest`."""
         trials, limits = latest.walk.trial, self._limits
-        if self._precision and trials >= self._forecast.next_look:
-            self._forecast = self._ranks.share(partial(self._precision.forecast, trials))
-            progress.show(self._forecast.estimates)
-        by_trials = trials / min(limits.trials or math.inf, max(self._forecast.trials, 1))
+        if self._precision and trials >= self._look.next_look:
+            self._look = self._ranks.share(partial(self._precision.at, trials))
+            progress.show(self._look.estimates)
+        by_trials = trials / min(limits.trials or math.inf, max(self._look.trials, 1))
         return max(by_trials, latest.seconds / 60 / (limits.minutes or math.inf))
+
+    def foretell(self, latest: Checkpoint, progress: Progress) -> None:
+        """Give a forecast, if one is due. The log must hold the trials of `latest`."""
+        if self._forecaster and (news := self._forecaster.news(latest)):
+            progress.say(news)
 
     def say_what_is_left(self, latest: Checkpoint) -> None:
         """If another limit came before `until`."""
-        if not self._precision or (left := self._forecast.trials - latest.walk.trial) <= 0:
-            return
-        outlook = "and the run is too short to tell how long that will take"
-        if left < math.inf:
-            minutes = left * latest.seconds / latest.walk.trial / 60
-            time = f"{minutes:.2g} minutes" if minutes < 95 else f"{minutes / 60:,.0f} hours"
-            outlook = f"and needs about {time} more"
-        warn(f"run.until is not met yet, {outlook}: raise run.minutes or run.trials, and run again")
+        unmet = self._precision and self._look.trials > latest.walk.trial > 0
+        if unmet and self._forecaster:
+            warn(
+                f"run.until is not met yet, and needs {self._forecaster.what_is_left(latest)}: "
+                "raise run.minutes or run.trials, and run again"
+            )
 
 
 def check_until(case: Case) -> None:

@@ -22,10 +22,12 @@ from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.ensembles import ensemble_of, range_in, settling_steps, with_easing
 from hoomd_h4d.plan.pilot import without_flights
 from hoomd_h4d.plan.refusals import check_start
+from hoomd_h4d.plan.set_up import bodies_grown, steps_to_prepare
 from hoomd_h4d.run import mesh
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.ending import Ending, check_growth, check_until
 from hoomd_h4d.run.equilibration import after_stretch, is_equilibrated
+from hoomd_h4d.run.forecast import Forecaster, SetUp
 from hoomd_h4d.run.identity import describe_run
 from hoomd_h4d.run.precision import Watch
 from hoomd_h4d.run.progress import Progress
@@ -49,8 +51,11 @@ Step = tuple[Sequence[Trial], Checkpoint]
 class Job:
     """A case, checked and ready to run. Making one writes nothing.
 
-    A run knows no analysis, so one with `until` is given a `watch` that reads its estimates.
+    A run knows no analysis, so `until` and the forecast need a `watch` that reads its estimates.
     A run that it is `resuming` is not judged by the refusals of a later version than began it.
+
+    Attributes:
+        following: How many runs like it will follow, which its forecast counts in.
     """
 
     def __init__(
@@ -63,6 +68,7 @@ class Job:
         resuming: bool = False,
     ) -> None:
         self._watch, self._asked, self._tuned = watch, case, False
+        self._began, self.following = time.monotonic(), 0
         self.case, self.threads, self.ranks = case, threads, ranks or Ranks.of(engine)
         self.start, warnings = examined_start(case, resuming)
         self.record = describe_run(case, self.start, engine, warnings)
@@ -92,7 +98,7 @@ class Job:
         """Take the run in `folder` to its first trial, for so many `workers`."""
         self.adopt(folder)
         if folder.latest is None or not folder.latest.sampling:
-            for latest in self.equilibrate(folder.latest, progress):
+            for latest in self.equilibrate(folder.latest, progress, whole_set_up=True):
                 folder.update(latest)
             self._prepare(latest, folder, progress, workers)
 
@@ -117,8 +123,13 @@ class Job:
             yield (latest := self._suited(replace(latest, walk=Walk(0, states))))
         yield replace(latest, sampling=True)
 
-    def ending(self, folder: SharedFolder) -> Ending:
-        return Ending(self.case, folder.path, self.ranks, self._watch, self.settings)
+    def ending(self, folder: SharedFolder, crowding: float = 1.0) -> Ending:
+        """`crowding` is the walkers to a worker."""
+        path, watch, forecaster = folder.path, self._watch, None
+        if watch is not None and self.ranks.root:
+            look = partial(watch, path)
+            forecaster = Forecaster(self.settings, look, self._began, crowding, self.following)
+        return Ending(self.case, path, self.ranks, watch, self.settings, forecaster)
 
     def sample(self, folder: SharedFolder, progress: Progress, workers: Workers | None) -> None:
         """Take a prepared run of one walker to its end. Any `workers` run its tasks."""
@@ -129,6 +140,7 @@ class Job:
         with closing(self.steps(latest, end or math.inf, log, workers)) as steps:
             while (done := ending.share_done(latest, progress)) < 1:
                 progress.advance_to(done)
+                ending.foretell(latest, progress)
                 rows, latest = next(steps)
                 folder.update(latest, *rows)
                 progress.count(rows, self.settings.ranged is not None)
@@ -177,8 +189,13 @@ class Job:
         self._tuned = self.settings.protocols != fresh.protocols or stored != asked
         self._mesh_for(folder.latest, renew=stored != asked)
 
-    def equilibrate(self, latest: Checkpoint | None, progress: Progress) -> Iterator[Checkpoint]:
-        """Yield the state before the first stretch of MD, and after each."""
+    def equilibrate(
+        self, latest: Checkpoint | None, progress: Progress, whole_set_up: bool = False
+    ) -> Iterator[Checkpoint]:
+        """Yield the state before the first stretch of MD, and after each.
+
+        The forecast is for that alone, unless the `whole_set_up` is to follow.
+        """
         if latest is None:
             progress.stage("packing")
             latest = Checkpoint(Walk(0, (self.ranks.share(self._relaxed_start),)))
@@ -186,8 +203,11 @@ class Job:
         total = self.settings.equilibration_steps
         progress.stage("equilibrating")
         until_settled = self.case.pressure is not None and self.case.table.md.equilibrate is None
+        set_up = SetUp(progress, self._began)
+        later = steps_to_prepare(self.settings, latest.walk.states[0], self._settling_steps)
         while not is_equilibrated(latest, total):
             progress.advance_to(min((done := latest.equilibrated_steps) / total, 0.99))
+            set_up.note(done, max(done, total) + later * whole_set_up)
             seed = self._seed(Purpose.EQUILIBRATION, done)
             latest = self._suited(after_stretch(self.engine, latest, total, seed, until_settled))
             yield latest
@@ -255,8 +275,9 @@ class Job:
     ) -> Checkpoint:
         """The folder keeps those that are done."""
         progress.stage("growing the replicas")
-        ensemble = self.ensemble()
+        ensemble, set_up = self.ensemble(), SetUp(progress, self._began)
         while (along := range_in(ensemble)) and along.lacks_replica(latest.walk.states):
+            set_up.note(*bodies_grown(self.settings, latest.walk.states[-1]))
             states = ensemble.grown(latest.walk.states, self._settling_steps)
             progress.advance_to(along.count(states[-1]) / along.ends[1])
             folder.update(latest := self._suited(replace(latest, walk=Walk(0, states))))

@@ -13,17 +13,18 @@ from functools import cache
 from pathlib import Path
 
 from hoomd_h4d.ensembles.schedule import Stretches
+from hoomd_h4d.estimators.outlook import Outlook
 from hoomd_h4d.estimators.series import Estimate
 
-_AGREEING_LOOKS = 3
+AGREEING_LOOKS = 3
 _NEAR, _SKIP = 1.6, 2
 
-Watch = Callable[[Path, int, Collection[str]], Iterator[tuple[str, str, Estimate | None]]]
-"""From a folder, its first so many trials and some keys, to each key's labels and estimates."""
+Watch = Callable[[Path, int, Collection[str]], Iterator[tuple[str, str, Outlook]]]
+"""From a folder, its first so many trials and some keys, to each key's labels and outlooks."""
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Look:
     """What the last look at a run's log says."""
 
     estimates: Mapping[str, Estimate | None]
@@ -48,16 +49,16 @@ class Precision:
         self._stretches = stretches or Stretches()
         self._look = cache(self._look_at_first)
 
-    def forecast(self, trials: int) -> Forecast:
+    def at(self, trials: int) -> Look:
         past, looks = list[int](), self._looks()
         while (next_look := next(looks)) <= trials:
             past.append(next_look)
         if not past:
-            return Forecast({}, math.inf, next_look)
-        needed = max(self._look(look)[1] for look in past[-_AGREEING_LOOKS:])
-        if len(past) < _AGREEING_LOOKS or needed > past[-1]:
+            return Look({}, math.inf, next_look)
+        needed = max(self._look(look)[1] for look in past[-AGREEING_LOOKS:])
+        if len(past) < AGREEING_LOOKS or needed > past[-1]:
             needed = max(self._look(past[-1])[1] if needed == math.inf else needed, next_look)
-        return Forecast(self._look(past[-1])[0], needed, next_look)
+        return Look(self._look(past[-1])[0], needed, next_look)
 
     def _looks(self) -> Iterator[int]:
         """Where reading the log is a large part of the work, it skips some far from the goal."""
@@ -69,7 +70,7 @@ class Precision:
 
     def _look_at_first(self, trials: int) -> tuple[dict[str, Estimate | None], float]:
         estimates, worst = {}, 0.0
-        for key, label, estimate in self._watch(self._folder, trials, self._wanted):
-            estimates[label] = estimate
+        for key, label, outlook in self._watch(self._folder, trials, self._wanted):
+            estimates[label] = estimate = outlook.estimate
             worst = max(worst, estimate.error / self._wanted[key] if estimate else math.inf)
         return estimates, trials * worst**2

@@ -68,7 +68,8 @@ def walk_together(job: Job, first: SharedFolder, workers: Workers, progress: Pro
         _Walker(folder, folder.latest or start, _log_of(folder) if job.settings.ranged else [])
         for folder in (first, *open_folders(job, first))
     ]
-    limits, ending, parcel = job.case.table.run, job.ending(first), Parcel.of(job)
+    limits, parcel = job.case.table.run, Parcel.of(job)
+    ending = job.ending(first, max(len(walkers) / workers.count, 1.0))
     trials, seconds = limits.trials or math.inf, 60 * (limits.minutes or math.inf)
     longest, began = max(LEG_SECONDS, len(walkers) / WALKERS_PER_SECOND), time.monotonic()
     progress.stage(f"sampling with {len(walkers)} walkers")
@@ -82,6 +83,7 @@ def walk_together(job: Job, first: SharedFolder, workers: Workers, progress: Pro
                     look = aside.submit(ending.share_done, slowest, progress)
                 elif (done := look.result() if look else ending.share_done(slowest, progress)) < 1:
                     progress.advance_to(done)
+                    ending.foretell(slowest, progress)
                     look = None
                 else:
                     break

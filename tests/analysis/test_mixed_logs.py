@@ -149,7 +149,7 @@ def test_until_watches_what_each_species_has(tmp_path):
     log_of(tmp_path, 0, 500, hidden=20)
     seen = list(watch(tmp_path, 1999, ["beta_mu", "mean_n"]))
     assert [label for _, label, _ in seen] == ["solute: beta_mu", "solvent: mean_n"]
-    assert all(estimate for *_, estimate in seen)
+    assert all(outlook.estimate for *_, outlook in seen)
 
 
 @pytest.mark.parametrize("rows", range(9))

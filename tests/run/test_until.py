@@ -45,7 +45,7 @@ def test_one_lucky_error_does_not_end_a_run(usual, end, monkeypatch):
     precision = Precision(Path(), {"beta_mu": 0.1}, watch)
     first = [look for look, _ in zip(looks(), range(20), strict=False)]
     assert 248 in first
-    assert next((n for n in first if precision.forecast(n).trials <= n), None) == end
+    assert next((n for n in first if precision.at(n).trials <= n), None) == end
 
 
 @pytest.mark.parametrize(
