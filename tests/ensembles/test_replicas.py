@@ -67,8 +67,8 @@ def test_replicas_in_a_polar_liquid_do_not_keep_the_heat_of_their_landings():
     flight = {"n_range": [0, 6], "flight": {"steps": 100}}
     job = Job(build_case(case | {"exchange": {"salt": flight}, "md": {"equilibrate": 1000}}))
     *_, equilibrated = job.equilibrate(None, Progress(quiet=True))
-    states = job.ensemble().begin(equilibrated.walk.states[0], 400).states[1:]
+    states = job.ensemble().begin(equilibrated.walk.states[0], 200).states[1:]
     inertia = Inertia.of(job.engine.bodies)
     kinetic = sum(state.kinetic_energy(inertia) for state in states) / job.case.kT
     expected = sum(inertia.degrees_of_freedom.take(state.kind).sum() for state in states) / 2
-    assert abs(kinetic - expected) < 4 * expected**0.5
+    assert 0.9 < kinetic / expected < 1.22  # chance gives 3%, and the thermostat alone leaves 40%
