@@ -4,7 +4,6 @@ import doctest
 import re
 import shlex
 import tomllib
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +11,14 @@ from manual import PAGES, ROOT, blocks, examples
 
 from hoomd_h4d import cli
 from hoomd_h4d.case.case import build_case, load_case
+
+HOST = """data_host
+_cell_length_a 3.2 _cell_length_b 25 _cell_length_c 25
+_cell_angle_alpha 90 _cell_angle_beta 90 _cell_angle_gamma 90
+loop_ _atom_site_label _atom_site_fract_x _atom_site_fract_y _atom_site_fract_z _atom_site_charge
+Si1 0 0 0 0.5
+O1 0.5 0 0 -0.5
+"""
 
 
 def commands(text):
@@ -21,13 +28,15 @@ def commands(text):
 
 
 @pytest.mark.parametrize("text", examples("toml"))
-def test_a_case_or_a_part_of_one_loads(text):
+def test_a_case_or_a_part_of_one_loads(text, tmp_path):
     part = tomllib.loads(text)
+    if (file := part.get("system", {}).get("file", "")).endswith(".cif"):
+        (tmp_path / file).write_text(HOST)  # from which the library takes the types
     model = part.get("model", {"name": "lj-electrolyte"})
     if "name" not in model:
         model = {"units": "real", "cutoff": 9.0, **model}
     rest = {"temperature": 1.0, "system": {"counts": {}, "box": [20.0] * 3}}
-    case = build_case(rest | part | {"model": model}, Path("case.toml"))
+    case = build_case(rest | part | {"model": model}, tmp_path / "case.toml")
     assert [exchange.unit.name for exchange in case.exchanges] == list(part.get("exchange", ()))
 
 

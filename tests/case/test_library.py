@@ -2,6 +2,7 @@
 
 import sys
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy import constants
 from hoomd_h4d import InputError, build_case, load_case, run_case
 from hoomd_h4d.case import presets, start_state
 from hoomd_h4d.case.case import rebuilt
+from hoomd_h4d.case.importing.draft import import_case
 from hoomd_h4d.case.start import body_counts, examined_start
 from hoomd_h4d.reservoirs.gas import fluid_of
 
@@ -195,6 +197,10 @@ def test_a_bad_case_of_the_library_is_refused(tmp_path, rows, arguments, message
         build_case(hosted(cif(tmp_path, rows), **arguments))
 
 
+def test_the_draft_of_a_host_shows_the_short_way(tmp_path):
+    assert 'name = "generic-host"' in import_case(Path(cif(tmp_path))).replace("\n#  ", "")
+
+
 def rock_salt(folder, primitive):
     if primitive:
         rows, cell = [("Mg1", 0, 0, 0), ("O1", 0.5, 0.5, 0.5)], (*[4.2 / 2**0.5] * 3, 60, 60, 60)
@@ -220,7 +226,10 @@ def test_eqeq_of_rock_salt_follows_from_its_madelung_constant(tmp_path, primitiv
     case = build_case(rock_salt(tmp_path, primitive))
     state, [note] = examined_start(case)
     found = case.model.charges_in(state)
-    assert np.abs(found) == pytest.approx(charge, abs=0.05) and "EQeq" in note
+    # Open Babel's lattice sum is short, which shows if the cell has a dipole.
+    assert (
+        np.abs(found) == pytest.approx(charge, abs=0.05 if primitive else 0.01) and "EQeq" in note
+    )
 
 
 def test_a_run_keeps_its_eqeq_charges_when_the_extra_has_gone(tmp_path, monkeypatch):

@@ -31,6 +31,11 @@ from hoomd_h4d.system.errors import printable
 _CHARGE_DIGITS = 3e-3  # in e: what a flexible molecule's charges may miss a whole number by
 _ATM_IN_BAR = constants.bar / constants.atm
 _COARSE = 0.03  # in Å
+_SHORT_WAY = (
+    'A generic force field needs no blanks: keep only name = "generic-host" under [model] and the '
+    'file under [system], and replace [exchange.guest] by [reservoir] with gas = "CO2" and '
+    'pressure = "1 bar".'
+)
 
 _Table = dict[str, Any]
 
@@ -98,6 +103,8 @@ class _Draft:
         model |= self._bonded.tables(min(model["cutoff"], model.get("coulomb_cutoff", math.inf)))
         model["species"] = self._species(model["types"])
         self._round_net_charges(model["types"], model["species"])
+        if self._host and self._atoms.elements and not self._molecules:
+            self._note(_SHORT_WAY)
         exchanged = self._exchanged(model)
         self._note(f"The case measures beta_mu of {exchanged}. Give it one to open the box.")
         for cause, keys in setup.blanks.items():
