@@ -31,8 +31,8 @@ def in_case_units(table: Mapping[str, Any], real: bool, place: str = "") -> dict
 
 
 def _number(name: str, value: object, units: Mapping[str, float], real: bool) -> object:
-    if not isinstance(value, str):
-        return value
+    if not isinstance(value, str) or not re.search(r"\d", value):
+        return value  # the schema refuses any other text
     if not real:
         raise InputError(f"{name} should be a number in reduced units, not {value!r:.60}")
     if not (match := _QUANTITY.fullmatch(value[:100])) or match[2] not in units:
