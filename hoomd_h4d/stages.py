@@ -118,7 +118,7 @@ def run_in_folder(
 
 def find_reservoir(
     temperature: float,
-    model: str | Mapping[str, Any] | None = None,
+    model: str | list[str] | Mapping[str, Any] | None = None,
     *,
     length_unit: float = 1.0,
     threads: int = 1,
@@ -131,7 +131,8 @@ def find_reservoir(
 
     Args:
         temperature: In K, or in reduced units if the model has those.
-        model: The name of a preset, or the keys of ``[model]``. A gas needs none.
+        model: A name from the library, a list of them, or the keys of ``[model]``. A gas
+            needs none.
         length_unit: The script's unit of length in Å, such as 10 for nm.
         threads: How many cores a measurement may use.
         **keys: Those of ``[reservoir]``.
@@ -149,7 +150,7 @@ def find_reservoir(
     for name, value in (("temperature", temperature), ("length_unit", length_unit)):
         require_number(name, "None" if value is None else value)
     require_number("threads", threads, whole=True)
-    table = {"name": model} if isinstance(model, str) else model
+    table = {"name": model} if isinstance(model, str | list) else model
     return reservoirs_for_script(temperature, table, keys, length_unit, _bulk_runner(threads))
 
 

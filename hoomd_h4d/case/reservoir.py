@@ -181,7 +181,7 @@ def _points(given: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
             value = value[index] if (key, name) in lists else value
             point[key] = point.get(key, {}) | {name: value} if name else value
         names = dict.fromkeys(key for key, _ in lists)
-        label = "-".join([*names, *(f"{values[index]:.10g}" for values in lists.values())])
+        label = "-".join([*names, *(f"{values[index]:.6g}" for values in lists.values())])
         if label in labels:
             raise InputError(f"it has the point {label} twice")
         labels.append(label)

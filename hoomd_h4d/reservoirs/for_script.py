@@ -7,6 +7,8 @@ from typing import Any
 
 from hoomd_h4d.analysis.composition import bodies
 from hoomd_h4d.case.case import build_case
+from hoomd_h4d.case.library.combining import gases_in
+from hoomd_h4d.case.quantities import in_case_units
 from hoomd_h4d.case.reservoir import conditions_of
 from hoomd_h4d.case.schema import ReservoirTable
 from hoomd_h4d.case.validation import validate
@@ -26,13 +28,12 @@ def reservoirs_for_script(
     """As `find_reservoir` documents."""
     table, liquid = None, Liquid({}, temperature, None)
     if model is not None:
-        case = build_case(
-            {"temperature": temperature, "model": dict(model), "system": {"counts": {}}}
-        )
+        system = {"counts": dict.fromkeys(gases_in(keys), 0)}  # for the library to add
+        case = build_case({"temperature": temperature, "model": dict(model), "system": system})
         table, liquid = case.table.model, liquid_of(case)
         if length_unit != 1 and table.units != "real":
             raise InputError("length_unit has no meaning in reduced units")
-    given = dict(keys)
+    given = in_case_units(keys, real=table is None or table.units == "real")
     if given.keys() & {"molality", "molarity"}:  # the solvent may take a measurement of its own
         given.setdefault("open_solvent", False)
     points, found = conditions_of(validate(ReservoirTable, given), table, None), []

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import constants
 
-from hoomd_h4d import InputError, build_case, load_case, run_case
+from hoomd_h4d import InputError, build_case, find_reservoir, load_case, run_case
 from hoomd_h4d.case import presets, start_state
 from hoomd_h4d.case.case import rebuilt
 from hoomd_h4d.case.importing.draft import import_case
@@ -267,6 +267,14 @@ def test_the_sulfates_of_madrid_2019():
     assert (model.sigma[pair], 4.184 * model.epsilon[pair]) == pytest.approx((3.40445, 0.629))
     with pytest.raises(InputError, match="unknown salt 'CaSO4'"):
         presets.load("madrid-2019", salts=["CaSO4"])
+
+
+def test_a_script_gets_a_reservoir_from_the_library():
+    dry = find_reservoir(298.15, gas="CO2", pressure=1.0).beta_mu
+    damp = find_reservoir(298.15, "jc-spce", humidity=0.5).beta_mu
+    keys = {"gas": "CO2", "pressure": "101325 Pa", "humidity": 0.5}
+    both = find_reservoir(298.15, ["generic-host", "jc-spce"], **keys).beta_mu
+    assert both == pytest.approx(dry | damp)
 
 
 def test_energies_and_pressures_may_have_units():
