@@ -2,19 +2,20 @@
 
 Each example is run once, and its log is then cut where a run gives its first forecast and its
 second. The target is an error a little above the one that the run reached, and the outcome is the
-trial at which `until` stops for it. Times are those of the process, so the load does not matter.
-The runs are kept, so a change to the forecast is judged without sampling again. It fails if a
-forecast is off by more than a factor of two.
+trial at which `until` stops for it. A species that has no number by the end is left out. Times are
+those of the process, so the load does not matter. The runs are kept, so a change to the forecast is
+judged without sampling again. It fails if a forecast is off by more than a factor of two.
 """
 
 import argparse
-import math
 import sys
 import time
 import tomllib
+from collections.abc import Iterator
 from functools import partial
 from itertools import takewhile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ import hoomd_h4d
 from hoomd_h4d.analysis.watch import watch
 from hoomd_h4d.case.settings import Settings
 from hoomd_h4d.ensembles.ensemble import Walk
+from hoomd_h4d.estimators.outlook import Outlook
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.record import RESOLVED_FILE_NAME
 from hoomd_h4d.run.forecast import FIRST_SECONDS, FIRST_TRIALS, LATER, Forecaster
@@ -33,7 +35,7 @@ from hoomd_h4d.system import Floats
 
 EXAMPLES = Path(hoomd_h4d.__file__).with_name("examples")
 TRIALS = {
-    "charged-pore": 40_000,
+    "charged-pore": 80_000,
     "demo": 2500,
     "ethanol": 120,
     "lj-fluid": 16_000_000,
@@ -66,13 +68,18 @@ def clock_of(name: str, folder: Path) -> Floats:
 
 def ratios(folder: Path, trials: Floats, seconds: Floats) -> tuple[list[str], list[float]]:
     """The cells of a row, and each forecast over its outcome."""
-    reached = list(watch(folder, int(trials[-1]), ()))
+    reached = [each for each in watch(folder, int(trials[-1]), ()) if each[2].estimate]
+    labels = {label for _, label, _ in reached}
+
+    def answered(*arguments: Any) -> Iterator[tuple[str, str, Outlook]]:
+        return (each for each in watch(*arguments) if each[1] in labels)
+
     key, _, worst = max(reached, key=lambda each: each[2].error)
     until = {key: float(f"{ABOVE_THE_LAST * worst.error:.2g}")}
     document = tomllib.loads((folder / RESOLVED_FILE_NAME).read_text())
     document["run"]["until"] = until
     settings = Settings.of_resolved(hoomd_h4d.build_case(document))
-    precision = Precision(folder, until, watch, settings.stretches)
+    precision = Precision(folder, until, answered, settings.stretches)
     for look in takewhile(lambda look: look <= trials[-1], settings.stretches.looks()):
         if (stop := precision.at(look).trials) <= look:
             stop = look
@@ -80,13 +87,13 @@ def ratios(folder: Path, trials: Floats, seconds: Floats) -> tuple[list[str], li
     # A stop beyond the end of the log is where its last looks put it.
     taken = np.interp(stop, trials, seconds) * max(stop / trials[-1], 1)
     cells, found = [f"`{key} = {until[key]:g}`", f"{stop:,.0f}", f"{taken:.0f}"], []
-    forecaster = Forecaster(settings, partial(watch, folder), 0.0)
+    forecaster = Forecaster(settings, partial(answered, folder), 0.0)
     due = FIRST_SECONDS
     for _ in range(2):
-        at = np.flatnonzero((seconds >= due) & (trials >= FIRST_TRIALS))[0]
+        at = np.searchsorted(((seconds >= due) & (trials >= FIRST_TRIALS))[:-1], True)
         forecast = forecaster.forecast(Checkpoint(Walk(int(trials[at]), ()), seconds=seconds[at]))
         found.append(forecast.seconds_at(forecaster.goal(forecast)) / taken)
-        cells += [f"{trials[at]:,.0f}", f"{found[-1]:.2f}" if math.isfinite(taken) else "-"]
+        cells += [f"{trials[at]:,.0f}", f"{found[-1]:.2f}"]
         due = LATER * seconds[at]
     return cells, found
 

@@ -85,7 +85,7 @@ def _along_range(samples: Samples, name: str) -> tuple[float, float]:
 
 
 def _of_the_mean(samples: Samples, name: str) -> tuple[float, float]:
-    """N makes a random walk. Where the works give its mean, they do so sooner."""
+    """N makes a random walk. Where the works give its mean, they do so after fewer samples."""
     rows = samples.species[name]
     rate = rows["acceptance"]
     if rate @ rows["span"] < counts.FEWEST_EXCHANGES:  # too few to count
@@ -96,17 +96,14 @@ def _of_the_mean(samples: Samples, name: str) -> tuple[float, float]:
         order = np.argsort(rows["replica"], kind="stable")
         steps = np.diff(rows["n"][order])[np.diff(rows["replica"][order]) == 0]
         squared_steps = max(squared_steps, float(steps @ steps) / 2)
-    accepted, walkers, n = (
-        max(rate @ rows["span"], squared_steps * bool(samples.opened)),
-        len(samples.dropped),
-        rows["n"][rows["equilibrated"]],
-    )
-    if samples.n_range:  # each replica walks by itself
+    accepted = squared_steps if samples.opened else float(rate @ rows["span"])
+    n, guess = rows["n"], _guessed_variance(samples, name)
+    if samples.n_range:  # each replica walks by itself, round a mean of its own
         squared_steps /= samples.n_range[1] - samples.n_range[0] + 1
-        n = np.full(1, n.mean())
-    variance, independent = random_walk(n, squared_steps, _guessed_variance(samples, name))
+        n = np.zeros(len(rows))
+    variance, independent = random_walk(n, rows["equilibrated"], squared_steps, guess)
     error = math.sqrt(variance / independent)
-    needed = max(series.FEWEST_INDEPENDENT, counts.INDEPENDENT_IN_EACH * walkers)
+    needed = max(series.FEWEST_INDEPENDENT, counts.INDEPENDENT_IN_EACH * len(samples.dropped))
     if len(samples.species) == 1:
         needed = counts.FEWEST_FOR_WORKS
     return error, max(needed / independent, counts.FEWEST_EXCHANGES / accepted)

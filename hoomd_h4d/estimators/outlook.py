@@ -11,10 +11,11 @@ from scipy.special import erfc
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.system import Floats
+from hoomd_h4d.system import Floats, Mask
 
 LEAP_POWER = 1.5
 """A leap of k units is worth k to this power single flights. It would be 2 if it were as quiet."""
+_PLAUSIBLE = 2  # times a guessed variance
 _OVERLAP = 12.0  # kT. Two cores that overlap must not own the mean.
 
 
@@ -50,13 +51,15 @@ def gaussian_acceptance(heat: float) -> float:
     return float(erfc(math.sqrt(max(heat, 0.0)) / 2))
 
 
-def random_walk(n: Floats, squared_steps: float, guess: float) -> tuple[float, float]:
+def random_walk(n: Floats, kept: Mask, squared_steps: float, guess: float) -> tuple[float, float]:
     """The variance of N and its independent samples so far, from the sum of its `squared_steps`.
 
     Its mean has a variance too, which the run cannot see. That part is taken from the `guess`.
+    What is not `kept` may be the way to equilibrium, or a mere swing that a short run cuts off.
     """
-    variance = float(n.var()) + guess / (1 + squared_steps / (4 * guess))
+    seen = max(n[kept].var(), min(n.var(), _PLAUSIBLE * guess))
+    variance = float(seen) + guess / (1 + squared_steps / (4 * guess))
     samples = squared_steps / (4 * variance)
     if samples > series.FEWEST_INDEPENDENT:  # steps undo each other, or something else is slower
-        samples = min(samples, series.independent_samples(n))
+        samples = min(samples, series.independent_samples(n[kept]))
     return variance, samples

@@ -27,7 +27,7 @@ from hoomd_h4d.run import mesh
 from hoomd_h4d.run.backends import is_rough, make_engine, relax
 from hoomd_h4d.run.ending import Ending, check_growth, check_until
 from hoomd_h4d.run.equilibration import after_stretch, is_equilibrated
-from hoomd_h4d.run.forecast import Forecaster, SetUp
+from hoomd_h4d.run.forecast import Forecaster, SetUp, duration
 from hoomd_h4d.run.identity import describe_run
 from hoomd_h4d.run.precision import Watch
 from hoomd_h4d.run.progress import Progress
@@ -292,6 +292,7 @@ class Job:
             self.settings = self._resolve(*found)
         elif lacks_flight and case.preset is None and not self.settings.is_empty_host(self.start):
             progress.stage("tuning")
+            progress.say(f"forecast: tuning takes about {duration(TUNING_SECONDS)}")
             self.settings = self._fill_in_by_tuning(state)
 
     def _fill_in_by_tuning(self, state: State) -> Settings:
