@@ -56,12 +56,15 @@ def one_run(folder: Path) -> Path:
     return folder
 
 
-def results_of(samples: Samples, question: Question | None = None) -> Results:
-    """From the trials alone, so that every error falls as a run goes on."""
+def results_of(samples: Samples, question: Question | None = None, by_n: bool = True) -> Results:
+    """From the trials alone, so that every error falls as a run goes on.
+
+    Most of the time for an open run goes into its beta_mu `by_n`, on which nothing else rests.
+    """
     species = {name: _tallies(name, samples) for name in samples.species}
     for name, results in species.items():
         if not samples.n_range:
-            _add_state_point(results, samples, name)
+            _add_state_point(results, samples, name, by_n)
         elif results.measured:
             with _noting(results, "ln Pi"):
                 _add_range(species, samples, name, question or Question())
@@ -85,10 +88,10 @@ def _tallies(name: str, samples: Samples) -> SpeciesResults:
     return results
 
 
-def _add_state_point(results: SpeciesResults, samples: Samples, name: str) -> None:
+def _add_state_point(results: SpeciesResults, samples: Samples, name: str, by_n: bool) -> None:
     rows = samples.kept(name)
     try:
-        fit = None if results.measured else _add_steps(results, rows, samples, name)
+        fit = None if results.measured else _add_steps(results, rows, samples, name, by_n)
         measured = map(samples.kept, filter(samples.measures, samples.species))
         rounds = rows if results.measured else max(measured, key=len, default=rows[:0])
         beside = open_counts(rounds, samples.opened)
@@ -105,11 +108,13 @@ def _add_state_point(results: SpeciesResults, samples: Samples, name: str) -> No
         results.notes.append(f"no beta_mu and no averages, {reason}")
 
 
-def _add_steps(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> StepFit | None:
+def _add_steps(
+    results: SpeciesResults, rows: Rows, samples: Samples, name: str, by_n: bool
+) -> StepFit | None:
     """Of an open run. These need equilibrium at each N, and not of N itself."""
     columns, fit = (rows["beta_work"], rows["inserting"], rows["n"]), None
     single = rows["units"] == 1
-    results.beta_mu_by_n = count_steps(*(column[single] for column in columns))
+    results.beta_mu_by_n = count_steps(*(column[single] for column in columns)) if by_n else {}
     with suppress(NoEstimate):
         ideal = partial(log_ways, samples.record, name)
         fit = fit_all_steps(*columns, ideal, series.margin(rows["n"]), rows["units"])

@@ -19,7 +19,7 @@ def watch(folder: Path, trials: int, keys: Collection[str]) -> Iterator[tuple[st
     it is in any run that is given no `keys`.
     """
     samples = load_samples([folder], trials)
-    for name, found in results_of(samples).species.items():
+    for name, found in results_of(samples, by_n=False).species.items():
         for key in keys or ["beta_mu" if found.measured else "mean_n"]:
             if not samples.opened or found.measured == (key == "beta_mu"):
                 label, estimate = _watched(found, key)

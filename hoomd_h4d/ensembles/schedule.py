@@ -8,7 +8,7 @@ beginning of a longer one.
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 Ends = tuple[int, int]
 """The first and the last value of something that grows."""
@@ -50,8 +50,7 @@ class Stretches:
     def rows(self, trial: int) -> range:
         """The numbers of the rows, in the stretch that holds this trial."""
         length = _grown(self.first.trials, self.last.trials, trial // self.fewest)
-        spans = growth(self.first.span, self.last.span)
-        span = max(span for span in spans if self._start_of(span) <= trial - trial % length)
+        span = max(span for span, start in self._starts.items() if start <= trial - trial % length)
         length = max(length, (1 + self.measuring) * span)
         return range(trial - trial % length, trial - trial % length + length, span)
 
@@ -65,13 +64,16 @@ class Stretches:
 
     def misfit(self) -> Stretch | None:
         """A stretch that would not hold whole rows, if there is one."""
-        for span in growth(self.first.span, self.last.span):
-            start = self._start_of(span)
+        for span, start in self._starts.items():
             length = _grown(self.first.trials, self.last.trials, start // self.fewest)
             least = (1 + self.measuring) * span
             if length % least and not (start and least % self.last.trials == 0):
                 return Stretch(length, span)
         return None
+
+    @cached_property
+    def _starts(self) -> dict[int, int]:
+        return {span: self._start_of(span) for span in growth(self.first.span, self.last.span)}
 
     def _start_of(self, span: int) -> int:
         """The first trial whose row may have this span."""

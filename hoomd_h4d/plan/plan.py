@@ -126,7 +126,11 @@ class Plan:
         compiled = builtin and compiles(self.model, [one.unit for one in requests], self.kT)
         typical = start if typical is None else typical
         moving = self._moving(typical) if compiled and typical is not None else None
-        return replace(plan, schedule=plan._with_md(plan._with_stretches(start, moving), start))
+        units = (
+            min((p.count(typical) for p in plan.protocols), default=0) if moving and typical else 0
+        )
+        schedule = plan._with_stretches(start, moving, units)
+        return replace(plan, schedule=plan._with_md(schedule, start))
 
     def _moving(self, state: State) -> int:
         return int(np.array([not body.fixed for body in self.model.bodies])[state.kind].sum())
@@ -171,7 +175,7 @@ class Plan:
         given = one.flight or Flight()
         return default_protocol(self.model, one.unit, self.kT, given, one.bias, one.within, run)
 
-    def _with_stretches(self, start: State | None, moving: int | None) -> Schedule:
+    def _with_stretches(self, start: State | None, moving: int | None, units: int) -> Schedule:
         given, asked = self.schedule, self.schedule.stretch_keys
         if given.open_trials and not self.mixed:
             raise InputError("run.open_trials needs an open species beside a measured one")
@@ -189,7 +193,9 @@ class Plan:
             return given
         if not flies:
             empty = self.is_empty_host(start)
-            return with_stretches(given, self.model, self.protocols, self.measuring, moving, empty)
+            return with_stretches(
+                given, self.model, self.protocols, self.measuring, moving, empty, units
+            )
         for key in (k for k in asked if k != "md.every" or len({*(given.every or ())}) > 1):
             raise InputError(f"{key} needs flight = {{ steps = 0 }} for every species")
         return given

@@ -15,6 +15,9 @@ from hoomd_h4d.system import InputError
 MD_STEPS = 40
 """Before a stretch."""
 _TRIALS_PER_BODY = 8  # they take about as long as that MD
+# The N of an open neutral fluid of many units walks for thousands of trials to one sample, which
+# is slower than MD renews it. So its stretches may start longer, grow sooner and end longer.
+_MANY, _UNITS_PER_FIRST_TRIAL, _TRIALS_PER_OPEN_UNIT = 128, 4, 16
 _WORTH_A_CALL, _LONGEST = 2048, 65_536  # a call from Python costs as much as a thousand trials
 _IN_PYTHON = 16
 _WIDEST_SPAN = 32_768
@@ -63,10 +66,12 @@ def with_stretches(
     measuring: bool,
     bodies: int | None,
     only_trials_matter: bool,
+    units: int = 0,
 ) -> Schedule:
     """For trials without a flight, and so many `bodies` that move: None where they run in Python.
 
-    `only_trials_matter` is for a gas in a host in which nothing else moves.
+    `only_trials_matter` is for a gas in a host in which nothing else moves. Each species has at
+    least so many `units`.
     """
     if not given.stretch_keys:
         if given.steps and not given.every and (given.gather or bodies is not None):
@@ -75,7 +80,11 @@ def with_stretches(
         if given.every or in_python:
             return given
     fewest = _FEWEST_FOR_A_GAS if only_trials_matter else _fewest_stretches(model, bodies or 0)
-    found = replace(_grown(given, 1 + measuring, bodies), stretches=given.stretches or fewest)
+    if measuring or model.charged or model.has_host or units < max(_MANY, (bodies or 0) / 2):
+        units = 0
+    fewest = max(fewest // 2, _FEWEST) if units else fewest
+    found = _grown(given, 1 + measuring, bodies, units)
+    found = replace(found, stretches=given.stretches or fewest)
     first, last = (stretches := found.as_stretches(measuring)).first, stretches.last
     if given.stretches and first.trials == last.trials:
         raise InputError("md.stretches has no meaning unless md.every grows")
@@ -110,17 +119,19 @@ def _gathered(given: Schedule, measuring: bool) -> Schedule:
     return replace(found, trials_per_frame=_trials_per_frame(stretches, given))
 
 
-def _grown(given: Schedule, round_: int, bodies: int | None) -> Schedule:
-    """The length of the run has no say."""
+def _grown(given: Schedule, round_: int, bodies: int | None, units: int) -> Schedule:
+    """The length of the run has no say. `units` are those of an open fluid, or else 0."""
     every, span, per_frame = given.every, given.trials_per_row, given.trials_per_frame
     if every is None:
         longest = _IN_PYTHON
         if bodies is not None:
-            longest = _power_of_two(np.clip(_TRIALS_PER_BODY * bodies, _WORTH_A_CALL, _LONGEST))
+            wanted = max(_TRIALS_PER_BODY * bodies, _TRIALS_PER_OPEN_UNIT * units)
+            longest = _power_of_two(np.clip(wanted, _WORTH_A_CALL, _LONGEST))
         shortest = round_ * (span[0] if span else 1)
         lengths = range(shortest * _power_of_two(longest / shortest), 0, -shortest)
         longest = next((n for n in lengths if (per_frame or n) % n == 0), 1)
-        every = min(shortest, longest), longest
+        first = shortest * _power_of_two(units / _UNITS_PER_FIRST_TRIAL / shortest)
+        every = math.gcd(first, longest), longest
     if span is None:
         widest = _WIDEST_SPAN if given.every is None and per_frame is None else every[1] // round_
         span = 1, 1 if bodies is None or every[1] % round_ else widest

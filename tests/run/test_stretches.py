@@ -133,9 +133,23 @@ def test_default_stretches_tile_the_run_and_keep_its_log_short(changes):
         assert found.start == trial and stretches.rows(found.stop - 1) == found
         assert len(found) % (1 + stretches.measuring) == 0 == trial % found.step
         trial, rows, count = found.stop, rows + len(found), count + 1
-        assert "md.every" in changes or count >= min(trial / 2, 32)
+        assert "md.every" in changes or count >= min(trial / max(stretches.first.trials, 2), 32)
     assert rows < 10**6
     assert changes.keys() - OPEN.keys() or stretches.rows(10**10).step > 10**4
+
+
+@pytest.mark.parametrize(
+    ("changes", "bodies", "every"),
+    [
+        (OPEN, 300, (64, 4096)),
+        (OPEN | {"run.trials_per_frame": 1000}, 300, (8, 1000)),
+        (OPEN, 100, (1, 2048)),
+        ({}, 300, (2, 2048)),
+    ],
+)
+def test_only_a_large_open_fluid_starts_with_long_stretches(changes, bodies, every):
+    case = build_case(edited(FLUID, DEFAULT | changes))
+    assert resolve(case, points(bodies)).schedule.every == every
 
 
 @pytest.mark.usefixtures("short_log")
