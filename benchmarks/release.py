@@ -9,6 +9,7 @@ The exit status is 1 if a job is slower by more than three errors.
 
 import argparse
 import contextlib
+import importlib
 import io
 import itertools
 import math
@@ -167,6 +168,8 @@ def serve(seed: int) -> None:
     answers = sys.stdout
     with contextlib.redirect_stdout(io.StringIO()):
         run(TINY, seed)()  # so that only start-up pays for the imports
+        for module in ("scipy.interpolate", "scipy.ndimage"):
+            importlib.import_module(module)
         for line in sys.stdin:
             work, began = JOBS[line.strip()](seed), process_seconds()
             work()

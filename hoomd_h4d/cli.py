@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs, so that the others start quickly."""
 
 import argparse
+import atexit
+import gc
 import json
 import logging
 import os
@@ -25,6 +27,8 @@ _MOST_DEFAULT_THREADS = 8
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a simulation that failed, or 2 for a mistake in the input."""
+    if arguments is None:  # the process is ours, and its last collection is a sixth of a short run
+        atexit.register(gc.freeze)
     try:
         options = _parser().parse_args(arguments)
         with _plain_warnings():

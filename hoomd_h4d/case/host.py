@@ -12,7 +12,6 @@ from hoomd_h4d.case.schema import CaseTable, SystemTable
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.structures.elements import element_weighing
-from hoomd_h4d.formats.structures.start_file import read_atoms
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Body, Box, InputError
 from hoomd_h4d.system.checks import require_known
@@ -24,6 +23,8 @@ _LARGEST_CHARGE = 8.0  # in e
 def file_atoms(system: SystemTable, folder: Path) -> Atoms:
     """The atoms in the `system.file` of a case in `folder`, before any `repeat`."""
     assert system.file is not None
+    from hoomd_h4d.formats.structures.start_file import read_atoms  # most cases need no reader
+
     return read_atoms(folder / system.file, None if system.box is None else Box(*system.box))
 
 

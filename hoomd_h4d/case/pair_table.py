@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
+import scipy
 
 from hoomd_h4d.case.schema import ColumnsTable, ModelTable
 from hoomd_h4d.model.smooth_curve import SmoothCurve
@@ -54,7 +54,7 @@ def curve_of(
     return (curve, 0.0, 0.0) if soft else (curve, *_scales(curve, kT))
 
 
-def _interpolated(columns: ColumnsTable, kT: float) -> PPoly:
+def _interpolated(columns: ColumnsTable, kT: float) -> "scipy.interpolate.PPoly":
     """Without the rows inside the core, which may be capped, be zero, or fall as Buckingham's."""
     r, energy = np.array(columns.r), np.array(columns.U)
     if len(energy) != len(r) or len(columns.F or r) != len(r):
@@ -66,13 +66,13 @@ def _interpolated(columns: ColumnsTable, kT: float) -> PPoly:
     first = min(int(np.flatnonzero(hidden).max(initial=-1)) + 1, len(r) - 2)
     r, energy = r[first:], energy[first:]
     if columns.F is None:
-        return CubicSpline(r, energy)
+        return scipy.interpolate.CubicSpline(r, energy)
     force = np.array(columns.F[first:])
     falls, works = -np.diff(energy), np.diff(r) * (force[1:] + force[:-1]) / 2
     thermal = height[first:-1] < _BARRIER
     if np.abs(works - falls) @ thermal > 0.25 * np.abs(falls) @ thermal:
         raise InputError("F, the third column, is not -dU/dr: check its sign, or leave it out")
-    return CubicHermiteSpline(r, energy, -force)
+    return scipy.interpolate.CubicHermiteSpline(r, energy, -force)
 
 
 def _require_wall(r: Floats, energy: Floats, kT: float, attracts: bool) -> None:

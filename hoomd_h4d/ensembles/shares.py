@@ -6,8 +6,8 @@ Every round keeps all replicas in equilibrium, so the choice of step changes onl
 import math
 
 import numpy as np
+import scipy
 from numpy.polynomial.chebyshev import chebvander
-from scipy.ndimage import convolve1d
 
 from hoomd_h4d.estimators.outlook import variance_of_a_round
 from hoomd_h4d.moves.acceptance import swap_probability
@@ -74,7 +74,7 @@ def _noise(rounds: Floats, swaps: Floats) -> Floats:
     steps = len(rounds)
     reach = max(steps / _NEIGHBOURHOOD, steps * _NEIGHBOURS_ROUNDS / 2 / max(rounds.sum(), 1), 1)
     side = np.ones(min(int(reach), steps))
-    rounds, swaps = convolve1d([rounds, swaps], np.r_[side, 0, side], mode="constant")
+    rounds, swaps = scipy.ndimage.convolve1d([rounds, swaps], np.r_[side, 0, side], mode="constant")
     rate = np.maximum((swaps + 0.5) / (rounds + 1), _HOPELESS_SWAPS)
     return np.asarray((1 - rate) / np.sqrt(rate))  # as Bennett's error goes, narrow works or wide
 

@@ -7,7 +7,7 @@ the changes of that sum therefore count as mixing. A *visit* is one replica's pa
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import convolve1d
+import scipy
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.blocks import Curve
@@ -96,7 +96,7 @@ class OpenCount:
         deviation, freedom = _deviations(place, self._count[seen])
         sums = np.array([np.bincount(place, each) for each in (deviation**2, freedom)])
         # A few visits may agree by chance, so the neighbours have a say.
-        near = convolve1d(sums, np.ones(3), mode="constant")
+        near = scipy.ndimage.convolve1d(sums, np.ones(3), mode="constant")
         variance = np.max([squares / np.maximum(k, 1) for squares, k in (sums, near)], axis=0)
         slowness = 1 + np.bincount(place, excess[seen]) / visits * seen.mean()
         error = np.maximum(np.sqrt(variance * slowness / visits), 1 / visits)

@@ -10,8 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.ndimage import convolve1d
+import scipy
 from scipy.special import chdtrc, expit, gammaln
 
 from hoomd_h4d.estimators import series
@@ -98,7 +97,7 @@ def splines(low: int, high: int) -> Iterator[Basis]:
     size = 3 + (high - low) ** 0.4
     while 2 * int(size) <= high - low:
         inner = np.linspace(np.sqrt(low + 1), np.sqrt(high), int(size) - 2)
-        spline = BSpline(np.pad(inner, 3, mode="edge"), np.eye(int(size)), 3)
+        spline = scipy.interpolate.BSpline(np.pad(inner, 3, mode="edge"), np.eye(int(size)), 3)
         yield lambda n, spline=spline: spline(np.sqrt(n + 1))  # type: ignore[misc]
         size *= _MORE_KNOTS
     yield lambda n: np.equal.outer(n, np.arange(low, high)).astype(float)
@@ -322,7 +321,7 @@ def _near(step: Ints, values: Floats, count: int) -> Floats:
     sums = np.array([np.bincount(step, each, count) for each in (values, None)], dtype=float)
     means = np.full(count, np.nan)
     for width in (2**k - 1 for k in itertools.count(1)):
-        total, rounds = convolve1d(sums, np.ones(width), mode="constant")
+        total, rounds = scipy.ndimage.convolve1d(sums, np.ones(width), mode="constant")
         enough = np.isnan(means) & (rounds >= min(_POOLED_ROUNDS, len(values)) - 0.5)
         means[enough] = total[enough] / rounds[enough]
         if not np.isnan(means).any():

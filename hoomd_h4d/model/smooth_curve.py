@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from hoomd_h4d.model.forms import lennard_jones
 from hoomd_h4d.model.tabulated import PairCurve
@@ -24,12 +24,12 @@ class SmoothCurve(PairCurve):
     Its force is the exact slope of its energy however rough the source, so MD and trials agree.
     """
 
-    spline: CubicSpline
+    spline: "scipy.interpolate.CubicSpline"
 
     @classmethod
     def of(cls, energy: Callable[[Floats], Floats], r_cut: float) -> "SmoothCurve":
         r = r_cut * np.sqrt(KNOTS)
-        spline = CubicSpline(KNOTS, values := energy(r))
+        spline = scipy.interpolate.CubicSpline(KNOTS, values := energy(r))
         r_min = float(r[values > _IMPENETRABLE].max(initial=0.0))
         return cls(r_min, r_cut, _force(spline, np.linspace(r_min, r_cut, _POINTS), r_cut), spline)
 
@@ -46,5 +46,5 @@ def lennard_jones_curve(epsilon: float, sigma: float, cutoff: float) -> SmoothCu
     return SmoothCurve.of(partial(lennard_jones, epsilon=epsilon, sigma=sigma), cutoff)
 
 
-def _force(spline: CubicSpline, r: Floats, r_cut: float) -> Floats:
+def _force(spline: "scipy.interpolate.CubicSpline", r: Floats, r_cut: float) -> Floats:
     return np.asarray(-2 * r / r_cut**2 * spline(np.maximum((r / r_cut) ** 2, KNOTS[0]), 1))

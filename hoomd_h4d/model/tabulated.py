@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
+import scipy
 
 from hoomd_h4d.system import Floats, InputError, Ints
 
@@ -47,9 +47,9 @@ class PairCurve:
         return np.asarray(self._inward.antiderivative()(-outside) + self.force[0] * (outside - r))
 
     @cached_property
-    def _inward(self) -> CubicSpline:
+    def _inward(self) -> "scipy.interpolate.CubicSpline":
         """The force against -R, so that its integral starts from `r_cut`."""
-        return CubicSpline(-self.distances[::-1], self.force[::-1])
+        return scipy.interpolate.CubicSpline(-self.distances[::-1], self.force[::-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +100,10 @@ class BondedCurve:
         return np.where(x > self.high, 0.0, values) if self.cut else np.asarray(values)
 
     @cached_property
-    def _spline(self) -> PPoly:
+    def _spline(self) -> "scipy.interpolate.PPoly":
         if self.energy is not None:
-            return CubicHermiteSpline(self.knots, self.energy, -self.force)
-        spline = CubicSpline(self.knots, -self.force).antiderivative()
+            return scipy.interpolate.CubicHermiteSpline(self.knots, self.energy, -self.force)
+        spline = scipy.interpolate.CubicSpline(self.knots, -self.force).antiderivative()
         spline.c[-1] -= spline(self.knots).min()
         return spline
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hoomd_h4d.system import Box, Floats, Ints, Mask, State
 from hoomd_h4d.system.bodies import rotate
@@ -120,7 +120,7 @@ class Spaces:
         if not (wanted.any() and others.any()):
             return ()
         near, near_others = (
-            ndimage.maximum_filter(spaces[self.label], 2 * _SLOPE + 1, mode="wrap")
+            scipy.ndimage.maximum_filter(spaces[self.label], 2 * _SLOPE + 1, mode="wrap")
             for spaces in (wanted, others)
         )
         cells = ~near | (near_others & ~wanted[self.label])
@@ -141,7 +141,7 @@ class Spaces:
 def _periodic_labels(is_open: Mask) -> tuple[Ints, Mask]:
     """A number for each connected space (0 if closed), and whether each meets its own image."""
     # The first layers are repeated at the far ends, and joined to their copies.
-    label, count = ndimage.label(np.pad(is_open, (0, 1), "wrap"), np.ones((3, 3, 3)))
+    label, count = scipy.ndimage.label(np.pad(is_open, (0, 1), "wrap"), np.ones((3, 3, 3)))
     joins: dict[int, list[tuple[int, Ints]]] = {}
     for axis, edge in enumerate(np.eye(3, dtype=np.int64)):
         far, near = (label.take(end, axis).astype(np.int64) for end in (-1, 0))

@@ -164,7 +164,7 @@ def _shortcuts(
 ) -> Iterator[Shortcut]:
     if not isinstance(engine, BuiltinEngine):
         return
-    engine, unit = engine.on_one_thread(), protocol.unit
+    engine, unit = engine.on_one_thread() if engine.threads > 1 else engine, protocol.unit
     if ghosts and takes_test_particles(engine.model, unit) and protocol.within is None:
         yield WidomRounds(engine, unit, plan.seed)
     if _compiles(engine, [protocol]) and (ghosts or not protocol.flight.steps):

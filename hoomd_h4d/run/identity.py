@@ -10,7 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import gsd.version
 import numpy as np
+import scipy
 
 from hoomd_h4d.builtin.hosts.helium import void_fraction
 from hoomd_h4d.builtin.hosts.unit_cell import UnitCell
@@ -23,7 +25,7 @@ from hoomd_h4d.formats.record import FILE_NAME, Record, differences
 from hoomd_h4d.system import InputError, State, located
 
 LIMITS = ("trials", "minutes", "until")
-_LIBRARIES = ("hoomd-h4d", "numpy", "scipy", "gsd")
+_LIBRARIES = {"numpy": np.__version__, "scipy": scipy.__version__, "gsd": gsd.version.version}
 
 
 def describe_run(case: Case, start: State, engine: str, warnings: Sequence[str] = ()) -> Record:
@@ -31,7 +33,8 @@ def describe_run(case: Case, start: State, engine: str, warnings: Sequence[str] 
     bodies, energy = case.model.bodies, case.units.kj_per_mol
     return Record(
         engine=engine,
-        versions={"python": platform.python_version()} | {n: version(n) for n in _LIBRARIES},
+        versions={"python": platform.python_version(), "hoomd-h4d": version("hoomd-h4d")}
+        | _LIBRARIES,
         case=lasting_part(case.table.document()),
         box=list(astuple(start.box.cut_to(case.model.pore_width))),
         counts=body_counts(case.model, start),

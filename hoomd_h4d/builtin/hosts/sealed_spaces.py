@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from hoomd_h4d.builtin.hosts.cage_search import spaces_of
 from hoomd_h4d.builtin.hosts.unit_cell import fraction_tree
@@ -132,7 +132,7 @@ def _region_in(spaces: Spaces, wanted: Mask, unwanted: Mask) -> str:
     grid, layers = spaces.grid, spaces.grid.shape[2]
     heights = _centres(spaces, np.outer(np.arange(layers), [0, 0, 1]))[:, 2]
     by_layer = (wanted.sum(axis=(0, 1)) * ~unwanted.any(axis=(0, 1)))[np.argsort(heights)]
-    runs = ndimage.label(by_layer)[0]
+    runs = scipy.ndimage.label(by_layer)[0]
     run = runs == np.argmax(np.bincount(runs, by_layer))
     centre, radius = _sphere_in(spaces, wanted, unwanted)
     in_sphere = min(4 / 3 * np.pi * radius**3 / np.linalg.det(grid.steps), wanted.sum())
@@ -147,7 +147,9 @@ def _sphere_in(spaces: Spaces, wanted: Mask, unwanted: Mask) -> tuple[Floats, fl
         return _centres(spaces, np.random.default_rng(0).permutation(np.argwhere(cells))[:most])
 
     box, energy = spaces.grid.box, spaces.energy
-    surface = fraction_tree(box, some(unwanted & ~ndimage.binary_erosion(unwanted), 10 * _PROBES))
+    surface = fraction_tree(
+        box, some(unwanted & ~scipy.ndimage.binary_erosion(unwanted), 10 * _PROBES)
+    )
     candidates = some(wanted & (energy <= energy[wanted].min().clip(0) + 1), 1000)
     distance = surface.query(fraction_tree(box, candidates).data)[0]
     # The margin leaves out what a smaller ion of the same unit can reach from the other side.

@@ -64,6 +64,7 @@ class WidomRounds:
     def __init__(self, engine: BuiltinEngine, unit: Unit, seed: int) -> None:
         model, kT = engine.model, engine.dynamics.kT
         self._engine, self._hybrids = engine, dict[int, HybridMoves]()
+        self._known_rules = dict[tuple[object, ...], Rules]()
         self._native, self._model, self._unit, self._seed = native.load(), model, unit, seed
         types = np.ix_(*2 * [[body.site_types[0] for body in model.bodies]])
         sigma, depth = model.sigma[types], 4 * model.epsilon[types] / kT
@@ -119,7 +120,9 @@ class WidomRounds:
         moves = max(
             _PAIRS_PER_TRIAL // (len(smaller) + _PAIRS_PER_MOVE), _LEAST_SWEEPS * len(smaller)
         )
-        rules = self._rules(smaller)
+        if (key := (box, *counts)) not in self._known_rules:
+            self._known_rules[key] = self._rules(smaller)
+        rules = self._known_rules[key]
         mean, last, chosen = self._native.widom_trial(
             rules,
             start.kind.tolist(),
