@@ -103,12 +103,14 @@ def run_in_folder(
     if ranks_per_walker is not None:
         folder /= f"walker-{ranks.walker}"
     measure = _bulk_runner(threads, exit_if_signalled, workers)
-    for one, label in _runs(case, folder, engine, ranks, measure):
+    runs = _runs(case, folder, engine, ranks, measure)
+    for number, (one, label) in enumerate(runs, 1):
         if ranks_per_walker is not None:
             one = replace(
                 one, table=one.table.model_copy(update={"seed": one.table.seed + ranks.walker})
             )
         job = _job(one, engine, threads, ranks, folder / label)
+        job.following = len(runs) - number
         if label:
             ranks.share(partial(require_one_curve, folder, job.record))
             Progress(quiet=not ranks.root).say(f"the point {label}")
@@ -264,7 +266,7 @@ def _bulk_runner(
 ) -> "Run":
     def measure(case: Case, folder: Path) -> None:
         names = " and ".join(case.table.exchange)
-        Progress().say(printable(f"measuring {names} in bulk, in {folder}"))
+        Progress().say(printable(f"measuring {names} in bulk, in {folder}, before the run itself"))
         job = _job(case, "builtin", threads, Ranks(), folder)
         run_to_end(job, folder, exit_if_signalled, workers)
 
