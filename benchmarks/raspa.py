@@ -64,11 +64,15 @@ class Example:
             types[atom["name"]] |= {"epsilon": kelvin * REAL.temperature, "sigma": sigma}
         return types
 
-    def by_us(self, case: dict[str, Any]) -> tuple[Estimate, float]:
-        """The mean of N, and the core-seconds of the whole command."""
+    def our_seconds(self, case: dict[str, Any]) -> float:
+        """Those of the whole command."""
         (self.folder / "case.toml").write_text(tomli_w.dumps(case))
         command = "-m", "hoomd_h4d", "run", "case.toml", "--out", "ours", "--threads", 1
-        seconds = core_seconds(self.folder, sys.executable, *command)
+        return core_seconds(self.folder, sys.executable, *command)
+
+    def by_us(self, case: dict[str, Any]) -> tuple[Estimate, float]:
+        """The mean of N, and the core-seconds."""
+        seconds = self.our_seconds(case)
         [found] = analyze(self.folder / "ours").species.values()
         assert found.mean_n and found.adsorption
         print(f"heat of adsorption: {found.adsorption.heat_kj_per_mol} kJ/mol", flush=True)
