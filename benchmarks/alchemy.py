@@ -10,6 +10,7 @@ The number of steps does not depend on the machine's load, and `--steps 0` times
 
 import argparse
 import re
+import resource
 import tomllib
 from itertools import product
 from pathlib import Path
@@ -26,15 +27,16 @@ from hoomd_h4d.estimators.series import independent_samples
 ETHANOL = tomllib.loads((Path(__file__).parents[1] / "hoomd_h4d/examples/ethanol.toml").read_text())
 SOLUTES = {"salt": document("nacl"), "ethanol": ETHANOL}
 TARGET, POINTS, SETTLING, EVERY = 0.1, 8, 1000, 10
+TIMED = 200, 3200  # steps
 APART = 10.0  # Å
 NM, KJ = 0.1, constants.calorie
 PREPARE = ["gmx", "grompp", "-maxwarn", "5"]
 RUN = ["gmx", "mdrun", "-nt", "1", "-noconfout", "-notunepme", "-dhdl", "dhdl.xvg"]
 
 
-def solvated(name: str) -> System:
+def solvated(name: str, waters: int | None) -> System:
     case = SOLUTES[name]
-    counts = case["system"]["counts"]
+    counts = case["system"]["counts"] | ({"water": waters} if waters else {})
     more = {"counts": counts | {name: counts.get(name, 0) + 1}}
     return equilibrated(build_case(case | {"system": more}), 3000)
 
@@ -139,18 +141,25 @@ def integrate(name: str, system: System, files: dict[str, str], steps: int) -> N
     print(f"  the windows' errors are {errors.round(2).tolist()}")
 
 
+def core_seconds(files: dict[str, str], settings: str) -> float:
+    before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime
+    run_commands(files | {"grompp.mdp": settings}, PREPARE, RUN)
+    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_utime - before
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--steps", type=int, default=6000, help="for each window")
+    parser.add_argument("--only", choices=SOLUTES)
+    parser.add_argument("--waters", type=int, help="in place of the case's own")
     options = parser.parse_args()
-    for name in SOLUTES:
-        files = files_of(name, system := solvated(name))
+    for name in [options.only] if options.only else SOLUTES:
+        files = files_of(name, system := solvated(name, options.waters))
         if options.steps:
             integrate(name, system, files, options.steps)
         for stage, lambdas in (("charges", (0.5, 1.0)), ("cores", (0.0, 0.5))):
-            mdp = {"grompp.mdp": settings_of(system, *lambdas, 3000)}
-            output = run_commands(files | mdp, PREPARE, [*RUN, "-resethway"])
-            step = float(re.findall(r"Time:\s+\S+\s+(\S+)", output)[-1]) / 1500
+            short, long = (core_seconds(files, settings_of(system, *lambdas, n)) for n in TIMED)
+            step = (long - short) / np.ptp(TIMED)
             print(f"{name}: a step takes {1e3 * step:.3f} ms for the {stage}", flush=True)
 
 

@@ -26,14 +26,14 @@ PUBLISHED = "FreeSolv has -5.72 +- 0.03, with rigid bonds to hydrogen"
 TARGET, BLOCKS = 0.1, 20
 
 
-def by_flights(seconds: float) -> tuple[float, float, float]:
+def by_flights(seconds: float, waters: int) -> tuple[float, float, float]:
     """The excess beta_mu, its error, and the CPU time of the sampling."""
     with TemporaryDirectory() as folder:
-        out = Path(folder, "run")
+        out, system = Path(folder, "run"), {"counts": {"water": waters}}
 
         def run_to(trials: int) -> float:
             began = time.process_time()
-            run_in_folder(CASE | {"run": {"trials": trials}}, out)
+            run_in_folder(CASE | {"system": system, "run": {"trials": trials}}, out)
             return time.process_time() - began
 
         run_to(2)
@@ -76,12 +76,13 @@ def stretch() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600, help="of sampling")
+    parser.add_argument("--waters", type=int, default=CASE["system"]["counts"]["water"])
     parser.add_argument("--only", choices=["flights", "stretch"])
     options = parser.parse_args()
     if options.only != "flights":
         stretch()
     if options.only != "stretch":
-        value, error, spent = by_flights(options.seconds)
+        value, error, spent = by_flights(options.seconds, options.waters)
         print(
             f"flights: {value:.2f} +- {error:.2f} kT in {spent:.0f} s, so "
             f"{spent / 60 * (error / TARGET) ** 2:.1f} core-minutes to +-{TARGET} kT. {PUBLISHED}"
