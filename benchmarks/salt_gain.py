@@ -5,6 +5,9 @@
 Each release is timed on some trials of a measurement and of an open run. How many an answer takes
 follows from the dissipation of each kind of flight, for Gaussian works. That needs far longer
 runs, so it is stored here. The errors are those of the dissipations.
+
+An open run in 5000 waters is too slow to time. It has the friction that flights have among 500, and
+the heat and the cost of a step that heating.py finds. Without an argument, only that is printed.
 """
 
 import argparse
@@ -35,6 +38,21 @@ SHARES = {"measured": 0.5, "open": LEAPING_SHARE}
 # The trials before the timed ones, and with them. A measurement begins with single rounds.
 ENDS = {("this", "measured"): (24, 28), ("earlier", "measured"): (2, 8)}
 OPEN_ENDS, DRAWS = (1, 11), 400
+
+# For an open run, by release. Of a pair's flight: the steps, and their length among 5000 waters over
+# that among 500. Of heating.py: the ms of a step among 5000, and in kT with errors the heat at the
+# ends and of 1000 steps.
+STEPS, SHORTER = {"earlier": 8000, "this": 12_000}, {"earlier": 1.0, "this": 0.88}
+MS_PER_STEP = {"earlier": 2.26, "this": 2.66}
+HEAT = {
+    ("earlier", 500): ((0.174, 0.046), (0.109, 0.052)),
+    ("earlier", 5000): ((0.72, 0.23), (0.52, 0.20)),
+    ("this", 500): ((0.040, 0.010), (0.022, 0.012)),
+    # The mean of 0.051 ± 0.033, and of ten times what the same flight has among 500.
+    ("this", 5000): ((0.257, 0.076), (0.028, 0.011)),
+}
+# The units that fly among 5000 waters, and those of the flights among 500 that give their friction.
+LIKE = {"earlier": {1: 1}, "this": {1: 1, 6: 3}}
 
 
 def run(python: str, kind: str, trials: int, folder: Path) -> float:
@@ -89,6 +107,28 @@ def units_flown(kind: str, wastes: dict[int, float], variance: float) -> dict[st
     }
 
 
+def in_a_large_box(release: str, rng: np.random.Generator) -> float:
+    """One draw of the core-seconds for an independent sample of N."""
+    small, large = (np.abs(rng.normal(*np.transpose(HEAT[release, n]))) for n in (500, 5000))
+    thousands, wastes = STEPS[release] / 1000, {}
+    for units, like in LIKE[release].items():
+        friction = rng.normal(*WASTE[release, "open"][like]) - small @ [1, like * thousands]
+        wastes[units] = friction / SHORTER[release] + large @ [1, units * thousands]
+    flown = units_flown("open", wastes, 10 * VARIANCE_OF_N)["an independent sample of N"]
+    return flown * thousands * MS_PER_STEP[release]
+
+
+def compare_large() -> None:
+    rng = np.random.default_rng(0)
+    earlier, this = (np.array([in_a_large_box(each, rng) for _ in range(DRAWS)]) for each in STEPS)
+    old, new, gain = (
+        "{1:.{n}f} ({0:.{n}f} to {2:.{n}f})".format(*np.percentile(x, [16, 50, 84]), n=digits)
+        for x, digits in ((earlier / 3600, 0), (this / 3600, 1), (earlier / this, 1))
+    )
+    print(f"an independent sample of N in 5000 waters takes {new} core-hours in place of {old},")
+    print(f"which is {gain} times sooner")
+
+
 def compare(other: str) -> None:
     rng = np.random.default_rng(0)
     for kind in SHARES:
@@ -108,5 +148,7 @@ def compare(other: str) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("other", help="the Python that has the earlier release")
-    compare(str(Path(parser.parse_args().other).absolute()))
+    parser.add_argument("other", nargs="?", help="the Python that has the earlier release")
+    if other := parser.parse_args().other:
+        compare(str(Path(other).absolute()))
+    compare_large()
