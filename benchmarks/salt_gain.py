@@ -39,9 +39,9 @@ SHARES = {"measured": 0.5, "open": LEAPING_SHARE}
 ENDS = {("this", "measured"): (24, 28), ("earlier", "measured"): (2, 8)}
 OPEN_ENDS, DRAWS = (1, 11), 400
 
-# For an open run, by release. Of a pair's flight: the steps, and their length among 5000 waters over
-# that among 500. Of heating.py: the ms of a step among 5000, and in kT with errors the heat at the
-# ends and of 1000 steps.
+# For an open run, by release. Of a pair's flight: the steps, and their length among 5000 waters
+# over that among 500. Of heating.py: the ms of a step among 5000, and in kT with errors the heat at
+# the ends and of 1000 steps.
 STEPS, SHORTER = {"earlier": 8000, "this": 12_000}, {"earlier": 1.0, "this": 0.88}
 MS_PER_STEP = {"earlier": 2.26, "this": 2.66}
 HEAT = {
