@@ -21,7 +21,7 @@ endif
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps densities released-manual
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps densities released-manual salt-curves
 
 build: $(WORK_ENV)/built
 
@@ -31,7 +31,7 @@ demo: $(VENV)/built
 	$(VENV)/bin/hoomd-h4d example demo > demo-run/case.toml
 	$(VENV)/bin/hoomd-h4d run demo-run/case.toml --out demo-run/out
 
-test coverage forecast benchmark: export OPENBLAS_NUM_THREADS = 1
+test coverage forecast benchmark salt-curves: export OPENBLAS_NUM_THREADS = 1
 
 test: build
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(PYTEST_ARGS)
@@ -77,6 +77,9 @@ forecast: build
 
 densities: build
 	$(BIN)/python checks/densities.py
+
+salt-curves: build
+	$(BIN)/python checks/salt_curves.py build/salt-curves
 
 lammps: build
 	$(BIN)/python checks/lammps_scripts.py
