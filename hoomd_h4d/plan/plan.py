@@ -168,7 +168,7 @@ class Plan:
             leaping=one.leaps,
             start=start,
             gas=empty or one.fugacity is not None,
-            alone=empty and not self.beta_mu,
+            alone=empty and not self.beta_mu and not one.n_range,
             builtin_flies=builtin_flies,
             bond_stiffness=bond_stiffness,
         )

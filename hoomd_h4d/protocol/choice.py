@@ -28,7 +28,7 @@ class Circumstances:
     gas: bool
     """It has a fugacity, or its host starts empty."""
     alone: bool
-    """Its host starts empty, and no species is open."""
+    """It is measured in an empty host, where it never meets another."""
     builtin_flies: bool
     bond_stiffness: float
     """The largest spring constant that the model lacks."""

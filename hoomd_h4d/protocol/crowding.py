@@ -13,6 +13,7 @@ _SHELL = 1.5  # sigma: where the first neighbours end
 _CROWD = 3.0  # so many neighbours has a fluid with a density of 0.2 / sigma^3
 _SAMPLES, _HOST_SAMPLES = 64, 400
 _CONTACT = 0.85  # sigma
+_LIQUID, _FILLED = 1.1, 1.42  # N sigma^3 / V. The second is a little over what fills Mg-MOF-74.
 
 
 def open_share(model: Model, state: State, kind: int) -> float:
@@ -20,9 +21,19 @@ def open_share(model: Model, state: State, kind: int) -> float:
     _, types, position = state.select(model.fixed[state.kind]).sites(model.bodies)
     pairs, rng = (model.core(kind), types), np.random.default_rng(0)
     contact = _CONTACT * model.sigma[pairs] * (model.epsilon[pairs] > 0)
-    points = (state.box.random_point(rng)[None] for _ in range(_HOST_SAMPLES))
+    inside = state.box.cut_to(model.pore_width)
+    points = (inside.random_point(rng)[None] for _ in range(_HOST_SAMPLES))
     gaps = (distance_to_nearest(state.box, position, point) - contact for point in points)
     return float(np.mean([(gap >= 0).all() for gap in gaps]))
+
+
+def liquid_count(model: Model, state: State, kind: int) -> int:
+    """A rough count of small molecules, such as water, that would fill a host or a pore.
+
+    They take up more than the room of their centres, and by the most in narrow channels.
+    """
+    share = min(_FILLED * open_share(model, state, kind) ** 0.75, _LIQUID)
+    return round(share * state.box.cut_to(model.pore_width).volume / model.diameter(kind) ** 3)
 
 
 def needs_flight(model: Model, protocol: Protocol, state: State, rng: np.random.Generator) -> bool:

@@ -9,6 +9,7 @@ from hoomd_h4d.builtin.trials.instant import CompiledLoop
 from hoomd_h4d.ensembles.ensemble import Result, States, Task
 from hoomd_h4d.ensembles.measured import in_rows_of
 from hoomd_h4d.moves.move import Move
+from hoomd_h4d.protocol.crowding import open_share
 from hoomd_h4d.system import State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
@@ -20,6 +21,7 @@ class PooledRounds:
     """For any rigid unit. The `move` has no flight.
 
     They suit the steps at which the sum of the sites' sigma^3 is below `crowded` times the volume.
+    In a host, those are the guests' sites and the volume that is open to them.
     """
 
     def __init__(self, move: Move, seed: int, crowded: float) -> None:
@@ -29,10 +31,15 @@ class PooledRounds:
         self._move, model = move, engine.model
         cubes = np.diag(model.sigma**3 * (model.epsilon > 0))
         self._sizes = np.array([cubes[list(body.site_types)].sum() for body in model.bodies])
+        self._sizes *= ~(model.fixed & model.has_host)
         self._loop: CompiledLoop | None = None
+        self._open_share = None if model.has_host and crowded < np.inf else 1.0
 
     def suits(self, smaller: State) -> bool:
-        volume = smaller.box.cut_to(self._engine.pore_width).volume
+        if self._open_share is None:  # a host never changes
+            kind = self._move.protocol.unit.kinds[0]
+            self._open_share = open_share(self._engine.model, smaller, kind)
+        volume = self._open_share * smaller.box.cut_to(self._engine.pore_width).volume
         return bool(self._sizes[smaller.kind].sum() < self._crowded * volume)
 
     def round(self, task: Task, pair: States) -> Result:

@@ -13,6 +13,7 @@ from hoomd_h4d.case.checks.molecule_checks import check_molecules
 from hoomd_h4d.formats.structures.bonding import contacts
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.padding import require_padding
+from hoomd_h4d.protocol.crowding import liquid_count
 from hoomd_h4d.protocol.defaults import default_dynamics
 from hoomd_h4d.system import Floats, InputError, State
 from hoomd_h4d.system.bodies import first_rows, member_kinds
@@ -36,6 +37,7 @@ def refuse_wrong_results(case: Case, start: State) -> None:
     require_access(case, start)
     check_molecules(case, start)
     _check_reservoir(case)
+    _check_vapour(case, start)
     _check_step(case, kinds)
     _require_dynamics(case, start, kinds)
 
@@ -89,6 +91,27 @@ def _check_reservoir(case: Case) -> None:
             "beta_mu must come from a run without it: write tail = false under [model], both here "
             "and in the case that measures it. Or leave that to a [reservoir]"
         )
+
+
+def _check_vapour(case: Case, start: State) -> None:
+    """Pores that should be full can stay empty for ever, and N then looks well converged."""
+    model, asked = case.model, case.reservoirs[0].asked if case.reservoirs else {}
+    name, stated = asked.get("solvent", ""), case.table.system.counts or {}
+    if "humidity" not in asked or not (model.has_host or model.walls) or name not in case.beta_mu:
+        return
+    if name in stated or model.species[name].count(start.kind):
+        return
+    full = liquid_count(model, start, model.species[name].kinds[0])
+    by_range = (
+        f"For the isotherm at equilibrium, write n_range = [0, {full}] under [exchange.{name}], "
+        "which is about what the pores hold. "
+    )
+    raise InputError(
+        f"{name} condenses in pores, so a run at a humidity may keep to the state that it starts "
+        f"in. {by_range * ('gas' not in asked)}To follow one branch of a hysteresis loop, say "
+        f"where it starts: system.counts = {{ {name} = 0 }} for adsorption, or nearly {full} for "
+        "desorption"
+    )
 
 
 def _check_step(case: Case, kinds: list[int]) -> None:
