@@ -12,6 +12,10 @@ SHORTER = {
     "salt-in-a-script": {r"run\(2000\)": "run(400)", r"run\(10_000\)": "run(150)"},
     "activity-curve": {r"trials = \d+": "trials = 400\n[md]\nequilibrate = 500", r"0, 16": "0, 4"},
     "uptake": {},
+    "water-in-a-mof": {
+        r"trials = [\d_]+": "trials = 40\n[md]\nequilibrate = 200",
+        "0, 275": "0, 2",
+    },
     "flexible-solute": {r"trials = \d+": "trials = 400\n[md]\nequilibrate = 500"},
 }
 
