@@ -25,6 +25,8 @@ from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import Floats, Inertia, Mask, State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
+_MIXING_TRIALS = 2**48  # their random numbers lie beyond those of any run
+
 
 class Shortcut(typing.Protocol):
     """A cheaper kind of round, for the steps that need no flight.
@@ -54,6 +56,8 @@ class Range(Measured):
     degree: int | None = None
     coolings: int = 0
     """How often a new replica gets fresh momenta as it settles, which takes its landing's heat."""
+    mixings: int = 0
+    """The unlogged rounds of a shortcut that a new replica makes before the next is grown."""
     on_root: Callable[[Callable[[], Floats]], Floats] = operator.call
     """Under MPI, what gives every rank the result of one."""
 
@@ -117,7 +121,11 @@ class Range(Measured):
         new = with_one_more(self._grower.moves[0], states[-1], steps, rng, hurried=True)
         for _ in range(self.coolings):
             new = self.engine.advance(new.thermalized(inertia, self.kT, rng), steps, draw_seed(rng))
-        return *(states if top >= self.ends[0] else ()), new
+        pair: States = states[-1], new
+        if shortcut := self.shortcut(states[-1]):
+            for number in range(top * self.mixings, (top + 1) * self.mixings):
+                pair = shortcut.round(self._task(_MIXING_TRIALS + 2 * number, (0, 1)), pair)[1]
+        return (*states[:-1], *pair) if top >= self.ends[0] else pair[1:]
 
     @property
     def wide(self) -> bool:

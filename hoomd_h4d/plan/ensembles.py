@@ -33,6 +33,7 @@ from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 _SALT_DEGREE = 3  # its curve starts as a parabola, and the rounds must show if that is too little
 _CROWDED = 0.6  # the sum of sigma^3 over the volume, beyond which pooled insertions give way
 _COOLINGS = 3
+_MIXINGS = 20  # MD never carries a water from one of a host's binding sites to another
 _OPEN_STREAM = 2**40  # beyond the count of any replica
 
 
@@ -155,6 +156,7 @@ def _range(plan: Plan, part: dict[str, Any], on_root: Callable[..., Any], record
         open_kinds=opened,
         degree=_SALT_DEGREE if smooth else None,
         coolings=_COOLINGS * _flies_in_polar(plan),
+        mixings=_MIXINGS * (_flies_in_polar(plan) and plan.model.has_host),
         on_root=on_root,
     )
 

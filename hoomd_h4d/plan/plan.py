@@ -155,7 +155,9 @@ class Plan:
             return one
         model = self.model
         # Dipoles and ions cling to each other however much room there is, and then need flights.
-        simple = not (model.molecules or model.charged or self.mixed or self.dynamics.pressure)
+        # But in a host they first cling to its sites, which aimed test particles find far sooner.
+        clings = model.charged and not (model.has_host and len(one.unit.kinds) == 1)
+        simple = not (model.molecules or clings or self.mixed or self.dynamics.pressure)
         ghosts = builtin and simple and one.flight is None and not one.leaps
         return replace(one, ghosts=ghosts if one.ghosts is None else one.ghosts)
 

@@ -1,7 +1,5 @@
 """How much work comes before the first trial. Only the forecast needs to know."""
 
-import numpy as np
-
 from hoomd_h4d.ensembles.escort import PILOT_FLIGHTS
 from hoomd_h4d.ensembles.replicas import FLIGHTS
 from hoomd_h4d.plan.plan import Plan
@@ -29,9 +27,12 @@ def steps_to_prepare(plan: Plan, state: State, settling_steps: int) -> float:
 
 
 def bodies_grown(plan: Plan, top: State) -> tuple[float, float]:
-    """Those that move, summed over a range's replicas: up to this `top` one, and up to the last."""
+    """Summed over a range's replicas: up to this `top` one, and up to the last.
+
+    A host's atoms count too, for what even an empty one costs.
+    """
     assert plan.ranged and plan.ranged.n_range
     count, each = plan.protocol(plan.ranged).count(top), len(plan.ranged.unit.kinds)
-    others = int(np.sum(~plan.model.fixed.take(top.kind))) - each * count
+    others = len(top) - each * count
     done, total = (n * (others + each * n / 2) for n in (count, plan.ranged.n_range[1]))
     return done, total

@@ -58,7 +58,9 @@ def runs_of(
 
     def checked_run(bulk: Case, folder: Path) -> None:
         if not checked:
-            guess = Reservoir(asked={}, beta_mu=dict.fromkeys(points[0].species, 0.0))
+            guess = Reservoir(
+                asked=points[0].document(), beta_mu=dict.fromkeys(points[0].species, 0.0)
+            )
             checked.append(check(_opened(case, [guess], "", 1)))
         run(bulk, folder)
 

@@ -7,7 +7,10 @@ from hoomd_h4d import InputError, build_case
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.formats.record import Record
+from hoomd_h4d.moves.region import distance_to_nearest
+from hoomd_h4d.run.job import Job
 from hoomd_h4d.stages import run_in_folder
+from hoomd_h4d.system import State
 
 EDGE = 20.0
 BRIEF = {"md": {"equilibrate": 20}, "run": {"trials": 2}}
@@ -45,3 +48,30 @@ def test_water_flies_in_a_host_unless_it_is_alone(tmp_path, table, flies):
     case = build_case(scaffold(tmp_path) | {"exchange": {"water": table}})
     [protocol] = resolve(case, start_state(case)).protocols
     assert bool(protocol.flight.steps) == bool(protocol.flight.all_pairs) == flies
+
+
+def test_a_range_flies_only_where_the_guests_crowd_the_room_that_the_host_leaves(tmp_path):
+    job = Job(build_case(scaffold(tmp_path) | {"exchange": {"water": {"n_range": [0, 200]}}}))
+    ensemble, kind = job.ensemble(), job.case.model.species["water"].kinds[0]
+    room = EDGE**3 - 27 * 4 / 3 * np.pi * (0.85 * (3.4 + 3.166) / 2) ** 3
+    for share, flies in ((0.5, False), (0.7, True)):
+        count = round(share * room / 3.166**3)
+        guests = State.at_rest(job.start.box, np.full(count, kind), np.zeros((count, 3)))
+        assert (ensemble.shortcut(job.start.extended(guests)) is None) == flies
+
+
+def test_waters_find_the_binding_sites_while_a_range_grows(tmp_path):
+    """Two of the atoms hold a water by 20 kT, and a random landing seldom comes near them."""
+    table = {"n_range": [0, 2], "ghosts": True, "flight": {"tether": 1.4, "steps": 100}}
+    case = scaffold(tmp_path) | {"exchange": {"water": table}}
+    file = tmp_path / "host.xyz"
+    file.write_text(file.read_text().replace("\nC ", "\nMg ", 2))
+    case["model"]["types"]["Mg"] = {"mass": 24.0, "sigma": 3.4, "epsilon": 0.1}
+    case["model"]["pairs"] = {"Mg": {"O": {"sigma": 1.0, "epsilon": 12.0}}}
+    case["system"]["fixed"].append("Mg")
+    job = Job(build_case(case))
+    top, bodies = job.ensemble().begin(job.start, 4).states[-1], job.case.model.bodies
+    waters, sites = (
+        top.position[[bodies[kind].name == name for kind in top.kind]] for name in ("water", "Mg")
+    )
+    assert len(waters) == 2 and distance_to_nearest(top.box, waters, sites).max() < 1.5
