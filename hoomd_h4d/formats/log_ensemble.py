@@ -27,8 +27,8 @@ class LogEnsemble:
             return cls()
         try:
             values = json.loads(path.read_bytes())
-            reservoir = Reservoir(**values["reservoir"]) if values.get("reservoir") else None
-            first = int(values["first_trial"])
+            first, stated = int(values["first_trial"]), values.get("reservoir")
+            reservoir = Reservoir(**stated) if stated else None
             found = cls(first, values["digest"], values["equilibrium"], reservoir)
             version = values["format"]
         except (OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):

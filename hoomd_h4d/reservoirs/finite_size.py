@@ -18,6 +18,7 @@ from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.formats.record import Record
 
 _DOUBT = 0.3  # the share of Debye-Hückel theory's correction that counts as error
+_SOLVATED = 4  # times the volume of bare cores. NaCl in SPC/E has 3.5.
 
 
 class BulkRun:
@@ -89,6 +90,6 @@ class BulkRun:
         )
         change = float(solution.ions * limit.log_gamma(np.array(meant)) - step)
         # The theory lacks a term in the density of the ions, of about the size of their cores.
-        core = 2 * math.pi / 3 * solution.contact**3
+        core = _SOLVATED * 2 * math.pi / 3 * solution.contact**3
         by_cores = solution.ions**2 * core * (meant - before - 0.5) / volume
         return Estimate(change, math.hypot(_DOUBT * change, by_cores))

@@ -118,7 +118,7 @@ def test_many_short_walkers_from_one_start_give_no_biased_mean(tmp_path, monkeyp
 
     assert (off() or 0.0) < SIGMAS and beta_mu_off() < SIGMAS
     monkeypatch.setattr(counts, "drift_bias", lambda rows: 0.0)
-    monkeypatch.setattr(counts, "_INDEPENDENT_IN_EACH", 0)
+    monkeypatch.setattr(counts, "INDEPENDENT_IN_EACH", 0)
     monkeypatch.setattr(samples, "_drop_common_drift", lambda runs: None)
     assert off() > SIGMAS and beta_mu_off() > SIGMAS
 

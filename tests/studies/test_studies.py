@@ -79,9 +79,9 @@ def test_a_study_resumes_completes_and_then_does_nothing(folder, monkeypatch):
         yield from (next(stretches), next(stretches))
         raise KeyboardInterrupt
 
-    def resumed(self, latest, progress):
+    def resumed(self, latest, progress, **more):
         starts.append(latest and latest.equilibrated_steps)
-        return equilibrate(self, latest, progress)
+        return equilibrate(self, latest, progress, **more)
 
     equilibrate, starts = Job.equilibrate, []
     monkeypatch.setattr(Job, "equilibrate", cut_off)
