@@ -27,10 +27,11 @@ _MOST_DEFAULT_THREADS = 8
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a simulation that failed, or 2 for a mistake in the input."""
-    if arguments is None:  # the process is ours, and its last collection is a sixth of a short run
-        atexit.register(gc.freeze)
     try:
         options = _parser().parse_args(arguments)
+        # A last collection is a sixth of a short run. freud and HOOMD-blue need it to clean up.
+        if arguments is None and options.command is _run and options.engine == "builtin":
+            atexit.register(gc.freeze)
         with _plain_warnings():
             options.command(options)
         sys.stdout.flush()

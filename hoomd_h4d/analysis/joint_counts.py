@@ -23,7 +23,12 @@ class JointCounts:
 
     @classmethod
     def of(cls, samples: Samples) -> "JointCounts | None":
-        """None unless every run has logged them."""
+        """None unless every run has logged them. Beside a measurement, only `units` are known."""
+        if samples.opened:
+            rows = samples.kept(next(filter(samples.measures, samples.species)))
+            counts = rows["open_n"][rows["inserting"] & np.isfinite(rows["open_n"]).all(axis=1)]
+            by_name = dict(zip(samples.opened, counts.T, strict=True))
+            return cls({}, by_name, np.zeros(0)) if len(counts) else None
         record, paths = samples.record, [folder / count_log.FILE_NAME for folder in samples.folders]
         if not record or not record.counted_bodies or not all(path.is_file() for path in paths):
             return None

@@ -27,7 +27,7 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
     """Complete the `results` of the trials alone."""
     if samples.n_range:
         return results
-    joint, record = None if samples.measuring else JointCounts.of(samples), samples.record
+    joint, record = JointCounts.of(samples), samples.record
     reservoir = samples.reservoirs[0] if samples.reservoirs else None
     carry = _Carry(results.species, reservoir.beta_mu_error if reservoir else {}, joint)
     for name, found in results.species.items():

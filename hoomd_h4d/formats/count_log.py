@@ -8,6 +8,7 @@ import csv
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -54,15 +55,20 @@ def read_counts(path: Path, bodies: Sequence[str]) -> Floats:
     data = path.read_bytes().partition(b"\0\0\0\0")[0]  # as a power cut may leave it
     try:
         sheet = Sheet(decode(data), [trial, energy, *counts], fractional=[energy])
-        lines = (line for index, line in sheet.rows() if index < len(sheet.lines) - 1)
-        rows = [
-            [
-                sheet.count(cells, trial),
-                sheet.number(cells, energy) if cells[energy] else math.nan,
-                *(sheet.count(cells, name) for name in counts),
-            ]
-            for cells in map(sheet.cells, lines)
-        ]
+        rows = []
+        for index, line in sheet.rows():
+            # A title may stand above the header, and a last line without its end is torn.
+            with suppress(*[InputError] * (index < sheet.header_index)):
+                if index < len(sheet.lines) - 1:
+                    cells = sheet.cells(line)
+                    known = sheet.number(cells, energy) if cells[energy] else math.nan
+                    rows.append(
+                        [
+                            sheet.count(cells, trial),
+                            known,
+                            *(sheet.count(cells, name) for name in counts),
+                        ]
+                    )
     except ValueError as error:
         raise InputError(f"{path} is damaged: {error}. Put it back, or delete it") from None
     table = np.reshape(rows, (-1, 2 + len(counts))).astype(float)

@@ -54,15 +54,15 @@ def runs_of(
         case.table.exchange[n].n_range for n in points[0].species if n in case.table.exchange
     )
     groups = {"": points} if ranged else {point.label: [point] for point in points}
-    checked = list[object]()
+    done = set[Path]()
 
     def checked_run(bulk: Case, folder: Path) -> None:
-        if not checked:
-            guess = Reservoir(
-                asked=points[0].document(), beta_mu=dict.fromkeys(points[0].species, 0.0)
-            )
-            checked.append(check(_opened(case, [guess], "", 1)))
-        run(bulk, folder)
+        if not done:
+            zeros = dict.fromkeys(points[0].species, 0.0)
+            check(_opened(case, [Reservoir(asked=points[0].document(), beta_mu=zeros)], "", 1))
+        if folder not in done:  # all humidities have one liquid
+            run(bulk, folder)
+            done.add(folder)
 
     found = dict[str, list[Reservoir]]()
     for label, asked in groups.items():

@@ -11,6 +11,7 @@ from user_support import cli, contents, edited, run, write_case
 
 from hoomd_h4d import InputError, analyze_runs, build_case, find_reservoir, run_case
 from hoomd_h4d.analysis.adsorption import heats
+from hoomd_h4d.formats.count_log import read_counts
 from hoomd_h4d.formats.record import Record
 
 T, EDGE, CUTOFF, HOST_KG = 300.0, 12.0, 6.0, 0.012
@@ -201,3 +202,13 @@ def test_a_script_is_told_what_needs_a_model():
         find_reservoir(T, humidity=0.5)
     bulk = edited(MIXTURE, {"system": {"counts": {}, "box": [13.0] * 3}})
     assert build_case(bulk).table.reservoir.pressure == [20.0, 100.0]
+
+
+def test_counts_read_alike_from_a_spreadsheet_and_damage_is_named(curve, tmp_path):
+    own = curve[0] / "out/pressure-20/counts.csv"
+    saved = "sep=;\r\n" + own.read_text().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    (path := tmp_path / "counts.csv").write_bytes(saved.encode("utf-8-sig"))
+    assert np.array_equal(read_counts(path, [*GASES]), read_counts(own, [*GASES]))
+    path.write_text(own.read_text().replace("\n64,", "\nn/a,"))
+    with pytest.raises(InputError, match="is damaged: trial should be a number"):
+        read_counts(path, [*GASES])

@@ -152,6 +152,24 @@ def test_a_humidity_is_a_share_of_the_liquids_own_fugacity():
     assert dry.pressure == pytest.approx(math.exp(dry.beta_mu["water"]))
 
 
+def test_beside_a_measured_solute_each_count_has_only_the_error_that_moves_it(tmp_path):
+    """Ideal species ignore each other, so the solvent's error leaves the others alone."""
+    case = {"temperature": 1.0, "model": SOLUTION, "md": {"equilibrate": 0, "steps": 0}}
+    case["system"] = {"counts": {"water": 25}, "box": [8.0] * 3}
+    case["reservoir"] = {"molality": {"KX": 0.05}, "pressure": 0.05}
+    case |= {"exchange": dict.fromkeys(("water", "KX", "LY"), PLAIN), "run": {"trials": 6000}}
+    run_case(case, tmp_path, trials_only=True)
+    record = Record.read(tmp_path / "run.toml")
+    record.reservoirs[0].beta_mu_error.update(water=0.2, KX=0.0)
+    record.write(tmp_path / "run.toml")
+    found = analyze_runs(tmp_path, trials_only=True).as_dict()
+    carried = {name: each["error_from_reservoir"] for name, each in found["details"].items()}
+    assert carried["water"] == pytest.approx(
+        0.2 * math.exp(record.beta_mu["water"]) * 8**3, rel=0.3
+    )
+    assert carried["KX"] < 0.15 and carried["LY"] < 0.2
+
+
 def test_the_cache_is_shared_and_a_run_outlives_it(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("HOOMD_H4D_CACHE", str(cache := tmp_path / "cache"))
     short = {"run.trials": 64}
