@@ -19,8 +19,8 @@ from scipy.stats import multivariate_normal
 
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Switch
+from hoomd_h4d.moves.masses import flight_inertia
 from hoomd_h4d.moves.path import insertion_path
-from hoomd_h4d.moves.transfer import flight_inertia
 from hoomd_h4d.protocol.leaps import for_leaps
 
 DRAWS = 5000

@@ -58,8 +58,10 @@ class Curves:
 class Potential:
     def __init__(self, model: Model, class_of_type: Sequence[int], /) -> None:
         """Takes the bodies, walls and cutoffs. Class 0 has no pair force but Coulomb's."""
-    def set_lennard_jones(self, c6: Sequence[float], c12: Sequence[float], /) -> None:
-        """By pair of classes."""
+    def set_lennard_jones(
+        self, c6: Sequence[float], c12: Sequence[float], switch: float, /
+    ) -> None:
+        """By pair of classes. A `switch` of 0 means none."""
     def set_pair_curves(self, curves: Curves, curve_of_pair: Sequence[int], /) -> None: ...
     def set_real_space(
         self,
@@ -88,7 +90,7 @@ class Potential:
         """A site's unshifted pair energy with the host, in the middle of each cell of a grid."""
 
 class Lone:
-    """See src/engine/bonded/lone_molecule.h, as for the next three."""
+    """See src/engine/bonded/lone_molecule.h, as for Envelope, Growth and ConformerChain."""
     def __init__(
         self,
         terms: Topology,
@@ -101,9 +103,14 @@ class Lone:
     def energies(self, conformations: Floats, /) -> Floats: ...
     def forces(self, positions: Floats, /) -> tuple[float, Floats]:
         """The energy, and the forces."""
+
+class Geometry:
+    """The constraints and virtual sites of a topology. See src/engine/bonded/constraints.h."""
+    def __init__(self, terms: Topology, inverse_mass: Floats, /) -> None: ...
     def shaken(self, positions: Floats, /) -> Floats:
-        """The nearby positions that meet the constraints."""
-    def constrained(self, positions: Floats, momenta: Floats, /) -> Floats: ...
+        """The nearby positions that meet the constraints, with the virtual sites in place."""
+    def rattled(self, positions: Floats, momenta: Floats, /) -> Floats: ...
+    def log_metric(self, positions: Floats, /) -> float: ...
 
 class Envelope:
     def __init__(self, low: float, high: float, log_heights: list[float], /) -> None: ...

@@ -1,4 +1,4 @@
-"""How a model's `topology` lies among the bodies of a state."""
+"""Bonded terms too many to take molecule by molecule: a model's `topology`, and its proteins'."""
 
 import numpy as np
 
@@ -11,16 +11,23 @@ class Bonding:
     """For the states that have these kinds in their rows."""
 
     def __init__(self, model: Model, kind: Ints) -> None:
-        assert model.topology is not None
         row = np.repeat(np.arange(len(kind)), model.site_counts.sum(axis=1).take(kind))
-        own = np.flatnonzero(np.isin(kind, model.bonded_kinds).take(row))
-        if (last := max(model.topology.sites(t).max(initial=-1) for t in TABLES)) >= len(own):
-            raise InputError(f"the topology has site {last}, but the state has {len(own)}")
-        self.topology = model.topology.renumbered(own)
+        network = Topology()
+        if model.topology is not None:
+            own = np.flatnonzero(np.isin(kind, model.bonded_kinds).take(row))
+            if (last := max(model.topology.sites(t).max(initial=-1) for t in TABLES)) >= len(own):
+                raise InputError(f"the topology has site {last}, but the state has {len(own)}")
+            network = model.topology.renumbered(own)
+        large = (
+            molecule.terms.repeated(np.flatnonzero(kind.take(row) == first))
+            for first, molecule in model.molecules.items()
+            if molecule.is_large
+        )
+        self.topology = Topology.joined([network, *large])
         """With its sites numbered as in `State.sites`."""
         self._row, self._terms = row, [row[self.topology.sites(table)] for table in TABLES]
-        self.constrained = row[self.topology.constraints.ravel()]
-        """The rows that are in a distance constraint."""
+        self.held = row[network.constraints.ravel()]
+        """The rows in the constraints of the model's `topology`, which no integrator can keep."""
 
     def require_free(self, flyers: Ints) -> None:
         if any(np.equal.outer(flyers, rows).any() for rows in self._terms):

@@ -10,7 +10,7 @@ import numpy as np
 
 from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.model.smooth_curve import KNOTS
-from hoomd_h4d.model.tabulated import BondedCurve, PairCurve
+from hoomd_h4d.model.tabulated import BondedCurve, PairCurve, Topology, TorsionMap
 from hoomd_h4d.system import Floats
 
 if TYPE_CHECKING:
@@ -30,10 +30,17 @@ def pair_curves(native: Build, curves: tuple[PairCurve, ...]) -> Curves:
     return native.Curves([_fit_pair(curve) for curve in curves])
 
 
+def bonded_curves(native: Build, terms: Topology) -> Curves:
+    """Its curves and then its maps, which are kept likewise."""
+    return _bonded_curves(native, terms.curves, terms.maps)
+
+
 @lru_cache(maxsize=8)
-def bonded_curves(native: Build, curves: tuple[BondedCurve, ...]) -> Curves:
-    """Kept likewise."""
-    return native.Curves([_fit_bonded(curve) for curve in curves])
+def _bonded_curves(
+    native: Build, curves: tuple[BondedCurve, ...], maps: tuple[TorsionMap, ...]
+) -> Curves:
+    patches = [(-np.pi, np.pi, one.patches, one.patches) for one in maps]
+    return native.Curves([*map(_fit_bonded, curves), *patches])
 
 
 def excluded_pair(
@@ -57,7 +64,7 @@ def _fit_pair(curve: PairCurve) -> _Fitted:
     return 0.0, curve.r_cut, force, _pieces(lambda t: curve.energy_at(distance(t)), KNOTS)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=1024)
 def _fit_bonded(curve: BondedCurve) -> _Fitted:
     def fitted(function: Callable[[Floats], Floats]) -> Floats:
         pieces = _pieces(lambda x: function(np.minimum(x, curve.high)), curve.knots)

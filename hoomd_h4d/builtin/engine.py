@@ -11,6 +11,7 @@ import numpy as np
 
 from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.conformers.conformations import lone_molecule
+from hoomd_h4d.builtin.constraints import MoleculeConstraints
 from hoomd_h4d.builtin.curves import bonded_curves
 from hoomd_h4d.builtin.flexible_terms import FlexibleTerms
 from hoomd_h4d.builtin.force_potentials import ForcePotentials, flight_model
@@ -78,7 +79,7 @@ class BuiltinEngine:
         self._flexible = FlexibleTerms(model, dynamics.kT)
         self._molecule_size = np.array([body.molecule_size for body in model.bodies])
         self._own_coulomb = own_coulomb_energies(model)
-        self._tail = model.site_counts @ model.tail_coefficients() @ model.site_counts.T
+        self._tail_by_types = model.tail_coefficients()
         self._charged = np.array([body.charges.any() for body in model.bodies])
         self._diameter = 2 * max(body.extent for body in model.bodies)
         self._repulsive_range = model.repulsive_range(dynamics.kT)
@@ -105,6 +106,9 @@ class BuiltinEngine:
         molecule = self.model.molecule(kind)
         assert molecule is not None
         return lone_molecule(molecule, self.dynamics.kT)
+
+    def constraints(self, state: State) -> MoleculeConstraints | None:
+        return self._flexible.constraints(state.kind)
 
     def on_one_thread(self) -> BuiltinEngine:
         return BuiltinEngine(self.model, self.dynamics, self._first_box)
@@ -176,7 +180,7 @@ class BuiltinEngine:
         return self._system(potential, part, self._motion(part, self._inertia)).forces()
 
     def advance(self, state: State, steps: int, seed: int) -> State:
-        end = self._advance(state, self.dynamics, steps, seed, self.model.shift)
+        end = self._advance(state, self.dynamics, steps, seed, not self.model.has_step)
         return self._flexible.advanced(state, end)
 
     def relax(self, state: State, seed: int) -> State:
@@ -186,7 +190,9 @@ class BuiltinEngine:
     def _relax(self, state: State, seed: int) -> State:
         rng, dynamics = np.random.default_rng(seed), replace(self.dynamics, pressure=None)
         try:
-            state = remove_overlaps(self.forces, state, self.model, dynamics.kT)
+            state = remove_overlaps(
+                self.forces, state, self.model, dynamics.kT, self.within_constraints
+            )
         except self._native.Unstable as error:
             raise RunError(f"the packing failed: {error}. Lower system.counts") from None
         for fraction in (0.1, 0.3, 1.0):
@@ -194,6 +200,11 @@ class BuiltinEngine:
             cooling = replace(dynamics, dt=fraction * dynamics.dt, damping=10 * dynamics.dt)
             state = self._advance(state, cooling, 200, draw_seed(rng), shifted=True)
         return state
+
+    def within_constraints(self, state: State) -> State:
+        """The nearest state that keeps all constraints."""
+        held = self.constraints(state)
+        return held.met(state, self._inertia.inverse_mass.take(state.kind)) if held else state
 
     def fly(self, state: State, switch: Switch) -> State | None:
         part = self._flown_part(state, switch)
@@ -222,8 +233,9 @@ class BuiltinEngine:
         state, moving, flight = part.state, switch.moving, switch.flight
         if bonding := self._flexible.bonding(part.whole.kind):
             bonding.require_free(switch.flyers)
-        if (held := self._flexible.constrained(part.whole.kind)).any():
-            moving = ~held if moving is None else moving & ~held
+            if len(bonding.held):
+                moving = np.ones(len(part.whole), bool) if moving is None else moving.copy()
+                moving[bonding.held] = False
         flyers = switch.flyers if part.rows is None else np.searchsorted(part.rows, switch.flyers)
         dt = float(switch.path.dt.max(initial=0.0))
         motion = replace(
@@ -249,8 +261,8 @@ class BuiltinEngine:
     def _advance(
         self, state: State, dynamics: Dynamics, steps: int, seed: int, shifted: bool
     ) -> State:
-        if self._flexible.constrained(state.kind).any():
-            raise InputError("the built-in engine's MD has no distance constraints")
+        if (bonding := self._flexible.bonding(state.kind)) and len(bonding.held):
+            raise InputError("the built-in engine's MD has no distance constraints in a network")
         part = self._guests(state)
         inner_steps = self._flexible.inner_steps(self._inertia, dynamics.dt, in_flight=False)
         motion = replace(self._motion(part, self._inertia), inner_steps=inner_steps)
@@ -288,7 +300,7 @@ class BuiltinEngine:
     ) -> System:
         fastest = 4.5 * np.sqrt(self.dynamics.kT * motion.inverse_mass.max(initial=0.0))
         topology = self._flexible.topology(part.whole.kind, part.rows, motion.role >= 0)
-        curves = bonded_curves(self._native, topology.curves) if topology else None
+        curves = bonded_curves(self._native, topology) if topology else None
         return self._native.System(
             potential, part.state, motion, fastest * dt, threads, topology, curves
         )
@@ -334,7 +346,13 @@ class BuiltinEngine:
         return np.bincount(state.kind, minlength=len(self.bodies))
 
     def _tail_times_volume(self, counts: Ints) -> float:
-        return float(counts @ self._tail @ counts)
+        sites = counts @ self.model.site_counts
+        return float(sites @ self._tail_by_types @ sites)
+
+    @cached_property
+    def _tail(self) -> Floats:
+        """By pair of kinds, of which a protein has too many to ask for it unless it is needed."""
+        return np.asarray(self.model.site_counts @ self._tail_by_types @ self.model.site_counts.T)
 
 
 def _rows_near(state: State, centres: Floats, radius: float) -> Ints:

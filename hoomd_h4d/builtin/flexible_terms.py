@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.builtin.bonded import Bonding
 from hoomd_h4d.builtin.conformers.isomers import Isomer, isomer_of
+from hoomd_h4d.builtin.constraints import MoleculeConstraints, constraints_in
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.model.vibrations import highest_frequency
@@ -30,15 +31,22 @@ class FlexibleTerms:
     def __init__(self, model: Model, kT: float) -> None:
         self._model, self._kT = model, kT
         self._sites = model.site_counts.sum(axis=1)
+        self._small = {k: one for k, one in model.molecules.items() if not one.is_large}
+        self._has_bonding = model.topology is not None or self._small != model.molecules
         # One list of curves for every state, so that they are compiled once.
-        curves = (curve for molecule in model.molecules.values() for curve in molecule.lone.curves)
-        self._curves = Topology(tuple(dict.fromkeys(curves)))
+        every = [one.terms if one.is_large else one.lone for one in model.molecules.values()]
+        self._curves = Topology.joined(
+            [Topology(), *(Topology(t.curves, maps=t.maps) for t in every)]
+        )
         self._topology = lru_cache(maxsize=8)(self._derive)
         self._bonding = lru_cache(maxsize=8)(lambda k: Bonding(model, np.frombuffer(k, np.int64)))
         self._frequency = lru_cache(maxsize=8)(self._highest_frequency)
-        self._constrained = np.zeros(len(model.bodies), dtype=bool)
-        for first, molecule in model.molecules.items():
-            self._constrained[first + molecule.terms.constraints] = True
+        self._constraints = lru_cache(maxsize=8)(
+            lambda k: constraints_in(model, np.frombuffer(k, np.int64))
+        )
+        self._in_small = np.array(
+            [k - body.place in self._small for k, body in enumerate(model.bodies)]
+        )
 
     def topology(self, kind: Ints, rows: Ints | None, flying: Mask) -> Topology | None:
         """Among some `rows`, or all. A molecule that is `flying` has all its inner terms here."""
@@ -51,24 +59,20 @@ class FlexibleTerms:
         return Topology.joined(parts) if parts else None
 
     def bonding(self, kind: Ints) -> Bonding | None:
-        return self._bonding(kind.astype(np.int64).tobytes()) if self._model.topology else None
+        return self._bonding(kind.astype(np.int64).tobytes()) if self._has_bonding else None
 
-    def constrained(self, kind: Ints) -> Mask:
-        """The rows that are in a distance constraint."""
-        held = self._constrained.take(kind)
-        if bonding := self.bonding(kind):
-            held[bonding.constrained] = True
-        return held
+    def constraints(self, kind: Ints) -> MoleculeConstraints | None:
+        return self._constraints(kind.astype(np.int64).tobytes()) if self._model.molecules else None
 
     def with_partners(self, kind: Ints, chosen: Mask, moving: Mask) -> Mask:
-        """`chosen`, all that is bonded to a `moving` body, and the rest of any molecule there."""
+        """`chosen`, all that is bonded to a `moving` body, and the rest of a small molecule."""
         if bonding := self.bonding(kind):
             chosen = chosen.copy()
             chosen[bonding.partners(moving)] = True
-        if not self._model.molecules:
+        if not self._small:
             return chosen
         first = first_rows(self._model.bodies, kind)
-        return np.bincount(first, chosen, len(kind)).take(first) > 0
+        return chosen | (np.bincount(first, chosen & self._in_small.take(kind)).take(first) > 0)
 
     def inner_steps(self, inertia: Inertia, dt: float, in_flight: bool) -> int:
         """How many steps the bonded terms take within one of `dt`. No state has a say in it."""
@@ -108,7 +112,7 @@ class FlexibleTerms:
     def _isomerised(self, start: State, end: State) -> list[tuple[Isomer, Ints]]:
         """The rows of each molecule that has changed."""
         changed = []
-        for first, molecule in self._model.molecules.items():
+        for first, molecule in self._small.items():
             if len(isomer := isomer_of(molecule, self._kT)):
                 rows = molecule.rows(start.kind, first)
                 differs = isomer.forms(start.position[rows]) != isomer.forms(end.position[rows])
@@ -119,7 +123,7 @@ class FlexibleTerms:
         kind, flying = np.frombuffer(kinds, dtype=np.int64), np.frombuffer(in_flight, dtype=bool)
         sites = self._sites.take(kind)
         first_site, parts = np.cumsum(sites) - sites, [self._curves]
-        for first, molecule in self._model.molecules.items():
+        for first, molecule in self._small.items():
             for terms, chosen in ((molecule.terms, ~flying), (molecule.lone, flying)):
                 if len(starts := first_site[(kind == first) & chosen]):
                     parts.append(terms.repeated(starts))

@@ -78,11 +78,12 @@ class ForcePotentials:
 
 def flight_model(model: Model, flight: Flight) -> Model:
     """With the flight's cutoffs and accuracy."""
+    if flight.cutoff not in (None, model.cutoff):
+        model = replace(model, cutoff=flight.cutoff or model.cutoff, switch=None)
     if model.reaction_field is not None:  # its k suits only the model's own cutoff
-        return replace(model, cutoff=flight.cutoff or model.cutoff)
+        return model
     return replace(
         model,
-        cutoff=flight.cutoff or model.cutoff,
         coulomb_cutoff=flight.coulomb_cutoff or flight.cutoff or model.coulomb_cutoff,
         accuracy=flight.accuracy or model.accuracy,
     )

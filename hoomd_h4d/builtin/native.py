@@ -38,6 +38,7 @@ class Build(Hashable, Protocol):
     with_surroundings: Callable[..., compiled.Potential]
     MeshChange: type[compiled.MeshChange]
     Lone: type[compiled.Lone]
+    Geometry: type[compiled.Geometry]
     Envelope: type[compiled.Envelope]
     Growth: type[compiled.Growth]
     ConformerChain: type[compiled.ConformerChain]

@@ -19,7 +19,7 @@ from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.conformers.conformer_sampling import turned_at_random
 from hoomd_h4d.builtin.ewald import splitting
 from hoomd_h4d.model import Model
-from hoomd_h4d.model.forms import lennard_jones, reaction_field
+from hoomd_h4d.model.forms import lennard_jones, reaction_field, switching
 from hoomd_h4d.model.vibrations import reach
 from hoomd_h4d.system import Box, Floats, InputError, Ints, RunError, State, Unit
 
@@ -150,7 +150,8 @@ class _Member:
         total = model.coulomb_constant * np.outer(self._charges, self._charges)[near] @ screened
         depths, sigmas = model.lj_epsilon[a, b] * (r < model.cutoff), model.sigma[a, b]
         shift = model.shift * lennard_jones(model.cutoff, depths, sigmas)
-        total += np.sum(lennard_jones(r, depths, sigmas) - shift)
+        kept = switching(r, model.switch, model.cutoff)
+        total += np.sum(kept * lennard_jones(r, depths, sigmas) - shift)
         if not model.pair_curves:
             return float(total)
         for one, other in set(zip(a.tolist(), b.tolist(), strict=True)):

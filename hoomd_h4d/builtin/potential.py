@@ -91,7 +91,7 @@ def tabulate_compact(native: Build, model: Model, box: Box, split: CompactSplit)
 
 def spline_order(model: Model) -> int:
     """With few charges the transform is the cost, and a higher order buys a coarser mesh."""
-    charges = map(model.member_charges, range(len(model.bodies)))
+    charges = (model.member_charges(k) for k, body in enumerate(model.bodies) if not body.place)
     return 6 if max(map(np.count_nonzero, charges)) > 1 else 8
 
 
@@ -135,7 +135,7 @@ def _with_pair_forces(native: Build, model: Model) -> Potential:
         return _with_curves(native, model)
     classes, (c6, c12) = _classes([4 * model.epsilon * model.sigma**n for n in (6, 12)])
     potential = native.Potential(model, classes)
-    potential.set_lennard_jones(c6.tolist(), c12.tolist())
+    potential.set_lennard_jones(c6.tolist(), c12.tolist(), model.switch or 0.0)
     return potential
 
 
@@ -146,7 +146,7 @@ def _with_curves(native: Build, model: Model) -> Potential:
     def number(a: int, b: int) -> int:
         curve = model.pair_curve(model.type_names[a], model.type_names[b])
         if depth := model.lj_epsilon[a, b]:
-            curve = lennard_jones_curve(depth, model.sigma[a, b], model.cutoff)
+            curve = lennard_jones_curve(depth, model.sigma[a, b], model.cutoff, model.switch)
         if curve is None or not curve.force.any():
             return 0
         content = curve.r_min, curve.r_cut, curve.force.tobytes()

@@ -16,7 +16,11 @@ _GENTLE = 150.0  # a force that MD takes in its stride, in kT per diameter
 
 
 def remove_overlaps(
-    forces: Callable[[State], tuple[Floats, Floats]], state: State, model: Model, kT: float
+    forces: Callable[[State], tuple[Floats, Floats]],
+    state: State,
+    model: Model,
+    kT: float,
+    constrain: Callable[[State], State] = lambda state: state,
 ) -> State:
     """Move and turn the bodies until MD could bear every force."""
     free = ~model.fixed[state.kind, None]
@@ -37,6 +41,7 @@ def remove_overlaps(
             position=state.position + _STRIDE * diameter * _at_most_one(push),
             orientation=turned.as_quat(scalar_first=True),
         )
+        state = constrain(state)
     return state
 
 

@@ -2,18 +2,21 @@
 
 MAX_SITES = 5_000_000
 MAX_TYPES = 256
-MAX_BONDED_TYPES = 256
+MAX_BONDED_TYPES = 5000
 """Of bonds, and as many of angles, of dihedrals and of impropers."""
 MAX_FILE_CHARGES = 1500
 """The different charges that fixed atoms take from a file."""
 MAX_SITES_PER_SPECIES = 1000
+"""Of a rigid body, or the ions of a salt."""
+MAX_SITES_PER_MOLECULE = 20_000
+"""Of a flexible one, such as a protein's chain."""
 MAX_STEPS = 10**9
-MAX_CASE_BYTES = 2**22
+MAX_CASE_BYTES = 2**24
 MAX_TOML_DEPTH = 12
 """The parts of a dotted key, and the brackets inside each other."""
 MAX_TOML_WORD = 1000
-MAX_TOML_MARKS = 400_000
-"""Brackets, dots, commas and equals signs: enough to list every pair of MAX_TYPES."""
+MAX_TOML_MARKS = 1_600_000
+"""Brackets, dots, commas and equals signs: enough for a protein of 25,000 atoms."""
 MAX_DATA_BYTES = 2**31
 MAX_CUTOFF_CELLS = 2_000_000
 """The box's volume in cubes of the cutoff, which sets the size of cell lists and meshes."""

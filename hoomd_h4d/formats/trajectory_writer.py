@@ -160,6 +160,8 @@ def _groups(model: Model) -> dict[str, dict[str, list[tuple[int, Ints]]]]:
     rigid = [(kind, _bonds(body, model.masses)) for kind, body in enumerate(model.bodies)]
     groups = {"bonds": {"rigid": rigid}}
     for first, molecule in model.molecules.items():
+        held = np.vstack([molecule.terms.constraints, molecule.terms.virtual_sites[:, :2]])
+        rigid.append((first, held))
         for table in ("bonds", "angles", "torsions"):
             rows = getattr(molecule.terms, table)
             for curve in np.unique(rows[:, -1]):

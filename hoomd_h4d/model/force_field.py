@@ -8,8 +8,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy.optimize import brentq
 
+from hoomd_h4d.model.forms import lennard_jones, switching
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import PairCurve, Topology
 from hoomd_h4d.model.units import REDUCED, Units
@@ -64,6 +66,8 @@ class Model:
     cutoff: float
     coulomb_cutoff: float
     shift: bool = True
+    switch: float | None = None
+    """From here to the cutoff, Lennard-Jones's term is switched off. It goes with no `shift`."""
     tail: bool = False
     given_tail: Floats | float = 0.0
     """By pair of types: what `tail_coefficients` holds beside the usual correction."""
@@ -106,6 +110,11 @@ class Model:
     @property
     def pore_width(self) -> float | None:
         return None if self.walls is None else self.walls.width
+
+    @property
+    def has_step(self) -> bool:
+        """Whether Lennard-Jones's term jumps at the cutoff."""
+        return not self.shift and self.switch is None
 
     @cached_property
     def charged(self) -> bool:
@@ -187,17 +196,30 @@ class Model:
 
     def member_types(self, kind: int) -> list[int]:
         """The types of a body's sites, or of the whole flexible molecule that it belongs to."""
-        return [t for k in member_kinds(self.bodies, kind) for t in self.bodies[k].site_types]
+        return list((self.molecule(kind) or self.bodies[kind]).site_types)
 
     def member_charges(self, kind: int) -> Floats:
-        return np.concatenate([self.bodies[k].charges for k in member_kinds(self.bodies, kind)])
+        return self._member_charges[kind - self.bodies[kind].place]
+
+    @cached_property
+    def _member_charges(self) -> dict[int, Floats]:
+        return {
+            first: np.concatenate(
+                [self.bodies[k].charges for k in member_kinds(self.bodies, first)]
+            )
+            for first, body in enumerate(self.bodies)
+            if not body.place
+        }
 
     def require_neutral(self, species: str) -> None:
         """Refuse a species whose charges do not cancel."""
         charge = sum(self.member_charges(kind).sum() for kind in self.species[species].kinds)
         if abs(charge) > CHARGE_TOLERANCE:
-            sites = {t: None for k in self.species[species].kinds for t in self.member_types(k)}
-            each = ", ".join(f"{self.type_names[t]} has {self.type_charges[t]:g}" for t in sites)
+            own = (
+                (self.member_types(k), self.member_charges(k)) for k in self.species[species].kinds
+            )
+            sites = list(dict.fromkeys(site for both in own for site in zip(*both, strict=True)))
+            each = ", ".join(f"{self.type_names[t]} has {q:g}" for t, q in sites[:12])
             raise InputError(
                 f"{species} is not neutral: its charges add up to {charge:+.6g} ({each})"
             )
@@ -223,10 +245,25 @@ class Model:
         """The tail correction is n @ this @ n / V, where n counts the sites of each type."""
         ratio = (self.sigma / self.cutoff) ** 3
         strength = 8 * np.pi / 3 * self.lj_epsilon * self.sigma**3
-        return np.asarray(self.tail * strength * (ratio**3 / 3 - ratio) + self.given_tail)
+        beyond = strength * (ratio**3 / 3 - ratio) + self._switched_off()
+        return np.asarray(self.tail * beyond + self.given_tail)
 
     def shift_coefficients(self) -> Floats:
-        """Likewise what the shift takes off the energy, if the sites are spread evenly."""
+        """Likewise what a shift or a switch takes off the energy of evenly spread sites."""
         ratio = (self.sigma / self.cutoff) ** 6
         at_cutoff = 4 * self.lj_epsilon * (ratio**2 - ratio)
-        return np.asarray(self.shift * 2 * np.pi / 3 * self.cutoff**3 * at_cutoff)
+        return np.asarray(
+            self.shift * 2 * np.pi / 3 * self.cutoff**3 * at_cutoff + self._switched_off()
+        )
+
+    def _switched_off(self) -> Floats | float:
+        if self.switch is None:
+            return 0.0
+
+        def lost(r: Floats) -> Floats:
+            whole = lennard_jones(r, self.lj_epsilon[..., None], self.sigma[..., None])
+            return np.asarray(
+                2 * np.pi * r**2 * whole * (1 - switching(r, self.switch, self.cutoff))
+            )
+
+        return np.asarray(scipy.integrate.fixed_quad(lost, self.switch, self.cutoff, n=32)[0])

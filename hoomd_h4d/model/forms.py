@@ -43,6 +43,16 @@ def harmonic_angle(group: str, name: str, k: float, angle: float) -> BondedCurve
     return _angular(group, name, lambda x: k / 2 * (np.where(x.real < 0, -x, x) - angle) ** 2)
 
 
+def harmonic_torsion(group: str, name: str, k: float, angle: float) -> BondedCurve:
+    """k/2 (x - angle)^2, the shorter way round."""
+
+    def energy(x: Any) -> Any:
+        turns = np.rint((x.real - angle) / (2 * np.pi))
+        return k / 2 * (x - angle - 2 * np.pi * turns) ** 2
+
+    return _angular(group, name, energy)
+
+
 def cosine_powers(group: str, name: str, coefficients: Sequence[float]) -> BondedCurve:
     """c0 + c1 cos x + c2 cos^2 x + ..."""
     return _angular(group, name, lambda x: polyval(np.cos(x), coefficients))
@@ -62,14 +72,15 @@ def periodic_torsion(group: str, name: str, k: float, d: int, n: int, angle: flo
 
 
 def lennard_jones_pair(
-    name: str, epsilon: float, sigma: float, cutoff: float, shift: bool
+    name: str, epsilon: float, sigma: float, cutoff: float, shift: bool, switch: float | None = None
 ) -> BondedCurve:
     """Between two sites of one molecule, as are the next two."""
     offset = shift * lennard_jones(cutoff, epsilon, sigma)
-    low = _DEEPEST * min(sigma, cutoff)
-    return _tabulated(
-        "pairs", name, low, cutoff, lambda r: lennard_jones(r, epsilon, sigma) - offset
-    )
+
+    def energy(r: Any) -> Any:
+        return lennard_jones(r, epsilon, sigma) * switching(r, switch, cutoff) - offset
+
+    return _tabulated("pairs", name, _DEEPEST * min(sigma, cutoff), cutoff, energy)
 
 
 def tabulated_pair(name: str, curve: PairCurve, share: float, sigma: float) -> BondedCurve:
@@ -101,6 +112,14 @@ def lennard_jones(r: Any, epsilon: Any, sigma: Any) -> Any:
     """Neither cut nor shifted."""
     sixth = (sigma / r) ** 6
     return 4 * epsilon * sixth * (sixth - 1)
+
+
+def switching(r: Any, switch: float | None, cutoff: float) -> Any:
+    """OpenMM's and GROMACS's factor on a potential: 1 up to `switch`, and 0 at the cutoff."""
+    if switch is None:
+        return 1.0
+    x = (np.real(r) > switch) * (r - switch) / (cutoff - switch)
+    return 1 - x**3 * (10 - 15 * x + 6 * x**2)
 
 
 def _angular(group: str, name: str, energy: _Formula) -> BondedCurve:

@@ -6,14 +6,14 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
+from hoomd_h4d.model.graphs import adjacency, components
 from hoomd_h4d.model.tabulated import CURVED, BondedCurve, Topology
 from hoomd_h4d.system import Body, Box, Floats, InputError, Ints
 
 MOST_SITES = 500
-"""A lone molecule's energy has a term for every pair of its sites."""
+"""Of a molecule that is inserted or packed, whose lone energy has a term for every pair."""
 ISOMER_BARRIER = 15.0
 """In kT. MD crosses it about once in a microsecond, and butane's is lower down to 85 K."""
 INVERSION_BARRIER = 10.0
@@ -27,7 +27,7 @@ class Molecule:
     name: str
     site_types: tuple[int, ...]
     masses: Floats
-    """By site, as are `charges`."""
+    """By site, as are `charges`. A virtual site has none."""
     charges: Floats
     """Times the square root of Coulomb's constant."""
     terms: Topology
@@ -39,17 +39,28 @@ class Molecule:
     """In kT: a bond with a higher barrier to turning stays cis or trans."""
     inversion_barrier: float = INVERSION_BARRIER
     """In kT: a centre with a higher barrier to inversion keeps its hand."""
+    labels: tuple[str, ...] = ()
+    """By site, or none: the name and number of its residue and its own name, as "TYR 10 CA"."""
 
     def __post_init__(self) -> None:
-        if len(self) > MOST_SITES:
-            raise InputError(
-                f"{self.name} has {len(self)} sites, but a flexible molecule may have {MOST_SITES}"
-            )
-        if len(loose := np.flatnonzero(np.isinf(self.separations[0]))):
+        piece = components(len(self), self.links)
+        if len(loose := np.flatnonzero(piece != piece[0])):
             raise InputError(f"no bonds lead from site 0 of {self.name} to its site {loose[0]}")
 
     def __len__(self) -> int:
         return len(self.site_types)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it can only sit in the box, as a protein does, and is never taken alone."""
+        return len(self) > MOST_SITES
+
+    def require_small(self) -> None:
+        if self.is_large:
+            raise InputError(
+                f"{self.name} has {len(self)} sites, but a flexible molecule that is exchanged or "
+                f"packed may have {MOST_SITES}. A larger one must come with the starting positions"
+            )
 
     def bodies(self) -> tuple[Body, ...]:
         """One for each site, under the molecule's name."""
@@ -62,8 +73,9 @@ class Molecule:
 
     @cached_property
     def links(self) -> Ints:
-        """The pairs of sites that a bond or a constraint joins, each once."""
-        joined = np.vstack([self.terms.sites("bonds"), self.terms.constraints])
+        """The pairs that a bond or a constraint joins, and each virtual site's first parent."""
+        terms = self.terms
+        joined = np.vstack([terms.sites("bonds"), terms.constraints, terms.virtual_sites[:, :2]])
         return np.unique(np.sort(joined, axis=1), axis=0)
 
     @cached_property
@@ -73,23 +85,29 @@ class Molecule:
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
-        return [np.flatnonzero(row == 1).tolist() for row in self.separations]
+        """Virtual sites do not count."""
+        real = self.links[self.masses[self.links].all(axis=1)]
+        return list(adjacency(len(self), real).tolil().rows)
 
     @cached_property
     def anchor(self) -> int:
-        """The most central site, and of several the heaviest."""
+        """The most central site, and of several the heaviest. A large molecule takes any."""
+        if self.is_large:
+            return int(np.argmax(self.masses > 0))
         return int(np.lexsort((-self.masses, (self.separations**2 @ self.masses).round(6)))[0])
 
     @cached_property
     def tree(self) -> list[tuple[int, int]]:
         """Each site but the anchor, after its parent: a neighbour that is nearer to the anchor."""
-        depth = self.separations[self.anchor]
-        outward = np.argsort(depth, kind="stable")[1:].tolist()
-        return [(site, min(self.neighbours[site], key=lambda n: depth[n])) for site in outward]
+        graph = adjacency(len(self), self.links)
+        depth = shortest_path(graph, unweighted=True, indices=self.anchor)
+        outward, around = np.argsort(depth, kind="stable")[1:].tolist(), graph.tolil().rows
+        return [(site, min(around[site], key=lambda n: depth[n])) for site in outward]
 
     @cached_property
     def lone(self) -> Topology:
         """Every term of the inner energy, which is the energy of this molecule alone in vacuum."""
+        self.require_small()
         excluded = {frozenset(pair) for pair in self.terms.exclusions.tolist()}
         free = [p for p in combinations(range(len(self)), 2) if frozenset(p) not in excluded]
         by_types = {frozenset(types): curve for types, curve in self.pair_curves.items()}
@@ -110,7 +128,7 @@ class Molecule:
     @cached_property
     def weighing_masses(self) -> Floats:
         """For draws. Masses only weigh constraints, and equal ones allow a longer step."""
-        return self.masses if len(self.terms.constraints) else np.ones(len(self))
+        return self.masses if len(self.terms.constraints) else np.sign(self.masses)
 
     @cached_property
     def colours(self) -> Ints:
@@ -138,16 +156,17 @@ class Molecule:
         return reached
 
     def curves_on(self, *sites: int) -> tuple[BondedCurve, ...]:
-        """Those of `lone` for the length, angle or torsion that these sites make."""
+        """Those for the length, angle or torsion that these sites make, its pair terms too."""
         return self._curves_by_sites.get(min(sites, sites[::-1]), ())
 
     @cached_property
     def _curves_by_sites(self) -> dict[tuple[int, ...], tuple[BondedCurve, ...]]:
         found: dict[tuple[int, ...], tuple[BondedCurve, ...]] = {}
+        terms = self.terms if self.is_large else self.lone
         for table in CURVED:
-            for *sites, curve in getattr(self.lone, table).tolist():
+            for *sites, curve in getattr(terms, table).tolist():
                 key = tuple(min(sites, sites[::-1]))
-                found[key] = (*found.get(key, ()), self.lone.curves[curve])
+                found[key] = (*found.get(key, ()), terms.curves[curve])
         return found
 
     def rows(self, kind: Ints, first: int) -> Ints:
@@ -165,5 +184,4 @@ class Molecule:
 
 def links_between(sites: int, links: Ints) -> Floats:
     """The fewest `links` that lead from each site to each other, or inf if none do."""
-    graph = coo_array((np.ones(len(links)), tuple(links.T.astype(np.int32))), shape=(sites, sites))
-    return np.asarray(shortest_path(graph.tocsr(), directed=False, unweighted=True))
+    return np.asarray(shortest_path(adjacency(sites, links), unweighted=True))

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 import scipy
 
-from hoomd_h4d.model.forms import lennard_jones
+from hoomd_h4d.model.forms import lennard_jones, switching
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.system import Floats
 
@@ -41,9 +41,13 @@ class SmoothCurve(PairCurve):
 
 
 @lru_cache(maxsize=1024)
-def lennard_jones_curve(epsilon: float, sigma: float, cutoff: float) -> SmoothCurve:
+def lennard_jones_curve(
+    epsilon: float, sigma: float, cutoff: float, switch: float | None = None
+) -> SmoothCurve:
     """Unshifted, since the engine keeps the step at the end of a curve apart."""
-    return SmoothCurve.of(partial(lennard_jones, epsilon=epsilon, sigma=sigma), cutoff)
+    return SmoothCurve.of(
+        lambda r: lennard_jones(r, epsilon, sigma) * switching(r, switch, cutoff), cutoff
+    )
 
 
 def _force(spline: "scipy.interpolate.CubicSpline", r: Floats, r_cut: float) -> Floats:

@@ -108,6 +108,22 @@ class BondedCurve:
         return spline
 
 
+@dataclass(frozen=True, eq=False)
+class TorsionMap:
+    """CMAP: U on an even grid of two torsions, each from -pi, and a periodic spline between."""
+
+    energy: Floats
+
+    @cached_property
+    def patches(self) -> Floats:
+        """By cell along each torsion, and then by power of the way through it along each."""
+        knots, cubics = np.arange(len(self.energy) + 1), self.energy
+        for axis in (1, 2):  # each round puts its powers and its cells first
+            closed = np.take(cubics, knots, axis=axis, mode="wrap")
+            cubics = scipy.interpolate.CubicSpline(knots, closed, axis, "periodic").c[::-1]
+        return np.asarray(cubics.transpose(1, 3, 0, 2))
+
+
 def _no_rows() -> Ints:
     return np.zeros(0, dtype=np.int64)
 
@@ -120,8 +136,8 @@ def _no_numbers() -> Floats:
 class Topology:
     """The bonded terms of a molecule, of a network, or of all the sites of a state.
 
-    A row of `bonds`, `angles`, `torsions` or `pairs` holds its sites in order, and then the index
-    of its curve. A site may belong to a rigid body. An improper is a torsion.
+    A row of `bonds`, `angles`, `torsions`, `pairs` or `urey_bradley` holds its sites in order, and
+    then the index of its curve. A site may belong to a rigid body. An improper is a torsion.
     """
 
     curves: tuple[BondedCurve, ...] = ()
@@ -136,21 +152,36 @@ class Topology:
     """Pairs of sites with the energy s / r, where s is in `coulomb_strengths`. No image either."""
     coulomb_strengths: Floats = field(default_factory=_no_numbers)
     constraints: Ints = field(default_factory=_no_rows)
-    """Pairs of sites that are held at `lengths`. They stand still in flight."""
+    """Pairs of sites that are held at `lengths`."""
     lengths: Floats = field(default_factory=_no_numbers)
+    urey_bradley: Ints = field(default_factory=_no_rows)
+    """Springs between the ends of angles. They act like bonds, but join nothing."""
+    maps: tuple[TorsionMap, ...] = ()
+    cmaps: Ints = field(default_factory=_no_rows)
+    """Five sites in a row, and the index of the map of their two torsions. No image is taken."""
+    virtual_sites: Ints = field(default_factory=_no_rows)
+    """A massless site, and its four parents, which need not all differ. No image either."""
+    frames: Floats = field(default_factory=_no_numbers)
+    """For each: the parents' weights in a point o and in two vectors a and b, then c, x, y and z.
+
+    The site is at o + c a×b, and from there at (x, y, z) in the frame with x along a and z along
+    a×b. The weights of o add up to 1, and those of a and of b to 0.
+    """
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "curves", tuple(self.curves))
         for name, sites in TABLES.items():
-            rows = _indices(name, getattr(self, name), sites + (name in CURVED))
+            rows = _indices(name, getattr(self, name), sites + (name in _INDEXED))
             object.__setattr__(self, name, rows)
         for name, table in _NUMBERS.items():
-            object.__setattr__(self, name, np.asarray(getattr(self, name), dtype=float))
-            if getattr(self, name).shape != (len(getattr(self, table)),):
+            numbers = np.asarray(getattr(self, name), dtype=float)
+            object.__setattr__(self, name, numbers.reshape(-1, 16) if name == "frames" else numbers)
+            if len(getattr(self, name)) != len(getattr(self, table)):
                 raise InputError(f"{name} needs one number for each row of {table}")
-        for name in CURVED:
-            if (last := getattr(self, name)[:, -1].max(initial=-1)) >= len(self.curves):
-                raise InputError(f"{name} use curve {last}, but there are {len(self.curves)}")
+        for name, listed in _INDEXED.items():
+            count = len(getattr(self, listed))
+            if (last := getattr(self, name)[:, -1].max(initial=-1)) >= count:
+                raise InputError(f"{name} use {listed[:-1]} {last}, but there are {count}")
 
     def sites(self, table: str) -> Ints:
         """The rows of one table, without their curves."""
@@ -169,7 +200,7 @@ class Topology:
     def repeated(self, starts: Ints) -> "Topology":
         """A copy of these terms for each molecule, given by the number of its first site."""
         tables: dict[str, Any] = {
-            name: np.tile(getattr(self, name), len(starts)) for name in _NUMBERS
+            name: np.tile(getattr(self, name).T, len(starts)).T for name in _NUMBERS
         }
         for name, width in TABLES.items():
             if len(rows := getattr(self, name)):
@@ -182,23 +213,26 @@ class Topology:
         """All the terms of `parts`, which number their sites alike."""
         if len(parts) == 1:
             return parts[0]
-        curves = list(dict.fromkeys(curve for part in parts for curve in part.curves))
-        index = {curve: number for number, curve in enumerate(curves)}
-        tables = {
+        tables: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in (*TABLES, *_NUMBERS)
         }
-        numbers = [np.array([index[c] for c in part.curves], dtype=np.int64) for part in parts]
-        for name in CURVED:
-            used = (new[getattr(p, name)[:, -1]] for p, new in zip(parts, numbers, strict=True))
-            tables[name][:, -1] = np.concatenate(list(used))
-        return cls(tuple(curves), **tables)
+        for listed in ("curves", "maps"):
+            each = [getattr(part, listed) for part in parts]
+            tables[listed] = tuple(dict.fromkeys(one for own in each for one in own))
+            index = {one: number for number, one in enumerate(tables[listed])}
+            numbers = [np.array([index[one] for one in own], dtype=np.int64) for own in each]
+            for name in (name for name in _INDEXED if _INDEXED[name] == listed):
+                used = (new[getattr(p, name)[:, -1]] for p, new in zip(parts, numbers, strict=True))
+                tables[name][:, -1] = np.concatenate(list(used))
+        return cls(**tables)
 
 
-CURVED = {"bonds": 2, "angles": 3, "torsions": 4, "pairs": 2}
+CURVED = {"bonds": 2, "angles": 3, "torsions": 4, "pairs": 2, "urey_bradley": 2}
 """The tables of a topology whose rows end with a curve, and how many sites come before it."""
-TABLES = CURVED | {"exclusions": 2, "coulomb": 2, "constraints": 2}
-_NUMBERS = {"coulomb_strengths": "coulomb", "lengths": "constraints"}
+TABLES = CURVED | {"exclusions": 2, "coulomb": 2, "constraints": 2, "cmaps": 5, "virtual_sites": 5}
+_INDEXED = dict.fromkeys(CURVED, "curves") | {"cmaps": "maps"}
+_NUMBERS = {"coulomb_strengths": "coulomb", "lengths": "constraints", "frames": "virtual_sites"}
 
 
 def _samples(low: float, high: float, force: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import BondedCurve
 from hoomd_h4d.system import Floats
+from hoomd_h4d.system.bodies import reciprocal
 
 _THERMAL = 5.0  # kT above a curve's lowest energy: how far a term commonly climbs
 _POINTS = 4001
@@ -19,6 +20,9 @@ def link_lengths(molecule: Molecule, kT: float) -> dict[tuple[int, int], float]:
     lengths = dict(zip(map(tuple, terms.constraints.tolist()), terms.lengths.tolist(), strict=True))
     for a, b in terms.sites("bonds").tolist():
         lengths.setdefault((a, b), _likeliest_length(molecule.curves_on(a, b), kT))
+    for a, b in terms.virtual_sites[:, :2].tolist():
+        assert molecule.positions is not None
+        lengths[a, b] = float(np.linalg.norm(molecule.positions[a] - molecule.positions[b]))
     return lengths | {(b, a): length for (a, b), length in lengths.items()}
 
 
@@ -32,17 +36,18 @@ def reach(molecule: Molecule, kT: float) -> float:
 
 def highest_frequency(molecule: Molecule, kT: float, masses: Floats) -> float:
     """About that of the quickest vibration, in radians per unit of time, with these masses."""
-    terms, lengths, inverse = molecule.terms, link_lengths(molecule, kT), 1 / masses
+    terms, lengths, inverse = molecule.terms, link_lengths(molecule, kT), reciprocal(masses)
     shortest = np.full(len(molecule), np.inf)
-    for (site, _), length in lengths.items():
-        shortest[site] = min(shortest[site], length)
+    for site, around in enumerate(molecule.neighbours):
+        shortest[site] = min((lengths[site, other] for other in around), default=np.inf)
     # Each term is a spring on the sites that it moves, by so much per unit of its coordinate.
     levers = {"bonds": (1, 1), "angles": (1, 2, 1), "torsions": (1, 2, 2, 1)}
+    levers["urey_bradley"] = 1, 1
     squares = [0.0]
     for table, lever in levers.items():
         sites = terms.sites(table)
         springs = [spring_constant(terms.curves[c], kT) for c in getattr(terms, table)[:, -1]]
-        arms = np.array(lever) / (1 if table == "bonds" else shortest[sites])
+        arms = np.array(lever) / (1 if len(lever) == 2 else shortest[sites])
         squares += list(springs * (arms**2 * inverse[sites]).sum(axis=1))
     # Springs in a row vibrate against each other.
     return float(np.sqrt(max(squares) * min(len(molecule) / 2, 2)))

@@ -101,6 +101,35 @@ class FlexibleEngine(Engine, Protocol):
         """For the molecule that has a site of this kind."""
 
 
+class Constraints(Protocol):
+    """The distance constraints and virtual sites of one state, which join its rows in clusters.
+
+    Inverse masses are by row, and one of 0 holds its row still.
+    """
+
+    @property
+    def rows(self) -> Ints:
+        """Those of all the clusters."""
+
+    def in_whole_clusters(self, moving: Mask) -> Mask:
+        """`moving`, without the clusters that it has only a part of."""
+
+    def thermalized(
+        self, state: State, inverse_mass: Floats, kT: float, rng: np.random.Generator
+    ) -> State:
+        """With fresh momenta for those rows, among those that keep the constraints."""
+
+    def log_metric(self, state: State, inverse_mass: Floats) -> float:
+        """ln of Fixman's factor, but for a constant: how MD with these masses weighs a shape."""
+
+
+@runtime_checkable
+class ConstrainedEngine(Engine, Protocol):
+    """An engine whose flights keep constraints, if their momenta start in keeping with them."""
+
+    def constraints(self, state: State) -> Constraints | None: ...
+
+
 @runtime_checkable
 class HostEngine(Engine, Protocol):
     """An engine whose fixed bodies may be a periodic host, which never changes."""

@@ -1,22 +1,21 @@
 """One unit flies into the box or out of it, along the fourth dimension."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from hoomd_h4d.moves.acceptance import beta_work
-from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.free_volume import Aim
-from hoomd_h4d.moves.interface import Engine, HostEngine, LocalEngine, Switch
+from hoomd_h4d.moves.interface import ConstrainedEngine, Engine, HostEngine, LocalEngine, Switch
+from hoomd_h4d.moves.masses import ChangeOfMasses, flight_inertia
 from hoomd_h4d.moves.members import Members
 from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.moves.proposal import Proposal
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.moves.trial import Attempt, Direction
-from hoomd_h4d.system import Body, Inertia, InputError, Ints, Mask, State
+from hoomd_h4d.system import Inertia, InputError, Ints, Mask, State
 from hoomd_h4d.system.bodies import member_rows
 
 _EXPLOSIVE_HEAT = 200.0  # kT
@@ -37,6 +36,7 @@ class Transfer:
         self._paths = {"insert": descent, "delete": descent.reversed()}
         self._unaimed = Proposal(unit, protocol.bias, protocol.within)
         self._host_engine = engine if isinstance(engine, HostEngine) and engine.has_host else None
+        self._constrained_engine = engine if isinstance(engine, ConstrainedEngine) else None
         self._in_host: Proposal | None = None
         self._inertia = Inertia.of(engine.bodies)
         self.members = Members(engine, unit, kT)
@@ -78,9 +78,10 @@ class Transfer:
         if moving is not None:
             moving[rows] = True
         switch = Switch(flyers, path, self._flight_inertia, flight, moving, region, abandoned)
-        end = self._fly(start, switch, inserting, rng) if flight.steps else start
-        if end is None or (end is not start and self._exploded(start, end, moving)):
+        flown = self._fly(start, switch, inserting, rng) if flight.steps else (start, 0.0)
+        if flown is None or self._exploded(start, flown[1], moving):
             return Attempt("blown")
+        end, heat = flown
         if end is not start and proposal.excludes(end, flyers):
             return Attempt("excluded")  # the reverse trial would have been refused
 
@@ -88,7 +89,7 @@ class Transfer:
         if proposal.blocks(bottom, flyers):
             return Attempt("excluded")
         smaller = state if inserting else top.without(rows)
-        work = self.beta_work(smaller, top, bottom, flyers, moving, region, inserting)
+        work = self.beta_work(smaller, top, bottom, flyers, moving, region, inserting, heat)
         if math.isinf(work):
             return Attempt("excluded")  # a body ended behind a wall
         if not math.isfinite(work):
@@ -104,31 +105,30 @@ class Transfer:
         moving: Mask | None = None,
         region: Region | None = None,
         inserting: bool = True,
+        heat: float = 0.0,
     ) -> float:
         """beta Delta M, the work of going down.
 
         With a `within`, V, N and S are those of that part of the box. At the top, a flexible
-        molecule has its inner energy, as it has its kinetic energy.
+        molecule has its inner energy, as it has its kinetic energy. `heat` is what the flight,
+        whichever way it went, added to the kinetic energy.
         """
         proposal, rows = self.proposal(smaller), self._rows(top, flyers)
         others = None if moving is None else np.delete(moving, rows)
+        sign = 1 if inserting else -1
         if self._local_engine and region and moving is not None and others is not None:
-            sign, ends = 1 if inserting else -1, ((smaller, others), (bottom, moving))
-            start, end = ends[::sign]
+            start, end = ((smaller, others), (bottom, moving))[::sign]
             potential = sign * self._local_engine.energy_change(
                 start, end, region.centres_in(top, flyers)
             )
         else:
             potential = self.engine.energy(bottom, moving) - self.engine.energy(smaller, others)
         potential -= self.members.inner_energy(top, flyers)
-        kinetic = 0.0
-        if top is not bottom:
-            kinetic = self._kinetic_energy(bottom, moving) - self._kinetic_energy(top, moving)
         down, up = proposal.log_placing(top, flyers), proposal.log_picking(bottom, flyers)
         if region is not None and moving is not None:
             up += region.log_ratio(top, bottom, flyers, moving, rows)
         eased = self.protocol.easing.beta_work if self.protocol.easing else 0.0
-        return beta_work(potential + kinetic, self.kT, down, up) + eased
+        return beta_work(potential + sign * heat, self.kT, down, up) + eased
 
     def _rows(self, state: State, flyers: Ints) -> Ints:
         return member_rows(self.engine.bodies, state.kind, flyers)[0]
@@ -148,7 +148,7 @@ class Transfer:
             self._in_host = replace(self._unaimed, aims=aims, blocked=blocked)
         return self._in_host or self._unaimed
 
-    def _exploded(self, start: State, end: State, moving: Mask | None) -> bool:
+    def _exploded(self, start: State, heat: float, moving: Mask | None) -> bool:
         """Whether the kinetic energy changed by far more than the moving bodies hold at kT.
 
         A flight and its reverse get the same answer, so rejecting both keeps detailed balance and
@@ -156,53 +156,18 @@ class Transfer:
         """
         kinds = start.kind if moving is None else start.kind[moving]
         thermal = self._inertia.degrees_of_freedom.take(kinds).sum() / 2
-        with np.errstate(over="ignore", invalid="ignore"):
-            heat = self._kinetic_energy(end, moving) - self._kinetic_energy(start, moving)
         return not abs(heat) / self.kT < thermal + _EXPLOSIVE_HEAT
-
-    def _kinetic_energy(self, state: State, moving: Mask | None) -> float:
-        return (state if moving is None else state.select(moving)).kinetic_energy(self._inertia)
 
     def _fly(
         self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator
-    ) -> State | None:
-        sign = 1.0 if rng.random() < 0.5 else -1.0  # one coin reverses the momenta at both ends
-        easing, moving = self.protocol.easing, switch.moving
-        start = _rescaled(start, self._inertia, switch.inertia, sign, moving)
+    ) -> tuple[State, float] | None:
+        """The end of the flight, and its heat."""
+        held = self._constrained_engine.constraints(start) if self._constrained_engine else None
+        masses = ChangeOfMasses(start, self._inertia, switch, held, self.kT, rng)
+        easing, start, switch = self.protocol.easing, masses.to_flight(start), masses.switch
         end = (
             easing.fly(self.engine, start, switch, inserting)
             if easing
             else self.engine.fly(start, switch)
         )
-        return None if end is None else _rescaled(end, switch.inertia, self._inertia, sign, moving)
-
-
-def _rescaled(state: State, old: Inertia, new: Inertia, sign: float, moving: Mask | None) -> State:
-    """Give what moves the same kinetic energy with the `new` masses, and reverse it if sign < 0."""
-    rows = slice(None) if moving is None else np.flatnonzero(moving)
-    kind, linear, angular = state.kind[rows], state.momentum.copy(), state.angular_momentum.copy()
-    linear[rows] *= (sign * np.sqrt(new.mass * old.inverse_mass)).take(kind)[:, None]
-    angular[rows] *= (sign * np.sqrt(new.moments * old.inverse_moments)).take(kind, axis=0)
-    return replace(state, momentum=linear, angular_momentum=angular)
-
-
-def flight_inertia(bodies: tuple[Body, ...], flight: Flight) -> Inertia:
-    """The masses and moments that the bodies have during this flight."""
-    masses, moments = flight.masses or {}, flight.inertia or {}
-    _require_names("masses", masses, {body.name for body in bodies})
-    _require_names("inertia", moments, {body.name for body in bodies if body.inertia.any()})
-    return Inertia.of(
-        [
-            replace(
-                body,
-                mass=masses.get(body.name, body.mass),
-                inertia=np.where(body.inertia > 0, moments.get(body.name, body.inertia), 0.0),
-            )
-            for body in bodies
-        ]
-    )
-
-
-def _require_names(key: str, table: Mapping[str, float], known: set[str]) -> None:
-    for name in table.keys() - known:
-        raise InputError(f"flight {key} names {name!r}, which is not among {sorted(known)}")
+        return None if end is None else (masses.from_flight(end), masses.heat(start, end))

@@ -12,12 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.model import Dynamics, Model
+from hoomd_h4d.model.graphs import components
+from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.vibrations import highest_frequency, link_lengths, reach
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.within import Slab, Within
-from hoomd_h4d.system import InputError, Unit
+from hoomd_h4d.system import Floats, InputError, Unit
 from hoomd_h4d.system.bodies import member_kinds
 
 NEUTRAL = 0.01  # of a charge
@@ -33,6 +35,7 @@ _RARER_POLAR_FRAMES = 8
 _FEWEST_FOR_A_LIQUID = 20  # bodies
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
+_CONSTRAINED_STEP = 2.0  # fs, which force fields with rigid bonds to hydrogen are made for
 _MOST_BULK = 10.0
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
@@ -345,17 +348,33 @@ def _md_time_step(model: Model, kT: float) -> float:
     quickest = max(
         (highest_frequency(m, kT, m.masses) for m in model.molecules.values()), default=0
     )
-    step = _pair_time_step(model, kT)
+    step, usual = _pair_time_step(model, kT), _CONSTRAINED_STEP * model.units.time
+    if any(len(m.terms.constraints) for m in model.molecules.values()) and step > 0.9 * usual:
+        step = max(step, usual) if model.units.name == "real" else step
     return step if quickest * step <= _PHASE_PER_STEP else rounded(_PHASE_PER_STEP / quickest)
+
+
+def _carried_masses(molecule: Molecule) -> Floats:
+    """By site: what a blow on it must move. It is 0 for a site that a constraint leads."""
+    masses, pairs = molecule.masses, molecule.terms.constraints
+    if not len(pairs):
+        return np.asarray(masses[masses > 0].mean() * (masses > 0))
+    cluster = components(len(molecule), pairs)
+    heaviest = np.zeros(len(molecule))
+    np.maximum.at(heaviest, cluster, masses)
+    return np.asarray(np.bincount(cluster, masses)[cluster] * (masses == heaviest[cluster]))
 
 
 def _pair_time_step(model: Model, kT: float) -> float:
     """What all but the bonded terms allow. The light sites of a molecule ride on the heavy."""
     energy = _energy_scale(model, kT)
+    masses = np.array([body.mass for body in model.bodies])
+    for first, molecule in model.molecules.items():
+        masses[first : first + len(molecule)] = _carried_masses(molecule)
     moving = [
-        (kind, replace(body, mass=own.masses.mean()) if (own := model.molecule(kind)) else body)
+        (kind, replace(body, mass=masses[kind]))
         for kind, body in enumerate(model.bodies)
-        if not body.fixed
+        if not body.fixed and masses[kind]
     ]
     steps = [0.005 * model.diameter(kind) * np.sqrt(body.mass / energy) for kind, body in moving]
     steps += [0.04 * np.sqrt(i / energy) for _, body in moving for i in body.inertia if i > 0]

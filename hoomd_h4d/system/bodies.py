@@ -96,11 +96,11 @@ class Inertia:
 
     @cached_property
     def inverse_mass(self) -> Floats:
-        return _reciprocal(self.mass)
+        return reciprocal(self.mass)
 
     @cached_property
     def inverse_moments(self) -> Floats:
-        return _reciprocal(self.moments)
+        return reciprocal(self.moments)
 
 
 def member_kinds(bodies: Sequence[Body], kind: int) -> range:
@@ -132,5 +132,6 @@ def rotate(orientation: Floats, vectors: Floats) -> Floats:
     return np.asarray(np.einsum("nij,sj->nsi", matrices, vectors))
 
 
-def _reciprocal(values: Floats) -> Floats:
+def reciprocal(values: Floats) -> Floats:
+    """Of masses or moments, among which zero marks a motion that does not exist."""
     return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)

@@ -10,7 +10,7 @@ function(add_engine name vector_bytes)
         pairs/pair_list.cc pairs/pair_term.cc pairs/slit_terms.cc
         mesh/reciprocal_term.cc
         bonded/bonded_terms.cc bonded/constraints.cc bonded/inner_steps.cc
-        bonded/lone_molecule.cc
+        bonded/lone_molecule.cc bonded/torsion_maps.cc bonded/virtual_sites.cc
         host/host_field.cc host/host_terms.cc
         local/all_pairs.cc local/far_field.cc local/surroundings.cc
         integrate/dynamics.cc integrate/flight.cc integrate/force_field.cc

@@ -12,8 +12,8 @@ from user_support import BRINE, IDEAL_SALT, edited, outputs, run, write_case
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.interface import Switch
+from hoomd_h4d.moves.masses import flight_inertia
 from hoomd_h4d.moves.path import insertion_path
-from hoomd_h4d.moves.transfer import flight_inertia
 from hoomd_h4d.run.job import Job
 
 PRESSURE, ROTORS = 0.02, 6

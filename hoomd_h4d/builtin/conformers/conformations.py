@@ -11,7 +11,7 @@ from hoomd_h4d.builtin.conformers.conformer_sampling import (
 )
 from hoomd_h4d.builtin.conformers.growth import can_grow, growth_of
 from hoomd_h4d.builtin.conformers.isomers import isomer_of
-from hoomd_h4d.builtin.conformers.lone import compiled_molecule
+from hoomd_h4d.builtin.conformers.lone import compiled_molecule, geometry_of
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.system import Floats
 
@@ -27,7 +27,8 @@ class LoneMolecule:
     """
 
     def __init__(self, molecule: Molecule, kT: float) -> None:
-        self.molecule, self.kT = molecule, kT
+        molecule.require_small()
+        self.molecule, self.kT, self._geometry = molecule, kT, geometry_of(molecule)
         masses, isomer = molecule.weighing_masses, isomer_of(molecule, kT)
         self.growth = growth_of(molecule, kT)
         self.compiled = compiled_molecule(molecule.lone, masses, isomer.hands(), isomer.wells())
@@ -78,7 +79,7 @@ class LoneMolecule:
         return float(self.compiled.energies(positions[None])[0])
 
     def constrained(self, positions: Floats, momenta: Floats) -> Floats:
-        return self.compiled.constrained(positions, momenta)
+        return self._geometry.rattled(positions, momenta)
 
     def _affordable(self, seconds: int, least: int, most: int) -> int:
         """How many draws by rejection take about so long, counted alike on every machine."""

@@ -17,6 +17,7 @@ from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.conformers.growth import example_shape
 from hoomd_h4d.builtin.conformers.handedness import centres, inversion_barrier
 from hoomd_h4d.builtin.conformers.isomers import isomer_of
+from hoomd_h4d.builtin.conformers.lone import geometry_of
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import CURVED
 from hoomd_h4d.model.vibrations import link_lengths, spring_constant
@@ -56,10 +57,16 @@ class Chains:
     @classmethod
     def of(cls, molecule: Molecule, compiled: Lone, kT: float) -> Chains:
         """With the longest time step that keeps most trajectories."""
-        start, lightest = example_shape(molecule, kT), molecule.weighing_masses.min()
+        start, lightest = (
+            example_shape(molecule, kT),
+            molecule.weighing_masses[molecule.masses > 0].min(),
+        )
         if molecule.positions is not None:
-            start = compiled.shaken(start)
-        longest = min(link_lengths(molecule, kT).values()) * np.sqrt(lightest / kT) / 2
+            start = geometry_of(molecule).shaken(start)
+        real = (
+            x for ends, x in link_lengths(molecule, kT).items() if molecule.masses[[*ends]].all()
+        )
+        longest = min(real) * np.sqrt(lightest / kT) / 2
         dt, rng, positions = longest / 50, np.random.default_rng(0), start[None]
         plain = cls(molecule, compiled, start, kT, dt, [], 0)
         for change in np.geomspace(1.6, 1.05, 24):
@@ -169,7 +176,7 @@ def _turns(molecule: Molecule, kT: float) -> list[tuple[int, int, bool, list[int
         if spring_constant(terms.curves[curve], kT) > _SUPPLE * kT
     }
     for site, parent in molecule.tree:
-        if (moved := molecule.beyond(parent, site)) is not None:
+        if molecule.masses[site] and (moved := molecule.beyond(parent, site)) is not None:
             turns += [(parent, site, False, moved)] * _TWISTS * (len(moved) > 1)
             turns += [(parent, site, True, moved)] * _TWISTS * ((parent, site) not in stiff)
     return turns

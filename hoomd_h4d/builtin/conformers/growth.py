@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from hoomd_h4d.builtin import native
-from hoomd_h4d.builtin.conformers.lone import compiled_molecule
+from hoomd_h4d.builtin.conformers.lone import compiled_molecule, geometry_of
 from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import CURVED, BondedCurve
@@ -34,7 +34,7 @@ _NONE = -1
 def growth_of(molecule: Molecule, kT: float) -> Growth:
     """Its draws are exact only if `can_grow` says so. Its candidates always make a rough start."""
     build, lone = native.load(), molecule.lone
-    held = {frozenset(pair) for pair in lone.constraints.tolist()}
+    held = {frozenset(pair) for pair in (*lone.constraints, *lone.virtual_sites[:, :2])}
     floor = sum(lone.curves[c].least for name in CURVED for c in getattr(lone, name)[:, -1])
     placed, grafts = [molecule.anchor], []
     for site, parent in molecule.tree:
@@ -57,8 +57,13 @@ def growth_of(molecule: Molecule, kT: float) -> Growth:
 
 
 def can_grow(molecule: Molecule) -> bool:
-    """Not with opposite charges, whose energy has no floor, or a constraint that closes a ring."""
+    """Not with opposite charges, whose energy has no floor, or a constraint that closes a ring.
+
+    Nor does growth know of maps and virtual sites.
+    """
     lone, tree = molecule.lone, set(map(frozenset, molecule.tree))
+    if len(lone.cmaps) or len(lone.virtual_sites):
+        return False
     open_ended = all(frozenset(pair) in tree for pair in lone.constraints.tolist())
     return open_ended and bool((lone.coulomb_strengths >= 0).all())
 
@@ -80,7 +85,7 @@ def example_shape(molecule: Molecule, kT: float) -> Floats:
     candidates, log_odds = growth_of(molecule, kT).candidates(compiled, 200, 0)
     best = candidates[np.argsort(-log_odds)[: max(1, 200 // len(molecule))][:12]]
     if len(lone.constraints):
-        return compiled.shaken(best[0])
+        return geometry_of(molecule).shaken(best[0])
     options = {"maxiter": 500}
     minima = [
         minimize(energy_and_gradient, x.ravel(), jac=True, method="L-BFGS-B", options=options)

@@ -54,7 +54,7 @@ class Rules:
 def takes_test_particles(model: Model, unit: Unit) -> bool:
     """Whether this is one atom among others, all free and with Lennard-Jones forces alone."""
     atoms = all(len(body.site_types) == 1 and not body.fixed for body in model.bodies)
-    more = model.charged or model.pair_curves or model.molecules or model.walls
+    more = model.charged or model.pair_curves or model.molecules or model.walls or model.switch
     return atoms and len(unit.kinds) == 1 and not (more or model.topology)
 
 

@@ -46,8 +46,9 @@ class Offloader:
         forces, layout = self._blueprint.forces, self._blueprint.layout
         if self._topology is not None and origin is not None:
             self._hold(self._topology, state, origin)
-        if forces.with_role("mesh"):
+        if (held := self.engine.constraints(state)) or forces.with_role("mesh"):
             free = ~held_rows(forces, layout, state, origin)
+            free[held.rows if held else []] = False  # HOOMD-blue keeps their lengths only roughly
             switch = replace(switch, moving=free if switch.moving is None else switch.moving & free)
         end = self.engine.fly(state, switch)
         return None if end is None or self._is_torn(end) else end

@@ -2,6 +2,8 @@
 #include <algorithm>
 
 #include "bonded/internal_coordinates.h"
+#include "bonded/torsion_maps.h"
+#include "local/surroundings.h"
 #include "system/term.h"
 
 namespace h4d {
@@ -139,20 +141,21 @@ class InnerPairTerm final : public LinkTerm<2> {
     double& account(Energy& energy) const override { return energy.lj; }
 };
 
-class InnerCoulombTerm final : public Term {
+// One that `sum` computes link by link, in double precision.
+template <class Sum>
+class ScalarTerm final : public Term {
   public:
-    explicit InnerCoulombTerm(const std::vector<SitePair>& pairs) : pairs_(pairs) {}
+    ScalarTerm(Sum sum, double Energy::* account) : sum_(sum), account_(account) {}
 
     void compute_forces(const Bodies&, const Sites&, const PathPoint&) override {}
-    void add_forces_to(Sites& sites) const override {
-        plain_coulomb(pairs_, sites.position.data(), sites.force.data());
-    }
+    void add_forces_to(Sites& sites) const override { sum_(sites, sites.force.data()); }
     void add_energy(const Bodies&, const Sites& sites, const PathPoint&, Energy& energy) override {
-        energy.coulomb += plain_coulomb(pairs_, sites.position.data(), nullptr);
+        energy.*account_ += sum_(sites, nullptr);
     }
 
   private:
-    const std::vector<SitePair>& pairs_;
+    Sum sum_;
+    double Energy::* account_;
 };
 
 std::unique_ptr<Term> make_excluded(const Potential& potential, const Bodies& bodies,
@@ -199,11 +202,23 @@ std::unique_ptr<Term> make_inner_pairs(const Potential&, const Bodies&, const Si
 
 std::unique_ptr<Term> make_inner_coulomb(const Potential&, const Bodies&, const Sites& sites) {
     if (sites.topology.coulomb.empty()) return nullptr;
-    return std::make_unique<InnerCoulombTerm>(sites.topology.coulomb);
+    const auto sum = [](const Sites& all, Vec3* force) {
+        return plain_coulomb(all.topology.coulomb, all.position.data(), force);
+    };
+    return std::make_unique<ScalarTerm<decltype(sum)>>(sum, &Energy::coulomb);
+}
+
+std::unique_ptr<Term> make_torsion_maps(const Potential&, const Bodies&, const Sites& sites) {
+    if (sites.topology.cmaps.empty()) return nullptr;
+    const auto sum = [](const Sites& all, Vec3* force) {
+        return torsion_maps(all.topology, all.position.data(), force);
+    };
+    return std::make_unique<ScalarTerm<decltype(sum)>>(sum, &Energy::bonded);
 }
 
 std::unique_ptr<Term> make_exclusions(const Potential& potential, const Bodies& bodies,
                                       const Sites& sites) {
+    if (potential.surroundings && potential.surroundings->far) return nullptr;  // nothing is split
     return make_excluded(potential, bodies, sites, false);
 }
 

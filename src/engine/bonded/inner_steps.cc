@@ -6,7 +6,6 @@ namespace h4d {
 
 InnerSteps::InnerSteps(const Potential& potential, const Bodies& bodies, Sites& sites)
     : steps_(sites.topology.inner_steps) {
-    if (steps_ == 1) return;
     const auto is_point = [&](int site) {
         const auto& all = potential.kinds[bodies.kind[sites.body[site]]];
         return all.size() == 1 && all[0].offset == Vec3{};
@@ -28,9 +27,15 @@ InnerSteps::InnerSteps(const Potential& potential, const Bodies& bodies, Sites& 
             }
     };
     own_.topology.curves = sites.topology.curves;
-    take(sites.topology.bonds, own_.topology.bonds);
-    take(sites.topology.angles, own_.topology.angles);
-    take(sites.topology.torsions, own_.topology.torsions);
+    if (steps_ > 1) {
+        take(sites.topology.bonds, own_.topology.bonds);
+        take(sites.topology.angles, own_.topology.angles);
+        take(sites.topology.torsions, own_.topology.torsions);
+    }
+    take(sites.topology.constraints, own_.topology.constraints);
+    std::vector<double> inverse_mass;
+    for (int body : own_.body) inverse_mass.push_back(bodies.inverse_mass[body]);
+    constraints_.emplace(own_.topology.constraints, std::move(inverse_mass));
     for (auto* column : {&own_.position, &own_.force, &momentum_}) column->resize(own_.body.size());
     for (auto make : {make_bonds, make_angles, make_torsions})
         if (auto term = make(potential, bodies, own_)) terms_.push_back(std::move(term));
@@ -56,19 +61,31 @@ void InnerSteps::compute_forces(const Bodies& bodies) {
 }
 
 void InnerSteps::drift(Bodies& bodies, double dt) {
-    if (terms_.empty()) return bodies.drift(dt);
+    if (own_.body.empty()) return bodies.drift(dt);
     if (gather(bodies) || !forces_current_) compute_forces(bodies);
     bodies.drift(dt);
     const double step = dt / steps_;
     for (int k = 0; k <= steps_; ++k) {
-        const double kick = k == 0 || k == steps_ ? step / 2 : step, drift = k < steps_ ? step : 0;
+        const double kick = k == 0 || k == steps_ ? step / 2 : step;
         for (size_t i = 0; i < own_.body.size(); ++i)
-            if (const double inverse_mass = bodies.inverse_mass[own_.body[i]]; inverse_mass > 0) {
-                momentum_[i] += kick * own_.force[i];
-                own_.position[i] += drift * inverse_mass * momentum_[i];
-            }
-        if (k < steps_) compute_forces(bodies);
+            if (bodies.inverse_mass[own_.body[i]] > 0) momentum_[i] += kick * own_.force[i];
+        if (k == steps_) break;
+        if (!constraints_->drift(step, own_.position, momentum_, before_))
+            throw Unstable("a constraint could not be kept");
+        compute_forces(bodies);
     }
+    scatter(bodies);
+}
+
+void InnerSteps::rattle(Bodies& bodies) {
+    if (constraints_->empty()) return;
+    if (gather(bodies)) forces_current_ = false;
+    if (!constraints_->rattle(own_.position, momentum_))
+        throw Unstable("a constraint could not be kept");
+    scatter(bodies);
+}
+
+void InnerSteps::scatter(Bodies& bodies) const {
     for (size_t i = 0; i < own_.body.size(); ++i) {
         bodies.position[own_.body[i]] = own_.position[i];
         bodies.momentum[own_.body[i]] = momentum_[i];

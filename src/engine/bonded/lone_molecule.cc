@@ -6,6 +6,7 @@
 #include <numeric>
 
 #include "bonded/internal_coordinates.h"
+#include "bonded/torsion_maps.h"
 
 namespace h4d {
 namespace {
@@ -14,7 +15,7 @@ constexpr double kNever = -std::numeric_limits<double>::infinity();
 constexpr double kHottest = 16;  // times kT
 
 std::vector<double> reciprocals(std::vector<double> values) {
-    for (double& value : values) value = 1 / value;
+    for (double& value : values) value = value > 0 ? 1 / value : 0;
     return values;
 }
 
@@ -44,7 +45,8 @@ double sum_terms(const Topology& t, const Points& position, Vec3* force) {
            sum_links<Forces>(t, t.angles, position, force) +
            sum_links<Forces>(t, t.torsions, position, force) +
            sum_links<Forces>(t, t.pairs, position, force) +
-           plain_coulomb(t.coulomb, position.data(), force);
+           plain_coulomb(t.coulomb, position.data(), force) +
+           torsion_maps(t, position.data(), force);
 }
 
 class Walker {
@@ -76,8 +78,11 @@ class Walker {
     bool glide(int steps, double dt, double heating) {
         trial_ = position_;
         momentum_.resize(trial_.size());
-        for (size_t i = 0; i < trial_.size(); ++i)
-            momentum_[i] = std::sqrt(kT_ / molecule_.inverse_mass[i]) * dice_.normal();
+        for (size_t i = 0; i < trial_.size(); ++i) {
+            const double inverse_mass = molecule_.inverse_mass[i];
+            momentum_[i] =
+                inverse_mass > 0 ? std::sqrt(kT_ / inverse_mass) * dice_.normal() : Vec3{};
+        }
         if (!molecule_.constraints.rattle(trial_, momentum_)) return false;
         const double before = kinetic_energy();
         // Half of the heat goes into the potential energy.
@@ -86,10 +91,12 @@ class Walker {
         for (int step = 0; step < steps; ++step) {
             const double scale = step < steps / 2 ? factor : 1 / factor;
             kick(scale, dt / 2, 1);
-            if (!drift(dt) || !std::isfinite(molecule_.forces(trial_, force_))) return false;
+            if (!molecule_.constraints.drift(dt, trial_, momentum_, before_) ||
+                !std::isfinite(molecule_.forces(trial_, force_)))
+                return false;
             kick(1, dt / 2, scale);
-            if (!molecule_.constraints.rattle(trial_, momentum_)) return false;
         }
+        if (!molecule_.constraints.rattle(trial_, momentum_)) return false;
         return decide((before - kinetic_energy()) / kT_);
     }
 
@@ -105,17 +112,6 @@ class Walker {
     void kick(double scale_before, double dt, double scale_after) {
         for (size_t i = 0; i < trial_.size(); ++i)
             momentum_[i] = scale_after * (scale_before * momentum_[i] + dt * force_[i]);
-    }
-
-    bool drift(double dt) {
-        const std::vector<double>& inverse_mass = molecule_.inverse_mass;
-        before_ = trial_;
-        for (size_t i = 0; i < trial_.size(); ++i) trial_[i] += dt * inverse_mass[i] * momentum_[i];
-        if (molecule_.constraints.empty()) return true;
-        if (!molecule_.constraints.shake(before_, trial_)) return false;
-        for (size_t i = 0; i < trial_.size(); ++i)
-            momentum_[i] = 1 / (dt * inverse_mass[i]) * (trial_[i] - before_[i]);
-        return true;
     }
 
     double kinetic_energy() const {
@@ -143,13 +139,17 @@ LoneMolecule::LoneMolecule(Topology topology, const std::vector<double>& masses,
       hands_(std::move(hands)),
       wells_(std::move(wells)) {}
 
-double LoneMolecule::energy(const Points& position) const {
+double LoneMolecule::energy(Points& position) const {
+    place(topology_.virtual_sites, position.data());
     return sum_terms<false>(topology_, position, nullptr);
 }
 
-double LoneMolecule::forces(const Points& position, Points& force) const {
+double LoneMolecule::forces(Points& position, Points& force) const {
+    place(topology_.virtual_sites, position.data());
     force.assign(position.size(), {});
-    return sum_terms<true>(topology_, position, force.data());
+    const double energy = sum_terms<true>(topology_, position, force.data());
+    spread(topology_.virtual_sites, position.data(), force.data());
+    return energy;
 }
 
 bool LoneMolecule::is_its_isomer(const Points& position) const {

@@ -21,9 +21,10 @@ class LoneMolecule {
                  std::vector<Well> wells);
 
     size_t size() const { return inverse_mass.size(); }
-    double energy(const Points& position) const;
-    // Returns the energy too.
-    double forces(const Points& position, Points& force) const;
+    // This first puts any virtual sites in their places.
+    double energy(Points& position) const;
+    // Likewise. Returns the energy too.
+    double forces(Points& position, Points& force) const;
     bool is_its_isomer(const Points& position) const;
 
     const std::vector<double> inverse_mass;

@@ -30,6 +30,7 @@ class Sampler {
             for (int r = 0; r < rotors.size(); ++r)
                 refresh(rotors.momentum[a][r], rotors.inverse_moment[a][r]);
         }
+        field_.rattle();
     }
 
     // Forces cannot feel the step at an unshifted cutoff, so MD alone would sample the shifted
@@ -87,6 +88,7 @@ class Sampler {
             field_.compute_forces();
         }
         bodies_.kick(dt / 2);
+        field_.rattle();
         forces_current_ = ensemble_.shifted;  // an undone block may bring back stale forces
     }
 

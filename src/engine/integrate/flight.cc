@@ -73,6 +73,7 @@ void fly(Bodies& bodies, ForceField& field, const Flight& flight) {
         bodies.kick((before + after) / 2);
         if (k < steps) field.drift(after);
     }
+    field.rattle();
 }
 
 }  // namespace h4d

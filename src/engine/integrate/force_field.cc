@@ -26,13 +26,16 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
     sites_.force.resize(sites_.body.size()), sites_.stride = stride;
     sites_.topology = std::move(topology);
     sites_.topology.prune(sites_.body, bodies.role);
+    virtual_sites_ = sites_.topology.virtual_sites;
+    for (VirtualSite& one : virtual_sites_)
+        for (int& site : one.site) site = sites_.body[site];
     inner_.emplace(potential, bodies, sites_);
     const auto make_coulomb = potential.surroundings ? make_all_coulomb : make_real_space;
     const auto make_pairs = potential.surroundings ? make_all_pair_forces : make_pair_forces;
-    for (auto make :
-         {make_reciprocal, make_coulomb, make_pairs, make_host_real_space, make_host_pair_forces,
-          make_walls, make_slab_correction, make_bonds, make_angles, make_torsions,
-          make_inner_pairs, make_inner_coulomb, make_exclusions, make_flying_exclusions})
+    for (auto make : {make_reciprocal, make_coulomb, make_pairs, make_host_real_space,
+                      make_host_pair_forces, make_walls, make_slab_correction, make_bonds,
+                      make_angles, make_torsions, make_torsion_maps, make_inner_pairs,
+                      make_inner_coulomb, make_exclusions, make_flying_exclusions})
         if (auto term = make(potential, bodies, sites_)) terms_.push_back(std::move(term));
 }
 
@@ -62,6 +65,7 @@ void ForceField::place_sites() {
     // Positions are unwrapped, so the barostat alone may move a far one by many boxes.
     const double scale = bodies_.box[0] / std::exchange(placed_length_, bodies_.box[0]);
     double moved2 = 0;
+    place(virtual_sites_, bodies_.position.data());
     for (int i : bodies_.moving) {
         Vec3& first = sites_.position[sites_.first[i]];
         const Vec3 moved = bodies_.position[i] - scale * first;
@@ -85,6 +89,7 @@ void ForceField::compute_forces(const PathPoint& point) {
     for_each_term([&](size_t t) { terms_[t]->compute_forces(bodies_, sites_, point); });
     for (int site : moving_sites_) sites_.force[site] = {};
     for (const auto& term : terms_) term->add_forces_to(sites_);
+    spread(sites_.topology.virtual_sites, sites_.position.data(), sites_.force.data());
 
     for (int i : bodies_.moving) bodies_.force[i] = sites_.force[sites_.first[i]];
     Rotors& rotors = bodies_.rotors;

@@ -16,6 +16,8 @@ class ForceField {
     Energy energy(const PathPoint& point = {});
     // Takes the place of Bodies::drift. With inner steps, the bonded terms act here instead.
     void drift(double dt) { inner_->drift(bodies_, dt); }
+    // Takes out of the momenta what would stretch a constraint. A trajectory must end with it.
+    void rattle() { inner_->rattle(bodies_); }
 
   private:
     void place_sites();
@@ -29,7 +31,8 @@ class ForceField {
     std::optional<InnerSteps> inner_;
     std::vector<std::unique_ptr<Term>> terms_;
     std::vector<int> moving_sites_;
-    double placed_length_;  // of the box, when the sites were last placed
+    std::vector<VirtualSite> virtual_sites_;  // numbered by body
+    double placed_length_;                    // of the box, when the sites were last placed
 };
 
 }  // namespace h4d

@@ -63,6 +63,13 @@ class ClassInteraction {
         const auto index = __builtin_convertvector(weight, simd::Ints);
         if (stride_ == simd::kWidth) return simd::look_up(simd::load<Floats>(row), index);
         Floats values{};
+        if (stride_ <= 4 * simd::kWidth) {
+            const simd::Ints lane = index & (simd::kWidth - 1);
+            for (int first = 0; first < stride_; first += simd::kWidth)
+                values =
+                    index >= first ? simd::look_up(simd::load<Floats>(row + first), lane) : values;
+            return values;
+        }
         for (int lane = 0; lane < simd::kWidth; ++lane) values[lane] = row[index[lane]];
         return values;
     }
@@ -77,12 +84,15 @@ class ClassInteraction {
 class LennardJonesInteraction : public ClassInteraction {
   public:
     explicit LennardJonesInteraction(const PairForces& pairs)
-        : ClassInteraction(pairs, [&](int pair) {
-              return std::pair{6 * pairs.c6.at(pair), 12 * pairs.c12.at(pair)};
-          }) {}
+        : ClassInteraction(
+              pairs,
+              [&](int pair) { return std::pair{6 * pairs.c6.at(pair), 12 * pairs.c12.at(pair)}; }),
+          switch_on_(static_cast<float>(pairs.switch_on)),
+          per_width_(static_cast<float>(1 / (pairs.cutoff - pairs.switch_on))) {}
 
     template <int S>
     void force(const Own (&own)[S], Floats weight, const Floats (&r2)[S], Floats (&out)[S]) const {
+        if (switch_on_ > 0) return switched_force(own, weight, r2, out);
         for (int a = 0; a < S; ++a) {
             const Floats inverse2 = 1.0f / r2[a], inverse6 = inverse2 * inverse2 * inverse2;
             const Floats c6 = by_class<S>(own[a].first, weight);
@@ -101,9 +111,39 @@ class LennardJonesInteraction : public ClassInteraction {
             const auto inverse6 = 1 / (distance2 * distance2 * distance2);
             return (c12 * inverse6 - c6) * inverse6;
         };
+        if (switch_on_ > 0) {
+            const Doubles x = (simd::sqrt(r2) - pairs_.switch_on) / (cutoff() - pairs_.switch_on);
+            return {at(r2) * fade(simd::clamp(x, Doubles{}, simd::splat(1.0))), Doubles{}};
+        }
         const Doubles shift = at(cutoff() * cutoff());
         return {at(r2) - shift, shift};
     }
+
+  private:
+    // As hoomd_h4d.model.forms.switching.
+    template <class T>
+    static T fade(T x) {
+        return 1 - x * x * x * (10 + x * (6 * x - 15));
+    }
+
+    template <int S>
+    void switched_force(const Own (&own)[S], Floats weight, const Floats (&r2)[S],
+                        Floats (&out)[S]) const {
+        for (int a = 0; a < S; ++a) {
+            const Floats inverse = simd::inverse_sqrt(r2[a]), inverse2 = inverse * inverse;
+            const Floats inverse6 = inverse2 * inverse2 * inverse2;
+            const Floats attraction = by_class<S>(own[a].first, weight);
+            const Floats repulsion = by_class<S>(own[a].second, weight) * inverse6;
+            const Floats x = simd::clamp((r2[a] * inverse - switch_on_) * per_width_, Floats{},
+                                         simd::splat(1.0f));
+            const Floats bump = x - x * x, fall = 2.5f * per_width_ * bump * bump;
+            out[a] = ((repulsion - attraction) * (fade(x) * inverse) +
+                      (repulsion - 2 * attraction) * fall) *
+                     (inverse6 * (own[a].scale * inverse));
+        }
+    }
+
+    float switch_on_, per_width_;
 };
 
 // With t = (R / r_cut)^2, every curve ends at t = 1. Its last piece, which begins there, holds no

@@ -54,7 +54,7 @@ inline Bodies read_places(py::handle state) {
     return bodies;
 }
 
-// Reads a hoomd_h4d.model.tabulated.Topology, whose curves are given apart, already fitted.
+// Reads a hoomd_h4d.model.tabulated.Topology, whose curves and then maps are given apart, fitted.
 Topology read_topology(py::handle topology, std::shared_ptr<Curves> curves);
 
 void bind_lone_molecules(py::module_& m);

@@ -66,8 +66,9 @@ Potential read_model(py::handle model, const std::vector<int>& class_of_type) {
     return p;
 }
 
-void set_lennard_jones(Potential& p, std::vector<double> c6, std::vector<double> c12) {
-    p.pairs.c6 = std::move(c6), p.pairs.c12 = std::move(c12);
+void set_lennard_jones(Potential& p, std::vector<double> c6, std::vector<double> c12,
+                       double switch_on) {
+    p.pairs.c6 = std::move(c6), p.pairs.c12 = std::move(c12), p.pairs.switch_on = switch_on;
 }
 
 void set_pair_curves(Potential& p, std::shared_ptr<Curves> curves, std::vector<int> curve) {

@@ -26,6 +26,7 @@ struct Site {
 // Lennard-Jones, unless there are curves.
 struct PairForces {
     double cutoff = 0;
+    double switch_on = 0;  // from where Lennard-Jones's term fades, unless it is 0
     int classes = 1;
     std::vector<double> c6, c12;  // by pair of classes, as is `curve`
     std::vector<int> curve;

@@ -46,6 +46,7 @@ std::unique_ptr<Term> make_slab_correction(const Potential&, const Bodies&, cons
 std::unique_ptr<Term> make_bonds(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_angles(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_torsions(const Potential&, const Bodies&, const Sites&);
+std::unique_ptr<Term> make_torsion_maps(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_inner_pairs(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_inner_coulomb(const Potential&, const Bodies&, const Sites&);
 std::unique_ptr<Term> make_exclusions(const Potential&, const Bodies&, const Sites&);

@@ -28,6 +28,9 @@ void Topology::prune(const std::vector<int>& body, const std::vector<int>& role)
     remove_where(torsions, constant_link);
     remove_where(pairs, constant_link);
     remove_where(coulomb, constant_link);
+    remove_where(constraints, constant_link);
+    remove_where(cmaps, constant_link);
+    remove_where(virtual_sites, constant_link);
     remove_where(exclusions, constant);
     for (auto& pair : exclusions) std::sort(pair.begin(), pair.end());
     std::sort(exclusions.begin(), exclusions.end());

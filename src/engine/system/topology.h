@@ -4,6 +4,7 @@
 #include <memory>
 #include <vector>
 
+#include "bonded/virtual_sites.h"
 #include "system/bodies.h"
 #include "system/curves.h"
 
@@ -24,7 +25,7 @@ struct SitePair {
 
 struct Topology {
     std::shared_ptr<const Curves> curves;
-    std::vector<Link<2>> bonds;
+    std::vector<Link<2>> bonds;  // with any Urey-Bradley terms
     std::vector<Link<3>> angles;
     std::vector<Link<4>> torsions;
     std::vector<std::array<int, 2>> exclusions;
@@ -32,6 +33,8 @@ struct Topology {
     std::vector<Link<2>> pairs;
     std::vector<SitePair> coulomb;      // with the energy at unit distance
     std::vector<SitePair> constraints;  // with the length
+    std::vector<Link<5>> cmaps;
+    std::vector<VirtualSite> virtual_sites;
     int inner_steps = 1;
 
     // Drops what cannot change, because it lies within one body or among still ones, and

@@ -1,0 +1,67 @@
+"""The distance constraints and virtual sites of a state's flexible molecules."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hoomd_h4d.builtin import native
+from hoomd_h4d.model import Model
+from hoomd_h4d.model.graphs import components
+from hoomd_h4d.model.tabulated import Topology
+from hoomd_h4d.system import Floats, InputError, Ints, Mask, State
+
+_TABLES = "constraints", "lengths", "virtual_sites", "frames"
+
+
+class MoleculeConstraints:
+    """The `Constraints` of the states with `count` rows, which these `terms` number by row."""
+
+    def __init__(self, terms: Topology, count: int) -> None:
+        self.rows = np.union1d(terms.constraints, terms.virtual_sites)
+        number = np.full(count, -1)
+        number[self.rows] = np.arange(len(self.rows))
+        self._terms, self._native = terms.renumbered(number), native.load()
+        virtual = self._terms.virtual_sites
+        to_parents = np.column_stack([virtual[:, 0].repeat(4), virtual[:, 1:].ravel()])
+        self._cluster = components(len(self.rows), np.vstack([self._terms.constraints, to_parents]))
+
+    def in_whole_clusters(self, moving: Mask) -> Mask:
+        whole = moving.copy()
+        whole[self.rows] = np.bincount(self._cluster, ~moving[self.rows]).take(self._cluster) == 0
+        return whole
+
+    def met(self, state: State, inverse_mass: Floats) -> State:
+        """The nearest state that keeps them, with its virtual sites in place."""
+        geometry = self._native.Geometry(self._terms, inverse_mass[self.rows])
+        position, momentum = state.position.copy(), state.momentum.copy()
+        try:
+            position[self.rows] = geometry.shaken(position[self.rows])
+            momentum[self.rows] = geometry.rattled(position[self.rows], momentum[self.rows])
+        except self._native.Unstable as error:
+            raise InputError(str(error)) from None
+        return replace(state, position=position, momentum=momentum)
+
+    def thermalized(
+        self, state: State, inverse_mass: Floats, kT: float, rng: np.random.Generator
+    ) -> State:
+        inverse, momentum = inverse_mass[self.rows], state.momentum.copy()
+        own, free = momentum[self.rows], inverse > 0
+        own[free] = rng.standard_normal((free.sum(), 3)) * np.sqrt(kT / inverse[free, None])
+        geometry = self._native.Geometry(self._terms, inverse)
+        momentum[self.rows] = geometry.rattled(state.position[self.rows], own)
+        return replace(state, momentum=momentum)
+
+    def log_metric(self, state: State, inverse_mass: Floats) -> float:
+        geometry = self._native.Geometry(self._terms, inverse_mass[self.rows])
+        return geometry.log_metric(state.position[self.rows])
+
+
+def constraints_in(model: Model, kind: Ints) -> MoleculeConstraints | None:
+    """Those of the states with these kinds in their rows, if they have any."""
+    each = [
+        Topology(**{name: getattr(one.terms, name) for name in _TABLES}).repeated(starts)
+        for first, one in model.molecules.items()
+        if len(one.terms.constraints) or len(one.terms.virtual_sites)
+        if len(starts := np.flatnonzero(kind == first))
+    ]
+    return MoleculeConstraints(Topology.joined(each), len(kind)) if each else None
