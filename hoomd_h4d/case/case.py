@@ -27,6 +27,7 @@ from hoomd_h4d.case.quantities import in_case_units
 from hoomd_h4d.case.reservoir import conditions_in
 from hoomd_h4d.case.schema import MOST_REPEATS, CaseTable, ExchangeTable, ModelTable, WithinTable
 from hoomd_h4d.case.sparse import sparse_cutoff
+from hoomd_h4d.case.topologies.writing_out import with_species_topologies, with_system_topology
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
 from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs
@@ -137,7 +138,9 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         path: Where that file would be. The case's own paths are relative to it.
     """
     path = Path(path)
+    document = with_system_topology(document, path.parent)
     written, preset = with_library(document, path.parent)
+    written = with_species_topologies(written, path.parent)
     real = table_in(written, "model").get("units") != "lj"
     table = validate(CaseTable, in_case_units(written, real), path.parent)
     atoms = cache(partial(file_atoms, table.system, path.parent))
@@ -212,7 +215,12 @@ def _with_enough_cells(table: CaseTable, model: Model, atoms: _Atoms) -> CaseTab
 def _longer_cutoff(model: Model, table: CaseTable, atoms: _Atoms) -> float | None:
     """None unless the box is sparse, and keeps its size."""
     system, box = table.system, None
-    if not model.charged or table.walls is not None or table.pressure is not None:
+    if (
+        not model.charged
+        or system.molecules
+        or table.walls is not None
+        or table.pressure is not None
+    ):
         return None
     counts = [
         (k, n) for name, n in (system.counts or {}).items() for k in model.species[name].kinds
@@ -252,7 +260,9 @@ def _check_system(table: CaseTable, model: Model) -> None:
             "system.fixed cannot go with a pressure: a host has a fixed size. For the pressure of "
             "a gas outside it, give that gas and its pressure under [reservoir]"
         )
-    for key in ("types", "repeat"):
+    if system.molecules is not None:
+        _check_molecules(table, model)
+    for key in ("types", "repeat", "molecules"):
         if system.file is None and getattr(system, key) is not None:
             raise InputError(f"system.{key} goes with a file")
     with located("system.counts"):
@@ -261,6 +271,16 @@ def _check_system(table: CaseTable, model: Model) -> None:
     with located("system.types"):
         for name in (system.types or {}).values():
             require_known("type", name, model.type_names)
+
+
+def _check_molecules(table: CaseTable, model: Model) -> None:
+    for key in table.system.document().keys() - {"file", "box", "molecules"}:
+        raise InputError(f"system.{key} cannot go with a topology, or with system.molecules")
+    if table.walls is not None:
+        raise InputError("[walls] cannot go with a topology, or with system.molecules")
+    with located("system.molecules"):
+        for name in (name for entry in table.system.molecules or () for name in entry):
+            require_known("species", name, [n for n, u in model.species.items() if not u.kinds[1:]])
 
 
 def _with_host_charges(table: CaseTable, model: Model, atoms: _Atoms) -> tuple[CaseTable, Model]:

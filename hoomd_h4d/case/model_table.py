@@ -1,5 +1,6 @@
 """Turn a `[model]` table into a `Model`."""
 
+from collections.abc import Container
 from dataclasses import replace
 
 import numpy as np
@@ -7,17 +8,31 @@ import numpy as np
 from hoomd_h4d.case.flexible import GROUPS, bonded_types, build_molecule
 from hoomd_h4d.case.pair_table import curve_of
 from hoomd_h4d.case.schema import ModelTable, SpeciesTable
+from hoomd_h4d.formats import limits
 from hoomd_h4d.model import CHARGE_ROUNDING, CHARGE_TOLERANCE, Model
 from hoomd_h4d.model.units import UNITS
 from hoomd_h4d.system import Body, Floats, InputError, Unit, located
 from hoomd_h4d.system.checks import require_known
+
+_MOST_ROUNDED_CHARGE = 0.05
+_NEED_BONDS = (
+    *GROUPS,
+    "urey_bradley",
+    "cmaps",
+    "special_bonds",
+    "special_pairs",
+    "exclusions",
+    "virtual_sites",
+    "labels",
+)
 
 
 def build_model(table: ModelTable) -> Model:
     """The model of a checked table. Each salt must be neutral, but for rounding."""
     sites = _sites(table)
     model = _with_species(sites, table)
-    if (change := _rounding(model)).any():
+    by_site = {name for name, entry in table.species.items() if entry.charges}
+    if (change := _rounding(model, by_site)).any():
         model = _with_species(sites.with_charges(sites.type_charges + change), table)
     for name, entry in table.species.items():
         if entry.ions:
@@ -26,10 +41,12 @@ def build_model(table: ModelTable) -> Model:
     return model
 
 
-def _rounding(model: Model) -> Floats:
+def _rounding(model: Model, by_site: Container[str]) -> Floats:
     """By type: the least change of charge that makes each nearly neutral species exactly so."""
     charges, rows = model.type_charges, []
     for unit in model.species.values():
+        if any(model.bodies[kind].name in by_site for kind in unit.kinds):
+            continue
         sites = [site for kind in unit.kinds for site in model.member_types(kind)]
         counts = np.bincount(sites, minlength=len(charges)) * (charges != 0)
         leeway = CHARGE_ROUNDING * min(counts.sum(), 10 * counts @ np.abs(charges))
@@ -51,11 +68,13 @@ def _with_species(sites: Model, table: ModelTable) -> Model:
     def kind(name: str, entry: SpeciesTable) -> int:
         with located(f"model.species.{name}"):
             _check_sites(table, name, entry)
-            body = None if entry.bonds else _body(table, name, entry)
+            charges = _site_charges(sites, entry)
+            body = None if entry.bonds else replace(_body(table, name, entry), charges=charges)
             if body is None and name not in kind_of:
-                molecule = build_molecule(sites, table, name, types)
+                molecule = build_molecule(sites, table, name, types, charges)
                 molecules[len(bodies)], kind_of[name] = molecule, len(bodies) + molecule.anchor
-                bodies.extend(molecule.bodies())
+                own = zip(molecule.bodies(), charges[:, None], strict=True)
+                bodies.extend(replace(site, charges=charge) for site, charge in own)
         if body is not None and (name := body.name) not in kind_of:
             kind_of[name] = len(bodies)
             bodies.append(body)
@@ -70,7 +89,18 @@ def _with_species(sites: Model, table: ModelTable) -> Model:
     curves = {pair: curve for pair, curve in sites.pair_curves.items() if moving & {*pair}}
     return replace(
         sites, bodies=tuple(bodies), species=species, molecules=molecules, pair_curves=curves
-    ).with_charges(sites.type_charges)
+    )
+
+
+def _site_charges(sites: Model, entry: SpeciesTable) -> Floats:
+    """A molecule's own `charges` are evened out if they miss a whole number by rounding."""
+    if entry.charges is None:
+        return sites.type_charges[[sites.type_names.index(name) for name in entry.sites or ()]]
+    charges = np.array(entry.charges)
+    excess, charged = charges.sum() - round(charges.sum()), charges != 0
+    if not 0 < abs(excess) <= min(CHARGE_ROUNDING * charged.sum(), _MOST_ROUNDED_CHARGE):
+        return charges
+    return np.asarray(charges - charged * excess / charged.sum())
 
 
 def _members(table: ModelTable, name: str) -> list[tuple[str, SpeciesTable]]:
@@ -90,13 +120,20 @@ def _members(table: ModelTable, name: str) -> list[tuple[str, SpeciesTable]]:
 
 def _check_sites(table: ModelTable, name: str, entry: SpeciesTable) -> None:
     sites = entry.sites or []
-    for site in sites:
+    for site in dict.fromkeys(sites):
         require_known("type", site, table.types)
     if len(entry.positions or (sites if entry.bonds else [0])) != len(sites):
         raise InputError(f"{len(sites)} sites need as many positions, or else bonds")
     if len(sites) > 1 and name in table.types:
         raise InputError("a molecule cannot have the name of a type")
-    for key in (*GROUPS, "special_bonds"):
+    for key in ("charges", "labels"):
+        if (listed := getattr(entry, key)) is not None and len(listed) != len(sites):
+            raise InputError(f"{len(sites)} sites need as many {key}, not {len(listed)}")
+    if entry.charges and len(sites) == 1:
+        raise InputError("a single site has the charge of its type, and no charges of its own")
+    if len(sites) > limits.MAX_SITES_PER_SPECIES and not entry.bonds:
+        raise InputError(f"a rigid molecule may have {limits.MAX_SITES_PER_SPECIES} sites")
+    for key in _NEED_BONDS:
         if getattr(entry, key) and not entry.bonds:
             raise InputError(f"{key} need bonds: without them the molecule is rigid")
 
@@ -151,6 +188,7 @@ def _sites(table: ModelTable) -> Model:
         cutoff=table.cutoff,
         coulomb_cutoff=table.coulomb_cutoff,
         shift=table.shift,
+        switch=table.switch,
         tail=table.tail,
         coulomb_constant=coulomb,
         accuracy=table.accuracy,
@@ -176,7 +214,8 @@ def _mixed(table: ModelTable) -> tuple[Floats, Floats]:
 def _reaction_field(table: ModelTable) -> float | None:
     if table.reaction_field is None:
         return None
-    if not any(entry.charge for entry in table.types.values()):
+    by_site = (entry.charges for entry in table.species.values())
+    if not any(entry.charge for entry in table.types.values()) and not any(by_site):
         raise InputError("model.reaction_field acts on nothing: the model has no charges")
     ratio = table.dielectric / table.reaction_field  # this way round, inf needs no case of its own
     return (1 - ratio) / (2 + ratio) / table.coulomb_cutoff**3

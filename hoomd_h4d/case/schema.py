@@ -42,6 +42,10 @@ _Sites = list[Annotated[int, Field(ge=0)]]
 TwoSites = Annotated[_Sites, _TWO]
 ThreeSites = Annotated[_Sites, _THREE]
 FourSites = Annotated[_Sites, _FOUR]
+FiveSites = Annotated[_Sites, Field(min_length=5, max_length=5)]
+_Weights = Annotated[list[Number], Field(min_length=2, max_length=4)]
+_Charge = Annotated[float, Field(ge=-1000, le=1000)]
+_Label = Annotated[str, Field(pattern=r"^[^\s\p{C}]{1,8} -?\d{1,9} [^\s\p{C}]{1,8}$")]
 _Count = Annotated[int, Field(ge=0, le=limits.MAX_SITES)]
 _Trials = Annotated[int, Field(gt=0, le=_LONGEST_STRETCH)]
 Growing = _Trials | Annotated[list[_Trials], _TWO]
@@ -74,7 +78,7 @@ class TypeTable(TomlTable):
     """One entry of `[model.types]`."""
 
     mass: NonNegative
-    charge: Annotated[float, Field(ge=-1000, le=1000)] | Literal["file"] = 0.0
+    charge: _Charge | Literal["file"] = 0.0
     sigma: NonNegative | None = None
     epsilon: NonNegative | None = None
     eqeq: list[Number] | None = None
@@ -133,6 +137,7 @@ class BondTable(TomlTable):
     k: Positive | None = None
     r0: NonNegative | None = None
     fene: FeneTable | None = None
+    length: Positive | None = None
 
 
 class AngleTable(TomlTable):
@@ -152,6 +157,13 @@ class PeriodicTable(TomlTable):
     degrees: Annotated[float, Field(ge=-360, le=360)] = 0.0
 
 
+class HarmonicTable(TomlTable):
+    """The `harmonic` of a torsion, which tells its two signs apart."""
+
+    k: NonNegative
+    degrees: Annotated[float, Field(ge=-360, le=360)]
+
+
 def _listed(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
@@ -159,6 +171,7 @@ def _listed(value: Any) -> Any:
 class TorsionTable(AngleTable):
     """One entry of `[model.dihedrals]` or `[model.impropers]`."""
 
+    harmonic: HarmonicTable | None = None
     opls: Annotated[list[Number], Field(min_length=3, max_length=4)] | None = None
     periodic: (
         Annotated[list[PeriodicTable], Field(min_length=1, max_length=13), BeforeValidator(_listed)]
@@ -173,17 +186,46 @@ class SpecialBondsTable(TomlTable):
     coulomb: Shares = Field(default_factory=lambda: [0.0] * 3)
 
 
+class SpecialPairTable(TomlTable):
+    """One entry of `[model.special_pairs]`: what takes the place of two sites' pair terms."""
+
+    sigma: NonNegative = 0.0
+    epsilon: NonNegative = 0.0
+    coulomb: Number = 0.0
+
+
+class VirtualSiteTable(TomlTable):
+    """One of the `virtual_sites` of a flexible molecule."""
+
+    site: Annotated[int, Field(ge=0)]
+    parents: Annotated[_Sites, Field(min_length=2, max_length=4)]
+    weights: _Weights
+    a: _Weights | None = None
+    b: _Weights | None = None
+    cross: Number = 0.0
+    local: Point | None = None
+
+
 class SpeciesTable(TomlTable):
     """One entry of `[model.species]`."""
 
-    sites: Names | None = None
+    sites: (
+        Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PER_MOLECULE)] | None
+    ) = None
+    charges: list[_Charge] | None = None
+    labels: list[_Label] | None = None
     positions: list[Point] | None = None
     ions: Names | None = None
     bonds: dict[Name, list[TwoSites]] | None = None
     angles: dict[Name, list[ThreeSites]] | None = None
     dihedrals: dict[Name, list[FourSites]] | None = None
     impropers: dict[Name, list[FourSites]] | None = None
+    urey_bradley: dict[Name, list[TwoSites]] | None = None
+    cmaps: dict[Name, list[FiveSites]] | None = None
     special_bonds: SpecialBondsTable | None = None
+    special_pairs: dict[Name, list[TwoSites]] | None = None
+    exclusions: list[TwoSites] | None = None
+    virtual_sites: list[VirtualSiteTable] | None = None
 
 
 class ModelTable(TomlTable):
@@ -194,6 +236,7 @@ class ModelTable(TomlTable):
     cutoff: Positive
     coulomb_cutoff: Positive
     shift: bool
+    switch: Positive | None = None
     tail: bool = False
     dielectric: Positive = 1.0
     reaction_field: Annotated[float, Field(gt=0, allow_inf_nan=True)] | None = None
@@ -206,7 +249,12 @@ class ModelTable(TomlTable):
     angles: Annotated[dict[Name, AngleTable], _FEW] | None = None
     dihedrals: Annotated[dict[Name, TorsionTable], _FEW] | None = None
     impropers: Annotated[dict[Name, TorsionTable], _FEW] | None = None
+    cmaps: (
+        Annotated[dict[Name, Annotated[list[list[Number]], Field(min_length=4)]], _FEW] | None
+    ) = None
     special_bonds: SpecialBondsTable | None = None
+    special_pairs: Annotated[dict[Name, SpecialPairTable], _FEW] | None = None
+    constraints: Literal["none", "h-bonds"] | None = None
     isomer_barrier: Positive | None = None
     inversion_barrier: Positive | None = None
     species: Annotated[dict[Name, SpeciesTable], Field(min_length=1, max_length=limits.MAX_TYPES)]
@@ -225,7 +273,20 @@ class ModelTable(TomlTable):
         if "reaction_field" in table and "coulomb_cutoff" not in table:
             raise ValueError("reaction_field needs a coulomb_cutoff, the radius of its sphere")
         # A tail correction completes the unshifted potential.
-        return {"coulomb_cutoff": table.get("cutoff"), "shift": not table.get("tail")} | table
+        shift = not (table.get("tail") or table.get("switch"))
+        return {"coulomb_cutoff": table.get("cutoff"), "shift": shift} | table
+
+    @model_validator(mode="after")
+    def _with_settings_that_agree(self) -> Self:
+        if self.switch and self.switch >= self.cutoff:
+            raise ValueError(
+                f"switch = {self.switch:g} should be below the cutoff of {self.cutoff:g}"
+            )
+        if self.constraints == "h-bonds" and self.units != "real":
+            raise ValueError("reduced units know no hydrogen: give the length of each rigid bond")
+        if self.switch and self.shift:
+            raise ValueError("give either a switch or shift = true")
+        return self
 
     @model_validator(mode="after")
     def _with_few_enough_rows(self) -> Self:
@@ -241,6 +302,7 @@ class SystemTable(TomlTable):
     counts: dict[Name, _Count] | None = None
     box: Annotated[list[Positive], _THREE] | None = None
     file: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
+    molecules: list[dict[Name, _Count]] | None = None
     types: dict[str, Name] | None = None
     fixed: Names | None = None
     repeat: Annotated[list[Annotated[int, Field(ge=1, le=MOST_REPEATS)]], _THREE] | None = None

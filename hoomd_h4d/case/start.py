@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hoomd_h4d.builtin.constraints import constraints_in
 from hoomd_h4d.case.assembly import assemble, fixed_types, model_types
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.case.checks.mismatches import mismatches
@@ -17,6 +18,7 @@ from hoomd_h4d.case.host import as_charged, awaits_eqeq, file_atoms
 from hoomd_h4d.case.library import eqeq
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.packing import pack
+from hoomd_h4d.case.topologies.start import listed_start
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.model import (
@@ -58,7 +60,8 @@ def examined_start(case: Case, resuming: bool = False) -> tuple[State, list[str]
     """
     rng = stream(case.table.seed, Purpose.PACKING)
     file, counts = case.start_file, case.table.system.counts
-    state, warnings = (None, []) if file is None else _from_file(case, file, resuming)
+    read = _from_listed if case.table.system.molecules else _from_file
+    state, warnings = (None, []) if file is None else read(case, file, resuming)
     with located(case.path):
         if not resuming:
             present = Counter(counts) + Counter(body_counts(case.model, state) if state else {})
@@ -75,7 +78,11 @@ def examined_start(case: Case, resuming: bool = False) -> tuple[State, list[str]
             refuse_wrong_energy(case, state)
     for warning in warnings:
         warn(warning)
-    state = state.thermalized(Inertia.of(case.model.bodies), case.kT, rng)
+    inertia = Inertia.of(case.model.bodies)
+    state = state.thermalized(inertia, case.kT, rng)
+    if held := constraints_in(case.model, state.kind):
+        with located(file or case.path):
+            state = held.met(state, inertia.inverse_mass.take(state.kind))
     return state, list(map(printable, warnings))
 
 
@@ -89,6 +96,14 @@ def body_counts(model: Model, state: State) -> dict[str, int]:
 
 def _counts(model: Model, kinds: Ints) -> Ints:
     return np.bincount(kinds, minlength=len(model.bodies))
+
+
+def _from_listed(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]]:
+    state = listed_start(case.model, case.table.system, file)
+    with located(file):
+        _check_box(case, state.box)
+        _check_bonds(case.model, state, case.kT)
+    return state, []
 
 
 def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]]:

@@ -288,9 +288,10 @@ class Job:
         """Where the case leaves it open: no flight if that is cheaper, or else a tuned one."""
         case = self.case
         lacks_flight = any(exchange.flight is None for exchange in case.exchanges)
+        known = case.preset is not None or case.table.system.molecules  # the defaults suit these
         if found := without_flights(plan_of(case), self.settings, self.engine, state):
             self.settings = self._resolve(*found)
-        elif lacks_flight and case.preset is None and not self.settings.is_empty_host(self.start):
+        elif lacks_flight and not known and not self.settings.is_empty_host(self.start):
             progress.stage("tuning")
             progress.say(f"forecast: tuning takes about {duration(TUNING_SECONDS)}")
             self.settings = self._fill_in_by_tuning(state)

@@ -184,7 +184,10 @@ def test_a_start_with_the_other_hand_is_refused_if_it_is_exchanged(imported):
         ({"model.types.B.mass": 0.0}, "B has no mass"),
         ({"model.types.B.charge": 0.5}, "chain is not neutral"),
         ({"model.bonds.b.r0": None}, "model.bonds.b: give either k and r0, or fene"),
-        ({"model.dihedrals.d.opls": [1.0, 2, 3]}, "give one of opls, periodic and cosines"),
+        (
+            {"model.dihedrals.d.opls": [1.0, 2, 3]},
+            "give one of opls, periodic, harmonic and cosines",
+        ),
         ({"model.dihedrals.d.periodic": {"k": 1.0, "m": 2}}, "unknown key .*periodic.0.m"),
         ({"model.special_bonds": {"lj": [0, 0.5]}}, "at least 3 items"),
     ],

@@ -60,6 +60,9 @@ def overridden(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[s
     kept = dict(table)
     if "shift" in overrides:  # the user then says how the potential ends
         kept.pop("tail", None)
+        kept.pop("switch", None)
+    if "switch" in overrides:
+        kept.pop("shift", None)
     if "reaction_field" in overrides:  # and how large its sphere is
         kept.pop("coulomb_cutoff", None)
     return merged(kept, {key: value for key, value in overrides.items() if key != "salts"})
