@@ -24,8 +24,9 @@ from hoomd_h4d.case.library.combining import with_library
 from hoomd_h4d.case.library.hosts import table_in
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.quantities import in_case_units
+from hoomd_h4d.case.regions import region_of, with_selected_sites
 from hoomd_h4d.case.reservoir import conditions_in
-from hoomd_h4d.case.schema import MOST_REPEATS, CaseTable, ExchangeTable, ModelTable, WithinTable
+from hoomd_h4d.case.schema import MOST_REPEATS, CaseTable, ModelTable
 from hoomd_h4d.case.sparse import sparse_cutoff
 from hoomd_h4d.case.topologies.writing_out import with_species_topologies, with_system_topology
 from hoomd_h4d.case.validation import validate
@@ -40,7 +41,6 @@ from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import UNITS, Units
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.moves.within import Slab, Sphere, Within
 from hoomd_h4d.plan.request import Request, chemical_potentials, ranged
 from hoomd_h4d.system import Box, InputError, located
 from hoomd_h4d.system.checks import require_known
@@ -161,10 +161,10 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         changed = table.model.model_copy(update={"coulomb_cutoff": longer})
         table = table.model_copy(update={"model": changed})
     _check_time_step("md.dt", table.md.dt, model.units)
-    exchanges = []
-    for name, entry in table.exchange.items():
+    table, exchanges = with_selected_sites(table), []
+    for name in table.exchange:
         with located(f"exchange.{name}"):
-            exchanges.append(_exchange(name, entry, model))
+            exchanges.append(_exchange(name, table, model))
     if not conditions_in(table):  # otherwise each of its runs is checked
         ranged(exchanges)
     beta_mu = chemical_potentials(exchanges, model.units, table.temperature)
@@ -317,7 +317,8 @@ def _pore(table: CaseTable, atoms: _Atoms) -> Box:
     return Box(*table.system.box)
 
 
-def _exchange(name: str, table: ExchangeTable, model: Model) -> Request:
+def _exchange(name: str, case: CaseTable, model: Model) -> Request:
+    table = case.exchange[name]
     require_known("species", name, model.species)
     model.require_neutral(name)
     unit, flight, bias = model.species[name], None, None
@@ -334,7 +335,7 @@ def _exchange(name: str, table: ExchangeTable, model: Model) -> Request:
         with located("bias"):
             bias = Bias(**_known_keys(table.bias, Bias))
     with located("within"):
-        within = None if table.within is None else _within(table.within)
+        within = None if table.within is None else region_of(table.within, case, model)
     request = Request(
         unit,
         **table.model_dump(include={"beta_mu", "fugacity", "block_cages", "ghosts", "leap"}),
@@ -346,15 +347,6 @@ def _exchange(name: str, table: ExchangeTable, model: Model) -> Request:
     )
     request.blocks(model)  # which refuses block_cages without a host
     return request
-
-
-def _within(table: WithinTable) -> Within:
-    given = table.document()
-    if given.keys() == {"z_min", "z_max"}:
-        return Slab(**given)
-    if given.keys() - {"center"} == {"radius"}:
-        return Sphere(**given)
-    raise InputError("give z_min and z_max for a slab, or radius and center for a sphere")
 
 
 def _known_keys(table: dict[str, Any], settings: type[Flight | Bias]) -> dict[str, Any]:

@@ -348,6 +348,10 @@ class WithinTable(TomlTable):
     z_max: Number | None = None
     radius: Positive | None = None
     center: Point | None = None
+    atoms: Annotated[str, Field(max_length=2000)] | None = None
+    species: Name | None = None
+    sites: Annotated[_Sites, Field(min_length=1)] | None = None
+    molecule: _Count | None = None
 
 
 class EasingTable(TomlTable):

@@ -118,11 +118,15 @@ def _exchange_table(one: Request, units: Units) -> dict[str, Any]:
     table = {
         "flight": one.flight.given() | {"dt": one.flight.dt / units.time},
         "bias": one.bias and one.bias.given(),
-        "within": one.within and vars(one.within),
+        "within": None if one.follows else one.within and _given(vars(one.within)),
         "easing": one.easing and dict(zip(("volume", "entropy"), one.easing, strict=True)),
         **{key: getattr(one, key) for key in ("block_cages", "ghosts", "leap")},
     }
     return {key: _rounded(value) for key, value in table.items() if value not in (None, {})}
+
+
+def _given(table: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in table.items() if value is not None}
 
 
 def _rounded(value: Any) -> Any:

@@ -46,6 +46,10 @@ class Walk:
         return Walk(task.trials.stop, tuple(new.get(i, old) for i, old in enumerate(self.states)))
 
 
+def no_batch(moves: Sequence[Move], state: State) -> None:
+    """For an engine that makes its trials one by one."""
+
+
 @dataclass(eq=False)
 class Ensemble(ABC):
     """`md_steps` come before every `md_every`-th trial, or before the task that holds it."""
@@ -59,7 +63,7 @@ class Ensemble(ABC):
     _: KW_ONLY
     stretches: Stretches = field(default_factory=Stretches)
     """For trials without a flight, which the engine takes in one batch."""
-    batch: Callable[[Sequence[Move], State], Loop | None] = lambda moves, state: None
+    batch: Callable[[Sequence[Move], State], Loop | None] = no_batch
     """The engine's fast way to make those trials, if it has one. The state shows it any host."""
     energies: bool = True
     """Whether trials log the energy in a host, and the counts of several open species."""

@@ -18,7 +18,7 @@ def require_room(model: Model, unit: Unit, within: Within, state: State, kT: flo
     if (walls := model.walls) is None or state.box.triclinic:
         return
     rng = np.random.default_rng(0)
-    points = sample_of(within, state.box, _PROBES, rng)
+    points = sample_of(within, state, _PROBES, rng)
     for kind in dict.fromkeys(unit.kinds):
         turned = random_orientations(len(points), rng)
         probes = State.at_rest(state.box, np.full(len(points), kind), points, turned)

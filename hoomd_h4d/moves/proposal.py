@@ -1,7 +1,7 @@
 """Placing a unit for an insertion, picking one for a deletion, and the odds of each."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import softmax
@@ -9,7 +9,7 @@ from scipy.special import softmax
 from hoomd_h4d.moves.bias import Bias, draw_separation, excluded, is_uniform, log_density
 from hoomd_h4d.moves.free_volume import Aim
 from hoomd_h4d.moves.spaces import Blocked
-from hoomd_h4d.moves.within import Within
+from hoomd_h4d.moves.within import Following, Within, inside
 from hoomd_h4d.system import Box, Floats, Ints, Mask, State, Unit
 from hoomd_h4d.system.state import random_orientations
 
@@ -26,6 +26,12 @@ class Proposal:
     blocked: Mapping[int, tuple[Blocked, ...]] = field(default_factory=dict)
     """By kind: what keeps units out of a host's sealed cages."""
 
+    def at(self, state: State) -> "Proposal":
+        """With a region that follows a molecule fixed where it is in `state`, as `place` needs."""
+        if not isinstance(self.within, Following):
+            return self
+        return replace(self, within=self.within.at(state))
+
     def place(
         self, box: Box, rng: np.random.Generator, present: Ints | None = None
     ) -> State | None:
@@ -33,6 +39,7 @@ class Proposal:
 
         `present` holds the kinds of the bodies in the box. None if the draw missed the box.
         """
+        assert not isinstance(self.within, Following)
         kinds, points = np.array(self.unit.kinds), list[Floats]()
         crowding = self._crowding(box, kinds if present is None else np.append(present, kinds))
         turned = random_orientations(len(kinds), rng) if self.aims else None
@@ -84,7 +91,7 @@ class Proposal:
     def excludes(self, state: State, flyers: Ints) -> bool:
         """Whether the flyers lie where no trial may start or end."""
         box, points = state.box, state.position[flyers]
-        outside = self.within is not None and not self.within.contains(box, points).all()
+        outside = self.within is not None and not self.within.at(state).contains(box, points).all()
         return outside or excluded(self.bias, box, points)
 
     def blocks(self, bottom: State, flyers: Ints) -> bool:
@@ -108,7 +115,7 @@ class Proposal:
         """Each body's kind, or -1 outside `within`."""
         if self.within is None:
             return state.kind
-        return np.where(self.within.contains(state.box, state.position), state.kind, -1)
+        return np.where(inside(self.within, state), state.kind, -1)
 
     def _candidates(self, state: State, available: Mask, picked: Ints) -> tuple[Ints, Floats]:
         available[picked] = False

@@ -58,7 +58,7 @@ class Transfer:
     ) -> Attempt:
         proposal, inserting = self.proposal(state), direction == "insert"
         if inserting:
-            if (new := proposal.place(state.box, rng, state.kind)) is None:
+            if (new := proposal.at(state).place(state.box, rng, state.kind)) is None:
                 return Attempt("excluded")
             new, anchors = self.members.drawn_round(new, rng)
             start, flyers = state.extended(new), len(state) + anchors

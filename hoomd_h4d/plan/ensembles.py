@@ -10,7 +10,7 @@ from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
 from hoomd_h4d.builtin.trials.pooled_rounds import SPAN, PooledRounds
 from hoomd_h4d.builtin.trials.widom import WidomRounds, takes_test_particles
-from hoomd_h4d.ensembles.ensemble import Ensemble, States
+from hoomd_h4d.ensembles.ensemble import Ensemble, States, no_batch
 from hoomd_h4d.ensembles.escort import easing_along, easing_from
 from hoomd_h4d.ensembles.measured import Measured
 from hoomd_h4d.ensembles.mixed import Mixed
@@ -23,6 +23,7 @@ from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Engine
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.within import Following
 from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.request import Request, open_kinds
 from hoomd_h4d.protocol.defaults import complete_protocol, default_equilibration, is_polar, rounded
@@ -110,7 +111,9 @@ def _part(plan: Plan, engine: Engine, opened: bool, recorded: bool) -> dict[str,
     own = [plan.protocol(one) for one in requests]
     stretches, seed = plan.stretches, plan.seed
     batched = plan.mixed and (opened or not plan.ranged) and not any(p.flight.steps for p in own)
-    if batched and _compiles(engine, own):
+    # The compiled loop has one region for all the replicas that it takes.
+    compiled = opened or not any(one.follows for one in requests)
+    if batched and compiled and _compiles(engine, own):
         stretch = Stretch(SPAN if opened else 2 * SPAN, SPAN)
         stretches = Stretches(stretch, stretch, measuring=not opened)
     if plan.mixed and opened:
@@ -123,7 +126,7 @@ def _part(plan: Plan, engine: Engine, opened: bool, recorded: bool) -> dict[str,
         "md_steps": plan.md_steps,
         "md_every": plan.schedule.every[1] if plan.schedule.every else 1,
         "stretches": stretches,
-        "batch": compiled_loop,
+        "batch": compiled_loop if compiled else no_batch,
         "energies": recorded,
         "leaps": {i: _leap(plan, one) for i, one in enumerate(requests) if one.leaps},
     }
@@ -164,7 +167,7 @@ def _range(plan: Plan, part: dict[str, Any], on_root: Callable[..., Any], record
 def _shortcuts(
     plan: Plan, engine: Engine, protocol: Protocol, ghosts: bool, recorded: bool
 ) -> Iterator[Shortcut]:
-    if not isinstance(engine, BuiltinEngine):
+    if not isinstance(engine, BuiltinEngine) or isinstance(protocol.within, Following):
         return
     engine, unit = engine.on_one_thread() if engine.threads > 1 else engine, protocol.unit
     if ghosts and takes_test_particles(engine.model, unit) and protocol.within is None:

@@ -124,6 +124,7 @@ class Plan:
                     raise InputError("easing.volume needs a pressure, since it changes the box")
         plan = replace(self, requests=tuple(requests))
         compiled = builtin and compiles(self.model, [one.unit for one in requests], self.kT)
+        compiled &= all(one.open or not one.follows for one in requests)
         typical = start if typical is None else typical
         moving = self._moving(typical) if compiled and typical is not None else None
         units = (
@@ -158,7 +159,7 @@ class Plan:
         # But in a host they first cling to its sites, which aimed test particles find far sooner.
         clings = model.charged and not (model.has_host and len(one.unit.kinds) == 1)
         simple = not (model.molecules or clings or self.mixed or self.dynamics.pressure)
-        ghosts = builtin and simple and one.flight is None and not one.leaps
+        ghosts = builtin and simple and one.flight is None and not (one.leaps or one.follows)
         return replace(one, ghosts=ghosts if one.ghosts is None else one.ghosts)
 
     def _default(

@@ -48,6 +48,10 @@ def check_start(plan: Plan, start: State, builtin: bool, isobaric: bool) -> None
             f"{key}: ghosts need a constant volume, since whether a step has room for them must "
             "depend on its counts alone"
         )
+    if one.ghosts and one.follows:
+        raise InputError(
+            f"{key}: ghosts are placed alike in all replicas, so their region cannot follow atoms"
+        )
     if one.ghosts and not compiles(model, [one.unit], plan.kT):
         raise InputError(
             f"{key}: ghosts need thousands of conformers for each trial, and those of a charged or "
@@ -83,7 +87,7 @@ def check_region(model: Model, one: Request, start: State, kT: float) -> None:
     """Refuse a `within` that is outside the box, or that has no room."""
     if one.within is not None:
         with located(f"exchange.{one.unit.name}.within"):
-            one.within.require_inside(start.box, model.pore_width)
+            one.within.at(start).require_inside(start.box, model.pore_width)
             require_room(model, one.unit, one.within, start, kT)
 
 

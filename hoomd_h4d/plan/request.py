@@ -8,7 +8,7 @@ from hoomd_h4d.model import Model
 from hoomd_h4d.model.units import Units
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import MAX_FLYERS, MAX_STEPS, Flight
-from hoomd_h4d.moves.within import Within
+from hoomd_h4d.moves.within import Following, Within
 from hoomd_h4d.system import InputError, Unit
 
 
@@ -55,6 +55,11 @@ class Request:
     def leaps(self) -> bool:
         """Whether several units fly together."""
         return (self.leap or 1) > 1
+
+    @property
+    def follows(self) -> bool:
+        """Whether its region moves with some atoms."""
+        return isinstance(self.within, Following)
 
     @property
     def says_where(self) -> bool:

@@ -40,7 +40,7 @@ def needs_flight(model: Model, protocol: Protocol, state: State, rng: np.random.
     """True in a polar solvent, and where insertions or deletions would have to shift neighbours."""
     if is_polar(model):
         return True
-    box, within = state.box, protocol.within
+    box, within = state.box, protocol.within and protocol.within.at(state)
     drawn = [within.draw(box, rng) if within else box.random_point(rng) for _ in range(_SAMPLES)]
     places = np.reshape([point for point in drawn if point is not None], (-1, 3))
     row, site_type, position = state.sites(model.bodies)

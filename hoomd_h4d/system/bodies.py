@@ -132,6 +132,11 @@ def rotate(orientation: Floats, vectors: Floats) -> Floats:
     return np.asarray(np.einsum("nij,sj->nsi", matrices, vectors))
 
 
+def turned(orientation: Floats, vectors: Floats) -> Floats:
+    """Turn each of the body-frame `vectors` (n, 3) by its own quaternion (n, 4)."""
+    return np.asarray(Rotation.from_quat(orientation, scalar_first=True).apply(vectors))
+
+
 def reciprocal(values: Floats) -> Floats:
     """Of masses or moments, among which zero marks a motion that does not exist."""
     return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)

@@ -9,7 +9,7 @@ from hoomd_h4d.builtin.hosts.cage_search import spaces_of
 from hoomd_h4d.builtin.hosts.unit_cell import fraction_tree
 from hoomd_h4d.model import CHARGE_TOLERANCE, Model
 from hoomd_h4d.moves.spaces import Spaces
-from hoomd_h4d.moves.within import Within, sample_of
+from hoomd_h4d.moves.within import Within, inside, sample_of
 from hoomd_h4d.system import Floats, InputError, Ints, Mask, State, Unit
 
 _PROBES = 20_000
@@ -89,7 +89,7 @@ def tried_in(spaces: Spaces, state: State, within: Within | None, block_cages: b
     tried = spaces.channels if block_cages and spaces.channels.any() else spaces.roomy
     if within is None:
         return tried
-    points = sample_of(within, state.box, _PROBES, np.random.default_rng(0))
+    points = sample_of(within, state, _PROBES, np.random.default_rng(0))
     hit = spaces.label.take(spaces.grid.index(points))
     return tried & (np.bincount(hit, minlength=len(tried)) > 0)
 
@@ -111,7 +111,7 @@ def require_in_reach(
                 cells = spaces.grid.index(marker.points(state, rows))
                 stranded[rows] |= untried[spaces.label.take(cells)]
     if within is not None and not block_cages:  # it may just graze a space
-        stranded &= ~within.contains(state.box, state.position)
+        stranded &= ~inside(within, state)
     if lost := unit.count(state.kind) - unit.count(state.kind[~stranded]):
         cure = f", or {_FILL}" if block_cages else ""
         raise InputError(

@@ -19,11 +19,12 @@ from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.proposal import Proposal
 from hoomd_h4d.moves.trial import Outcome, Trial
+from hoomd_h4d.moves.within import Following
 from hoomd_h4d.system import Floats, Inertia, State, Unit
 from hoomd_h4d.system.bodies import first_rows
 
 if TYPE_CHECKING:
-    from hoomd_h4d.builtin._engine_baseline import InstantEnd, InstantRow
+    from hoomd_h4d.builtin._engine_baseline import InstantEnd, InstantLoop, InstantRow
 
 _OUTCOMES = get_args(Outcome)
 _QUICK_TO_DRAW = 0.02  # the share of candidates kept. A stretch has many thousands of trials.
@@ -80,21 +81,29 @@ class CompiledLoop:
         molecules = _exchanged_molecules(engine.model, (move.protocol.unit for move in moves))
         gases = {kind: Gas(each, self._kT, engine.has_host) for kind, each in molecules.items()}
         aims = [pose_aim(engine, one, state, partial(self._works, one, state)) for one in proposals]
-        self._loop = native.load().InstantLoop(proposals, engine.model, self._kT, gases, aims)
+        self._proposals, self._gases, self._aims = proposals, gases, aims
+        self._follows = any(isinstance(one.within, Following) for one in proposals)
+        self._loop = self._loop_at(state)
 
     def exchange(
         self, rows: range, state: State, beta_mu: Sequence[float], rng: np.random.Generator
     ) -> tuple[list[Trial], State]:
         start = self._start(state)
-        log, end = self._loop.exchange(start, beta_mu, len(rows), rows.step, rng)
+        loop = self._loop_at(state) if self._follows else self._loop  # no trial moves those atoms
+        log, end = loop.exchange(start, beta_mu, len(rows), rows.step, rng)
         return self._trials(rows, log), self._state([start], end, rng)
 
     def measure(
         self, rows: range, states: States, rng: np.random.Generator
     ) -> tuple[list[Trial], States]:
+        assert not self._follows
         starts = [self._start(state) for state in states]
         log, ends = self._loop.measure(starts, len(rows), rows.step, rng)
         return self._trials(rows, log), tuple(self._state(starts, end, rng) for end in ends)
+
+    def _loop_at(self, state: State) -> InstantLoop:
+        proposals, model = [one.at(state) for one in self._proposals], self._engine.model
+        return native.load().InstantLoop(proposals, model, self._kT, self._gases, self._aims)
 
     def _works(self, proposal: Proposal, state: State) -> Floats:
         """Of plain insertions of a rigid unit into the empty host."""

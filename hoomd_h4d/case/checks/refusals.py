@@ -13,6 +13,7 @@ from hoomd_h4d.case.checks.molecule_checks import check_molecules
 from hoomd_h4d.formats.structures.bonding import contacts
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.padding import require_padding
+from hoomd_h4d.moves.within import inside
 from hoomd_h4d.protocol.crowding import liquid_count
 from hoomd_h4d.protocol.defaults import default_dynamics
 from hoomd_h4d.system import Floats, InputError, State
@@ -142,9 +143,9 @@ def _require_dynamics(case: Case, start: State, kinds: list[int]) -> None:
     opened = [kind for exchange in case.exchanges for kind in exchange.unit.kinds]
     stuck = np.isin(start.kind, [*felt, *opened])
     for exchange in case.exchanges:
-        inside = exchange.within is None or exchange.within.contains(start.box, start.position)
+        tried = inside(exchange.within, start)
         first = first_rows(model.bodies, start.kind)
-        stuck &= ~np.isin(first, first[np.isin(start.kind, exchange.unit.kinds) & inside])
+        stuck &= ~np.isin(first, first[np.isin(start.kind, exchange.unit.kinds) & tried])
     if stuck.any():
         raise InputError(
             f"with md.steps = 0 and flights of no steps, nothing ever moves {stuck.sum()} of the "

@@ -62,7 +62,7 @@ class Planning:
         # Its log names no model, and a few leaps cannot pin a curve of unknown shape.
         requests = tuple(
             replace(one, unit=unit, leap=one.leap or (1 if one.n_range else None))
-            for one, unit in zip(given.requests, reading.census.units, strict=True)
+            for one, unit in zip(reading.requests(given), reading.census.units, strict=True)
         )
         self.asked = Plan(self.model, dynamics, seed, requests, given.beta_mu, Schedule())
         self.offloader, obstacle = offloading.offer(

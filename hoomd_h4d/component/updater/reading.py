@@ -15,6 +15,8 @@ from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import refusals
 from hoomd_h4d.component.updater.arguments import Arguments
+from hoomd_h4d.component.updater.followed_tags import require_lasting_tags, with_region_found
+from hoomd_h4d.plan.request import Request
 
 _STEPS_PER_DAMPING = 100
 _RESIZING = 0.15  # in ln V: an open run keeps its meshes and tables through smaller changes
@@ -44,6 +46,7 @@ class Reading:
         groups |= {joint.group for t in census.layout.templates.values() for joint in t.joints}
         forces = forces.acting_on(groups)
         refusals.check_tags(simulation, contents, census, forces)
+        require_lasting_tags(simulation, given, census)
         refusals.check_barostat(integrator, census)
         conserving = upkeep.conserves_momentum(integrator, forces, census.layout)
         refusals.check_updaters(simulation, conserving)
@@ -60,10 +63,16 @@ class Reading:
     def bonded(self) -> bool:
         return len(self.contents.tied) > 0
 
+    def requests(self, given: Arguments) -> list[Request]:
+        """With the particles found that their regions follow."""
+        return [with_region_found(one, self.census) for one in given.requests]
+
     def setup(self, simulation: Any, given: Arguments) -> tuple[object, ...]:
         """A session lasts while this stays the same."""
         state, barostat, forces = self.census.state, self.bath.barostat, self.forces
+        common: tuple[object, ...]
         common = given, simulation.seed, self.census.layout, self.contents.tie_pattern()
+        common = *common, self.requests(given)
         if not given.measuring:
             box = state.box
             size = barostat.box_dof if barostat else np.rint(np.log(box.lengths) * 3 / _RESIZING)
