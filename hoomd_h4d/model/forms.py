@@ -4,6 +4,7 @@ Their constants are HOOMD-blue's. Angles are in radians, and a trans torsion is 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ _TAUTEST = 0.999  # of a FENE bond's limit
 
 def harmonic_bond(name: str, k: float, r0: float, longest: float) -> BondedCurve:
     """k/2 (r - r0)^2. Beyond `longest` it goes on straight."""
-    return _tabulated("bonds", name, 0.0, longest, lambda r: k / 2 * (r - r0) ** 2)
+    curve = _tabulated("bonds", name, 0.0, longest, lambda r: k / 2 * (r - r0) ** 2)
+    return replace(curve, constants={"k": k, "r0": r0})
 
 
 def fene_bond(name: str, k: float, r0: float, epsilon: float, sigma: float) -> BondedCurve:
@@ -40,7 +42,8 @@ def fene_bond(name: str, k: float, r0: float, epsilon: float, sigma: float) -> B
 
 def harmonic_angle(group: str, name: str, k: float, angle: float) -> BondedCurve:
     """k/2 (|x| - angle)^2, for an angle or for a torsion, whose sign it does not see."""
-    return _angular(group, name, lambda x: k / 2 * (np.where(x.real < 0, -x, x) - angle) ** 2)
+    curve = _angular(group, name, lambda x: k / 2 * (np.where(x.real < 0, -x, x) - angle) ** 2)
+    return replace(curve, constants={"k": k, "t0" if group == "angles" else "chi0": angle})
 
 
 def harmonic_torsion(group: str, name: str, k: float, angle: float) -> BondedCurve:
@@ -50,7 +53,9 @@ def harmonic_torsion(group: str, name: str, k: float, angle: float) -> BondedCur
         turns = np.rint((x.real - angle) / (2 * np.pi))
         return k / 2 * (x - angle - 2 * np.pi * turns) ** 2
 
-    return _angular(group, name, energy)
+    is_even = abs(angle) in (0.0, np.pi)
+    constants = {"k": k, "chi0": abs(angle)} if is_even else {}
+    return replace(_angular(group, name, energy), constants=constants)
 
 
 def cosine_powers(group: str, name: str, coefficients: Sequence[float]) -> BondedCurve:
@@ -68,7 +73,8 @@ def opls_torsion(group: str, name: str, constants: Sequence[float]) -> BondedCur
 
 def periodic_torsion(group: str, name: str, k: float, d: int, n: int, angle: float) -> BondedCurve:
     """k/2 [1 + d cos(n x - angle)]."""
-    return _angular(group, name, lambda x: k / 2 * (1 + d * np.cos(n * x - angle)))
+    curve = _angular(group, name, lambda x: k / 2 * (1 + d * np.cos(n * x - angle)))
+    return replace(curve, constants={"k": k, "d": d, "n": n, "phi0": angle % (2 * np.pi)})
 
 
 def lennard_jones_pair(
@@ -80,7 +86,9 @@ def lennard_jones_pair(
     def energy(r: Any) -> Any:
         return lennard_jones(r, epsilon, sigma) * switching(r, switch, cutoff) - offset
 
-    return _tabulated("pairs", name, _DEEPEST * min(sigma, cutoff), cutoff, energy)
+    curve = _tabulated("pairs", name, _DEEPEST * min(sigma, cutoff), cutoff, energy)
+    is_plain = not shift and switch is None
+    return replace(curve, constants={"epsilon": epsilon, "sigma": sigma} if is_plain else {})
 
 
 def tabulated_pair(name: str, curve: PairCurve, share: float, sigma: float) -> BondedCurve:

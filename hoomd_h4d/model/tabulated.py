@@ -1,6 +1,6 @@
 """Forces that are given as tables, and the bonded terms that join a state's sites."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -69,6 +69,8 @@ class BondedCurve:
     """Whether force and energy are zero beyond `high`."""
     label: tuple[str, str] | None = None
     """As a GSD file has it: its group, such as "impropers", and the name of its type."""
+    constants: Mapping[str, float] = field(default_factory=dict)
+    """Its `params`, if it is HOOMD-blue's `Harmonic`, `Periodic` or special `LJ` force."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "force", _samples(self.low, self.high, self.force))
