@@ -121,6 +121,8 @@ class Results:
     donnan_potential: Estimate | None = None
     """In kT / e, of the box against its reservoir."""
     joint: JointCounts | None = None
+    box_height: Estimate | None = None
+    """Its mean, where the barostat moves z apart from x and y."""
 
     def donnan_potential_mv(self, record: Record) -> Estimate | None:
         """None in reduced units."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from hoomd_h4d.analysis.composition import NEUTRAL, bodies, total, whole_units
 from hoomd_h4d.analysis.estimates import Ion, Results, SpeciesResults
+from hoomd_h4d.analysis.height import mean_height
 from hoomd_h4d.analysis.joint_counts import JointCounts
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.analysis.solution import Solution
@@ -37,6 +38,7 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
             _carry_into_counts(found, carry, name)
         if record and found.adsorption and found.mean_n:
             found.adsorption.add_loading(record, name, found.mean_n)
+    results = replace(results, box_height=mean_height(samples, results))
     if record is None or samples.measuring:
         return results
     if record.host and len(record.opened) > 1:

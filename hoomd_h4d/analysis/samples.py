@@ -328,7 +328,7 @@ def _middle(rows: Rows) -> Floats:
 
 def _state_point(stored: Record) -> dict[str, Any]:
     """What decides the ensemble. Seeds, protocols and the starting N of open species do not."""
-    case = stored.case
+    case, fixed_area = stored.case, stored.pressure_coupling == "z"
     opened = [u for name, u in stored.species.items() if stored.n_range or name in stored.opened]
     # Open counts change by whole units, so only what is left after taking those out is fixed.
     counts = np.array(list(stored.counts.values()), dtype=float)
@@ -338,10 +338,12 @@ def _state_point(stored: Record) -> dict[str, Any]:
     return {
         "temperature": case["temperature"],
         "pressure": case.get("pressure"),
+        "pressure_coupling": stored.pressure_coupling,
         "model": case["model"],
         "walls": case.get("walls"),
         "beta_mu": stored.beta_mu,
         "block_cages": {name: stored.blocks_cages(name) for name in case["exchange"]},
         "the fixed counts": dict(zip(stored.counts, counts.round(6).tolist(), strict=True)),
         "the box": None if "pressure" in case else [float(f"{x:.6g}") for x in stored.box],
+        "the area": float(f"{math.prod(stored.box[:2]):.6g}") if fixed_area else None,
     }

@@ -35,6 +35,7 @@ class Point:
     """By a pair such as "CO2/N2": the ratio of their loadings, over that in the gas."""
     ions: dict[str, Ion] = field(default_factory=dict)
     donnan_potential_mv: Estimate | None = None
+    box_height: Estimate | None = None
 
     @property
     def order(self) -> tuple[float, ...]:
@@ -67,6 +68,7 @@ def points_of(samples: Samples, results: Results) -> list[Point]:
             means,
             ions=results.ions,
             donnan_potential_mv=results.donnan_potential_mv(record),
+            box_height=results.box_height,
         )
         if record.host and record.kT_kj_per_mol and not reservoir.molality:
             _add_loadings(point, record, reservoir, [each.adsorption for each in species.values()])

@@ -194,8 +194,8 @@ class System:
     ) -> tuple[int, int]:
         """Returns how many blocks of steps were kept, and how many undone."""
     def fly(self, path: Path, region: Region | None, abandoned: Mask | None, /) -> None: ...
-    def result(self) -> tuple[tuple[float, float, float], Floats, Floats, Floats, Floats]:
-        """Box lengths, positions, orientations, momenta and angular momenta."""
+    def result(self) -> tuple[tuple[float, ...], Floats, Floats, Floats, Floats]:
+        """The box's lengths and tilts, positions, orientations, momenta and angular momenta."""
 
 _Means: TypeAlias = tuple[float, float, float]
 InstantRow: TypeAlias = tuple[int, bool, int, float, float | None, bool, int, float, _Means]

@@ -181,6 +181,7 @@ class BuiltinEngine:
 
     def advance(self, state: State, steps: int, seed: int) -> State:
         end = self._advance(state, self.dynamics, steps, seed, not self.model.has_step)
+        self.dynamics.require_width(end.box, self.model.cutoff)
         return self._flexible.advanced(state, end)
 
     def relax(self, state: State, seed: int) -> State:
@@ -285,6 +286,11 @@ class BuiltinEngine:
         """A box that a barostat has taken far beyond the first gets finer meshes."""
         if self.dynamics.pressure is None or not (self.model.charged and self.model.ewald):
             return self._first_potentials
+        if self.dynamics.pressure_coupling != "isotropic":
+            levels = np.floor(3 * np.log(box.lengths / self._first_box.lengths) / np.log(_OUTGROWN))
+            return self._potentials_for(
+                self._first_box.stretched(_OUTGROWN ** (levels.clip(0) / 3))
+            )
         level = max(math.floor(math.log(box.volume / self._first_box.volume, _OUTGROWN)), 0)
         return self._potentials_for(self._first_box.scaled(_OUTGROWN ** (level / 3)))
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hoomd_h4d.builtin.hosts.host_atoms import HostAtoms
-from hoomd_h4d.system import Box, Floats, Ints, Mask, State
+from hoomd_h4d.system import Floats, Ints, Mask, State
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import System
@@ -36,10 +36,10 @@ class Part:
 
     def result(self, system: System) -> State | None:
         """The whole state after the part has moved, or None if that blew up."""
-        (lengths, *columns), start = system.result(), self.state
+        (numbers, *columns), start = system.result(), self.state
         if not all(np.isfinite(column).all() for column in columns):
             return None
-        box = Box(*lengths, start.box.xy, start.box.xz, start.box.yz)
+        box = replace(start.box, **dict(zip(vars(start.box), numbers, strict=False)))
         position, orientation, momentum, angular_momentum = columns
         end = State(box, start.kind, position, orientation, momentum, angular_momentum, start.tag)
         return end if self.rows is None else self.whole.updated(self.rows, end)

@@ -20,6 +20,7 @@ from hoomd_h4d.system.bodies import first_rows
 _RIGID_CENTRE = -1  # the type given to the central particle of one of HOOMD-blue's rigid bodies
 MISFIT = 0.15  # how far an atom may lie from its site, as a share of the molecule's extent
 _MOST_ORDERS = 720
+_LONGEST_BOND = 1.4  # of its length in the model
 _OVERLAP = 0.4  # of sigma, where a pair's energy is 240,000 epsilon
 
 _Pattern = tuple[int, ...]
@@ -133,7 +134,7 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
             raise stranger(members)
         loose[members] = False
         yield found
-    for ids in _molecule_ids(atoms, ~fixed):
+    for ids in (*_molecule_ids(atoms, ~fixed), *_diatomic_ions(atoms, types, model)):
         for members in groups(rows[loose[rows] & (ids[rows] != NO_MOLECULE)], ids):
             if found := match(members):  # otherwise the id names a chain or a whole component
                 loose[members] = False
@@ -182,6 +183,19 @@ def _molecule_ids(atoms: Atoms, free: Mask) -> list[Ints]:
     # A metal may be a part of a molecule, or an ion beside it.
     choices = (free, free & ~atoms.metal)
     return [pieces(len(free), close[kept[close].all(axis=1)]) for kept in choices]
+
+
+def _diatomic_ions(atoms: Atoms, types: Ints, model: Model) -> Iterator[Ints]:
+    """Ids by distance, since the file of a clay may list its hydrogens apart, with no bonds."""
+    for body in model.bodies:
+        if len(set(body.site_types)) == len(body.site_types) == 2 and abs(body.charges.sum()) > 0.1:
+            heads, tails = (np.flatnonzero(types == site) for site in body.site_types)
+            if len(heads) and len(tails):
+                reach = _LONGEST_BOND * float(np.linalg.norm(np.diff(body.offsets, axis=0)))
+                near = contacts(atoms.box, atoms.position[tails], reach, 1, atoms.position[heads])
+                ids = np.full(len(types), NO_MOLECULE)
+                ids[heads[near.pairs[:, 0]]] = ids[tails[near.pairs[:, 1]]] = near.pairs[:, 1] + 1
+                yield ids
 
 
 def _fit(atoms: Atoms, types: Ints, members: Ints, kind: int, model: Model) -> State:

@@ -35,7 +35,7 @@ from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.toml_file import read_toml
-from hoomd_h4d.model import Model
+from hoomd_h4d.model import Coupling, Model
 from hoomd_h4d.model.molecule import ISOMER_BARRIER
 from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import UNITS, Units
@@ -86,6 +86,10 @@ class Case:
     @property
     def pressure(self) -> float | None:
         return None if self.table.pressure is None else self.table.pressure * self.units.pressure
+
+    @property
+    def pressure_coupling(self) -> Coupling:
+        return self.table.pressure_coupling or "isotropic"
 
     @property
     def beta_mu(self) -> dict[str, float]:
@@ -255,10 +259,13 @@ def _check_system(table: CaseTable, model: Model) -> None:
             raise InputError(f"{key} needs a system.file that holds those atoms")
     elif (system.counts is None) == (system.file is None):
         raise InputError("system needs either counts or a file. Both go only with system.fixed")
+    if table.pressure_coupling and table.pressure is None:
+        raise InputError("pressure_coupling needs a pressure")
     if system.fixed and table.pressure is not None:
         raise InputError(
             "system.fixed cannot go with a pressure: a host has a fixed size. For the pressure of "
-            "a gas outside it, give that gas and its pressure under [reservoir]"
+            "a gas outside it, give that gas and its pressure under [reservoir]. For layers that "
+            "swell, let their atoms move: make them species, or take clayff with no system.fixed"
         )
     if system.molecules is not None:
         _check_molecules(table, model)

@@ -49,8 +49,9 @@ def conditions_in(table: CaseTable) -> list[Conditions]:
     """Of a case. There are none without a `[reservoir]`."""
     if table.reservoir is None:
         return []
+    swells = table.pressure_coupling == "z"
     with located("reservoir"):
-        points = conditions_of(table.reservoir, table.model, table.pressure)
+        points = conditions_of(table.reservoir, table.model, table.pressure, swells)
     for name in points[0].species:
         given = table.exchange[name].document() if name in table.exchange else {}
         for key in given.keys() & {"beta_mu", "fugacity"}:
@@ -66,9 +67,15 @@ def conditions_in(table: CaseTable) -> list[Conditions]:
 
 
 def conditions_of(
-    table: ReservoirTable, model: ModelTable | None, box_pressure: float | None
+    table: ReservoirTable,
+    model: ModelTable | None,
+    box_pressure: float | None,
+    swells: bool = False,
 ) -> list[Conditions]:
-    """`box_pressure` is None at constant volume. Only a gas can do without a `model`."""
+    """`box_pressure` is None at constant volume. Only a gas can do without a `model`.
+
+    Layers that a box `swells` with take up solvent, as a pore does.
+    """
     _check_kind(table, model)
     given: dict[str, Any] = table.document()
     if table.gas is not None:
@@ -76,7 +83,7 @@ def conditions_of(
     if model is not None and (key := next((k for k in _CONCENTRATIONS if k in given), None)):
         given[key] = _salts(key, given[key], model)
         given["solvent"] = solvent = _solvent(table, model, required=key == "molality")
-        given.setdefault("open_solvent", solvent is not None and box_pressure is None)
+        given.setdefault("open_solvent", solvent is not None and (swells or box_pressure is None))
         if solvent is not None:
             given.setdefault("pressure", box_pressure or (1.0 if model.units == "real" else None))
             if given["pressure"] is None:

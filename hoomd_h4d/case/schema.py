@@ -17,6 +17,7 @@ from pydantic import (
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.pair_table import read_columns
+from hoomd_h4d.model import Coupling
 from hoomd_h4d.model.units import UNITS
 from hoomd_h4d.system.checks import suggestion
 
@@ -444,6 +445,7 @@ class CaseTable(TomlTable):
 
     temperature: Annotated[float, Field(gt=0, ge=1e-6, le=1e6)]
     pressure: Positive | None = None
+    pressure_coupling: Coupling | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     model: ModelTable
     system: SystemTable

@@ -53,6 +53,7 @@ def plan_of(case: Case) -> Plan:
     """As the case asks for it, in internal units."""
     md, run, time = case.table.md, case.table.run, case.units.time
     dynamics = defaults.default_dynamics(case.model, case.kT, case.pressure, case.measuring)
+    dynamics = replace(dynamics, pressure_coupling=case.pressure_coupling)
     dynamics = md_within_stiffness(dynamics, case.model)
     given = {key: getattr(md, key) for key in ("dt", "damping")}
     dynamics = replace(dynamics, **{key: value * time for key, value in given.items() if value})

@@ -266,7 +266,7 @@ def _check_bonds(model: Model, state: State, kT: float) -> None:
         starts, position = np.flatnonzero(state.kind == first), state.position
         for a, b, number in molecule.terms.bonds.tolist():
             curve, arms = molecule.terms.curves[number], position[starts + a] - position[starts + b]
-            lengths = np.linalg.norm(arms, axis=1)
+            lengths = np.linalg.norm(state.box.reduce(arms), axis=1)
             strained = curve.energy_at(lengths) > curve.least + _BROKEN * kT
             for index in np.flatnonzero((lengths > curve.high) | strained):
                 raise InputError(
@@ -274,6 +274,16 @@ def _check_bonds(model: Model, state: State, kT: float) -> None:
                     f"between its sites {a} and {b}, which the model does not allow. In a file "
                     "without bonds, its atoms must be in the order of its sites"
                 )
+        # It has been made whole, so only a ring round the box leaves a link across a face.
+        ends = position[starts[:, None, None] + molecule.links]
+        arms = ends[:, :, 0] - ends[:, :, 1]
+        for index, link in np.argwhere((state.box.reduce(arms) != arms).any(axis=2)).tolist():
+            a, b = molecule.links[link]
+            raise InputError(
+                f"molecule {index + 1} of {molecule.name} is bonded to its own periodic image, at "
+                f"its sites {a} and {b}, but a molecule must have ends. An endless sheet or tube "
+                "can be held by system.fixed, or move as atoms without bonds, as in ClayFF"
+            )
 
 
 def _check_pore(model: Model, walls: SlitWalls, state: State) -> None:

@@ -32,6 +32,9 @@ class Checkpoint:
     """That which equilibration will compare the box with, or 0 if none."""
     label: str = ""
     """Of a script's replicas: the system that they are of."""
+    mesh_area: float = 0.0
+    mesh_height: float = 0.0
+    """These two take the place of `mesh_volume` where the box changes its shape."""
 
     def write(self, path: Path) -> None:
         arrays: dict[str, Any] = {

@@ -34,6 +34,7 @@ def system_of(stored: Record) -> dict[str, Any]:
     """What the points of one curve share."""
     given = {name for reservoir in stored.reservoirs for name in reservoir.beta_mu}
     shared = {key: stored.case.get(key) for key in ("temperature", "pressure", "system", "walls")}
+    shared["pressure_coupling"] = stored.pressure_coupling
     model = {key: value for key, value in stored.case["model"].items() if key != "coulomb_cutoff"}
     reservoirs = {n: "[reservoir]" if n in given else x for n, x in stored.beta_mu.items()}
     gas = [reservoir.asked.get("gas") for reservoir in stored.reservoirs]

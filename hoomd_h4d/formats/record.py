@@ -48,6 +48,10 @@ class Record:
         return UNITS[self.case["model"]["units"]]
 
     @property
+    def pressure_coupling(self) -> str:
+        return str(self.case.get("pressure_coupling", "isotropic"))
+
+    @property
     def beta_mu(self) -> dict[str, float | None]:
         """By exchanged species, whether it was given so or as a fugacity. None if measured."""
 

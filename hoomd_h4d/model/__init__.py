@@ -1,6 +1,6 @@
 """The one form of a force field, with its species and units."""
 
-from hoomd_h4d.model.dynamics import Dynamics, Energies, ModelEngine
+from hoomd_h4d.model.dynamics import Coupling, Dynamics, Energies, ModelEngine
 from hoomd_h4d.model.force_field import (
     CHARGE_ROUNDING,
     CHARGE_TOLERANCE,
@@ -13,6 +13,7 @@ __all__ = [
     "CHARGE_ROUNDING",
     "CHARGE_TOLERANCE",
     "SURFACE_CHARGE_DIGITS",
+    "Coupling",
     "Dynamics",
     "Energies",
     "Model",

@@ -28,6 +28,8 @@ class Easing:
     entropy: float
     """Over k. It is also ln of the Jacobian of all the scalings together."""
     beta_pressure: float
+    along_z: bool = False
+    """Whether the box keeps its area."""
 
     @classmethod
     def fitted(
@@ -65,7 +67,8 @@ class Easing:
                 if (growth := 1 + part * self.volume / state.box.volume) <= 0:
                     return None
                 rest = part * self.entropy - len(state) * math.log(growth)
-                state = _scaled(state, growth ** (1 / 3), math.exp(rest / freedom))
+                lengths = [1, 1, growth] if self.along_z else [growth ** (1 / 3)] * 3
+                state = _scaled(state, np.array(lengths), math.exp(rest / freedom))
             if first == last:  # a short flight has fewer steps than legs
                 continue
             leg = replace(switch, path=switch.path.leg(first, last))
@@ -82,11 +85,10 @@ def _clear_slope(counts: Sequence[int], values: Floats) -> float:
     return float(slope) if slope**2 > errors**2 * covariance[0, 0] else 0.0
 
 
-def _scaled(state: State, lengths: float, momenta: float) -> State:
-    box = state.box
+def _scaled(state: State, lengths: Floats, momenta: float) -> State:
     return replace(
         state,
-        box=replace(box, lx=lengths * box.lx, ly=lengths * box.ly, lz=lengths * box.lz),
+        box=state.box.stretched(lengths),
         position=lengths * state.position,
         momentum=momenta * state.momentum,
         angular_momentum=momenta * state.angular_momentum,

@@ -133,7 +133,9 @@ def _part(plan: Plan, engine: Engine, opened: bool, recorded: bool) -> dict[str,
 
 
 def _leap(plan: Plan, one: Request) -> Protocol:
-    easing = Easing(*one.easing, _beta_pressure(plan)) if one.easing and any(one.easing) else None
+    easing = None
+    if one.easing and any(one.easing):
+        easing = Easing(*one.easing, _beta_pressure(plan), plan.dynamics.pressure_coupling == "z")
     return plan.protocol(one).times(one.leap or 1, easing)
 
 

@@ -161,7 +161,7 @@ class Job:
         began, images = self._clock() - latest.seconds, own_images(self.settings.case, self.start)
         while latest.walk.trial < end:
             self._mesh_for(latest)
-            ensemble, current, remote = self.ensemble(), self._mesh_volume(latest), None
+            ensemble, remote = self.ensemble(), None
             if self.settings.ranged:
                 ensemble.commit(self.ranks.share(log))
             if workers is not None:
@@ -170,9 +170,9 @@ class Job:
             with closing(sample(ensemble, latest.walk, end, remote)) as trials:
                 for rows, walk in trials:
                     if mesh.follows_box(self.case):
-                        volumes = [s.box.volume for s in walk.states] + [t.volume for t in rows]
-                        if (volume := mesh.mesh_volume(current, volumes, False)) != current:
-                            latest = replace(latest, mesh_volume=volume)
+                        finer = mesh.suited(self.case, self._first_box, latest, walk, rows, False)
+                        if mesh.box_of(finer, self._first_box) != self._mesh_box:
+                            latest = finer
                             break
                     if self.case.pressure is not None:
                         images.watch(walk.states)
@@ -315,16 +315,12 @@ class Job:
             self.case = mesh.with_cutoff_for(self._asked, states[0])
         if renew := self.case.model.coulomb_cutoff != before:
             self.settings = self._resolve()
-        volumes = (state.box.volume for state in states)
-        volume = mesh.mesh_volume(self._mesh_volume(latest), volumes, may_shrink=True)
-        self._mesh_for(latest := replace(latest, mesh_volume=volume), renew)
+        latest = mesh.suited(self.case, self._first_box, latest, latest.walk, (), may_shrink=True)
+        self._mesh_for(latest, renew)
         return latest
 
-    def _mesh_volume(self, latest: Checkpoint | None) -> float:
-        return (latest and latest.mesh_volume) or self._first_box.volume
-
     def _mesh_for(self, latest: Checkpoint | None, renew: bool = False) -> None:
-        box = mesh.scaled_to(self._first_box, self._mesh_volume(latest))
+        box = mesh.box_of(latest, self._first_box)
         if renew or box != self._mesh_box:
             self._mesh_box = box
             self.engine = self._new_engine()

@@ -20,6 +20,7 @@ from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.walker_folders import walker_folder
 from hoomd_h4d.moves.trial import Trial
+from hoomd_h4d.run import mesh
 from hoomd_h4d.run.job import Job, Step
 from hoomd_h4d.run.progress import Progress
 from hoomd_h4d.run.ranks import SharedFolder
@@ -63,7 +64,7 @@ def walk_together(job: Job, first: SharedFolder, workers: Workers, progress: Pro
     """Take a run whose `first` walker is ready to sample to its end."""
     assert first.latest is not None
     # The others equilibrate anew from its state, and so part from it.
-    start = Checkpoint(Walk(0, first.latest.walk.states[:1]), mesh_volume=first.latest.mesh_volume)
+    start = Checkpoint(Walk(0, first.latest.walk.states[:1]), **mesh.sizes_in(first.latest))
     walkers = [
         _Walker(folder, folder.latest or start, _log_of(folder) if job.settings.ranged else [])
         for folder in (first, *open_folders(job, first))

@@ -57,6 +57,12 @@ class Box:
         lx, ly, lz = (self.lengths * np.asarray(factors)).tolist()
         return replace(self, lx=lx, ly=ly, lz=lz)
 
+    def stretched(self, factors: ArrayLike) -> "Box":
+        """With all of space stretched along x, y and z, as by a barostat, which changes tilts."""
+        x, y, z = np.asarray(factors).tolist()
+        tilts = {"xy": x / y * self.xy, "xz": x / z * self.xz, "yz": y / z * self.yz}
+        return replace(self.scaled(factors), **tilts)
+
     def repeated(self, repeat: Sequence[int]) -> "Box":
         """The box that holds so many copies of this one along each edge."""
         return self.scaled(repeat)

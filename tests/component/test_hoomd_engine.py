@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from functools import partial
 
 import hoomd_support  # noqa: F401
@@ -188,3 +189,24 @@ def test_a_range_has_no_ghosts(tmp_path, capsys):
     assert "ghosts = true needs the built-in engine" in capsys.readouterr().err
     assert cli("run", write_case(tmp_path, LJ_GAS, changes), *command) == 0
     assert "ghosts = false" in (tmp_path / "out/resolved.toml").read_text()
+
+
+@pytest.mark.parametrize("coupling", ["semi-isotropic", "z"])
+def test_a_barostat_stretches_a_tilted_box_as_the_builtin_one_does(device, coupling):
+    """An ideal gas has <V> = (N + 1) kT / P."""
+    model, box = systems.ideal(), Box(40.0, 40.0, 40.0, 0.1, 0.3, -0.2)
+    state = replace(systems.lattice(model, (7, 0), 40.0), box=box)
+    engine = make_engine(
+        device, model, state, dt=0.02, pressure=8 / box.volume, pressure_coupling=coupling
+    )
+    volumes = []
+    for seed in range(600):
+        state = engine.advance(state, 300, seed)
+        x, y, z = growth = state.box.lengths / box.lengths
+        assert state.box.vectors == pytest.approx(box.vectors * growth)
+        assert x == pytest.approx(y) and x != z and (x == 1) == (coupling == "z")
+        volumes.append(x * y * z)
+        if coupling != "z":  # a gas has no shape to keep
+            back = np.cbrt(x * y * z) / growth
+            state = replace(state, box=state.box.stretched(back), position=back * state.position)
+    assert deviation(volumes, 1.0) < SIGMAS < deviation(volumes, 9 / 8)

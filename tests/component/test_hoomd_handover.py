@@ -144,6 +144,19 @@ def test_energies_along_its_own_md_are_those_of_hoomd(device, name):
     assert len(state) == 0 or np.ptp([energy(each) for each in states]) > 0.3
 
 
+@pytest.mark.parametrize(
+    ("changes", "coupling"),
+    [
+        ({"couple": "xy"}, "semi-isotropic"),
+        ({"box_dof": (False, False, True, False, False, False), "S": (9, 9, 0.5, 0, 0, 0)}, "z"),
+    ],
+)
+def test_a_barostat_keeps_its_coupling(device, changes, coupling):
+    simulation = fluid(device, lennard_jones(cell(), r_cut=1.5))
+    dynamics = handed_over(simulation, A, replace(ISOTROPIC, **changes))[0].dynamics
+    assert (dynamics.pressure, dynamics.pressure_coupling) == (0.5, coupling)
+
+
 def test_an_ideal_gas_of_closed_dimers_has_its_volume_and_its_bonds(device):
     """<V> = (N + 1) kT / P and <r^2> = 3 kT / k."""
     dimer = frame_of(["bead"] * 2, zigzag(2), bonds=[[0, 1]])
@@ -206,7 +219,7 @@ OBSTACLES = {
     "Wolf's kappa": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), wolf(0.2)]), SALT),
     "floppy body": lambda d: (floppy(d), A),
     "screened": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), *screened_pppm()]), SALT),
-    "box's shape": lambda d: (fluid(d), A, replace(ISOTROPIC, couple="xy")),
+    "box's shape": lambda d: (fluid(d), A, replace(ISOTROPIC, couple="none")),
     "falls without bound": lambda d: (fluid(d, buckingham(2000.0)), A),
 }
 

@@ -10,6 +10,7 @@ from leap_support import leap_beta_mu
 from user_support import BRINE, IDEAL_SALT, edited, outputs, run, write_case
 
 from hoomd_h4d.case.case import build_case
+from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.interface import Switch
 from hoomd_h4d.moves.masses import flight_inertia
@@ -51,6 +52,17 @@ def test_any_easing_gives_an_ideal_solution_its_exact_weights(tmp_path, monkeypa
     leap = leap_beta_mu(tmp_path / "out", 0, 2)
     exact = -math.log(math.perm(ROTORS + 4, 4) / PRESSURE**4 / 2**2)
     assert (abs(leap.value - exact) > 3.5 * leap.error) == bool(forgotten) and leap.error < 0.06
+
+
+def test_an_easing_keeps_the_area_of_a_box_that_is_coupled_along_z(tmp_path):
+    changes = {"pressure_coupling": "z", "system.box": [2.0, 2.0, 85.0], "model.cutoff": 0.5}
+    changes |= {"exchange.salt.easing": {"volume": 60.0, "entropy": 3.5}, "run.trials": 800}
+    assert run(write_case(tmp_path, SOLUTION, changes), tmp_path / "out") == 0
+    leap = leap_beta_mu(tmp_path / "out", 0, 2)
+    exact = -math.log(math.perm(ROTORS + 4, 4) / PRESSURE**4 / 2**2)
+    assert abs(leap.value - exact) < 3.5 * leap.error < 0.3
+    states = Checkpoint.read(tmp_path / "out/checkpoint.npz").walk.states
+    assert {(state.box.lx, state.box.ly) for state in states} == {(2.0, 2.0)}
 
 
 def test_a_deletion_retraces_an_eased_insertion():

@@ -74,6 +74,7 @@ def headlines(found: Overview) -> list[Headline]:
             if ion.count.error
         ]
         every.append(("Donnan potential", results.donnan_potential_mv(found.record), "mV"))
+    every.append(("height of the box", results.box_height, "Å" * found.real))
     return [Headline(label, estimate, unit) for label, estimate, unit in every if estimate]
 
 
@@ -83,7 +84,8 @@ def conditions(found: Overview, columns: Columns | None) -> str:
         return ""
     parts = [f"T = {found.record.case['temperature']:g}{' K' * found.real}"]
     if pressure := found.record.case.get("pressure"):
-        parts.append(f"P = {pressure:g}{' atm' * found.real}")
+        along = " along z" * (found.record.pressure_coupling == "z")
+        parts.append(f"P = {pressure:g}{' atm' * found.real}{along}")
     parts += [each.at(0) for each in (columns.conditions if columns else ()) if not each.varies]
     gas = found.reservoirs[0].asked.get("gas", {}) if found.reservoirs else {}
     mixture = " and ".join(f"{100 * share:.4g}% {name}" for name, share in gas.items())
@@ -112,6 +114,7 @@ def _of_box(found: Overview) -> Iterator[_Claim]:
         count = ion.count if ion.count.error else f"{ion.count.value:g}"
         molarity = (", which is ", ion.molarity, " mol/L") if ion.count.error and found.real else ()
         yield "The box holds ", count, f" of {name}", *molarity, "."
+    yield "The height of the box is ", found.results.box_height, f"{' Å' * found.real}."
     yield "Its Donnan potential is ", found.results.donnan_potential_mv(found.record), " mV."
     for pair, ratio in found.isotherm[0].selectivity.items() if len(found.isotherm) == 1 else ():
         yield f"The selectivity {pair} is ", ratio, "."

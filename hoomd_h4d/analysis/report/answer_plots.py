@@ -18,6 +18,7 @@ _SIZE = 4.6, 3.3  # inches: a column and a half of a journal
 _LOGARITHMIC = 10.0  # a curve whose ends differ by more has such an axis
 _MARKERS = "osD^v<>"
 _FURTHER = (
+    "box_height",
     "selectivity",
     "heat_kj_per_mol",
     "partition_coefficient",

@@ -18,6 +18,8 @@ def uptake_tables(found: Overview, columns: Columns | None) -> Iterator[Table]:
         yield from _ions(found)
         if found.isotherm and (ratios := found.isotherm[0].selectivity):
             yield Table("Selectivity", (), list(ratios.items()))
+    if found.results and (height := found.results.box_height):
+        yield Table("Box", (), [(with_unit("mean height", "Å" * found.real), height)])
     if void := found.record and (found.record.host or {}).get("void_fraction"):
         yield Table("Host", (), [("void fraction, by helium", f"{void:.3f}")])
     yield from _reservoir(found, columns)

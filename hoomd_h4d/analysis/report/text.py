@@ -49,6 +49,7 @@ def as_json(found: Overview) -> dict[str, Any]:
         "donnan_potential_mv": plain(
             found.results and found.record and found.results.donnan_potential_mv(found.record)
         ),
+        "box_height": plain(found.results and found.results.box_height),
         "reservoir_sources": [*dict.fromkeys(s for each in found.reservoirs for s in each.sources)],
         "notes": found.warnings(),
         "details": species,

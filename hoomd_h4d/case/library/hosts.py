@@ -23,6 +23,7 @@ HOSTS = {
 }
 """The files of each. A later one replaces what an earlier one has."""
 
+_HYDROXYLS = {"oh": "hydroxyl", "ohs": "hydroxyl-s"}
 _Table = dict[str, Any]
 
 
@@ -36,7 +37,10 @@ def table_in(table: Mapping[str, Any], key: str) -> _Table:
 
 
 def with_host(document: _Table, host: str, charges: object, folder: Path) -> _Table:
-    """With the types of its file's atoms, which are fixed. What the model has of them stays."""
+    """With the types of its file's atoms, which are fixed. What the model has of them stays.
+
+    At a pressure, those of ClayFF move instead.
+    """
     system = validate(_SystemAlone, {k: v for k, v in document.items() if k == "system"}).system
     if charges not in (None, "file", "eqeq", 0):
         raise InputError(f'model.host_charges should be "file", "eqeq" or 0, not {charges!r:.60}')
@@ -57,10 +61,21 @@ def with_host(document: _Table, host: str, charges: object, folder: Path) -> _Ta
     if not (system.fixed or table_in(document, "walls").get("fixed")):
         if not names:
             raise InputError(f"{system.file} has no atom that is a part of a host")
-        changes["fixed"] = list(names)
+        if host == "clayff" and "pressure" in document:
+            model = model | {"species": table_in(model, "species") | _sheet_species(names)}
+        else:
+            changes["fixed"] = list(names)
     if isinstance(own := model.get("types", {}), dict):
         model = model | {"types": own | types}
     return document | {"model": model, "system": document["system"] | changes}
+
+
+def _sheet_species(names: Mapping[str, str]) -> _Table:
+    """ClayFF holds a sheet together by its charges. Its one bond, of a hydroxyl, is rigid here."""
+    species: _Table = {name: {"sites": [name]} for name in names.keys() - {"ho", *_HYDROXYLS}}
+    for name in _HYDROXYLS.keys() & names if "ho" in names else ():
+        species[_HYDROXYLS[name]] = {"sites": [name, "ho"], "positions": [[0, 0, 0], [0, 0, 1.0]]}
+    return dict(sorted(species.items()))
 
 
 def _types_of(

@@ -64,8 +64,8 @@ class HoomdEngine(SystemEngine):
             layout, forces = felt_by_guests(model, box, blueprint.ranks, dynamics.kT)
             blueprint = replace(blueprint, layout=layout, forces=forces)
         if dynamics.pressure is not None:
-            stress = (dynamics.pressure,) * 3 + (0.0,) * 3
-            barostat = Barostat(stress, _STEPS_PER_PISTON_PERIOD * dynamics.dt)
+            period = _STEPS_PER_PISTON_PERIOD * dynamics.dt
+            barostat = Barostat.of(dynamics.pressure, period, dynamics.pressure_coupling)
         # HOOMD-blue has no inner steps for stiff bonds, so each step is taken in as many parts.
         flexible = FlexibleTerms(model, dynamics.kT)
         self._parts = flexible.inner_steps(layout.inertia, dynamics.dt, in_flight=False)

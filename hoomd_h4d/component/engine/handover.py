@@ -15,12 +15,12 @@ from hoomd_h4d.component.engine.comparison import differences
 from hoomd_h4d.component.engine.held import held_rows
 from hoomd_h4d.component.engine.offloading import left_out, obstacles
 from hoomd_h4d.component.engine.private import Blueprint
-from hoomd_h4d.component.engine.sampler import Barostat, Bath
+from hoomd_h4d.component.engine.sampler import Bath
 from hoomd_h4d.component.engine.topologies import ScriptTopology
 from hoomd_h4d.component.forces.description import class_name
 from hoomd_h4d.component.forces.sampled import tail_coefficients
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
-from hoomd_h4d.model import Dynamics, Model
+from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.system import Floats, InputError, State
 
@@ -48,13 +48,11 @@ def builtin_engine(
     """
     for reason in _reasons_against(blueprint, bath, state, origin):
         raise _refusal(reason)
-    pressure = None if bath.barostat is None else bath.barostat.S[0]
-    dynamics = Dynamics(kT=bath.kT, dt=bath.dt, damping=bath.damping, pressure=pressure)
     wolf = blueprint.forces.coulomb is not None and blueprint.forces.coulomb.mesh is None
     model = replace(_with_cores(model, bath.kT), given_tail=_tail(model, blueprint), wolf=wolf)
     if len(origin.tied):
         model = ScriptTopology(blueprint, origin).added_to(model, state, origin)
-    engine = BuiltinEngine(model, dynamics, state.box, threads)
+    engine = BuiltinEngine(model, bath.dynamics, state.box, threads)
     for reason in differences(engine, energy, state):
         raise _refusal(reason)
     return engine
@@ -81,14 +79,11 @@ def _reasons_against(
         if "body" in lists.exclusions and origin.particles["charge"][floppy].any():
             yield "PPPM's mesh ignores the exclusion 'body' among the charges of a floppy body"
     yield from obstacles(blueprint)
-    if bath.barostat is not None and not is_isotropic(bath.barostat):
-        yield "its barostat scales all three lengths alike, and this one changes the box's shape"
-
-
-def is_isotropic(barostat: Barostat) -> bool:
-    """Whether it scales all three lengths alike."""
-    scales = barostat.couple == "xyz" and barostat.box_dof == Barostat.box_dof
-    return scales and len(set(barostat.S[:3])) == 1
+    if bath.barostat is not None and bath.barostat.coupling is None:
+        yield (
+            "its barostat keeps one pressure, and couples xyz or xy or moves z alone. This one "
+            "changes the box's shape in another way"
+        )
 
 
 def _tail(model: Model, blueprint: Blueprint) -> Floats:

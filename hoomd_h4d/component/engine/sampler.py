@@ -12,10 +12,19 @@ from hoomd_h4d.component.engine.private import INTEGRABLE, Blueprint, PrivateSim
 from hoomd_h4d.component.forces.description import md
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.replacement import idle_method
+from hoomd_h4d.model import Coupling, Dynamics
 from hoomd_h4d.system import Box, Inertia, RunError, State
 
 _LAST_TIME_STEP = 2**55  # HOOMD-blue's generators take 56 bits of it
 _STEPS_PER_MESH_CHECK = 100
+
+
+_LENGTHS = (True, True, True, False, False, False)
+_COUPLINGS: dict[Coupling, tuple[str, tuple[bool, ...]]] = {
+    "isotropic": ("xyz", _LENGTHS),
+    "semi-isotropic": ("xy", _LENGTHS),
+    "z": ("none", (False, False, True, False, False, False)),
+}
 
 
 @dataclass(frozen=True)
@@ -25,8 +34,20 @@ class Barostat:
     S: tuple[float, ...]
     tauS: float
     couple: str = "xyz"
-    box_dof: tuple[bool, ...] = (True, True, True, False, False, False)
+    box_dof: tuple[bool, ...] = _LENGTHS
     rescale_all: bool = False
+
+    @classmethod
+    def of(cls, pressure: float, tauS: float, coupling: Coupling) -> "Barostat":
+        return cls((pressure,) * 3 + (0.0,) * 3, tauS, *_COUPLINGS[coupling])
+
+    @property
+    def coupling(self) -> Coupling | None:
+        """In a case's words. None if a case has none for what it does to the box."""
+        if self.box_dof == _COUPLINGS["z"][1]:  # nothing is left to couple
+            return "z"
+        alike = (name for name, own in _COUPLINGS.items() if own == (self.couple, self.box_dof))
+        return next(alike, None) if len(set(self.S[:3])) == 1 else None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +60,14 @@ class Bath:
     barostat: Barostat | None = None
     at_rest: bool = False
     """Whether to keep the total momentum at zero, as the user's MD does."""
+
+    @property
+    def dynamics(self) -> Dynamics:
+        found = Dynamics(kT=self.kT, dt=self.dt, damping=self.damping)
+        if (barostat := self.barostat) is None:
+            return found
+        pressure, coupling = barostat.S[2 * (barostat.coupling == "z")], barostat.coupling
+        return replace(found, pressure=pressure, pressure_coupling=coupling or "isotropic")
 
 
 def with_drift(state: State, inertia: Inertia, kT: float, rng: np.random.Generator) -> State:

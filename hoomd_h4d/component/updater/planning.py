@@ -20,7 +20,6 @@ from hoomd_h4d.component.forces.description import Forces, Term, class_name
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.updater.arguments import Arguments
 from hoomd_h4d.component.updater.reading import Reading
-from hoomd_h4d.model import Dynamics
 from hoomd_h4d.moves.flight import Electrostatics, Flight
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.plan.plan import Plan
@@ -57,14 +56,12 @@ class Planning:
             _refuse_electrostatics(given)
         self._topology = ScriptTopology(blueprint, contents) if reading.bonded else None
         self.stiffness = self._topology.stiffness if self._topology else 0.0
-        pressure = bath.barostat.S[0] if bath.barostat else None
-        dynamics = Dynamics(kT=bath.kT, dt=bath.dt, damping=bath.damping, pressure=pressure)
         # Its log names no model, and a few leaps cannot pin a curve of unknown shape.
         requests = tuple(
             replace(one, unit=unit, leap=one.leap or (1 if one.n_range else None))
             for one, unit in zip(reading.requests(given), reading.census.units, strict=True)
         )
-        self.asked = Plan(self.model, dynamics, seed, requests, given.beta_mu, Schedule())
+        self.asked = Plan(self.model, bath.dynamics, seed, requests, given.beta_mu, Schedule())
         self.offloader, obstacle = offloading.offer(
             given.engine, blueprint, reading.bath, self.model, self._topology
         )

@@ -14,7 +14,7 @@ from hoomd_h4d.builtin.own_images import OwnImages
 from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.engine import pores
 from hoomd_h4d.component.engine.energies import SampledEnergy
-from hoomd_h4d.component.engine.handover import builtin_engine, is_isotropic
+from hoomd_h4d.component.engine.handover import builtin_engine
 from hoomd_h4d.component.engine.inner_energy import require_own_isomers
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import with_drift
@@ -238,7 +238,7 @@ class Session:
     def _escorted(self, plan: Plan, engine: Engine, states: States, reading: Reading) -> Plan:
         barostat = reading.bath.barostat
         # Scaling would stretch its bonds, or lengths that its barostat keeps.
-        if reading.bonded or (barostat and not is_isotropic(barostat)):
+        if reading.bonded or (barostat and barostat.coupling is None):
             return plan
         return with_easing(plan, ensemble_of(plan, engine, recorded=False), states)
 

@@ -58,7 +58,7 @@ class Sampler {
         const double step = size * (2 * uniform_(random_) - 1);
         const double before = enthalpy();
         const Bodies start = bodies_;
-        scale_centres(std::exp(step / 3));
+        stretch_centres(factors_for(step));
         if (accept(count * step - (enthalpy() - before) / ensemble_.kT))
             forces_current_ = false;
         else
@@ -68,14 +68,23 @@ class Sampler {
   private:
     int molecule_size(int body) const { return ensemble_.molecule_size[bodies_.kind[body]]; }
 
-    void scale_centres(double factor) {
-        bodies_.scale(factor);
+    // Along x, y and z, for this step in ln V.
+    Vec3 factors_for(double step) {
+        if (ensemble_.coupling == Coupling::isotropic) return std::exp(step / 3) * Vec3{1, 1, 1};
+        if (ensemble_.coupling == Coupling::z || uniform_(random_) < 0.5)
+            return {1, 1, std::exp(step)};
+        return {std::exp(step / 2), std::exp(step / 2), 1};
+    }
+
+    void stretch_centres(const Vec3& factors) {
+        bodies_.stretch(factors);
+        const Vec3 back = Vec3{1, 1, 1} / factors;
         for (int first = 0; first < bodies_.size(); first += molecule_size(first)) {
             const int size = molecule_size(first);
             if (size == 1) continue;
             Vec3 *sites = &bodies_.position[first], centre;
             for (int i = 0; i < size; ++i) centre += 1.0 / size * sites[i];
-            for (int i = 0; i < size; ++i) sites[i] = centre + 1 / factor * (sites[i] - centre);
+            for (int i = 0; i < size; ++i) sites[i] = centre + back * (sites[i] - centre);
         }
     }
 

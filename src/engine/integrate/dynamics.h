@@ -9,9 +9,13 @@
 
 namespace h4d {
 
+// The lengths that the barostat changes: all three alike, x and y apart from z, or z alone.
+enum class Coupling { isotropic, semi_isotropic, z };
+
 struct Ensemble {
     double kT, dt, damping;
     std::optional<double> pressure;
+    Coupling coupling;
     bool shifted;
     double tail_times_volume;
     std::vector<int> molecule_size;  // by kind, as in hoomd_h4d.system.bodies.Body

@@ -11,7 +11,7 @@ namespace h4d {
 
 ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topology, double stride,
                        int threads)
-    : potential_(potential), bodies_(bodies), threads_(threads), placed_length_(bodies.box[0]) {
+    : potential_(potential), bodies_(bodies), threads_(threads), placed_box_(bodies.box) {
     bodies.moving.clear();
     for (int body = 0; body < bodies.size(); ++body) {
         if (bodies.role[body] != kStill) bodies.moving.push_back(body);
@@ -63,7 +63,7 @@ void ForceField::for_each_term(Work work) {
 
 void ForceField::place_sites() {
     // Positions are unwrapped, so the barostat alone may move a far one by many boxes.
-    const double scale = bodies_.box[0] / std::exchange(placed_length_, bodies_.box[0]);
+    const Vec3 scale = bodies_.box / std::exchange(placed_box_, bodies_.box);
     double moved2 = 0;
     place(virtual_sites_, bodies_.position.data());
     for (int i : bodies_.moving) {

@@ -32,7 +32,7 @@ class ForceField {
     std::vector<std::unique_ptr<Term>> terms_;
     std::vector<int> moving_sites_;
     std::vector<VirtualSite> virtual_sites_;  // numbered by body
-    double placed_length_;                    // of the box, when the sites were last placed
+    Vec3 placed_box_;                         // when the sites were last placed
 };
 
 }  // namespace h4d

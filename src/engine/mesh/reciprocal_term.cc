@@ -23,9 +23,8 @@ using Mesh8 = Mesh<T, 8>;
 template <template <class> class Solver>
 class ReciprocalTerm final : public Term {
   public:
-    ReciprocalTerm(const Potential& potential, const Tilt& tilt, std::vector<Source> sources)
+    ReciprocalTerm(const Potential& potential, std::vector<Source> sources)
         : potential_(potential),
-          tilt_(tilt),
           sources_(std::move(sources)),
           charges_(sources_.size()),
           forces_(sources_.size()) {}
@@ -33,9 +32,10 @@ class ReciprocalTerm final : public Term {
     void compute_forces(const Bodies& bodies, const Sites& sites, const PathPoint& point) override {
         scale_ = point.mesh_scale;
         if (scale_ == 0) return;
-        solver(fast_).forces(charges(sites, point), bodies.box, forces_);
-        if (tilt_)
-            for (Vec3& force : forces_) force = tilt_.shear_gradient(force);
+        const Tilt& tilt = bodies.tilt;
+        solver(fast_, tilt).forces(charges(sites, tilt, point), bodies.box, forces_);
+        if (tilt)
+            for (Vec3& force : forces_) force = tilt.shear_gradient(force);
     }
 
     void add_forces_to(Sites& sites) const override {
@@ -46,33 +46,35 @@ class ReciprocalTerm final : public Term {
 
     void add_energy(const Bodies& bodies, const Sites& sites, const PathPoint& point,
                     Energy& energy) override {
-        solver(precise_).project(charges(sites, point), bodies.box);
+        solver(precise_, bodies.tilt).project(charges(sites, bodies.tilt, point), bodies.box);
         energy.coulomb += point.mesh_scale * precise_->spectrum().energy(bodies.box);
     }
 
   private:
     // Many calls need only one of the two precisions.
     template <class T>
-    Solver<T>& solver(std::optional<Solver<T>>& slot) const {
-        if (slot) return *slot;
-        slot.emplace(potential_.modes, potential_.kappa, tilt_);
-        slot->spectrum().set_cloud(potential_.cloud.get());
-        if (potential_.host) slot->spectrum().set_host(potential_.host->amplitudes);
+    Solver<T>& solver(std::optional<Solver<T>>& slot, const Tilt& tilt) const {
+        if (!slot) {
+            slot.emplace(potential_.modes, potential_.kappa, tilt);
+            slot->spectrum().set_cloud(potential_.cloud.get());
+            if (potential_.host) slot->spectrum().set_host(potential_.host->amplitudes);
+        }
+        slot->spectrum().set_tilt(tilt);
         return *slot;
     }
 
-    const std::vector<Charge>& charges(const Sites& sites, const PathPoint& point) {
+    const std::vector<Charge>& charges(const Sites& sites, const Tilt& tilt,
+                                       const PathPoint& point) {
         for (size_t i = 0; i < sources_.size(); ++i) {
             const Source& s = sources_[i];
             charges_[i] = {sites.position[s.site], s.charge * (s.flying ? point.mesh_charge : 1)};
         }
-        if (tilt_)
-            for (Charge& c : charges_) c.position = tilt_.upright(c.position);
+        if (tilt)
+            for (Charge& c : charges_) c.position = tilt.upright(c.position);
         return charges_;
     }
 
     const Potential& potential_;
-    const Tilt tilt_;
     std::vector<Source> sources_;
     std::vector<Charge> charges_;
     std::vector<Vec3> forces_;
@@ -115,11 +117,10 @@ std::unique_ptr<Term> make_reciprocal(const Potential& potential, const Bodies& 
         }
     if (sources.empty() || potential.reciprocal == Reciprocal::none) return nullptr;
     if (potential.reciprocal == Reciprocal::direct)
-        return std::make_unique<ReciprocalTerm<DirectSum>>(potential, bodies.tilt,
-                                                           std::move(sources));
+        return std::make_unique<ReciprocalTerm<DirectSum>>(potential, std::move(sources));
     if (potential.spline_order == 8)
-        return std::make_unique<ReciprocalTerm<Mesh8>>(potential, bodies.tilt, std::move(sources));
-    return std::make_unique<ReciprocalTerm<Mesh6>>(potential, bodies.tilt, std::move(sources));
+        return std::make_unique<ReciprocalTerm<Mesh8>>(potential, std::move(sources));
+    return std::make_unique<ReciprocalTerm<Mesh6>>(potential, std::move(sources));
 }
 
 }  // namespace h4d

@@ -81,6 +81,9 @@ class Spectrum {
             std::copy_n(&waves[line * modes[2]], modes[2], &host_[line * row]);
     }
 
+    // For a box that has been stretched, which renews the kernel.
+    void set_tilt(const Tilt& tilt) { tilt_ = tilt; }
+
     void set_cloud(const Cloud* cloud) { cloud_ = cloud; }
 
     const std::array<int, 3> modes;

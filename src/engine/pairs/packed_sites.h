@@ -1,5 +1,6 @@
 // A term's sites as its kernel reads them: in groups of S, in the order of a CellGrid's entries.
 #pragma once
+#include <algorithm>
 #include <cmath>
 
 #include "pairs/cell_grid.h"
@@ -26,7 +27,7 @@ struct Groups {
 // Where the first sites of the moving groups were when a list was made.
 struct Mark {
     std::vector<simd::Quad<float>> position;
-    double length = 0;  // of the box, which the barostat scales as a whole
+    Vec3 box;  // which the barostat stretches along with the positions
 };
 
 // Holds (x, y, z, weight) for each site of each entry, and forces in the same layout. Still bodies
@@ -56,12 +57,12 @@ class PackedSites {
         size_ = kStride * grid.entries, radius_ = grid.radius();
         sites_.resize(size_ + kStride * simd::kWidth), forces_.assign(sites_.size(), 0);
         pack(all_, sites, box, sites_);
-        length_ = box[0];
+        box_ = box;
     }
 
     void pack(const Sites& sites, const Vec3& box) {
-        pack(box[0] == length_ ? moving() : all_, sites, box, sites_);
-        length_ = box[0];
+        pack(box == box_ ? moving() : all_, sites, box, sites_);
+        box_ = box;
     }
 
     const float* sites() const { return sites_.data(); }
@@ -99,19 +100,21 @@ class PackedSites {
     }
 
     void mark(Mark& mark) const {
-        mark.position.resize(moving().homes.size()), mark.length = length_;
+        mark.position.resize(moving().homes.size()), mark.box = box_;
         for (size_t i = 0; i < mark.position.size(); ++i) mark.position[i] = position(i);
     }
 
     // Whether the pairs that were within `listed` at the mark include all now within `needed`.
     bool holds(const Mark& mark, double listed, double needed) const {
-        const float scale = static_cast<float>(length_ / mark.length);
+        const Vec3 grown = box_ / mark.box;
+        const Quad scale{float(grown[0]), float(grown[1]), float(grown[2]), 0};
         float farthest2 = 0;
         for (size_t i = 0; i < mark.position.size(); ++i) {
             const Quad moved = position(i) - scale * mark.position[i], squares = moved * moved;
             farthest2 = std::max(farthest2, squares[0] + squares[1] + squares[2]);
         }
-        return scale * listed - 2 * std::sqrt(farthest2) >= needed;
+        return std::min({scale[0], scale[1], scale[2]}) * listed - 2 * std::sqrt(farthest2) >=
+               needed;
     }
 
   private:
@@ -176,7 +179,8 @@ class PackedSites {
     std::vector<char> still_;  // by home
     bool any_still_ = false;
     size_t size_ = 0;  // without the padding
-    double radius_ = 0, length_ = 0;
+    double radius_ = 0;
+    Vec3 box_;
     std::vector<float> sites_, forces_;
     std::vector<Quad> folded_;
     std::vector<double> precise_;

@@ -108,6 +108,15 @@ Array<float> survey(const Potential& p, int kind, int site, std::array<int, 3> c
     return energies;
 }
 
+// Of a hoomd_h4d.model.Dynamics.
+Coupling read_coupling(py::handle dynamics) {
+    const auto name = dynamics.attr("pressure_coupling").cast<std::string>();
+    if (name == "isotropic") return Coupling::isotropic;
+    if (name == "semi-isotropic") return Coupling::semi_isotropic;
+    if (name == "z") return Coupling::z;
+    throw std::invalid_argument("unknown pressure coupling");
+}
+
 // The bodies of a hoomd_h4d.system.state.State under one potential.
 class System {
   public:
@@ -157,13 +166,10 @@ class System {
     std::pair<long, long> advance(py::handle dynamics, bool shifted, double tail_times_volume,
                                   long steps, std::uint64_t seed) {
         const auto pressure = dynamics.attr("pressure").cast<std::optional<double>>();
-        const Ensemble ensemble{number(dynamics, "kT"),
-                                number(dynamics, "dt"),
-                                number(dynamics, "damping"),
-                                pressure,
-                                shifted,
-                                tail_times_volume,
-                                molecule_size_};
+        const Ensemble ensemble{number(dynamics, "kT"),      number(dynamics, "dt"),
+                                number(dynamics, "damping"), pressure,
+                                read_coupling(dynamics),     shifted,
+                                tail_times_volume,           molecule_size_};
         py::gil_scoped_release release;
         const BlockCount blocks = h4d::advance(bodies_, *field_, ensemble, steps, seed);
         return {blocks.kept, blocks.undone};
@@ -180,7 +186,7 @@ class System {
         h4d::fly(bodies_, *field_, flight);
     }
 
-    // Box lengths, positions, orientations, momenta and angular momenta.
+    // The box's lengths and tilts, positions, orientations, momenta and angular momenta.
     py::tuple result() {
         const Rotors& rotors = bodies_.rotors;
         for (int r = 0; r < rotors.size(); ++r) {
@@ -193,9 +199,10 @@ class System {
             for (int a = 0; a < 3; ++a) angular_momentum_[body][a] = rotors.momentum[a][r];
         }
         const Vec3& box = bodies_.box;
-        return py::make_tuple(py::make_tuple(box[0], box[1], box[2]), to_array(bodies_.position),
-                              to_array(orientation_), to_array(bodies_.momentum),
-                              to_array(angular_momentum_));
+        const auto [xy, xz, yz] = bodies_.tilt;
+        return py::make_tuple(py::make_tuple(box[0], box[1], box[2], xy, xz, yz),
+                              to_array(bodies_.position), to_array(orientation_),
+                              to_array(bodies_.momentum), to_array(angular_momentum_));
     }
 
   private:

@@ -98,9 +98,9 @@ void Bodies::drift(double dt) {
     rotors.drift(dt);
 }
 
-void Bodies::scale(double factor) {
-    box = factor * box;
-    for (Vec3& r : position) r = factor * r;
+void Bodies::stretch(const Vec3& factors) {
+    box = factors * box, tilt = tilt.stretched(factors);
+    for (Vec3& r : position) r = factors * r;
 }
 
 void Bodies::reverse() {

@@ -62,7 +62,7 @@ struct Bodies {
     int size() const { return static_cast<int>(kind.size()); }
     void kick(double dt);
     void drift(double dt);
-    void scale(double factor);
+    void stretch(const Vec3& factors);
     void reverse();
 };
 

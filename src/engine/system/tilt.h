@@ -5,11 +5,16 @@
 
 namespace h4d {
 
-// HOOMD-blue's tilt factors. The barostat is isotropic, so they never change.
+// HOOMD-blue's tilt factors.
 struct Tilt {
     double xy = 0, xz = 0, yz = 0;
 
     explicit operator bool() const { return xy != 0 || xz != 0 || yz != 0; }
+
+    // Those of the box once all of space is stretched by these factors along x, y and z.
+    Tilt stretched(const Vec3& by) const {
+        return {by[0] / by[1] * xy, by[0] / by[2] * xz, by[1] / by[2] * yz};
+    }
 
     Vec3 shear(const Vec3& u) const {
         return {u[0] + xy * u[1] + xz * u[2], u[1] + yz * u[2], u[2]};
@@ -23,7 +28,7 @@ struct Tilt {
         const double y = g[1] - xy * g[0];
         return {g[0], y, g[2] - xz * g[0] - yz * y};
     }
-    // The shift by whole edges of the box, in units of its three lengths.
+    // The shift by whole edges of the box, in units of its three lengths. No stretch changes it.
     Vec3 image(const Vec3& edges, const Vec3& box) const {
         const double y = edges[1] * box[1], z = edges[2] * box[2];
         return {edges[0] + (xy * y + xz * z) / box[0], edges[1] + yz * z / box[1], edges[2]};

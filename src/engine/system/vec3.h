@@ -22,6 +22,9 @@ struct Triple {
     friend Triple operator*(const Triple& a, const Triple& b) {
         return {a[0] * b[0], a[1] * b[1], a[2] * b[2]};
     }
+    friend Triple operator/(const Triple& a, const Triple& b) {
+        return {a[0] / b[0], a[1] / b[1], a[2] / b[2]};
+    }
     friend void operator+=(Triple& a, const Triple& b) { a = a + b; }
     friend bool operator==(const Triple& a, const Triple& b) {
         return a[0] == b[0] && a[1] == b[1] && a[2] == b[2];
