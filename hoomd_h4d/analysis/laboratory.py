@@ -125,6 +125,12 @@ def _ions(
     fixed = {
         *record.case["system"].get("fixed", ()),
         *record.case.get("walls", {}).get("fixed", ()),
+        *(
+            b
+            for n, entry in model["species"].items()
+            if entry.get("lattice")
+            for b in bodies(model, n)
+        ),
     }
     of_salts = {body for unit in record.species.values() if len(unit) > 1 for body in unit}
     charged = {

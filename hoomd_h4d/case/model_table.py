@@ -87,6 +87,8 @@ def _with_species(sites: Model, table: ModelTable) -> Model:
     # The other types can only be fixed atoms, which have no pair terms among themselves.
     moving = {sites.type_names[site] for body in bodies for site in body.site_types}
     curves = {pair: curve for pair, curve in sites.pair_curves.items() if moving & {*pair}}
+    held = (species[name].kinds[0] for name, entry in table.species.items() if entry.lattice)
+    sites = replace(sites, lattice=frozenset(bodies[kind].name for kind in held))
     return replace(
         sites, bodies=tuple(bodies), species=species, molecules=molecules, pair_curves=curves
     )

@@ -217,6 +217,7 @@ class SpeciesTable(TomlTable):
     labels: list[_Label] | None = None
     positions: list[Point] | None = None
     ions: Names | None = None
+    lattice: bool | None = None
     bonds: dict[Name, list[TwoSites]] | None = None
     angles: dict[Name, list[ThreeSites]] | None = None
     dihedrals: dict[Name, list[FourSites]] | None = None

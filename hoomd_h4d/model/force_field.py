@@ -99,6 +99,8 @@ class Model:
     Its sites are those of a state's bodies of the `bonded_kinds`, which no trial reorders.
     """
     bonded_kinds: tuple[int, ...] = ()
+    lattice: frozenset[str] = frozenset()
+    """The names of the bodies that move, but that their charges hold together as a solid."""
 
     def __post_init__(self) -> None:
         if self.reaction_field is not None and self.walls and any(self.walls.surface_charge):

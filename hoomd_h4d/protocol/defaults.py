@@ -36,7 +36,9 @@ _FEWEST_FOR_A_LIQUID = 20  # bodies
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
 _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the steps.
 _CONSTRAINED_STEP = 2.0  # fs, which force fields with rigid bonds to hydrogen are made for
+_MD_OF_A_LATTICE = 200  # only MD lets its layers part, and slowly
 _MOST_BULK = 10.0
+_HEAVY_LATTICE = 20.0  # times the solvent's mass, which slows Si-O to the pace of a liquid
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
 
@@ -66,7 +68,7 @@ def default_md_steps(
     """An accepted flight is itself MD. A measurement, of so many bodies, keeps fewer flights."""
     longest = max(0 if p.flight.local else p.flight.steps or 0 for p in protocols)
     if measured_bodies is None:
-        return max(10, longest // 40)
+        return max(_MD_OF_A_LATTICE if model.lattice else 10, longest // 40)
     # A local flight leaves the volume and the energy of the box as they were. Their fluctuations
     # shift all works alike, with a variance that goes as 1 / bodies, and only MD renews them.
     flights, bodies = [p.flight for p in protocols if p.flight.local], max(measured_bodies, 1)
@@ -222,6 +224,7 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
         for kind, body in enumerate(model.bodies)
         if is_ion(model, kind) and body.molecule_size == 1
     }
+    heavier = dict.fromkeys(ions, 2.0) | dict.fromkeys(model.lattice, _HEAVY_LATTICE)
     flight = Flight(
         steps=int(round(steps, -1)),
         dt=rounded(0.0095 * size * np.sqrt(mass / _energy_scale(model, kT))),
@@ -229,7 +232,7 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
         pace=_ION_PACE if ionic else None,
         w_max=_altitudes(model, unit, kT),
         frozen=given.local and not given.tether,
-        masses={body.name: rounded(2 * mass if body.name in ions else mass) for body in free},
+        masses={body.name: rounded(heavier.get(body.name, 1.0) * mass) for body in free},
         inertia={
             body.name: rounded(max(mass * (0.19 * size) ** 2, *body.inertia))
             for body in free
@@ -243,9 +246,9 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
     if given.far_cutoff:
         return flight
     # A host needs the longer Gaussian split. A sparse box has a long cutoff, for a small mesh.
-    coulomb_reach = (
-        (1.9 if model.has_host else 1.75) * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
-    )
+    # The large charges of a lattice would turn the errors of a short one into kT of work.
+    diameters = 2.85 if model.lattice else 1.9 if model.has_host else 1.75
+    coulomb_reach = diameters * size * max(model.coulomb_cutoff / model.cutoff, 1.0)
     # The mesh's forces are slow enough for twice this time step, but not for three times.
     default_step = given.dt is None and given.masses is None and given.inertia is None
     return replace(
@@ -253,7 +256,7 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
         mesh_every=2 if default_step else None,
         coulomb_cutoff=min(model.coulomb_cutoff, rounded(coulomb_reach)),
         # Errors in the forces heat the box: at 1e-3, by several kT in a salt's flight.
-        accuracy=max(model.accuracy, 2.5e-4),
+        accuracy=max(model.accuracy, 1e-4 if model.lattice else 2.5e-4),
     )
 
 

@@ -200,7 +200,7 @@ def test_a_barostat_stretches_a_tilted_box_as_the_builtin_one_does(device, coupl
         device, model, state, dt=0.02, pressure=8 / box.volume, pressure_coupling=coupling
     )
     volumes = []
-    for seed in range(600):
+    for seed in range(1500):
         state = engine.advance(state, 300, seed)
         x, y, z = growth = state.box.lengths / box.lengths
         assert state.box.vectors == pytest.approx(box.vectors * growth)

@@ -11,11 +11,15 @@ from user_support import cli, edited, run, write_case
 
 from hoomd_h4d import InputError, build_case
 from hoomd_h4d.analysis.results import analyze
+from hoomd_h4d.case.case import rebuilt
 from hoomd_h4d.case.reservoir import conditions_in
 from hoomd_h4d.case.start import body_counts, start_state
 from hoomd_h4d.ensembles.ensemble import Walk
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.trajectory_reader import last_frame
+from hoomd_h4d.moves.interface import Switch
+from hoomd_h4d.moves.masses import flight_inertia
+from hoomd_h4d.moves.path import insertion_path
 from hoomd_h4d.run import mesh
 from hoomd_h4d.run.job import Job
 from hoomd_h4d.system import Box
@@ -43,6 +47,14 @@ SHEETS = {
     "exchange": {"gas": {"beta_mu": math.log(ACTIVITY), "flight": {"steps": 0}}},
     "run": {"trials": 16000},
 }
+CLAY = {
+    "temperature": 298.15,
+    "pressure": 1.0,
+    "pressure_coupling": "semi-isotropic",
+    "model": {"name": ["clayff", "jc-spce"], "cutoff": 7.0, "coulomb_cutoff": 7.0},
+    "system": {"file": "start.xyz", "repeat": [6, 6, 4]},
+    "exchange": {"water": {"beta_mu": -15.0}},
+}
 
 
 def write_xyz(folder, vectors, names, positions):
@@ -67,7 +79,7 @@ def thickness():
 
 
 def test_sheets_swell_as_the_gas_between_them_bears_the_pressure(tmp_path, capsys):
-    """The height L has the weight L^18 exp(-P A L + z A (L - 2 thickness)): a gamma distribution."""
+    """The height L has the weight L^18 exp(-P A L + z A (L - 2 thickness))."""
     assert run(sheets(tmp_path), tmp_path / "out") == 0
     assert "The height of the box is" in capsys.readouterr().out
     results, exact = analyze(tmp_path / "out"), 19 / (9 * (PRESSURE - ACTIVITY))
@@ -97,7 +109,7 @@ def test_the_key_needs_a_pressure_and_is_stored_only_if_given():
     assert "pressure_coupling" not in build_case(case | {"pressure": 1.0}).table.document()
     with pytest.raises(InputError, match="pressure_coupling needs a pressure"):
         build_case(case | {"pressure_coupling": "z"})
-    with pytest.raises(InputError, match="pressure_coupling.*semi-isotropic"):
+    with pytest.raises(InputError, match=r"pressure_coupling.*semi-isotropic"):
         build_case(case | {"pressure": 1.0, "pressure_coupling": "semiisotropic"})
 
 
@@ -105,18 +117,10 @@ def brucite(folder, **changes):
     """Mg(OH)2 as neutrons show it, with no bonds, and its atoms sorted by their types."""
     a, c, third = 3.148, 4.779, np.array([1, 2, 0]) / 3
     vectors = np.array([[a, 0, 0], [-a / 2, a * 0.75**0.5, 0], [0, 0, c]])
-    oxygen, hydrogen = third + [0, 0, 0.2203], third + [0, 0, 0.4195]
+    oxygen, hydrogen = third + np.outer([0.2203, 0.4195], [0, 0, 1])
     shares = np.array([0 * third, oxygen, -oxygen, hydrogen, -hydrogen])
     write_xyz(folder, vectors, ["mgh", "oh", "oh", "ho", "ho"], shares @ vectors)
-    case = {
-        "temperature": 298.15,
-        "pressure": 1.0,
-        "pressure_coupling": "semi-isotropic",
-        "model": {"name": ["clayff", "jc-spce"], "cutoff": 7.0, "coulomb_cutoff": 7.0},
-        "system": {"file": "start.xyz", "repeat": [6, 6, 4]},
-        "exchange": {"water": {"beta_mu": -15.0}},
-    }
-    return build_case(edited(case, changes), folder / "case.toml")
+    return build_case(edited(CLAY, changes), folder / "case.toml")
 
 
 def test_the_charges_of_clayff_hold_brucite_together(tmp_path):
@@ -128,6 +132,29 @@ def test_the_charges_of_clayff_hold_brucite_together(tmp_path):
     assert end.box.edges / [6, 6, 4] == pytest.approx([3.15, 3.15, 4.77], rel=0.05)
     moved = end.position - job.start.position * end.box.lengths / job.start.box.lengths
     assert end.box.lx != job.start.box.lx and 0.03 < moved.std(axis=0).max() < 0.3
+
+
+def test_a_flight_does_not_shake_a_lattice_apart(tmp_path):
+    """With the masses of ions, the atoms of cristobalite would ring too fast for the steps."""
+    corners = np.array([[0, 0, 0], [0, 1, 1], [1, 0, 1], [1, 1, 0]])
+    basis = np.array([[0, 0, 0], [2, 2, 2], *(1 - 2 * corners)]) / 8
+    shares = (corners[:, None] / 2 + basis).reshape(-1, 3)
+    changes = {"system.repeat": [2, 2, 2], "model.cutoff": 6.5, "model.coulomb_cutoff": 6.5}
+    write_xyz(tmp_path, 7.2 * np.eye(3), (["st"] * 2 + ["ob"] * 4) * 4, 7.2 * shares)
+    works, case = [], build_case(edited(CLAY, changes), tmp_path / "case.toml")
+    for lattice in (True, False):
+        changes = {f"model.species.{name}.lattice": lattice for name in ("st", "ob")}
+        job = Job(rebuilt(case, edited(case.table.document(), changes)))
+        flight, state = job.settings.protocols[0].flight, job.engine.advance(job.start, 200, 1)
+        inertia = flight_inertia(job.engine.bodies, flight)
+        start = state.thermalized(inertia, job.case.kT, np.random.default_rng(1))
+        path = insertion_path(flight, 1)
+        whole = dict.fromkeys(("pair_scale", "real_charge", "mesh_charge"), 1 + 0 * path.pair_scale)
+        grounded = replace(path, altitude=0 * path.altitude, **whole)
+        end = job.engine.fly(start, Switch(np.arange(1), grounded, inertia, flight))
+        energy = [job.engine.energy(s) + s.kinetic_energy(inertia) for s in (start, end or start)]
+        works.append(abs(energy[1] - energy[0]) / job.case.kT if end else math.inf)
+    assert works[0] < 2 < 10 < works[1]
 
 
 def test_a_clay_that_may_swell_trades_the_solvent_of_its_reservoir(tmp_path):

@@ -75,7 +75,7 @@ def _sheet_species(names: Mapping[str, str]) -> _Table:
     species: _Table = {name: {"sites": [name]} for name in names.keys() - {"ho", *_HYDROXYLS}}
     for name in _HYDROXYLS.keys() & names if "ho" in names else ():
         species[_HYDROXYLS[name]] = {"sites": [name, "ho"], "positions": [[0, 0, 0], [0, 0, 1.0]]}
-    return dict(sorted(species.items()))
+    return {name: species[name] | {"lattice": True} for name in sorted(species)}
 
 
 def _types_of(
