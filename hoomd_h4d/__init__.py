@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         analyze_concentrations,
         analyze_runs,
     )
+    from hoomd_h4d.analysis.trajectory.universe import open_universe
     from hoomd_h4d.case.case import Case, build_case, load_case
     from hoomd_h4d.stages import equilibrate_case, find_reservoir, run_case, tune_case
 
@@ -41,6 +42,7 @@ __all__ = [
     "equilibrate_case",
     "find_reservoir",
     "load_case",
+    "open_universe",
     "run_case",
     "tune_case",
 ]
@@ -48,6 +50,7 @@ __version__ = version("hoomd-h4d")
 
 _SLOW_TO_IMPORT = {
     "analysis.findings": ("Analysis", "IsothermAnalysis", "analyze_concentrations", "analyze_runs"),
+    "analysis.trajectory.universe": ("open_universe",),
     "case.case": ("Case", "build_case", "load_case"),
     "stages": ("equilibrate_case", "find_reservoir", "run_case", "tune_case"),
 }

@@ -136,7 +136,9 @@ def _analyze(options: argparse.Namespace) -> None:
     print(json.dumps(found.as_dict(), indent=2) if options.json else found)
     if page:
         found.write_report(page)
-        more = found.write_isotherm(page.parent) if isinstance(found, hoomd_h4d.Analysis) else []
+        more = []
+        if isinstance(found, hoomd_h4d.Analysis):
+            more = found.write_isotherm(page.parent) + found.write_maps(page.parent)
         for path in (page, *more):
             print(printable(f"wrote {path}"), file=sys.stderr)
 

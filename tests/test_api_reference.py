@@ -26,7 +26,7 @@ def example_of(thing):
 
 def make_runs(example):
     """The folders that the examples of an analysis name."""
-    if "analyze_runs" in example:
+    if "analyze_runs" in example or "open_universe" in example:
         hoomd_h4d.run_case(LJ_GAS, "out", trials_only=True)
     for name, pairs in (("dilute", 1), ("strong", 4)) if "concentrations" in example else ():
         changes = {

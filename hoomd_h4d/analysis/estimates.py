@@ -6,6 +6,7 @@ from scipy import constants
 
 from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption
+from hoomd_h4d.analysis.inside import Inside
 from hoomd_h4d.analysis.joint_counts import JointCounts
 from hoomd_h4d.analysis.ranges import LogPi
 from hoomd_h4d.analysis.salt_range import RangeActivity
@@ -74,6 +75,8 @@ class SpeciesResults:
     """The part of the error of `mean_n`, or of a measured `beta_mu`, that no longer run removes."""
     mean_n_by_reservoir: dict[int, Estimate] = field(default_factory=dict)
     """Along a range: by the place of each point of its `[reservoir]`."""
+    inside: Inside | None = None
+    """Of an open run whose region is a sphere."""
 
     def widen_beta_mu(self, error: float) -> None:
         """By that which a reservoir of other species brings."""

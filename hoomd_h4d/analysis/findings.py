@@ -60,6 +60,17 @@ class Analysis:
         """
         return write_isotherm(self._found, Path(folder))
 
+    def write_maps(self, folder: str | PathLike[str]) -> list[Path]:
+        """Write the density maps, the solute and the hydration sites into a folder that exists.
+
+        Returns:
+            The files. There are none unless the run has a solute with labels, or one that a
+            sphere follows.
+        """
+        from hoomd_h4d.analysis.report.map_files import write_maps
+
+        return write_maps(self._found, Path(folder))
+
     def figure(self) -> "Figure":
         """The curve that the report opens with, as a matplotlib figure.
 

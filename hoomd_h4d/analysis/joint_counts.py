@@ -34,9 +34,8 @@ class JointCounts:
             return None
         names, tables = record.counted_bodies, []
         for path, dropped in zip(paths, samples.dropped, strict=True):
-            table = count_log.read_counts(path, names)
-            spacing = np.diff(table[-3:, 0]).max(initial=1)
-            tables.append(table[(table[:, 0] >= dropped) & (table[:, 0] % spacing == 0)])
+            table = count_log.evenly_spaced(count_log.read_counts(path, names))
+            tables.append(table[table[:, 0] >= dropped])
         if len(table := np.concatenate(tables)) < series.FEWEST_INDEPENDENT:
             return None
         recipes = [[unit.count(body) for unit in record.species.values()] for body in names]

@@ -36,6 +36,7 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
             _carry_into_beta_mu(found, samples, name, carry.errors)
         elif found.mean_n and found.var_n:
             _carry_into_counts(found, carry, name)
+        found.inside = found.inside and found.inside.widened(carry.errors.get(name, 0.0))
         if record and found.adsorption and found.mean_n:
             found.adsorption.add_loading(record, name, found.mean_n)
     results = replace(results, box_height=mean_height(samples, results))

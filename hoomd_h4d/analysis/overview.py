@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from hoomd_h4d.analysis.composition import bodies, sites
 from hoomd_h4d.analysis.estimates import Results
 from hoomd_h4d.analysis.henry import Henry, henry_in_liquid
+from hoomd_h4d.analysis.inside import traces
 from hoomd_h4d.analysis.laboratory import in_laboratory_terms
 from hoomd_h4d.analysis.partition import partition_coefficients
 from hoomd_h4d.analysis.ranges import Question
@@ -31,10 +32,12 @@ from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.system import InputError
 
 if TYPE_CHECKING:  # `run` prints a summary, and should not wait for freud
+    from hoomd_h4d.analysis.trajectory.density_map import Maps
     from hoomd_h4d.analysis.trajectory.long_range_limits import ByRoute
     from hoomd_h4d.analysis.trajectory.structure import Structure
 
 ROUTES = ("fluctuations", "works", "structure_factor", "pair_integral")
+_MOST_SOLUTE_TYPES = 6
 
 
 @dataclass
@@ -49,6 +52,7 @@ class Overview:
     works: dict[str, Works] = field(default_factory=dict)
     count_distributions: dict[str, Curve] = field(default_factory=dict)
     structure: "Structure | None" = None
+    maps: "Maps | None" = None
     chosen_types: bool = False
     """Whether the user named the types of that structure."""
     last_frame: Frame | None = None
@@ -138,6 +142,7 @@ def overview(
         folder = [found, *found.points.values()][-1].sources[0]
         _add_last_frame(found, files[0] if files else folder / trajectory_writer.FILE_NAME)
     if not (trials_only or ranged or points):
+        _add_maps(found)
         try:
             _add_structure(
                 found,
@@ -227,12 +232,31 @@ def _withhold_chi(found: Overview, results: Results) -> None:
     found.chi_osmotic = {name: dict.fromkeys(ROUTES) for name in found.chi_osmotic}
 
 
+def _add_maps(found: Overview) -> None:
+    from hoomd_h4d.analysis.trajectory.density_map import density_maps
+    from hoomd_h4d.analysis.trajectory.solute import Solute
+
+    samples, results, record = found.samples, found.results, found.record
+    if not (samples and results and record and (solute := Solute.of(record))):
+        return
+    firsts = dict(zip(samples.folders, samples.dropped, strict=True))
+    for one in (one for name in record.in_spheres for one in traces(samples, name)):
+        firsts[one.folder] = max(firsts[one.folder], int(one.trial[one.kept.argmax()]))
+    runs = [(folder / trajectory_writer.FILE_NAME, first) for folder, first in firsts.items()]
+    mixed = [name for name, each in results.species.items() if each.inside and each.inside.mean_n]
+    try:
+        found.maps = density_maps(record, solute, runs, mixed)
+        found.notes += found.maps.notes
+    except (NoEstimate, InputError) as reason:
+        found.notes.append(f"no density map, {reason}")
+
+
 def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] | None) -> None:
     from hoomd_h4d.analysis.trajectory.structure import analyze_trajectory
 
     if absent := [file for file in files if not file.is_file()]:
         raise NoEstimate(f"there is no {absent[0]}")
-    samples, species, first_steps = found.samples, None, None
+    samples, species, first_steps, solvent = found.samples, None, None, None
     for name in samples.opened if samples else ():
         if found.results and not found.results.species[name].mean_n:
             raise NoEstimate(f"since it depends on the count of {name}, whose mean is not known")
@@ -240,12 +264,14 @@ def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] 
         model, first_steps = record.case["model"], samples.dropped
         present = [n for n in model["species"] if all(map(record.counts.get, bodies(model, n)))]
         species = {name: sites(model, name) for name in [*record.species, *present]}
+        solvent = _without_solutes(record, present)
     structure = found.structure = analyze_trajectory(
         *files,
-        types=types,
+        types=types or solvent,
         species=species,
         first_steps=first_steps,
         walls=samples is not None and samples.walls,
+        uniform=solvent is None and not (samples and any(map(samples.follows, samples.species))),
     )
     if structure.fixed_amounts and found.results:  # a script's log alone does not show them
         _withhold_chi(found, found.results)
@@ -253,3 +279,13 @@ def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] 
         routes = found.chi_osmotic.setdefault(name, dict.fromkeys(ROUTES))
         for route, estimate in by_frames.items():
             routes[route] = routes[route] or estimate  # there are more trials than frames
+
+
+def _without_solutes(record: Record, present: Sequence[str]) -> list[str] | None:
+    """The types to analyse, if a solute from a topology has so many that they would hide these."""
+    model = record.case["model"]
+    solutes = [n for n in present if "labels" in model["species"][n] and n not in record.species]
+    if len({site for name in solutes for site in sites(model, name)}) <= _MOST_SOLUTE_TYPES:
+        return None
+    others = (site for name in present if name not in solutes for site in sites(model, name))
+    return list(dict.fromkeys(others)) or None

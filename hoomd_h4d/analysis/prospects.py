@@ -7,6 +7,7 @@ import numpy as np
 
 from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.composition import sites
+from hoomd_h4d.analysis.inside import traces
 from hoomd_h4d.analysis.samples import Rows, Samples
 from hoomd_h4d.analysis.spans import by_span
 from hoomd_h4d.estimators import series
@@ -29,6 +30,7 @@ _ENDS = 2.5  # times the mean variance of a fitted curve, at its worst end
 _FEW, _MOST_PAIRED = 40, 200  # trials
 _USUAL_HEAT, _TRIALS_OF_A_GUESS = 3.0, 6  # default flights dissipate about so many kT
 _LEAST_VARIANCE = 0.05  # over N: that of a liquid
+_OF_ONE_SITE = 0.25  # the variance of its count, if it is filled half of the time
 
 
 def prospect(samples: Samples, name: str, key: str) -> Outlook:
@@ -101,10 +103,14 @@ def _of_the_mean(samples: Samples, name: str) -> tuple[float, float]:
     if samples.n_range:  # each replica walks by itself, round a mean of its own
         squared_steps /= samples.n_range[1] - samples.n_range[0] + 1
         n = np.zeros(len(rows))
-    variance, independent = random_walk(n, rows["equilibrated"], squared_steps, guess)
+    kept, inside = rows["equilibrated"], traces(samples, name) if samples.follows(name) else []
+    if inside:
+        n, kept = (np.concatenate([getattr(one, key) for one in inside]) for key in ("n", "kept"))
+        guess, kept = max(_LEAST_VARIANCE * float(n.mean()), _OF_ONE_SITE), kept | ~kept.any()
+    variance, independent = random_walk(n, kept, squared_steps, guess)
     error = math.sqrt(variance / independent)
     needed = max(series.FEWEST_INDEPENDENT, counts.INDEPENDENT_IN_EACH * len(samples.dropped))
-    if len(samples.species) == 1:
+    if len(samples.species) == 1 and not inside:
         needed = counts.FEWEST_FOR_WORKS
     return error, max(needed / independent, counts.FEWEST_EXCHANGES / accepted)
 

@@ -15,6 +15,7 @@ from hoomd_h4d.analysis.adsorption import Adsorption, in_mol_per_kg
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.cycles import open_counts
 from hoomd_h4d.analysis.estimates import Results, SpeciesResults
+from hoomd_h4d.analysis.inside import count_inside
 from hoomd_h4d.analysis.laboratory import in_laboratory_terms
 from hoomd_h4d.analysis.ranges import MeasuredRange, Question
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
@@ -60,9 +61,12 @@ def results_of(samples: Samples, question: Question | None = None, by_n: bool = 
     """From the trials alone, so that every error falls as a run goes on.
 
     Most of the time for an open run goes into its beta_mu `by_n`, on which nothing else rests.
+    The count in a fixed sphere is left out with it.
     """
     species = {name: _tallies(name, samples) for name in samples.species}
     for name, results in species.items():
+        if by_n or samples.follows(name):
+            results.inside = count_inside(samples, name, results.notes)
         if not samples.n_range:
             _add_state_point(results, samples, name, by_n)
         elif results.measured:
@@ -97,7 +101,8 @@ def _add_state_point(results: SpeciesResults, samples: Samples, name: str, by_n:
         beside = open_counts(rounds, samples.opened)
         with _noting(results, "beta_mu"):
             _add_chemical_potential(results, rows, samples, name, beside)
-        if not results.measured:
+        # The box fills only through such a sphere, and a cavity would pass for all of it.
+        if not results.measured and not samples.follows(name):
             with _noting(results, "mean and variance of N"):
                 _add_counts(results, rows, samples, name, fit, beside)
         with _noting(results, "chi_osmotic"):
@@ -141,6 +146,8 @@ def _add_chemical_potential(
         if len(samples.dropped) > 1 and not beside:
             beta_mu = Estimate(beta_mu.value, math.hypot(beta_mu.error, counts.drift_bias(rows)))
     results.beta_mu = beta_mu
+    if samples.follows(name):  # the excess rests on the mean density of the box
+        return
     results.beta_mu_excess = excess = _excess(beta_mu, rows, results.measured)
     if beside and samples.record and np.isnan(rows["activity"]).all():
         results.notes.append("no excess beta_mu, since two open species share one of the ions")

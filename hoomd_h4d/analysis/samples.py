@@ -73,6 +73,8 @@ class Samples:
     """Those of the runs and their walkers, in the order of `dropped`."""
     reservoirs: Sequence[Reservoir] = ()
     """As in a `Record`. A script's log may have one too."""
+    first: int | None = None
+    """How many trials of each run were read, unless that is all."""
 
     @property
     def mode(self) -> str:
@@ -80,6 +82,10 @@ class Samples:
 
     def measures(self, species: str) -> bool:
         return self.measuring and species not in self.opened
+
+    def follows(self, species: str) -> bool:
+        """Whether the run is about the count in a sphere that follows some atoms."""
+        return bool(self.record and self.record.follows(species) and not self.measuring)
 
     def kept(self, species: str) -> Rows:
         """Its trials, less those of equilibration, and less a measurement's `leaps`."""
@@ -128,7 +134,7 @@ def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
     }
     dropped, notes = [run.dropped[0] for run in runs], [note for run in runs for note in run.notes]
     pooled = replace(runs[0], species=species, dropped=dropped, notes=notes, folders=folders)
-    return replace(pooled, n_range=_joined(runs), reservoirs=logs[0].reservoirs)
+    return replace(pooled, n_range=_joined(runs), reservoirs=logs[0].reservoirs, first=first)
 
 
 def _drop_common_drift(runs: Sequence[Samples]) -> None:

@@ -23,9 +23,15 @@ def watch(folder: Path, trials: int, keys: Collection[str]) -> Iterator[tuple[st
         for key in keys or ["beta_mu" if found.measured else "mean_n"]:
             if not samples.opened or found.measured == (key == "beta_mu"):
                 label, estimate = _watched(found, key)
+                if key == "mean_n" and samples.follows(name):
+                    label, estimate = f"{key} in the sphere", found.inside and found.inside.mean_n
                 error = estimate.error if estimate else math.inf
                 # The first errors of a mean that pass are the lucky ones.
-                if estimate and key == "mean_n" and not (found.by_histogram or samples.n_range):
+                if (
+                    estimate
+                    and key == "mean_n"
+                    and not (found.by_histogram or found.inside or samples.n_range)
+                ):
                     error = max(error, prospect(samples, name, key).error)
                 outlook = Outlook(estimate, error) if estimate else prospect(samples, name, key)
                 yield key, f"{name}: {label}", outlook

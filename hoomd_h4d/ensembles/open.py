@@ -9,6 +9,7 @@ import numpy as np
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
 from hoomd_h4d.moves.leap import LeapingMove
 from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.within import Following, Sphere, inside
 from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
 
@@ -31,6 +32,8 @@ class Open(Ensemble):
         log, state = self._loop(states[0], abandoned).exchange(rows, states[0], beta_mu, rng)
         if self.energies and len(self.protocols) > 1:
             log[0] = replace(log[0], counts=self._counts(states[0]))
+        if self.energies and (held := self._inside(states[0])):
+            log[0] = replace(log[0], inside=held)
         return log, (state,)
 
     def filling(
@@ -53,6 +56,13 @@ class Open(Ensemble):
     def _move(self, species: int) -> Move:
         move, leap = super()._move(species), self.leaps.get(species)
         return LeapingMove(move, leap, self.energies) if leap else move
+
+    def _inside(self, state: State) -> dict[str, int]:
+        return {
+            each.unit.name: each.unit.count(state.kind[inside(each.within, state)])
+            for each in self.protocols
+            if isinstance(each.within, Sphere | Following)
+        }
 
     def _counts(self, state: State) -> dict[str, int]:
         bodies = self.engine.bodies

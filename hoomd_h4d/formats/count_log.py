@@ -2,12 +2,14 @@
 
 A row of `trials.csv` has only the count of its own species, which tells neither how two counts
 move together, nor those of ions that two salts share.
+
+`inside.csv` has the same form, and the count of each species in its own sphere.
 """
 
 import csv
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,13 +22,20 @@ from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import Floats, InputError
 
 FILE_NAME = "counts.csv"
+INSIDE_FILE_NAME = "inside.csv"
 
 
 class CountWriter:
     """Appends the counts that trials carry. Rows from `next_trial` on are dropped first."""
 
-    def __init__(self, path: Path, bodies: Sequence[str], next_trial: int) -> None:
-        self._bodies = bodies
+    def __init__(
+        self,
+        path: Path,
+        bodies: Sequence[str],
+        next_trial: int,
+        counts: Callable[[Trial], Mapping[str, int] | None],
+    ) -> None:
+        self._bodies, self._counts = bodies, counts
         rows = read_counts(path, bodies) if path.exists() else np.zeros((0, 2))
         with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
@@ -36,9 +45,9 @@ class CountWriter:
 
     def write(self, *trials: Trial) -> None:
         csv.writer(self._file, lineterminator="\n").writerows(
-            _cells(trial.trial, trial.beta_energy, *(trial.counts[body] for body in self._bodies))
+            _cells(trial.trial, trial.beta_energy, *(counts[body] for body in self._bodies))
             for trial in trials
-            if trial.counts
+            if (counts := self._counts(trial))
         )
         self._file.flush()
 
@@ -73,6 +82,12 @@ def read_counts(path: Path, bodies: Sequence[str]) -> Floats:
         raise InputError(f"{path} is damaged: {error}. Put it back, or delete it") from None
     table = np.reshape(rows, (-1, 2 + len(counts))).astype(float)
     return np.asarray(table[np.unique(table[:, 0], return_index=True)[1]])
+
+
+def evenly_spaced(table: Floats, end: float | None = None) -> Floats:
+    """The rows before the trial `end` that are as far apart as the last, since stretches grow."""
+    table = table[table[:, 0] < (math.inf if end is None else end)]
+    return np.asarray(table[table[:, 0] % np.diff(table[-3:, 0]).max(initial=1) == 0])
 
 
 def _header(bodies: Sequence[str]) -> list[str]:

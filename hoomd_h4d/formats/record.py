@@ -88,6 +88,19 @@ class Record:
         every = (body for unit in self.species.values() for body in unit)
         return list(dict.fromkeys(every)) if len(self.species) > 1 and not self.measuring else []
 
+    @property
+    def in_spheres(self) -> list[str]:
+        """The columns of `inside.csv`: the species of an open run whose region is a sphere."""
+        return [n for n in self.species if "radius" in self.within(n) and not self.measuring]
+
+    def within(self, name: str) -> dict[str, Any]:
+        """The region of a species as it was given, which may be empty."""
+        return dict(self.case["exchange"].get(name, {}).get("within", {}))
+
+    def follows(self, name: str) -> bool:
+        """Whether that region follows some atoms."""
+        return "sites" in self.within(name)
+
     def blocked_share(self, name: str) -> float | None:
         """Of the room for a species in the host. None if that was not recorded."""
         share: float | None = (self.host or {}).get("blocked", {}).get(name)

@@ -26,6 +26,8 @@ class Frame:
     charge: Floats
     body: Ints
     """-1 for a particle that is in no molecule."""
+    image: Ints | None = None
+    """Only of a run's own frames, whose molecules it makes whole."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Chunks:
     def is_from_hoomd(self) -> bool:
         """Other writers leave out only what has not changed."""
         return bool(self.file.application.startswith("HOOMD"))
+
+    @property
+    def is_from_a_run(self) -> bool:
+        return bool(self.file.application.startswith("hoomd-h4d"))
 
     @property
     def lacks_own_types(self) -> bool:
@@ -87,7 +93,7 @@ def last_frame(path: Path) -> Frame | None:
 def _whole_frames(file: gsd.fl.GSDFile) -> int:
     """A run that was killed may have left its last frame without positions."""
     last = Chunks(file, int(file.nframes) - 1)
-    if last.index < 0 or not file.application.startswith("hoomd-h4d"):
+    if last.index < 0 or not last.is_from_a_run:
         return last.index + 1
     return last.index + (last.owns("position") or (last.owns("N") and not last.count()))
 
@@ -113,6 +119,7 @@ def _frame(chunks: Chunks) -> Frame:
         position=column("position", np.zeros((n, 3))),
         charge=column("charge", np.zeros(n)),
         body=column("body", np.full(n, -1)),
+        image=column("image", np.zeros((n, 3), np.int64)) if chunks.is_from_a_run else None,
     )
     if n not in (0, Chunks(chunks.file, 0).count()) and chunks.lacks_own_types:
         raise ValueError(f"frame {index} has another N, and no types of its own. {WRITE_DYNAMIC}")

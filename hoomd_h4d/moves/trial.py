@@ -57,6 +57,8 @@ class Trial:
     """How many flew together. It is 1 along a range, where the two counts of a round tell."""
     counts: Mapping[str, int] | None = field(default=None, compare=False)
     """By open body, before the first trial of a task in which several species are open."""
+    inside: Mapping[str, int] | None = field(default=None, compare=False)
+    """By open species that has a sphere: the units in it, before the first trial of a task."""
 
     def standing_for(self, span: int, acceptance: float, n: float, n2: float) -> "Trial":
         """The row for a span that begins with this trial."""

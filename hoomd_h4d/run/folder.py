@@ -9,8 +9,9 @@ import os
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Self
 
@@ -47,7 +48,7 @@ class RunFolder:
         self._mutex = threading.RLock()
         self._files = ExitStack()
         self._writable = True
-        self._counts: count_log.CountWriter | None = None
+        self._counts: list[count_log.CountWriter] = []
         try:
             self._claim()
             with self._writing():
@@ -79,8 +80,8 @@ class RunFolder:
         with self._writing():
             if trial is not None:
                 self._trials.write(trial, *more)
-                if self._counts:
-                    self._counts.write(trial, *more)
+                for counts in self._counts:
+                    counts.write(trial, *more)
             self.latest = latest
             self._write_any_frame()
             # A log with rows cannot be resumed from the states before sampling.
@@ -95,8 +96,8 @@ class RunFolder:
             began = time.monotonic()
             self._trials.sync()
             self._frames.sync()
-            if self._counts:
-                self._counts.sync()
+            for counts in self._counts:
+                counts.sync()
             self.latest.write(self.path / checkpoint.FILE_NAME)
             now, (least, most) = time.monotonic(), _SECONDS_BETWEEN_CHECKPOINTS
             self._saved = self.latest
@@ -169,10 +170,14 @@ class RunFolder:
         end = self.latest.walk.trial + 1 if self.latest and self.latest.sampling else 0
         self._frames = trajectory_writer.TrajectoryWriter(frames, self.settings.case.model, end)
         self._files.callback(self._frames.close)
-        if bodies := self.record.counted_bodies:
-            done = self.latest.walk.trial if self.latest else 0
-            self._counts = count_log.CountWriter(self.path / count_log.FILE_NAME, bodies, done)
-            self._files.callback(self._counts.close)
+        done = self.latest.walk.trial if self.latest else 0
+        for name, columns, key in (
+            (count_log.FILE_NAME, self.record.counted_bodies, "counts"),
+            (count_log.INSIDE_FILE_NAME, self.record.in_spheres, "inside"),
+        ):
+            if columns:
+                writer = count_log.CountWriter(self.path / name, columns, done, attrgetter(key))
+                self._counts.append(self._files.enter_context(closing(writer)))
         self._write_any_frame()
 
     def _open_log(self) -> None:

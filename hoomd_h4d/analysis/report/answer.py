@@ -10,6 +10,7 @@ from hoomd_h4d.analysis.report.columns import QUANTITIES, Columns
 from hoomd_h4d.estimators.series import Estimate
 
 _READ_THE_NOTES = "Read the notes below before you rely on this."
+_INSIDE = "in the sphere"
 _NO_ANSWER = "There is no answer{} yet. The notes below say why."
 
 # A sentence in pieces. It is left out if one of them is None.
@@ -56,6 +57,8 @@ def headlines(found: Overview) -> list[Headline]:
     for name, each in results.species.items():
         host, henry = each.adsorption or Adsorption(), found.henry.get(name)
         solvation = each.mu_excess_kj_per_mol if henry else None
+        if each.inside:
+            every.append((f"mean N of {name} {_INSIDE}", each.inside.mean_n, ""))
         choices = [
             (f"loading of {name}", host.loading_mol_per_kg, "mol/kg"),
             (f"Henry coefficient of {name}", host.henry_mol_per_kg_pa, "mol/kg/Pa"),
@@ -67,7 +70,8 @@ def headlines(found: Overview) -> list[Headline]:
         if henry and len(found.henry) == 1:
             every.append((f"Henry constant of {name}", henry.mol_per_l_atm, "mol/L/atm"))
     if found.record and results.ions and found.real:
-        every = [choice for choice in every if choice[2]]  # ions say more than a count of units
+        # Ions say more than a count of units in the box.
+        every = [choice for choice in every if choice[2] or choice[0].endswith(_INSIDE)]
         every += [
             (f"concentration of {name}", ion.molarity, "mol/L")
             for name, ion in results.ions.items()
@@ -121,6 +125,12 @@ def _of_box(found: Overview) -> Iterator[_Claim]:
 
 
 def _of_species(whole: Overview, name: str, found: SpeciesResults, mu: str) -> Iterator[_Claim]:
+    if inside := found.inside:
+        yield f"The mean amount of {name} in the sphere is N = ", inside.mean_n, "."
+        if shares := inside.distribution:
+            most = int(shares.value.argmax())
+            text = f"The likeliest count is {shares.x[most]:.0f}, with a probability of "
+            yield text, shares.estimates()[most], "."
     if host := found.adsorption:
         yield f"The loading of {name} is ", host.loading_mol_per_kg, " mol/kg."
         yield f"The Henry coefficient of {name} is ", host.henry_mol_per_kg_pa, " mol/kg/Pa."

@@ -5,6 +5,7 @@ import io
 import math
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -28,9 +29,21 @@ def write_isotherm(found: Overview, folder: Path) -> list[Path]:
 
 def write_text(path: Path, text: str) -> None:
     """Whole, or not at all."""
+    with writing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def in_file_name(name: str) -> str:
+    """A user's name, with nothing that a file system would read."""
+    return re.sub(r"[^\w+.-]", lambda match: f"%{ord(match[0]):X}", name)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """Yield a scratch file, which then takes the place of `path`."""
     try:
         with replacing(path) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+            yield scratch
     except OSError as error:
         raise InputError(
             f"cannot write {path}: {error.strerror}. Choose another place with --report"
@@ -88,5 +101,4 @@ def _aif_files(found: Overview, columns: Columns) -> Iterator[tuple[str, str]]:
         if others := [other for other in reservoirs[0].beta_mu if other != name]:
             about["exptl_adsorptive_name"] = f"{name} in a mixture with {' and '.join(others)}"
         whole = {key: values for key, values in known.items() if values and None not in values}
-        safe = re.sub(r"[^\w+.-]", lambda match: f"%{ord(match[0]):X}", name)
-        yield f"isotherm-{safe}.aif", aif_text(about, whole, relative=vapour)
+        yield f"isotherm-{in_file_name(name)}.aif", aif_text(about, whole, relative=vapour)

@@ -15,6 +15,7 @@ import jinja2
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from hoomd_h4d.analysis.inside import traces
 from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import plots, tables
@@ -33,6 +34,7 @@ _IMAGES: dict[str, dict[str, Any]] = {
     "svg": {"metadata": {"Date": None}},
     "jpeg": {"dpi": 180, "bbox_inches": "tight", "pad_inches": 0.02, "pil_kwargs": {"quality": 82}},
 }
+_LONGEST_MODEL = 20_000  # characters
 _TYPESET = {
     "overlap R_ov": "overlap",
     "osmotic": "osmotic coefficient",
@@ -83,6 +85,9 @@ good run the two distributions overlap, and the Crooks slope is within three err
 _RANGE = """The run measures βμ for the steps from N to N + 1, and fits one smooth curve to them.
 Π(N) follows from that curve: it is the relative probability of finding N in the box, if the box is
 open to a reservoir at the stated βμ."""
+_SPHERE = "Here N is the number in the sphere to which the trials are confined."
+_SITES = """ A site is a peak of the density, in the coordinates of solute.pdb. Its occupancy is the
+share of the frames that have a molecule there."""
 _STRUCTURE = "These curves are averages over the frames of the trajectory."
 _PROTOCOL = "These are all the settings of the run, with those that were left to their defaults."
 
@@ -100,7 +105,7 @@ def write_report(found: Overview, path: Path) -> None:
         [_Plot("More along the isotherm, with one standard error.", further)] if further else [],
         _introduction(found, columns),
     )
-    sections = [results, *(_trials(found, name) for name in species)]
+    sections = [_spheres(found), results, *(_trials(found, name) for name in species)]
     if found.points:
         hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
         sections.append(_Section("The points", [point_table(found)], (), printable(hint)))
@@ -153,6 +158,17 @@ def _picture(found: Overview) -> _Plot | None:
     return _Plot(printable(f"{caption}."), picture(frame, found.record))
 
 
+def _spheres(found: Overview) -> _Section:
+    figures = []
+    for name, each in found.results.species.items() if found.results else ():
+        if found.samples and each.inside:
+            figure = plots.count_inside(traces(found.samples, name)[0], each.inside.distribution)
+            caption = f"The amount of {name} in the sphere. It should cross its range many times."
+            figures.append(_Plot(printable(caption), figure))
+    introduction = _SPHERE + _SITES * bool(found.maps and found.maps.sites)
+    return _Section("In the sphere", list(tables.sphere_tables(found)), figures, introduction)
+
+
 def _trials(found: Overview, name: str) -> _Section:
     assert found.samples and found.results
     figures, rows, known = [], found.samples.species[name], found.results.species[name]
@@ -165,7 +181,12 @@ def _trials(found: Overview, name: str) -> _Section:
         if works.log_ratio:
             caption += " The logarithm of their ratio should follow Crooks' line, of slope 1."
         figures.append(_Plot(caption, plots.work_distributions(works)))
-    if len(rows) and not known.measured and not found.samples.n_range:
+    if (
+        len(rows)
+        and not known.measured
+        and not found.samples.n_range
+        and not found.samples.follows(name)
+    ):
         figure = plots.counts(rows, known, found.count_distributions.get(name))
         caption = "The number N in the box. It should cross its range many times, and not drift."
         figures.append(_Plot(caption, figure))
@@ -213,7 +234,10 @@ def _protocol(found: Overview) -> Iterator[Table]:
         yield Table(f"Exchange of {name}", (), list(_flattened(table)))
     if model := settings.pop("model", None):
         yield Table("Run", (), list(_flattened(settings)))
-        yield Table("Model", (), list(_flattened(model)))
+        rows = list(_flattened(model))
+        if sum(len(key + value) for key, value in rows) > _LONGEST_MODEL:  # a protein's, say
+            rows = [row for row in rows if "." not in row[0]] + [("the rest", "in resolved.toml")]
+        yield Table("Model", (), rows)
     if record := found.record:
         yield Table("Software", (), list(_flattened({"engine": record.engine} | record.versions)))
 

@@ -13,11 +13,13 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import median_filter
 
 from hoomd_h4d.analysis.estimates import SpeciesResults
+from hoomd_h4d.analysis.inside import Trace
 from hoomd_h4d.analysis.isotherm import Isotherm
 from hoomd_h4d.analysis.samples import Rows
 from hoomd_h4d.analysis.trajectory.structure import Pair, Structure
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.works import Works
+from hoomd_h4d.system import Ints, Mask
 from hoomd_h4d.system.errors import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -82,15 +84,8 @@ def work_distributions(works: Works) -> Figure:
 def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> Figure:
     """N against the trial, and its distribution if that is known."""
     with panels(1 + bool(distribution)) as (figure, axes):
-        every = np.arange(0, len(rows), -(-len(rows) // _MOST_POINTS))
-        trial = (np.cumsum(rows["span"]) - rows["span"])[every]
-        axes[0].plot(trial, rows["n"][every], linewidth=0.6, drawstyle="steps-post")
-        if results.dropped:
-            dropped = np.where(rows["equilibrated"], np.nan, rows["n"])[every]
-            axes[0].plot(trial, dropped, lw=0.6, color="0.7", ds="steps-post", label="dropped")
-        axes[0].set(xlabel="trial", ylabel="$N$")
-        axes[0].xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes[0].yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        trial = np.cumsum(rows["span"]) - rows["span"]
+        _trace(axes[0], trial, rows["n"], rows["equilibrated"], "$N$")
         if distribution and results.mean_n and results.var_n:
             _points(axes[1], distribution)
             n = np.linspace(distribution.x[0] - 0.5, distribution.x[-1] + 0.5, 200)
@@ -100,6 +95,28 @@ def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> F
             axes[1].set(xlabel="$N$", ylabel="$P(N)$", ylim=(0, None))
             axes[1].xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return figure
+
+
+def count_inside(trace: Trace, distribution: Curve | None) -> Figure:
+    """The count in a sphere against the trial, and its distribution if that is known."""
+    with panels(1 + bool(distribution)) as (figure, axes):
+        _trace(axes[0], trace.trial, trace.n, trace.kept, "$N$ in the sphere")
+        if distribution:
+            axes[1].bar(distribution.x, distribution.value, yerr=distribution.error, capsize=2)
+            axes[1].set(xlabel="$N$ in the sphere", ylabel="$P(N)$", ylim=(0, None))
+            axes[1].xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return figure
+
+
+def _trace(axes: Axes, trial: Ints, n: Ints, kept: Mask, label: str) -> None:
+    every = slice(None, None, -(-len(n) // _MOST_POINTS))
+    axes.plot(trial[every], n[every], linewidth=0.6, drawstyle="steps-post")
+    if not kept.all():
+        dropped = np.where(kept, np.nan, n)[every]
+        axes.plot(trial[every], dropped, lw=0.6, color="0.7", ds="steps-post", label="dropped")
+    axes.set(xlabel="trial", ylabel=label)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
 
 def along_range(

@@ -12,11 +12,12 @@ from hoomd_h4d.system.errors import printable
 if TYPE_CHECKING:  # `run` prints a summary, and should not wait for freud
     from hoomd_h4d.analysis.isotherm import Isotherm
     from hoomd_h4d.analysis.overview import Overview
+    from hoomd_h4d.analysis.trajectory.density_map import Site
     from hoomd_h4d.estimators.works import Works
 
 Cell = str | Estimate | None
 _T = TypeVar("_T")
-_STEPS_SHOWN = 8
+_STEPS_SHOWN, _COUNTS_SHOWN = 8, 16
 ESTIMATES = {
     "acceptance": "acceptance",
     "beta_mu": "beta_mu",
@@ -104,6 +105,31 @@ def summary(name: str, results: SpeciesResults, henry: Henry | None) -> Table:
         )
     kind = "measured along a range" if results.log_pi else "measured at fixed N"
     return Table(f"{name}, {kind if results.measured else 'open'}: {tally}", (), rows)
+
+
+def sphere_tables(found: "Overview") -> Iterator[Table]:
+    """The count in each sphere, and the sites that the frames show there."""
+    for name, each in found.results.species.items() if found.results else ():
+        if not (inside := each.inside):
+            continue
+        rows = list(_rows(inside, {"mean_n": "mean N"}))
+        if shares := inside.distribution:
+            pairs = zip(shares.x, shares.estimates(), strict=True)
+            rows += [(f"probability of {n:.0f}", share) for n, share in pairs][
+                :: 1 + len(shares.x) // _COUNTS_SHOWN
+            ]
+        rows += [("N visited", "{} to {}".format(*inside.visited)), ("last N", str(inside.last))]
+        yield Table(f"{name} in the sphere", (), [*rows, ("changes of N", str(inside.changes))])
+    if maps := found.maps:
+        for name, sites in maps.sites.items():
+            title = f"Sites of {name} in the sphere, from {maps.frames} frames"
+            rows = [(*(f"{x:.2f}" for x in one.position), _occupancy(one)) for one in sites]
+            yield Table(title, ("x", "y", "z", "occupancy"), rows or [("none", "", "", "")])
+
+
+def _occupancy(site: "Site") -> Cell:
+    error = site.occupancy_error
+    return f"{site.occupancy:.2f} so far" if error is None else Estimate(site.occupancy, error)
 
 
 def _rows(found: object, labels: Mapping[str, str]) -> Iterator[Sequence[Cell]]:

@@ -41,6 +41,8 @@ def as_json(found: Overview) -> dict[str, Any]:
         "chi_osmotic": plain(found.chi_osmotic),
         "partition_coefficient": plain(found.partition_coefficients),
         "adsorption": {n: each for n, v in species.items() if (each := v.pop("adsorption"))},
+        "inside": {n: each for n, v in species.items() if (each := v.pop("inside"))},
+        "sites": plain(found.maps.sites) if found.maps else {},
         "henry": plain(found.henry),
         "isotherm": plain(found.isotherm),
         "void_fraction": found.record and (found.record.host or {}).get("void_fraction"),
@@ -101,6 +103,7 @@ def _summary(found: Overview) -> str:
     own = [_block(tables.summary(n, x, found.henry.get(n)), x.notes) for n, x in species.items()]
     held = list(map(_block, uptake_tables(found, columns)))
     blocks = held + own if columns and columns.listed else own + held
+    blocks = [*map(_block, tables.sphere_tables(found)), *blocks]
     if found.points:
         hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
         blocks += [_block(point_table(found), [hint]), tables_as_text([], found.warnings())]

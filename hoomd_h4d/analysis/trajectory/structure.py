@@ -63,6 +63,7 @@ def analyze_trajectory(
     species: Mapping[str, Sequence[str]] | None = None,
     first_steps: Sequence[int] | None = None,
     walls: bool = False,
+    uniform: bool = True,
 ) -> Structure:
     """Analyse one trajectory, or pool several of one state point.
 
@@ -73,6 +74,7 @@ def analyze_trajectory(
             is what the frames make evident.
         first_steps: For each file, a step before which it is known not to be in equilibrium.
         walls: Whether the system is a pore, of which only the profiles have a meaning.
+        uniform: False where a solute, or a box that is open only beside it, spoils the limits.
 
     Raises:
         NoEstimate: With too few frames, or no particles.
@@ -95,7 +97,7 @@ def analyze_trajectory(
     visits = blocks.sums["slabs"].sum(axis=(0, 1)) * seen.volumes.mean() / len(z)
     if visits.min() == 0 and visits.mean() > _SURELY_VISITED:
         result.notes.append("no Kirkwood-Buff integrals: part of the box is always empty")
-    else:
+    elif uniform:
         _add_limits(result, LongRangeLimits(blocks, theory, seen), species)
     return result
 

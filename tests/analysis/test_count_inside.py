@@ -1,0 +1,84 @@
+"""The count in a sphere: against Poisson's distribution, and its errors where it mixes slowly."""
+
+import numpy as np
+import pytest
+from followed import BETA_MU, CASE, MEAN_INSIDE, RADIUS, SIDE
+from sampling import SIGMAS
+from scipy.stats import poisson
+from user_support import IDEAL_SALT, edited, run, write_case
+
+from hoomd_h4d import analyze_runs
+from hoomd_h4d.estimators.occupancy import mean_and_distribution
+from hoomd_h4d.estimators.series import FEWEST_INDEPENDENT, NoEstimate
+
+STRETCHES = {"md.every": 40, "run.trials": 10**6}
+
+
+def is_near(estimate, expected):
+    return abs(estimate["value"] - expected) < SIGMAS * estimate["error"]
+
+
+def test_until_and_the_answer_are_about_the_count_in_a_following_sphere(tmp_path):
+    case = write_case(tmp_path, CASE, STRETCHES | {"run.until": {"mean_n": 0.03}})
+    assert run(case, tmp_path / "out") == 0
+    found = analyze_runs(tmp_path / "out")
+    inside = (data := found.as_dict())["inside"]["gas"]
+    assert 0.015 < inside["mean_n"]["error"] <= 0.03 and is_near(inside["mean_n"], MEAN_INSIDE)
+    shares = inside["distribution"]
+    misses = shares["value"] - poisson.pmf(shares["x"], MEAN_INSIDE)
+    assert (np.abs(misses) < SIGMAS * np.array(shares["error"])).all()
+    assert data["species"]["gas"]["mean_n"] is None
+    assert str(found).startswith("The mean amount of gas in the sphere is N = ")
+    found.write_report(page := tmp_path / "report.html")
+    assert "mean N of gas in the sphere" in page.read_text()
+
+
+def test_a_fixed_sphere_has_both_counts_and_until_keeps_to_the_box(tmp_path):
+    changes = {"exchange.gas.within": {"radius": RADIUS}, "system.counts.solute": 0}
+    changes |= {"md.dt": 0.02, "md.steps": 50, "run.until": {"mean_n": 0.3}}
+    assert run(write_case(tmp_path, CASE, STRETCHES | changes), tmp_path / "out") == 0
+    data = analyze_runs(tmp_path / "out", trials_only=True).as_dict()
+    box, sphere = data["species"]["gas"]["mean_n"], data["inside"]["gas"]["mean_n"]
+    assert box["error"] <= 0.3 and is_near(box, np.exp(BETA_MU) * SIDE**3)
+    assert is_near(sphere, np.exp(BETA_MU) * 4 / 3 * np.pi * RADIUS**3)
+
+
+def test_a_resumed_run_logs_the_same_counts_and_a_short_one_gives_no_mean(tmp_path):
+    flights = {"exchange.salt.flight": {"steps": 2, "dt": 0.05, "w_max": 1.0}}
+    case = edited(IDEAL_SALT, flights | {"exchange.salt.within": {"radius": 2.9}})
+    for out, ends in (("whole", [14]), ("parts", [5, 14])):
+        for end in ends:
+            assert run(write_case(tmp_path, case, {"run.trials": end}), tmp_path / out) == 0
+    whole, parts = ((tmp_path / out / "inside.csv").read_text() for out in ("whole", "parts"))
+    assert whole == parts and len(whole.splitlines()) == 15
+    data = analyze_runs(tmp_path / "whole", trials_only=True).as_dict()
+    assert data["inside"]["salt"]["mean_n"] is None
+    assert any("no mean N in the sphere" in note for note in data["details"]["salt"]["notes"])
+
+
+def cavity(rng, flips, length=3000):
+    """A site that is filled 70% of the time, and a quick neighbour on the edge of the sphere."""
+    stays = rng.exponential(np.tile([0.6, 1.4], 20 * flips) * length / flips)
+    filled = np.searchsorted(stays.cumsum(), 3 * length + np.arange(length)) % 2
+    return filled + (rng.random(length) < 0.3)
+
+
+@pytest.mark.parametrize("flips", [15, 30, 100])
+def test_errors_cover_where_a_slow_site_hides_behind_a_quick_one(flips):
+    rng, misses = np.random.default_rng(1), []
+    for _ in range(150):
+        try:
+            mean, shares = mean_and_distribution([cavity(rng, flips)], FEWEST_INDEPENDENT)
+        except NoEstimate:
+            continue
+        of_shares = (shares.value - [0.21, 0.58, 0.21]) / shares.error
+        misses.append([(mean.value - 1.0) / mean.error, *of_shares])
+    assert len(misses) > 100
+    assert np.mean(np.abs(misses) < 2, axis=0).min() > 0.95 - 3 * np.sqrt(0.05 / len(misses))
+
+
+def test_a_count_that_has_changed_a_few_times_gets_no_number():
+    count = np.full(5000, 3)
+    count[500::900] = 2  # each dip is brief, so its samples look independent
+    with pytest.raises(NoEstimate, match="must change 20 times"):
+        mean_and_distribution([count], FEWEST_INDEPENDENT)
