@@ -24,7 +24,7 @@ def watch(folder: Path, trials: int, keys: Collection[str]) -> Iterator[tuple[st
             if not samples.opened or found.measured == (key == "beta_mu"):
                 label, estimate = _watched(found, key)
                 if key == "mean_n" and samples.follows(name):
-                    label, estimate = f"{key} in the sphere", found.inside and found.inside.mean_n
+                    label, estimate = f"{key} in the sphere", getattr(found.inside, key, None)
                 error = estimate.error if estimate else math.inf
                 # The first errors of a mean that pass are the lucky ones.
                 if (

@@ -162,7 +162,7 @@ class Following:
             count = end[0] - first[0]
             cure = f": name one with molecule, from 0 to {count - 1}" * bool(count)
             raise InputError(f"the box holds {count} of {self.name}{cure}")
-        return order[first + before]
+        return np.asarray(order[first + before])
 
     def volume(self, box: Box) -> float:
         return Sphere(self.radius).volume(box)

@@ -6,7 +6,7 @@ import json
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -153,6 +153,14 @@ def _picture(found: Overview) -> _Plot | None:
         caption += ", at the lowest N of the range"
     elif found.samples and found.samples.measuring:
         caption += ", without the unit that the trials add"
+    if (
+        found.record
+        and (maps := found.maps)
+        and not (found.record.host or "walls" in found.record.case)
+    ):
+        centre = maps.solute.in_frame(frame, found.record).mean(axis=0)
+        frame = replace(frame, position=frame.box.wrap(frame.position - centre))
+        caption += f", centred on {maps.solute.species}"
     if len(frame.typeid) > MOST_SITES:
         caption += f". Of each kind, it shows up to {MOST_SITES:,} sites from the front"
     return _Plot(printable(f"{caption}."), picture(frame, found.record))
@@ -206,7 +214,8 @@ def _structure(found: Overview) -> Iterator[_Plot]:
         return
     record = found.record
     length = {"real": "Å", "lj": "σ"}[record.units.name] if record else "length"
-    crystal = bool(record and record.host) and not found.chosen_types
+    # The shape of a host or a solute would own the curves at long range.
+    shaped = bool((record and record.host) or found.maps) and not found.chosen_types
     q = f"$q$ (1/{length})"
     for quantity, x, y, caption in (
         ("pair_correlation", f"$r$ ({length})", "$g_{ij}(r)$", "Pair correlations."),
@@ -218,9 +227,9 @@ def _structure(found: Overview) -> Iterator[_Plot]:
         ),
         ("structure_factor", q, "$S_{ij}(q)$", "Partial structure factors."),
     ):
-        if structure.pairs and (quantity == "pair_correlation" or not crystal):
+        if structure.pairs and (quantity == "pair_correlation" or not shaped):
             yield _Plot(caption, plots.partials(structure.pairs, quantity, x, y))
-    if structure.number_structure_factor and not crystal:
+    if structure.number_structure_factor and not shaped:
         caption = "The structure factor of all particles, and that of any charges."
         yield _Plot(caption, plots.collective_structure_factors(structure, q))
     figure = plots.profiles(structure.density_profiles, structure.charge_profile, length)

@@ -153,5 +153,7 @@ def _sites(peaks: Floats, frames: Sequence[Floats], scale: float, mixed: bool) -
         apart = all(np.linalg.norm(place - other.position) > _APART * scale for other in found)
         if apart and held.mean() >= _LEAST_OCCUPANCY:
             known = occupancy(held) if mixed else None
-            found.append(Site(tuple(place.tolist()), float(held.mean()), known and known.error))
+            found.append(
+                Site(tuple(place.tolist()), float(held.mean()), known.error if known else None)
+            )
     return sorted(found, key=lambda site: -site.occupancy)
