@@ -277,7 +277,7 @@ def _check_bonds(model: Model, state: State, kT: float) -> None:
         # It has been made whole, so only a ring round the box leaves a link across a face.
         ends = position[starts[:, None, None] + molecule.links]
         arms = ends[:, :, 0] - ends[:, :, 1]
-        for index, link in np.argwhere((state.box.reduce(arms) != arms).any(axis=2)).tolist():
+        for index, link in np.argwhere((state.box.reduce(arms) != arms).any(axis=2)):
             a, b = molecule.links[link]
             raise InputError(
                 f"molecule {index + 1} of {molecule.name} is bonded to its own periodic image, at "

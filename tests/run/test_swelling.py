@@ -125,13 +125,21 @@ def brucite(folder, **changes):
 
 def test_the_charges_of_clayff_hold_brucite_together(tmp_path):
     """Catti et al., Phys. Chem. Minerals 22, 200 (1995), have a = 3.15 and c = 4.77 Å."""
-    job = Job(brucite(tmp_path))
-    counts = body_counts(job.case.model, job.start)
-    assert {name: n for name, n in counts.items() if n} == {"mgh": 144, "hydroxyl": 288}
-    end = job.engine.advance(job.start, 2000, 1)
-    assert end.box.edges / [6, 6, 4] == pytest.approx([3.15, 3.15, 4.77], rel=0.05)
-    moved = end.position - job.start.position * end.box.lengths / job.start.box.lengths
-    assert end.box.lx != job.start.box.lx and 0.03 < moved.std(axis=0).max() < 0.3
+    changes = {"model.types.G": {"mass": 40.0}, "model.species.gas": {"sites": ["G"]}}
+    changes |= {"exchange": {"gas": {"flight": {"steps": 0}}}, "md": {"steps": 80, "every": 1}}
+    changes |= {"md.equilibrate": 2000, "run": {"trials": 300, "trials_per_frame": 2}}
+    start = start_state(case := brucite(tmp_path, **changes))
+    assert {k: n for k, n in body_counts(case.model, start).items() if n} == {
+        "mgh": 144,
+        "hydroxyl": 288,
+    }
+    assert run(write_case(tmp_path, CLAY, changes), tmp_path / "out") == 0
+    height = analyze(tmp_path / "out").box_height
+    assert height.value / 4 == pytest.approx(4.77, rel=0.03) and 0 < height.error < 0.02
+    end = Checkpoint.read(tmp_path / "out/checkpoint.npz").walk.states[0]
+    assert end.box.edges[:2] / 6 == pytest.approx(3.15, rel=0.05) and end.box.lx != start.box.lx
+    moved = end.position - start.position * end.box.lengths / start.box.lengths
+    assert 0.03 < moved.std(axis=0).max() < 0.3
 
 
 def test_a_flight_does_not_shake_a_lattice_apart(tmp_path):
