@@ -31,7 +31,8 @@ def commands(text):
 def test_a_case_or_a_part_of_one_loads(text, tmp_path):
     part = tomllib.loads(text)
     if (file := part.get("system", {}).get("file", "")).endswith(".cif"):
-        (tmp_path / file).write_text(HOST)  # from which the library takes the types
+        host = HOST.replace("Si1", "st").replace("O1", "ob") if "clayff" in text else HOST
+        (tmp_path / file).write_text(host)  # from which the library takes the types
     model = part.get("model", {"name": "lj-electrolyte"})
     if "name" not in model:
         model = {"units": "real", "cutoff": 9.0, **model}
