@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from hoomd_h4d import long_range, pore  # isort: split
 
 import hoomd
+from hoomd_h4d.builtin.conformers.growth import example_shape
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import Case, build_case
@@ -23,6 +24,7 @@ from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.model.units import Units
 from hoomd_h4d.protocol.defaults import default_dynamics
+from hoomd_h4d.run.backends import is_rough
 from hoomd_h4d.system import InputError, State, Unit
 
 __all__ = ["Preset", "create_state"]
@@ -44,6 +46,7 @@ class Preset:
             dt=2.0 * water.units.time,
             methods=[hoomd.md.methods.Langevin(water.filter, water.kT)],
             forces=water.forces,
+            constraints=water.constraints,
             rigid=water.rigid,
             integrate_rotational_dof=True,
         )
@@ -56,16 +59,18 @@ class Preset:
     filter: Any
     """The particles to integrate: free ones and the centres of molecules, but no fixed atom."""
     species: Mapping[str, Species]
-    """Each `hoomd_h4d.Species` of the model, by name."""
+    """Each `hoomd_h4d.Species` of the model, by name, but for molecules too large to exchange."""
     kT: float
     """The temperature [energy]."""
     units: Units
     """In a model with real units, multiply fs by its ``time`` and atm by its ``pressure``."""
+    constraints: list[Any] = field(default_factory=list)
+    """For the integrator: a `hoomd.md.constrain.Distance`, if the model has rigid bonds."""
 
 
 def create_state(
     simulation: Any,
-    name: str | Sequence[str],
+    name: str | Sequence[str] | None = None,
     *,
     temperature: float,
     counts: Mapping[str, int] | None = None,
@@ -73,20 +78,28 @@ def create_state(
     file: str | os.PathLike[str] | None = None,
     types: Mapping[int | str, str] | None = None,
     walls: Mapping[str, Any] | None = None,
+    topology: Any = None,
+    coordinates: str | os.PathLike[str] | None = None,
+    parameters: str | Sequence[str] | None = None,
     **model: Any,
 ) -> Preset:
     """Create the state of `simulation`, at `temperature`, and return the model's forces.
 
     Args:
         simulation: A `hoomd.Simulation` with no state yet. Its seed decides the packing.
-        name: A model of the library, such as ``"spce-nacl"``, or a list of them.
+        name: A model of the library, such as ``"spce-nacl"``, or a list of them. Leave it out
+            if `topology` or `model` gives the whole model.
         temperature: In K, or in reduced units if the model has those.
         counts: How many units of each species to pack.
         box: The three edges of the box [length]. The default is a cube at the model's density.
         file: A start file to take the box and the positions from.
         types: The model's type for each type of that file, where their names differ.
         walls: The keys of ``[walls]``, for a slit pore. The state's box is then the padded one.
-        **model: Any keys of ``[model]`` to change.
+        topology: That of a whole solvated system: a file of GROMACS, Amber, CHARMM or OpenMM, or an
+            ``openmm.System``.
+        coordinates: The file that has its positions and its box.
+        parameters: The files of its force field, if `topology` does not hold that.
+        **model: Any keys of ``[model]`` to change. An entry of ``species`` may name a topology too.
 
     Example::
 
@@ -100,40 +113,47 @@ def create_state(
         "box": box and list(box),
         "file": file and os.fspath(file),
         "types": types and {str(key): value for key, value in types.items()},
+        "topology": topology,
+        "coordinates": coordinates,
+        "parameters": parameters if isinstance(parameters, str | None) else list(parameters),
     }
     document = {
         "temperature": temperature,
         "seed": simulation.seed or 0,
-        "model": {**model, "name": name},
+        "model": model if name is None else {**model, "name": name},
         "system": {key: value for key, value in system.items() if value is not None},
     }
     label = Path(name if isinstance(name, str) else "preset")
     if walls is not None:
         document["walls"] = dict(walls)
     case, communicator = build_case(document, label), simulation.device.communicator
-    for molecule in case.model.molecules.values():
-        raise InputError(
-            f"a preset cannot hold the flexible molecule {molecule.name}: write its forces in "
-            "the script, and give its Species a template"
-        )
     layout = layout_of(case.model, case.model.masses.tolist())
     state = from_root(communicator, lambda: _start(case, layout))
+    species = {
+        name: _species(case, layout, unit, state)
+        for name, unit in case.model.species.items()
+        if not any(one and one.is_large for one in map(case.model.molecule, unit.kinds))
+    }
     contents = layout.place(state, layout.inertia, None).contents
     simulation.create_state_from_snapshot(contents.snapshot(communicator))
-    forces = forces_of(case.model, layout, state.box, communicator.num_ranks)
+    forces = forces_of(case.model, layout, state.box, communicator.num_ranks, case.kT)
     buffer = fitting_buffer(forces, layout, state.box, simulation.state.domain_decomposition)
-    species = {key: _species(unit, layout) for key, unit in case.model.species.items()}
     moving = INTEGRABLE
     if fixed := [kind.name for kind in layout.kinds if kind.fixed]:
         moving = hoomd.filter.SetDifference(moving, hoomd.filter.Type(fixed))
-    return Preset(_build(forces, buffer), layout.rigid(), moving, species, case.kT, case.units)
+    tolerance = forces.constraint_tolerance
+    held = [] if tolerance is None else [hoomd.md.constrain.Distance(tolerance)]
+    return Preset(
+        _build(forces, buffer), layout.rigid(), moving, species, case.kT, case.units, held
+    )
 
 
 def _start(case: Case, layout: Layout) -> State:
     state, seed = start_state(case), case.table.seed
-    if case.packs and len(state):
+    if len(state) and (case.packs or case.table.system.molecules):
         dynamics = default_dynamics(case.model, case.kT, None)
-        state = BuiltinEngine(case.model, dynamics, state.box).relax(state, seed)
+        if case.packs or is_rough(case.model, dynamics, state):
+            state = BuiltinEngine(case.model, dynamics, state.box).relax(state, seed)
     # HOOMD-blue's thermostats take the total momentum to be zero.
     return with_drift(state, layout.inertia, 0.0, np.random.default_rng(seed))
 
@@ -151,15 +171,36 @@ def _build(forces: Forces, buffer: float) -> list[Any]:
     return [*built, *pppm, *slab]
 
 
-def _species(unit: Unit, layout: Layout) -> Species:
+def _species(case: Case, layout: Layout, unit: Unit, state: State) -> Species:
     """Complete in itself, so that it can be inserted into a box that has none."""
-    kinds = [layout.kinds[index] for index in unit.kinds]
-    names = [kind.name for kind in kinds]
+    members = [_flexible(case, layout, k) or layout.kinds[k].name for k in unit.kinds]
+    if len(members) == 1 and isinstance(members[0], Species):
+        return replace(members[0], name=unit.name)
+    kinds = {k: layout.kinds[k] for k in unit.kinds if layout.kinds[k].template is None}
+    charges = {part.type: part.charge for kind in kinds.values() for part in kind.particles}
+    for index, kind in kinds.items():
+        if index not in state.kind and any(p.charge != charges[p.type] for p in kind.particles):
+            raise InputError(
+                f"sites of one type differ in charge in the rigid {kind.name}, so a script can "
+                "only copy it from the state: start with one, or give those sites their own types"
+            )
     return Species(
         unit.name,
-        ions=names if len(names) > 1 else None,
-        sites=names if len(names) == 1 else None,
-        masses={kind.name: kind.mass for kind in kinds},
-        charges={part.type: part.charge for kind in kinds for part in kind.particles},
-        inertia={kind.name: kind.inertia for kind in kinds},
+        ions=members if len(members) > 1 else None,
+        sites=[kind.name for kind in kinds.values()] if len(members) == 1 else None,
+        masses={kind.name: kind.mass for kind in kinds.values()},
+        charges=charges,
+        inertia={kind.name: kind.inertia for kind in kinds.values()},
+    )
+
+
+def _flexible(case: Case, layout: Layout, kind: int) -> Species | None:
+    molecule, template = case.model.molecule(kind), layout.kinds[kind].template
+    if molecule is None or template is None:
+        return None
+    return Species(
+        molecule.name,
+        template=template.shaped(example_shape(molecule, case.kT)),
+        isomer_barrier=molecule.isomer_barrier,
+        inversion_barrier=molecule.inversion_barrier,
     )

@@ -26,8 +26,8 @@ class Bonding:
         self.topology = Topology.joined([network, *large])
         """With its sites numbered as in `State.sites`."""
         self._row, self._terms = row, [row[self.topology.sites(table)] for table in TABLES]
-        self.held = row[network.constraints.ravel()]
-        """The rows in the constraints of the model's `topology`, which no integrator can keep."""
+        self.held = row[network.constraints[: 0 if model.whole_topology else None].ravel()]
+        """The rows in the constraints of the model's `topology`, if no integrator can keep them."""
 
     def require_free(self, flyers: Ints) -> None:
         if any(np.equal.outer(flyers, rows).any() for rows in self._terms):

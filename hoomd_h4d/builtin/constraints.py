@@ -59,9 +59,16 @@ class MoleculeConstraints:
 def constraints_in(model: Model, kind: Ints) -> MoleculeConstraints | None:
     """Those of the states with these kinds in their rows, if they have any."""
     each = [
-        Topology(**{name: getattr(one.terms, name) for name in _TABLES}).repeated(starts)
+        _holding(one.terms).repeated(starts)
         for first, one in model.molecules.items()
         if len(one.terms.constraints) or len(one.terms.virtual_sites)
         if len(starts := np.flatnonzero(kind == first))
     ]
+    if model.whole_topology and model.topology and len(model.topology.constraints):
+        rows = np.flatnonzero(np.isin(kind, model.bonded_kinds))
+        each.append(_holding(model.topology).renumbered(rows))
     return MoleculeConstraints(Topology.joined(each), len(kind)) if each else None
+
+
+def _holding(terms: Topology) -> Topology:
+    return Topology(**{name: getattr(terms, name) for name in _TABLES})

@@ -24,6 +24,7 @@ from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.builtin.surroundings import Shells
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, switched
+from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.free_volume import FreeVolume
 from hoomd_h4d.moves.interface import Conformations, Stirred, Switch
 from hoomd_h4d.moves.region import Region, distance_to_nearest, rows_within
@@ -305,11 +306,14 @@ class BuiltinEngine:
         self, potential: Potential, part: Part, motion: Motion, dt: float = 0.0, threads: int = 1
     ) -> System:
         fastest = 4.5 * np.sqrt(self.dynamics.kT * motion.inverse_mass.max(initial=0.0))
-        topology = self._flexible.topology(part.whole.kind, part.rows, motion.role >= 0)
+        topology = self._topology(part, motion)
         curves = bonded_curves(self._native, topology) if topology else None
         return self._native.System(
             potential, part.state, motion, fastest * dt, threads, topology, curves
         )
+
+    def _topology(self, part: Part, motion: Motion) -> Topology | None:
+        return self._flexible.topology(part.whole.kind, part.rows, motion.role >= 0)
 
     def _motion(self, part: Part, inertia: Inertia, moving: Mask | None = None) -> Motion:
         role = np.full(len(part.state), self._native.MOVING)

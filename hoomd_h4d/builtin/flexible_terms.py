@@ -62,7 +62,9 @@ class FlexibleTerms:
         return self._bonding(kind.astype(np.int64).tobytes()) if self._has_bonding else None
 
     def constraints(self, kind: Ints) -> MoleculeConstraints | None:
-        return self._constraints(kind.astype(np.int64).tobytes()) if self._model.molecules else None
+        if not (self._model.molecules or self._model.whole_topology):
+            return None
+        return self._constraints(kind.astype(np.int64).tobytes())
 
     def with_partners(self, kind: Ints, chosen: Mask, moving: Mask) -> Mask:
         """`chosen`, all that is bonded to a `moving` body, and the rest of a small molecule."""

@@ -101,6 +101,8 @@ class Model:
     bonded_kinds: tuple[int, ...] = ()
     lattice: frozenset[str] = frozenset()
     """The names of the bodies that move, but that their charges hold together as a solid."""
+    whole_topology: bool = False
+    """Whether those bodies are points, and lie in one piece. Only then are its constraints kept."""
 
     def __post_init__(self) -> None:
         if self.reaction_field is not None and self.walls and any(self.walls.surface_charge):

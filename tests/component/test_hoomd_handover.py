@@ -215,7 +215,7 @@ def buckingham(height):
 FIELD = {"A": 1.0, "i": 0, "w": 0.1, "p": 1}
 OBSTACLES = {
     "external field": lambda d: (fluid(d, filled(md.external.field.Periodic(), **FIELD)), A),
-    "distance constraints": lambda d: (constrained(d), A),
+    "stretch the distance constraints": lambda d: (constrained(d), A, ISOTROPIC),
     "Wolf's kappa": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), wolf(0.2)]), SALT),
     "floppy body": lambda d: (floppy(d), A),
     "screened": lambda d: (electrolyte(d, forces=[lennard_jones(cell()), *screened_pppm()]), SALT),

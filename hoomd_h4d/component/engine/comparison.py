@@ -38,7 +38,7 @@ def differences(
 def _changes(engine: BuiltinEngine, state: State) -> Iterator[tuple[str, State, State, int]]:
     """Each with its name, the states before and after it, and how many bodies it moves."""
     rng, kT = np.random.default_rng(0), engine.dynamics.kT
-    start = state.thermalized(Inertia.of(engine.bodies), kT, rng)
+    start = engine.within_constraints(state.thermalized(Inertia.of(engine.bodies), kT, rng))
     yield "some MD", state, engine.advance(start, _STEPS, 0), len(state)
     if engine.dynamics.pressure is not None:
         box, position = state.box.scaled(_EXPANSION), _EXPANSION * state.position
@@ -80,7 +80,9 @@ def _with_one_more(
         return state.extended(State.at_rest(state.box, kinds, position, turned))
 
     best = min((tried() for _ in range(_PLACES)), key=engine.energy)
-    return remove_overlaps(engine.forces, best, engine.model, engine.dynamics.kT)
+    return remove_overlaps(
+        engine.forces, best, engine.model, engine.dynamics.kT, engine.within_constraints
+    )
 
 
 def _noise(engine: BuiltinEngine, state: State, moved: int) -> float:

@@ -20,13 +20,13 @@ from hoomd_h4d.component.engine.sampler import Barostat, Bath, Sampler
 from hoomd_h4d.component.engine.system import SystemEngine
 from hoomd_h4d.component.forces.description import Forces, md
 from hoomd_h4d.component.forces.sampled import is_truncated
+from hoomd_h4d.component.forces.switching import OUT_OF_REACH
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, shell
 from hoomd_h4d.system import Body, Box, InputError, Mask, State
 
 _STEPS_PER_PISTON_PERIOD = 500
 _STEPS_PER_BLOCK = 40
-_OUT_OF_REACH = 1e-3  # of the cutoff: no two sites come so close
 
 
 @cache
@@ -79,7 +79,7 @@ class HoomdEngine(SystemEngine):
         self._step_test, self._switched = StepTest(model, dynamics.kT), None
         if self._stepped and 2 * shell(model.cutoff)[1] < box.widths.min():
             smooth = _switched(forces, model.cutoff, model.tail and barostat is not None)
-            self._switched = Sampler(replace(blueprint, forces=smooth), bath)
+            self._switched = Sampler(replace(blueprint, forces=smooth), bath, flexible.constraints)
         # A trial that follows another with no MD between them starts from one of its two ends.
         self._known = WeakKeyDictionary[State, float]()
 
@@ -138,11 +138,11 @@ def _switched(forces: Forces, cutoff: float, tail_pressure: bool) -> Forces:
     tables = {**tables, "r_on": dict.fromkeys(lj.cutoffs, inner)}
     terms = [replace(lj, tables=tables, settings={"mode": "xplor"}), *others]
     if tail_pressure:
-        scales = {"sigma": _OUT_OF_REACH / 2 ** (1 / 6), "epsilon": _OUT_OF_REACH**-3}
+        scales = {"sigma": OUT_OF_REACH / 2 ** (1 / 6), "epsilon": OUT_OF_REACH**-3}
         params = {
             pair: {key: value * scales[key] for key, value in entry.items()}
             for pair, entry in lj.tables["params"].items()
         }
-        idle = lj.with_cutoffs(lambda _, r_cut: _OUT_OF_REACH * r_cut)
+        idle = lj.with_cutoffs(lambda _, r_cut: OUT_OF_REACH * r_cut)
         terms.append(replace(idle, tables={**idle.tables, "params": params}))
     return replace(forces, terms=tuple(terms))

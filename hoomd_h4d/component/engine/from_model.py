@@ -14,10 +14,14 @@ from hoomd_h4d.component.forces import electrostatics, slit
 from hoomd_h4d.component.forces.description import Forces, Neighbors, Term, md, type_pairs
 from hoomd_h4d.component.forces.lifted_pairs import Tabulated
 from hoomd_h4d.component.forces.pair_tables import table_term
+from hoomd_h4d.component.forces.switching import switch_term, tail_term
+from hoomd_h4d.component.snapshot.contents import BONDED
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.system import Box, InputError
+
+_CONSTRAINT_TOLERANCE = 0.01  # beyond which HOOMD-blue warns. It does not change the MD.
 
 
 def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layout:
@@ -25,10 +29,7 @@ def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layou
     unit = math.sqrt(model.coulomb_constant)  # HOOMD-blue has no such constant
     masses = np.ones(len(model.type_names)) if site_masses is None else site_masses
     types, kinds = list(model.type_names), []
-    templates = {
-        first: template_of(molecule, model.type_names, unit * model.member_charges(first))
-        for first, molecule in model.molecules.items()
-    }
+    templates = {first: template_of(model, first) for first in model.molecules}
     for index, body in enumerate(model.bodies):
         sites = zip(body.site_types, body.charges.tolist(), body.offsets.tolist(), strict=True)
         particles = [
@@ -40,7 +41,9 @@ def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layou
             particles.insert(0, Particle(body.name))
         kind = Kind(tuple(particles), body.mass, tuple(body.inertia.tolist()), body.fixed)
         kinds.append(replace(kind, template=templates.get(index - body.place), place=body.place))
-    joints = {(j.group, j.type) for template in templates.values() for j in template.joints}
+    joints = {
+        (j.group, j.type) for template in templates.values() for j in template.within(*BONDED)
+    }
     by_list = groupby(sorted(joints), lambda joint: joint[0])
     joint_types = tuple((group, tuple(name for _, name in own)) for group, own in by_list)
     return Layout(tuple(types), tuple(kinds), joint_types)
@@ -48,6 +51,11 @@ def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layou
 
 def forces_of(model: Model, layout: Layout, box: Box, ranks: int, kT: float = 1.0) -> Forces:
     """The model's forces, with a mesh that suits this box on this many ranks."""
+    tolerance = _CONSTRAINT_TOLERANCE if len(layout.constrained) else None
+    return replace(_potential(model, layout, box, ranks, kT), constraint_tolerance=tolerance)
+
+
+def _potential(model: Model, layout: Layout, box: Box, ranks: int, kT: float) -> Forces:
     if model.shift and model.tail:
         raise InputError("HOOMD-blue adds no tail correction to a shifted potential")
     lists = Neighbors(("body",) if len(layout.types) > len(model.type_names) else ())
@@ -64,10 +72,18 @@ def forces_of(model: Model, layout: Layout, box: Box, ranks: int, kT: float = 1.
     settings = {"mode": "shift" if model.shift else "none", "tail_correction": model.tail}
     lj = Term(md.pair.LJ, {"params": params, "r_cut": r_cut}, settings, lists)
     terms: tuple[Term, ...] = (lj,) if model.walls is None else (lj, _walls(model.walls, layout))
+    if model.switch is not None and lj.reach:
+        lj = replace(lj, settings={"mode": "shift"})
+        terms = (lj, switch_term(lj, model.switch), *terms[1:])
+        if model.tail:
+            tails = model.tail_coefficients()
+            terms += (
+                tail_term(lj, {(a, b): tails[index[a], index[b]] for a, b in type_pairs(index)}),
+            )
     if curves := {key: curve for key in r_cut if (curve := model.pair_curve(*key))}:
         tables = table_term(Tabulated, lj, {key: _table(curve) for key, curve in curves.items()})
         terms += (tables.with_cutoffs(lambda _, cutoff: _inside(cutoff, box)),)
-    terms += bonded_forces(model.molecules, kT)
+    terms += bonded_forces(model, kT)
     if not layout.charged_types:
         return Forces(terms)
     cutoff = _inside(model.coulomb_cutoff, box)

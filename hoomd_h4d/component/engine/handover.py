@@ -53,7 +53,7 @@ def builtin_engine(
     if len(origin.tied):
         model = ScriptTopology(blueprint, origin).added_to(model, state, origin)
     engine = BuiltinEngine(model, bath.dynamics, state.box, threads)
-    for reason in differences(engine, energy, state):
+    for reason in differences(engine, energy, engine.within_constraints(state)):
         raise _refusal(reason)
     return engine
 
@@ -72,8 +72,10 @@ def _reasons_against(
     forces = blueprint.forces.pruned(layout.charged_types)
     for term in (*left_out(forces), *forces.with_role("mesh")):
         yield f"{class_name(term.cls)} {_LACKING[term.role]}"
-    if held_rows(forces, layout, state, origin).any() or len(layout.constrained):
-        yield "its MD has no distance constraints, only rigid bodies and bonds"
+    if held_rows(forces, layout, state, origin, builtin=True).any():
+        yield "it keeps no distance constraints in a gel, or beside bonds to fixed or rigid bodies"
+    if bath.barostat and held_rows(forces, replace(layout, kinds=()), state, origin).any():
+        yield "its barostat would stretch the distance constraints of what is never exchanged"
     if forces.coulomb and forces.coulomb.mesh and (lists := forces.coulomb.real_space.neighbors):
         floppy = origin.particles["body"] < NO_BODY
         if "body" in lists.exclusions and origin.particles["charge"][floppy].any():

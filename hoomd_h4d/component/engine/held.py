@@ -1,4 +1,4 @@
-"""The bodies that stand still in flight, because no flight integrates what holds them."""
+"""The bodies that stand still in a flight which does not integrate what holds them."""
 
 import numpy as np
 
@@ -8,13 +8,23 @@ from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.system import Mask, State
 
 
-def held_rows(forces: Forces, layout: Layout, state: State, origin: Contents | None) -> Mask:
-    """Those with a vertex of a mesh, or with a particle in a distance constraint."""
+def held_rows(
+    forces: Forces, layout: Layout, state: State, origin: Contents | None, builtin: bool = False
+) -> Mask:
+    """Those with a vertex of a mesh, or with a particle in a distance constraint.
+
+    The `builtin` engine keeps the constraints of whatever is in one piece.
+    """
     tags = [np.ravel(term.settings["triangles"]) for term in forces.with_role("mesh")]
     held = np.zeros(len(state), dtype=bool)
     if forces.constraint_tolerance is not None:
-        held |= np.isin(state.kind, layout.constrained)
-        if origin is not None and "constraints" in origin.topology:
+        if not builtin:
+            held |= np.isin(state.kind, layout.constrained)
+        if (
+            origin is not None
+            and "constraints" in origin.topology
+            and not (builtin and origin.whole)
+        ):
             tags.append(origin.topology["constraints"].tags.ravel())
     if origin is not None and tags:
         held |= np.isin(state.tag, origin.owners()[np.concatenate(tags).astype(np.int64)])

@@ -46,7 +46,8 @@ def with_molecules(
     """`model` with the layout's templates. Raises InputError for one that cannot be exchanged."""
     molecules, barriers = {}, _barriers(model, census, species)
     for first, template in blueprint.layout.templates.items():
-        molecule = _molecule(blueprint, template, _site_classes(model, first))
+        beads = model.bodies[first : first + len(template.beads)]
+        molecule = _molecule(blueprint, template, [bead.site_types[0] for bead in beads])
         molecule = molecules[first] = replace(molecule, **barriers.get(first, {}))
         if first in census.exchanged_kinds:
             _require_same_energy(blueprint, template, molecule)
@@ -78,12 +79,6 @@ def _barriers(model: Model, census: Census, species: Sequence[Species]) -> dict[
             if given and all(own.molecule_size == 1 for own in bodies):
                 raise InputError(f"{one.name} is not flexible, so it takes no {min(given)}")
     return found
-
-
-def _site_classes(model: Model, first: int) -> list[int]:
-    """Within a molecule a reaction field is part of the pair curves, so those go by charge too."""
-    sites = np.column_stack([model.member_types(first), model.member_charges(first)])
-    return list(np.unique(sites, axis=0, return_inverse=True)[1].ravel().tolist())
 
 
 def _molecule(blueprint: Blueprint, template: Template, site_types: Sequence[int]) -> Molecule:
@@ -165,7 +160,13 @@ def _require_same_energy(blueprint: Blueprint, template: Template, molecule: Mol
 def _in_vacuum(forces: Forces, template: Template) -> Forces:
     """What acts within the molecule. A `coulomb` that is left stands for the plain law."""
     own = forces.acting_on({joint.group for joint in template.joints})
-    terms, coulomb = own.with_role("pair", "directional", "bonded"), forces.coulomb
+    types, coulomb = set(template.types), forces.coulomb
+    terms = tuple(
+        term.with_cutoffs(lambda key, r_cut: r_cut * types.issuperset(key))
+        if term.role == "pair"
+        else term
+        for term in own.with_role("pair", "directional", "bonded", "cmap")
+    )
     if coulomb is None or not any(bead.charge for bead in template.beads):
         return replace(forces, terms=terms, coulomb=None)
     assert coulomb.real_space.neighbors is not None

@@ -11,6 +11,7 @@ from hoomd_h4d.component.forces.description import Forces, Term, TypePair
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.forces.pair_tables import PairSum
 from hoomd_h4d.component.forces.sampled import Site
+from hoomd_h4d.component.forces.switching import unswitched
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.system import Box
@@ -26,17 +27,22 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
     """
     layout = blueprint.layout
     forces = blueprint.forces.pruned(layout.charged_types)
-    pairs, coulomb = forces.with_role("pair"), forces.coulomb
+    (pairs, switch), coulomb = unswitched(forces.with_role("pair")), forces.coulomb
+    if switch is not None and not _is_one_lennard_jones(pairs):
+        pairs, switch = forces.with_role("pair"), None
     total = None if _is_one_lennard_jones(pairs) else PairSum(pairs)
     by_charge, field = total is not None and total.uses_charges, None
     if total is not None and by_charge and coulomb is None and forces.walls is None:
         field = _reaction_field(total, layout.charged_types)
     charged, by_charge = coulomb is not None or field is not None, by_charge and field is None
     felt = {name for term in pairs for key in _acting(term) for name in key} | {*bonded_types}
+    # Within a molecule, any law between charges but Coulomb's own is part of the pair curves.
+    plain = field is None and (coulomb is None or (coulomb.mesh and not coulomb.alpha))
+    apart = by_charge or (bool(layout.templates) and not plain)
 
     def site(particle: Particle) -> Site:
         """A curve that depends on the charges needs a type for each."""
-        return particle.type, particle.charge * by_charge
+        return particle.type, particle.charge * apart
 
     def sites(kind: Kind) -> tuple[Particle, ...]:
         name, charge = kind.name, kind.particles[0].charge * (charged or by_charge)
@@ -59,17 +65,20 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
     cutoff = cutoff or forces.reach or _CUTOFF_IN_DIAMETERS
     strength, k, reach = field or (1.0, None, coulomb.real_space.reach if coulomb else cutoff)
     model = Model(
-        type_names=tuple(f"{name} {q!r}" for name, q in classes) if by_charge else names,
+        type_names=tuple(f"{name} {q!r}" for name, q in classes) if apart else names,
         coulomb_constant=strength * unit**2,
         sigma=table[..., 0],
         epsilon=table[..., 1],
         bodies=bodies,
         cutoff=cutoff,
+        shift=switch is None,
+        switch=switch,
         coulomb_cutoff=reach,
         reaction_field=k,
         accuracy=accuracy_of(coulomb) if coulomb else Model.accuracy,
         walls=_walls(forces, names, blueprint.box, unit),
     )
+    classes = [(name, charge * by_charge) for name, charge in classes]
     return model if total is None else _with_curves(model, total, classes, kT)
 
 

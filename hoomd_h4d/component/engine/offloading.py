@@ -13,6 +13,7 @@ import numpy as np
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.ewald import splitting
+from hoomd_h4d.builtin.part import Motion, Part
 from hoomd_h4d.component.devices import on_gpu
 from hoomd_h4d.component.engine.held import held_rows
 from hoomd_h4d.component.engine.molecule_tables import TORN
@@ -23,12 +24,27 @@ from hoomd_h4d.component.forces.description import Forces, Term
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.model import Dynamics, Model
-from hoomd_h4d.moves.interface import Switch
+from hoomd_h4d.model.tabulated import Topology
+from hoomd_h4d.moves.interface import Constraints, Switch
 from hoomd_h4d.system import InputError, State
 
 FlightEngine = Literal["auto", "builtin", "hoomd"]
 
 _MOST_RANKS = 4  # one core of the built-in engine outruns this many of HOOMD-blue's
+
+
+class _LengthsAsFound(BuiltinEngine):
+    """HOOMD-blue's MD keeps a constraint only nearly, so a flight keeps the length that it finds.
+
+    Setting it right would do work that no reverse flight undoes.
+    """
+
+    def _topology(self, part: Part, motion: Motion) -> Topology | None:
+        terms = super()._topology(part, motion)
+        if terms is None or not len(terms.constraints):
+            return terms
+        ends = part.state.sites(self.bodies)[2][terms.constraints]
+        return replace(terms, lengths=np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))
 
 
 class Offloader:
@@ -38,30 +54,38 @@ class Offloader:
         self, blueprint: Blueprint, bath: Bath, model: Model, topology: ScriptTopology | None
     ) -> None:
         dynamics = Dynamics(kT=bath.kT, dt=bath.dt, damping=bath.damping)
-        self.engine = BuiltinEngine(model, dynamics, blueprint.box)
+        self.engine = _LengthsAsFound(model, dynamics, blueprint.box)
         self._blueprint, self._topology = blueprint, topology
         self._places: object = None
 
     def fly(self, state: State, switch: Switch, origin: Contents | None = None) -> State | None:
         forces, layout = self._blueprint.forces, self._blueprint.layout
-        if self._topology is not None and origin is not None:
-            self._hold(self._topology, state, origin)
-        if (held := self.engine.constraints(state)) or forces.with_role("mesh"):
+        self._hold(state, origin)
+        if forces.with_role("mesh"):
             free = ~held_rows(forces, layout, state, origin)
-            free[held.rows if held else []] = False  # HOOMD-blue keeps their lengths only roughly
             switch = replace(switch, moving=free if switch.moving is None else switch.moving & free)
         end = self.engine.fly(state, switch)
         return None if end is None or self._is_torn(end) else end
 
-    def _hold(self, topology: ScriptTopology, state: State, origin: Contents) -> None:
+    def constraints(self, state: State, origin: Contents | None) -> Constraints | None:
+        """Those that its flights keep. Beside a mesh, all that they hold stands still."""
+        self._hold(state, origin)
+        return None if self._blueprint.forces.with_role("mesh") else self.engine.constraints(state)
+
+    def _hold(self, state: State, origin: Contents | None) -> None:
         """Give the engine the topology, and again if the script has moved it to other sites."""
+        if (topology := self._topology) is None or origin is None:
+            return
         kinds, sites = topology.places(self.engine.model, state, origin)
-        if self._places != (places := (kinds, sites.tobytes())):
+        if self._places != (places := (kinds, sites.tobytes(), origin.whole)):
             model, dynamics = (
                 topology.added_to(self.engine.model, state, origin),
                 self.engine.dynamics,
             )
-            self.engine, self._places = BuiltinEngine(model, dynamics, self._blueprint.box), places
+            self.engine, self._places = (
+                _LengthsAsFound(model, dynamics, self._blueprint.box),
+                places,
+            )
 
     def _is_torn(self, state: State) -> bool:
         """Whether a molecule has a bond that no equilibrium holds, and HOOMD-blue may refuse.

@@ -1,6 +1,7 @@
 """MD at fixed N in a private simulation: for case files, for tuning and for replicas at N + 1."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,8 @@ from hoomd_h4d.component.forces.description import md
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.component.snapshot.replacement import idle_method
 from hoomd_h4d.model import Coupling, Dynamics
-from hoomd_h4d.system import Box, Inertia, RunError, State
+from hoomd_h4d.moves.interface import Constraints
+from hoomd_h4d.system import Box, Inertia, Ints, RunError, State
 
 _LAST_TIME_STEP = 2**55  # HOOMD-blue's generators take 56 bits of it
 _STEPS_PER_MESH_CHECK = 100
@@ -87,8 +89,14 @@ class Sampler:
     holds no velocity of the piston, so that is drawn too.
     """
 
-    def __init__(self, blueprint: Blueprint, bath: Bath) -> None:
-        self._blueprint, self._bath = blueprint, bath
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        bath: Bath,
+        constraints: Callable[[Ints], Constraints | None] | None = None,
+    ) -> None:
+        """`constraints` gives those of the molecules among a state's kinds."""
+        self._blueprint, self._bath, self._constraints = blueprint, bath, constraints
         self._private: PrivateSimulation | None = None
         self._fixed_tags: list[int] = []
 
@@ -133,8 +141,11 @@ class Sampler:
         bath, inertia = self._bath, self._blueprint.layout.inertia
         fresh = state.thermalized(inertia, bath.kT, rng)
         decay = math.exp(-steps * bath.dt / bath.damping)
-        # A drawn momentum would not respect a constraint.
+        # A momentum must not be drawn against a constraint.
         held = held_rows(self._blueprint.forces, self._blueprint.layout, state, origin)
+        if self._constraints and (known := self._constraints(state.kind)):
+            fresh = known.thermalized(fresh, inertia.inverse_mass[state.kind], bath.kT, rng)
+            held[known.rows] = False
         kept = np.where(held[:, None], 1.0, decay)
         drawn = np.sqrt(1 - kept**2)
         state = replace(

@@ -18,7 +18,7 @@ from hoomd_h4d.component.engine.sampler import Bath, Sampler
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.free_volume import FreeVolume
-from hoomd_h4d.moves.interface import Conformations, Switch
+from hoomd_h4d.moves.interface import Conformations, Constraints, Switch
 from hoomd_h4d.moves.path import Path
 from hoomd_h4d.system import Body, InputError, Mask, State
 
@@ -46,7 +46,7 @@ class SystemEngine:
         self.host: Model | None = None
         """Set it to aim trials at the room in this model's host, and to let them block cages."""
         self._energy = energy or SampledEnergy(blueprint)
-        self._sampler = Sampler(blueprint, bath)
+        self._sampler = Sampler(blueprint, bath, self._flexible and self._flexible.constraints)
         self._runways: dict[object, Runway] = {}
 
     @property
@@ -67,6 +67,10 @@ class SystemEngine:
 
     def conformations(self, kind: int) -> Conformations:
         return lone_molecule(self._molecules[kind - self.bodies[kind].place], self.blueprint.kT)
+
+    def constraints(self, state: State) -> Constraints | None:
+        """HOOMD-blue's own flights keep none, and leave their particles where they are."""
+        return self.offloader and self.offloader.constraints(state, self.origin)
 
     def advance(self, state: State, steps: int, seed: int) -> State:
         end = self._sampler.advance(state, steps, seed, self.origin)

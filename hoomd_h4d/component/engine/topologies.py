@@ -1,6 +1,6 @@
 """A script's bonded forces and exclusions, as the built-in engine's `Topology`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,15 +9,17 @@ from scipy import sparse
 
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.forces.bond_tables import BondedProbe
-from hoomd_h4d.component.forces.description import Term
+from hoomd_h4d.component.forces.description import Term, md
 from hoomd_h4d.component.forces.pair_tables import PairSum
 from hoomd_h4d.component.forces.profile import Profile, grid
-from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
+from hoomd_h4d.component.forces.torsion_maps import map_rows
+from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents, Groups
 from hoomd_h4d.component.snapshot.inner_groups import inside_one_body
+from hoomd_h4d.component.snapshot.template import NO_LINKS
 from hoomd_h4d.model import Model
-from hoomd_h4d.model.tabulated import BondedCurve, Topology
+from hoomd_h4d.model.tabulated import BondedCurve, Topology, TorsionMap
 from hoomd_h4d.protocol.stiffness import stiffness
-from hoomd_h4d.system import Ints, State
+from hoomd_h4d.system import Ints, Mask, State
 from hoomd_h4d.system.state import NEW
 
 _LISTS = {"angles": "angles", "dihedrals": "torsions", "impropers": "torsions"}  # else "bonds"
@@ -40,6 +42,7 @@ class ScriptTopology:
 
     def __init__(self, blueprint: Blueprint, origin: Contents, whole: bool = False) -> None:
         self._blueprint, self._origin, self._whole = blueprint, origin, whole
+        self._in_one_piece = whole or origin.whole
         self._parts: list[Topology] = []
         self._constraints = np.zeros((0, 2), dtype=np.int64)
         self.stiffness = 0.0
@@ -50,13 +53,16 @@ class ScriptTopology:
             self._parts.append(Topology(constraints=self._ranks(held.tags), lengths=held.typeid))
         for term in blueprint.forces.with_role("bonded"):
             self._add_force(term)
+        for term in blueprint.forces.with_role("cmap") * self._in_one_piece:
+            self._add_maps(term.settings["maps"])
         excluded = self._ranks(self._add_exclusions())
         self.terms = Topology.joined([*self._parts, Topology(exclusions=excluded)])
 
     def added_to(self, model: Model, state: State, origin: Contents) -> Model:
         """The model that holds these terms, for a state whose tags refer to `origin`."""
         kinds, sites = self.places(model, state, origin)
-        return replace(model, topology=self.terms.renumbered(sites), bonded_kinds=kinds)
+        terms = self.terms.renumbered(sites)
+        return replace(model, topology=terms, bonded_kinds=kinds, whole_topology=origin.whole)
 
     def places(self, model: Model, state: State, origin: Contents) -> tuple[tuple[int, ...], Ints]:
         """The kinds that have tied particles, and which of their sites each of those is."""
@@ -76,10 +82,20 @@ class ScriptTopology:
         if (groups := origin.topology.get(term.group)) is None:
             return
         groups = groups.select(~inside_one_body(groups, origin.owners()))
+        if term.group == "pairs":
+            groups = groups.select(_acts(term, groups))
         position, charge = (origin.particles[name][groups.tags] for name in ("position", "charge"))
         lengths = np.linalg.norm(origin.box.reduce(position[:, 1] - position[:, 0]), axis=1)
-        products = charge[:, 0] * charge[:, 1] * (term.group == "pairs")
-        probe = BondedProbe(term, origin.box.widths.min() / 2, kT)
+        by_charge = term.group == "pairs" and term.cls is not md.special_pair.LJ
+        products, half = charge[:, 0] * charge[:, 1] * by_charge, origin.box.widths.min() / 2
+        # A protein has thousands of products of charges, which are too many for a table each.
+        is_plain = term.cls is md.special_pair.Coulomb and self._in_one_piece
+        if is_plain and min(term.tables["r_cut"].values()) >= half:
+            shares = np.array([term.tables["params"][name]["alpha"] for name in groups.types])
+            ends, strengths = self._ranks(groups.tags), shares[groups.typeid] * products
+            self._parts.append(Topology(coulomb=ends, coulomb_strengths=strengths))
+            return
+        probe = BondedProbe(term, half, kT)
 
         def curve(row: int) -> BondedCurve:
             length = max(float(lengths[row]), 1e-3 * origin.box.lx)
@@ -89,11 +105,23 @@ class ScriptTopology:
             self.stiffness = max(self.stiffness, springs)
             return found
 
-        loose = np.full(len(lengths), self._whole and term.group == "pairs")
+        tables = np.full(len(lengths), _LISTS.get(term.group, "bonds"), dtype=object)
+        if self._in_one_piece and term.group == "pairs":
+            tables[:] = "pairs"
         if self._whole and term.group == "bonds":
-            loose = np.isin(self._codes(groups.tags), self._codes(self._constraints))
-        for name, rows in ((_LISTS.get(term.group, "bonds"), ~loose), ("pairs", loose)):
-            self._add(name, groups.tags, np.flatnonzero(rows), [groups.typeid, products], curve)
+            for name, start in NO_LINKS.items():
+                tables[np.char.startswith(groups.types, start)[groups.typeid]] = name
+            tables[np.isin(self._codes(groups.tags), self._codes(self._constraints))] = "pairs"
+        for name in sorted(set(tables)):
+            rows = np.flatnonzero(tables == name)
+            self._add(name, groups.tags, rows, [groups.typeid, products], curve)
+
+    def _add_maps(self, grids: Mapping[str, Any]) -> None:
+        groups = self._origin.topology["dihedrals"]
+        rows = map_rows(list(grids), groups.types, groups.typeid, groups.tags)
+        rows[:, :-1] = self._ranks(rows[:, :-1])
+        maps = tuple(TorsionMap(np.array(grid)) for grid in grids.values())
+        self._parts.append(Topology(maps=maps, cmaps=rows))
 
     def _add_exclusions(self) -> Ints:
         """The engine has one list of them. A force that does not share one gets a bond there."""
@@ -147,6 +175,13 @@ class ScriptTopology:
 
     def _ranks(self, tags: Ints) -> Ints:
         return np.searchsorted(self._origin.tied, tags)
+
+
+def _acts(term: Term, pairs: Groups) -> Mask:
+    """Special pairs may be listed only so that they are excluded."""
+    strength = {md.special_pair.LJ: "epsilon", md.special_pair.Coulomb: "alpha"}.get(term.cls)
+    acts = [strength is None or term.tables["params"][name][strength] != 0 for name in pairs.types]
+    return np.array(acts, dtype=bool)[pairs.typeid]
 
 
 def _excluded_pairs(origin: Contents, exclusions: Sequence[str]) -> Ints:

@@ -15,13 +15,14 @@ import numpy as np
 
 import hoomd
 from hoomd_h4d.component.forces import lifted_pairs, screened_mesh, slit
-from hoomd_h4d.component.forces.lifted_pairs import Tabulated, TabulatedByCharge, Wolf
+from hoomd_h4d.component.forces.lifted_pairs import Switching, Tabulated, TabulatedByCharge, Wolf
+from hoomd_h4d.component.forces.torsion_maps import TorsionMaps
 from hoomd_h4d.system import InputError
 
 md = hoomd.md
 
 _NAMESAKES = [getattr(lifted_pairs, name) for name in lifted_pairs.__all__ if name != "Wolf"]
-LIFTED = {cls: cls for cls in (*_NAMESAKES, Wolf, Tabulated, TabulatedByCharge)}
+LIFTED = {cls: cls for cls in (*_NAMESAKES, Wolf, Tabulated, TabulatedByCharge, Switching)}
 """The altitude-aware class for each pair force that has one."""
 LIFTED |= {getattr(md.pair, cls.__name__): cls for cls in _NAMESAKES}
 
@@ -34,11 +35,12 @@ _GROUPS = {
     md.special_pair.SpecialPair: "pairs",
 }
 
-Role = Literal["pair", "directional", "bonded", "external", "mesh", "custom"]
+Role = Literal["pair", "directional", "bonded", "cmap", "external", "mesh", "custom"]
 _ROLES: dict[Role, tuple[type, ...]] = {  # the first match counts
     "directional": (md.pair.aniso.AnisotropicPair, md.many_body.Triplet),
     "pair": (md.pair.Pair,),
     "bonded": tuple(_GROUPS),
+    "cmap": (TorsionMaps,),
     "external": (md.external.wall.WallPotential, md.external.field.Field, slit.Walls),
     "mesh": (md.mesh.potential.MeshPotential,),
     "custom": (md.force.Custom,),
@@ -87,6 +89,8 @@ class Term:
     @property
     def group(self) -> str | None:
         """What a bonded force acts on, by its name in a snapshot."""
+        if self.cls is TorsionMaps:
+            return "dihedrals"
         return next((name for base, name in _GROUPS.items() if issubclass(self.cls, base)), None)
 
     @property
@@ -129,6 +133,8 @@ class Term:
             force = copy.copy(self.original)
             force._param_dict = copy.deepcopy(force._param_dict)
             return force
+        if self.role == "cmap":
+            return TorsionMaps(self.settings["maps"])
         if self.walls is not None:
             return self.cls([shape(**geometry) for shape, geometry in self.walls])
         if type(self.original) is self.cls and self.cls not in LIFTED:
@@ -278,6 +284,8 @@ def _term(force: Any, types: Collection[str], rigid: bool) -> Term:
         return replace(term, settings={}, walls=walls)
     if term.role == "mesh":
         return replace(term, settings=_plain(dict(force.mesh._cpp_obj.triangulation)))
+    if term.role == "cmap":
+        return replace(term, settings={"maps": force.maps})
     if term.role == "custom":  # so that a change of its numbers is noticed
         own = {k: v for k, v in vars(force).items() if isinstance(v, Number | str)}
         return replace(term, settings=own)

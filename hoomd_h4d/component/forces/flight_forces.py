@@ -34,7 +34,7 @@ def flyable(forces: Forces, flyer_types: Collection[str], kT: float) -> Forces:
         unlifted = term.role == "pair" and term.cls not in LIFTED
         return unlifted and (term.thermostat is not None or not acting.isdisjoint(flyer_types))
 
-    kept = forces.with_role("pair", "directional", "bonded", "external")
+    kept = forces.with_role("pair", "directional", "bonded", "cmap", "external")
     terms = (new for t in kept for new in (as_tables(t, table) if needs_table(t) else [t]))
     return Forces(tuple(terms), forces.coulomb)
 
@@ -64,7 +64,7 @@ def lifted(forces: Forces, original_of: Mapping[str, str]) -> Forces:
 
 
 def _lifted(term: Term, original_of: Mapping[str, str]) -> Term:
-    if term.role == "bonded":
+    if term.group is not None:
         return term
     singles: dict[object, object] = dict(original_of.items())
     pairs: dict[object, object] = {

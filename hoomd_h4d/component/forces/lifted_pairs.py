@@ -224,7 +224,11 @@ class Tabulated(_Pair):
         self._add_typeparam(TypeParameter("params", "particle_types", params))
 
 
+class Switching(Tabulated):
+    """What a switch adds to the shifted Lennard-Jones potential. It has no step and no core."""
+
+
 class TabulatedByCharge(Tabulated):
-    """The same, times the product of the two charges."""
+    """A table, times the product of the two charges."""
 
     _cpp_class_name = "TabulatedByCharge"

@@ -60,7 +60,7 @@ def forbidden_cores(
 ) -> Term | None:
     """An infinite energy wherever a flyer could land behind a barrier, if there is such a place."""
     pairs = forces.with_role("pair")
-    if all(term.lennard_jones for term in pairs):
+    if all(term.lennard_jones or term.cls is lifted_pairs.Switching for term in pairs):
         return None
     total, radii = PairSum(pairs), dict.fromkeys(pairs[0].cutoffs, 0.0)
     for (a, q), (b, p) in ((flyer, site) for flyer in flyers for site in sites):
@@ -94,7 +94,7 @@ def remarks(forces: Forces, kT: float) -> Iterator[str]:
 def _sampled(term: Term, kT: float) -> list[Term]:
     if term.lennard_jones:
         return [replace(term, cls=lifted_pairs.LJ, settings={"mode": "shift"})]
-    if term.role != "pair":
+    if term.role != "pair" or term.cls is lifted_pairs.Switching:
         shifted = replace(term, settings={**term.settings, "mode": "shift"})
         return [shifted if is_truncated(term) else term]
     if any(part.step is None for part in _parts(term)):
@@ -108,7 +108,7 @@ def _sampled(term: Term, kT: float) -> list[Term]:
 
 
 def _has_step(term: Term, kT: float) -> bool:
-    if term.role != "pair":
+    if term.role != "pair" or term.cls is lifted_pairs.Switching:
         return is_truncated(term)
     if term.lennard_jones:
         steps = [step for step, _ in _at_cutoffs(term).values()] * is_truncated(term)

@@ -13,6 +13,7 @@ from hoomd_h4d.component.snapshot.filters import selected
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.component.snapshot.molecule_search import Roster, without_molecules
 from hoomd_h4d.component.snapshot.template import Template
+from hoomd_h4d.component.snapshot.unwrapping import unwrapped
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.system import InputError, Ints, State, Unit
 from hoomd_h4d.system.bodies import member_kinds
@@ -81,6 +82,9 @@ class CensusTaker:
             for part, name in zip(one.members, names, strict=True):
                 if isinstance(name, str):
                     wanted[name] = self._kind_of(name, part, present, {**remembered, **wanted})
+        fixed = centres[np.array([one.fixed for one in present], dtype=bool)[index]]
+        if _needs_one_piece(contents) and not np.isin(contents.tied, fixed).any():
+            contents = unwrapped(contents)
         kinds = sorted({*present, *wanted.values()})
         anchors: dict[str | Template, int] = {n: kinds.index(k) for n, k in wanted.items()}
         position = {kind: i for i, kind in enumerate(kinds)}
@@ -239,3 +243,9 @@ class CensusTaker:
         net, largest = sum(p.charge for p in parts), max(abs(p.charge) for p in parts)
         if self._charges_matter and abs(net) > _SINGLE_PRECISION * len(parts) * largest:
             raise InputError(f"species {species.name} is not neutral: its charge is {net:+.6g}")
+
+
+def _needs_one_piece(contents: Contents) -> bool:
+    """The built-in engine takes images for bonds, but not for constraints or scaled charges."""
+    lists = (contents.topology.get(name) for name in ("constraints", "pairs"))
+    return any(groups is not None and len(groups.tags) for groups in lists)

@@ -45,6 +45,8 @@ class Contents:
     particles: Mapping[str, Array]
     """By the names of `hoomd.Snapshot.particles`, in the order of the tags."""
     topology: Mapping[str, Groups] = field(default_factory=dict)
+    whole: bool = False
+    """Whether the `tied` particles are free to move, and no group of them needs an image."""
 
     def __len__(self) -> int:
         return len(self.particles["typeid"])

@@ -16,6 +16,8 @@ from hoomd_h4d.system import Floats, Ints
 
 LINKS = ("bonds", "constraints")
 """The lists that hold a molecule together."""
+NO_LINKS = {"urey_bradley": "Urey-Bradley: ", "pairs": "scaled pair: "}
+"""How the type of a bond begins if it joins nothing, by its table in a `Topology`."""
 _REVERSIBLE = ("bonds", "angles", "dihedrals", "pairs", "constraints")
 
 
@@ -80,13 +82,18 @@ class Template:
     def within(self, *groups: str) -> Iterator[Joint]:
         return (joint for joint in self.joints if joint.group in groups)
 
+    @property
+    def links(self) -> list[Joint]:
+        starts = tuple(NO_LINKS.values())
+        return [joint for joint in self.within(*LINKS) if not joint.type.startswith(starts)]
+
     def shaped(self, positions: Floats) -> "Template":
         return replace(self, positions=tuple(map(tuple, positions.tolist())))
 
     @cached_property
     def outline(self) -> Molecule:
         """With its masses and its links, but no forces."""
-        links = np.array([joint.places for joint in self.within(*LINKS)])
+        links = np.array([joint.places for joint in self.links])
         return Molecule(
             name=self.name,
             site_types=(0,) * len(self.beads),
@@ -103,7 +110,7 @@ class Template:
 
     def skeleton(self) -> "Template":
         """Only the types of its beads, and which of them are linked."""
-        links = {tuple(sorted(joint.places)) for joint in self.within(*LINKS)}
+        links = {tuple(sorted(joint.places)) for joint in self.links}
         beads = tuple(Bead(bead.type, 0.0, 1.0) for bead in self.beads)
         return Template(beads, tuple(Joint("bonds", ends) for ends in sorted(links)))
 

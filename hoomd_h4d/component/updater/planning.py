@@ -79,7 +79,8 @@ class Planning:
 
     def _mind_constraints(self) -> None:
         blueprint, state = self._blueprint, self._reading.census.state
-        held = held_rows(blueprint.forces, blueprint.layout, state, self._reading.contents)
+        builtin = self.offloader is not None and not blueprint.forces.with_role("mesh")
+        held = held_rows(blueprint.forces, blueprint.layout, state, self._reading.contents, builtin)
         if held.sum() > _MOST_HELD * len(state) and any(
             p.flight.steps for p in self.plan.protocols
         ):

@@ -126,6 +126,9 @@ class Session:
         engine = builtin_engine(
             blueprint, bath, planning.model, state, reading.contents, energy, threads
         )
+        state = engine.within_constraints(state)  # HOOMD-blue's MD keeps them only nearly
+        if self.replicas is not None:
+            self.replicas = tuple(map(engine.within_constraints, self.replicas))
         asked = replace(planning.asked, model=engine.model, beta_mu=given.beta_mu)
         if self._handed_over is None or self._handed_over.beta_mu != asked.beta_mu:
             self._handed_over = self._on_root(partial(self._for_builtin, asked, engine, state))

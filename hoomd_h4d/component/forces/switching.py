@@ -1,0 +1,66 @@
+"""OpenMM's and GROMACS's switch on Lennard-Jones's potential, which is not HOOMD-blue's `xplor`.
+
+It is the shifted potential plus a short table. HOOMD-blue gives that no tail correction, so the
+correction comes from a third force, which has too short a reach to act.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hoomd_h4d.component.forces.description import Term, TypePair, md
+from hoomd_h4d.component.forces.lifted_pairs import Switching
+from hoomd_h4d.component.forces.pair_tables import table_term
+from hoomd_h4d.model import forms
+
+OUT_OF_REACH = 1e-3
+"""Of the cutoff: no two sites come so close."""
+_POINTS = 128
+
+
+def switch_term(lj: Term, switch: float) -> Term:
+    """What turns this shifted force into one that is switched off from that distance."""
+    acting = {key: r_cut for key, r_cut in lj.cutoffs.items() if r_cut > 0}
+    tables = {
+        key: _table(switch, r_cut, **lj.tables["params"][key]) for key, r_cut in acting.items()
+    }
+    return table_term(Switching, lj, tables)
+
+
+def tail_term(lj: Term, coefficients: Mapping[TypePair, float]) -> Term:
+    """A force with these tail coefficients. It is cut at sigma, where it has no step."""
+    sigma = OUT_OF_REACH * lj.reach
+    depths = {
+        key: -9 * coefficients.get(key, 0.0) / (16 * math.pi * sigma**3) for key in lj.cutoffs
+    }
+    params = {key: {"sigma": sigma, "epsilon": depth} for key, depth in depths.items()}
+    tables = {"params": params, "r_cut": {key: sigma * bool(d) for key, d in depths.items()}}
+    return replace(lj, tables=tables, settings={"mode": "none", "tail_correction": True})
+
+
+def unswitched(pairs: Sequence[Term]) -> tuple[Sequence[Term], float | None]:
+    """The one force and its switch, if these are the forces above. Otherwise they and None."""
+    reach = max((term.reach for term in pairs), default=0.0)
+    acting = [term for term in pairs if term.reach > 2 * OUT_OF_REACH * reach]
+    if [term.cls for term in acting] != [md.pair.LJ, Switching] or not acting[0].lennard_jones:
+        return pairs, None
+    lj, found = acting[0], acting[1].tables["params"]
+    switch = max(table["r_min"] for table in found.values())
+    expected = switch_term(lj, switch).tables["params"]
+    same = lj.neighbors == acting[1].neighbors and all(
+        np.shape(table["F"]) == np.shape(found[key]["F"])
+        and np.allclose(table["F"], found[key]["F"], 1e-6, 0)
+        for key, table in expected.items()
+    )
+    return ([lj], switch) if same else (pairs, None)
+
+
+def _table(switch: float, r_cut: float, sigma: float, epsilon: float) -> dict[str, Any]:
+    r, step = np.linspace(switch, r_cut, _POINTS), 1e-30
+    whole = forms.lennard_jones(r + step * 1j, epsilon, sigma)
+    change = whole * (forms.switching(r + step * 1j, switch, r_cut) - 1)
+    energy, force = change.real + whole[-1].real, -change.imag / step
+    return {"r_min": switch, "r_max": r_cut, "core_force": 0.0, "U": energy, "F": force}
