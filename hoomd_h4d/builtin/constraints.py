@@ -1,8 +1,10 @@
 """The distance constraints and virtual sites of a state's flexible molecules."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from hoomd_h4d.builtin import native
 from hoomd_h4d.model import Model
@@ -47,13 +49,27 @@ class MoleculeConstraints:
         inverse, momentum = inverse_mass[self.rows], state.momentum.copy()
         own, free = momentum[self.rows], inverse > 0
         own[free] = rng.standard_normal((free.sum(), 3)) * np.sqrt(kT / inverse[free, None])
-        geometry = self._native.Geometry(self._terms, inverse)
-        momentum[self.rows] = geometry.rattled(state.position[self.rows], own)
+        momentum[self.rows] = rattled(self._terms, inverse, state.position[self.rows], own)
         return replace(state, momentum=momentum)
 
     def log_metric(self, state: State, inverse_mass: Floats) -> float:
         geometry = self._native.Geometry(self._terms, inverse_mass[self.rows])
         return geometry.log_metric(state.position[self.rows])
+
+
+def rattled(terms: Topology, inverse_mass: Floats, position: Floats, momentum: Floats) -> Floats:
+    """`momentum`, less what would stretch a constraint."""
+    build = native.load()
+    with suppress(build.Unstable):
+        return build.Geometry(terms, inverse_mass).rattled(position, momentum)
+    # Iteration is too slow for nearly straight rods on a light site.
+    ends = terms.constraints[inverse_mass[terms.constraints].any(axis=1)]
+    slopes = (position[ends] - position[ends[:, ::-1]]) * (inverse_mass[ends, None] > 0)
+    places = np.arange(len(ends)).repeat(6), (3 * ends[..., None] + np.arange(3)).ravel()
+    gradient = scipy.sparse.csr_array((slopes.ravel(), places), (len(ends), position.size))
+    rates = gradient * inverse_mass.repeat(3)
+    pushes = scipy.sparse.linalg.spsolve((rates @ gradient.T).tocsc(), rates @ momentum.ravel())
+    return np.asarray(momentum - (gradient.T @ pushes).reshape(-1, 3))
 
 
 def constraints_in(model: Model, kind: Ints) -> MoleculeConstraints | None:

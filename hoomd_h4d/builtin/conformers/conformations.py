@@ -11,9 +11,11 @@ from hoomd_h4d.builtin.conformers.conformer_sampling import (
 )
 from hoomd_h4d.builtin.conformers.growth import can_grow, growth_of
 from hoomd_h4d.builtin.conformers.isomers import isomer_of
-from hoomd_h4d.builtin.conformers.lone import compiled_molecule, geometry_of
+from hoomd_h4d.builtin.conformers.lone import compiled_molecule
+from hoomd_h4d.builtin.constraints import rattled
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.system import Floats
+from hoomd_h4d.system.bodies import reciprocal
 
 _LEAST_YIELD = 1e-3  # of candidates. Below this a Markov chain is the quicker.
 _PILOT_TERMS = 2e6
@@ -28,7 +30,7 @@ class LoneMolecule:
 
     def __init__(self, molecule: Molecule, kT: float) -> None:
         molecule.require_small()
-        self.molecule, self.kT, self._geometry = molecule, kT, geometry_of(molecule)
+        self.molecule, self.kT = molecule, kT
         masses, isomer = molecule.weighing_masses, isomer_of(molecule, kT)
         self.growth = growth_of(molecule, kT)
         self.compiled = compiled_molecule(molecule.lone, masses, isomer.hands(), isomer.wells())
@@ -79,7 +81,7 @@ class LoneMolecule:
         return float(self.compiled.energies(positions[None])[0])
 
     def constrained(self, positions: Floats, momenta: Floats) -> Floats:
-        return self._geometry.rattled(positions, momenta)
+        return rattled(self.molecule.terms, reciprocal(self.molecule.masses), positions, momenta)
 
     def _affordable(self, seconds: int, least: int, most: int) -> int:
         """How many draws by rejection take about so long, counted alike on every machine."""
