@@ -85,8 +85,20 @@ def _example(options: argparse.Namespace) -> None:
 
 def _import(options: argparse.Namespace) -> None:
     from hoomd_h4d.case.importing.draft import import_case
+    from hoomd_h4d.case.importing.topology_draft import import_topology, is_topology
 
-    print(import_case(options.file, options.input), end="")
+    given = options.solvent, options.coordinates, options.parameters
+    if not is_topology(options.file, options.parameters):
+        if any(given):
+            raise InputError(
+                "--solvent, --coordinates and --parameters go with a topology, or with a PDB file "
+                "and its force field"
+            )
+        print(import_case(options.file, options.input), end="")
+    elif options.input:
+        raise InputError("--input goes with a LAMMPS data file")
+    else:
+        print(import_topology(options.file, *given), end="")
 
 
 def _run(options: argparse.Namespace) -> None:
@@ -197,7 +209,7 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     example = command(_example, "list the shipped cases, or print one")
-    imported = command(_import, "print a case for a LAMMPS data, GSD, CIF, PDB, .gro or XYZ file")
+    imported = command(_import, "print a case for a topology, or for a file of atoms")
     run = command(_run, "run a case, or resume or extend its run")
     reservoir = command(_reservoir, "measure the beta_mu of a salt solution of given molality")
     analyze = command(_analyze, "print the results of runs or trajectories, and write a report")
@@ -205,10 +217,7 @@ def _parser() -> argparse.ArgumentParser:
     tune = command(_tune, "search for a better protocol, and print its tables")
 
     example.add_argument("name", nargs="?", metavar="NAME")
-    imported.add_argument("file", type=Path, metavar="FILE")
-    imported.add_argument(
-        "--input", type=Path, metavar="SCRIPT", help="the LAMMPS script that has the force field"
-    )
+    _add_import_options(imported)
     _add_analysis_options(analyze)
     reservoir.add_argument(
         "--molality",
@@ -247,6 +256,16 @@ def _parser() -> argparse.ArgumentParser:
     for each in (reservoir, analyze, energy):
         each.add_argument("--json", action="store_true", help="print JSON")
     return parser
+
+
+def _add_import_options(imported: argparse.ArgumentParser) -> None:
+    add = imported.add_argument
+    formats = ".top, .prmtop, .psf or OpenMM's .xml; LAMMPS data, GSD, CIF, PDB, .gro or XYZ"
+    add("file", type=Path, metavar="FILE", help=formats)
+    add("--input", type=Path, metavar="SCRIPT", help="the LAMMPS script that has the force field")
+    add("--solvent", metavar="NAME", help="for the topology of one molecule: a water, as tip3p")
+    add("--coordinates", type=Path, metavar="FILE", help="default: those beside the topology")
+    add("--parameters", nargs="+", type=Path, default=[], metavar="FILE", help="its force field")
 
 
 def _add_analysis_options(analyze: argparse.ArgumentParser) -> None:

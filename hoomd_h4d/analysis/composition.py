@@ -29,8 +29,16 @@ def bodies(model: Mapping[str, Any], name: str) -> Counter[str]:
 
 def total(model: Mapping[str, Any], name: str, quantity: str) -> float:
     """The mass or the charge of a species or an ion. A charge from a file counts as none."""
-    values = (model["types"][site].get(quantity, 0.0) for site in sites(model, name))
-    return float(sum(value for value in values if value != "file"))
+    return float(sum(value for value in by_site(model, name, quantity) if value != "file"))
+
+
+def by_site(model: Mapping[str, Any], name: str, quantity: str) -> list[Any]:
+    """The same for each of its `sites`. A molecule's own `charges` replace those of its types."""
+    found = []
+    for body in model["species"].get(name, {}).get("ions", [name]):
+        own = model["species"].get(body, {}).get("charges") if quantity == "charge" else None
+        found += own or [model["types"][s].get(quantity, 0.0) for s in _body_sites(model, body)]
+    return found
 
 
 def whole_units(counts: Mapping[str, int], unit: Mapping[str, int]) -> int:

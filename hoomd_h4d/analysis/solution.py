@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.constants import gram
 
-from hoomd_h4d.analysis.composition import bodies, sites, total, whole_units
+from hoomd_h4d.analysis.composition import bodies, by_site, sites, total, whole_units
 from hoomd_h4d.estimators.activity import DebyeHuckel
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.formats.record import Record
@@ -55,8 +55,7 @@ class Solution:
     @property
     def polar(self) -> bool:
         """Whether the solvent has charges, and so a dielectric constant that no run measures."""
-        own = sites(self.model, self.solvent) if self.solvent else ()
-        return any(self.model["types"][site]["charge"] for site in own)
+        return self.solvent is not None and any(by_site(self.model, self.solvent, "charge"))
 
     @property
     def charges(self) -> Floats:

@@ -142,9 +142,10 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         path: Where that file would be. The case's own paths are relative to it.
     """
     path = Path(path)
+    states_mixing = "mixing" in table_in(document, "model")
     document = with_system_topology(document, path.parent)
     written, preset = with_library(document, path.parent)
-    written = with_species_topologies(written, path.parent)
+    written = with_species_topologies(written, path.parent, states_mixing)
     real = table_in(written, "model").get("units") != "lj"
     table = validate(CaseTable, in_case_units(written, real), path.parent)
     atoms = cache(partial(file_atoms, table.system, path.parent))

@@ -30,6 +30,7 @@ _NEED_BONDS = (
 def build_model(table: ModelTable) -> Model:
     """The model of a checked table. Each salt must be neutral, but for rounding."""
     sites = _sites(table)
+    _require_charges_in_use(table)
     model = _with_species(sites, table)
     by_site = {name for name, entry in table.species.items() if entry.charges}
     if (change := _rounding(model, by_site)).any():
@@ -39,6 +40,18 @@ def build_model(table: ModelTable) -> Model:
             with located("model.species"):
                 model.require_neutral(name)
     return model
+
+
+def _require_charges_in_use(table: ModelTable) -> None:
+    entries = table.species.values()
+    by_type = {name for e in entries if not e.charges for name in e.sites or e.ions or ()}
+    for species, entry in table.species.items():
+        for name in {*(entry.sites or ())} & table.types.keys() - by_type:
+            if table.types[name].charge:
+                raise InputError(
+                    f"model.types.{name}: its charge acts on nothing, since {species} has charges "
+                    "for its sites"
+                )
 
 
 def _rounding(model: Model, by_site: Container[str]) -> Floats:

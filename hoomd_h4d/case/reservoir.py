@@ -167,7 +167,8 @@ def _solvent(table: ReservoirTable, model: ModelTable, required: bool) -> str | 
 
 
 def _is_ion(model: ModelTable, name: str) -> bool:
-    charges = (model.types[site].charge for site in model.species[name].sites or ())
+    entry = model.species[name]
+    charges = entry.charges or [model.types[site].charge for site in entry.sites or ()]
     return abs(sum(charge for charge in charges if charge != "file")) > 0.1
 
 

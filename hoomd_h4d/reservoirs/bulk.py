@@ -12,8 +12,8 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-from hoomd_h4d.analysis.composition import sites
 from hoomd_h4d.case.case import Case, build_case
+from hoomd_h4d.case.likeness import with_only
 from hoomd_h4d.system import InputError, located
 
 CACHE_VARIABLE = "HOOMD_H4D_CACHE"
@@ -35,20 +35,7 @@ class Liquid:
 
     def of(self, species: Collection[str]) -> "Liquid":
         """With only these, and the types that they need."""
-        model = self.model
-        types = sorted({site for name in species for site in sites(model, name)})
-        named = {*species, *(ion for n in species for ion in model["species"][n].get("ions", ()))}
-        pairs = {
-            a: kept
-            for a, partners in model.get("pairs", {}).items()
-            if a in types and (kept := {b: pair for b, pair in partners.items() if b in types})
-        }
-        own = {
-            "types": {name: model["types"][name] for name in types},
-            "species": {n: model["species"][n] for n in sorted(named & model["species"].keys())},
-            "pairs": pairs,
-        }
-        return replace(self, model={k: v for k, v in (model | own).items() if v != {}})
+        return replace(self, model=with_only(self.model, species))
 
     @property
     def width(self) -> float:

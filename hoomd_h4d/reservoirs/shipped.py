@@ -1,7 +1,7 @@
 """The curves in `data/`: NaCl in three models of water, which `checks/salt_curves.py` measured.
 
-They serve any cutoff, shift and tail too. Beyond 8 Å the liquid is as good as uniform, so what
-those change in the energy is known, and small enough to count in first order.
+They serve any cutoff, shift, switch and tail too. Beyond 8 Å the liquid is as good as uniform,
+so what those change in the energy is known, and small enough to count in first order.
 """
 
 import math
@@ -17,6 +17,7 @@ from scipy.optimize import brentq
 from hoomd_h4d.analysis.composition import sites
 from hoomd_h4d.analysis.solution import Solution
 from hoomd_h4d.case import presets
+from hoomd_h4d.case.likeness import ROUNDING, misfit, site_types
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.reservoir import Conditions
 from hoomd_h4d.case.schema import ModelTable
@@ -31,24 +32,22 @@ DATA = Path(__file__).with_name("data")
 SALT, WATER, IONS = "NaCl", "water", 2
 _SAME_PRESSURE, _SHORTEST_CUTOFF = 1.0, 8.0  # in atm and Å
 _DOUBT = 0.03  # of that correction: what the structure of the liquid adds to a shift
-_DECISIVE = "units", "types", "species", "pairs", "dielectric", "mixing", "reaction_field"
+_BY_MISFIT = {SALT: 300.0, WATER: 70.0}  # about what beta_mu changes with the log of all lengths
 
 
 def shipped_reservoir(liquid: Liquid, asked: Conditions) -> Reservoir | None:
     """None if no curve is of this liquid, or if it is less sure than was asked for."""
     names = [*asked.salts, *filter(None, [asked.solvent])]
-    if (
-        {*names} - {SALT} != {WATER}
-        or asked.dielectric
-        or liquid.model["cutoff"] < _SHORTEST_CUTOFF
-    ):
+    untouched = liquid.model.get("switch", liquid.model["cutoff"])
+    if {*names} - {SALT} != {WATER} or asked.dielectric or untouched < _SHORTEST_CUTOFF:
         return None
     for name, data, own in _curves():
         near = abs((liquid.pressure or 0) - data["pressure"]) <= _SAME_PRESSURE
+        if not (near and math.isclose(liquid.temperature, own.temperature, abs_tol=0.005)):
+            continue
         own = own.of(names)
-        alike = all(liquid.model.get(key) == own.model.get(key) for key in _DECISIVE)
-        if near and alike and math.isclose(liquid.temperature, own.temperature, abs_tol=0.005):
-            found = _Curve(name, data, liquid, own).at(asked)
+        if (off := misfit(liquid.model, own.model, names)) <= ROUNDING:
+            found = _Curve(name, data, liquid, own, names).at(asked, off)
             worst = max(found.beta_mu_error.values())
             return found if worst <= (asked.beta_mu_error or math.inf) else None
     return None
@@ -67,17 +66,21 @@ def _curves() -> list[tuple[str, dict[str, Any], Liquid]]:
 class _Curve:
     """One file's numbers, for a `liquid` that may end its pair terms otherwise than its `own`."""
 
-    def __init__(self, name: str, data: dict[str, Any], liquid: Liquid, own: Liquid) -> None:
-        self._name, self._water, self._model = name, data["water"], liquid.model
+    def __init__(
+        self, name: str, data: dict[str, Any], liquid: Liquid, own: Liquid, species: list[str]
+    ) -> None:
+        self._name, self._water = name, data["water"]
+        self._owners = [one for one in species for _ in sites(own.model, one)]
         columns = np.transpose(data["curve"]["rows"])
         self._top, self._mass = columns[0, -1], Solution(own.model, SALT, WATER).solvent_mass
         splines = (CubicSpline(np.sqrt(columns[0]), column) for column in columns)
         self._splines = dict(zip(data["curve"]["columns"], splines, strict=True))
         kT = liquid.temperature * REAL.temperature
-        self._change = (_left_out(own.model) - _left_out(liquid.model)) / kT
+        self._change = (_left_out(own.model, species) - _left_out(liquid.model, species)) / kT
         self._softness = self._water["compressibility"] * kT / REAL.pressure
 
-    def at(self, asked: Conditions) -> Reservoir:
+    def at(self, asked: Conditions, off: float) -> Reservoir:
+        """`off` is the misfit of the two liquids, which widens the errors."""
         m = self._molality(asked)
         salt_shift, water_shift = self._shifts(m)
         found = {}
@@ -92,7 +95,10 @@ class _Curve:
         return Reservoir(
             asked={},
             beta_mu={name: value for name, (value, _) in found.items()},
-            beta_mu_error={name: error for name, (_, error) in found.items()},
+            beta_mu_error={
+                name: math.hypot(error, _BY_MISFIT[name] * off)
+                for name, (_, error) in found.items()
+            },
             molality=dict.fromkeys(asked.salts, m),
             molarity=(asked.molarity or dict.fromkeys(asked.salts, salt)) | {WATER: water},
             sources=[f"{', '.join(found)}: the shipped curve of {self._name}"],
@@ -119,12 +125,7 @@ class _Curve:
     def _energy(self, molality: float) -> float:
         """By which the two models differ, over kT, for each water."""
         units = {WATER: 1.0, SALT: molality * self._mass}
-        types = [
-            (site, units[n])
-            for n in units.keys() & self._model["species"]
-            for site in sites(self._model, n)
-        ]
-        n = np.array([sum(x for site, x in types if site == t) for t in self._model["types"]])
+        n = np.array([units[owner] for owner in self._owners])
         return float(n @ self._change @ n / self._read("volume_per_water", molality))
 
     def _shifts(self, m: float) -> tuple[float, float]:
@@ -139,8 +140,9 @@ class _Curve:
         return 1 / float(volume + self._softness * self._energy(m)) / REAL.molarity
 
 
-def _left_out(table: dict[str, Any]) -> Floats:
-    """n @ this @ n / V is what the uncut Lennard-Jones energy has beyond that of this model."""
+def _left_out(table: dict[str, Any], species: list[str]) -> Floats:
+    """By their sites: n @ this @ n / V is what the uncut Lennard-Jones energy has beyond this."""
     model = build_model(validate(ModelTable, table))
-    whole_tail = replace(model, tail=True).tail_coefficients()
-    return whole_tail - model.tail_coefficients() + model.shift_coefficients()
+    whole_tail = replace(model, tail=True, switch=None).tail_coefficients()
+    by_types = whole_tail - model.tail_coefficients() + model.shift_coefficients()
+    return np.asarray(by_types[np.ix_(*[site_types(model, species)] * 2)])

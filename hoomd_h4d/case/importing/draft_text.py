@@ -18,10 +18,10 @@ def comment(note: str) -> str:
 
 def case_text(document: Mapping[str, Any], blanks: Collection[Key]) -> str:
     """Each of the `blanks` is followed by a comment with the value that it has in `document`."""
-    species = document["model"]["species"]
-    titled: set[Key] = {("model",), ("system",), ("exchange",), ("run",)}
+    species = document["model"].get("species", {})
+    titled: set[Key] = {("model",), ("system",), ("reservoir",), ("exchange",), ("run",)}
     titled |= {("model", key) for key in ("types", "pairs", *GROUPS, "species")}
-    titled |= {("exchange", name) for name in document["exchange"]}
+    titled |= {("exchange", name) for name in document.get("exchange", ())}
     in_species = any(key[:2] == ("model", "species") and key[3:] for key in blanks)
     if in_species or any("bonds" in entry for entry in species.values()):  # too long for a line
         titled |= {("model", "species", name) for name in species}

@@ -47,7 +47,7 @@ def base(name: str | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A preset with the `salts` of its overrides, and nothing else of them."""
     table = read_toml(_FOLDER / f"{name}.toml") if name else {}
     if "water" in table:
-        return _with_salts(table, overrides.get("salts", ["NaCl"]))
+        return _with_salts(table, salt_names(overrides.get("salts", ["NaCl"])))
     if "salts" in overrides:
         raise InputError(
             f"{name or 'it'} takes no salts: those go with jc-spce, jc-tip3p and madrid-2019"
@@ -68,7 +68,14 @@ def overridden(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[s
     return merged(kept, {key: value for key, value in overrides.items() if key != "salts"})
 
 
-def _with_salts(ions: Mapping[str, Any], salts: object) -> dict[str, Any]:
+def salt_names(salts: object) -> list[str]:
+    """The `salts` of a `[model]`, checked."""
+    if not isinstance(salts, list | tuple) or not all(isinstance(salt, str) for salt in salts):
+        raise InputError('salts should be a list, such as ["KCl"]')
+    return list(salts)
+
+
+def _with_salts(ions: Mapping[str, Any], salts: list[str]) -> dict[str, Any]:
     molecules = ions.get("species", {})
     sites = {name: entry["sites"] for name, entry in molecules.items()}
     sites |= {name: [name] for name in ions["types"] if not any(name in s for s in sites.values())}
@@ -79,8 +86,6 @@ def _with_salts(ions: Mapping[str, Any], salts: object) -> dict[str, Any]:
             m, n = Fraction(-charge[anion] / charge[cation]).limit_denominator(4).as_integer_ratio()
             name = f"{cation}{m if m > 1 else ''}{anion}{n if n > 1 else ''}"
             known[name] = [cation] * m + [anion] * n
-    if not isinstance(salts, list | tuple) or not all(isinstance(salt, str) for salt in salts):
-        raise InputError('salts should be a list, such as ["KCl"]')
     for salt in salts:
         require_known("salt", salt, [name for name in known if name not in ions.get("unfit", ())])
     present = [ion for salt in salts for ion in known[salt]]

@@ -15,7 +15,7 @@ import numpy as np
 from hoomd_h4d.case.topologies.files import openmm
 from hoomd_h4d.system import Floats, InputError
 
-_DISTANCES = np.array([0.2, 0.26, 0.33, 0.45, 0.7, 1.1])
+_DISTANCES = np.array([0.2, 0.26, 0.33, 0.45, 0.7, 1.1, 1.6])
 _TORSIONS = np.linspace(-3.0, 3.0, 25)
 _MISFIT = 1e-7
 _ROUGH_PI = 1e-5  # some formulas write it with six decimals
@@ -27,6 +27,8 @@ def lennard_jones_tables(force: Any, classes: Floats) -> Floats:
     for a, b in combinations_with_replacement(range(len(classes)), 2):
         energies = probe.along(classes[a].tolist(), classes[b].tolist())
         if (found := _fit(energies, _DISTANCES**-12, -(_DISTANCES**-6))) is None:
+            if _fit(energies, *(_DISTANCES**-n for n in (12, 6, 4))) is not None:
+                raise InputError("it has a 12-6-4 potential, which the engines have no term for")
             raise _other_form(force, "Lennard-Jones's")
         tables[:, a, b] = tables[:, b, a] = found
     return tables

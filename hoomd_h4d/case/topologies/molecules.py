@@ -13,6 +13,8 @@ from hoomd_h4d.case.topologies.terms import Entry, Terms
 from hoomd_h4d.model.graphs import adjacency, components
 from hoomd_h4d.system import Box, Floats, InputError, Ints
 
+_LONGEST_BOND = 3.0  # in Å. A lone molecule's box may be no larger than the molecule itself.
+
 
 @dataclass(eq=False)
 class Piece:
@@ -37,8 +39,13 @@ class Piece:
     def signature(self) -> str:
         """Two molecules with the same are one species."""
         columns = [column.tobytes() for column in (self.masses, self.charges, self.lj_class)]
-        tables = self.bonded, self.constraints, self.exceptions, self.virtual_sites
-        return repr((columns, [sorted(table.items()) for table in tables]))
+        terms = (
+            repr((group, atoms if group == "cmaps" else min(atoms, atoms[::-1]), entry))
+            for group, rows in self.bonded.items()
+            for atoms, entry in rows
+        )
+        tables = self.constraints, self.exceptions, self.virtual_sites
+        return repr((columns, sorted(terms), [sorted(table.items()) for table in tables]))
 
     @property
     def is_rigid(self) -> bool:
@@ -59,7 +66,8 @@ class Piece:
         order, parents = breadth_first_order(adjacency(len(self), self.links), 0)
         if box is not None:
             for site in order[1:]:
-                own[site] = own[parents[site]] + box.reduce(own[site] - own[parents[site]])
+                if np.linalg.norm(arm := own[site] - own[parents[site]]) > _LONGEST_BOND:
+                    own[site] = own[parents[site]] + box.reduce(arm)
         return own
 
 

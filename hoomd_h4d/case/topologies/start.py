@@ -23,6 +23,8 @@ def listed_start(model: Model, system: SystemTable, file: Path) -> State:
     ]
     sizes = [n * len(model.member_types(kinds[0])) for kinds, n in runs]
     with located(file):
+        if system.box and read.box:
+            raise InputError("it brings its own box, and so takes no system.box")
         if (box := Box(*system.box) if system.box else read.box) is None:
             raise InputError("it has no box: give system.box")
         if sum(sizes) != len(read.positions):

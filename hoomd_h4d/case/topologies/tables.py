@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from hoomd_h4d.builtin import native
+from hoomd_h4d.case.library.hosts import table_in
 from hoomd_h4d.case.schema import SpeciesTable
 from hoomd_h4d.case.site_rows import virtual_sites
 from hoomd_h4d.case.topologies.molecules import Piece
@@ -36,9 +37,9 @@ class Tables:
 
     def __init__(self, terms: Terms, model: Mapping[str, Any], species: Iterable[str]) -> None:
         self._sigma, self._epsilon = _sigma_and_epsilon(terms.c12, terms.c6)
-        self._taken = {
-            key: {*own} if isinstance(own := model.get(key), dict) else set() for key in _TABLES
-        }
+        self._taken = {key: {*table_in(model, key)} for key in _TABLES}
+        types = table_in(model, "types")  # one without a mass overrides one that is yet to come
+        self._taken["types"] = {name for name in types if "mass" in table_in(types, name)}
         self._taken["types"] |= {*species, *self._taken["species"]}
         self._tables: dict[str, dict[str, Any]] = {key: {} for key in _TABLES}
         self._names: dict[tuple[str, str], str] = {}
@@ -104,7 +105,7 @@ class Tables:
 
     def _term(self, table: str, entry: Any, types: Iterable[str]) -> str:
         stem = "-".join(types)[:34]
-        return self._name(table, entry, (f"{stem}-{n}" if n > 1 else stem for n in count(1)))
+        return self._name(table, entry, (f"{stem}_{n}" if n > 1 else stem for n in count(1)))
 
     def _name(self, table: str, entry: Any, choices: Iterable[str], apart: str = "") -> str:
         """That of an equal entry, or else the first of these that is free."""

@@ -16,6 +16,7 @@ from hoomd_h4d.system import InputError, located
 KCAL = 1 / constants.calorie
 """In a kilojoule."""
 _NO_ENERGY = "CMMotionRemover", "AndersenThermostat"
+_MEANINGS = {"GB": "implicit solvent", "Drude": "polarizable", "CustomExternal": "a restraint"}
 _MOST_CLASSES = 256
 
 Entry = dict[str, Any]
@@ -40,7 +41,8 @@ class Terms:
         self.bonded = defaultdict[str, list[tuple[tuple[int, ...], Entry]]](list)
         self.exceptions: dict[tuple[int, int], list[float]] = {}
         self.periodic: Any = None
-        self.tail, self.has_barostat = False, False
+        self.has_barostat = False
+        self._cores: list[Any] = []  # the forces that have Lennard-Jones terms
         self.constraints = {
             _pair(a, b): length * ANGSTROMS for a, b, length in _rows(system, "Constraint")
         }
@@ -56,10 +58,13 @@ class Terms:
             name = _class_of(force)
             self.has_barostat |= "Barostat" in name
             if name in _READERS:
-                with located(f"its {name}"):
+                with located(f"its {force.getName():.60}"):
                     _READERS[name](self, force)
             elif name not in _NO_ENERGY and "Barostat" not in name:
-                raise InputError(f"it has a {name}, which the engines have no term for")
+                what = next((f" ({w})" for part, w in _MEANINGS.items() if part in name), "")
+                raise InputError(
+                    f"it has a {force.getName():.60}{what}, which the engines have no term for"
+                )
 
     def _bonds(self, force: Any) -> None:
         for a, b, r0, k in _rows(force, "Bond"):
@@ -113,13 +118,16 @@ class Terms:
         if force.getNumParticleParameterOffsets() or force.getNumExceptionParameterOffsets():
             raise InputError("it has parameter offsets, as an alchemical system does")
         self.charges, sigma, epsilon = np.array(list(_rows(force, "Particle"))).reshape(-1, 3).T
+        if (sigma * epsilon < 0).any():
+            raise InputError("it has a negative sigma or epsilon")
         own, self.lj_class = _classes(np.column_stack([sigma * (epsilon != 0), epsilon]))
         mixed = np.add.outer(own[:, 0], own[:, 0]) / 2, np.sqrt(np.outer(own[:, 1], own[:, 1]))
         self.c12, self.c6 = _from_sigma(*mixed)
         for a, b, product, size, depth in _rows(force, "Exception"):
             self.exceptions[_pair(a, b)] = [product, *_from_sigma(size, depth)]
+        self._cores += [force] * bool(epsilon.any())
         if force.usesPeriodicBoundaryConditions():
-            self.periodic, self.tail = force, force.getUseDispersionCorrection()
+            self.periodic = force
 
     def _custom_nonbonded(self, force: Any) -> None:
         if force.getNumInteractionGroups() or force.getNumComputedValues():
@@ -132,7 +140,7 @@ class Terms:
         before = np.ix_(*[own[:, 0].astype(int)] * 2)
         c12, c6 = _coefficients(*custom_forces.lennard_jones_tables(force, own[:, 1:]))
         self.c12, self.c6 = self.c12[before] + c12, self.c6[before] + c6
-        self.tail = force.getUseLongRangeCorrection()
+        self._cores += [force] * bool(c12.any())
 
     def ending(self) -> dict[str, Any]:
         """The keys of `[model]` for how the pair terms end, if the `System` is periodic."""
@@ -141,10 +149,21 @@ class Terms:
         if (method := force.getNonbondedMethod()) not in (force.PME, force.Ewald):
             name = "LJPME" if method == force.LJPME else "CutoffPeriodic"
             raise InputError(f"its NonbondedForce uses {name}, but must use PME or Ewald")
-        found = {"cutoff": _plain(force.getCutoffDistance()) * ANGSTROMS, "tail": self.tail}
-        if force.getUseSwitchingFunction():
-            return found | {"switch": _plain(force.getSwitchingDistance()) * ANGSTROMS}
-        return found | {"shift": False}
+        first, *others = map(_ending, self._cores or [force])
+        if any(other != first for other in others):
+            raise InputError("its Lennard-Jones forces differ in their cutoff, switch or tail")
+        return first
+
+
+def _ending(force: Any) -> dict[str, Any]:
+    if not force.usesPeriodicBoundaryConditions():
+        raise InputError(f"its {force.getName():.60} is not periodic, but its NonbondedForce is")
+    is_custom = _class_of(force) != "NonbondedForce"
+    tail = force.getUseLongRangeCorrection() if is_custom else force.getUseDispersionCorrection()
+    found = {"cutoff": _plain(force.getCutoffDistance()) * ANGSTROMS, "tail": tail}
+    if force.getUseSwitchingFunction():
+        return found | {"switch": _plain(force.getSwitchingDistance()) * ANGSTROMS}
+    return found | {"shift": False}
 
 
 _READERS = {

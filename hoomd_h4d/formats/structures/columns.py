@@ -51,23 +51,29 @@ def parse_xyz(text: str, box: Box | None = None) -> Atoms:
 
 def parse_gro(text: str, box: Box | None = None) -> Atoms:
     """Lengths become Å, and each residue is a molecule."""
-    first, frame = _last_frame(text.rstrip(), count_at=1, other_lines=3)
-    rows, last = frame[2:-1], Line(first + len(frame) - 1, frame[-1].split())
-    edges = last.reals("the box", 9 if len(last.words) > 3 else 3)
-    vectors = np.pad(edges, (0, 9 - len(edges)))[_GRO_BOX_ORDER].reshape(3, 3)
-    lines = [_gro_position(number, raw) for number, raw in enumerate(rows, first + 2)]
+    first, rows, positions, vectors = gro_frame(text)
     residues = np.array([raw[:10] for raw in rows])
     molecule = np.cumsum(residues != np.roll(residues, 1))
     return labelled_atoms(
         [raw[10:15].strip() for raw in rows],
         [""] * len(rows),
-        _reals(lines, range(3)) * _ANGSTROM_PER_NM,
-        vectors * _ANGSTROM_PER_NM if vectors.any() else None,
+        positions,
+        vectors if vectors.any() else None,
         box,
-        lambda row: f"atom {row + 1} (line {lines[row].number})",
+        lambda row: f"atom {row + 1} (line {first + row})",
         molecule=molecule,
         residues=[raw[5:10].strip() for raw in rows],
     )
+
+
+def gro_frame(text: str) -> tuple[int, list[str], Floats, Floats]:
+    """The number of its first atom's line, the atoms' lines, and their positions and box in Å."""
+    first, frame = _last_frame(text.rstrip(), count_at=1, other_lines=3)
+    rows, last = frame[2:-1], Line(first + len(frame) - 1, frame[-1].split())
+    edges = last.reals("the box", 9 if len(last.words) > 3 else 3)
+    vectors = np.pad(edges, (0, 9 - len(edges)))[_GRO_BOX_ORDER].reshape(3, 3)
+    lines = [_gro_position(number, raw) for number, raw in enumerate(rows, first + 2)]
+    return first + 2, rows, _reals(lines, range(3)) * _ANGSTROM_PER_NM, vectors * _ANGSTROM_PER_NM
 
 
 def _last_frame(text: str, count_at: int, other_lines: int) -> tuple[int, list[str]]:
