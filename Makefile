@@ -21,7 +21,7 @@ endif
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps densities released-manual salt-curves
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields densities released-manual salt-curves
 
 build: $(WORK_ENV)/built
 
@@ -84,6 +84,9 @@ salt-curves: build
 lammps: build
 	$(BIN)/python checks/lammps_scripts.py
 	$(BIN)/python checks/lammps_examples.py
+
+force-fields: build
+	$(BIN)/python checks/force_fields.py "$(DATA)"
 
 released-manual: build
 	$(BIN)/python checks/released_manual.py
