@@ -8,6 +8,7 @@ import tomllib
 import numpy as np
 import pytest
 from manual import PAGES, ROOT, blocks, examples
+from topology_files import files_of_the_manual
 
 from hoomd_h4d import cli
 from hoomd_h4d.case.case import build_case, load_case
@@ -33,7 +34,9 @@ def test_a_case_or_a_part_of_one_loads(text, tmp_path):
     if (file := part.get("system", {}).get("file", "")).endswith(".cif"):
         host = HOST.replace("Si1", "st").replace("O1", "ob") if "clayff" in text else HOST
         (tmp_path / file).write_text(host)  # from which the library takes the types
-    model = part.get("model", {"name": "lj-electrolyte"})
+    if "topology" in text:
+        files_of_the_manual(tmp_path)
+    model = part.get("model", {} if "topology" in text else {"name": "lj-electrolyte"})
     if "name" not in model:
         model = {"units": "real", "cutoff": 9.0, **model}
     rest = {"temperature": 1.0, "system": {"counts": {}, "box": [20.0] * 3}}
@@ -52,6 +55,14 @@ def test_a_trajectory_is_read(text, monkeypatch):
     monkeypatch.chdir(ROOT / "tests/release/stored/script")
     exec(text, names := {})
     assert np.shape(names["whole"]) == (names["frame"].particles.N, 3)
+
+
+@pytest.mark.parametrize("text", examples("python", containing="createSystem"))
+def test_an_openmm_system_is_taken(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files_of_the_manual(tmp_path)
+    exec(text, names := {})
+    assert [len(molecule) for molecule in names["case"].model.molecules.values()] == [8]
 
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("benchmarks/published/*")), ids=lambda f: f.stem)

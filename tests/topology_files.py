@@ -233,3 +233,9 @@ def brine_files(folder, parameters, ions=("Na", "Cl"), waters=6):
     with (pdb := folder / "brine.pdb").open("w") as file:
         app.PDBFile.writeFile(modeller.topology, modeller.positions, file)
     return {"topology": pdb, "coordinates": pdb, "parameters": parameters}
+
+
+def files_of_the_manual(folder):
+    for path in gromacs_files(folder).values():
+        path.rename(path.with_stem("phenol"))
+    brine_files(folder, ["amber14/tip3p.xml"], ["Cl"])["topology"].rename(folder / "solvated.pdb")

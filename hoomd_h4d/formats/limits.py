@@ -10,13 +10,15 @@ MAX_SITES_PER_SPECIES = 1000
 """Of a rigid body, or the ions of a salt."""
 MAX_SITES_PER_MOLECULE = 20_000
 """Of a flexible one, such as a protein's chain."""
+MAX_SITES_PER_TOPOLOGY = 25_000
+"""Of its different molecules together, so that a run can read back its case."""
 MAX_STEPS = 10**9
 MAX_CASE_BYTES = 2**24
 MAX_TOML_DEPTH = 12
 """The parts of a dotted key, and the brackets inside each other."""
 MAX_TOML_WORD = 1000
 MAX_TOML_MARKS = 1_600_000
-"""Brackets, dots, commas and equals signs: enough for a protein of 25,000 atoms."""
+"""Brackets, dots, commas and equals signs: a protein takes about 55 for each atom."""
 MAX_DATA_BYTES = 2**31
 MAX_CUTOFF_CELLS = 2_000_000
 """The box's volume in cubes of the cutoff, which sets the size of cell lists and meshes."""

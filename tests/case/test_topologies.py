@@ -210,6 +210,36 @@ def test_a_virtual_site_of_a_flexible_molecule_has_openmms_forces(site, tmp_path
     assert_agreement(case.model, state, system)
 
 
+@pytest.mark.parametrize(
+    "site",
+    [
+        lambda o, a, b: openmm.TwoParticleAverageSite(o, a, 0.8, 0.2),
+        lambda o, a, b: openmm.LocalCoordinatesSite(
+            [o, a, b], [1, 0, 0], [-1, 0.5, 0.5], [0, -1, 1], [0.02, 0.01, -0.03]
+        ),
+    ],
+    ids=["two", "local"],
+)
+def test_the_other_virtual_sites_of_a_rigid_molecule_have_openmms_forces(site, tmp_path):
+    keys = made.brine_files(tmp_path, ["amber14/tip4pew.xml"])
+    system = app.ForceField(*keys["parameters"]).createSystem(
+        app.PDBFile(str(keys["topology"])).topology, app.PME
+    )
+    for first in range(0, 24, 4):
+        system.setVirtualSite(first + 3, site(first, first + 1, first + 2))
+    case, state = started({"topology": system, "coordinates": keys["coordinates"]})
+    assert "coulomb" in assert_agreement(case.model, state, system) and not case.model.molecules
+
+
+def test_waters_whose_atoms_come_in_another_order_are_pointed_out(tmp_path, caplog):
+    keys = made.brine_files(tmp_path, ["amber14/tip3p.xml"], ())
+    lines = keys["topology"].read_text().splitlines(keepends=True)
+    lines[2], lines[3] = lines[3], lines[2]
+    keys["topology"].write_text("".join(lines))
+    assert started(keys)[0].table.system.molecules == [{"water": 1}, {"water-2": 5}]
+    assert "the species water-2" in caplog.text
+
+
 def test_a_serialised_system_in_a_tilted_box_keeps_its_switch_and_its_tail(tmp_path):
     system, box = made.live_system(3), np.array([[24.0, 0, 0], [7, 23, 0], [-6, 9, 25]])
     pairs = system.getForce(0)
@@ -372,6 +402,8 @@ def test_a_resolved_case_resumes_and_runs_without_the_topology(tmp_path):
 )
 def test_import_drafts_the_solvation_of_one_molecule(write, ending, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    for other in ("chain.pdb", "other.gro", "other.inpcrd") * (write != made.charmm_files):
+        (tmp_path / other).touch()
     assert cli("import", write(tmp_path)["topology"].name, "--solvent", "tip3p") == 0
     case = build_case(draft := tomllib.loads(capsys.readouterr().out))
     assert ending.items() <= draft["model"].items() and case.measuring and case.pressure

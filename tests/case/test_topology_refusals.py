@@ -9,6 +9,7 @@ import topology_files as made
 from topology_files import places, started
 
 from hoomd_h4d import InputError
+from hoomd_h4d.formats import limits
 
 
 def added(force):
@@ -123,6 +124,7 @@ def test_a_term_of_amber_is_refused_by_name(flags, message, tmp_path):
         ({}, {"units": "lj"}, 'needs units = "real"'),
         ({}, {"salts": ["NaCl"]}, "lacks an ion of NaCl"),
         ({}, {"species": {"a": {"smiles": "C", "topology": "a.top"}}}, "in place of topology"),
+        ({}, {"species": {"a": {"smiles": "CCO.O"}}}, "that of one molecule"),
         ({}, {"species": {"a": {"topology": "a.top"}}}, "coordinates is missing"),
     ],
 )
@@ -143,3 +145,12 @@ def test_a_bad_smiles_or_a_missing_toolkit_is_named(tmp_path):
     message = "toolkit fails for C1C" if importlib.util.find_spec("openff") else "conda install"
     with pytest.raises(InputError, match=message):
         started(made.gromacs_files(tmp_path), {"species": {"guest": {"smiles": "C1C"}}})
+
+
+def test_a_topology_that_a_run_could_not_read_back_is_refused(tmp_path):
+    system, count = openmm.System(), limits.MAX_SITES_PER_TOPOLOGY + 1
+    for atom in range(count):
+        system.addParticle(12.0 + atom)
+    gro = made.write_gro(tmp_path / "a.gro", np.zeros((count, 3)))
+    with pytest.raises(InputError, match="25,001 atoms together"):
+        started({"topology": system, "coordinates": gro})

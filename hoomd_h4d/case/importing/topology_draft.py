@@ -21,6 +21,7 @@ from hoomd_h4d.system.checks import require_known
 from hoomd_h4d.system.errors import printable
 
 _CHARMM_FILES = ".rtf", ".prm", ".par", ".str"
+_USUAL = {"GROMACS": [".gro"], "Amber": [".inpcrd", ".rst7", ".ncrst"], "CHARMM": [".crd"]}
 _FREESOLVS_END = {"cutoff": 10.0, "switch": 9.0, "tail": True}
 _LEAST_WATERS, _WIDTH = 500, 2.2  # in cutoffs, which leaves the box room to breathe
 _TEMPERATURE = 298.15
@@ -56,7 +57,7 @@ def import_topology(
 
 def _keys(file: Path, coordinates: Path | None, parameters: Sequence[Path]) -> _Table:
     kind = FORMATS[file.suffix.lower()]
-    found = [file] if kind == "PDB" else _beside(file, COORDINATES)
+    found = [file] if kind == "PDB" else _beside(file, _USUAL.get(kind, ()), COORDINATES)
     if coordinates is None and len(found) != 1:
         what = " and ".join(path.name for path in found[:3]) or "no coordinates"
         raise InputError(f"beside it lie {what}: name one file with --coordinates")
@@ -66,10 +67,15 @@ def _keys(file: Path, coordinates: Path | None, parameters: Sequence[Path]) -> _
     return keys | ({"parameters": list(map(str, parameters))} if parameters else {})
 
 
-def _beside(file: Path, suffixes: Collection[str]) -> list[Path]:
-    """Those of the same name, or else all."""
-    found = sorted(path for path in file.parent.iterdir() if path.suffix.lower() in suffixes)
-    return [path for path in found if path.stem == file.stem] or found
+def _beside(file: Path, *choices: Collection[str]) -> list[Path]:
+    """Those of its name with the first choice of suffixes that has any, or else of any name."""
+    every = sorted(file.parent.iterdir())
+    found = (
+        [path for path in among if path.suffix.lower() in suffixes]
+        for among in ([path for path in every if path.stem == file.stem], every)
+        for suffixes in choices
+    )
+    return next(filter(None, found), [])
 
 
 def _solute(file: Path, keys: _Table, read: Reading, solvent: str, notes: list[str]) -> _Table:

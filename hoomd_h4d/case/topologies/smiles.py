@@ -8,7 +8,7 @@ from hoomd_h4d.case.topologies.files import Coordinates, Source, beside_or_named
 from hoomd_h4d.system import InputError
 
 _SAGE = "openff{}-2.3.0.offxml"
-INSTALL = (
+_INSTALL = (
     "conda install --channel conda-forge openff-toolkit-base openff-interchange-base "
     "openff-nagl-base openff-nagl-models openff-forcefields rdkit"
 )
@@ -18,10 +18,12 @@ def from_smiles(
     smiles: str, parameters: Sequence[str], folder: Path, h_bonds: bool
 ) -> tuple[Source, Coordinates]:
     """With one conformer, which says which stereoisomer it is."""
+    if "." in smiles or not smiles.strip():
+        raise InputError("a smiles should be that of one molecule")
     try:
         toolkit = import_module("openff.toolkit")
     except ImportError:
-        raise InputError(f"a smiles needs the OpenFF toolkit: {INSTALL}") from None
+        raise InputError(f"a smiles needs the OpenFF toolkit: {_INSTALL}") from None
     files = beside_or_named(parameters, folder) or [_SAGE.format("_unconstrained" * (not h_bonds))]
     try:
         molecule = toolkit.Molecule.from_smiles(smiles)

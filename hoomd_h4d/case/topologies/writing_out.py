@@ -13,6 +13,7 @@ from hoomd_h4d.case.topologies.reading import Reading
 from hoomd_h4d.case.topologies.salts import own_salts, with_salts
 from hoomd_h4d.case.topologies.tables import MIXING, Tables, rounded
 from hoomd_h4d.case.topologies.terms import Entry
+from hoomd_h4d.formats.limits import MAX_SITES_PER_TOPOLOGY
 from hoomd_h4d.system import InputError, located, warn
 from hoomd_h4d.system.checks import require_known
 
@@ -36,6 +37,11 @@ def with_system_topology(document: Mapping[str, Any], folder: Path) -> Mapping[s
         _require_real(own.get("units", "real"))
         read = Reading.of({key: system.pop(key) for key in _KEYS if key in system}, own, folder)
         with located(read.label):
+            if (sites := sum(map(len, read.distinct.values()))) > MAX_SITES_PER_TOPOLOGY:
+                raise InputError(
+                    f"its different molecules have {sites:,} atoms together, and the limit is "
+                    f"{MAX_SITES_PER_TOPOLOGY:,}"
+                )
             tables, names = Tables(read.terms, {}, read.names.values()), dict[str, str]()
             for piece in sorted(read.distinct.values(), key=lambda piece: not piece.is_rigid):
                 name = read.names[piece.signature]
