@@ -34,7 +34,7 @@ def total(model: Mapping[str, Any], name: str, quantity: str) -> float:
 
 def by_site(model: Mapping[str, Any], name: str, quantity: str) -> list[Any]:
     """The same for each of its `sites`. A molecule's own `charges` replace those of its types."""
-    found = []
+    found: list[Any] = []
     for body in model["species"].get(name, {}).get("ions", [name]):
         own = model["species"].get(body, {}).get("charges") if quantity == "charge" else None
         found += own or [model["types"][s].get(quantity, 0.0) for s in _body_sites(model, body)]

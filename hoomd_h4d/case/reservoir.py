@@ -168,8 +168,8 @@ def _solvent(table: ReservoirTable, model: ModelTable, required: bool) -> str | 
 
 def _is_ion(model: ModelTable, name: str) -> bool:
     entry = model.species[name]
-    charges = entry.charges or [model.types[site].charge for site in entry.sites or ()]
-    return abs(sum(charge for charge in charges if charge != "file")) > 0.1
+    by_type = (model.types[site].charge for site in entry.sites or ())
+    return abs(sum(entry.charges or (charge for charge in by_type if charge != "file"))) > 0.1
 
 
 def _points(given: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -92,7 +92,7 @@ def _solute(file: Path, keys: _Table, read: Reading, solvent: str, notes: list[s
         notes.append("Its force field mixes sigma geometrically, and so the whole case does.")
     if read.is_charmm:
         notes.append(f"CHARMM's own water has cores on its hydrogens, which {solvent} has not.")
-    document = {
+    document: _Table = {
         "temperature": _TEMPERATURE,
         "pressure": 1.0,
         "model": model | {"species": {name: keys}},
