@@ -79,6 +79,9 @@ class FlexibleTerms:
     def inner_steps(self, inertia: Inertia, dt: float, in_flight: bool) -> int:
         """How many steps the bonded terms take within one of `dt`. No state has a say in it."""
         phase = dt * self._frequency(inertia.mass.tobytes())
+        if in_flight and (springs := self._model.topology_stiffness):
+            lightest = inertia.mass[list(self._model.bonded_kinds)].min()
+            phase = max(phase, dt * math.sqrt(2 * springs / lightest))
         steps = math.ceil(phase / (_PHASE_IN_FLIGHT if in_flight else _PHASE_IN_MD))
         if steps > _MOST_INNER_STEPS and not in_flight:
             raise InputError(

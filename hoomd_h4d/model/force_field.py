@@ -101,6 +101,8 @@ class Model:
     bonded_kinds: tuple[int, ...] = ()
     lattice: frozenset[str] = frozenset()
     """The names of the bodies that move, but that their charges hold together as a solid."""
+    topology_stiffness: float = 0.0
+    """If its largest spring constant is given, a flight takes inner steps to suit that."""
     whole_topology: bool = False
     """Whether those bodies are points, and lie in one piece. Only then are its constraints kept."""
 

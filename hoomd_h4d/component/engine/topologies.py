@@ -61,8 +61,10 @@ class ScriptTopology:
     def added_to(self, model: Model, state: State, origin: Contents) -> Model:
         """The model that holds these terms, for a state whose tags refer to `origin`."""
         kinds, sites = self.places(model, state, origin)
-        terms = self.terms.renumbered(sites)
-        return replace(model, topology=terms, bonded_kinds=kinds, whole_topology=origin.whole)
+        model = replace(model, topology=self.terms.renumbered(sites), bonded_kinds=kinds)
+        if not origin.whole:
+            return model
+        return replace(model, whole_topology=True, topology_stiffness=self.stiffness)
 
     def places(self, model: Model, state: State, origin: Contents) -> tuple[tuple[int, ...], Ints]:
         """The kinds that have tied particles, and which of their sites each of those is."""

@@ -55,7 +55,9 @@ class Planning:
         if reading.forces.coulomb is None or not self.model.charged:
             _refuse_electrostatics(given)
         self._topology = ScriptTopology(blueprint, contents) if reading.bonded else None
-        self.stiffness = self._topology.stiffness if self._topology else 0.0
+        self._stiffness = self._topology.stiffness if self._topology else 0.0
+        self.stiffness = 0.0 if contents.whole else self._stiffness
+        """That of the bonds for which the built-in engine takes no inner steps."""
         # Its log names no model, and a few leaps cannot pin a curve of unknown shape.
         requests = tuple(
             replace(one, unit=unit, leap=one.leap or (1 if one.n_range else None))
@@ -99,7 +101,7 @@ class Planning:
             Plan.completed,
             start=state,
             builtin=False,
-            bond_stiffness=self.stiffness,
+            bond_stiffness=self.stiffness if offloaded else self._stiffness,
             offloaded=offloaded,
         )
         for one, protocol in zip(self.asked.requests, completed(plan).protocols, strict=True):
