@@ -59,6 +59,7 @@ class Setup:
         """By species: "range", "measured", "open" or "fugacity"."""
         has = self.has | ({"salt", "measured"} if "window" in self.has else set())
         has |= {"open"} if "open leap" in has else set()
+        has |= {"flexible"} if "constraints" in has else set()
         names = [name for name in SITES if name in has]
         names.sort(key=lambda name: "window" in has and name != "salt")
         wanted = ["range"] * bool(has & {"range", "leap", "ghosts"})
@@ -168,7 +169,9 @@ def case_of(setup, folder):
     model = {"units": "lj", "cutoff": CUTOFF, "types": types, "pairs": pairs}
     model["species"] = {name: species[name] for name in [*roles, *setup.closed]}
     if "flexible" in roles:
-        model["bonds"] = {"spring": {"k": 400.0, "r0": 0.3}}
+        model["bonds"] = {
+            "spring": {"length": 0.3} if "constraints" in has else {"k": 400.0, "r0": 0.3}
+        }
     if "field" in has:
         types |= {name: {"mass": 1.0, "charge": q} for name, q in (("plus", 0.5), ("minus", -0.5))}
         pairs["plus"] = {"minus": {"sigma": 1.0, "epsilon": 1.0}}
@@ -279,6 +282,8 @@ def script_of(setup, log):
     simulation.operations.integrator = md.Integrator(
         0.004, True, forces, methods=[method], rigid=rigid if "rigid" in setup.roles else None
     )
+    if "constraints" in has:
+        simulation.operations.integrator.constraints = [md.constrain.Distance(0.2)]
     simulation.operations.updaters.append(exchange := exchange_for(setup, log))
     return simulation, exchange
 
@@ -292,7 +297,10 @@ def exchange_for(setup, log):
     dimer.configuration.box = [9, 9, 9, 0, 0, 0]
     dimer.particles.N, dimer.particles.types, dimer.particles.typeid[:] = 2, ["F", "f"], [0, 1]
     dimer.particles.position[1] = [0.3, 0, 0]
-    dimer.bonds.N, dimer.bonds.types, dimer.bonds.group[:] = 1, ["spring"], [[0, 1]]
+    if "constraints" in setup.has:
+        dimer.constraints.N, dimer.constraints.value[:], dimer.constraints.group[:] = 1, 0.3, [0, 1]
+    else:
+        dimer.bonds.N, dimer.bonds.types, dimer.bonds.group[:] = 1, ["spring"], [[0, 1]]
     species = {
         "atom": Species("atom", sites=["A"], masses={"A": 1.0}, charges={"A": 0}),
         "salt": Species(

@@ -41,6 +41,7 @@ CAPABILITIES = {
     "field": "reaction field",
     "threads": "Several trials at once",
     "restart": "restart",
+    "constraints": "Distance constraints",
 }
 WAYS = "case", "run", "sample"
 ALONE = {("run", "ghosts"): "no energy for one test particle", ("run", "threads"): None}
@@ -68,7 +69,15 @@ def pairs_of(names):
 def runs_of(way):
     """Sets of capabilities that hold every pair but the gaps, chosen greedily."""
     names = [name for name in CAPABILITIES if (way, name) not in ALONE]
-    missing, rng, runs = pairs_of(names) - GAPS.keys(), random.Random(0), []
+    runs = covering(names[:-1], [])  # so that one more capability leaves these runs as they are
+    return [
+        pytest.param(way, frozenset(has), id=f"{way}: {', '.join(sorted(has))}")
+        for has in covering(names, runs)
+    ]
+
+
+def covering(names, runs):
+    missing, rng = pairs_of(names).difference(GAPS, *map(pairs_of, runs)), random.Random(0)
     while missing:
         options = []
         for _ in range(200):
@@ -78,9 +87,7 @@ def runs_of(way):
             options.append(has)
         runs.append(best := max(options, key=lambda has: len(pairs_of(has) & missing)))
         missing -= pairs_of(best)
-    return [
-        pytest.param(way, frozenset(has), id=f"{way}: {', '.join(sorted(has))}") for has in runs
-    ]
+    return runs
 
 
 def trials_of(way, setup, folder):
@@ -147,7 +154,8 @@ def _small_batches(monkeypatch):
 
 @pytest.mark.parametrize(("way", "has"), [run for way in WAYS for run in runs_of(way)])
 def test_capabilities_combine(tmp_path, monkeypatch, way, has):
-    if {"salt", "leap", "pore", "within"} <= has:  # few leaps find room, so it takes more rounds
+    # Few leaps find room, or few molecules have time to leave the region. That takes more rounds.
+    if {"leap", "within"} <= has and ({"salt", "pore"} <= has or "constraints" in has):
         monkeypatch.setattr("hoomd_h4d.plan.plan._MOST_OPEN_TRIALS", 3)
     trials = trials_of(way, setup := Setup(has), tmp_path)
     assert max(deviations(setup, trials).values()) < SIGMAS
