@@ -76,7 +76,7 @@ def create_state(
     counts: Mapping[str, int] | None = None,
     box: Sequence[float] | None = None,
     file: str | os.PathLike[str] | None = None,
-    types: Mapping[int | str, str] | None = None,
+    types: Mapping[Any, str | Mapping[str, Any]] | None = None,
     walls: Mapping[str, Any] | None = None,
     topology: Any = None,
     coordinates: str | os.PathLike[str] | None = None,
@@ -93,7 +93,8 @@ def create_state(
         counts: How many units of each species to pack.
         box: The three edges of the box [length]. The default is a cube at the model's density.
         file: A start file to take the box and the positions from.
-        types: The model's type for each type of that file, where their names differ.
+        types: The model's type for each type of that file, where their names differ. An entry that
+            is itself a mapping defines a type, as under ``[model.types]``.
         walls: The keys of ``[walls]``, for a slit pore. The state's box is then the padded one.
         topology: That of a whole solvated system: a file of GROMACS, Amber, CHARMM or OpenMM, or an
             ``openmm.System``.
@@ -108,14 +109,17 @@ def create_state(
             simulation, "lj", temperature=1.0, counts={"solvent": 200}
         )
     """
+    given = dict(types or {})
+    if defined := {key: dict(one) for key, one in given.items() if isinstance(one, Mapping)}:
+        model["types"] = defined
     system: dict[str, object] = {
         "counts": counts and dict(counts),
         "box": box and list(box),
         "file": file and os.fspath(file),
-        "types": types and {str(key): value for key, value in types.items()},
+        "types": {str(key): one for key, one in given.items() if key not in defined} or None,
         "topology": topology,
         "coordinates": coordinates,
-        "parameters": parameters if isinstance(parameters, str | None) else list(parameters),
+        "parameters": list(parameters) if isinstance(parameters, tuple) else parameters,
     }
     document = {
         "temperature": temperature,

@@ -53,7 +53,7 @@ def test_flights_alone_give_bystanders_the_angles_of_their_real_masses(device):
     open_to(simulation, np.log(3 / EDGE**3), GAS, flight=TUMBLING, engine="builtin")
     record = Call(lambda _: seen.append(squares(rods_in(simulation)).mean()))
     simulation.operations.writers.append(hoomd.write.CustomWriter(1, record))
-    simulation.run(500)
+    simulation.run(1000)
     assert deviation(seen, mean_square()) < SIGMAS < deviation(seen, mean_square(0.5))
 
 

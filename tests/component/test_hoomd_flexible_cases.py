@@ -6,14 +6,15 @@ from dataclasses import astuple
 import numpy as np
 import pytest
 from chains import torsion
-from hoomd_support import filled, lennard_jones, md, open_to
+from hoomd_support import bussi, filled, hoomd, lennard_jones, md, open_to, run_until
 from hydrocarbons import CORES, KT, butene, case_with, row, species
 from manual import ROOT
 from molecule_support import box_of, frame_of, runs, stirred, zigzag
 from sampling import SIGMAS, mean_and_error
 from user_support import cli, edited, write_case
 
-from hoomd_h4d import Flight, Species, load_case
+from hoomd_h4d import Flight, Species, build_case, load_case, preset
+from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case.start import start_state
 from hoomd_h4d.component.engine.for_case import HoomdEngine
@@ -82,6 +83,22 @@ def test_both_engines_have_the_same_energies_and_works(device, make, tmp_path):
         ]
         assert works[1].beta_work == pytest.approx(works[0].beta_work, abs=0.01)
         assert works[2].beta_work == pytest.approx(works[0].beta_work, abs=1.5)
+
+
+def test_a_preset_takes_a_cases_species_with_its_tables_and_scaled_pairs(device):
+    keys = edited(TRIMERS, TWISTED)
+    simulation, system = hoomd.Simulation(device, seed=1), keys["system"] | {"box": [12.0] * 3}
+    simulation.operations.tuners[0].grid = 16
+    found = preset.create_state(simulation, temperature=1.0, **system, **keys["model"])
+    simulation.operations.integrator = md.Integrator(0.002, forces=found.forces, methods=[bussi()])
+    exchange = open_to(simulation, 0.0, found.species["chain"], engine="builtin")
+    run_until(simulation, lambda: exchange.N == 5)
+    [molecule] = exchange._session.plan.model.molecules.values()
+    [expected] = build_case(keys).model.molecules.values()
+    assert molecule.neighbours == expected.neighbours
+    own, theirs = (lone_molecule(one, 1.0) for one in (molecule, expected))
+    for shape in theirs.draw(np.random.default_rng(1), 10):
+        assert own.energy(shape) == pytest.approx(theirs.energy(shape), abs=2e-3)
 
 
 def counts_in(folder):

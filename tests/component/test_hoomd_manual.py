@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from hoomd_support import SALT, electrolyte, hoomd, open_to, total_energy
 from manual import examples
+from test_hoomd_topologies import write_peptide
+from topology_files import amber_files
 
 import hoomd_h4d
 
@@ -13,6 +15,11 @@ def test_a_piece_of_a_script_runs(device, text, tmp_path, monkeypatch):
     if "ranks_per_partition" in text and not hoomd.version.mpi_enabled:
         pytest.skip("HOOMD-blue has no MPI here")
     monkeypatch.chdir(tmp_path)
+    if "phenol.prmtop" in text:
+        for file in amber_files(tmp_path).values():
+            file.rename(file.with_stem("phenol"))
+    if "protein.pdb" in text:
+        write_peptide(tmp_path / "protein.pdb")
     names = {"hoomd": hoomd, "hoomd_h4d": hoomd_h4d, "simulation": hoomd.Simulation(device, 1)}
     if "create_state" not in text:
         names["simulation"] = electrolyte(device)

@@ -11,6 +11,7 @@ import pytest
 from hoomd_support import hoomd, md, run_until, total_energy
 from openmm import app, unit
 from openmm_support import reference
+from topology_files import charmm_files
 
 import hoomd_h4d
 from hoomd_h4d import Flight, build_case
@@ -46,6 +47,10 @@ def peptide():
     return box
 
 
+def write_peptide(file):
+    app.PDBFile.writeFile(peptide().topology, peptide().positions, str(file))
+
+
 @cache
 def system_of(name):
     files, options = FORCE_FIELDS[name]
@@ -75,8 +80,7 @@ def methanol():
 
 @pytest.fixture(params=FORCE_FIELDS)
 def keys(request, tmp_path):
-    box, file = peptide(), tmp_path / "peptide.pdb"
-    app.PDBFile.writeFile(box.topology, box.positions, str(file))
+    write_peptide(file := tmp_path / "peptide.pdb")
     return {"topology": system_of(request.param), "coordinates": str(file)}
 
 
@@ -141,6 +145,32 @@ def test_water_comes_and_goes_beside_a_peptide_that_moves(device, keys):
     assert exchange.flown_by == "builtin" and exchange.N > WATERS
     exchange.sample(trials=4)
     simulation.run(2)
+
+
+def test_a_solute_keeps_its_cmap_and_the_virial_of_that(device, tmp_path):
+    """Each trial renumbers the particles."""
+    keys = {"species": {"chain": charmm_files(tmp_path)}, "box": [30.0] * 3}
+    simulation, found = script(device, "tip3p", counts={"water": 2, "chain": 1}, **keys)
+    [maps] = (force for force in found.forces if isinstance(force, md.force.Custom))
+    for name, beta_mu in (("chain", 0.0), ("water", -40.0)):
+        exchange = hoomd_h4d.update.Exchange(
+            1, found.species[name], found.kT, beta_mu, Flight(steps=0)
+        )
+        simulation.operations.updaters.append(exchange)
+    run_until(simulation, lambda: exchange.N == 0 and simulation.state.N_particles > 8)
+    simulation.operations.updaters.clear()
+    simulation.always_compute_pressure, energies = True, []
+    snapshot = simulation.state.get_snapshot()
+    position = snapshot.particles.position.copy()
+    for stretch in (1.0, 1 + 1e-6):
+        snapshot.configuration.box = [30 * stretch, 30, 30, 0, 0, 0]
+        snapshot.particles.position[:] = position * [stretch, 1, 1]
+        simulation.state.set_snapshot(snapshot)
+        simulation.run(0)
+        energies.append(maps.energies)
+    virial = maps.virials[:, 0].sum()
+    assert np.count_nonzero(energies[0]) == len(position) // 8 > 1
+    assert virial == pytest.approx((energies[0] - energies[1]).sum() / 1e-6, rel=1e-3) != 0
 
 
 def test_a_solute_comes_into_a_box_that_has_none(device):

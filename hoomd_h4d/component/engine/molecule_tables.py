@@ -23,7 +23,7 @@ TABLE_WIDTH = 2**14
 """HOOMD-blue interpolates linearly, which is then right to about 1e-6 kT."""
 _UNCUT = 1e6  # cutoffs
 _MOST_LINKS = 3.01  # between the ends of a scaled pair
-_FORCES = {
+_FORCES: dict[str, tuple[Any, Any]] = {
     "bonds": (md.bond.Harmonic, md.bond.Table),
     "angles": (md.angle.Harmonic, md.angle.Table),
     "dihedrals": (md.dihedral.Periodic, md.dihedral.Table),

@@ -46,7 +46,9 @@ class SystemEngine:
         self.host: Model | None = None
         """Set it to aim trials at the room in this model's host, and to let them block cages."""
         self._energy = energy or SampledEnergy(blueprint)
-        self._sampler = Sampler(blueprint, bath, self._flexible and self._flexible.constraints)
+        self._sampler = Sampler(
+            blueprint, bath, self._flexible.constraints if self._flexible else None
+        )
         self._runways: dict[object, Runway] = {}
 
     @property
@@ -70,7 +72,7 @@ class SystemEngine:
 
     def constraints(self, state: State) -> Constraints | None:
         """HOOMD-blue's own flights keep none, and leave their particles where they are."""
-        return self.offloader and self.offloader.constraints(state, self.origin)
+        return self.offloader.constraints(state, self.origin) if self.offloader else None
 
     def advance(self, state: State, steps: int, seed: int) -> State:
         end = self._sampler.advance(state, steps, seed, self.origin)

@@ -37,8 +37,9 @@ def tail_term(lj: Term, coefficients: Mapping[TypePair, float]) -> Term:
         key: -9 * coefficients.get(key, 0.0) / (16 * math.pi * sigma**3) for key in lj.cutoffs
     }
     params = {key: {"sigma": sigma, "epsilon": depth} for key, depth in depths.items()}
-    tables = {"params": params, "r_cut": {key: sigma * bool(d) for key, d in depths.items()}}
-    return replace(lj, tables=tables, settings={"mode": "none", "tail_correction": True})
+    r_cut = {key: sigma * bool(depth) for key, depth in depths.items()}
+    settings = {"mode": "none", "tail_correction": True}
+    return replace(lj, tables={"params": params, "r_cut": r_cut}, settings=settings)
 
 
 def unswitched(pairs: Sequence[Term]) -> tuple[Sequence[Term], float | None]:

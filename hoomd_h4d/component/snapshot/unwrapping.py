@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.model.graphs import adjacency, components
+from hoomd_h4d.system import Ints
 
 
 def unwrapped(contents: Contents) -> Contents:
@@ -23,9 +24,9 @@ def unwrapped(contents: Contents) -> Contents:
     parent[firsts] = firsts
     box, position = contents.box, contents.particles["position"][contents.tied]
 
-    def crossings(ends: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    def crossings(ends: Ints, starts: Ints) -> Ints:
         arms = position[ends] - position[starts]
-        return np.rint((box.reduce(arms) - arms) @ np.linalg.inv(box.vectors)).astype(int)
+        return np.array(np.rint((box.reduce(arms) - arms) @ np.linalg.inv(box.vectors)), np.int64)
 
     shift = crossings(np.arange(count), parent)
     while (parent != parent[parent]).any():  # each round doubles the way that is summed
