@@ -40,11 +40,15 @@ def builtin_force_error(tested: System) -> float:
 
 
 class Gromacs:
-    """With SETTLE, PME, and its stochastic thermostat and barostat."""
+    """With SETTLE, PME, and its stochastic thermostat and barostat.
 
-    def __init__(self, tested: System) -> None:
-        self._case, self._dt = tested.case, tested.engine().dynamics.dt
-        self._state = tested.state.select(np.argsort(tested.state.kind, kind="stable"))
+    A `topology` is the text that the case was read from. Its bonds to hydrogen are rigid.
+    """
+
+    def __init__(self, tested: System, topology: str | None = None) -> None:
+        self._case, self._dt, self._text = tested.case, tested.engine().dynamics.dt, topology
+        order = np.argsort(tested.state.kind, kind="stable")
+        self._state = tested.state if topology else tested.state.select(order)
         real = self._case.table.model.units == "real"
         self._length, self._energy = (0.1, constants.calorie) if real else (1.0, 1.0)
 
@@ -80,6 +84,7 @@ class Gromacs:
         assert case.pressure is not None
         settings = {
             "dt": dt,
+            "constraints": "h-bonds",
             "coulombtype": "pme",
             "rcoulomb": ewald.cutoff * cutoff,
             "rvdw": cutoff,
@@ -107,7 +112,7 @@ class Gromacs:
         return {
             "grompp.mdp": "".join(f"{key} = {value}\n" for key, value in settings.items()),
             "conf.gro": "\n".join(["system", str(len(atoms)), *atoms, box, ""]),
-            "topol.top": _topology(case, state, length, energy),
+            "topol.top": self._text or _topology(case, state, length, energy),
         }
 
 

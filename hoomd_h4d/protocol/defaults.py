@@ -31,6 +31,7 @@ _FELT_IN_A_REGION, _FELT_IN_A_BOX = 0.07, 0.017
 _BODIES_PER_LOCAL_TRIAL = 1000  # ten steps of MD for so many cost a tenth of such a trial
 _MD_PER_LOCAL_STEP, _MOST_RENEWING_STEPS = 60, 300  # the first in steps of one body
 _MD_PER_POLAR_STEP = 20  # a stiffer liquid, whose flights have more steps
+_MD_OF_A_PROTEIN = 400  # steps, about as dear as the local flights between. Only MD reshapes it.
 _RARER_POLAR_FRAMES = 8
 _FEWEST_FOR_A_LIQUID = 20  # bodies
 _WEAK_DIPOLE = 1.0  # its square over epsilon sigma^3, which is 16 for water
@@ -68,7 +69,10 @@ def default_md_steps(
     """An accepted flight is itself MD. A measurement, of so many bodies, keeps fewer flights."""
     longest = max(0 if p.flight.local else p.flight.steps or 0 for p in protocols)
     if measured_bodies is None:
-        return max(_MD_OF_A_LATTICE if model.lattice else 10, longest // 40)
+        protein = any(molecule.is_large for molecule in model.molecules.values())
+        return max(
+            10, _MD_OF_A_LATTICE * bool(model.lattice), _MD_OF_A_PROTEIN * protein, longest // 40
+        )
     # A local flight leaves the volume and the energy of the box as they were. Their fluctuations
     # shift all works alike, with a variance that goes as 1 / bodies, and only MD renews them.
     flights, bodies = [p.flight for p in protocols if p.flight.local], max(measured_bodies, 1)

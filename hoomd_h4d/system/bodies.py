@@ -53,7 +53,7 @@ class Body:
         moments[moments <= _NEGLIGIBLE_MOMENT * moments.max()] = 0.0
         return cls(name, float(masses.sum()), tuple(site_types), centred @ axes, moments)
 
-    @property
+    @cached_property
     def extent(self) -> float:
         """The distance from the centre to the farthest site."""
         return float(np.linalg.norm(self.offsets, axis=1).max())
