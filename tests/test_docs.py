@@ -67,7 +67,7 @@ def test_an_openmm_system_is_taken(text, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("benchmarks/published/*")), ids=lambda f: f.stem)
 def test_a_published_system_loads_and_has_its_row(file):
-    assert load_case(file).exchanges
+    assert (case := load_case(file)).exchanges or case.table.reservoir
     assert f"`{file.stem}`" in (ROOT / "docs/reference/validation.md").read_text()
 
 

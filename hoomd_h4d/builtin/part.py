@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hoomd_h4d.builtin.hosts.host_atoms import HostAtoms
-from hoomd_h4d.system import Floats, Ints, Mask, State
+from hoomd_h4d.system import Box, Floats, Ints, Mask, State
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import System
@@ -39,7 +39,7 @@ class Part:
         (numbers, *columns), start = system.result(), self.state
         if not all(np.isfinite(column).all() for column in columns):
             return None
-        box = replace(start.box, **dict(zip(vars(start.box), numbers, strict=False)))
+        box = Box(*numbers)
         position, orientation, momentum, angular_momentum = columns
         end = State(box, start.kind, position, orientation, momentum, angular_momentum, start.tag)
         return end if self.rows is None else self.whole.updated(self.rows, end)

@@ -49,7 +49,8 @@ class Estimate:
 
     def text(self, plus_minus: str = "+/-") -> str:
         """With two digits of the error, and as many decimals of the value."""
-        if 0 < self.error < min(abs(self.value), 1e-5) and abs(self.value) < 1e-3:
+        tiny, huge = self.error < 1e-5 and abs(self.value) < 1e-3, 1e6 < abs(self.value) < math.inf
+        if 0 < self.error < abs(self.value) and (tiny or (huge and self.error > 100)):
             power = math.floor(math.log10(abs(self.value)))
             scaled = Estimate(self.value / 10**power, self.error / 10**power)
             return f"({scaled.text(plus_minus)})e{power}"
