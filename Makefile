@@ -21,7 +21,7 @@ endif
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields densities released-manual salt-curves
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields freesolv densities released-manual salt-curves
 
 build: $(WORK_ENV)/built
 
@@ -31,7 +31,7 @@ demo: $(VENV)/built
 	$(VENV)/bin/hoomd-h4d example demo > demo-run/case.toml
 	$(VENV)/bin/hoomd-h4d run demo-run/case.toml --out demo-run/out
 
-test coverage forecast benchmark salt-curves: export OPENBLAS_NUM_THREADS = 1
+test coverage forecast benchmark salt-curves freesolv: export OPENBLAS_NUM_THREADS = 1
 
 test: build
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(PYTEST_ARGS)
@@ -87,6 +87,9 @@ lammps: build
 
 force-fields: build
 	$(BIN)/python checks/force_fields.py "$(DATA)"
+
+freesolv: build
+	$(BIN)/python checks/freesolv.py "$(DATA)/gromacs" build/freesolv
 
 released-manual: build
 	$(BIN)/python checks/released_manual.py

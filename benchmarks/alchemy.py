@@ -6,6 +6,7 @@ credited with the best sharing of the time among the windows. Neither their equi
 error of the quadrature is counted.
 
 The number of steps does not depend on the machine's load, and `--steps 0` times only the step.
+`--phenol FOLDER` takes that molecule instead, from FreeSolv's GROMACS files.
 """
 
 import argparse
@@ -27,6 +28,7 @@ from hoomd_h4d.estimators.series import independent_samples
 ETHANOL = tomllib.loads((Path(__file__).parents[1] / "hoomd_h4d/examples/ethanol.toml").read_text())
 SOLUTES = {"salt": document("nacl"), "ethanol": ETHANOL}
 TARGET, POINTS, SETTLING, EVERY = 0.1, 8, 1000, 10
+FILES = {"topology": "top", "coordinates": "gro"}
 TIMED = 200, 3200  # steps
 APART = 10.0  # Å
 NM, KJ = 0.1, constants.calorie
@@ -34,8 +36,13 @@ PREPARE = ["gmx", "grompp", "-maxwarn", "5"]
 RUN = ["gmx", "mdrun", "-nt", "1", "-noconfout", "-notunepme", "-dhdl", "dhdl.xvg"]
 
 
-def solvated(name: str, waters: int | None) -> System:
-    case = SOLUTES[name]
+def phenol(folder: Path) -> dict:
+    files = {key: str(folder / f"mobley_20524.{end}") for key, end in FILES.items()}
+    model = {"name": "tip3p", "cutoff": 10.0, "switch": 9.0, "species": {"phenol": files}}
+    return ETHANOL | {"model": model, "system": {"counts": {"water": 500}}, "exchange": {}}
+
+
+def solvated(name: str, case: dict, waters: int | None) -> System:
     counts = case["system"]["counts"] | ({"water": waters} if waters else {})
     more = {"counts": counts | {name: counts.get(name, 0) + 1}}
     return equilibrated(build_case(case | {"system": more}), 3000)
@@ -67,8 +74,8 @@ def distant_ions(system: System) -> np.ndarray:
     return pairs[np.abs(np.linalg.norm(state.box.reduce(arms), axis=1) - APART).argmin()]
 
 
-def files_of(name: str, system: System) -> dict[str, str]:
-    """The solute comes last, as one type of molecule."""
+def files_of(name: str, system: System, topology: str | None) -> dict[str, str]:
+    """The solute comes last, as one type of molecule. It may have a `topology` of its own."""
     model, state = system.case.model, system.state
     kinds = model.species[name].kinds
     solute = np.flatnonzero(state.kind > 0) if model.molecules else distant_ions(system)
@@ -90,8 +97,13 @@ def files_of(name: str, system: System) -> dict[str, str]:
         if kind == 0:
             bond, _, span = pdist(model.bodies[0].offsets) * NM
             lines += ["[ settles ]", f"1 1 {bond} {span}", "[ exclusions ]", "1 2 3", "2 3"]
-    molecule("solute", [t for kind in kinds for t in model.member_types(kind)])
-    lines += bonded_terms() if model.molecules else ["[ bonds ]", f"1 2 6 {APART * NM} 1000"]
+    if topology:
+        text = Path(topology).read_text().replace("MOL", "solute").partition("[ system ]")[0]
+        types, heading, terms = text.partition("[ atomtypes ]")[2].partition("[ moleculetype ]")
+        lines = [*lines[:3], types, *lines[3:], heading + terms]
+    else:
+        molecule("solute", [t for kind in kinds for t in model.member_types(kind)])
+        lines += bonded_terms() if model.molecules else ["[ bonds ]", f"1 2 6 {APART * NM} 1000"]
     lines += ["[ system ]", "system", "[ molecules ]"]
     lines += [f"M{kind} {count}" for kind, count in enumerate(np.bincount(rest.kind))]
     position = state.sites(model.bodies)[2] * NM
@@ -120,6 +132,8 @@ def settings_of(system: System, charges: float, cores: float, steps: int) -> str
         **{"init-lambda-state": 0, "coul-lambdas": charges, "vdw-lambdas": cores},
         **{"nstdhdl": EVERY, "nstcalcenergy": EVERY, "calc-lambda-neighbors": 0},
     }
+    if model.switch:
+        settings |= {"vdw-modifier": "potential-switch", "rvdw-switch": model.switch * NM}
     return "".join(f"{key} = {value}\n" for key, value in settings.items())
 
 
@@ -152,9 +166,13 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=6000, help="for each window")
     parser.add_argument("--only", choices=SOLUTES)
     parser.add_argument("--waters", type=int, help="in place of the case's own")
+    parser.add_argument("--phenol", type=Path, metavar="FOLDER")
     options = parser.parse_args()
-    for name in [options.only] if options.only else SOLUTES:
-        files = files_of(name, system := solvated(name, options.waters))
+    cases = {"phenol": phenol(options.phenol)} if options.phenol else SOLUTES
+    for name in [options.only] if options.only else cases:
+        system = solvated(name, cases[name], options.waters)
+        topology = cases[name]["model"].get("species", {}).get(name, {}).get("topology")
+        files = files_of(name, system, topology)
         if options.steps:
             integrate(name, system, files, options.steps)
         for stage, lambdas in (("charges", (0.5, 1.0)), ("cores", (0.0, 0.5))):

@@ -2,16 +2,19 @@
 
 import re
 from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 from follow import follow, page_of, pictures_of
 from manual import ROOT, TUTORIALS
+from openmm import app
 
 SHORTER = {
     "first-run": {r"trials = \d+": "trials = 40\n[md]\nequilibrate = 500"},
     "salt-in-a-script": {r"run\(2000\)": "run(400)", r"run\(10_000\)": "run(150)"},
     "activity-curve": {r"trials = \d+": "trials = 400\n[md]\nequilibrate = 500", r"0, 16": "0, 4"},
     "uptake": {},
+    "buried-water": {r"trials = \d+": "trials = 28", r"equilibrate = \d+": "equilibrate = 50"},
     "water-in-a-mof": {
         r"trials = [\d_]+": "trials = 40\n[md]\nequilibrate = 200",
         "0, 275": "0, 2",
@@ -26,9 +29,20 @@ def outline(text):
     return set(lines) - {"", "..."}
 
 
+def stand_in_for_bpti(folder):
+    """OpenMM's villin in water, renumbered to have the two residues that the tutorial selects."""
+    file = app.PDBFile(str(Path(app.__file__).with_name("data") / "test.pdb"))
+    list(file.topology.residues())[24].id = "43"
+    app.PDBFile.writeFile(
+        file.topology, file.positions, str(folder / "bpti-equil.pdb"), keepIds=True
+    )
+
+
 @pytest.mark.parametrize("name", [page.stem for page in TUTORIALS])
 def test_a_tutorial_can_be_followed(name, tmp_path):
     page = page_of(name)
+    if "bpti-equil.pdb" in page:
+        stand_in_for_bpti(tmp_path)
     if "import hoomd\n" in page and not find_spec("hoomd"):
         pytest.skip("HOOMD-blue is absent")
     assert all(re.search(pattern, page) for pattern in SHORTER[name])
