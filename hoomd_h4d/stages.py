@@ -277,6 +277,8 @@ def _job(case: Case, engine: str, threads: int, ranks: Ranks, out: Path | None =
     begun = out is not None and (out / FILE_NAME).is_file()
     if out is not None and begun:
         case = with_implied(case, Record.read(out / FILE_NAME).case["model"])
-    if case.model.molecules:  # which can take many seconds
+    if any(
+        not one.is_large for one in case.model.molecules.values()
+    ):  # which can take many seconds
         Progress(quiet=not ranks.root).say("sampling the conformers")
     return Job(case, engine, threads, ranks, watch, resuming=begun)

@@ -25,7 +25,7 @@ SHORTER = {
 
 def outline(text):
     """The lines of some output, without their numbers."""
-    lines = (re.sub(r"[-\d.]*\d[e\-\d]*|\s+", "", line) for line in text.splitlines())
+    lines = (re.sub(r"[-\d.]*\d[e\-\d]*|\binf\b|\s+", "", line) for line in text.splitlines())
     return set(lines) - {"", "..."}
 
 

@@ -25,7 +25,9 @@ class JointCounts:
     def of(cls, samples: Samples) -> "JointCounts | None":
         """None unless every run has logged them. Beside a measurement, only `units` are known."""
         if samples.opened:
-            rows = samples.kept(next(filter(samples.measures, samples.species)))
+            if (measured := next(filter(samples.measures, samples.species), None)) is None:
+                return None  # the run has yet to make its first round
+            rows = samples.kept(measured)
             counts = rows["open_n"][rows["inserting"] & np.isfinite(rows["open_n"]).all(axis=1)]
             by_name = dict(zip(samples.opened, counts.T, strict=True))
             return cls({}, by_name, np.zeros(0)) if len(counts) else None

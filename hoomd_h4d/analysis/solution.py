@@ -55,7 +55,7 @@ class Solution:
     @property
     def polar(self) -> bool:
         """Whether the solvent has charges, and so a dielectric constant that no run measures."""
-        return self.solvent is not None and any(by_site(self.model, self.solvent, "charge"))
+        return bool(self.solvent) and any(by_site(self.model, self.solvent, "charge"))
 
     @property
     def charges(self) -> Floats:

@@ -19,6 +19,7 @@ from user_support import LJ_GAS, cli, contents, edited, outputs, write_case
 import hoomd_h4d
 from hoomd_h4d.analysis import counts, samples
 from hoomd_h4d.analysis.results import analyze
+from hoomd_h4d.formats.trial_log import holds_rows
 from hoomd_h4d.formats.walker_folders import with_walkers
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.run import walkers
@@ -139,7 +140,8 @@ def test_a_signal_saves_every_walker_and_ends_their_processes(tmp_path):
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as run:
-        while len(with_walkers([tmp_path / "out"])) < 2:
+        first_log = tmp_path / "out/trials.csv"
+        while len(with_walkers([tmp_path / "out"])) < 2 or not holds_rows(first_log):
             assert run.poll() is None
             time.sleep(0.1)
         os.killpg(run.pid, signal.SIGINT)

@@ -127,6 +127,8 @@ def _of_box(found: Overview) -> Iterator[_Claim]:
 def _of_species(whole: Overview, name: str, found: SpeciesResults, mu: str) -> Iterator[_Claim]:
     if inside := found.inside:
         yield f"The mean amount of {name} in the sphere is N = ", inside.mean_n, "."
+        if not inside.mean_n and not found.mean_n:
+            yield (f"The sphere ends with {inside.last} of {name}. It is too soon for a mean.",)
         if shares := inside.distribution:
             most = int(shares.value.argmax())
             text = f"The likeliest count is {shares.x[most]:.0f}, with a probability of "
