@@ -39,6 +39,7 @@ _PHASE_PER_STEP = 1.5  # of a bond, in radians. At pi it would resonate with the
 _CONSTRAINED_STEP = 2.0  # fs, which force fields with rigid bonds to hydrogen are made for
 _MD_OF_A_LATTICE = 200  # only MD lets its layers part, and slowly
 _MOST_BULK = 10.0
+_HEAVY_SOLUTE = 4.0  # times the solvent's mass, for each atom
 _HEAVY_LATTICE = 20.0  # times the solvent's mass, which slows Si-O to the pace of a liquid
 _PAPER_STRETCH = 2  # the paper's path needs this many times the steps
 
@@ -228,7 +229,10 @@ def _polar_flight(model: Model, unit: Unit, kT: float, given: Flight) -> Flight:
         for kind, body in enumerate(model.bodies)
         if is_ion(model, kind) and body.molecule_size == 1
     }
-    heavier = dict.fromkeys(ions, 2.0) | dict.fromkeys(model.lattice, _HEAVY_LATTICE)
+    # At the solvent's mass, bonds vibrate in time with the mesh's kicks, and a protein has many.
+    passive = {*model.molecules.values()} - {model.molecule(k) for k in (solvent, *unit.kinds)}
+    heavier = {molecule.name: _HEAVY_SOLUTE for molecule in passive if not given.far_cutoff}
+    heavier |= dict.fromkeys(ions, 2.0) | dict.fromkeys(model.lattice, _HEAVY_LATTICE)
     flight = Flight(
         steps=int(round(steps, -1)),
         dt=rounded(0.0095 * size * np.sqrt(mass / _energy_scale(model, kT))),
