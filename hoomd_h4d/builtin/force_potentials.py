@@ -78,8 +78,8 @@ class ForcePotentials:
 
 def flight_model(model: Model, flight: Flight) -> Model:
     """With the flight's cutoffs and accuracy."""
-    if flight.cutoff not in (None, model.cutoff):
-        model = replace(model, cutoff=flight.cutoff or model.cutoff, switch=None)
+    if flight.cutoff and flight.cutoff != model.cutoff:
+        model = replace(model, cutoff=flight.cutoff, switch=None)
     if model.reaction_field is not None:  # its k suits only the model's own cutoff
         return model
     return replace(

@@ -10,6 +10,7 @@ from hoomd_h4d.case.pair_table import curve_of
 from hoomd_h4d.case.schema import ModelTable, SpeciesTable
 from hoomd_h4d.formats import limits
 from hoomd_h4d.model import CHARGE_ROUNDING, CHARGE_TOLERANCE, Model
+from hoomd_h4d.model.forms import mixed
 from hoomd_h4d.model.units import UNITS
 from hoomd_h4d.system import Body, Floats, InputError, Unit, located
 from hoomd_h4d.system.checks import require_known
@@ -219,11 +220,8 @@ def _mixed(table: ModelTable) -> tuple[Floats, Floats]:
         if (entry.sigma and entry.epsilon is None) or (entry.epsilon and not entry.sigma):
             raise InputError(f"model.types.{name}: give both sigma and epsilon, or neither")
     sigma = np.array([entry.sigma or 0.0 for entry in table.types.values()])
-    own_epsilon = np.array([entry.epsilon or 0.0 for entry in table.types.values()])
-    epsilon = np.sqrt(np.outer(own_epsilon, own_epsilon))
-    if table.mixing == "geometric":
-        return np.sqrt(np.outer(sigma, sigma)), epsilon
-    return np.add.outer(sigma, sigma) / 2, epsilon
+    epsilon = np.array([entry.epsilon or 0.0 for entry in table.types.values()])
+    return mixed(sigma, epsilon, table.mixing)
 
 
 def _reaction_field(table: ModelTable) -> float | None:

@@ -122,6 +122,14 @@ def lennard_jones(r: Any, epsilon: Any, sigma: Any) -> Any:
     return 4 * epsilon * sixth * (sixth - 1)
 
 
+def mixed(sigma: Any, epsilon: Any, rule: str = "lorentz-berthelot") -> tuple[Any, Any]:
+    """Sigma and epsilon by pair of types, from those of each type."""
+    depths = np.sqrt(np.outer(epsilon, epsilon))
+    if rule == "geometric":
+        return np.sqrt(np.outer(sigma, sigma)), depths
+    return np.add.outer(sigma, sigma) / 2, depths
+
+
 def switching(r: Any, switch: float | None, cutoff: float) -> Any:
     """OpenMM's and GROMACS's factor on a potential: 1 up to `switch`, and 0 at the cutoff."""
     if switch is None:

@@ -68,6 +68,11 @@ def overridden(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[s
     return merged(kept, {key: value for key, value in overrides.items() if key != "salts"})
 
 
+def formula(cation: str, m: int, anion: str, n: int) -> str:
+    """The name of a salt with so many of each ion, such as CaCl2."""
+    return f"{cation}{m if m > 1 else ''}{anion}{n if n > 1 else ''}"
+
+
 def salt_names(salts: object) -> list[str]:
     """The `salts` of a `[model]`, checked."""
     if not isinstance(salts, list | tuple) or not all(isinstance(salt, str) for salt in salts):
@@ -84,8 +89,7 @@ def _with_salts(ions: Mapping[str, Any], salts: list[str]) -> dict[str, Any]:
     for cation, anion in product(charge, repeat=2):
         if charge[cation] > 0 > charge[anion]:
             m, n = Fraction(-charge[anion] / charge[cation]).limit_denominator(4).as_integer_ratio()
-            name = f"{cation}{m if m > 1 else ''}{anion}{n if n > 1 else ''}"
-            known[name] = [cation] * m + [anion] * n
+            known[formula(cation, m, anion, n)] = [cation] * m + [anion] * n
     for salt in salts:
         require_known("salt", salt, [name for name in known if name not in ions.get("unfit", ())])
     present = [ion for salt in salts for ion in known[salt]]

@@ -23,8 +23,7 @@ def own_salts(model: Entry) -> Entry:
             plus > 0 > minus
             and max(m := -minus // gcd(plus, minus), n := plus // gcd(plus, minus)) <= 4
         ):
-            name = f"{cation}{m if m > 1 else ''}{anion}{n if n > 1 else ''}"
-            found[name] = {"ions": [cation] * m + [anion] * n}
+            found[presets.formula(cation, m, anion, n)] = {"ions": [cation] * m + [anion] * n}
     return {name: entry for name, entry in found.items() if name not in model["species"]}
 
 

@@ -14,6 +14,7 @@ from hoomd_h4d.case.schema import SpeciesTable
 from hoomd_h4d.case.site_rows import virtual_sites
 from hoomd_h4d.case.topologies.molecules import Piece
 from hoomd_h4d.case.topologies.terms import Entry, Terms
+from hoomd_h4d.model.forms import mixed
 from hoomd_h4d.model.graphs import pairs_within_three
 from hoomd_h4d.system import Floats, InputError
 
@@ -82,14 +83,9 @@ class Tables:
         return {k: rounded(v) for k, v in (self._tables | {"pairs": pairs}).items() if v}
 
     def _exceptions_to(self, mixing: str) -> list[tuple[str, str]]:
-        sigma, epsilon = self._sigma.diagonal(), self._epsilon.diagonal()
-        mean = (
-            np.sqrt(np.outer(sigma, sigma))
-            if mixing == "geometric"
-            else np.add.outer(sigma, sigma) / 2
-        )
-        same = np.isclose(np.sqrt(np.outer(epsilon, epsilon)), self._epsilon, _SAME, 0)
-        same &= np.isclose(mean, self._sigma, _SAME, 0) | (self._epsilon == 0)
+        sigma, epsilon = mixed(self._sigma.diagonal(), self._epsilon.diagonal(), mixing)
+        same = np.isclose(epsilon, self._epsilon, _SAME, 0)
+        same &= np.isclose(sigma, self._sigma, _SAME, 0) | (self._epsilon == 0)
         pairs = combinations_with_replacement(self._class_of, 2)
         return [(a, b) for a, b in pairs if not same[self._class_of[a], self._class_of[b]]]
 

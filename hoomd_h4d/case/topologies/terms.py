@@ -10,6 +10,8 @@ from scipy import constants
 
 from hoomd_h4d.case.topologies import custom_forces
 from hoomd_h4d.case.topologies.files import ANGSTROMS
+from hoomd_h4d.formats.limits import MAX_TYPES
+from hoomd_h4d.model.forms import mixed
 from hoomd_h4d.model.units import REAL
 from hoomd_h4d.system import InputError, located
 
@@ -17,7 +19,6 @@ KCAL = 1 / constants.calorie
 """In a kilojoule."""
 _NO_ENERGY = "CMMotionRemover", "AndersenThermostat"
 _MEANINGS = {"GB": "implicit solvent", "Drude": "polarizable", "CustomExternal": "a restraint"}
-_MOST_CLASSES = 256
 
 Entry = dict[str, Any]
 """A term's constants, as a case would write them."""
@@ -121,8 +122,7 @@ class Terms:
         if (sigma * epsilon < 0).any():
             raise InputError("it has a negative sigma or epsilon")
         own, self.lj_class = _classes(np.column_stack([sigma * (epsilon != 0), epsilon]))
-        mixed = np.add.outer(own[:, 0], own[:, 0]) / 2, np.sqrt(np.outer(own[:, 1], own[:, 1]))
-        self.c12, self.c6 = _from_sigma(*mixed)
+        self.c12, self.c6 = _from_sigma(*mixed(*own.T))
         for a, b, product, size, depth in _rows(force, "Exception"):
             self.exceptions[_pair(a, b)] = [product, *_from_sigma(size, depth)]
         self._cores += [force] * bool(epsilon.any())
@@ -231,6 +231,6 @@ def _from_sigma(sigma: Any, epsilon: Any) -> tuple[Any, Any]:
 
 def _classes(rows: Any) -> tuple[Any, Any]:
     distinct, index = np.unique(rows, axis=0, return_inverse=True)
-    if len(distinct) > _MOST_CLASSES:
-        raise InputError(f"it has {len(distinct)} kinds of core, and the limit is {_MOST_CLASSES}")
+    if len(distinct) > MAX_TYPES:
+        raise InputError(f"it has {len(distinct)} kinds of core, and the limit is {MAX_TYPES}")
     return distinct, index.ravel()
