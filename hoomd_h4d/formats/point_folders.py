@@ -7,7 +7,7 @@ from hoomd_h4d.formats import record
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.system import InputError
 
-_KINDS = "pressure", "humidity", "molality", "molarity"
+_KINDS = "pressure", "humidity", "molality", "molarity", "pH"
 
 
 def point_folders(folder: Path) -> list[Path]:

@@ -8,8 +8,8 @@ from typing import Any
 class Reservoir:
     """What `find_reservoir` returns. Give it to `hoomd_h4d.update.Exchange`.
 
-    Each mapping is by the name of a species. Pressures are in atm, and in a reduced model every
-    number is in reduced units.
+    Each mapping is by the name of a species, an ion or a reaction. Pressures are in atm, and in a
+    reduced model every number but those that were `asked` is in reduced units.
 
     Example::
 
@@ -18,7 +18,8 @@ class Reservoir:
     """
 
     asked: dict[str, Any]
-    """The keys of ``[reservoir]`` that state it, with one value in place of any list."""
+    """The keys of ``[reservoir]`` that state it, with one value in place of any list, such as
+    ``asked["pH"]``."""
     beta_mu: dict[str, float] = field(default_factory=dict)
     """The chemical potentials divided by kT."""
     beta_mu_error: dict[str, float] = field(default_factory=dict)
@@ -33,6 +34,24 @@ class Reservoir:
     """With a humidity: that of the model's liquid, if its vapour were ideal."""
     sources: list[str] = field(default_factory=list)
     """Where the chemical potentials come from."""
+    ions: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """With a pH: each ion's ``charge`` and ``ln_density``, and whether it may be the ``counter``
+    ion of an acid or a base. In an implicit solvent also its ``beta_mu``, and the ``shares`` that
+    this takes of a change in each salt's."""
+    pKa: dict[str, float] = field(default_factory=dict)
+    """Of the reactions that are titrated in it."""
+    ln_k: dict[str, float] = field(default_factory=dict)
+    """Of the same reactions with their counter-ions, at this pH. Each rises by ln 10 with a unit of
+    pH if its first product is the more negative form, and else falls."""
+    ln_k_shares: dict[str, dict[str, float]] = field(default_factory=dict)
+    """By reaction and salt: the slope of `ln_k` against an error in that salt's `beta_mu`."""
+    model_compound: dict[str, str] = field(default_factory=dict)
+    """The species on which a reaction was calibrated."""
+    ln_k_excess: dict[str, float] = field(default_factory=dict)
+    """What the reaction of that species has beyond the ideal part of its ln K."""
+    ln_k_error: dict[str, float] = field(default_factory=dict)
+    """The standard error of that, and so of `ln_k`. It is independent of `beta_mu_error`, and the
+    points of a list of pH share it."""
 
     @property
     def pressure(self) -> float | None:
