@@ -122,7 +122,7 @@ def find_reservoir(
     temperature: float,
     model: str | list[str] | Mapping[str, Any] | None = None,
     *,
-    length_unit: float = 1.0,
+    length_unit: float | None = None,
     threads: int = 1,
     **keys: Any,
 ) -> Reservoir | list[Reservoir]:
@@ -135,7 +135,8 @@ def find_reservoir(
         temperature: In K, or in reduced units if the model has those.
         model: A name from the library, a list of them, or the keys of ``[model]``. A gas
             needs none.
-        length_unit: The script's unit of length in Å, such as 10 for nm.
+        length_unit: The script's unit of length in Å, such as 10 for nm. With a reduced
+            model it is the key of that name, which puts molarities in mol/L.
         threads: How many cores a measurement may use.
         **keys: Those of ``[reservoir]``.
 
@@ -149,8 +150,8 @@ def find_reservoir(
     """
     from hoomd_h4d.reservoirs.for_script import reservoirs_for_script
 
-    for name, value in (("temperature", temperature), ("length_unit", length_unit)):
-        require_number(name, "None" if value is None else value)
+    require_number("temperature", "None" if temperature is None else temperature)
+    require_number("length_unit", length_unit)
     require_number("threads", threads, whole=True)
     table = {"name": model} if isinstance(model, str | list) else model
     return reservoirs_for_script(temperature, table, keys, length_unit, _bulk_runner(threads))

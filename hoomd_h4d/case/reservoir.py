@@ -1,10 +1,11 @@
 """What a `[reservoir]` asks for: its species, and one set of conditions for each of its points."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from hoomd_h4d.case.acidity import charge_of, with_acid_and_base
 from hoomd_h4d.case.schema import CaseTable, ModelTable, ReservoirTable
 from hoomd_h4d.system import InputError, located
 from hoomd_h4d.system.checks import require_known
@@ -12,6 +13,7 @@ from hoomd_h4d.system.checks import require_known
 _ROUNDING = 2e-3  # as in three thirds of 0.333
 _SOLVENTS = "water", "solvent"
 _CONCENTRATIONS = "molality", "molarity"
+_LEAST_SALT = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,15 @@ class Conditions:
     open_solvent: bool = False
     dielectric: float | None = None
     beta_mu_error: float | None = field(default=None, compare=False)
+    pH: float | None = None
+    pKw: float | None = None
+    acid: str | None = None
+    """With a pH: the salt whose cation stands for H+. It is among the `salts`, perhaps with 0."""
+    base: str | None = None
+    """Likewise, that whose anion stands for OH-."""
+    length_unit: float | None = None
+    """In Å. With it, the molarities of a reduced model are in mol/L."""
+    ln_k_error: float | None = field(default=None, compare=False)
     label: str = field(default="", compare=False)
     """What tells it from the other points of a list."""
 
@@ -42,7 +53,8 @@ class Conditions:
         return [*self.gas, *self.salts, *[self.solvent or ""] * self.open_solvent]
 
     def document(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if value and key != "label"}
+        given = {key: value for key, value in vars(self).items() if key != "label"}
+        return {key: value for key, value in given.items() if value or isinstance(value, float)}
 
 
 def conditions_in(table: CaseTable) -> list[Conditions]:
@@ -58,6 +70,8 @@ def conditions_in(table: CaseTable) -> list[Conditions]:
             raise InputError(
                 f"exchange.{name}.{key} cannot stand beside [reservoir], which sets it"
             )
+        if "n_range" in given and points[0].pH is not None:
+            raise InputError(f"exchange.{name}.n_range cannot go with a pH: give a list of pH")
         if "n_range" in given and len(points[0].species) > 1:
             raise InputError(
                 f"exchange.{name}.n_range needs a [reservoir] of {name} alone, but this one has "
@@ -80,8 +94,14 @@ def conditions_of(
     given: dict[str, Any] = table.document()
     if table.gas is not None:
         given["gas"] = _fractions(table.gas, model)
-    if model is not None and (key := next((k for k in _CONCENTRATIONS if k in given), None)):
-        given[key] = _salts(key, given[key], model)
+    if model is not None and given.keys() & {*_CONCENTRATIONS, "pH"}:
+        key = "molality" if "molality" in given else "molarity"
+        given[key] = (
+            _salts(key, given[key], model, (table.acid, table.base)) if key in given else {}
+        )
+        if table.pH is not None:
+            given |= with_acid_and_base(key, given[key], table, model)
+        _require_some(key, given)
         given["solvent"] = solvent = _solvent(table, model, required=key == "molality")
         given.setdefault("open_solvent", solvent is not None and (swells or box_pressure is None))
         if solvent is not None:
@@ -100,8 +120,11 @@ def conditions_of(
 def _check_kind(table: ReservoirTable, model: ModelTable | None) -> None:
     given = table.document().keys()
     salts, others = given & {*_CONCENTRATIONS}, given & {"gas", "humidity"}
+    for key in sorted(given & {"pKw", "acid", "base", "ln_k_error"}) if "pH" not in given else ():
+        raise InputError(f"{key} has no meaning without a pH")
+    salts = salts or given & {"pH"}
     if not (salts or others):
-        raise InputError("it needs a gas, a humidity, a molality or a molarity")
+        raise InputError("it needs a gas, a humidity, a molality or a molarity, or a pH")
     if len(salts) + bool(others) > 1:
         raise InputError(f"{' and '.join(sorted(salts | others))} do not go together: give one")
     if "gas" in given and "pressure" not in given:
@@ -111,6 +134,14 @@ def _check_kind(table: ReservoirTable, model: ModelTable | None) -> None:
     if "gas" in given and model is not None and model.units != "real":
         raise InputError(
             'a gas needs units = "real". In reduced units, give a fugacity under [exchange.NAME]'
+        )
+    real = model is None or model.units == "real"
+    if "length_unit" in given and (real or not given & {"molarity", "pH"}):
+        raise InputError("length_unit is for a molarity or a pH in reduced units")
+    if "pH" in given and not real and "length_unit" not in given:
+        raise InputError(
+            "a pH refers to mol/L, so in reduced units it needs length_unit, the unit of length "
+            "in Å, such as 3.55. The molarity is then in mol/L too"
         )
     needless = {"open_solvent", "dielectric"} if others else set()
     if others == {"gas"}:
@@ -137,8 +168,12 @@ def _fractions(gas: str | dict[str, float], model: ModelTable | None) -> dict[st
     return {name: fraction / total for name, fraction in fractions.items()}
 
 
-def _salts(key: str, given: Any, model: ModelTable) -> dict[str, Any]:
-    salts = [name for name, entry in model.species.items() if entry.ions]
+def _salts(
+    key: str, given: Any, model: ModelTable, by_pH: Collection[str | None]
+) -> dict[str, Any]:
+    for name in given.keys() & by_pH if isinstance(given, dict) else ():
+        raise InputError(f"the pH sets the {key} of {name}, so leave that out")
+    salts = [name for name, entry in model.species.items() if entry.ions and name not in by_pH]
     if not salts:
         raise InputError(f"{key} is that of a salt, and the model has none")
     if not isinstance(given, dict) and len(salts) > 1:
@@ -148,10 +183,18 @@ def _salts(key: str, given: Any, model: ModelTable) -> dict[str, Any]:
     return by_salt
 
 
+def _require_some(key: str, given: Mapping[str, Any]) -> None:
+    """Only a salt that the pH adds to can do without."""
+    for name, value in given[key].items():
+        least = min(value) if isinstance(value, list) else value
+        if least < _LEAST_SALT and name not in (given.get("acid"), given.get("base")):
+            raise InputError(f"{key}.{name} should be greater than {_LEAST_SALT:g}, not {least:g}")
+
+
 def _solvent(table: ReservoirTable, model: ModelTable, required: bool) -> str | None:
     ions = {ion for entry in model.species.values() for ion in entry.ions or ()}
     molecules = [name for name, entry in model.species.items() if entry.sites and name not in ions]
-    neutral = [name for name in molecules if not _is_ion(model, name)]
+    neutral = [name for name in molecules if abs(charge_of(model, name)) <= 0.1]
     if isinstance(table.solvent, str):
         require_known("solvent", table.solvent, neutral)
         return table.solvent
@@ -164,12 +207,6 @@ def _solvent(table: ReservoirTable, model: ModelTable, required: bool) -> str | 
     if required:
         raise InputError("a molality or a humidity needs a solvent. Without one, give a molarity")
     return None
-
-
-def _is_ion(model: ModelTable, name: str) -> bool:
-    entry = model.species[name]
-    by_type = (model.types[site].charge for site in entry.sites or ())
-    return abs(sum(entry.charges or (charge for charge in by_type if charge != "file"))) > 0.1
 
 
 def _points(given: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:

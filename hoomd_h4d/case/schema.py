@@ -399,13 +399,15 @@ def _a_share(value: float) -> float:
 
 if TYPE_CHECKING:
     _Points = float | list[float]
-    _Humidities = _Points
+    _Humidities = _Acidities = _Points
     _Salts = _Points | dict[str, _Points]
     _Gas = str | dict[str, float]
 else:
     _Share = Annotated[Positive, AfterValidator(_a_share)]
     _Points, _Humidities = _one_or_several(Positive), _one_or_several(_Share)
-    _Salts, _Gas = _or_by_name(_Points, _Points), _or_by_name(Name, _Share)
+    _Amounts = _one_or_several(NonNegative)
+    _Salts, _Gas = _or_by_name(_Amounts, _Amounts), _or_by_name(Name, _Share)
+    _Acidities = _one_or_several(Annotated[float, Field(ge=-1, le=40)])
 
 
 class ReservoirTable(TomlTable):
@@ -420,6 +422,12 @@ class ReservoirTable(TomlTable):
     open_solvent: bool | None = None
     dielectric: Annotated[float, Field(ge=1, le=1e4)] | None = None
     beta_mu_error: Annotated[float, Field(ge=1e-3, le=1)] | None = None
+    pH: _Acidities | None = None
+    pKw: Annotated[float, Field(ge=0, le=40)] | None = None
+    acid: Name | None = None
+    base: Name | None = None
+    length_unit: Annotated[float, Field(ge=0.1, le=1e4)] | None = None
+    ln_k_error: Annotated[float, Field(ge=1e-3, le=1)] | None = None
 
 
 class UntilTable(TomlTable):

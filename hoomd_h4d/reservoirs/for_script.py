@@ -15,14 +15,13 @@ from hoomd_h4d.case.validation import validate
 from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.reservoirs.bulk import Liquid, Run
 from hoomd_h4d.reservoirs.points import liquid_of, reservoir_at
-from hoomd_h4d.system import InputError
 
 
 def reservoirs_for_script(
     temperature: float,
     model: Mapping[str, Any] | None,
     keys: Mapping[str, Any],
-    length_unit: float,
+    length_unit: float | None,
     run: Run,
 ) -> Reservoir | list[Reservoir]:
     """As `find_reservoir` documents."""
@@ -31,16 +30,21 @@ def reservoirs_for_script(
         system = {"counts": dict.fromkeys(gases_in(keys), 0)}  # for the library to add
         case = build_case({"temperature": temperature, "model": dict(model), "system": system})
         table, liquid = case.table.model, liquid_of(case)
-        if length_unit != 1 and table.units != "real":
-            raise InputError("length_unit has no meaning in reduced units")
+        if length_unit is not None and table.units != "real":  # the model's unit is the script's
+            keys, length_unit = {**keys, "length_unit": length_unit}, None
     given = in_case_units(keys, real=table is None or table.units == "real")
-    if given.keys() & {"molality", "molarity"}:  # the solvent may take a measurement of its own
+    if given.keys() & {"molality", "molarity", "pH"}:  # the solvent may take a run of its own
         given.setdefault("open_solvent", False)
     points, found = conditions_of(validate(ReservoirTable, given), table, None), []
     for reservoir in (reservoir_at(point, liquid, run) for point in points):
         sizes = {
             name: bodies(liquid.model, name).total() if table else 1 for name in reservoir.beta_mu
         }
-        scaled = {n: x + 3 * sizes[n] * math.log(length_unit) for n, x in reservoir.beta_mu.items()}
-        found.append(replace(reservoir, beta_mu=scaled))
+        shift = 3 * math.log(length_unit or 1.0)
+        scaled = {name: value + sizes[name] * shift for name, value in reservoir.beta_mu.items()}
+        ions = {
+            name: ion | {key: ion[key] + shift for key in ion.keys() & {"ln_density", "beta_mu"}}
+            for name, ion in reservoir.ions.items()
+        }
+        found.append(replace(reservoir, beta_mu=scaled, ions=ions))
     return found if points[0].label else found[0]

@@ -10,6 +10,7 @@ from hoomd_h4d.case.reservoir import Conditions, conditions_in
 from hoomd_h4d.formats import record
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.model.reservoir import Reservoir
+from hoomd_h4d.model.units import REAL
 from hoomd_h4d.reservoirs.bulk import Liquid, Run
 from hoomd_h4d.system import InputError, located
 
@@ -22,10 +23,16 @@ def reservoir_at(asked: Conditions, liquid: Liquid, run: Run) -> Reservoir:
 
         found = found.joined(gas_reservoir(asked.gas, asked.pressure, liquid.temperature))
     if asked.humidity or asked.salts:
+        from hoomd_h4d.reservoirs.acidity import acidic_reservoir
         from hoomd_h4d.reservoirs.solution import solution_reservoir, vapour_reservoir
 
         real_vapour = asked.humidity and liquid.model["units"] == "real"
         liquid = replace(liquid, pressure=1.0 if real_vapour else asked.pressure)
+        molar = REAL.molarity * (asked.length_unit or 1.0) ** 3
+        if asked.length_unit:
+            asked = replace(asked, molarity={n: c * molar for n, c in asked.molarity.items()})
+        if asked.pH is not None:
+            return found.joined(acidic_reservoir(liquid, asked, molar, run))
         find = vapour_reservoir if asked.humidity else solution_reservoir
         found = found.joined(find(liquid, asked, run))
     return found

@@ -10,6 +10,7 @@ from hoomd_h4d.analysis.composition import bodies
 from hoomd_h4d.analysis.solution import Solution
 from hoomd_h4d.case.reservoir import Conditions
 from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.formats.limits import MAX_CUTOFF_CELLS
 from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import UNITS
 from hoomd_h4d.reservoirs.bulk import Liquid, Run
@@ -64,6 +65,7 @@ def _measured(liquid: Liquid, asked: Conditions, run: Run) -> Reservoir:
     molar = UNITS[liquid.model["units"]].molarity
     if solvent is None:
         volume = max(_IMPLICIT_UNITS / molar / max(asked.salts.values()), liquid.width**3)
+        volume = min(volume, 0.99 * MAX_CUTOFF_CELLS * liquid.model["cutoff"] ** 3)
         counts = {name: max(round(c * molar * volume), 1) for name, c in asked.salts.items()}
         system, base = {"box": [round(math.cbrt(volume), 6)] * 3}, dict[str, int]()
     else:
