@@ -204,7 +204,7 @@ BRINE = edited(GEL, {"model": SOLUTION, "system.counts": {"water": 20}, "pressur
         (GEL, {"reservoir.molarity": 0.01}, "say which salt it is"),
         (GEL, {"reservoir.molarity": {"KY": 0.01}}, "unknown salt 'KY'"),
         (GEL, {"reservoir.molarity": {"KX": [1, 2], "MX2": [1]}}, "must be equally long"),
-        (GEL, {"reservoir.molarity.KX": 0}, "reservoir.molarity.KX should be greater than"),
+        (GEL, {"reservoir.molarity.KX": 0}, "molarity.KX should be greater than"),
         (GEL, {"reservoir": {"molality": {"KX": 0.1}}}, "needs a solvent"),
         (GEL, {"reservoir.pressure": 1.0}, "pressure has no meaning without a solvent"),
         (GEL, {"model.types.gel.charge": 0.0}, "or solvent = false if it is implicit"),
