@@ -1,8 +1,9 @@
 """`trials.csv.json`: where the last ensemble begins in the log of a script, which may hold many."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from hoomd_h4d.formats.storage import replacing, require_format
 from hoomd_h4d.model.reservoir import Reservoir
@@ -20,6 +21,10 @@ class LogEnsemble:
     """Of all that defines the ensemble, so that a later script can tell whether it goes on."""
     equilibrium: bool = True
     reservoir: Reservoir | None = None
+    reactions: dict[str, dict[str, Any]] = field(default_factory=dict)
+    partners: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """Both as in a `Record`, at the `first_trial`. Beside the log of an open run, `counts.csv` may
+    have a column for each partner."""
 
     @classmethod
     def read(cls, log: Path) -> "LogEnsemble":
@@ -29,7 +34,8 @@ class LogEnsemble:
             values = json.loads(path.read_bytes())
             first, stated = int(values["first_trial"]), values.get("reservoir")
             reservoir = Reservoir(**stated) if stated else None
-            found = cls(first, values["digest"], values["equilibrium"], reservoir)
+            reacting = (dict(values.get(key, {})) for key in ("reactions", "partners"))
+            found = cls(first, values["digest"], values["equilibrium"], reservoir, *reacting)
             version = values["format"]
         except (OSError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise InputError(f"{path} is damaged: delete it if {log} is of one ensemble") from None
