@@ -275,11 +275,13 @@ def _bulk_runner(
 
 
 def _job(case: Case, engine: str, threads: int, ranks: Ranks, out: Path | None = None) -> Job:
-    begun = out is not None and (out / FILE_NAME).is_file()
-    if out is not None and begun:
-        case = with_implied(case, Record.read(out / FILE_NAME).case["model"])
+    stored = Record.read(out / FILE_NAME) if out and (out / FILE_NAME).is_file() else None
+    if stored:
+        case = with_implied(case, stored.case["model"])
     if any(
         not one.is_large for one in case.model.molecules.values()
     ):  # which can take many seconds
         Progress(quiet=not ranks.root).say("sampling the conformers")
-    return Job(case, engine, threads, ranks, watch, resuming=begun)
+    return Job(
+        case, engine, threads, ranks, watch, bool(stored), not stored or bool(stored.reactions)
+    )

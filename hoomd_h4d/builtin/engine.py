@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hoomd_h4d.builtin import native
+from hoomd_h4d.builtin.blends import among_blends, blends
 from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.constraints import MoleculeConstraints
 from hoomd_h4d.builtin.curves import bonded_curves
@@ -244,12 +245,13 @@ class BuiltinEngine:
             self._motion(part, switch.inertia, moving),
             flyers=flyers,
             inner_steps=self._flexible.inner_steps(switch.inertia, dt, in_flight=True),
+            changing=blends(self.bodies, switch.changing, part.rows),
         )
         rows, flyer = member_rows(self.bodies, state.kind, flyers)
         motion.role[rows] = flyer
         if flight.frozen:
             motion.inverse_mass[flyers] = 0.0
-        altitude = float(switch.path.altitude.max())
+        altitude = float(switch.path.altitude.max(initial=0.0))
         potential = self._potentials(state.box).for_forces.for_flight(flight, altitude)
         kinds, kT = np.unique(state.kind).tolist(), self.dynamics.kT
         potential = with_fields(potential, self.model, flight, part.atoms, kinds, kT)
@@ -313,7 +315,8 @@ class BuiltinEngine:
         )
 
     def _topology(self, part: Part, motion: Motion) -> Topology | None:
-        return self._flexible.topology(part.whole.kind, part.rows, motion.role >= 0)
+        topology = self._flexible.topology(part.whole.kind, part.rows, motion.role >= 0)
+        return topology and among_blends(topology, self.model, part.state.kind, motion.changing)
 
     def _motion(self, part: Part, inertia: Inertia, moving: Mask | None = None) -> Motion:
         role = np.full(len(part.state), self._native.MOVING)

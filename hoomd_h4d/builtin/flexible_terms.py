@@ -15,7 +15,7 @@ from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.model.vibrations import highest_frequency
 from hoomd_h4d.system import Floats, Inertia, InputError, Ints, Mask, RunError, State
-from hoomd_h4d.system.bodies import first_rows
+from hoomd_h4d.system.bodies import first_rows, member_kinds
 
 # In radians of the quickest vibration. MD widens its distribution by an eighth of this squared,
 # and nothing corrects that. A flight only loses a little acceptance.
@@ -45,26 +45,29 @@ class FlexibleTerms:
             lambda k: constraints_in(model, np.frombuffer(k, np.int64))
         )
         self._in_small = np.array(
-            [k - body.place in self._small for k, body in enumerate(model.bodies)]
+            [member_kinds(model.bodies, k).start in self._small for k in range(len(model.bodies))]
         )
+        self._reacting = {k: m for k, m in model.molecules.items() if len(m.scaled_coulomb.coulomb)}
 
     def topology(self, kind: Ints, rows: Ints | None, flying: Mask) -> Topology | None:
         """Among some `rows`, or all. A molecule that is `flying` has all its inner terms here."""
         parts = []
         if self._model.molecules:
             own = kind if rows is None else kind.take(rows)
-            parts.append(self._topology(own.astype(np.int64).tobytes(), flying.tobytes()))
+            parts.append(self._topology(self._key(own), flying.tobytes()))
+        if self._reacting:
+            parts.append(self._scaled_coulomb(kind, rows))
         if bonding := self.bonding(kind):
             parts.append(bonding.topology if rows is None else bonding.among(rows))
         return Topology.joined(parts) if parts else None
 
     def bonding(self, kind: Ints) -> Bonding | None:
-        return self._bonding(kind.astype(np.int64).tobytes()) if self._has_bonding else None
+        return self._bonding(self._key(kind)) if self._has_bonding else None
 
     def constraints(self, kind: Ints) -> MoleculeConstraints | None:
         if not (self._model.molecules or self._model.whole_topology):
             return None
-        return self._constraints(kind.astype(np.int64).tobytes())
+        return self._constraints(self._key(kind))
 
     def with_partners(self, kind: Ints, chosen: Mask, moving: Mask) -> Mask:
         """`chosen`, all that is bonded to a `moving` body, and the rest of a small molecule."""
@@ -119,10 +122,29 @@ class FlexibleTerms:
         changed = []
         for first, molecule in self._small.items():
             if len(isomer := isomer_of(molecule, self._kT)):
-                rows = molecule.rows(start.kind, first)
+                rows = molecule.rows(self._model.written_kinds.take(start.kind), first)
                 differs = isomer.forms(start.position[rows]) != isomer.forms(end.position[rows])
                 changed += [(isomer, own) for own in rows[differs.any(axis=1)]]
         return changed
+
+    def _key(self, kind: Ints) -> bytes:
+        return self._model.written_kinds.take(kind).astype(np.int64).tobytes()
+
+    def _scaled_coulomb(self, kind: Ints, rows: Ints | None) -> Topology:
+        """What the present charges of sites that react add to their scaled terms as written."""
+        model, written = self._model, self._model.written_kinds.take(kind)
+        terms = Topology.joined(
+            [
+                molecule.scaled_coulomb.repeated(np.flatnonzero(written == first))
+                for first, molecule in self._reacting.items()
+            ]
+        )
+        now, before = (model.net_charges[k[terms.coulomb]].prod(axis=1) for k in (kind, written))
+        strengths = model.coulomb_constant * terms.coulomb_strengths * (now - before)
+        present = np.arange(len(kind)) if rows is None else rows
+        sites, number = self._sites.take(kind[present]), np.full(len(kind), -1)
+        number[present] = np.cumsum(sites) - sites
+        return replace(terms, coulomb_strengths=strengths).renumbered(number)
 
     def _derive(self, kinds: bytes, in_flight: bytes) -> Topology:
         kind, flying = np.frombuffer(kinds, dtype=np.int64), np.frombuffer(in_flight, dtype=bool)

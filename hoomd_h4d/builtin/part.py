@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -58,3 +59,5 @@ class Motion:
     flyers: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """One body of each."""
     inner_steps: int = 1
+    changing: Sequence[tuple[int, int, int, bool]] = ()
+    """As in src/engine/integrate/blend.h."""

@@ -82,7 +82,7 @@ def _require_one_way_to_pack(case: Case, start: State, kind: int) -> None:
 
 def _packed_kinds(case: Case) -> list[int]:
     """Those from `system.counts` that must be kept out of sealed spaces."""
-    if not case.exchanges or not any(body.fixed for body in case.model.bodies):
+    if not (case.exchanges or case.reactions) or not any(body.fixed for body in case.model.bodies):
         return []
     names = (name for name, count in (case.table.system.counts or {}).items() if count)
     kinds = {kind for name in names for kind in case.model.species[name].kinds}

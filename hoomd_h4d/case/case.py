@@ -1,9 +1,9 @@
 """Read a case file, check it, and convert it to internal units."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
@@ -24,6 +24,7 @@ from hoomd_h4d.case.library.combining import with_library
 from hoomd_h4d.case.library.hosts import table_in
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.quantities import in_case_units
+from hoomd_h4d.case.reactions import Sides, reacting_types, with_partners
 from hoomd_h4d.case.regions import region_of, with_selected_sites
 from hoomd_h4d.case.reservoir import conditions_in
 from hoomd_h4d.case.schema import MOST_REPEATS, CaseTable, ModelTable
@@ -41,8 +42,9 @@ from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import UNITS, Units
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
+from hoomd_h4d.plan.reactions import ReactionRequest, checked_reactions
 from hoomd_h4d.plan.request import Request, chemical_potentials, ranged
-from hoomd_h4d.system import Box, InputError, located
+from hoomd_h4d.system import Box, InputError, Unit, located
 from hoomd_h4d.system.checks import require_known
 
 _DOUBLE_BOND = 9.0  # kcal/mol: above any single bond's barrier, and below an amide's
@@ -74,6 +76,10 @@ class Case:
     """The keys that the user left to the box, to the preset's version or to the library."""
     reservoirs: tuple[Reservoir, ...] = ()
     """What a `[reservoir]` has led to: one for an open run, and any number for a range."""
+    reactions: tuple[ReactionRequest, ...] = ()
+    """Without those that have a pKa, which the `[reservoir]` has yet to turn into an ln_k."""
+    sides: Mapping[str, Sides] = field(default_factory=dict)
+    """The partners of every reaction."""
 
     @property
     def units(self) -> Units:
@@ -98,7 +104,19 @@ class Case:
 
     @property
     def measuring(self) -> bool:
-        return not self.beta_mu or len(self.beta_mu) < len(self.exchanges)
+        opened = [one.open for one in self.exchanges] + [one.open for one in self.reactions]
+        return not opened or not all(opened)
+
+    @property
+    def ln_k(self) -> dict[str, float]:
+        """By open reaction."""
+        return {one.name: one.ln_k for one in self.reactions if one.ln_k is not None}
+
+    @property
+    def units_met(self) -> list[Unit]:
+        """Each that an exchange or a reaction may bring into the box whole."""
+        free = (one for each in self.reactions for one in each.partners if not one.bound)
+        return [*(one.unit for one in self.exchanges), *(Unit(p.name, (p.kind,)) for p in free)]
 
     @property
     def n_range(self) -> tuple[int, int] | None:
@@ -149,8 +167,9 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     real = table_in(written, "model").get("units") != "lj"
     table = validate(CaseTable, in_case_units(written, real), path.parent)
     atoms = cache(partial(file_atoms, table.system, path.parent))
-    model = build_model(_with_isomer_barrier(table))
+    model = build_model(_with_isomer_barrier(table), reacting_types(table))
     _check_system(table, model)
+    model, sides = with_partners(model, table)
     with located("system.fixed"):
         model = with_fixed_atoms(model, table.system.fixed or [])
     if table.walls is not None:
@@ -178,7 +197,10 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         [Exchanged(e.unit.name, e.unit.kinds, beta_mu.get(e.unit.name)) for e in exchanges],
         [Exchanged(name, model.species[name].kinds) for name in closed],
     )
-    return Case(path, table, preset, model, tuple(exchanges), frozenset(implied))
+    reactions = checked_reactions(model, [*_reactions(table, model, sides)], exchanges, beta_mu)
+    return Case(
+        path, table, preset, model, tuple(exchanges), frozenset(implied), (), reactions, sides
+    )
 
 
 def with_implied(case: Case, model: Mapping[str, Any]) -> Case:
@@ -329,16 +351,7 @@ def _exchange(name: str, case: CaseTable, model: Model) -> Request:
     table = case.exchange[name]
     require_known("species", name, model.species)
     model.require_neutral(name)
-    unit, flight, bias = model.species[name], None, None
-    if table.flight is not None:
-        with located("flight"):
-            flight = Flight(**_known_keys(table.flight, Flight))
-            _check_time_step("dt", flight.dt, model.units)
-            _check_lengths(flight, model)
-            if flight.mesh_every is not None and not model.charged:
-                raise InputError("mesh_every has no meaning in a model without charges")
-        if flight.dt is not None:
-            flight = replace(flight, dt=flight.dt * model.units.time)
+    unit, flight, bias = model.species[name], _flight(table.flight, model), None
     if table.bias is not None:
         with located("bias"):
             bias = Bias(**_known_keys(table.bias, Bias))
@@ -355,6 +368,29 @@ def _exchange(name: str, case: CaseTable, model: Model) -> Request:
     )
     request.blocks(model)  # which refuses block_cages without a host
     return request
+
+
+def _reactions(
+    case: CaseTable, model: Model, sides: Mapping[str, Sides]
+) -> Iterator[ReactionRequest]:
+    for name, table in (case.reaction or {}).items():
+        with located(f"reaction.{name}"):
+            flight = _flight(table.flight, model)
+            one = ReactionRequest(name, *sides[name], table.ln_k, flight)
+        if table.pKa is None:
+            yield one
+
+
+def _flight(table: dict[str, Any] | None, model: Model) -> Flight | None:
+    if table is None:
+        return None
+    with located("flight"):
+        flight = Flight(**_known_keys(table, Flight))
+        _check_time_step("dt", flight.dt, model.units)
+        _check_lengths(flight, model)
+        if flight.mesh_every is not None and not model.charged:
+            raise InputError("mesh_every has no meaning in a model without charges")
+    return flight if flight.dt is None else replace(flight, dt=flight.dt * model.units.time)
 
 
 def _known_keys(table: dict[str, Any], settings: type[Flight | Bias]) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """The pair terms within a flexible molecule: those that are left out, scaled, or given apart."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cache, partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -18,11 +19,17 @@ _UNCUT = 3.0  # cutoffs
 
 _Exceptions = dict[tuple[int, int], tuple[BondedCurve | None, float]]
 """By two sites in order: the curve in place of their pair force, and their share of Coulomb's."""
+_Forms = Mapping[int, Collection[int]]
+"""By each site that reacts: the types that it may take."""
 
 
-def with_inner_pairs(molecule: Molecule, model: Model, table: ModelTable) -> Molecule:
+def with_inner_pairs(
+    molecule: Molecule, model: Model, table: ModelTable, reacting: _Forms | None = None
+) -> Molecule:
     """For a molecule that has only its bonded terms."""
-    exceptions = _by_links(molecule, model, table) | _listed(molecule.name, model, table)
+    reacting = reacting or {}
+    exceptions = _by_links(molecule, model, table, reacting) | _listed(molecule.name, model, table)
+    shares = {p: share for p, (_, share) in exceptions.items() if share and reacting.keys() & p}
     number, pairs, strengths = dict[BondedCurve, int](), [], {}
     for (i, j), (curve, share) in exceptions.items():
         pairs += [(i, j, number.setdefault(curve, len(number)))] if curve else []
@@ -39,11 +46,14 @@ def with_inner_pairs(molecule: Molecule, model: Model, table: ModelTable) -> Mol
         molecule,
         terms=Topology.joined([molecule.terms, near]),
         charges=molecule.charges * (model.reaction_field is None),  # it is among the curves
+        scaled_coulomb=Topology(
+            coulomb=np.array(list(shares)), coulomb_strengths=np.array(list(shares.values()))
+        ),
         pair_curves={} if molecule.is_large else _distant_curves(molecule, model),
     )
 
 
-def _by_links(molecule: Molecule, model: Model, table: ModelTable) -> _Exceptions:
+def _by_links(molecule: Molecule, model: Model, table: ModelTable, reacting: _Forms) -> _Exceptions:
     special = table.species[molecule.name].special_bonds or table.special_bonds
     special = special or SpecialBondsTable()
     # MD cannot feel the step at an unshifted cutoff, so a scaled term is not cut there.
@@ -56,7 +66,23 @@ def _by_links(molecule: Molecule, model: Model, table: ModelTable) -> _Exception
         has_force = model.epsilon[a, b] or model.pair_curve(*(model.type_names[t] for t in (a, b)))
         if (lj != 1 and has_force) or (coulomb != 1 and molecule.charges[i] * molecule.charges[j]):
             found[i, j] = curve(a, b, lj), coulomb
+        if (i in reacting or j in reacting) and (lj, coulomb) != (1, 1):
+            found[i, j] = curve(a, b, lj), coulomb
+            forms = ({molecule.site_types[s], *reacting.get(s, ())} for s in (i, j))
+            if lj and len({_pair_force(model, *types) for types in product(*forms)}) > 1:
+                raise InputError(
+                    f"a reaction would change the scaled pair force between the sites {i} and {j} "
+                    f"of {molecule.name}, but that is among its bonded terms, which must stay the "
+                    "same. Change only charges there, or list the pair in special_pairs"
+                )
     return found
+
+
+def _pair_force(model: Model, a: int, b: int) -> object:
+    depth = model.epsilon[a, b]
+    return model.pair_curve(model.type_names[a], model.type_names[b]) or (
+        depth and (depth, model.sigma[a, b])
+    )
 
 
 def _listed(species: str, model: Model, table: ModelTable) -> _Exceptions:

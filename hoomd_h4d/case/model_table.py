@@ -1,6 +1,6 @@
 """Turn a `[model]` table into a `Model`."""
 
-from collections.abc import Container
+from collections.abc import Collection, Container
 from dataclasses import replace
 
 import numpy as np
@@ -28,14 +28,17 @@ _NEED_BONDS = (
 )
 
 
-def build_model(table: ModelTable) -> Model:
-    """The model of a checked table. Each salt must be neutral, but for rounding."""
+def build_model(table: ModelTable, reacting: Collection[str] = ()) -> Model:
+    """The model of a checked table. Each salt must be neutral, but for rounding.
+
+    The `reacting` types will move too, though no species has them.
+    """
     sites = _sites(table)
     _require_charges_in_use(table)
-    model = _with_species(sites, table)
+    model = _with_species(sites, table, reacting)
     by_site = {name for name, entry in table.species.items() if entry.charges}
     if (change := _rounding(model, by_site)).any():
-        model = _with_species(sites.with_charges(sites.type_charges + change), table)
+        model = _with_species(sites.with_charges(sites.type_charges + change), table, reacting)
     for name, entry in table.species.items():
         if entry.ions:
             with located("model.species"):
@@ -74,7 +77,7 @@ def _rounding(model: Model, by_site: Container[str]) -> Floats:
     return np.asarray(change * counts.any(axis=0) * (np.abs(change).max() <= 2 * CHARGE_ROUNDING))
 
 
-def _with_species(sites: Model, table: ModelTable) -> Model:
+def _with_species(sites: Model, table: ModelTable, reacting: Collection[str]) -> Model:
     types = bonded_types(table)
     bodies, molecules, species = list[Body](), {}, {}
     kind_of = dict[str, int]()  # by the name of a body, or of a flexible molecule for its anchor
@@ -99,7 +102,7 @@ def _with_species(sites: Model, table: ModelTable) -> Model:
             members = _members(table, name)
         species[name] = Unit(name, tuple(kind(*member) for member in members))
     # The other types can only be fixed atoms, which have no pair terms among themselves.
-    moving = {sites.type_names[site] for body in bodies for site in body.site_types}
+    moving = {sites.type_names[site] for body in bodies for site in body.site_types} | {*reacting}
     curves = {pair: curve for pair, curve in sites.pair_curves.items() if moving & {*pair}}
     held = (species[name].kinds[0] for name, entry in table.species.items() if entry.lattice)
     sites = replace(sites, lattice=frozenset(bodies[kind].name for kind in held))

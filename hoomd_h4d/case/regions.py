@@ -96,4 +96,5 @@ def _following(
     if len(np.unique(sites)) < len(sites):
         raise InputError("sites lists a site twice")
     followed = tuple((every[site][0], molecule or 0, every[site][1]) for site in sorted(sites))
-    return Following(radius, followed, species, sole=molecule is None)
+    written = tuple(model.written_kinds.tolist()) if table.reaction else ()
+    return Following(radius, followed, species, molecule is None, written)

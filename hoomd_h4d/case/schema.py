@@ -50,6 +50,7 @@ _Label = Annotated[str, Field(pattern=r"^[^\s\p{C}]{1,8} -?\d{1,9} [^\s\p{C}]{1,
 _Count = Annotated[int, Field(ge=0, le=limits.MAX_SITES)]
 _Trials = Annotated[int, Field(gt=0, le=_LONGEST_STRETCH)]
 Growing = _Trials | Annotated[list[_Trials], _TWO]
+_Partners = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_PARTNERS)]
 _FEW = Field(max_length=limits.MAX_BONDED_TYPES)
 
 
@@ -230,6 +231,25 @@ class SpeciesTable(TomlTable):
     virtual_sites: list[VirtualSiteTable] | None = None
 
 
+def _nested(value: Any) -> Any:
+    return (
+        [value]
+        if isinstance(value, list) and not any(isinstance(v, list) for v in value)
+        else value
+    )
+
+
+class GroupTable(TomlTable):
+    """One entry of `[model.groups]`: sites as they are written, or another form for them."""
+
+    species: Name | None = None
+    sites: Annotated[list[_Sites], Field(min_length=1), BeforeValidator(_nested)] | None = None
+    residue: Name | None = None
+    atoms: Names | None = None
+    types: Names | None = None
+    charges: Annotated[list[_Charge], Field(min_length=1)] | None = None
+
+
 class ModelTable(TomlTable):
     """A `[model]` once its preset, if it names one, has been filled in."""
 
@@ -260,6 +280,7 @@ class ModelTable(TomlTable):
     isomer_barrier: Positive | None = None
     inversion_barrier: Positive | None = None
     species: Annotated[dict[Name, SpeciesTable], Field(min_length=1, max_length=limits.MAX_TYPES)]
+    groups: Annotated[dict[Name, GroupTable], Field(max_length=limits.MAX_TYPES)] | None = None
     _temperature: float = 1.0
 
     @property
@@ -378,6 +399,17 @@ class ExchangeTable(TomlTable):
     block_cages: bool | None = None
 
 
+class ReactionTable(TomlTable):
+    """One `[reaction.NAME]`."""
+
+    reactants: _Partners
+    products: _Partners
+    ln_k: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
+    pKa: Annotated[float, Field(ge=-100, le=100)] | None = None
+    model_compound: Name | None = None
+    flight: dict[str, Any] | None = None
+
+
 def _one_or_several(number: Any) -> Any:
     """The type of a number, or of a list. The tags keep an error to the one that is meant."""
     several = Annotated[list[number], Field(min_length=1, max_length=_MOST_POINTS), Tag("[key]")]
@@ -447,6 +479,7 @@ class RunTable(TomlTable):
     trials_per_row: Growing | None = None
     walkers: Annotated[int, Field(gt=0, le=10**4)] | None = None
     open_trials: Annotated[int, Field(gt=0, le=10**4)] | None = None
+    swaps: bool | None = None
 
 
 class CaseTable(TomlTable):
@@ -462,6 +495,7 @@ class CaseTable(TomlTable):
     reservoir: ReservoirTable | None = None
     md: MdTable = Field(default_factory=MdTable)
     exchange: dict[Name, ExchangeTable] = Field(default_factory=dict)
+    reaction: Annotated[dict[Name, ReactionTable], Field(max_length=limits.MAX_TYPES)] | None = None
     run: RunTable = Field(default_factory=RunTable)
 
     def model_post_init(self, _: Any) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 from hoomd_h4d.case.case import Case, build_case
 from hoomd_h4d.ensembles.schedule import Ends
 from hoomd_h4d.model.units import Units
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.flight import Flight
+from hoomd_h4d.moves.reaction import AnyProtocol
 from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.request import Request
 from hoomd_h4d.plan.schedule import Schedule
@@ -67,14 +68,15 @@ def plan_of(case: Case) -> Plan:
         open_trials=run.open_trials,
         trials=run.trials,
     )
-    return Plan(case.model, dynamics, case.table.seed, case.exchanges, case.beta_mu, schedule)
+    asked = case.table.seed, case.exchanges, case.beta_mu | case.ln_k, schedule
+    return Plan(case.model, dynamics, *asked, reactions=case.reactions)
 
 
 def resolve(
     case: Case,
     start: State | None = None,
     builtin: bool = True,
-    protocols: Sequence[Protocol] | None = None,
+    protocols: Sequence[AnyProtocol] | None = None,
     typical: State | None = None,
 ) -> Settings:
     """Complete a case. The other arguments are those of `Plan.completed`."""
@@ -103,6 +105,8 @@ def written(case: Case, plan: Plan, equilibrate: int | None = None) -> Settings:
         document["walls"]["padding"] = model.walls.padding
     for one in plan.requests:
         document["exchange"][one.unit.name] |= _exchange_table(one, case.units)
+    for reaction in plan.reactions:
+        document["reaction"][reaction.name]["flight"] = _flight_table(reaction.flight, case.units)
     return Settings.of_resolved(build_case(document, case.path))
 
 
@@ -114,10 +118,14 @@ def _ends(key: str, value: int | list[int] | None) -> Ends | None:
     return value[0], value[1]
 
 
+def _flight_table(flight: Flight | None, units: Units) -> Any:
+    assert flight and flight.dt
+    return _rounded(flight.given() | {"dt": flight.dt / units.time})
+
+
 def _exchange_table(one: Request, units: Units) -> dict[str, Any]:
-    assert one.flight and one.flight.dt
     table = {
-        "flight": one.flight.given() | {"dt": one.flight.dt / units.time},
+        "flight": _flight_table(one.flight, units),
         "bias": one.bias and one.bias.given(),
         "within": None if one.follows else one.within and _given(vars(one.within)),
         "easing": one.easing and dict(zip(("volume", "entropy"), one.easing, strict=True)),

@@ -11,7 +11,7 @@ from hoomd_h4d.ensembles.stretches import Loop, PlainLoop
 from hoomd_h4d.ensembles.stretches import States as States
 from hoomd_h4d.moves.interface import Engine, ThreadedEngine
 from hoomd_h4d.moves.move import Move
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.reaction import AnyProtocol, Protocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
@@ -55,7 +55,8 @@ class Ensemble(ABC):
     """`md_steps` come before every `md_every`-th trial, or before the task that holds it."""
 
     engine: Engine
-    protocols: Sequence[Protocol]
+    protocols: Sequence[AnyProtocol]
+    """Those of the species, and then those of any reactions."""
     kT: float
     seed: int
     md_steps: int = 0
@@ -79,6 +80,10 @@ class Ensemble(ABC):
     @cached_property
     def moves(self) -> list[Move]:
         return [self._move(species) for species in range(len(self.protocols))]
+
+    @cached_property
+    def species(self) -> list[Protocol]:
+        return [each for each in self.protocols if isinstance(each, Protocol)]
 
     @property
     def cores(self) -> int:

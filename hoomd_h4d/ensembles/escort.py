@@ -40,7 +40,7 @@ def _fitted(
     hasty: Measured, states: States, samples: Sequence[tuple[int, State]], beta_pressure: float
 ) -> Easing:
     """A few rounds among the `states` give the excess beta_mu, and leave them as they are."""
-    excesses, kinds = list[float](), hasty.protocols[0].unit.kinds
+    excesses, kinds = list[float](), hasty.species[0].unit.kinds
     for step in np.linspace(0, len(states) - 2, _ROUNDS).astype(int):
         task, pair = Task(hasty.numbers(_TRIALS + 2 * len(excesses)), (0, 1), 0), states[step:][:2]
         works = [trial.beta_work for trial in hasty.attempt(task, pair)[0]]

@@ -8,7 +8,7 @@ are paired.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from hoomd_h4d.system.randomness import Purpose, stream
 @dataclass(eq=False)
 class Measured(Ensemble):
     """Each round picks a species. Its task takes the system at N, and that species' replica."""
+
+    reacts: bool = field(default=False, kw_only=True)
+    """Whether the run has any reaction, measured or not."""
 
     def lacks_replica(self, states: States) -> bool:
         return len(states) <= len(self.protocols)
@@ -51,7 +54,7 @@ class Measured(Ensemble):
             rows = self.stretches.rows(task.trials[0])
             rng = stream(self.seed, Purpose.TRIAL, rows.start)
             log, (smaller, *others) = self._loop(states[0]).measure(rows, states, rng)
-            return log, (in_rows_of(states[0], smaller), *others)
+            return log, (self._like(states[0], smaller), *others)
         (smaller, larger), (deleting, inserting) = states, task.trials
         species, rng = self._species(deleting)
         move = self.moves[species]
@@ -60,12 +63,17 @@ class Measured(Ensemble):
         rng = stream(self.seed, Purpose.TRIAL, inserting)
         insertion, grown = move.trial(inserting, smaller, "insert", math.inf, rng, abandoned)
         if rng.random() < swap_probability(deletion, insertion):
-            states = in_rows_of(smaller, shrunk), grown
+            states = self._like(smaller, shrunk), grown
         return [replace(trial, accepted=False) for trial in (deletion, insertion)], states
 
     def of_one(self, protocol: Protocol) -> "Measured":
         """A plain measurement with this protocol alone, for rounds of another kind."""
-        return Measured(self.engine, [protocol], self.kT, self.seed, energies=self.energies)
+        own = self.engine, [protocol], self.kT, self.seed
+        return Measured(*own, energies=self.energies, reacts=self.reacts)
+
+    def _like(self, old: State, new: State) -> State:
+        """Bonds go by rows, so those that a reaction has changed in place must stay as they are."""
+        return new if self.reacts else in_rows_of(old, new)
 
     def _species(self, number: int) -> tuple[int, np.random.Generator]:
         """That of a round, and the stream from which its deletion goes on to draw."""

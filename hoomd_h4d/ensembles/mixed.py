@@ -69,7 +69,7 @@ class Mixed(Ensemble):
 
     def attempt(self, task: Task, states: States, abandoned: Mask | None = None) -> Result:
         (deletion, insertion), states = self.measured.attempt(self._round(task), states, abandoned)
-        species = [each.unit.name for each in self.measured.protocols].index(deletion.species)
+        species = [each.name for each in self.measured.protocols].index(deletion.species)
         larger = 1 + species if self.measured.stretched else 1  # a stretch takes every replica
         count, ends = self.measured.protocols[species].count, list(states)
         rows = [replace(deletion, n=count(ends[larger])), replace(insertion, n=count(ends[0]))]

@@ -9,6 +9,7 @@ import numpy as np
 from hoomd_h4d.ensembles.ensemble import Ensemble, Result, States, Task
 from hoomd_h4d.moves.leap import LeapingMove
 from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.reaction import ReactionProtocol
 from hoomd_h4d.moves.within import Following, Sphere, inside
 from hoomd_h4d.system import Mask, State
 from hoomd_h4d.system.randomness import Purpose, stream
@@ -18,9 +19,10 @@ _MOST_FILLINGS = 20
 
 @dataclass(eq=False)
 class Open(Ensemble):
-    """Each trial picks a species, and insertion or deletion with equal odds."""
+    """Each trial picks a species or a reaction, and then one of its directions with equal odds."""
 
     beta_mu: Mapping[str, float] = field(kw_only=True)
+    """That of a reaction is its ln_k."""
 
     def task(self, trial: int) -> Task:
         return self._task(trial, (0,))
@@ -30,7 +32,7 @@ class Open(Ensemble):
         rng = stream(self.seed, Purpose.TRIAL, rows.start)
         beta_mu = [self.beta_mu[move.reaction.name] for move in self.moves]
         log, state = self._loop(states[0], abandoned).exchange(rows, states[0], beta_mu, rng)
-        if self.energies and len(self.protocols) > 1:
+        if self.energies and (len(self.protocols) > 1 or not self.species):
             log[0] = replace(log[0], counts=self._counts(states[0]))
         if self.energies and (held := self._inside(states[0])):
             log[0] = replace(log[0], inside=held)
@@ -60,11 +62,14 @@ class Open(Ensemble):
     def _inside(self, state: State) -> dict[str, int]:
         return {
             each.unit.name: each.unit.count(state.kind[inside(each.within, state)])
-            for each in self.protocols
+            for each in self.species
             if isinstance(each.within, Sphere | Following)
         }
 
     def _counts(self, state: State) -> dict[str, int]:
         bodies = self.engine.bodies
         counts = np.bincount(state.kind, minlength=len(bodies)).tolist()
-        return {bodies[k].name: counts[k] for each in self.protocols for k in each.unit.kinds}
+        reactions = (each for each in self.protocols if isinstance(each, ReactionProtocol))
+        partners = {one.name: one.count(state.kind) for each in reactions for one in each.partners}
+        free = {bodies[k].name: counts[k] for each in self.species for k in each.unit.kinds}
+        return free | partners

@@ -133,12 +133,12 @@ class Range(Measured):
 
     @cached_property
     def _stepper(self) -> Measured:
-        return self.of_one(self.protocols[0])
+        return self.of_one(self.species[0])
 
     @cached_property
     def _grower(self) -> Measured:
         """Its works count for nothing, so it is hastier still than a pilot."""
-        return self.of_one(self.protocols[0].hasty().hasty())
+        return self.of_one(self.species[0].hasty().hasty())
 
     @cached_property
     def _leaper(self) -> Measured:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.system import Inertia, RunError, State
 from hoomd_h4d.system.randomness import draw_seed
 
@@ -17,9 +18,9 @@ def with_one_more(
     move: Move, state: State, settling_steps: int, rng: np.random.Generator, hurried: bool = False
 ) -> State:
     """The gentlest of a few landings that MD can bear. If `hurried`, the first without overlap."""
-    unit, cause = move.protocol.unit, "none landed"
-    ideal = math.log((move.protocol.count(state) + 1) / state.box.volume)
-    gentle = len(unit.kinds) * (_OVERLAP + ideal) if hurried else -math.inf
+    reaction, cause = move.reaction, "none landed"
+    ideal = math.log((reaction.count(state) + 1) / state.box.volume)
+    gentle = len(move.protocol.unit.kinds) * (_OVERLAP + ideal) if hurried else -math.inf
     for _ in range(_MOST_SETTLINGS):
         if (landed := _gentlest(move, state, gentle, rng)) is None:
             break
@@ -33,9 +34,13 @@ def with_one_more(
         if settled.kinetic_energy(inertia) / move.kT < freedom + _HOT:
             return settled
         cause = "each overheated the box"
-    room = "the region that it is exchanged within" if move.protocol.within else "the box"
+    exchange = isinstance(reaction, Protocol)
+    room = (
+        "the region that it is exchanged within" if exchange and move.protocol.within else "the box"
+    )
     raise RunError(
-        f"no insertion of {unit.name} succeeded at N = {move.protocol.count(state)}: {cause}. "
+        f"no {'insertion' if exchange else 'forward trial'} of {reaction.name} succeeded at "
+        f"N = {reaction.count(state)}: {cause}. "
         f"Either {room} has no room for more, or the flight's dt is too long"
     )
 
@@ -54,7 +59,7 @@ def with_one_fewer(
 
 
 def _gentlest(move: Move, state: State, gentle: float, rng: np.random.Generator) -> State | None:
-    enough = FLIGHTS if move.protocol.flight.steps else _MOST_INSERTIONS
+    enough = FLIGHTS if move.reaction.flight.steps else _MOST_INSERTIONS
     best, least, landings = None, math.inf, 0
     for _ in range(_MOST_INSERTIONS):
         attempt = move.attempt(state, "insert", rng)

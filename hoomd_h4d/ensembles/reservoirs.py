@@ -1,6 +1,7 @@
 """Which sets of reservoirs one system can be open to."""
 
-from collections.abc import Hashable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from hoomd_h4d.system import Floats, InputError, Ints
 
-_BETA_MU_DIGITS = 0.005
+BETA_MU_DIGITS = 0.005
 _ROUNDING = 1e-9
 
 
@@ -27,27 +28,37 @@ def check_reservoirs(exchanged: Sequence[Exchanged], closed: Sequence[Exchanged]
     `closed` lists species that the user means to keep at their count.
     """
     every = [*exchanged, *closed]
-    kinds = list(dict.fromkeys(kind for one in every for kind in one.kinds))
-    recipes = np.array([[one.kinds.count(kind) for kind in kinds] for one in every])
+    recipes = [Counter(one.kinds) for one in every]
     for i, j in combinations(range(len(every)), 2):
-        if i < len(exchanged) and np.array_equal(recipes[i], recipes[j]):
+        if i < len(exchanged) and recipes[i] == recipes[j]:
             raise InputError(
                 f"{every[i].name} and {every[j].name} are made of the same types, so no trial can "
                 "tell them apart. Use one name for both, or give each a type of its own"
             )
     basis: list[int] = []
     for i in (i for i, one in enumerate(exchanged) if one.beta_mu is not None):
-        shares = np.linalg.lstsq(recipes[basis].T, recipes[i], rcond=None)[0]
-        if np.allclose(shares @ recipes[basis], recipes[i], rtol=0, atol=_ROUNDING):
+        if (shares := shares_of(recipes[i], [recipes[j] for j in basis])) is not None:
             _require_balance(exchanged[i], [exchanged[j] for j in basis], shares)
         else:
             basis.append(i)
 
 
+def shares_of(
+    recipe: Mapping[Hashable, int], parts: Sequence[Mapping[Hashable, int]]
+) -> Floats | None:
+    """How much of each part makes up the changes of counts in `recipe`. None if no sum does."""
+    keys = list(dict.fromkeys(key for one in (recipe, *parts) for key in one))
+    wanted, *others = (np.array([one.get(key, 0) for key in keys]) for one in (recipe, *parts))
+    matrix = np.reshape(others, (len(parts), len(keys)))
+    shares = np.linalg.lstsq(matrix.T, wanted, rcond=None)[0]
+    made = np.allclose(shares @ matrix, wanted, rtol=0, atol=_ROUNDING)
+    return np.where(np.abs(shares) > _ROUNDING, shares, 0.0) if made else None
+
+
 def _require_balance(made: Exchanged, parts: Sequence[Exchanged], shares: Floats) -> None:
     """Otherwise matter would flow through the box for ever, from some reservoirs to the others."""
     needed = float(shares @ [part.beta_mu for part in parts])
-    if np.isclose(np.array(made.beta_mu), needed, rtol=0, atol=_BETA_MU_DIGITS):
+    if np.isclose(np.array(made.beta_mu), needed, rtol=0, atol=BETA_MU_DIGITS):
         return
     terms = [(share, part.name) for share, part in zip(shares, parts, strict=True)]
     left, right = _side([(1, made.name), *((-n, name) for n, name in terms)]), _side(terms)

@@ -30,7 +30,7 @@ class Windowed(Measured):
             return super().grown(states, settling_steps)
         window, upper = divmod(len(states) - 1 - len(self.protocols), 2)
         species, leap = list(self.leaps.items())[window]
-        half = self.protocols[species].times(leap.units // 2)
+        half = self.species[species].times(leap.units // 2)
         move = Move(self.engine, replace(half, within=None), self.kT, energies=False)
         rng = stream(self.seed, Purpose.REPLICA, len(states) - 1)
         if upper:

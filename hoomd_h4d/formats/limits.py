@@ -28,3 +28,5 @@ MAX_TIME_STEP = 10.0
 """In the internal unit of time."""
 MAX_LENGTH_RATIO = 10.0
 """Between a flight's cutoffs or altitude and the model's cutoffs."""
+MAX_PARTNERS = 8
+"""On each side of a reaction."""

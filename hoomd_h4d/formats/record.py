@@ -42,6 +42,10 @@ class Record:
     by species the share of the room that is `blocked`. Beside a gas, their `void_fraction` too."""
     reservoirs: list[Reservoir] = field(default_factory=list)
     """Those of a `[reservoir]`: one for an open run, and any number for a range."""
+    reactions: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """For each: the names of its `reactants` and `products`, and its `ln_k` unless measured."""
+    partners: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """By those names: its `count` at the start, its `charge`, and whether it is `bound`."""
 
     @property
     def units(self) -> Units:
@@ -63,14 +67,19 @@ class Record:
         return {name: of(table) for name, table in self.case["exchange"].items()}
 
     @property
+    def ln_k(self) -> dict[str, float | None]:
+        """By reaction. None if measured."""
+        return {name: table.get("ln_k") for name, table in self.reactions.items()}
+
+    @property
     def n_range(self) -> tuple[int, int] | None:
         ranges = (table.get("n_range") for table in self.case["exchange"].values())
         return next(((ends[0], ends[1]) for ends in ranges if ends), None)
 
     @property
     def measured(self) -> list[str]:
-        """The species that have no reservoir, in the order of their replicas."""
-        return [name for name, value in self.beta_mu.items() if value is None]
+        """The species and reactions that have no constant, in the order of their replicas."""
+        return [name for name, value in (self.beta_mu | self.ln_k).items() if value is None]
 
     @property
     def opened(self) -> list[str]:
@@ -84,9 +93,10 @@ class Record:
 
     @property
     def counted_bodies(self) -> list[str]:
-        """The columns of `counts.csv`, which only a run with several species has, all open."""
-        every = (body for unit in self.species.values() for body in unit)
-        return list(dict.fromkeys(every)) if len(self.species) > 1 and not self.measuring else []
+        """The columns of `counts.csv`, which an open run of several species or a reaction has."""
+        every = [*(body for unit in self.species.values() for body in unit), *self.partners]
+        several = len(self.species) > 1 or self.reactions
+        return list(dict.fromkeys(every)) if several and not self.measuring else []
 
     @property
     def in_spheres(self) -> list[str]:
@@ -111,7 +121,8 @@ class Record:
 
     def write(self, path: Path) -> None:
         values = vars(self) | {"reservoirs": [each.document() for each in self.reservoirs]}
-        values = {key: value for key, value in values.items() if value not in (None, [])}
+        absent = {key for key in ("reactions", "partners") if not values[key]}
+        values = {k: v for k, v in values.items() if v not in (None, []) and k not in absent}
         with replacing(path) as scratch:
             scratch.write_text(tomli_w.dumps({"format": FORMAT, **values}), encoding="utf-8")
 

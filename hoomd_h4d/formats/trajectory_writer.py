@@ -90,9 +90,10 @@ class TrajectoryWriter:
             "particles/image": image.astype(np.int32),
             "particles/velocity": self._velocities(state, row, position).astype(np.float32),
         }
+        written = model.written_kinds.take(state.kind)
         for group, types in self._groups.items():
             found = [
-                np.concatenate([_copies(sites, first_site[state.kind == k]) for k, sites in terms])
+                np.concatenate([_copies(sites, first_site[written == k]) for k, sites in terms])
                 for terms in types.values()
             ]
             typeid = np.repeat(np.arange(len(found), dtype=np.uint32), list(map(len, found)))

@@ -16,7 +16,7 @@ from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import PairCurve, Topology
 from hoomd_h4d.model.units import REDUCED, Units
 from hoomd_h4d.system import Body, Box, Floats, InputError, Ints, Mask, State, Unit
-from hoomd_h4d.system.bodies import member_kinds
+from hoomd_h4d.system.bodies import member_kinds, written_kinds
 
 CHARGE_TOLERANCE = 1e-6
 CHARGE_ROUNDING = 5e-4
@@ -153,6 +153,10 @@ class Model:
         return np.array([body.fixed for body in self.bodies])
 
     @cached_property
+    def written_kinds(self) -> Ints:
+        return written_kinds(self.bodies)
+
+    @cached_property
     def has_host(self) -> bool:
         """Whether single atoms are held still in a box without walls."""
         fixed = [body for body in self.bodies if body.fixed]
@@ -198,14 +202,14 @@ class Model:
 
     def molecule(self, kind: int) -> Molecule | None:
         """The flexible molecule that has a site of this kind, if there is one."""
-        return self.molecules.get(kind - self.bodies[kind].place)
+        return self.molecules.get(member_kinds(self.bodies, kind).start)
 
     def member_types(self, kind: int) -> list[int]:
         """The types of a body's sites, or of the whole flexible molecule that it belongs to."""
         return list((self.molecule(kind) or self.bodies[kind]).site_types)
 
     def member_charges(self, kind: int) -> Floats:
-        return self._member_charges[kind - self.bodies[kind].place]
+        return self._member_charges[member_kinds(self.bodies, kind).start]
 
     @cached_property
     def _member_charges(self) -> dict[int, Floats]:
@@ -214,7 +218,7 @@ class Model:
                 [self.bodies[k].charges for k in member_kinds(self.bodies, first)]
             )
             for first, body in enumerate(self.bodies)
-            if not body.place
+            if not body.place and body.form_of is None
         }
 
     def require_neutral(self, species: str) -> None:

@@ -41,6 +41,8 @@ class Molecule:
     """In kT: a centre with a higher barrier to inversion keeps its hand."""
     labels: tuple[str, ...] = ()
     """By site, or none: the name and number of its residue and its own name, as "TYR 10 CA"."""
+    scaled_coulomb: Topology = field(default_factory=Topology)
+    """Its `coulomb` has the scaled pairs of sites that react, each with its share of the law."""
 
     def __post_init__(self) -> None:
         piece = components(len(self), self.links)

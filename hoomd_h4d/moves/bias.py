@@ -104,7 +104,7 @@ def is_uniform(bias: Bias, box: Box) -> bool:
 def excluded(bias: Bias, box: Box, positions: Floats) -> bool:
     """Whether early rejection applies to a unit with its ions at `positions`."""
     half_edge = np.cbrt(bias.excluded_volume or 0.0) / 2
-    offsets = np.abs(box.reduce(positions[1:] - positions[0]))
+    offsets = np.abs(box.reduce(positions[1:] - positions[:1]))
     return bool((offsets < half_edge).all(axis=1).any())
 
 

@@ -1,35 +1,104 @@
-"""One body takes another kind, where it is and at once."""
+"""Partners that change in place: picking them, and giving them their new kinds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
-from hoomd_h4d.moves.acceptance import beta_work
-from hoomd_h4d.moves.interface import Engine
-from hoomd_h4d.moves.trial import Attempt, Direction
-from hoomd_h4d.system import Inertia, Mask, State
+from hoomd_h4d.moves.partner import Partner
+from hoomd_h4d.system import Body, Floats, Inertia, Ints, State
+from hoomd_h4d.system.state import random_orientations
+
+Change = tuple[Partner, Partner]
+"""What it is at the top of a flight, and at the bottom."""
+
+_TAKEN = -1
 
 
-@dataclass(frozen=True)
-class Change:
-    """Forward, from the first of two rigid `kinds` to the second."""
+@dataclass(frozen=True, eq=False)
+class Changing:
+    """The bodies that one trial changes."""
 
-    engine: Engine
-    kinds: tuple[int, int]
-    kT: float
+    picked: tuple[Ints, ...]
+    """The rows of each partner."""
+    top: Ints
+    """The kinds of all the `rows` at that end."""
+    bottom: Ints
 
-    def attempt(
-        self, state: State, direction: Direction, rng: np.random.Generator, _: Mask | None = None
-    ) -> Attempt:
-        sign = 1 if direction == "insert" else -1
-        old, new = self.kinds[::sign]
-        if not len(rows := np.flatnonzero(state.kind == old)):
-            return Attempt("empty")
-        row = rng.choice(rows, 1)
-        # Momenta that are drawn at kT leave the masses out of the work.
-        body = replace(state.select(row), kind=np.array([new]))
-        end = state.updated(row, body.thermalized(Inertia.of(self.engine.bodies), self.kT, rng))
-        energy = self.engine.energy(end) - self.engine.energy(state)
-        work = beta_work(energy, self.kT, -math.log(len(rows)), -math.log(np.sum(end.kind == new)))
-        return Attempt("flown", sign * work, end) if math.isfinite(work) else Attempt("excluded")
+    @cached_property
+    def rows(self) -> Ints:
+        return np.concatenate(self.picked)
+
+
+class Changes:
+    """Each partner is picked uniformly, among those of its kind that are left."""
+
+    def __init__(self, bodies: Sequence[Body], changes: Sequence[Change], kT: float) -> None:
+        self._changes, self._kT, self._inertia = changes, kT, Inertia.of(bodies)
+        self._extended = np.array([body.extent > 0 for body in bodies])
+
+    def pick(
+        self, state: State, flying: Ints, at_top: bool, rng: np.random.Generator
+    ) -> Changing | None:
+        """Among the rows that are not `flying`. None if one is missing."""
+        kind, picked, places = _without(state.kind, flying), [], []
+        for change in self._changes:
+            rows, place = change[not at_top].find(kind)
+            if not len(rows):
+                return None
+            picked.append(rows[chosen := rng.integers(len(rows))])
+            places.append(place[chosen])
+            kind[rows[chosen]] = _TAKEN
+        top, bottom = (
+            np.concatenate([c[end].kinds[p] for c, p in zip(self._changes, places, strict=True)])
+            for end in (0, 1)
+        )
+        return Changing(tuple(picked), top, bottom)
+
+    def log_picking(self, state: State, flying: Ints, at_top: bool, changing: Changing) -> float:
+        """ln of the probability that `pick` returns this."""
+        kind, total = _without(state.kind, flying), 0.0
+        for change, rows in zip(self._changes, changing.picked, strict=True):
+            total -= math.log(change[not at_top].count(kind))
+            kind[rows] = _TAKEN
+        return total
+
+    def in_flight(self, changing: Changing) -> Ints:
+        """The kinds whose inertia they fly with, either way: those that can turn the most."""
+        freedom = self._inertia.degrees_of_freedom
+        return np.where(
+            freedom[changing.bottom] > freedom[changing.top], changing.bottom, changing.top
+        )
+
+    def given(self, state: State, rows: Ints, kinds: Ints, rng: np.random.Generator) -> State:
+        """With these `kinds`. Momenta that would not suit them are drawn at kT, for no work."""
+        old, inertia = state.select(rows), self._inertia
+        new = replace(old, kind=kinds, orientation=self._uniform(old, kinds, rng))
+        alike = (inertia.mass[kinds] == inertia.mass[old.kind]) & (
+            inertia.moments[kinds] == inertia.moments[old.kind]
+        ).all(axis=1)
+        if len(other := np.flatnonzero(~alike)):
+            new = new.updated(other, new.select(other).thermalized(inertia, self._kT, rng))
+        return state.updated(rows, new)
+
+    def _uniform(self, old: State, kinds: Ints, rng: np.random.Generator) -> Floats:
+        """MD never turns a point, nor a rod about its axis, so those angles are drawn here."""
+        orientation = old.orientation.copy()
+        for index in np.flatnonzero(self._extended[kinds] & (kinds != old.kind)):
+            idle = self._inertia.moments[old.kind[index]] == 0
+            if idle.sum() > 1:
+                orientation[index] = random_orientations(1, rng)
+            elif idle.any():
+                turn = Rotation.from_quat(orientation[index], scalar_first=True)
+                turn *= Rotation.from_rotvec(2 * np.pi * rng.random() * idle)
+                orientation[index] = turn.as_quat(scalar_first=True)
+        return orientation
+
+
+def _without(kind: Ints, rows: Ints) -> Ints:
+    left = kind.copy()
+    left[rows] = _TAKEN
+    return left

@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from hoomd_h4d.moves.change import Changing
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.free_volume import FreeVolume
 from hoomd_h4d.moves.path import Path
@@ -40,6 +41,8 @@ class Switch:
     """With `moving`: the potential that holds the moving bodies near the flyers."""
     abandoned: Mask | None = None
     """One flag. Once another thread has set it, the engine may give up and return None."""
+    changing: Changing | None = None
+    """Bodies whose parameters go from one kind's to another's, in step with the flyers' charges."""
 
 
 class Engine(Protocol):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hoomd_h4d.moves.interface import Conformations, Engine, FlexibleEngine
 from hoomd_h4d.system import Inertia, Ints, State, Unit
-from hoomd_h4d.system.bodies import member_kinds, member_rows
+from hoomd_h4d.system.bodies import member_kinds, member_rows, written_kinds
 
 
 class Members:
@@ -47,7 +47,8 @@ class Members:
     def ideal_energy(self, state: State) -> float:
         """The mean inner energy that all the molecules of `state` would have as an ideal gas."""
         firsts = (k for k in np.flatnonzero(self._flexible).tolist() if self._bodies[k].place == 0)
-        counts = {kind: np.count_nonzero(state.kind == kind) for kind in firsts}
+        kinds = written_kinds(self._bodies).take(state.kind)
+        counts = {kind: np.count_nonzero(kinds == kind) for kind in firsts}
         return sum((n * self._gas(kind).mean_energy for kind, n in counts.items() if n), 0.0)
 
     def _gas(self, kind: int) -> Conformations:

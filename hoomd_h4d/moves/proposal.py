@@ -40,7 +40,7 @@ class Proposal:
         `present` holds the kinds of the bodies in the box. None if the draw missed the box.
         """
         assert not isinstance(self.within, Following)
-        kinds, points = np.array(self.unit.kinds), list[Floats]()
+        kinds, points = np.array(self.unit.kinds, dtype=np.int64), list[Floats]()
         crowding = self._crowding(box, kinds if present is None else np.append(present, kinds))
         turned = random_orientations(len(kinds), rng) if self.aims else None
         for kind in kinds:
@@ -55,11 +55,11 @@ class Proposal:
             else:
                 return None
         orientation = random_orientations(len(points), rng) if turned is None else turned
-        return State.at_rest(box, kinds, box.wrap(np.array(points)), orientation)
+        return State.at_rest(box, kinds, box.wrap(np.reshape(points, (-1, 3))), orientation)
 
     def log_placing(self, state: State, flyers: Ints) -> float:
         """ln of the density with which `place` puts the flyers where they are in `state`."""
-        if len(flyers) == 1 or self._spreads_evenly(state.box):
+        if len(flyers) <= 1 or self._spreads_evenly(state.box):
             return sum(self._log_landing(state, flyer) for flyer in flyers)
         others = self._log_bias(state, flyers[0], flyers[1:]).sum()
         return float(others + self._log_landing(state, flyers[0]))
@@ -70,7 +70,7 @@ class Proposal:
         None if there is no whole unit to pick.
         """
         kinds = self._kinds_inside(state)
-        if self.unit.count(kinds) == 0:
+        if self.unit.kinds and self.unit.count(kinds) == 0:
             return None
         picked = np.zeros(0, dtype=np.int64)
         for kind in self.unit.kinds:
@@ -80,6 +80,8 @@ class Proposal:
 
     def log_picking(self, state: State, flyers: Ints) -> float:
         """ln of the probability that `pick` returns `flyers`."""
+        if not len(flyers):
+            return 0.0
         kinds = self._kinds_inside(state)
         total = -np.log(np.count_nonzero(kinds == state.kind[flyers[0]]))
         for place_in_unit, flyer in enumerate(flyers[1:], 1):
@@ -130,7 +132,8 @@ class Proposal:
 
     def _crowding(self, box: Box, kinds: Ints) -> float:
         """Of the state with the flyers. No flight changes it, so a trial and its reverse agree."""
-        return np.count_nonzero(kinds == self.unit.kinds[-1]) / self._volume(box)
+        last = self.unit.kinds[-1] if self.unit.kinds else -1
+        return np.count_nonzero(kinds == last) / self._volume(box)
 
     def _volume(self, box: Box) -> float:
         return box.volume if self.within is None else self.within.volume(box)

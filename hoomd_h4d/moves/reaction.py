@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 from hoomd_h4d.moves.bias import Bias
+from hoomd_h4d.moves.change import Change
 from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.flight import Flight
+from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.moves.within import Within
 from hoomd_h4d.system import State, Unit
 
@@ -26,6 +28,15 @@ class Protocol:
     """Of a measured unit: the kinds that an open species has too."""
     units: int = 1
     """Of a leap: how many units its `unit` holds."""
+
+    @property
+    def name(self) -> str:
+        return self.unit.name
+
+    @property
+    def stages(self) -> list[tuple["Protocol", tuple[Change, ...], bool]]:
+        """An exchange is the reaction that only adds."""
+        return [(self, (), True)]
 
     def count(self, state: State) -> int:
         """The units in a state, by the kinds that no other species changes."""
@@ -54,17 +65,32 @@ class Protocol:
 
 
 @dataclass(frozen=True)
-class Reaction:
-    """The forward direction of a move. An exchange only `adds`."""
+class ReactionProtocol:
+    """How a reaction is made, in its forward direction."""
 
     name: str
-    adds: tuple[Protocol, ...] = ()
-    removes: tuple[Protocol, ...] = ()
-    changes: tuple[tuple[int, int], ...] = ()
-    """For each rigid body that changes in place: its kind before, and after."""
+    flight: Flight
+    partners: tuple[Partner, ...]
+    """Each once, and the first product first."""
+    changes: tuple[Change, ...] = ()
+    removes: Protocol | None = None
+    adds: Protocol | None = None
 
     def count(self, state: State) -> int:
         """Of its first product."""
-        if self.adds:
-            return self.adds[0].count(state)
-        return Unit(self.name, (self.changes[0][1],)).count(state.kind)
+        return self.partners[0].count(state.kind)
+
+    @property
+    def stages(self) -> list[tuple[Protocol, tuple[Change, ...], bool]]:
+        """What flies, what changes on its way down, and whether it goes down.
+
+        The changes share a flight, which costs nothing more and keeps the box neutral.
+        """
+        if self.removes and not self.adds:
+            return [(self.removes, tuple((new, old) for old, new in self.changes), False)]
+        nothing = Protocol(Unit(self.name, ()), replace(self.flight, w_max=1.0), Bias())
+        last = self.adds or nothing, self.changes, True
+        return [(self.removes, (), False), last] if self.removes else [last]
+
+
+AnyProtocol = Protocol | ReactionProtocol

@@ -1,11 +1,13 @@
-"""One unit flies into the box or out of it, along the fourth dimension."""
+"""One unit flies in or out along the fourth dimension, while any partners change in place."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from hoomd_h4d.moves.acceptance import beta_work
+from hoomd_h4d.moves.change import Change, Changes, Changing
 from hoomd_h4d.moves.free_volume import Aim
 from hoomd_h4d.moves.interface import ConstrainedEngine, Engine, HostEngine, LocalEngine, Switch
 from hoomd_h4d.moves.masses import ChangeOfMasses, flight_inertia
@@ -22,10 +24,16 @@ _EXPLOSIVE_HEAT = 200.0  # kT
 
 
 class Transfer:
-    """The stage of a move that adds a unit or, backwards, removes one."""
+    """The stage of a move that adds a unit and makes `changes` or, backwards, undoes both.
 
-    def __init__(self, engine: Engine, protocol: Protocol, kT: float) -> None:
+    Beside changes, the unit may be empty.
+    """
+
+    def __init__(
+        self, engine: Engine, protocol: Protocol, kT: float, changes: Sequence[Change] = ()
+    ) -> None:
         self.engine, self.protocol, self.kT = engine, protocol, kT
+        self._changes = Changes(engine.bodies, changes, kT) if changes else None
         unit, flight = protocol.unit, protocol.flight
         if isinstance(flight.w_max, tuple) and len(flight.w_max) != len(unit.kinds):
             raise InputError(
@@ -69,17 +77,20 @@ class Transfer:
         if proposal.excludes(start, flyers):
             return Attempt("excluded")
 
-        rows = self._rows(start, flyers)
+        rows, changing = self._rows(start, flyers), None
+        if self._changes and not (changing := self._changes.pick(start, rows, inserting, rng)):
+            return Attempt("empty")
         region = self._region and self._region.drawn_round(start.position[flyers], rng)
         moving = region.select(start, flyers, rng) if region else None
         path, flight = self._paths[direction], self.protocol.flight
         if self._host_engine and not flight.steps and moving is None:
             moving = np.zeros(len(start), dtype=bool)  # this spares the other guests' energies
         if moving is not None:
-            moving[rows] = True
-        switch = Switch(flyers, path, self._flight_inertia, flight, moving, region, abandoned)
-        flown = self._fly(start, switch, inserting, rng) if flight.steps else (start, 0.0)
-        if flown is None or self._exploded(start, flown[1], moving):
+            moving[np.append(rows, changing.rows) if changing else rows] = True
+        inertia = self._flight_inertia
+        switch = Switch(flyers, path, inertia, flight, moving, region, abandoned, changing)
+        flown = self._switched(start, switch, inserting, rng)
+        if flown is None or self._exploded(start if inserting else flown[0], flown[1], moving):
             return Attempt("blown")
         end, heat = flown
         if end is not start and proposal.excludes(end, flyers):
@@ -89,7 +100,9 @@ class Transfer:
         if proposal.blocks(bottom, flyers):
             return Attempt("excluded")
         smaller = state if inserting else top.without(rows)
-        work = self.beta_work(smaller, top, bottom, flyers, moving, region, inserting, heat)
+        work = self.beta_work(
+            smaller, top, bottom, flyers, moving, region, inserting, heat, changing
+        )
         if math.isinf(work):
             return Attempt("excluded")  # a body ended behind a wall
         if not math.isfinite(work):
@@ -106,6 +119,7 @@ class Transfer:
         region: Region | None = None,
         inserting: bool = True,
         heat: float = 0.0,
+        changing: Changing | None = None,
     ) -> float:
         """beta Delta M, the work of going down.
 
@@ -125,6 +139,9 @@ class Transfer:
             potential = self.engine.energy(bottom, moving) - self.engine.energy(smaller, others)
         potential -= self.members.inner_energy(top, flyers)
         down, up = proposal.log_placing(top, flyers), proposal.log_picking(bottom, flyers)
+        if self._changes and changing:
+            down += self._changes.log_picking(top, rows, True, changing)
+            up += self._changes.log_picking(bottom, rows, False, changing)
         if region is not None and moving is not None:
             up += region.log_ratio(top, bottom, flyers, moving, rows)
         eased = self.protocol.easing.beta_work if self.protocol.easing else 0.0
@@ -148,15 +165,28 @@ class Transfer:
             self._in_host = replace(self._unaimed, aims=aims, blocked=blocked)
         return self._in_host or self._unaimed
 
-    def _exploded(self, start: State, heat: float, moving: Mask | None) -> bool:
+    def _exploded(self, top: State, heat: float, moving: Mask | None) -> bool:
         """Whether the kinetic energy changed by far more than the moving bodies hold at kT.
 
         A flight and its reverse get the same answer, so rejecting both keeps detailed balance and
         biases no estimate. It costs nothing either: equilibrium never visits the hotter end.
         """
-        kinds = start.kind if moving is None else start.kind[moving]
+        kinds = top.kind if moving is None else top.kind[moving]
         thermal = self._inertia.degrees_of_freedom.take(kinds).sum() / 2
         return not abs(heat) / self.kT < thermal + _EXPLOSIVE_HEAT
+
+    def _switched(
+        self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator
+    ) -> tuple[State, float] | None:
+        """The other end of the path, with its own kinds, and the heat of any flight."""
+        changes, changing, flies = self._changes, switch.changing, switch.flight.steps
+        if changes and changing and flies:
+            start = changes.given(start, changing.rows, changes.in_flight(changing), rng)
+        flown = self._fly(start, switch, inserting, rng) if flies else (start, 0.0)
+        if not (flown and changes and changing):
+            return flown
+        kinds = changing.bottom if inserting else changing.top
+        return changes.given(flown[0], changing.rows, kinds, rng), flown[1]
 
     def _fly(
         self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator

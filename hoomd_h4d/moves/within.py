@@ -143,6 +143,8 @@ class Following:
     name: str = "the followed molecule"
     sole: bool = False
     """Whether nobody said which copy is meant, so that the box must hold just one."""
+    written: tuple[int, ...] = ()
+    """Where reactions change the kinds of sites: `written_kinds`."""
 
     def at(self, state: State) -> Sphere:
         """Each site is taken at its image nearest the one before, so a long chain stays whole."""
@@ -156,8 +158,9 @@ class Following:
     def rows(self, state: State) -> Ints:
         """Those of the sites' bodies."""
         kinds, before, _ = self._columns
-        order = np.argsort(state.kind, kind="stable")
-        first, end = (np.searchsorted(state.kind[order], k) for k in (kinds, kinds + 1))
+        present = np.take(self.written, state.kind) if self.written else state.kind
+        order = np.argsort(present, kind="stable")
+        first, end = (np.searchsorted(present[order], k) for k in (kinds, kinds + 1))
         if (first + before >= end).any() or (self.sole and end[0] - first[0] > 1):
             count = end[0] - first[0]
             cure = f": name one with molecule, from 0 to {count - 1}" * bool(count)

@@ -22,10 +22,10 @@ from hoomd_h4d.moves.easing import Easing
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Engine
 from hoomd_h4d.moves.move import Move
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.reaction import AnyProtocol, Protocol
 from hoomd_h4d.moves.within import Following
 from hoomd_h4d.plan.plan import Plan
-from hoomd_h4d.plan.request import Request, open_kinds
+from hoomd_h4d.plan.request import Request
 from hoomd_h4d.protocol.defaults import complete_protocol, default_equilibration, is_polar, rounded
 from hoomd_h4d.system import State
 from hoomd_h4d.system.bodies import member_kinds
@@ -48,12 +48,13 @@ def ensemble_of(
     if not plan.measuring:
         return Open(**_part(plan, engine, True, recorded), beta_mu=plan.beta_mu)
     own = _part(plan, engine, False, recorded)
+    own["reacts"] = bool(plan.reactions)
     at_one_count = Windowed if own["leaps"] else Measured
     measured = _range(plan, own, on_root, recorded) if plan.ranged else at_one_count(**own)
     if not plan.mixed:
         return measured
     return Mixed(
-        *(engine, plan.protocols, plan.kT, plan.seed, plan.md_steps),
+        *(engine, plan.all_protocols, plan.kT, plan.seed, plan.md_steps),
         measured=measured,
         open=Open(**_part(plan, engine, True, recorded), beta_mu=plan.beta_mu),
         open_trials=plan.schedule.open_trials or 1,
@@ -78,7 +79,7 @@ def settling_steps(plan: Plan, equilibration_steps: int) -> int:
 
 
 def _flies_in_polar(plan: Plan) -> bool:
-    return is_polar(plan.model) and any(protocol.flight.steps for protocol in plan.protocols)
+    return is_polar(plan.model) and plan.flies
 
 
 def with_easing(plan: Plan, ensemble: Ensemble, states: States) -> Plan:
@@ -100,7 +101,7 @@ def with_easing(plan: Plan, ensemble: Ensemble, states: States) -> Plan:
 def compiled_loop(moves: Sequence[Move], state: State) -> CompiledLoop | None:
     """If the engine of these moves has one for them."""
     engine = moves[0].engine
-    if isinstance(engine, BuiltinEngine) and _compiles(engine, [move.protocol for move in moves]):
+    if isinstance(engine, BuiltinEngine) and _compiles(engine, [move.reaction for move in moves]):
         return CompiledLoop(engine, moves, state)
     return None
 
@@ -108,7 +109,7 @@ def compiled_loop(moves: Sequence[Move], state: State) -> CompiledLoop | None:
 def _part(plan: Plan, engine: Engine, opened: bool, recorded: bool) -> dict[str, Any]:
     """The arguments of the ensemble of the open species, or of the others."""
     requests = [one for one in plan.requests if one.open == opened]
-    own = [plan.protocol(one) for one in requests]
+    own = [each for each in plan.all_protocols if (each.name in plan.beta_mu) == opened]
     stretches, seed = plan.stretches, plan.seed
     batched = plan.mixed and (opened or not plan.ranged) and not any(p.flight.steps for p in own)
     # The compiled loop has one region for all the replicas that it takes.
@@ -139,8 +140,10 @@ def _leap(plan: Plan, one: Request) -> Protocol:
     return plan.protocol(one).times(one.leap or 1, easing)
 
 
-def _compiles(engine: Engine, protocols: Sequence[Protocol]) -> bool:
-    units = [protocol.unit for protocol in protocols]
+def _compiles(engine: Engine, protocols: Sequence[AnyProtocol]) -> bool:
+    if not all(isinstance(protocol, Protocol) for protocol in protocols):
+        return False
+    units = [stage[0].unit for protocol in protocols for stage in protocol.stages]
     return isinstance(engine, BuiltinEngine) and compiles(engine.model, units, engine.dynamics.kT)
 
 
@@ -153,7 +156,7 @@ def _range(plan: Plan, part: dict[str, Any], on_root: Callable[..., Any], record
     assert one and one.n_range
     # Only with the model does the analysis know the shape of a salt's curve.
     smooth = recorded and len(one.unit.kinds) > 1 and not plan.mixed
-    opened = [k for kind in open_kinds(plan.requests) for k in member_kinds(engine.bodies, kind)]
+    opened = [k for kind in plan.open_kinds for k in (kind, *member_kinds(engine.bodies, kind))]
     return Range(
         **part,
         ends=one.n_range,

@@ -1,7 +1,7 @@
 """The one description of a run, and the defaults that complete it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,12 +11,14 @@ from hoomd_h4d.ensembles.schedule import Stretches
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.reaction import AnyProtocol, Protocol
+from hoomd_h4d.plan.reactions import ReactionRequest, reacting_kinds
 from hoomd_h4d.plan.request import Request, open_kinds, ranged
 from hoomd_h4d.plan.schedule import Schedule, with_stretches
 from hoomd_h4d.protocol import defaults, leaps
 from hoomd_h4d.protocol.choice import Circumstances, default_protocol
-from hoomd_h4d.system import InputError, State, located
+from hoomd_h4d.protocol.reactions import reaction_flight
+from hoomd_h4d.system import InputError, State, Unit, located
 
 _STEPS_PER_FRAME, _MOST_TRIALS_PER_FRAME = 10_000, 100
 _MOST_OPEN_TRIALS = 16  # for each open species
@@ -31,8 +33,9 @@ class Plan:
     seed: int
     requests: tuple[Request, ...]
     beta_mu: Mapping[str, float]
-    """By open species."""
+    """By open species. It has the ln_k of each open reaction too."""
     schedule: Schedule
+    reactions: tuple[ReactionRequest, ...] = field(default=(), kw_only=True)
 
     @property
     def kT(self) -> float:
@@ -40,8 +43,8 @@ class Plan:
 
     @property
     def measuring(self) -> bool:
-        """Whether any species is measured, at one count or along a range."""
-        return len(self.beta_mu) < len(self.requests)
+        """Whether any species or reaction is measured, at one count or along a range."""
+        return len(self.beta_mu) < len(self.requests) + len(self.reactions)
 
     @property
     def mixed(self) -> bool:
@@ -56,19 +59,33 @@ class Plan:
         """Of a completed plan."""
         return tuple(self.protocol(one) for one in self.requests)
 
+    @cached_property
+    def all_protocols(self) -> tuple[AnyProtocol, ...]:
+        """Those of the species, and then those of the reactions."""
+        return *self.protocols, *(one.protocol(self.model, self.kT) for one in self.reactions)
+
+    @property
+    def flies(self) -> bool:
+        """Whether any trial of a completed plan has a flight."""
+        return any(protocol.flight.steps for protocol in self.all_protocols)
+
+    @property
+    def open_kinds(self) -> list[int]:
+        """The kinds of body whose counts the reservoirs and the open reactions change."""
+        return [*open_kinds(self.requests), *reacting_kinds(self.reactions)]
+
     @property
     def md_steps(self) -> int:
         return self.schedule.steps or 0
 
     @property
     def stretches(self) -> Stretches:
-        flies = any(protocol.flight.steps for protocol in self.protocols)
-        if flies or self.ranged or self.mixed:
+        if self.flies or self.ranged or self.mixed:
             return Stretches()
         return self.schedule.as_stretches(self.measuring)
 
     def protocol(self, one: Request) -> Protocol:
-        shared = frozenset(() if one.open else open_kinds(self.requests)) & {*one.unit.kinds}
+        shared = frozenset(() if one.open else self.open_kinds) & {*one.unit.kinds}
         flight, bias, blocks = one.flight or Flight(), one.bias or Bias(), one.blocks(self.model)
         return Protocol(one.unit, flight, bias, one.within, blocks, shared=shared)
 
@@ -96,7 +113,7 @@ class Plan:
         self,
         start: State | None = None,
         builtin: bool = True,
-        protocols: Sequence[Protocol] | None = None,
+        protocols: Sequence[AnyProtocol] | None = None,
         typical: State | None = None,
         bond_stiffness: float = 0.0,
         offloaded: bool = False,
@@ -113,6 +130,7 @@ class Plan:
                 one = self._with_range_defaults(self._with_leap(one, start), builtin)
                 default = partial(self._default, one, start, bond_stiffness, builtin or offloaded)
                 found = protocols[index] if protocols else default()
+                assert isinstance(found, Protocol)
                 blocks = one.blocks(self.model)
                 own = {"flight": found.flight, "bias": found.bias, "within": found.within}
                 requests.append(one := replace(one, block_cages=blocks, **own))  # type: ignore[arg-type]
@@ -122,8 +140,13 @@ class Plan:
                     raise InputError(f"easing needs {obstacle}")
                 if one.easing and one.easing[0] and self.dynamics.pressure is None:
                     raise InputError("easing.volume needs a pressure, since it changes the box")
-        plan = replace(self, requests=tuple(requests))
+        chosen = {each.name: each.flight for each in protocols or ()}
+        reactions = (
+            self._with_flight(r, chosen.get(r.name), start, bond_stiffness) for r in self.reactions
+        )
+        plan = replace(self, requests=tuple(requests), reactions=tuple(reactions))
         compiled = builtin and compiles(self.model, [one.unit for one in requests], self.kT)
+        compiled &= not self.reactions
         compiled &= all(one.open or not one.follows for one in requests)
         typical = start if typical is None else typical
         moving = self._moving(typical) if compiled and typical is not None else None
@@ -136,6 +159,18 @@ class Plan:
     def _moving(self, state: State) -> int:
         return int(np.array([not body.fixed for body in self.model.bodies])[state.kind].sum())
 
+    def _with_flight(
+        self, one: ReactionRequest, chosen: Flight | None, start: State | None, stiffness: float
+    ) -> ReactionRequest:
+        changes, removed, added = one.roles(self.model)
+        flyers, given = (
+            Unit(one.name, removed.kinds + added.kinds),
+            chosen or one.flight or Flight(),
+        )
+        with located(f"reaction.{one.name}"):
+            own = changes, flyers, self.kT, given, start, not one.open, stiffness
+            return replace(one, flight=reaction_flight(self.model, *own))
+
     def _with_leap(self, one: Request, start: State | None) -> Request:
         model, unit = self.model, one.unit
         if one.leap:
@@ -146,7 +181,7 @@ class Plan:
             return replace(one, leap=leaps.along_range(unit, steps, bodies) if suits else 1)
         # A flight that was chosen for one unit would heat too much, and other species would wait.
         chosen = one.flight and (one.flight.steps or one.flight.dt)
-        if not suits or chosen or start is None or len(self.requests) > 1:
+        if not suits or chosen or start is None or len(self.requests) + len(self.reactions) > 1:
             return one
         leap = (leaps.when_open if one.open else leaps.at_one_count)(model, unit, start)
         return replace(one, leap=leap) if leap > 1 else one
@@ -182,8 +217,7 @@ class Plan:
         given, asked = self.schedule, self.schedule.stretch_keys
         if given.open_trials and not self.mixed:
             raise InputError("run.open_trials needs an open species beside a measured one")
-        flies = any(protocol.flight.steps for protocol in self.protocols)
-        others = flies or self.ranged or self.mixed or asked or given.every
+        others = self.flies or self.ranged or self.mixed or asked or given.every
         if given.gather and (others or not given.steps):
             raise InputError(
                 "md.gather goes with md.steps alone, where no trial has a flight and all species "
@@ -192,12 +226,12 @@ class Plan:
         if asked and (self.ranged or self.mixed):
             what = "with an n_range" if self.ranged else "where species are both open and measured"
             raise InputError(f"{asked[0]} has no meaning {what}, since MD comes before each round")
-        if self.ranged or self.mixed or not self.requests:
+        if self.ranged or self.mixed or not self.all_protocols:
             return given
-        if not flies:
+        if not self.flies:
             empty = self.is_empty_host(start)
             return with_stretches(
-                given, self.model, self.protocols, self.measuring, moving, empty, units
+                given, self.model, self.all_protocols, self.measuring, moving, empty, units
             )
         for key in (k for k in asked if k != "md.every" or len({*(given.every or ())}) > 1):
             raise InputError(f"{key} needs flight = {{ steps = 0 }} for every species")
@@ -205,7 +239,7 @@ class Plan:
 
     def _with_md(self, given: Schedule, start: State | None) -> Schedule:
         """What stretches have not decided."""
-        protocols, every, steps = self.protocols, given.every, given.steps
+        protocols, every, steps = self.all_protocols, given.every, given.steps
         width = self.ranged.n_range[1] - self.ranged.n_range[0] if self.ranged else 0  # type: ignore[index]
         measured = len(start) if self.measuring and start is not None else None
         if self.ranged and measured is not None:  # as in the middle of the range
@@ -224,7 +258,7 @@ class Plan:
         per_frame *= width or 1  # a frame holds only the lowest replica, which few rounds change
         open_trials = given.open_trials
         if self.mixed:  # about as dear as the round
-            own = [n for n, one in zip(lengths, self.requests, strict=True) if one.open]
+            own = [n for n, one in zip(lengths, protocols, strict=True) if one.name in self.beta_mu]
             each = np.clip(cost // (max(own) or cost), 1, _MOST_OPEN_TRIALS)
             open_trials = open_trials or int(each) * len(own)
             per_frame = (per_frame + 1) // 2 * (2 + 2 * open_trials)

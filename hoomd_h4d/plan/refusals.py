@@ -1,14 +1,17 @@
 """Plans that this start, or this engine, cannot carry out."""
 
+from collections import Counter
+
 import numpy as np
 
 from hoomd_h4d.builtin.hosts.sealed_spaces import require_clear_access, require_in_reach
 from hoomd_h4d.builtin.trials.instant import compiles
-from hoomd_h4d.ensembles.reservoirs import require_fixed_size
+from hoomd_h4d.ensembles.reservoirs import require_fixed_size, shares_of
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.access import require_room
 from hoomd_h4d.plan.capacity import require_capacity
 from hoomd_h4d.plan.plan import Plan
+from hoomd_h4d.plan.reactions import recipe_of
 from hoomd_h4d.plan.request import Request
 from hoomd_h4d.protocol.leaps import is_solute
 from hoomd_h4d.system import InputError, State, located
@@ -23,10 +26,18 @@ def check_start(plan: Plan, start: State, builtin: bool, isobaric: bool) -> None
                 f"{protocol.unit.name} cannot be measured, since open species change the count of "
                 "each of its parts. Close one of those"
             )
+    for reaction in (each for each in plan.reactions if not each.open):
+        for partner, needed in Counter(reaction.reactants).items():
+            if (count := partner.count(start.kind)) < needed:
+                raise InputError(
+                    f"reaction.{reaction.name} is measured one step on from the start, which takes "
+                    f"{needed} of {partner.name}, but the box has {count}"
+                )
     if isobaric:
         free = (one for one in plan.requests if one.open or one.n_range)
         kinds = (member_kinds(plan.model.bodies, kind) for one in free for kind in one.unit.kinds)
         require_fixed_size([kind for member in kinds for kind in member], start.kind)
+        _require_fixed_size_beside_reactions(plan, start)
     for measured in (r for r in plan.requests if r.leaps and not (r.open or r.n_range)):
         with located(f"exchange.{measured.unit.name}"):
             _check_window(plan, measured, start)
@@ -62,6 +73,15 @@ def check_start(plan: Plan, start: State, builtin: bool, isobaric: bool) -> None
         for kind in one.unit.kinds:
             counts[member_kinds(model.bodies, kind)] += high - count
         require_capacity(model, counts, None if isobaric else start.box)
+
+
+def _require_fixed_size_beside_reactions(plan: Plan, start: State) -> None:
+    """Reactions may turn all that seems closed into what the reservoirs take."""
+    recipes = [recipe_of(one.unit) for one in plan.requests if one.open or one.n_range]
+    recipes += [one.recipe for one in plan.reactions if one.open]
+    present = np.unique(start.kind).tolist()
+    if plan.reactions and all(shares_of({((k,),): 1}, recipes) is not None for k in present):
+        require_fixed_size(present, start.kind)
 
 
 def _check_window(plan: Plan, one: Request, start: State) -> None:

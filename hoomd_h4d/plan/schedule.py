@@ -8,7 +8,7 @@ import numpy as np
 
 from hoomd_h4d.ensembles.schedule import Ends, Stretch, Stretches, growth
 from hoomd_h4d.model import Model
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.reaction import AnyProtocol
 from hoomd_h4d.protocol.defaults import default_md_steps, is_ion
 from hoomd_h4d.system import InputError
 
@@ -62,7 +62,7 @@ class Schedule:
 def with_stretches(
     given: Schedule,
     model: Model,
-    protocols: Sequence[Protocol],
+    protocols: Sequence[AnyProtocol],
     measuring: bool,
     bodies: int | None,
     only_trials_matter: bool,

@@ -23,7 +23,8 @@ def steps_to_prepare(plan: Plan, state: State, settling_steps: int) -> float:
         if not (one.easing or plan.obstacle_to_easing(one)):
             total += PILOT_FLIGHTS * hasty
             total += 0 if one.n_range else 2 * default_equilibration(plan.model)
-    return total
+    measured = (one.flight for one in plan.reactions if one.flight and not one.open)
+    return total + sum(settling_steps + FLIGHTS * (flight.steps or 0) for flight in measured)
 
 
 def bodies_grown(plan: Plan, top: State) -> tuple[float, float]:

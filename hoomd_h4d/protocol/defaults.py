@@ -17,7 +17,7 @@ from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.vibrations import highest_frequency, link_lengths, reach
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.reaction import AnyProtocol, Protocol
 from hoomd_h4d.moves.within import Slab, Within
 from hoomd_h4d.system import Floats, InputError, Unit
 from hoomd_h4d.system.bodies import member_kinds
@@ -65,7 +65,7 @@ def default_equilibration(model: Model) -> int:
 
 
 def default_md_steps(
-    model: Model, protocols: Sequence[Protocol], measured_bodies: int | None = None
+    model: Model, protocols: Sequence[AnyProtocol], measured_bodies: int | None = None
 ) -> int:
     """An accepted flight is itself MD. A measurement, of so many bodies, keeps fewer flights."""
     longest = max(0 if p.flight.local else p.flight.steps or 0 for p in protocols)
@@ -87,14 +87,14 @@ def default_md_steps(
     return max(10, longest // 10, min(10_000 // bodies, 100), renewing)
 
 
-def default_md_every(protocols: Sequence[Protocol], bodies: int) -> int:
+def default_md_every(protocols: Sequence[AnyProtocol], bodies: int) -> int:
     """The trials of an open run between two runs of MD, which would outweigh local flights."""
     local = all(protocol.flight.local and protocol.flight.steps for protocol in protocols)
     haste = 2 if all(protocol.flight.all_pairs for protocol in protocols) else 1
     return int(np.clip(haste * bodies // _BODIES_PER_LOCAL_TRIAL, 1, 50 * haste)) if local else 1
 
 
-def rarer_frames(protocols: Sequence[Protocol], md_every: int) -> int:
+def rarer_frames(protocols: Sequence[AnyProtocol], md_every: int) -> int:
     """By how much frames are put off, where a step costs and changes far less than one of MD."""
     if not (protocols and all(protocol.flight.all_pairs for protocol in protocols)):
         return 1
@@ -116,7 +116,7 @@ def complete_protocol(
 
     Where several units fly together, `for_leaps` suits the default of a polar solvent to that.
     """
-    given, within = flight or Flight(), within or _open_slab(model, unit, kT)
+    given, within = flight or Flight(), within or open_slab(model, unit, kT)
     if within is not None and given.frozen is None and not given.tether:
         given = replace(given, frozen=True)  # a flyer that strays from the region is rejected
     defaults = (_polar_flight if is_polar(model) else _simple_flight)(model, unit, kT, given)
@@ -173,7 +173,7 @@ def bulk_of(model: Model, unit: Unit) -> float:
     return float(min(sites ** (2 / 3), _MOST_BULK))
 
 
-def _open_slab(model: Model, unit: Unit, kT: float) -> Slab | None:
+def open_slab(model: Model, unit: Unit, kT: float) -> Slab | None:
     """The part of a pore that the unit's centres can reach. A trial elsewhere would be wasted."""
     if model.walls is None:
         return None

@@ -13,11 +13,12 @@ from hoomd_h4d.case.checks.molecule_checks import own_images
 from hoomd_h4d.case.checks.refusals import refuse_wrong_results
 from hoomd_h4d.case.settings import Settings, plan_of, resolve, written
 from hoomd_h4d.case.start import examined_start
+from hoomd_h4d.case.swaps import with_swaps
 from hoomd_h4d.ensembles.ensemble import Ensemble, Walk
 from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.model import ModelEngine
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.reaction import AnyProtocol, Protocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.ensembles import ensemble_of, range_in, settling_steps, with_easing
 from hoomd_h4d.plan.pilot import without_flights
@@ -53,6 +54,7 @@ class Job:
 
     A run knows no analysis, so `until` and the forecast need a `watch` that reads its estimates.
     A run that it is `resuming` is not judged by the refusals of a later version than began it.
+    It takes no default `swaps` if it began without any.
 
     Attributes:
         following: How many runs like it will follow, which its forecast counts in.
@@ -66,15 +68,20 @@ class Job:
         ranks: Ranks | None = None,
         watch: Watch | None = None,
         resuming: bool = False,
+        swaps: bool = True,
     ) -> None:
-        self._watch, self._asked, self._tuned = watch, case, False
         self._began, self.following = time.monotonic(), 0
-        self.case, self.threads, self.ranks = case, threads, ranks or Ranks.of(engine)
+        self.threads, self.ranks = threads, ranks or Ranks.of(engine)
         self.start, warnings = examined_start(case, resuming)
+        self.case = case = with_swaps(case, self.start) if swaps else case
+        self._watch, self._asked, self._tuned = watch, case, False
         self.record = describe_run(case, self.start, engine, warnings)
         with located(case.path):
-            if not case.exchanges:
-                raise InputError("nothing is exchanged: add a table [exchange.NAME] for a species")
+            if not (case.exchanges or case.reactions):
+                raise InputError(
+                    "nothing is exchanged: add a table [exchange.NAME] for a species, or "
+                    "[reaction.NAME]"
+                )
             check_until(case)
             if (case.table.run.walkers or 1) > 1 and not self._builtin:
                 raise InputError("run.walkers needs the built-in engine: use --ranks-per-walker")
@@ -186,7 +193,7 @@ class Job:
         fresh, self.settings = self.settings, folder.settings
         self._first_box = self.settings.case.model.padded(Box(*folder.record.box))
         stored, asked = ((s.case.table.md, s.case.table.model) for s in (self.settings, fresh))
-        self._tuned = self.settings.protocols != fresh.protocols or stored != asked
+        self._tuned = self.settings.all_protocols != fresh.all_protocols or stored != asked
         self._mesh_for(folder.latest, renew=stored != asked)
 
     def equilibrate(
@@ -235,7 +242,7 @@ class Job:
         return self.ranks.device is None
 
     def _resolve(
-        self, protocols: Sequence[Protocol] | None = None, typical: State | None = None
+        self, protocols: Sequence[AnyProtocol] | None = None, typical: State | None = None
     ) -> Settings:
         return resolve(self.case, self.start, self._builtin, protocols, typical)
 

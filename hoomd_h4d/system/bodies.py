@@ -36,6 +36,8 @@ class Body:
     """How many bodies make that molecule."""
     charges: Floats = field(default_factory=lambda: np.zeros(0))
     """By site. They are zero unless given."""
+    form_of: int | None = None
+    """Of a form that a reaction gives a site of a flexible molecule: the kind as it is written."""
 
     def __post_init__(self) -> None:
         if not len(self.charges):
@@ -103,9 +105,20 @@ class Inertia:
         return reciprocal(self.moments)
 
 
+def same_shape(one: Body, other: Body) -> bool:
+    """Whether each site of one lies where the other has its site of that number."""
+    return one.offsets.shape == other.offsets.shape and np.allclose(one.offsets, other.offsets)
+
+
+def written_kinds(bodies: Sequence[Body]) -> Ints:
+    """By kind: itself, or the site that it is a form of. Bonds follow from these."""
+    return np.array([k if b.form_of is None else b.form_of for k, b in enumerate(bodies)])
+
+
 def member_kinds(bodies: Sequence[Body], kind: int) -> range:
-    """The kinds of all the bodies that come and go with this one."""
-    first = kind - bodies[kind].place
+    """The kinds of all the bodies that come and go with this one, as they are written."""
+    body = bodies[kind]
+    first = (kind if body.form_of is None else body.form_of) - body.place
     return range(first, first + bodies[kind].molecule_size)
 
 

@@ -11,7 +11,7 @@ from hoomd_h4d.system import InputError, State
 
 def check_molecules(case: Case, start: State) -> None:
     """Each molecule that is drawn must be one known isomer, and keep clear of its own images."""
-    model, units = case.model, [exchange.unit for exchange in case.exchanges]
+    model, units = case.model, case.units_met
     exchanged = {model.molecule(kind) for unit in units for kind in unit.kinds}
     for first, molecule in model.molecules.items():
         copies = start.position[molecule.rows(start.kind, first)]
@@ -32,4 +32,4 @@ def check_molecules(case: Case, start: State) -> None:
 
 def own_images(case: Case, start: State) -> OwnImages:
     """What checks the case's box, and watches it at constant pressure."""
-    return OwnImages(case.model, (e.unit for e in case.exchanges), start.kind, case.kT)
+    return OwnImages(case.model, case.units_met, start.kind, case.kT)

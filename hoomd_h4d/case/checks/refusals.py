@@ -45,7 +45,7 @@ def refuse_wrong_results(case: Case, start: State) -> None:
 
 def _kinds(case: Case, start: State) -> list[int]:
     """Those that the box holds, or may come to."""
-    opened = (member_kinds(case.model.bodies, k) for e in case.exchanges for k in e.unit.kinds)
+    opened = (member_kinds(case.model.bodies, k) for unit in case.units_met for k in unit.kinds)
     return sorted(set(start.kind.tolist()).union(*opened))
 
 
@@ -130,14 +130,15 @@ def _check_step(case: Case, kinds: list[int]) -> None:
 
 
 def _require_dynamics(case: Case, start: State, kinds: list[int]) -> None:
-    if case.table.md.steps != 0 or not case.exchanges:
+    if case.table.md.steps != 0 or not (case.exchanges or case.reactions):
         return
     model = case.model
     if case.pressure is not None:
         raise InputError(
             "with md.steps = 0 the volume never changes, so the pressure has no effect"
         )
-    if any(exchange.flight is None or exchange.flight.steps != 0 for exchange in case.exchanges):
+    flights = [one.flight for one in case.exchanges] + [one.flight for one in case.reactions]
+    if any(flight is None or flight.steps != 0 for flight in flights):
         return
     felt = [k for k in kinds if _has_core(model, k, kinds) and not model.bodies[k].fixed]
     opened = [kind for exchange in case.exchanges for kind in exchange.unit.kinds]

@@ -123,6 +123,8 @@ class ExclusionTerm final : public LinkTerm<2> {
                   bool flying)
         : LinkTerm(curves, std::move(links), std::move(strengths)), flying_(flying) {}
 
+    bool follow(const Potential&, const Changed&) override { return flying_; }
+
   private:
     double scale(const PathPoint& point) const override {
         return point.mesh_scale * (flying_ ? point.mesh_charge * point.mesh_charge : 1);

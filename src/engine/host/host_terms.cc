@@ -144,6 +144,14 @@ class HostTerm final : public Term {
         }
     }
 
+    bool follow(const Potential& potential, const Changed& changed) override {
+        renew(interaction_, potential);
+        for (const auto& [site, parameters] : changed)
+            for (Guest& guest : guests_)
+                if (guest.site == site) guest.weight = Interaction::weight(parameters);
+        return true;
+    }
+
   private:
     static constexpr bool kByClass = std::is_base_of_v<ClassInteraction, Interaction>;
 

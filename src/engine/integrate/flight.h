@@ -1,5 +1,6 @@
 // A flight: velocity Verlet along a path, with no thermostat.
 #pragma once
+#include "integrate/blend.h"
 #include "integrate/force_field.h"
 
 namespace h4d {
@@ -15,6 +16,7 @@ struct Flight {
     std::vector<PathPoint> points;
     std::vector<double> dt;  // one fewer than points
     Confinement confinement;
+    Blend* blend = nullptr;  // its share is that of the flyers' charges, so the box stays neutral
     const bool* abandoned = nullptr;  // set by another thread
 };
 

@@ -36,14 +36,28 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
                       make_host_pair_forces, make_walls, make_slab_correction, make_bonds,
                       make_angles, make_torsions, make_torsion_maps, make_inner_pairs,
                       make_inner_coulomb, make_exclusions, make_flying_exclusions})
-        if (auto term = make(potential, bodies, sites_)) terms_.push_back(std::move(term));
+        if (auto term = make(potential, bodies, sites_))
+            terms_.push_back(std::move(term)), makers_.push_back(make);
+}
+
+void ForceField::follow(const std::vector<int>& bodies) {
+    Changed changed;
+    for (int body : bodies) {
+        int index = sites_.first[body];
+        for (const Site& site : potential_.kinds[bodies_.kind[body]])
+            changed.emplace_back(index++, site);
+    }
+    for (size_t t = 0; t < terms_.size(); ++t)
+        if (!terms_[t] || !terms_[t]->follow(potential_, changed))
+            terms_[t] = makers_[t](potential_, bodies_, sites_);
 }
 
 // Each term is a task, and may split into more.
 template <class Work>
 void ForceField::for_each_term(Work work) {
     if (threads_ == 1) {  // a team of one still costs a tenth of a small flight
-        for (size_t t = 0; t < terms_.size(); ++t) work(t);
+        for (size_t t = 0; t < terms_.size(); ++t)
+            if (terms_[t]) work(t);
         return;
     }
     std::vector<std::exception_ptr> failures(terms_.size());
@@ -52,7 +66,7 @@ void ForceField::for_each_term(Work work) {
     for (size_t t = 0; t < terms_.size(); ++t) {
 #pragma omp task default(shared) firstprivate(t)
         try {
-            work(t);
+            if (terms_[t]) work(t);
         } catch (...) {
             failures[t] = std::current_exception();
         }
@@ -88,7 +102,8 @@ void ForceField::compute_forces(const PathPoint& point) {
     place_sites();
     for_each_term([&](size_t t) { terms_[t]->compute_forces(bodies_, sites_, point); });
     for (int site : moving_sites_) sites_.force[site] = {};
-    for (const auto& term : terms_) term->add_forces_to(sites_);
+    for (const auto& term : terms_)
+        if (term) term->add_forces_to(sites_);
     spread(sites_.topology.virtual_sites, sites_.position.data(), sites_.force.data());
 
     for (int i : bodies_.moving) bodies_.force[i] = sites_.force[sites_.first[i]];

@@ -19,7 +19,12 @@ class ForceField {
     // Takes out of the momenta what would stretch a constraint. A trajectory must end with it.
     void rattle() { inner_->rattle(bodies_); }
 
+    // Reads the potential again, for the sites of these bodies and for all classes.
+    void follow(const std::vector<int>& bodies);
+
   private:
+    using Maker = decltype(&make_pair_forces);
+
     void place_sites();
     template <class Work>
     void for_each_term(Work work);
@@ -29,7 +34,8 @@ class ForceField {
     const int threads_;
     Sites sites_;
     std::optional<InnerSteps> inner_;
-    std::vector<std::unique_ptr<Term>> terms_;
+    std::vector<std::unique_ptr<Term>> terms_;  // null while a change leaves one no sites
+    std::vector<Maker> makers_;                 // by term
     std::vector<int> moving_sites_;
     std::vector<VirtualSite> virtual_sites_;  // numbered by body
     Vec3 placed_box_;                         // when the sites were last placed

@@ -50,6 +50,13 @@ class ReciprocalTerm final : public Term {
         energy.coulomb += point.mesh_scale * precise_->spectrum().energy(bodies.box);
     }
 
+    bool follow(const Potential&, const Changed& changed) override {
+        for (const auto& [site, parameters] : changed)
+            for (Source& source : sources_)
+                if (source.site == site) source.charge = parameters.charge;
+        return true;
+    }
+
   private:
     // Many calls need only one of the two precisions.
     template <class T>

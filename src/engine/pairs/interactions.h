@@ -6,6 +6,7 @@
 #pragma once
 #include <algorithm>
 #include <cmath>
+#include <type_traits>
 
 #include "simd/simd.h"
 #include "system/potential.h"
@@ -31,7 +32,7 @@ class ClassInteraction {
 
     static double weight(const Site& site) { return site.pair_class; }
     static double scale(const PathPoint& point, int) { return point.pair_scale; }
-    double cutoff() const { return pairs_.cutoff; }
+    double cutoff() const { return pairs_->cutoff; }
     double sure_reach() const { return cutoff(); }
     double limit(double height2) const { return cutoff() * cutoff() + height2; }
 
@@ -43,7 +44,7 @@ class ClassInteraction {
   protected:
     template <class Numbers>
     ClassInteraction(const PairForces& pairs, Numbers numbers_of_pair)
-        : pairs_(pairs), classes_(pairs.classes), stride_(simd::round_up(classes_, simd::kWidth)) {
+        : pairs_(&pairs), classes_(pairs.classes), stride_(simd::round_up(classes_, simd::kWidth)) {
         first_.resize(classes_ * stride_), second_.resize(classes_ * stride_);
         for (int i = 0; i < classes_; ++i)
             for (int j = 0; j < classes_; ++j) {
@@ -74,7 +75,7 @@ class ClassInteraction {
         return values;
     }
 
-    const PairForces& pairs_;
+    const PairForces* pairs_;
 
   private:
     int classes_, stride_;
@@ -105,14 +106,14 @@ class LennardJonesInteraction : public ClassInteraction {
         Doubles c6{}, c12{};
         for (int lane = 0; lane < simd::kLanes<double>; ++lane) {
             const int pair = pair_of(own, weight[lane]);
-            c6[lane] = pairs_.c6[pair], c12[lane] = pairs_.c12[pair];
+            c6[lane] = pairs_->c6[pair], c12[lane] = pairs_->c12[pair];
         }
         const auto at = [&](auto distance2) {
             const auto inverse6 = 1 / (distance2 * distance2 * distance2);
             return (c12 * inverse6 - c6) * inverse6;
         };
         if (switch_on_ > 0) {
-            const Doubles x = (simd::sqrt(r2) - pairs_.switch_on) / (cutoff() - pairs_.switch_on);
+            const Doubles x = (simd::sqrt(r2) - pairs_->switch_on) / (cutoff() - pairs_->switch_on);
             return {at(r2) * fade(simd::clamp(x, Doubles{}, simd::splat(1.0))), Doubles{}};
         }
         const Doubles shift = at(cutoff() * cutoff());
@@ -157,7 +158,7 @@ class CurveInteraction : public ClassInteraction {
                   const Curves::Span& span = pairs.curves->spans.at(pairs.curve.at(pair));
                   return std::pair{1 / (span.high * span.high), span.last - kLeadingBitsOfOne};
               }),
-          curves_(*pairs.curves) {}
+          curves_(pairs.curves.get()) {}
 
     template <int S>
     void force(const Own (&own)[S], Floats weight, const Floats (&r2)[S], Floats (&out)[S]) const {
@@ -168,21 +169,21 @@ class CurveInteraction : public ClassInteraction {
                 __builtin_convertvector(by_class<S>(own[a].second, weight), simd::Ints);
             const Floats u =
                 __builtin_convertvector(bits & (kPerPiece - 1), Floats) * (1.0f / kPerPiece);
-            out[a] = own[a].scale * curves_.force(origin + (bits >> kTrailingBits), u);
+            out[a] = own[a].scale * curves_->force(origin + (bits >> kTrailingBits), u);
         }
     }
 
     Shifted<Doubles> energy(double own, Doubles weight, Doubles r2) const {
         Doubles energy{}, shift{};
         for (int lane = 0; lane < simd::kLanes<double>; ++lane) {
-            const Curves::Span& span = curves_.spans[pairs_.curve[pair_of(own, weight[lane])]];
+            const Curves::Span& span = curves_->spans[pairs_->curve[pair_of(own, weight[lane])]];
             const double t = simd::clamp<double>(r2[lane] / (span.high * span.high), kLeast, 1);
             const int octave = std::ilogb(t);
             const double along = (std::scalbn(t, -octave) - 1) * kPiecesPerOctave;
             const int whole = static_cast<int>(along);
             energy[lane] =
-                curves_.energy(span.last + octave * kPiecesPerOctave + whole, along - whole);
-            shift[lane] = curves_.energy(span.last, 0);
+                curves_->energy(span.last + octave * kPiecesPerOctave + whole, along - whole);
+            shift[lane] = curves_->energy(span.last, 0);
         }
         return {energy - shift, shift};
     }
@@ -193,7 +194,7 @@ class CurveInteraction : public ClassInteraction {
     static constexpr int kLeadingBitsOfOne = 127 << kPieceBits;
     static constexpr float kLeast = 1.0f / (1 << kOctaves);
 
-    const Curves& curves_;
+    const Curves* curves_;
 };
 
 template <int Terms>
@@ -255,6 +256,13 @@ template <class Use>
 auto with_pair_forces(const Potential& potential, Use use) {
     if (potential.pairs.curves) return use(CurveInteraction(potential.pairs));
     return use(LennardJonesInteraction(potential.pairs));
+}
+
+// After the potential's classes have changed.
+template <class Interaction>
+void renew(Interaction& interaction, const Potential& potential) {
+    if constexpr (std::is_base_of_v<ClassInteraction, Interaction>)
+        interaction = Interaction(potential.pairs);
 }
 
 template <size_t Choice = 0, class Use>

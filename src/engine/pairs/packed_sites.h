@@ -18,6 +18,13 @@ struct Groups {
 
     Groups(int size, const Potential&, const Bodies&, const Sites&, double (*weight)(const Site&));
 
+    // If one group has this site. Those that fill the group up come after it, and stay blank.
+    static void reweigh(Member* group, int size, int site, double weight) {
+        const auto is_site = [&](const Member& member) { return member.site == site; };
+        if (Member* found = std::find_if(group, group + size, is_site); found != group + size)
+            found->weight = weight;
+    }
+
     std::vector<Member> members;  // group by group, the most central one first
     std::vector<int> body;        // by group
     std::vector<int> of_site;     // or -1
@@ -63,6 +70,12 @@ class PackedSites {
     void pack(const Sites& sites, const Vec3& box) {
         pack(box == box_ ? moving() : all_, sites, box, sites_);
         box_ = box;
+    }
+
+    // Of a site that moves, from the next packing on.
+    void reweigh(int site, double weight) {
+        for (Layout* layout : {&all_, &moving_})
+            for (Home& home : layout->homes) Groups::reweigh(home.members, S, site, weight);
     }
 
     const float* sites() const { return sites_.data(); }

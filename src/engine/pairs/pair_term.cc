@@ -62,6 +62,17 @@ class PairTerm final : public Term {
         }
     }
 
+    bool follow(const Potential& potential, const Changed& changed) override {
+        renew(interaction_, potential);
+        for (const auto& [site, parameters] : changed)
+            if (const int group = groups_.of_site[site]; group >= 0) {
+                Groups::reweigh(&groups_.members[group * S], S, site,
+                                Interaction::weight(parameters));
+                packed_.reweigh(site, Interaction::weight(parameters));
+            }
+        return true;
+    }
+
   private:
     // Packs the sites, and renews whichever list could have missed a pair.
     void update(const Bodies& bodies, const Sites& sites) {

@@ -29,6 +29,8 @@ class SlitTerm : public Term {
         for (const Member& m : members_) sites.force[m.site][2] += m.result.force;
     }
 
+    bool follow(const Potential&, const Changed&) override { return false; }
+
   protected:
     double total_energy() const {
         double total = 0;

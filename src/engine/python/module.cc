@@ -133,9 +133,11 @@ class System {
         orientation_ = column<Quaternion>(state, "orientation", n);
         angular_momentum_ = column<Vec3>(state, "angular_momentum", n);
         const auto inverse_moments = column<Vec3>(motion, "inverse_moments", kinds);
+        const std::vector<int> kind = bodies_.kind;
+        read_blend(motion);
         for (size_t i = 0; i < n; ++i) {
             const auto& sites = potential_->kinds.at(bodies_.kind[i]);
-            const Vec3 inverse = inverse_moments[bodies_.kind[i]];
+            const Vec3 inverse = inverse_moments[kind[i]];
             if (sites.size() > 1 || !(sites.at(0).offset == Vec3{}) || !(inverse == Vec3{}))
                 bodies_.rotors.add(static_cast<int>(i), orientation_[i], angular_momentum_[i],
                                    bodies_.role[i] == kStill ? Vec3{} : inverse);
@@ -206,17 +208,30 @@ class System {
     }
 
   private:
+    // The potential is shared with other calls, so a change in place works on a copy.
+    void read_blend(py::handle motion) {
+        std::vector<Changing> changing;
+        for (const auto& [body, top, bottom, alike] :
+             motion.attr("changing").cast<std::vector<std::tuple<int, int, int, bool>>>())
+            changing.push_back({body, top, bottom, alike});
+        if (changing.empty()) return;
+        potential_ = std::make_shared<Potential>(*potential_);
+        blend_.emplace(*potential_, bodies_, changing);
+    }
+
     // With no path, any flyers are on the ground.
     PathPoint read_point(py::handle path, size_t index) {
-        if (!path.is_none()) return read_path(path).points.at(index);
         altitude_.assign(bodies_.size(), 0);
-        return {altitude_.data()};
+        const PathPoint point =
+            path.is_none() ? PathPoint{altitude_.data()} : read_path(path).points.at(index);
+        if (blend_) blend_->set(point.real_charge), field_->follow(blend_->bodies());
+        return point;
     }
 
     // Reads a hoomd_h4d.moves.path.Path.
     Flight read_path(py::handle path) {
         Flight flight;
-        flight.flyers = flyers_;
+        flight.flyers = flyers_, flight.blend = blend_ ? &*blend_ : nullptr;
         const size_t steps = py::len(path.attr("dt")), flyers = flight.flyers.size();
         flight.dt = column<double>(path, "dt", steps);
         altitude_ = column<double>(path, "altitude", (steps + 1) * flyers);
@@ -231,6 +246,7 @@ class System {
 
     std::shared_ptr<Potential> potential_;
     Bodies bodies_;
+    std::optional<Blend> blend_;
     std::optional<ForceField> field_;
     std::vector<int> flyers_, molecule_size_;
     std::vector<Quaternion> orientation_;

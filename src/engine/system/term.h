@@ -18,6 +18,9 @@ struct Sites {
     double stride = 0;  // about the farthest that one goes in a step, which sizes the lists' skins
 };
 
+// The sites whose parameters a Blend has changed, and what they have now.
+using Changed = std::vector<std::pair<int, Site>>;
+
 struct Energy {
     double lj = 0;        // or the curves in its place; shifted to 0 at the cutoff
     double lj_shift = 0;  // what an unshifted potential adds to that
@@ -33,6 +36,8 @@ class Term {
     virtual void compute_forces(const Bodies&, const Sites&, const PathPoint&) = 0;
     virtual void add_forces_to(Sites&) const = 0;
     virtual void add_energy(const Bodies&, const Sites&, const PathPoint&, Energy&) = 0;
+    // Returns false if the term must be made anew instead.
+    virtual bool follow(const Potential&, const Changed&) { return true; }
 };
 
 // Each returns nothing where no site takes part.
