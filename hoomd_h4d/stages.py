@@ -138,7 +138,8 @@ def find_reservoir(
         length_unit: The script's unit of length in Å, such as 10 for nm. With a reduced
             model it is the key of that name, which puts molarities in mol/L.
         threads: How many cores a measurement may use.
-        **keys: Those of ``[reservoir]``.
+        **keys: Those of ``[reservoir]``. With a pH, ``reaction`` may hold the tables of
+            ``[reaction]``, whose model compounds are then measured.
 
     Returns:
         A `Reservoir`, or a list of them if a key is a list.
@@ -266,7 +267,7 @@ def _bulk_runner(
     threads: int, exit_if_signalled: bool = False, workers: Workers | None = None
 ) -> "Run":
     def measure(case: Case, folder: Path) -> None:
-        names = " and ".join(case.table.exchange)
+        names = " and ".join([*case.table.exchange, *(case.table.reaction or ())])
         Progress().say(printable(f"measuring {names} in bulk, in {folder}, before the run itself"))
         job = _job(case, "builtin", threads, Ranks(), folder)
         run_to_end(job, folder, exit_if_signalled, workers)

@@ -29,6 +29,7 @@ from hoomd_h4d.case.regions import region_of, with_selected_sites
 from hoomd_h4d.case.reservoir import conditions_in
 from hoomd_h4d.case.schema import MOST_REPEATS, CaseTable, ModelTable
 from hoomd_h4d.case.sparse import sparse_cutoff
+from hoomd_h4d.case.titrations import acids_of, check_acids
 from hoomd_h4d.case.topologies.writing_out import with_species_topologies, with_system_topology
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.case.walls import with_walls
@@ -189,8 +190,9 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     for name in table.exchange:
         with located(f"exchange.{name}"):
             exchanges.append(_exchange(name, table, model))
-    if not conditions_in(table):  # otherwise each of its runs is checked
+    if not (points := conditions_in(table)):  # otherwise each of its runs is checked
         ranged(exchanges)
+    check_acids(table, acids_of(table, model, sides), points[0] if points else None)
     beta_mu = chemical_potentials(exchanges, model.units, table.temperature)
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
     check_reservoirs(

@@ -21,14 +21,17 @@ _TERMS = *GROUPS, "cmaps", "special_pairs"
 _OF_FLEXIBLE = "constraints", "special_bonds", "isomer_barrier", "inversion_barrier"
 
 
-def with_only(model: Mapping[str, Any], species: Collection[str]) -> dict[str, Any]:
+def with_only(
+    model: Mapping[str, Any], species: Collection[str], more_types: Collection[str] = ()
+) -> dict[str, Any]:
     """With only these, and the types and terms that they need."""
     known = model["species"]
     named = {*species, *(ion for name in species for ion in known[name].get("ions", ()))}
     entries = {name: known[name] for name in sorted(named & known.keys())}
     types = {*(named - known.keys()), *(s for e in entries.values() for s in e.get("sites", ()))}
+    types.update(more_types)
     own: dict[str, Any] = {"types": {n: model["types"][n] for n in sorted(types)}}
-    own["species"] = entries
+    own |= {"species": entries, "groups": {}}
     own["pairs"] = {
         a: kept
         for a, partners in model.get("pairs", {}).items()

@@ -38,6 +38,9 @@ def system_of(stored: Record) -> dict[str, Any]:
     model = {key: value for key, value in stored.case["model"].items() if key != "coulomb_cutoff"}
     reservoirs = {n: "[reservoir]" if n in given else x for n, x in stored.beta_mu.items()}
     gas = [reservoir.asked.get("gas") for reservoir in stored.reservoirs]
+    for reservoir in stored.reservoirs[:1]:
+        shared |= {"pKa": reservoir.pKa, "model_compound": reservoir.model_compound}
+        shared |= {f"reservoir.{key}": reservoir.asked.get(key) for key in ("pKw", "length_unit")}
     return shared | {"model": model, "beta_mu": reservoirs, "reservoir.gas": gas}
 
 

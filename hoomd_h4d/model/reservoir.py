@@ -47,6 +47,8 @@ class Reservoir:
     """By reaction and salt: the slope of `ln_k` against an error in that salt's `beta_mu`."""
     model_compound: dict[str, str] = field(default_factory=dict)
     """The species on which a reaction was calibrated."""
+    ions_gained: dict[str, dict[str, int]] = field(default_factory=dict)
+    """By how much the reaction that was calibrated changes the count of each ion."""
     ln_k_excess: dict[str, float] = field(default_factory=dict)
     """What the reaction of that species has beyond the ideal part of its ln K."""
     ln_k_error: dict[str, float] = field(default_factory=dict)

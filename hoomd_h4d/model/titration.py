@@ -77,6 +77,11 @@ class Titration:
         ln_k = self.protons * math.log(10) * (reservoir.asked["pH"] - pKa)
         ions = [(k, reservoir.ions[ion]) for ion, k in self.ions.items()]
         shares = dict[str, float]()
+        if (gained := reservoir.ions_gained.get(name, self.ions)) != self.ions:
+            raise InputError(
+                f"it changes the ions by {self.ions}, but was calibrated for {gained}: write its "
+                "reactants and products as find_reservoir had them"
+            )
         if name in reservoir.ln_k_excess:
             ln_k += reservoir.ln_k_excess[name] + sum(k * ion["ln_density"] for k, ion in ions)
         elif "solvent" in reservoir.asked:

@@ -54,10 +54,12 @@ class Liquid:
         species: Collection[str],
         limit: Mapping[str, Any],
         run: Run,
+        reactions: Mapping[str, Any] | None = None,
     ) -> Path:
-        """The folder of a measurement of these species, once it has reached this `[run]`."""
+        """The folder of a measurement of these species or reactions, once it has met `limit`."""
         document = {"temperature": self.temperature, "model": self.model, "system": dict(system)}
         document |= {"exchange": {name: {} for name in sorted(species)}}
+        document |= {"reaction": dict(reactions)} if reactions else {}
         document |= {} if self.pressure is None else {"pressure": self.pressure}
         key = hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()[:16]
         folder = cache_folder() / key

@@ -28,7 +28,8 @@ class BulkRun:
         samples: Samples = load_samples([folder])
         assert samples.record
         self.record: Record = samples.record
-        self.results, self._solvent = results_of(samples).species, solvent
+        self._found, self._solvent = results_of(samples), solvent
+        self.results = self._found.species
         self._model, self._dielectric = self.record.case["model"], dielectric
         rows = max(map(samples.kept, samples.species), key=len)
         volumes = rows["volume"][rows["inserting"]]
@@ -46,10 +47,7 @@ class BulkRun:
         """In a large system that has the `wanted` units of each salt for each such box."""
         if (measured := self.results[name].beta_mu) is None:
             return None
-        ions = Counter[str]()
-        for salt, units in wanted.items():
-            ions.update({ion: k * units for ion, k in bodies(self._model, salt).items()})
-        present = {ion: self.record.counts.get(ion, 0) for ion in ions}
+        present, ions = self._ions(wanted)
         if name == self._solvent:  # by Raoult's law
             [body] = bodies(self._model, name)
             shift = (sum(present.values()) - ions.total()) / (self.record.counts[body] + 1)
@@ -66,10 +64,29 @@ class BulkRun:
         error = math.hypot(measured.error, screening.error)
         return Estimate(measured.value + ideal + screening.value, error)
 
+    def ln_k_excess(
+        self, name: str, salt: str, compound: str, wanted: Mapping[str, float], units: int
+    ) -> Estimate | None:
+        """Of a reaction, likewise. It adds to the screening as so many `units` of a salt do."""
+        if (measured := self._found.reactions[name].ln_k_excess) is None:
+            return None
+        present, ions = self._ions(wanted)
+        screening = self._screening(salt, {**present, compound: 1}, ions, units)
+        return Estimate(
+            measured.value + screening.value, math.hypot(measured.error, screening.error)
+        )
+
+    def _ions(self, wanted: Mapping[str, float]) -> tuple[dict[str, int], Counter[str]]:
+        """Those that the box has, and those of the `wanted` salts."""
+        ions = Counter[str]()
+        for salt, units in wanted.items():
+            ions.update({ion: k * units for ion, k in bodies(self._model, salt).items()})
+        return {ion: self.record.counts.get(ion, 0) for ion in ions}, ions
+
     def _screening(
-        self, salt: str, present: Mapping[str, float], wanted: Mapping[str, float]
+        self, salt: str, present: Mapping[str, float], wanted: Mapping[str, float], units: int = 1
     ) -> Estimate:
-        """Debye-Hückel theory of the large system, less that of the step that was measured.
+        """Debye-Hückel theory of the large system, less that of the `units` that were measured.
 
         The other salts count as so many units of this one as would screen alike.
         """
@@ -83,13 +100,14 @@ class BulkRun:
             sum(n * total(self._model, ion, "charge") ** 2 for ion, n in ions.items()) / strength
             for ions in (present, wanted)
         )
-        [step] = screening_steps(
-            lambda units: solution.ions * limit.log_gamma(units),
+        steps = screening_steps(
+            lambda count: solution.ions * limit.log_gamma(count),
             4 * math.pi * bjerrum * strength / math.cbrt(volume),
-            np.array([before]),
+            np.maximum(before + np.arange(*sorted((0, units))), 0),
         )
-        change = float(solution.ions * limit.log_gamma(np.array(meant)) - step)
+        large = solution.ions * limit.log_gamma(np.array(meant))
+        change = float(units * large - np.sign(units) * steps.sum())
         # The theory lacks a term in the density of the ions, of about the size of their cores.
         core = _SOLVATED * 2 * math.pi / 3 * solution.contact**3
-        by_cores = solution.ions**2 * core * (meant - before - 0.5) / volume
+        by_cores = units * solution.ions**2 * core * (meant - before - units / 2) / volume
         return Estimate(change, math.hypot(_DOUBT * change, by_cores))

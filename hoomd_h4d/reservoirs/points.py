@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hoomd_h4d.case.case import Case, rebuilt
 from hoomd_h4d.case.reservoir import Conditions, conditions_in
+from hoomd_h4d.case.titrations import Acid, acids_of, ideal_ions
 from hoomd_h4d.formats import record
 from hoomd_h4d.formats.record import Record, differences
 from hoomd_h4d.model.reservoir import Reservoir
@@ -15,7 +16,9 @@ from hoomd_h4d.reservoirs.bulk import Liquid, Run
 from hoomd_h4d.system import InputError, located
 
 
-def reservoir_at(asked: Conditions, liquid: Liquid, run: Run) -> Reservoir:
+def reservoir_at(
+    asked: Conditions, liquid: Liquid, run: Run, acids: Sequence[Acid] = ()
+) -> Reservoir:
     """`liquid` is the user's whole model, and `run` makes any bulk run that is needed."""
     found = Reservoir(asked=asked.document())
     if asked.gas and asked.pressure:
@@ -24,6 +27,7 @@ def reservoir_at(asked: Conditions, liquid: Liquid, run: Run) -> Reservoir:
         found = found.joined(gas_reservoir(asked.gas, asked.pressure, liquid.temperature))
     if asked.humidity or asked.salts:
         from hoomd_h4d.reservoirs.acidity import acidic_reservoir
+        from hoomd_h4d.reservoirs.calibration import calibrated
         from hoomd_h4d.reservoirs.solution import solution_reservoir, vapour_reservoir
 
         real_vapour = asked.humidity and liquid.model["units"] == "real"
@@ -32,7 +36,8 @@ def reservoir_at(asked: Conditions, liquid: Liquid, run: Run) -> Reservoir:
         if asked.length_unit:
             asked = replace(asked, molarity={n: c * molar for n, c in asked.molarity.items()})
         if asked.pH is not None:
-            return found.joined(acidic_reservoir(liquid, asked, molar, run))
+            found = found.joined(acidic_reservoir(liquid, asked, molar, run))
+            return calibrated(found, acids, asked, liquid, run)
         find = vapour_reservoir if asked.humidity else solution_reservoir
         found = found.joined(find(liquid, asked, run))
     return found
@@ -61,33 +66,53 @@ def runs_of(
         case.table.exchange[n].n_range for n in points[0].species if n in case.table.exchange
     )
     groups = {"": points} if ranged else {point.label: [point] for point in points}
-    done = set[Path]()
+    done, acids = set[Path](), acids_of(case.table, case.model, case.sides)
 
     def checked_run(bulk: Case, folder: Path) -> None:
         if not done:
-            zeros = dict.fromkeys(points[0].species, 0.0)
-            check(_opened(case, [Reservoir(asked=points[0].document(), beta_mu=zeros)], "", 1))
+            check(_opened(case, [_stand_in(case, points[0], acids)], "", 1))
         if folder not in done:  # all humidities have one liquid
             run(bulk, folder)
             done.add(folder)
 
     found = dict[str, list[Reservoir]]()
     for label, asked in groups.items():
-        stored = None if out is None else _stored(out / label, asked)
+        stored = None if out is None else _stored(out / label, asked, acids)
         with located(f"{case.path}: reservoir"):
-            found[label] = stored or [reservoir_at(a, liquid_of(case), checked_run) for a in asked]
+            found[label] = stored or [
+                reservoir_at(point, liquid_of(case), checked_run, acids) for point in asked
+            ]
     for label, reservoirs in found.items():
         yield _opened(case, reservoirs, label, len(found)), label
 
 
-def _stored(folder: Path, asked: Sequence[Conditions]) -> list[Reservoir] | None:
+def _stand_in(case: Case, point: Conditions, acids: Sequence[Acid]) -> Reservoir:
+    """It has all that the real one will have, but with zeros."""
+    return Reservoir(
+        asked=point.document(),
+        beta_mu=dict.fromkeys(point.species, 0.0),
+        ions=ideal_ions(case.table, point) if acids else {},
+        ln_k_excess={acid.name: 0.0 for acid in acids},
+    )
+
+
+def _stored(
+    folder: Path, asked: Sequence[Conditions], acids: Sequence[Acid]
+) -> list[Reservoir] | None:
     if not (path := folder / record.FILE_NAME).is_file():
         return None
     stored = Record.read(path).reservoirs
     if len(stored) != len(asked):
         raise InputError(f"{folder} holds a run with another [reservoir]: choose a new folder")
     for old, new in zip(stored, asked, strict=True):
-        for change in differences(old.asked, new.document(), "reservoir"):
+        changes = [*differences(old.asked, new.document(), "reservoir")]
+        for acid in acids if not changes else ():
+            compound = acid.compound(acid.titration(old.ions), new.solvent)
+            there = {"pKa": old.pKa, "model_compound": old.model_compound}
+            here = {"pKa": acid.pKa, "model_compound": compound and compound.name}
+            stated = {key: table.get(acid.name) for key, table in there.items()}
+            changes += differences(stated, here, f"reaction.{acid.name}")
+        for change in changes:
             raise InputError(f"{folder} holds a run of another case: {change}. Choose a new folder")
     return stored
 
@@ -100,6 +125,12 @@ def _opened(case: Case, reservoirs: Sequence[Reservoir], label: str, runs: int) 
         if "n_range" not in (table := document["exchange"].setdefault(name, {})):
             gas = name in first.fugacity
             table |= {"fugacity": first.fugacity[name]} if gas else {"beta_mu": beta_mu}
+    for acid in acids_of(case.table, case.model, case.sides):
+        titration = acid.titration(first.ions)
+        reservoirs = [first := titration.entered(first, acid.name, acid.pKa)]
+        table = acid.table.model_dump(include={"flight"}, exclude_none=True)
+        table |= {"reactants": [*titration.reactants], "products": [*titration.products]}
+        document["reaction"][acid.name] = table | {"ln_k": first.ln_k[acid.name]}
     document["seed"] ^= zlib.crc32(label.encode()) << 24
     if "minutes" in document["run"]:
         document["run"]["minutes"] /= runs

@@ -60,14 +60,23 @@ def whole_counts(ratios: Mapping[str, float], solvent: int) -> tuple[dict[str, i
     return {name: max(round(ratio * solvent), 1) for name, ratio in ratios.items()}, solvent
 
 
+def implicit_box(
+    liquid: Liquid, molarity: Mapping[str, float]
+) -> tuple[dict[str, int], list[float]]:
+    """Units of each salt that come near these molarities, and the box that they are in."""
+    molar = UNITS[liquid.model["units"]].molarity
+    volume = max(_IMPLICIT_UNITS / molar / max(molarity.values()), liquid.width**3)
+    volume = min(volume, 0.99 * MAX_CUTOFF_CELLS * liquid.model["cutoff"] ** 3)
+    counts = {name: max(round(c * molar * volume), 1) for name, c in molarity.items()}
+    return counts, [round(math.cbrt(volume), 6)] * 3
+
+
 def _measured(liquid: Liquid, asked: Conditions, run: Run) -> Reservoir:
     solvent, error = asked.solvent, asked.beta_mu_error or _ERROR
     molar = UNITS[liquid.model["units"]].molarity
     if solvent is None:
-        volume = max(_IMPLICIT_UNITS / molar / max(asked.salts.values()), liquid.width**3)
-        volume = min(volume, 0.99 * MAX_CUTOFF_CELLS * liquid.model["cutoff"] ** 3)
-        counts = {name: max(round(c * molar * volume), 1) for name, c in asked.salts.items()}
-        system, base = {"box": [round(math.cbrt(volume), 6)] * 3}, dict[str, int]()
+        counts, box = implicit_box(liquid, asked.salts)
+        system, base = {"box": box}, dict[str, int]()
     else:
         counts, molecules = whole_counts(_ratios(liquid, asked, run), liquid.solvent_count)
         system, base = {}, {solvent: molecules}
