@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from hoomd_h4d.builtin.surroundings import Shells
 from hoomd_h4d.builtin.trials.instant import Gas, Start
+from hoomd_h4d.builtin.trials.reactions import Stages
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.flight import Electrostatics
+from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.moves.path import Path
 from hoomd_h4d.moves.proposal import Proposal
 from hoomd_h4d.moves.region import Region
@@ -231,9 +233,14 @@ class InstantLoop:
         kT: float,
         gases: dict[int, Gas],
         aims: Sequence[PoseAim | None],
+        partners: Sequence[Partner],
+        reactions: Sequence[Stages],
         /,
     ) -> None:
-        """`gases` is by the anchor of each flexible molecule that is exchanged."""
+        """`gases` is by the anchor of each flexible molecule that is exchanged.
+
+        The `proposals` of the species come first, and then those of the reactions' stages.
+        """
     def exchange(
         self,
         start: Start,

@@ -175,6 +175,14 @@ class BuiltinEngine:
         potential = with_host(self._potentials(state.box).for_energy, part.atoms)
         return LocalTerms(guests, potential, own, self._tail)
 
+    def exclusions(self, kind: Ints) -> tuple[Ints, Topology]:
+        """As pairs of rows, and the share of Coulomb's law that some of those keep."""
+        topology = (
+            self._flexible.topology(kind, None, np.zeros(len(kind), dtype=bool)) or Topology()
+        )
+        row = np.repeat(np.arange(len(kind)), self.model.site_counts.sum(axis=1).take(kind))
+        return row[topology.exclusions], self._flexible.shares(kind)
+
     def forces(self, state: State) -> tuple[Floats, Floats]:
         """The force on each body, and the torque in its own frame."""
         part = Part(state)

@@ -127,18 +127,22 @@ class FlexibleTerms:
                 changed += [(isomer, own) for own in rows[differs.any(axis=1)]]
         return changed
 
+    def shares(self, kind: Ints) -> Topology:
+        """The `scaled_coulomb` of all molecules, between rows."""
+        written = self._model.written_kinds.take(kind)
+        each = (
+            m.scaled_coulomb.repeated(np.flatnonzero(written == k))
+            for k, m in self._reacting.items()
+        )
+        return Topology.joined([Topology(), *each])
+
     def _key(self, kind: Ints) -> bytes:
         return self._model.written_kinds.take(kind).astype(np.int64).tobytes()
 
     def _scaled_coulomb(self, kind: Ints, rows: Ints | None) -> Topology:
         """What the present charges of sites that react add to their scaled terms as written."""
         model, written = self._model, self._model.written_kinds.take(kind)
-        terms = Topology.joined(
-            [
-                molecule.scaled_coulomb.repeated(np.flatnonzero(written == first))
-                for first, molecule in self._reacting.items()
-            ]
-        )
+        terms = self.shares(kind)
         now, before = (model.net_charges[k[terms.coulomb]].prod(axis=1) for k in (kind, written))
         strengths = model.coulomb_constant * terms.coulomb_strengths * (now - before)
         present = np.arange(len(kind)) if rows is None else rows

@@ -74,15 +74,9 @@ class Changes:
         )
 
     def given(self, state: State, rows: Ints, kinds: Ints, rng: np.random.Generator) -> State:
-        """With these `kinds`. Momenta that would not suit them are drawn at kT, for no work."""
-        old, inertia = state.select(rows), self._inertia
-        new = replace(old, kind=kinds, orientation=self._uniform(old, kinds, rng))
-        alike = (inertia.mass[kinds] == inertia.mass[old.kind]) & (
-            inertia.moments[kinds] == inertia.moments[old.kind]
-        ).all(axis=1)
-        if len(other := np.flatnonzero(~alike)):
-            new = new.updated(other, new.select(other).thermalized(inertia, self._kT, rng))
-        return state.updated(rows, new)
+        """With these `kinds`."""
+        orientation = self._uniform(state.select(rows), kinds, rng)
+        return changed_in_place(state, rows, kinds, orientation, self._inertia, self._kT, rng)
 
     def _uniform(self, old: State, kinds: Ints, rng: np.random.Generator) -> Floats:
         """MD never turns a point, nor a rod about its axis, so those angles are drawn here."""
@@ -96,6 +90,23 @@ class Changes:
                 turn *= Rotation.from_rotvec(2 * np.pi * rng.random() * idle)
                 orientation[index] = turn.as_quat(scalar_first=True)
         return orientation
+
+
+def changed_in_place(
+    state: State,
+    rows: Ints,
+    kinds: Ints,
+    orientation: Floats,
+    inertia: Inertia,
+    kT: float,
+    rng: np.random.Generator,
+) -> State:
+    """Momenta that would not suit the new `kinds` are drawn at kT, which takes no work."""
+    new, old = replace(state.select(rows), kind=kinds, orientation=orientation), state.kind[rows]
+    turns_alike = (inertia.moments[kinds] == inertia.moments[old]).all(axis=1)
+    if len(other := np.flatnonzero((inertia.mass[kinds] != inertia.mass[old]) | ~turns_alike)):
+        new = new.updated(other, new.select(other).thermalized(inertia, kT, rng))
+    return state.updated(rows, new)
 
 
 def _without(kind: Ints, rows: Ints) -> Ints:

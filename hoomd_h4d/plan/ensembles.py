@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles
+from hoomd_h4d.builtin.trials.instant import CompiledLoop, compiles_all
 from hoomd_h4d.builtin.trials.pooled_rounds import SPAN, PooledRounds
 from hoomd_h4d.builtin.trials.widom import WidomRounds, takes_test_particles
 from hoomd_h4d.ensembles.ensemble import Ensemble, States, no_batch
@@ -141,10 +141,9 @@ def _leap(plan: Plan, one: Request) -> Protocol:
 
 
 def _compiles(engine: Engine, protocols: Sequence[AnyProtocol]) -> bool:
-    if not all(isinstance(protocol, Protocol) for protocol in protocols):
-        return False
-    units = [stage[0].unit for protocol in protocols for stage in protocol.stages]
-    return isinstance(engine, BuiltinEngine) and compiles(engine.model, units, engine.dynamics.kT)
+    return isinstance(engine, BuiltinEngine) and compiles_all(
+        engine.model, protocols, engine.dynamics.kT
+    )
 
 
 def _beta_pressure(plan: Plan) -> float:

@@ -14,7 +14,7 @@ from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Engine
 from hoomd_h4d.moves.move import Move
-from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.reaction import AnyProtocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.ensembles import compiled_loop
 from hoomd_h4d.plan.plan import Plan
@@ -32,7 +32,7 @@ _LEAST_ACCEPTANCE = 2e-3
 
 def without_flights(
     asked: Plan, completed: Plan, engine: Engine, state: State
-) -> tuple[Sequence[Protocol], State] | None:
+) -> tuple[Sequence[AnyProtocol], State] | None:
     """The protocols without flights if they are the cheaper, and the state that showed it.
 
     An open system is first left to find its N, since an empty box may fill with a liquid.
@@ -40,16 +40,19 @@ def without_flights(
     given = asked.schedule
     chosen = [given.steps, given.every, given.trials_per_frame, *(r.flight for r in asked.requests)]
     chosen += [one.leap for one in asked.requests if one.leaps]
-    flies = any(protocol.flight.steps for protocol in completed.protocols)
-    if not flies or any(one is not None for one in chosen) or asked.ranged or is_polar(asked.model):
+    chosen += [one.flight for one in asked.reactions]
+    clings = is_polar(asked.model) and asked.requests  # a reaction keeps its dipoles in place
+    if not completed.flies or any(one is not None for one in chosen) or asked.ranged or clings:
         return None
     plain = tuple(replace(one, flight=Flight(steps=0)) for one in asked.requests)
-    protocols = replace(asked, requests=plain).completed(builtin=False).protocols
+    reactions = tuple(replace(one, flight=Flight(steps=0)) for one in asked.reactions)
+    asked_plain = replace(asked, requests=plain, reactions=reactions)
+    protocols = asked_plain.completed(builtin=False).all_protocols
     moves = [Move(engine, protocol, asked.kT, energies=False) for protocol in protocols]
     if (loop := compiled_loop(moves, state)) is None:
         return None
     seed = draw_seed(stream(asked.seed, Purpose.TUNING, 1))
-    opened = [protocol for protocol in protocols if protocol.unit.name in asked.beta_mu]
+    opened = [protocol for protocol in protocols if protocol.name in asked.beta_mu]
     filling = Open(
         *(engine, opened, asked.kT, seed, MD_STEPS),
         beta_mu=asked.beta_mu,
@@ -60,7 +63,7 @@ def without_flights(
     for typical in chain([state], filling if opened else ()):
         states, rng = (typical,) * (1 + len(moves)), stream(seed, Purpose.TUNING)
         log, _ = loop.measure(range(_ROWS * len(moves)), states, rng)
-        if not all(_beat_flights([t for t in log if t.species == p.unit.name]) for p in protocols):
+        if not all(_beat_flights([t for t in log if t.species == p.name]) for p in protocols):
             return None
     return protocols, typical
 

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from hoomd_h4d.builtin.trials.instant import compiles
+from hoomd_h4d.builtin.trials.instant import compiles_all
 from hoomd_h4d.ensembles.schedule import Stretches
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.moves.bias import Bias
@@ -145,8 +145,7 @@ class Plan:
             self._with_flight(r, chosen.get(r.name), start, bond_stiffness) for r in self.reactions
         )
         plan = replace(self, requests=tuple(requests), reactions=tuple(reactions))
-        compiled = builtin and compiles(self.model, [one.unit for one in requests], self.kT)
-        compiled &= not self.reactions
+        compiled = builtin and compiles_all(self.model, plan.all_protocols, self.kT)
         compiled &= all(one.open or not one.follows for one in requests)
         typical = start if typical is None else typical
         moving = self._moving(typical) if compiled and typical is not None else None

@@ -14,7 +14,8 @@ function(add_engine name vector_bytes)
         host/host_field.cc host/host_terms.cc
         local/all_pairs.cc local/far_field.cc local/surroundings.cc
         integrate/blend.cc integrate/dynamics.cc integrate/flight.cc integrate/force_field.cc
-        trials/instant.cc trials/local_energy.cc trials/proposal.cc trials/widom.cc
+        trials/instant.cc trials/local_energy.cc trials/proposal.cc trials/reactions.cc
+        trials/widom.cc
         python/host_module.cc python/instant_module.cc python/local_module.cc
         python/module.cc python/molecule_module.cc)
     target_include_directories(${target} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})

@@ -60,19 +60,26 @@ std::shared_ptr<PoseAim> make_aim(int poses, double leak,
 class InstantLoop {
   public:
     InstantLoop(py::iterable proposals, py::handle model, double kT, py::dict gases,
-                const std::vector<std::shared_ptr<PoseAim>>& aims)
+                const std::vector<std::shared_ptr<PoseAim>>& aims, py::iterable partners,
+                py::iterable reactions)
         : shifted_(model.attr("shift").cast<bool>()), kT_(kT) {
         for (py::handle proposal : proposals) species_.push_back(read_species(proposal, model));
         for (size_t i = 0; i < species_.size(); ++i) species_[i].aim = aims.at(i);
         for (const auto& [kind, gas] : gases) gases_[kind.cast<int>()] = read_gas(gas);
         borrowed_.append(gases);
+        using Table = std::vector<std::vector<int>>;
+        for (py::handle one : partners)
+            reactions_.partners.push_back(
+                {one.attr("kinds").cast<Table>(), one.attr("offsets").cast<Table>()});
+        for (py::handle one : reactions) reactions_.all.push_back(read_reaction(one));
     }
 
     py::tuple exchange(py::handle start, const std::vector<double>& beta_mu, long rows, long span,
                        py::handle generator) {
-        if (beta_mu.size() != species_.size()) throw std::invalid_argument("beta_mu is missing");
         py::list kept;
         const auto walker = read_walker(start, kept);
+        if (int(beta_mu.size()) != walker->moves())
+            throw std::invalid_argument("beta_mu is missing");
         const Random random = read_random(generator);
         std::vector<Row> log;
         {
@@ -88,7 +95,7 @@ class InstantLoop {
         std::vector<Walker*> order;
         for (py::handle start : starts)
             order.push_back(walkers.emplace_back(read_walker(start, kept)).get());
-        if (order.size() != species_.size() + 1)
+        if (int(order.size()) != order.at(0)->moves() + 1)
             throw std::invalid_argument("a replica is missing");
         const Random random = read_random(generator);
         std::vector<Row> log;
@@ -119,6 +126,16 @@ class InstantLoop {
         return {gas.attr("anchor").cast<int>(), molecule, gas.attr("growth").cast<const Growth*>(),
                 number(gas, "mean_energy"),
                 borrow<bool>(gas, "excluded", molecule->size() * molecule->size(), borrowed_)};
+    }
+
+    // Reads a hoomd_h4d.builtin.trials.reactions.Stages.
+    static Reaction read_reaction(py::handle one) {
+        const auto index = [&](const char* name) { return one.attr(name).cast<int>(); };
+        Reaction reaction{index("product"), index("removes"), index("adds"), {}};
+        for (const auto& [before, after, same_shape] :
+             one.attr("changes").cast<std::vector<std::tuple<int, int, bool>>>())
+            reaction.changes.push_back({before, after, same_shape});
+        return reaction;
     }
 
     // Reads a hoomd_h4d.moves.proposal.Proposal.
@@ -189,8 +206,13 @@ class InstantLoop {
                 arms.push_back(places.position.at(i - gas.anchor + place) - places.position[i]);
             bodies.back().shape = gas.shape(std::move(arms));
         }
+        Exclusions exclusions;
+        for (const auto& [one, other, share] :
+             start.attr("exclusions").cast<std::vector<std::tuple<int, int, double>>>())
+            exclusions.emplace(one, std::pair{other, share});
         return std::make_unique<Walker>(potential, shifted_, by_counts, places.box, places.tilt,
-                                        bodies, species_, gases_, kT_, number(start, "volume"),
+                                        bodies, species_, gases_, reactions_, std::move(exclusions),
+                                        kT_, number(start, "volume"),
                                         number_or_zero(start, "beta_energy"));
     }
 
@@ -199,6 +221,7 @@ class InstantLoop {
     py::list borrowed_;
     std::vector<Species> species_;
     Gases gases_;
+    Reactions reactions_;
 };
 
 }  // namespace
@@ -208,7 +231,7 @@ void bind_instant_trials(py::module_& m) {
         .def(py::init(&make_aim));
     py::class_<InstantLoop>(m, "InstantLoop", py::module_local())
         .def(py::init<py::iterable, py::handle, double, py::dict,
-                      const std::vector<std::shared_ptr<PoseAim>>&>())
+                      const std::vector<std::shared_ptr<PoseAim>>&, py::iterable, py::iterable>())
         .def("exchange", &InstantLoop::exchange)
         .def("measure", &InstantLoop::measure);
 }

@@ -43,13 +43,19 @@ std::shared_ptr<const Shape> Gas::draw(Random random) const {
 
 Walker::Walker(const Potential& potential, bool shifted, CountEnergy by_counts, const Vec3& box,
                const Tilt& tilt, const Group& bodies, const std::vector<Species>& species,
-               const Gases& gases, double kT, double volume, double beta_energy)
+               const Gases& gases, const Reactions& reactions, Exclusions exclusions, double kT,
+               double volume, double beta_energy)
     : species_(species),
       gases_(gases),
+      reactions_(reactions),
+      exclusions_(std::move(exclusions)),
+      exchanged_(static_cast<int>(species.size())),
+      census_(reactions.partners),
       energy_(potential, shifted, by_counts, box, tilt, bodies),
       kT_(kT),
       volume_(volume),
       beta_energy_(beta_energy) {
+    for (const Reaction& one : reactions.all) exchanged_ -= (one.removes >= 0) + (one.adds >= 0);
     for (const Species& one : species) proposals_.emplace_back(one, box, tilt);
     for (size_t i = 0; i < species.size(); ++i)
         if (species[i].aim)
@@ -57,7 +63,7 @@ Walker::Walker(const Potential& potential, bool shifted, CountEnergy by_counts, 
                 .first->second.change(energy_.sites_of(bodies), 1);
     for (const Placed& body : bodies) {
         bodies_.emplace_hint(bodies_.end(), body.id, body);
-        next_id_ += body.size();
+        next_id_ += body.size(), census_.change(body, 1);
         for (Proposal& proposal : proposals_) proposal.add(body);
     }
 }
@@ -66,18 +72,21 @@ Row Walker::attempt(int species, bool inserting, long tries, Random random) {
     const int n = count(species);
     Row row{species,        inserting,    n, volume_, {},         false,
             Outcome::empty, beta_energy_, 0, 1.0 * n, 1.0 * n * n};
-    Proposal& proposal = proposals_[species];
+    const bool reacts = species >= exchanged_;
     Work found{Outcome::excluded};
-    if (inserting) {
+    if (reacts) {
+        found = pooled_reaction(reactions_.all[species - exchanged_], inserting, tries, random);
+    } else if (inserting) {
         found = try_place(species, group_, random);
-    } else if (!proposal.pick(group_, energy_.count(species_[species].kinds.back()), random)) {
+    } else if (!proposals_[species].pick(group_, energy_.count(species_[species].kinds.back()),
+                                         random)) {
         return row;
-    } else if (!proposal.excludes(group_)) {
+    } else if (!proposals_[species].excludes(group_)) {
         remove(group_);
         found = work(species, group_, place(species, group_, false, random));
         if (found.outcome != Outcome::flown) add(group_);
     }
-    if (tries > 1 && (inserting || found.outcome == Outcome::flown))
+    if (!reacts && tries > 1 && (inserting || found.outcome == Outcome::flown))
         found = pool(species, inserting, found, tries, random);
     row.outcome = found.outcome, group_beta_energy_ = found.beta_energy;
     if (found.outcome == Outcome::flown) row.beta_work = found.beta_work;
@@ -86,8 +95,9 @@ Row Walker::attempt(int species, bool inserting, long tries, Random random) {
 
 void Walker::settle(const Row& row, bool accepted) {
     if (!row.beta_work) return;
+    if (accepted) beta_energy_ += row.inserting ? group_beta_energy_ : -group_beta_energy_;
+    if (row.species >= exchanged_) return accepted ? void() : undo(steps_);
     if (accepted) {
-        beta_energy_ += row.inserting ? group_beta_energy_ : -group_beta_energy_;
         for (Placed& body : group_)
             if (row.inserting)
                 body.id = next_id_++, bodies_.emplace_hint(bodies_.end(), body.id, body);
@@ -163,6 +173,8 @@ Walker::Work Walker::pool(int species, bool inserting, const Work& first, long t
 }
 
 int Walker::count(int species) const {
+    if (species >= exchanged_)
+        return static_cast<int>(census_[reactions_.all[species - exchanged_].product].size());
     const auto& kinds = species_[species].kinds;
     long units = std::numeric_limits<int>::max();
     for (int kind : kinds)
@@ -172,6 +184,7 @@ int Walker::count(int species) const {
 
 void Walker::add(const Group& group) {
     energy_.add(group);
+    for (const Placed& body : group) census_.change(body, 1);
     for (auto& [species, poses] : poses_) poses.change(energy_.sites_of(group), 1);
     for (Proposal& proposal : proposals_)
         for (const Placed& body : group) proposal.add(body);
@@ -179,6 +192,7 @@ void Walker::add(const Group& group) {
 
 void Walker::remove(const Group& group) {
     energy_.remove(group);
+    for (const Placed& body : group) census_.change(body, -1);
     for (auto& [species, poses] : poses_) poses.change(energy_.sites_of(group), -1);
     for (Proposal& proposal : proposals_)
         for (const Placed& body : group) proposal.remove(body);

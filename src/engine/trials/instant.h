@@ -2,6 +2,7 @@
 // and a test holds this loop to its chain.
 #pragma once
 #include "trials/poses.h"
+#include "trials/reactions.h"
 
 namespace h4d {
 
@@ -34,13 +35,16 @@ struct Gas {
 };
 using Gases = std::map<int, Gas>;  // by the anchor's kind
 
-// One state, in which units come and go.
+// One state, in which units come and go. Its moves are the exchanges, and then the reactions.
 class Walker {
   public:
     // The bodies' ids are their rows, and those that are inserted get the next.
     Walker(const Potential& potential, bool shifted, CountEnergy by_counts, const Vec3& box,
            const Tilt& tilt, const Group& bodies, const std::vector<Species>& species,
-           const Gases& gases, double kT, double volume, double beta_energy);
+           const Gases& gases, const Reactions& reactions, Exclusions exclusions, double kT,
+           double volume, double beta_energy);
+
+    int moves() const { return exchanged_ + static_cast<int>(reactions_.all.size()); }
 
     // Pools the works of `tries` places. If the trial has flown, `settle` must follow.
     Row attempt(int species, bool inserting, long tries, Random random);
@@ -60,11 +64,32 @@ class Walker {
     Work try_place(int species, Group& group, Random random);
     Work pool(int species, bool inserting, const Work& first, long tries, Random random);
     int count(int species) const;
+
+    // Bodies that have come, with a sign of 1, or gone.
+    struct Step {
+        Group group;
+        int sign;
+    };
+    using Steps = std::vector<Step>;
+
+    Work pooled_reaction(const Reaction&, bool forward, long tries, Random random);
+    Work react(const Reaction&, bool forward, Steps& steps, Random random);
+    Work change(const Reaction&, bool forward, Steps& steps, Random random);
+    double energy_in_place(const Group& group);
+    void make(Step step, Steps& steps);
+    void undo(const Steps& steps);
+    void put(const Group& group, int sign);
+
     void add(const Group& group);
     void remove(const Group& group);
 
     const std::vector<Species>& species_;
     const Gases& gases_;
+    const Reactions& reactions_;
+    const Exclusions exclusions_;
+    int exchanged_;  // the other species are stages of reactions
+    Census census_;
+    Steps steps_;  // of the reaction under way
     LocalEnergy energy_;
     std::vector<Proposal> proposals_;
     std::map<int, Poses> poses_;    // by species

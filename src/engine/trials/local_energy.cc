@@ -18,6 +18,8 @@ class LocalTerm {
     // Adds to `total` as for LocalEnergy::roughly.
     virtual void add_roughly(const PlacedSites&, const HostFields&, double /*ceiling*/,
                              double& /*total*/) {}
+    // What it changes by if this pair is excluded.
+    virtual double excluding(const Site&, const Site&, double /*r2*/) { return 0; }
     // They come if `sign` is 1, and go if it is -1.
     virtual void change(const PlacedSites&, int /*sign*/) {}
 };
@@ -64,6 +66,12 @@ class LocalPairs final : public LocalTerm {
                 cells_.find_near(s.position, near_);
                 total += near_.take_energy(interaction_, weight).energy;
             }
+    }
+
+    double excluding(const Site& one, const Site& other, double r2) override {
+        if (r2 >= interaction_.cutoff() * interaction_.cutoff()) return 0;
+        near_.add_one(r2, Interaction::weight(other));
+        return -value(near_.take_energy(interaction_, Interaction::weight(one)));
     }
 
     void change(const PlacedSites& sites, int sign) override {
@@ -167,6 +175,10 @@ class LocalInnerCoulomb final : public LocalTerm {
         return total;
     }
 
+    double excluding(const Site& one, const Site& other, double r2) override {
+        return one.charge * other.charge * pair(r2, true);
+    }
+
   private:
     double pair(double r2, bool excluded) const {
         const double r = std::sqrt(r2);
@@ -249,7 +261,7 @@ bool any_site(const Potential& potential, Test test) {
 
 LocalEnergy::LocalEnergy(const Potential& potential, bool shifted, CountEnergy by_counts,
                          const Vec3& box, const Tilt& tilt, const Group& bodies)
-    : potential_(potential), by_counts_(by_counts), volume_(product(box)) {
+    : potential_(potential), by_counts_(by_counts), volume_(product(box)), brick_(box, tilt) {
     if (potential.reciprocal == Reciprocal::direct)
         throw std::invalid_argument("only a flight uses the direct sum");
     for_each_kind(bodies, [&](int kind) { ++counts_[kind]; });
@@ -296,6 +308,15 @@ double LocalEnergy::roughly(const Group& group, const HostFields& fields, double
     const PlacedSites& sites = sites_of(group);
     double total = 0;
     for (const auto& term : terms_) term->add_roughly(sites, fields, ceiling, total);
+    return total;
+}
+
+double LocalEnergy::excluding(const Placed& one, const Placed& other, double share) {
+    const Site &a = potential_.kinds[one.kind].at(0), &b = potential_.kinds[other.kind].at(0);
+    Vec3 d = other.position - one.position;
+    double total = share * a.charge * b.charge / std::sqrt(dot(d, d));
+    brick_.reduce(d);
+    for (const auto& term : terms_) total += term->excluding(a, b, dot(d, d));
     return total;
 }
 

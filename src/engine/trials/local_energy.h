@@ -58,6 +58,8 @@ class LocalEnergy {
     // Much the same but for a constant: with the host from its `fields`, and with no mesh. The sum
     // stops once it is above the `ceiling`.
     double roughly(const Group& group, const HostFields& fields, double ceiling);
+    // What `of` must gain for two single sites that keep only a `share` of Coulomb's law.
+    double excluding(const Placed& one, const Placed& other, double share);
     void add(const Group& group) { change(group, 1); }
     void remove(const Group& group) { change(group, -1); }
     int count(int kind) const;
@@ -77,6 +79,7 @@ class LocalEnergy {
     const Potential& potential_;
     const CountEnergy by_counts_;
     const double volume_;
+    const Brick<double> brick_;
     std::map<int, int> counts_;  // by kind
     std::vector<std::unique_ptr<LocalTerm>> terms_;
     std::vector<PlacedSite> sites_;

@@ -137,11 +137,13 @@ Proposal::Proposal(const Species& species, const Vec3& box, const Tilt& tilt)
     for (int kind : species.kinds) candidates_[kind];
 }
 
+Quaternion Random::orientation() const { return direction<4>(*this); }
+
 bool Proposal::place(Group& group, int others, Random random) const {
     group.resize(species_.kinds.size());
     const auto turn_all = [&] {
         for (Placed& body : group)
-            body.orientation = species_.turns ? direction<4>(random) : Placed{}.orientation;
+            body.orientation = species_.turns ? random.orientation() : Placed{}.orientation;
     };
     const bool aimed = species_.grids[0].running_share;
     if (aimed) turn_all();

@@ -15,6 +15,7 @@ struct Random {
     size_t below(size_t count) const { return static_cast<size_t>((*this)() * count); }
     // An index, with odds in proportion to exp(log_weights).
     size_t choice(const std::vector<double>& log_weights) const;
+    Quaternion orientation() const;
 };
 
 double log_sum_exp(const std::vector<double>& logs);
