@@ -8,24 +8,25 @@ from hoomd_h4d.system import InputError, Ints, Mask
 
 
 class Bonding:
-    """For the states that have these kinds in their rows."""
+    """For the states that have these kinds in their rows, as they are written."""
 
     def __init__(self, model: Model, kind: Ints) -> None:
         row = np.repeat(np.arange(len(kind)), model.site_counts.sum(axis=1).take(kind))
-        network = Topology()
+        network = self._network = model.topology or Topology()
+        sites, self._forms = model.topology_forms.T
         if model.topology is not None:
             own = np.flatnonzero(np.isin(kind, model.bonded_kinds).take(row))
+            own = self._own = np.append(own, own[sites])
             if (last := max(model.topology.sites(t).max(initial=-1) for t in TABLES)) >= len(own):
                 raise InputError(f"the topology has site {last}, but the state has {len(own)}")
             network = model.topology.renumbered(own)
-        large = (
+        self._large = [
             molecule.terms.repeated(np.flatnonzero(kind.take(row) == first))
             for first, molecule in model.molecules.items()
             if molecule.is_large
-        )
-        self.topology = Topology.joined([network, *large])
-        """With its sites numbered as in `State.sites`."""
-        self._row, self._terms = row, [row[self.topology.sites(table)] for table in TABLES]
+        ]
+        self._every = Topology.joined([network, *self._large])
+        self._row, self._terms = row, [row[self._every.sites(table)] for table in TABLES]
         self.held = row[network.constraints[: 0 if model.whole_topology else None].ravel()]
         """The rows in the constraints of the model's `topology`, if no integrator can keep them."""
 
@@ -37,7 +38,14 @@ class Bonding:
         """The rows that share a term with a moving one, some more than once."""
         return np.concatenate([rows[moving[rows].any(axis=1)].ravel() for rows in self._terms])
 
-    def among(self, rows: Ints) -> Topology:
-        """The topology of the state that has only these rows, in their order."""
+    def topology(self, kind: Ints, rows: Ints | None) -> Topology:
+        """Of the state with these kinds, or of only its `rows`. Sites are as in `State.sites`."""
+        terms = self._every
+        if count := len(self._forms):
+            number = self._own.copy()
+            number[-count:][kind[self._row[number[-count:]]] != self._forms] = -1
+            terms = Topology.joined([self._network.renumbered(number), *self._large])
+        if rows is None:
+            return terms
         present = np.isin(self._row, rows, kind="table")
-        return self.topology.renumbered(np.where(present, np.cumsum(present) - 1, -1))
+        return terms.renumbered(np.where(present, np.cumsum(present) - 1, -1))

@@ -58,7 +58,7 @@ class FlexibleTerms:
         if self._reacting:
             parts.append(self._scaled_coulomb(kind, rows))
         if bonding := self.bonding(kind):
-            parts.append(bonding.topology if rows is None else bonding.among(rows))
+            parts.append(bonding.topology(kind, rows))
         return Topology.joined(parts) if parts else None
 
     def bonding(self, kind: Ints) -> Bonding | None:

@@ -1,14 +1,12 @@
 """Turn the `[reaction.NAME]` tables of a case into partners of its model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from hoomd_h4d.case.groups import free_kind, sites_of_type, with_forms
 from hoomd_h4d.case.schema import CaseTable, ModelTable
 from hoomd_h4d.model import Model
-from hoomd_h4d.model.graphs import components
+from hoomd_h4d.model.families import Equations, families
 from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.system import InputError, located
 from hoomd_h4d.system.bodies import member_kinds
@@ -16,7 +14,6 @@ from hoomd_h4d.system.checks import require_known
 
 Sides = tuple[tuple[Partner, ...], tuple[Partner, ...]]
 """The reactants and the products."""
-_Names = Mapping[str, tuple[list[str], list[str]]]
 
 
 def reacting_types(table: CaseTable) -> set[str]:
@@ -77,7 +74,7 @@ def _written_out(names: Sequence[str], case: CaseTable) -> list[str]:
     return [name for own in each for name in own]
 
 
-def _families(names: _Names, model: Model, table: ModelTable) -> list[list[str]]:
+def _families(names: Equations, model: Model, table: ModelTable) -> list[list[str]]:
     """The forms that turn into each other. A site's new type is the first that can be one."""
     ions = {ion for entry in table.species.values() for ion in entry.ions or ()}
     named = [*dict.fromkeys(name for sides in names.values() for side in sides for name in side)]
@@ -85,33 +82,8 @@ def _families(names: _Names, model: Model, table: ModelTable) -> list[list[str]]
     bound = [
         n for n in named if n in (table.groups or ()) or (n in types and sites_of_type(model, n))
     ]
-
-    def own(side: list[str]) -> list[str]:
-        return [name for name in side if name in bound]
-
-    while uneven := [key for key, (a, b) in names.items() if len(own(a)) != len(own(b))]:
-        short, long = sorted(names[uneven[0]], key=lambda side: len(own(side)))
-        spare = sorted(
-            (n for n in short if n in types and n not in bound), key=table.species.__contains__
-        )
-        if not spare:
-            raise InputError(
-                f"{own(long)[-1]} is part of a molecule, so {uneven[0]} must change it in place, "
-                f"but none of {short} can be its other form, since their bonds differ. That must "
-                "be a type that is in no salt, or one of model.groups"
-            )
-        bound.append(spare[0])
-    pairs = [
-        [bound.index(n) for n in p]
-        for a, b in names.values()
-        for p in zip(own(a), own(b), strict=True)
-    ]
-    if not bound:
-        return []
-    family = components(len(bound), np.array(pairs))
-    return [
-        [n for n, f in zip(bound, family, strict=True) if f == each] for each in np.unique(family)
-    ]
+    spare = {name: name in table.species for name in types}
+    return families(names, bound, spare, "one of model.groups")
 
 
 def _require_lone(name: str, model: Model) -> None:

@@ -32,7 +32,7 @@ class Open(Ensemble):
         rng = stream(self.seed, Purpose.TRIAL, rows.start)
         beta_mu = [self.beta_mu[move.reaction.name] for move in self.moves]
         log, state = self._loop(states[0], abandoned).exchange(rows, states[0], beta_mu, rng)
-        if self.energies and (len(self.protocols) > 1 or not self.species):
+        if len(self.protocols) > len(self.species) or (self.energies and len(self.species) > 1):
             log[0] = replace(log[0], counts=self._counts(states[0]))
         if self.energies and (held := self._inside(states[0])):
             log[0] = replace(log[0], inside=held)

@@ -99,6 +99,11 @@ class Model:
     Its sites are those of a state's bodies of the `bonded_kinds`, which no trial reorders.
     """
     bonded_kinds: tuple[int, ...] = ()
+    topology_forms: Ints = field(default_factory=lambda: np.zeros((0, 2), dtype=np.int64))
+    """For terms that a reaction changes, further sites of `topology`, numbered on from the last.
+
+    Each is a site and a kind, and exists only while that site has that kind.
+    """
     lattice: frozenset[str] = frozenset()
     """The names of the bodies that move, but that their charges hold together as a solid."""
     topology_stiffness: float = 0.0

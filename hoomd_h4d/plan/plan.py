@@ -70,6 +70,12 @@ class Plan:
         return any(protocol.flight.steps for protocol in self.all_protocols)
 
     @property
+    def blended(self) -> list[str]:
+        """The reactions of a completed plan that change a body in place during a flight."""
+        reactions = self.all_protocols[len(self.requests) :]
+        return [each.name for each in reactions if each.flight.steps and each.stages[-1][1]]
+
+    @property
     def open_kinds(self) -> list[int]:
         """The kinds of body whose counts the reservoirs and the open reactions change."""
         return [*open_kinds(self.requests), *reacting_kinds(self.reactions)]

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import scipy
@@ -110,6 +111,26 @@ def checked_reactions(
     requests: Sequence[Request],
     beta_mu: Mapping[str, float],
 ) -> tuple[ReactionRequest, ...]:
+    """As `with_constants` gives them."""
+    names = [one.unit.name for one in requests]
+    for one in reactions:
+        with located(f"reaction.{one.name}"):
+            if one.name in names:
+                raise InputError("an exchanged species or another reaction has that name too")
+            _require_neutral(model, one)
+        names.append(one.name)
+    found = with_constants(reactions, requests, beta_mu)
+    opened = [recipe_of(one.unit) for one in requests if one.open]
+    opened += [one.recipe for one in found if one.open]
+    for one in (one for one in found if not one.open):
+        with located(f"reaction.{one.name}"):
+            _require_measurable(one, requests, opened)
+    return found
+
+
+def with_constants(
+    reactions: Sequence[ReactionRequest], requests: Sequence[Request], beta_mu: Mapping[str, float]
+) -> tuple[ReactionRequest, ...]:
     """With the ln_k of each that the open species and the other reactions imply."""
     known = [
         (one.unit.name, recipe_of(one.unit), beta_mu[one.unit.name]) for one in requests if one.open
@@ -117,16 +138,25 @@ def checked_reactions(
     found = {}
     for one in sorted(reactions, key=lambda one: not one.open):
         with located(f"reaction.{one.name}"):
-            if one.name in found or any(one.name == other.unit.name for other in requests):
-                raise InputError("an exchanged species or another reaction has that name too")
-            _require_neutral(model, one)
             found[one.name] = one = _in_keeping(one, known)
-            if one.ln_k is not None:
-                known.append((one.name, one.recipe, one.ln_k))
-    for one in (one for one in found.values() if not one.open):
-        with located(f"reaction.{one.name}"):
-            _require_measurable(one, requests, [recipe for _, recipe, _ in known])
+        if one.ln_k is not None:
+            known.append((one.name, one.recipe, one.ln_k))
     return tuple(found[one.name] for one in reactions)
+
+
+def as_recorded(model: Model, reactions: Sequence[ReactionRequest], start: State) -> dict[str, Any]:
+    """The `reactions` and the `partners` of a `Record`."""
+
+    def equation(one: ReactionRequest) -> dict[str, Any]:
+        sides = {key: [p.name for p in getattr(one, key)] for key in ("reactants", "products")}
+        return sides | ({} if one.ln_k is None else {"ln_k": one.ln_k})
+
+    partners = {
+        p.name: {"count": p.count(start.kind), "charge": charge_of(model, p), "bound": p.bound}
+        for one in reactions
+        for p in one.partners
+    }
+    return {"reactions": {one.name: equation(one) for one in reactions}, "partners": partners}
 
 
 def default_swaps(

@@ -22,7 +22,7 @@ from hoomd_h4d.case.schema import CaseTable
 from hoomd_h4d.case.start import body_counts
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.record import FILE_NAME, Record, differences
-from hoomd_h4d.plan.reactions import ReactionRequest, charge_of
+from hoomd_h4d.plan.reactions import as_recorded
 from hoomd_h4d.system import InputError, State, located
 
 LIMITS = ("trials", "minutes", "until")
@@ -45,22 +45,8 @@ def describe_run(case: Case, start: State, engine: str, warnings: Sequence[str] 
         warnings=list(warnings),
         host=_host(case, start),
         reservoirs=list(case.reservoirs),
-        reactions={one.name: _equation(one) for one in case.reactions},
-        partners={
-            p.name: {
-                "count": p.count(start.kind),
-                "charge": charge_of(case.model, p),
-                "bound": p.bound,
-            }
-            for one in case.reactions
-            for p in one.partners
-        },
+        **as_recorded(case.model, case.reactions, start),
     )
-
-
-def _equation(one: ReactionRequest) -> dict[str, Any]:
-    sides = {key: [p.name for p in getattr(one, key)] for key in ("reactants", "products")}
-    return sides | ({} if one.ln_k is None else {"ln_k": one.ln_k})
 
 
 def _host(case: Case, start: State) -> dict[str, Any] | None:
