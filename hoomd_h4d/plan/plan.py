@@ -235,9 +235,11 @@ class Plan:
             return given
         if not self.flies:
             empty = self.is_empty_host(start)
-            return with_stretches(
-                given, self.model, self.all_protocols, self.measuring, moving, empty, units
-            )
+            isobaric = self.dynamics.pressure is not None
+            led = {p for one in self.reactions for p in one.partners if p.bound or isobaric}
+            partners = sum(p.count(start.kind) for p in led) if moving and start else 0
+            own = self.all_protocols, self.measuring, moving, empty, units, partners
+            return with_stretches(given, self.model, *own)
         for key in (k for k in asked if k != "md.every" or len({*(given.every or ())}) > 1):
             raise InputError(f"{key} needs flight = {{ steps = 0 }} for every species")
         return given

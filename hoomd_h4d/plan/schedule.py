@@ -19,6 +19,9 @@ _TRIALS_PER_BODY = 8  # they take about as long as that MD
 # is slower than MD renews it. So its stretches may start longer, grow sooner and end longer.
 _MANY, _UNITS_PER_FIRST_TRIAL, _TRIALS_PER_OPEN_UNIT = 128, 4, 16
 _WORTH_A_CALL, _LONGEST = 2048, 65_536  # a call from Python costs as much as a thousand trials
+# Reactions follow a polymer's shape, or the volume of a gas, within a few trials for each partner.
+# Only MD changes those, so it gets most of the time.
+_TRIALS_PER_PARTNER, _MD_BESIDE_REACTIONS = 3, 400
 _IN_PYTHON = 16
 _WIDEST_SPAN = 32_768
 _MOST_GATHERED, _MOST_GATHERED_STEPS = 64, 1024  # beyond these the calls are a small part
@@ -67,11 +70,12 @@ def with_stretches(
     bodies: int | None,
     only_trials_matter: bool,
     units: int = 0,
+    partners: int = 0,
 ) -> Schedule:
     """For trials without a flight, and so many `bodies` that move: None where they run in Python.
 
     `only_trials_matter` is for a gas in a host in which nothing else moves. Each species has at
-    least so many `units`.
+    least so many `units`, and so many `partners` react whose equilibrium follows the MD.
     """
     if not given.stretch_keys:
         if given.steps and not given.every and (given.gather or bodies is not None):
@@ -83,7 +87,7 @@ def with_stretches(
     if measuring or model.charged or model.has_host or units < max(_MANY, (bodies or 0) / 2):
         units = 0
     fewest = max(fewest // 2, _FEWEST) if units else fewest
-    found = _grown(given, 1 + measuring, bodies, units)
+    found = _grown(given, 1 + measuring, bodies, units, partners)
     found = replace(found, stretches=given.stretches or fewest)
     first, last = (stretches := found.as_stretches(measuring)).first, stretches.last
     if given.stretches and first.trials == last.trials:
@@ -97,6 +101,8 @@ def with_stretches(
             f"{misfit.span}"
         )
     steps, grows = MD_STEPS, first.trials < last.trials
+    if partners >= _MANY:
+        steps = _MD_BESIDE_REACTIONS
     if grows and measuring and not only_trials_matter:  # as between single rounds
         steps = max(steps, default_md_steps(model, protocols, bodies or 0))
     return replace(
@@ -119,7 +125,7 @@ def _gathered(given: Schedule, measuring: bool) -> Schedule:
     return replace(found, trials_per_frame=_trials_per_frame(stretches, given))
 
 
-def _grown(given: Schedule, round_: int, bodies: int | None, units: int) -> Schedule:
+def _grown(given: Schedule, round_: int, bodies: int | None, units: int, partners: int) -> Schedule:
     """The length of the run has no say. `units` are those of an open fluid, or else 0."""
     every, span, per_frame = given.every, given.trials_per_row, given.trials_per_frame
     if every is None:
@@ -127,6 +133,8 @@ def _grown(given: Schedule, round_: int, bodies: int | None, units: int) -> Sche
         if bodies is not None:
             wanted = max(_TRIALS_PER_BODY * bodies, _TRIALS_PER_OPEN_UNIT * units)
             longest = _power_of_two(np.clip(wanted, _WORTH_A_CALL, _LONGEST))
+            if partners >= _MANY:
+                longest, units = _power_of_two(_TRIALS_PER_PARTNER * partners), partners
         shortest = round_ * (span[0] if span else 1)
         lengths = range(shortest * _power_of_two(longest / shortest), 0, -shortest)
         longest = next((n for n in lengths if (per_frame or n) % n == 0), 1)
