@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from hoomd_h4d import _installed, _pickles  # noqa: F401
+from hoomd_h4d.model.reaction import Group, Reaction
 from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.bias import Bias
@@ -29,8 +30,10 @@ __all__ = [
     "Bias",
     "Case",
     "Flight",
+    "Group",
     "InputError",
     "IsothermAnalysis",
+    "Reaction",
     "Reservoir",
     "RunError",
     "Slab",

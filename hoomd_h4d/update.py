@@ -16,11 +16,12 @@ import hoomd
 from hoomd_h4d.component.engine.offloading import FlightEngine
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import loggables
-from hoomd_h4d.component.updater.arguments import species_of
+from hoomd_h4d.component.updater.arguments import reactions_of, species_of
 from hoomd_h4d.component.updater.log_pi import tallied_log_pi
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.component.updater.tally import Tally
+from hoomd_h4d.model.reaction import Reaction
 from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.bias import Bias
@@ -49,6 +50,7 @@ class Exchange(TrialUpdater):
     Args:
         trigger: When to make a trial: a `hoomd.trigger.Trigger`, or a period in time steps.
         species: The `hoomd_h4d.Species` to exchange, or a list from which each trial picks one.
+            With `reactions` there may be none.
         kT: The temperature of the integrator's thermostat [energy], as a number or a
             `hoomd.variant.Variant`.
         beta_mu: The reservoir's chemical potential divided by kT [dimensionless], as a number, a
@@ -78,11 +80,16 @@ class Exchange(TrialUpdater):
             The default does so for a neutral fluid at constant volume that is given no `flight`.
         reservoir: In place of `beta_mu`, a `hoomd_h4d.Reservoir` from `hoomd_h4d.find_reservoir`.
             It opens the species that have its names, and the analysis of the log takes its errors.
+        reactions: A list of `hoomd_h4d.Reaction`. Each trial then picks a species or a reaction.
+        swaps: False does without the swaps of one ion for another that several open salts get
+            by default, where they share an ion and their flights are offloaded.
 
-    `kT`, `beta_mu`, `fugacity`, `reservoir`, `flight`, `bias`, `within` and `engine` can be set at
-    any time, and so can the integrator's parameters.
+    `kT`, `beta_mu`, `fugacity`, `reservoir`, `reactions`, `flight`, `bias`, `within` and `engine`
+    can be set at any time, and so can the integrator's parameters.
     Given a list of species, each loggable quantity is a list too,
     and ``N_salt`` and ``acceptance_salt`` are scalars for the species named ``"salt"``.
+    Those of the reactions are lists. ``degree_acid``, ``acceptance_acid``, ``measured_ln_k_acid``
+    and ``measured_ln_k_error_acid`` are scalars for the reaction named ``"acid"``.
 
     Example::
 
@@ -105,8 +112,8 @@ class Exchange(TrialUpdater):
     def __init__(
         self,
         trigger: Any,
-        species: Species | Sequence[Species],
-        kT: Any,
+        species: Species | Sequence[Species] | None = None,
+        kT: Any = None,
         beta_mu: Any = None,
         flight: Flight | Mapping[str, Flight] | None = None,
         bias: Bias | Mapping[str, Bias] | None = None,
@@ -119,21 +126,25 @@ class Exchange(TrialUpdater):
         leap: int | Mapping[str, int] | None = None,
         ghosts: bool | None = None,
         reservoir: Reservoir | None = None,
+        reactions: Sequence[Reaction] = (),
+        swaps: bool | None = None,
     ) -> None:
-        super().__init__(trigger, species_of(species), trial_log)
+        exchanged = species_of(species)
+        super().__init__(trigger, exchanged, reactions_of(reactions, exchanged), trial_log)
         self._single = isinstance(species, Species)
         self.kT, self.beta_mu, self.fugacity, self.engine = kT, beta_mu, fugacity, engine
         self.flight, self.bias, self.within, self.n_range = flight, bias, within, n_range
         self.block_cages, self.leap, self.ghosts = block_cages, leap, ghosts
-        self.reservoir = reservoir
+        self.reservoir, self.swaps = reservoir, swaps
         self._arguments()
-        if not self._single:
-            self._export_dict: Any = loggables.Quantities.of(self._export_dict, list(self._tallies))
+        if self._reactions or not self._single:
+            names = None if self._single else self._names, [one.name for one in self._reactions]
+            self._export_dict: Any = loggables.Quantities.of(self._export_dict, *names)
 
     def _getattr_hook(self, attr: str) -> Any:
-        if not vars(self).get("_single", True):
-            value = loggables.derived(self, attr, list(self._tallies))
-            if value is not NotImplemented:
+        if "_export_dict" in vars(self):
+            names = [] if self._single else self._names, [one.name for one in self._reactions]
+            if (value := loggables.derived(self, attr, *names)) is not NotImplemented:
                 return value
         return super()._getattr_hook(attr)
 
@@ -142,10 +153,22 @@ class Exchange(TrialUpdater):
         """The species that are exchanged. They cannot be changed."""
         return self._species[0] if self._single else self._species
 
+    @property
+    def reactions(self) -> tuple[Reaction, ...]:
+        """Set them anew to change an `ln_k`, a `pKa` or a `flight`. Their names must stay."""
+        return self._reactions
+
+    @reactions.setter
+    def reactions(self, given: Sequence[Reaction]) -> None:
+        new, names = reactions_of(given, self._species), [one.name for one in self._reactions]
+        if [one.name for one in new] != names:
+            raise InputError(f"this Exchange has the reactions {names}: make a new one for others")
+        self._reactions = new
+
     @log(requires_run=True)
     def N(self) -> Any:
         """int: The number of units in the simulation."""
-        census = Reading.of(self._simulation, self._arguments(), self._known_kinds()).census
+        census = self._reading().census
         return self._each([unit.count(census.state.kind) for unit in census.units])
 
     @log(category="sequence")
@@ -166,9 +189,7 @@ class Exchange(TrialUpdater):
     @log
     def acceptance(self) -> Any:
         """float: The share of all trials that were accepted. NaN before the first."""
-        return self._tallied(
-            lambda t: sum(moves[0] for moves in t.moves.values()) / len(t) if len(t) else math.nan
-        )
+        return self._tallied(lambda tally: tally.acceptance)
 
     @log
     def blown_flights(self) -> Any:
@@ -187,12 +208,12 @@ class Exchange(TrialUpdater):
         It starts again when the box, a closed count, kT, a force or a reservoir changes. With an
         `n_range` there is no one value, so this stays NaN: see `log_pi`.
         """
-        return self._measured(0)
+        return self._each([self._measured(name, "measured_beta_mu")[0] for name in self._names])
 
     @log
     def measured_beta_mu_error(self) -> Any:
         """float: The standard error of `measured_beta_mu`."""
-        return self._measured(1)
+        return self._each([self._measured(name, "measured_beta_mu")[1] for name in self._names])
 
     @log(category="sequence", requires_run=True, default=False)
     def log_pi(self) -> Any:
@@ -207,6 +228,32 @@ class Exchange(TrialUpdater):
         """numpy.ndarray: The standard errors of `log_pi`."""
         return self._along_range(1)
 
+    @log(category="sequence", requires_run=True, default=False)
+    def degree(self) -> Any:
+        """list[float]: Of each reaction, the present share of its first product.
+
+        That is among its first reactant and its first product together, and NaN if there are none.
+        """
+        reading = self._reading()
+        sides = ((one.reactants[0], one.products[0]) for one in reading.given.reactions)
+        counts = ([one.count(reading.census.state.kind) for one in ends] for ends in sides)
+        return [made / (left + made) if left + made else math.nan for left, made in counts]
+
+    @log(category="sequence", default=False)
+    def reaction_acceptance(self) -> Any:
+        """list[float]: The share of each reaction's trials that were accepted."""
+        return [self._tallies[one.name].acceptance for one in self._reactions]
+
+    @log(category="sequence", default=False)
+    def measured_ln_k(self) -> Any:
+        """list[float]: ln K of each reaction, from the works as `measured_beta_mu` is."""
+        return [self._measured(one.name, "measured_ln_k")[0] for one in self._reactions]
+
+    @log(category="sequence", default=False)
+    def measured_ln_k_error(self) -> Any:
+        """list[float]: The standard errors of `measured_ln_k`."""
+        return [self._measured(one.name, "measured_ln_k")[1] for one in self._reactions]
+
     @log(category="string", requires_run=True, default=False)
     def flown_by(self) -> str:
         """str: The engine that flies, ``"builtin"`` or ``"hoomd"``."""
@@ -219,7 +266,8 @@ class Exchange(TrialUpdater):
         templates = tuple({k.template: None for k in self._exchanged_kinds.values() if k.template})
         seed = simulation.seed or 0
         self._store_replicas()
-        return Restart(seed, simulation.timestep, rows, self._tallies, templates).as_array()
+        own = rows, self._tallies, templates, tuple(self._tallies)[len(self._species) :]
+        return Restart(seed, simulation.timestep, *own).as_array()
 
     def restore(self, filename: str | os.PathLike[str], frame: int = -1) -> None:
         """Go on from a frame of a GSD file, with the counters and the random stream that it had.
@@ -233,8 +281,10 @@ class Exchange(TrialUpdater):
         """
         if self._attached:
             raise InputError("restore an Exchange before the simulation first runs")
-        self._restart = Restart.read(Path(filename), frame, list(self._tallies))
-        self._tallies = dict(self._restart.tallies)
+        self._restart = Restart.read(Path(filename), frame, self._names)
+        self._tallies = {name: Tally() for name in self._tallies} | dict(self._restart.tallies)
+        if self.swaps is None and not self._restart.reactions:  # it goes on as it began
+            self.swaps = False
         beads = (kind for template in self._restart.templates for kind in Kind.beads_of(template))
         self._exchanged_kinds |= {kind.label: kind for kind in beads}
 
@@ -270,6 +320,8 @@ class Exchange(TrialUpdater):
         require_number("seconds", "None" if seconds is None else seconds)
         if not self._attached:
             raise hoomd.error.DataAccessError("tune")
+        if not self._species:
+            raise InputError("tune searches the flights of species, and this Exchange has none")
         session, reading = self._prepare()
         md_steps = getattr(self.trigger, "period", 0)
         protocols = session.tune(reading, md_steps, seconds, report or self._notice)
@@ -278,11 +330,14 @@ class Exchange(TrialUpdater):
         self.flight = {protocol.unit.name: protocol.flight for protocol in protocols}
         self.bias = {p.unit.name: p.bias for p in protocols if len(p.unit.kinds) > 1}
 
+    def _reading(self) -> Reading:
+        return Reading.of(self._simulation, self._arguments(), self._known_kinds())
+
     def _each(self, values: list[Any]) -> Any:
         return values[0] if self._single else values
 
     def _tallied(self, read: Callable[[Tally], Any]) -> Any:
-        return self._each([read(tally) for tally in self._tallies.values()])
+        return self._each([read(self._tallies[name]) for name in self._names])
 
     def _along_range(self, part: int) -> Any:
         session, reading = self._prepare()
@@ -291,14 +346,9 @@ class Exchange(TrialUpdater):
         tally, protocol = self._tallies[one.unit.name], session.plan.protocol(one)
         return tallied_log_pi(tally, one.n_range, protocol, reading.census.state)[part]
 
-    def _measured(self, part: int) -> Any:
+    def _measured(self, name: str, what: str) -> tuple[float, float]:
         if self.n_range is not None:
-            return self._tallied(lambda _: math.nan)
-        values = self._tallied(lambda tally: tally.beta_mu[part])
-        for name, tally in self._tallies.items():
-            if tally.why_withheld and self._attached:
-                self._warn(
-                    f"{name} has no measured_beta_mu: {tally.why_withheld}",
-                    topic=f"withheld {name}",
-                )
-        return values
+            return math.nan, math.nan
+        if (tally := self._tallies[name]).why_withheld and self._attached:
+            self._warn(f"{name} has no {what}: {tally.why_withheld}", topic=f"withheld {name}")
+        return tally.beta_mu

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hoomd_h4d.formats import trial_log
 from hoomd_h4d.formats.spreadsheet import Sheet
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.formats.text_file import decode
@@ -23,6 +24,13 @@ from hoomd_h4d.system import Floats, InputError
 
 FILE_NAME = "counts.csv"
 INSIDE_FILE_NAME = "inside.csv"
+
+
+def beside(log: Path) -> Path:
+    """That of a trial log. A script may keep several logs in one folder."""
+    return log.with_name(
+        FILE_NAME if log.name == trial_log.FILE_NAME else f"{log.name}.{FILE_NAME}"
+    )
 
 
 class CountWriter:

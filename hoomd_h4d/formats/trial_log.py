@@ -88,7 +88,7 @@ class TrialWriter:
 
     def write(self, trial: Trial, *more: Trial) -> None:
         if UNITS not in self._form and any(one.units > 1 for one in (trial, *more)):
-            self.close()
+            self._file.close()
             self._open(self._path, math.inf, (*self._form, UNITS))
         data = b"".join(_line(one, self._form) for one in (trial, *more))
         while data:  # unbuffered, so that a full disk leaves nothing to fail again on closing

@@ -1,5 +1,7 @@
 """The engines that can run a case. Each is imported only when it is asked for."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hoomd_h4d.case.cages import relaxed_in_reach
@@ -12,7 +14,12 @@ _ROUGH = 600.0  # a force in kT per diameter. The largest in liquid water is abo
 
 
 def make_engine(
-    ranks: Ranks, model: Model, dynamics: Dynamics, box: Box, threads: int
+    ranks: Ranks,
+    model: Model,
+    dynamics: Dynamics,
+    box: Box,
+    threads: int,
+    blended: Sequence[str] = (),
 ) -> ModelEngine:
     """HOOMD-blue's engine if the ranks have its device, or else the built-in one."""
     if ranks.device is None:
@@ -21,7 +28,7 @@ def make_engine(
         return BuiltinEngine(model, dynamics, box, threads)
     from hoomd_h4d.component.engine.for_case import HoomdEngine
 
-    return HoomdEngine(model, dynamics, box, threads, device=ranks.device)
+    return HoomdEngine(model, dynamics, box, threads, device=ranks.device, blended=blended)
 
 
 def relax(case: Case, dynamics: Dynamics, packing: State, seed: int, threads: int) -> State:

@@ -334,7 +334,8 @@ class Job:
 
     def _new_engine(self) -> ModelEngine:
         model, dynamics = self.settings.case.model, self.settings.dynamics
-        return make_engine(self.ranks, model, dynamics, self._mesh_box, self.threads)
+        own = self._mesh_box, self.threads, self.settings.blended
+        return make_engine(self.ranks, model, dynamics, *own)
 
     def _relaxed_start(self) -> State:
         model, dynamics = self.case.model, self.settings.dynamics

@@ -1,22 +1,26 @@
 """Whether the built-in engine has another's energy, but for a constant."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from itertools import product
+from itertools import chain, product
+from typing import get_args
 
 import numpy as np
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.relaxation import remove_overlaps
 from hoomd_h4d.model import CHARGE_ROUNDING, Model
+from hoomd_h4d.moves.move import Move
+from hoomd_h4d.moves.reaction import ReactionProtocol
+from hoomd_h4d.moves.trial import Direction
 from hoomd_h4d.system import Inertia, State
 from hoomd_h4d.system.bodies import member_kinds, member_rows
 from hoomd_h4d.system.state import random_orientations
 
 _STEPS, _EXPANSION, _PLACES = 20, 1.003, 16
-_UNREACHED = 100.0  # kT
+_GENTLE, _UNREACHED = 20.0, 100.0  # kT
 _LARGEST_VALENCE = 6
 # Two differences agree within this share of them, and this many kT for each body that moved.
 _RELATIVE, _PER_BODY = 1e-3, 5e-3
@@ -24,11 +28,16 @@ _EWALD_ERRORS, _TIGHTEST_MESH = 3.0, 1e-5
 
 
 def differences(
-    engine: BuiltinEngine, energy: Callable[[State], float], state: State
+    engine: BuiltinEngine,
+    energy: Callable[[State], float],
+    state: State,
+    reactions: Sequence[ReactionProtocol] = (),
 ) -> Iterator[str]:
     """Each change of this state on which the engine and HOOMD-blue's `energy` disagree."""
     kT = engine.dynamics.kT
-    for change, before, after, moved in _changes(engine, state):
+    for change, before, after, moved in chain(
+        _changes(engine, state), _steps(engine, state, reactions)
+    ):
         ours, theirs = ((of(after) - of(before)) / kT for of in (engine.energy, energy))
         allowed = _RELATIVE * abs(ours) + _noise(engine, before, moved)
         if not (abs(ours - theirs) <= allowed or (ours > _UNREACHED and theirs > _UNREACHED)):
@@ -52,6 +61,20 @@ def _changes(engine: BuiltinEngine, state: State) -> Iterator[tuple[str, State, 
         rows = member_rows(engine.bodies, larger.kind, np.concatenate(anchors))[0]
         names = " and ".join(f"{count} {engine.bodies[kind].name}" for kind, count in unit.items())
         yield f"adding {names}", larger.without(rows), larger, len(rows)
+
+
+def _steps(
+    engine: BuiltinEngine, state: State, reactions: Sequence[ReactionProtocol]
+) -> Iterator[tuple[str, State, State, int]]:
+    """Likewise the gentlest of a few steps of each reaction, if it is one that a run could take."""
+    rng, kT, start = np.random.default_rng(0), engine.dynamics.kT, engine.energy(state)
+    for reaction, direction in product(reactions, get_args(Direction)):
+        move = Move(engine, reaction, kT, energies=False)
+        ends = (move.attempt(state, direction, rng).state for _ in range(_PLACES))
+        rises = {end: abs(engine.energy(end) - start) / kT for end in ends if end is not None}
+        if min(rises.values(), default=math.inf) < _GENTLE:
+            moved = sum(len(partner.kinds[0]) for partner in reaction.partners)
+            yield f"a step of {reaction.name}", state, min(rises, key=rises.__getitem__), moved
 
 
 def _neutral_sets(model: Model) -> Iterator[dict[int, int]]:

@@ -1,5 +1,6 @@
 """HOOMD-blue as the engine of a case file."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -13,7 +14,7 @@ from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import felt_by_guests, forces_of, layout_of
 from hoomd_h4d.component.engine.molecule_tables import scaled_pair_energies
-from hoomd_h4d.component.engine.offloading import FlightEngine, offer
+from hoomd_h4d.component.engine.offloading import BLENDED, FlightEngine, for_blends, offer
 from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath, Sampler
@@ -53,7 +54,9 @@ class HoomdEngine(SystemEngine):
         *,
         flights: FlightEngine = "auto",
         device: Any = None,
+        blended: Sequence[str] = (),
     ) -> None:
+        """`blended` is as in a `Plan`."""
         device, layout = device or default_device(), layout_of(model)
         forces = forces_of(model, layout, box, device.communicator.num_ranks, dynamics.kT)
         blueprint, barostat = Blueprint(device, layout, forces, box, kT=dynamics.kT), None
@@ -72,6 +75,9 @@ class HoomdEngine(SystemEngine):
         dt = dynamics.dt / self._parts
         bath = Bath(kT=dynamics.kT, dt=dt, damping=dynamics.damping, barostat=barostat)
         offloader, _ = offer(flights, blueprint, bath, model)
+        if blended and offloader is None:
+            offloader = for_blends(blended, flights, blueprint, bath, model)
+            device.notice(BLENDED.format(blended[0]), 1)
         super().__init__(blueprint, bath, offloader, model=model)
         self.host = model if model.has_host else None
         self._model, self._kT, self._meter = model, dynamics.kT, EnergyMeter(blueprint)
@@ -121,7 +127,7 @@ class HoomdEngine(SystemEngine):
 
     def energies(self, state: State) -> Energies:
         energy = self._whole_meter.measure(state, None)
-        lj, scaled = scaled_pair_energies(self._model.molecules, state)
+        lj, scaled = scaled_pair_energies(self._model, state)
         field = self._field_meter.measure(state, None).total  # a pair force to HOOMD-blue
         coulomb = energy.coulomb + field + scaled + charged_wall_energy(self._model, state)
         return Energies(energy.lj + lj - field, energy.tail, coulomb, energy.bonded - lj - scaled)

@@ -20,6 +20,7 @@ from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.model.tabulated import PairCurve
 from hoomd_h4d.system import Box, InputError
+from hoomd_h4d.system.bodies import member_kinds
 
 _CONSTRAINT_TOLERANCE = 0.01  # beyond which HOOMD-blue warns. It does not change the MD.
 
@@ -40,7 +41,8 @@ def layout_of(model: Model, site_masses: Sequence[float] | None = None) -> Layou
             types.append(body.name)
             particles.insert(0, Particle(body.name))
         kind = Kind(tuple(particles), body.mass, tuple(body.inertia.tolist()), body.fixed)
-        kinds.append(replace(kind, template=templates.get(index - body.place), place=body.place))
+        template = templates.get(member_kinds(model.bodies, index).start)
+        kinds.append(replace(kind, template=template, place=body.place, form_of=body.form_of))
     joints = {
         (j.group, j.type) for template in templates.values() for j in template.within(*BONDED)
     }

@@ -5,7 +5,7 @@ has no term for is refused, and the rest is compared with HOOMD-blue's energies 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from hoomd_h4d.component.forces.sampled import tail_coefficients
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import PairCurve
+from hoomd_h4d.moves.reaction import ReactionProtocol
 from hoomd_h4d.system import Floats, InputError, State
 
 _IMPASSABLE, _CORE = 25.0, 1e8  # kT
@@ -41,19 +42,21 @@ def builtin_engine(
     origin: Contents,
     energy: Callable[[State], float],
     threads: int,
+    reactions: Sequence[ReactionProtocol] = (),
 ) -> BuiltinEngine:
     """An engine that samples the script's ensemble. Raises InputError if there can be none.
 
     `model` is the script's nearest, and `energy` is HOOMD-blue's for states with that `origin`.
+    The `reactions` have no flight, and serve to compare the forms that the state lacks.
     """
     for reason in _reasons_against(blueprint, bath, state, origin):
         raise _refusal(reason)
     wolf = blueprint.forces.coulomb is not None and blueprint.forces.coulomb.mesh is None
     model = replace(_with_cores(model, bath.kT), given_tail=_tail(model, blueprint), wolf=wolf)
     if len(origin.tied):
-        model = ScriptTopology(blueprint, origin).added_to(model, state, origin)
+        model = ScriptTopology(blueprint, origin, state).added_to(model, state, origin)
     engine = BuiltinEngine(model, bath.dynamics, state.box, threads)
-    for reason in differences(engine, energy, engine.within_constraints(state)):
+    for reason in differences(engine, energy, engine.within_constraints(state), reactions):
         raise _refusal(reason)
     return engine
 

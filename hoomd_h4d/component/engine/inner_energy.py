@@ -71,11 +71,12 @@ def require_own_isomers(model: Model, census: Census, kT: float) -> None:
 
 def _barriers(model: Model, census: Census, species: Sequence[Species]) -> dict[int, Any]:
     """What the species give for each flexible molecule, by its first kind."""
-    found = {}
-    for one, unit in zip(species, census.units, strict=True):
+    found: dict[int, Any] = {}
+    for one, unit in (*census.free_partners, *zip(species, census.units, strict=True)):
         bodies = [model.bodies[kind] for kind in unit.kinds]
         for member, kind, body in zip(one.members, unit.kinds, bodies, strict=True):
-            found[kind - body.place] = given = one.barriers | member.barriers
+            given = one.barriers | member.barriers
+            found[kind - body.place] = found.get(kind - body.place, {}) | given
             if given and all(own.molecule_size == 1 for own in bodies):
                 raise InputError(f"{one.name} is not flexible, so it takes no {min(given)}")
     return found
@@ -87,7 +88,7 @@ def _molecule(blueprint: Blueprint, template: Template, site_types: Sequence[int
     state = _state(blueprint.box, np.array(template.positions))
     contents = layout.place(state, layout.inertia, None).contents
     try:
-        topology = ScriptTopology(replace(blueprint, forces=forces), contents, whole=True)
+        topology = ScriptTopology(replace(blueprint, forces=forces), contents, state, whole=True)
     except OutOfRange:
         raise InputError(
             f"HOOMD-blue refuses the length of a bond in the template of {template.name}: is that "

@@ -80,16 +80,18 @@ def bonded_forces(model: Model, kT: float) -> tuple[Term, ...]:
     return (*terms, Term(TorsionMaps, {}, {"maps": maps})) if maps else tuple(terms)
 
 
-def scaled_pair_energies(molecules: Mapping[int, Molecule], state: State) -> tuple[float, float]:
+def scaled_pair_energies(model: Model, state: State) -> tuple[float, float]:
     """What the bonded forces hold of the Lennard-Jones energy, and of the Coulomb energy."""
     lj = coulomb = 0.0
-    for first, molecule in molecules.items():
-        terms, rows = molecule.terms, np.flatnonzero(state.kind == first)[:, None]
-        ends, used = np.vstack([terms.sites("pairs"), terms.coulomb]).T, terms.pairs[:, -1]
-        r = np.linalg.norm(state.position[rows + ends[0]] - state.position[rows + ends[1]], axis=-1)
+    for first, molecule in model.molecules.items():
+        terms, rows = molecule.terms, molecule.rows(model.written_kinds[state.kind], first)
+        shares, used = _coulomb_shares(model, first), terms.pairs[:, -1]
+        ends = rows[:, np.array([*terms.sites("pairs"), *shares], dtype=int).reshape(-1, 2)]
+        r = np.linalg.norm(state.position[ends[..., 0]] - state.position[ends[..., 1]], axis=-1)
         for index in np.unique(used):
             lj += terms.curves[index].energy_at(r[:, np.flatnonzero(used == index)]).sum()
-        coulomb += np.sum(terms.coulomb_strengths / r[:, len(used) :])
+        strengths = model.coulomb_constant * model.net_charges[state.kind[ends]].prod(axis=-1)
+        coulomb += np.sum((strengths / r)[:, len(used) :] @ [*shares.values()])
     return float(lj), float(coulomb)
 
 
@@ -97,12 +99,21 @@ def _charges(model: Model, first: int) -> Floats:
     return np.asarray(np.sqrt(model.coulomb_constant) * model.member_charges(first))
 
 
+def _coulomb_shares(model: Model, first: int) -> dict[tuple[int, ...], float]:
+    """Of the law, by scaled pair. A site that reacts may have no charge as it is written."""
+    molecule, charges = model.molecules[first], _charges(model, first)
+    terms, reacting = molecule.terms, molecule.scaled_coulomb
+    ends = map(tuple, np.vstack([terms.coulomb, reacting.coulomb]).tolist())
+    shares = terms.coulomb_strengths / charges[terms.coulomb].prod(axis=1)
+    return dict(zip(ends, [*shares.tolist(), *reacting.coulomb_strengths.tolist()], strict=True))
+
+
 def _map_name(molecule: Molecule, index: int) -> str:
     return f"{molecule.name} cmap {index}"
 
 
 def _rows(model: Model, first: int) -> Iterator[_Row]:
-    molecule, charges = model.molecules[first], _charges(model, first)
+    molecule = model.molecules[first]
     terms, special = molecule.terms, dict[frozenset[int], _Row]()
     for sites in terms.exclusions.tolist():
         special[frozenset(sites)] = _Row("pairs", "excluded", sites, None)
@@ -119,10 +130,10 @@ def _rows(model: Model, first: int) -> Iterator[_Row]:
             else:
                 group = "angles" if table == "angles" else "bonds"
                 yield _Row(group, NO_LINKS.get(table, "") + name, sites, curve)
-    for sites, strength in zip(terms.coulomb.tolist(), terms.coulomb_strengths, strict=True):
-        row, share = special[frozenset(sites)], round(float(strength / charges[sites].prod()), 10)
+    for ends, exact in _coulomb_shares(model, first).items():
+        row, share = special[frozenset(ends)], round(exact, 10)
         name = f"{row.type if row.curve else 'Coulomb'} {share}"
-        special[frozenset(sites)] = row._replace(type=name, coulomb=share)
+        special[frozenset(ends)] = row._replace(type=name, coulomb=share)
     yield from special.values()
     for *sites, index in terms.cmaps.tolist():
         for start, name in enumerate(types_of(_map_name(molecule, index))):

@@ -50,7 +50,7 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
         return kind.particles[inert and len(kind.particles) > 1 :]
 
     classes = sorted({site(particle) for kind in layout.kinds for particle in sites(kind)})
-    names, unit = tuple(name for name, _ in classes), _elementary_charge(layout)
+    names, unit = tuple(name for name, _ in classes), _elementary_charge(layout, bonded_types)
     bodies = tuple(
         replace(
             body,
@@ -162,8 +162,12 @@ def _walls(
     )
 
 
-def _elementary_charge(layout: Layout) -> float:
+def _elementary_charge(layout: Layout, bonded_types: Collection[str]) -> float:
     """The least charge of an ion. Defaults read valences, which HOOMD-blue's units conceal."""
     largest = max(abs(p.charge) for kind in layout.kinds for p in kind.particles) or 1.0
-    nets = (abs(layout.member_charge(kind)) for kind in range(len(layout.kinds)))
-    return float(min((net for net in nets if net > _NEUTRAL * largest), default=largest))
+    nets = {kind: abs(layout.member_charge(kind)) for kind in range(len(layout.kinds))}
+    ions = {kind: net for kind, net in nets.items() if net > _NEUTRAL * largest}
+    # A reaction's flight goes as the square of a valence, which a partial charge would inflate.
+    partial = layout.reacts | np.isin([kind.name for kind in layout.kinds], [*bonded_types])
+    free = [net for kind, net in ions.items() if layout.reacts.any() and not partial[kind]]
+    return float(min(free or ions.values(), default=largest))

@@ -5,7 +5,7 @@ HOOMD-blue. The nearer they are to the true ones, the more flights land.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -29,6 +29,11 @@ from hoomd_h4d.moves.interface import Constraints, Switch
 from hoomd_h4d.system import InputError, State
 
 FlightEngine = Literal["auto", "builtin", "hoomd"]
+
+BLENDED = (
+    "the flight of {} changes a body in place, which only the built-in engine can do. So all "
+    "flights are offloaded to it, and run on one core"
+)
 
 _MOST_RANKS = 4  # one core of the built-in engine outruns this many of HOOMD-blue's
 
@@ -92,8 +97,9 @@ class Offloader:
 
         On several ranks that refusal would end the run.
         """
+        kind = self.engine.model.written_kinds[state.kind]
         for first, molecule in self.engine.model.molecules.items():
-            bonds, rows = molecule.terms.bonds, np.flatnonzero(state.kind == first)[:, None]
+            bonds, rows = molecule.terms.bonds, np.flatnonzero(kind == first)[:, None]
             arms = state.position[rows + bonds[:, 0]] - state.position[rows + bonds[:, 1]]
             lengths = np.linalg.norm(arms, axis=-1)
             for index in np.unique(bonds[:, 2]):
@@ -115,17 +121,43 @@ def offer(
     too_parallel = on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS
     if choice == "hoomd" or (choice == "auto" and too_parallel):
         return None, None
-    obstacle = next(obstacles(blueprint), None)
-    if obstacle is None:
-        try:
-            return Offloader(blueprint, bath, model, topology), None
-        except InputError as error:
-            obstacle = str(error)
-    if choice == "builtin":
+    offloader, obstacle = _attempted(blueprint, bath, model, topology)
+    if obstacle and choice == "builtin":
         raise InputError(
             f'the built-in engine cannot fly this system, because {obstacle}: use engine="auto"'
         )
-    return None, obstacle
+    return offloader, obstacle
+
+
+def for_blends(
+    reactions: Sequence[str],
+    choice: FlightEngine,
+    blueprint: Blueprint,
+    bath: Bath,
+    model: Model,
+    topology: ScriptTopology | None = None,
+) -> Offloader:
+    """On any device, since HOOMD-blue cannot take one particle's parameters along a path."""
+    obstacle: str | None = 'engine is "hoomd"'
+    if choice != "hoomd":
+        offloader, obstacle = _attempted(blueprint, bath, model, topology)
+        if offloader is not None:
+            return offloader
+    raise InputError(
+        f"the flight of {reactions[0]} changes a body in place, which only the built-in engine can "
+        f"do, but {obstacle}. Change that, or give the reaction flight=Flight(steps=0)"
+    )
+
+
+def _attempted(
+    blueprint: Blueprint, bath: Bath, model: Model, topology: ScriptTopology | None
+) -> tuple[Offloader | None, str | None]:
+    if obstacle := next(obstacles(blueprint), None):
+        return None, obstacle
+    try:
+        return Offloader(blueprint, bath, model, topology), None
+    except InputError as error:
+        return None, str(error)
 
 
 def left_out(forces: Forces) -> tuple[Term, ...]:

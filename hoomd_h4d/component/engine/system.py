@@ -87,6 +87,8 @@ class SystemEngine:
             flight = partial(self.offloader.fly, state, switch, self.origin)
             # Ranks on unlike processors could round differently, so only one flies.
             return from_root(self.blueprint.device.communicator, flight)
+        if switch.changing is not None:
+            raise InputError("only the built-in engine changes a body in place during a flight")
         if switch.flight.tether or switch.flight.all_pairs:
             raise InputError(
                 "only the built-in engine flies with a tether or all_pairs, and this flight is not "

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from hoomd_h4d.component.forces.profile import Profile, grid
 from hoomd_h4d.component.forces.torsion_maps import map_rows
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents, Groups
 from hoomd_h4d.component.snapshot.inner_groups import inside_one_body
+from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.component.snapshot.template import NO_LINKS
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import BondedCurve, Topology, TorsionMap
@@ -37,11 +39,16 @@ _ANGLE_AS_BOND = 2.0  # an angle vibrates as a bond of this many times k / lengt
 class ScriptTopology:
     """Its sites are the particles of `origin.tied`, whose order no exchange changes.
 
-    If those are one `whole` molecule, the terms tell what holds it together from what does not.
+    After them comes a site for each form of each of those that react, as in `Model.topology_forms`.
+    If they are one `whole` molecule, the terms tell what holds it together from what does not.
     """
 
-    def __init__(self, blueprint: Blueprint, origin: Contents, whole: bool = False) -> None:
+    def __init__(
+        self, blueprint: Blueprint, origin: Contents, state: State, whole: bool = False
+    ) -> None:
+        """The tags of `state` refer to `origin`."""
         self._blueprint, self._origin, self._whole = blueprint, origin, whole
+        self._sites = _Sites(blueprint.layout, origin, state)
         self._in_one_piece = whole or origin.whole
         self._parts: list[Topology] = []
         self._constraints = np.zeros((0, 2), dtype=np.int64)
@@ -61,7 +68,11 @@ class ScriptTopology:
     def added_to(self, model: Model, state: State, origin: Contents) -> Model:
         """The model that holds these terms, for a state whose tags refer to `origin`."""
         kinds, sites = self.places(model, state, origin)
-        model = replace(model, topology=self.terms.renumbered(sites), bonded_kinds=kinds)
+        ranks, forms = self._sites.forms.T
+        own = model.site_counts.sum(axis=1)[state.kind] * np.isin(state.kind, kinds)
+        terms = self.terms.renumbered(np.append(sites, own.sum() + np.arange(len(ranks))))
+        further = np.column_stack([sites[ranks], forms])[: len(ranks) * self._sites.used]
+        model = replace(model, topology=terms, bonded_kinds=kinds, topology_forms=further)
         if not origin.whole:
             return model
         return replace(model, whole_topology=True, topology_stiffness=self.stiffness)
@@ -71,7 +82,7 @@ class ScriptTopology:
         row_of_tag, old = np.zeros(len(origin), dtype=np.int64), np.flatnonzero(state.tag != NEW)
         row_of_tag[state.tag[old]] = old
         rows = row_of_tag[origin.owners()[origin.tied]]
-        kinds = np.unique(state.kind[rows])
+        kinds = np.union1d(state.kind[rows], np.flatnonzero(self._blueprint.layout.reacts))
         ends = np.cumsum(model.site_counts.sum(axis=1)[state.kind] * np.isin(state.kind, kinds))
         # From the end of each body, since the model may lack its centre.
         sizes = np.array([len(kind.particles) for kind in self._blueprint.layout.kinds])
@@ -86,16 +97,20 @@ class ScriptTopology:
         groups = groups.select(~inside_one_body(groups, origin.owners()))
         if term.group == "pairs":
             groups = groups.select(_acts(term, groups))
-        position, charge = (origin.particles[name][groups.tags] for name in ("position", "charge"))
-        lengths = np.linalg.norm(origin.box.reduce(position[:, 1] - position[:, 0]), axis=1)
         by_charge = term.group == "pairs" and term.cls is not md.special_pair.LJ
+        sites = self._ranks(groups.tags)
+        if by_charge:
+            pairs, sites = self._sites.in_each_form(sites)
+            groups = groups.select(pairs)
+        position, charge = origin.particles["position"][groups.tags], self._sites.charge[sites]
+        lengths = np.linalg.norm(origin.box.reduce(position[:, 1] - position[:, 0]), axis=1)
         products, half = charge[:, 0] * charge[:, 1] * by_charge, origin.box.widths.min() / 2
         # A protein has thousands of products of charges, which are too many for a table each.
         is_plain = term.cls is md.special_pair.Coulomb and self._in_one_piece
         if is_plain and min(term.tables["r_cut"].values()) >= half:
             shares = np.array([term.tables["params"][name]["alpha"] for name in groups.types])
-            ends, strengths = self._ranks(groups.tags), shares[groups.typeid] * products
-            self._parts.append(Topology(coulomb=ends, coulomb_strengths=strengths))
+            strengths = shares[groups.typeid] * products
+            self._parts.append(Topology(coulomb=sites, coulomb_strengths=strengths))
             return
         probe = BondedProbe(term, half, kT)
 
@@ -116,7 +131,7 @@ class ScriptTopology:
             tables[np.isin(self._codes(groups.tags), self._codes(self._constraints))] = "pairs"
         for name in sorted(set(tables)):
             rows = np.flatnonzero(tables == name)
-            self._add(name, groups.tags, rows, [groups.typeid, products], curve)
+            self._add(name, sites, rows, [groups.typeid, products], curve)
 
     def _add_maps(self, grids: Mapping[str, Any]) -> None:
         groups = self._origin.topology["dihedrals"]
@@ -140,11 +155,11 @@ class ScriptTopology:
 
     def _add_pair_force(self, term: Term, tags: Ints) -> None:
         origin, coulomb = self._origin, self._blueprint.forces.coulomb
-        typeid = origin.particles["typeid"][tags]
-        products = origin.particles["charge"][tags].prod(axis=1)
+        sites = self._sites.in_each_form(self._ranks(tags))[1]
+        typeid, products = self._sites.typeid[sites], self._sites.charge[sites].prod(axis=1)
         long_ranged = coulomb is not None and coulomb.mesh and term is coulomb.real_space
         if long_ranged and self._whole:
-            self._parts.append(Topology(coulomb=tags, coulomb_strengths=products))
+            self._parts.append(Topology(coulomb=sites, coulomb_strengths=products))
             return
         total, r = PairSum([] if long_ranged else [term]), grid(origin.box.widths.min() / 2)
 
@@ -156,12 +171,12 @@ class ScriptTopology:
             return Profile.total(parts).within_molecule(self._blueprint.kT)
 
         name = "pairs" if self._whole else "bonds"
-        self._add(name, tags, np.arange(len(tags)), [*typeid.T, products], curve)
+        self._add(name, sites, np.arange(len(sites)), [*typeid.T, products], curve)
 
     def _add(
         self,
         name: str,
-        tags: Ints,
+        sites: Ints,
         rows: Ints,
         traits: Sequence[Ints],
         curve: Callable[[int], BondedCurve],
@@ -169,7 +184,7 @@ class ScriptTopology:
         """Groups with the same traits share a curve."""
         keys = np.column_stack(traits)[rows] + 0.0
         _, examples, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        table: dict[str, Any] = {name: np.column_stack([self._ranks(tags[rows]), index.ravel()])}
+        table: dict[str, Any] = {name: np.column_stack([sites[rows], index.ravel()])}
         self._parts.append(Topology(tuple(map(curve, rows[examples].tolist())), **table))
 
     def _codes(self, ends: Ints) -> Ints:
@@ -177,6 +192,39 @@ class ScriptTopology:
 
     def _ranks(self, tags: Ints) -> Ints:
         return np.searchsorted(self._origin.tied, tags)
+
+
+class _Sites:
+    """The type and charge of each site: the tied particles, and then the forms that they take."""
+
+    def __init__(self, layout: Layout, origin: Contents, state: State) -> None:
+        rows = np.flatnonzero(layout.reacts[state.kind] & np.isin(state.tag, origin.tied))
+        rows, written = rows[np.argsort(state.tag[rows])], layout.written_kinds
+        which, kinds = np.nonzero(written[state.kind[rows], None] == written)
+        self.forms = np.column_stack([np.searchsorted(origin.tied, state.tag[rows[which]]), kinds])
+        """The particle and the kind of each further site."""
+        self.used = False
+        """Whether any term has one."""
+        further = [layout.kinds[kind].particles[0] for kind in kinds]
+        typeid = np.array([origin.types.index(one.type) for one in further], dtype=np.int64)
+        self.typeid = np.append(origin.particles["typeid"][origin.tied], typeid)
+        self.charge = np.append(
+            origin.particles["charge"][origin.tied], [p.charge for p in further]
+        )
+        self._stand_ins: dict[int, list[int]] = {}
+        for site, rank in enumerate(self.forms[:, 0].tolist(), len(origin.tied)):
+            self._stand_ins.setdefault(rank, []).append(site)
+
+    def in_each_form(self, pairs: Ints) -> tuple[Ints, Ints]:
+        """Each pair once for any two forms that its ends can have: its index, and those sites."""
+        found = [
+            (index, *ends)
+            for index, pair in enumerate(pairs.tolist())
+            for ends in product(*(self._stand_ins.get(rank, [rank]) for rank in pair))
+        ]
+        self.used |= len(found) > len(pairs)
+        table = np.array(found, dtype=np.int64).reshape(-1, 3)
+        return table[:, 0], table[:, 1:]
 
 
 def _acts(term: Term, pairs: Groups) -> Mask:

@@ -1,8 +1,9 @@
 """Sort a user's particles into kinds of body, and find each species among them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,19 @@ import numpy as np
 from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.filters import selected
+from hoomd_h4d.component.snapshot.forms import SINGLE_PRECISION, Family, require_apart
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.component.snapshot.molecule_search import Roster, without_molecules
+from hoomd_h4d.component.snapshot.partners import Partners, name_of
 from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.component.snapshot.unwrapping import unwrapped
+from hoomd_h4d.model.families import Equations
+from hoomd_h4d.model.reaction import Reaction
 from hoomd_h4d.model.species import Species
+from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.system import InputError, Ints, State, Unit
 from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.state import NEW
-
-_SINGLE_PRECISION = 1e-6  # GSD files round to this
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +35,30 @@ class Census:
     units: tuple[Unit, ...]
     origin: Contents
     """What the state's tags refer to. It lacks the groups within exchanged bodies and molecules."""
+    equations: Equations = field(default_factory=dict)
+    partners: Mapping[str, Partner] = field(default_factory=dict)
+    """By the names in `equations`. With reactions, the species' own members are among them."""
+    free_partners: tuple[tuple[Species, Unit], ...] = ()
+
+    @property
+    def units_met(self) -> tuple[Unit, ...]:
+        """Each that an exchange or a reaction may bring into the box whole."""
+        return *self.units, *(unit for _, unit in self.free_partners)
 
     @property
     def exchanged_kinds(self) -> list[int]:
-        anchors = (kind for unit in self.units for kind in unit.kinds)
+        anchors = (kind for unit in self.units_met for kind in unit.kinds)
         return [kind for anchor in anchors for kind in member_kinds(self.layout.bodies, anchor)]
 
     @property
     def exchanged(self) -> dict[str, Kind]:
-        kinds = (self.layout.kinds[index] for index in self.exchanged_kinds)
-        return {kind.label: kind for kind in kinds}
+        """The kinds whose counts trials change, and so the forms too."""
+        indices = (*self.exchanged_kinds, *np.flatnonzero(self.layout.reacts).tolist())
+        return {kind.label: kind for kind in (self.layout.kinds[index] for index in indices)}
+
+    def tie_pattern(self) -> tuple[bytes, ...]:
+        """That of the `origin`, which no reaction changes."""
+        return self.origin.tie_pattern(self.state.tag[self.layout.reacts[self.state.kind]])
 
 
 class CensusTaker:
@@ -60,28 +78,40 @@ class CensusTaker:
                 )
 
     def census(
-        self, contents: Contents, species: Sequence[Species], remembered: Mapping[str, Kind]
+        self,
+        contents: Contents,
+        species: Sequence[Species],
+        remembered: Mapping[str, Kind],
+        reactions: Sequence[Reaction] = (),
     ) -> Census:
         """`remembered` stands in for the exchanged kinds whose last particle has gone.
 
         The molecules among them are found too, so that those of another updater can come and go.
         """
         roster = Roster(contents, [k.template for k in remembered.values() if k.template])
-        members = [[self._member(part, one, roster) for part in one.members] for one in species]
+        partners = Partners.of(contents, species, reactions, remembered, self._charges_matter)
+        met = [*species, *partners.free.values()]
+        members = [[self._member(part, one, roster) for part in one.members] for one in met]
         molecules = roster.found()
+        partners.require_outside([template for template, _ in molecules])
+        require_apart(partners.families, [template for template, _ in molecules])
         if molecules:
             contents = without_molecules(contents, molecules)
         beads = np.concatenate([np.zeros(0, np.int64), *(tags.ravel() for _, tags in molecules)])
+        beads = np.concatenate([beads, *(family.tags.ravel() for family in partners.families)])
         centres, present, index = self._classify(contents, beads)
-        for i, found in enumerate(present):
-            if len(found.particles) > 1 and any(found.name in names for names in members):
+        self._require_whole(partners.free, present)
+        for i, body in enumerate(present):
+            if len(body.particles) > 1 and any(body.name in names for names in members):
                 contents, inner = inner_groups.take_out(contents, centres[index == i])
-                present[i] = replace(found, inner=inner)
+                present[i] = replace(body, inner=inner)
         wanted: dict[str, Kind] = {}
-        for one, names in zip(species, members, strict=True):
+        owners = [f"species {one.name}" for one in species] + ["its reaction"] * len(partners.free)
+        for one, names, owner in zip(met, members, owners, strict=True):
             for part, name in zip(one.members, names, strict=True):
                 if isinstance(name, str):
-                    wanted[name] = self._kind_of(name, part, present, {**remembered, **wanted})
+                    known = {**remembered, **wanted}
+                    wanted[name] = self._kind_of(name, part, owner, present, known)
         fixed = centres[np.array([one.fixed for one in present], dtype=bool)[index]]
         if _needs_one_piece(contents) and not np.isin(contents.tied, fixed).any():
             contents = unwrapped(contents)
@@ -94,17 +124,30 @@ class CensusTaker:
             anchors[template] = len(kinds) + template.outline.anchor
             rows.append(np.tile(len(kinds) + np.arange(len(template.beads)), len(tags)))
             kinds += Kind.beads_of(template)
+        found: dict[str, Partner] = {}
+        for family in partners.families:
+            self._require_mobile(family)
+            forms, own_rows, own_partners = family.kinds(contents, len(kinds), self._turning)
+            kinds, rows, found = kinds + forms, [*rows, own_rows], found | own_partners
         joint_types = tuple((n, tuple(g.types)) for n, g in contents.topology.items() if g.types)
         layout = Layout(contents.types, tuple(kinds), joint_types)
         units = tuple(
             Unit(one.name, tuple(anchors[name] for name in names))
-            for one, names in zip(species, members, strict=True)
+            for one, names in zip(met, members, strict=True)
         )
-        for one, unit in zip(species, units, strict=True):
+        for one, unit in zip(species, units, strict=False):
             own = [kinds[k] for anchor in unit.kinds for k in member_kinds(layout.bodies, anchor)]
-            self._check_overrides(one, own)
+            _check_overrides("species", one, own)
+            self._require_neutral(one, own)
+        for one, unit in zip(met, units, strict=True) if reactions else ():
+            for part, kind in zip(one.members, unit.kinds, strict=True):
+                found[name_of(part)] = Partner.free(layout.bodies[kind].name, kind)
+        for reaction in reactions:
+            _check_partners(reaction, partners.equations, found, layout)
         state = layout.read(contents, np.append(centres, beads), np.hstack(rows), layout.inertia)
-        return Census(layout, state, units, contents)
+        free = tuple(zip(met, units, strict=True))[len(species) :]
+        units = units[: len(species)]
+        return Census(layout, state, units, contents, partners.equations, found, free)
 
     def _classify(self, contents: Contents, skipped: Ints) -> tuple[Ints, list[Kind], Ints]:
         """Return each body's tag, the distinct kinds, and each body's index among them."""
@@ -178,8 +221,33 @@ class CensusTaker:
                 "flexible molecule cannot turn in an exchange: set those to zero"
             )
 
+    def _require_mobile(self, family: Family) -> None:
+        for form in family.forms:
+            typeid = np.broadcast_to([self._types.index(n) for n in form.sites], family.tags.shape)
+            for tag in family.tags[~self._moves(typeid, False, family.tags)][:1]:
+                raise InputError(
+                    f"no integration method would move particle {tag} as {form.name}, and the "
+                    "field of fixed particles is computed once, so they cannot react. Add the "
+                    "types of each form to a method's filter"
+                )
+            for name in sorted(self._shapes.keys() & set(form.sites)):
+                raise InputError(f"{name} is the centre of a rigid body, so no bead can become it")
+
+    def _require_whole(self, partners: Collection[str], present: Sequence[Kind]) -> None:
+        for centre, own in self._shapes.items():
+            for name in sorted({p.type for p in own} & {*partners} - {k.name for k in present}):
+                raise InputError(
+                    f"{name} is a site of the rigid {centre}, which reacts only as a whole: name "
+                    "the type of its centre"
+                )
+
     def _kind_of(
-        self, name: str, species: Species, present: list[Kind], remembered: Mapping[str, Kind]
+        self,
+        name: str,
+        species: Species,
+        owner: str,
+        present: list[Kind],
+        remembered: Mapping[str, Kind],
     ) -> Kind:
         found = [kind for kind in present if kind.name == name]
         if len(found) > 1:
@@ -187,7 +255,8 @@ class CensusTaker:
                 f"particles of type {name} differ in mass, charge or inertia, or in being "
                 "integrated. Those of an exchanged type must be alike"
             )
-        kind = found[0] if found else remembered.get(name) or self._from_scratch(name, species)
+        kind = found[0] if found else remembered.get(name)
+        kind = kind or self._from_scratch(name, species, owner)
         rigid = len(kind.particles) > 1
         if kind.fixed or not self._moves(self._types.index(name), rigid, [NEW])[0]:
             raise InputError(
@@ -201,14 +270,14 @@ class CensusTaker:
             )
         return kind
 
-    def _from_scratch(self, name: str, species: Species) -> Kind:
+    def _from_scratch(self, name: str, species: Species, owner: str) -> Kind:
         shape = self._shape(name)
         needed = {"masses": [name], "inertia": [name] * (len(shape) > 1)}
         needed["charges"] = [part.type for part in shape[1:] or shape] * self._charges_matter
         for key, names in needed.items():
             for missing in (n for n in names if n not in getattr(species, key)):
                 raise InputError(
-                    f"there is no particle of type {name} to copy, so species {species.name} "
+                    f"there is no particle of type {name} to copy, so {owner} "
                     f"needs {key}={{{missing!r}: ...}}"
                 )
         parts = tuple(
@@ -222,27 +291,45 @@ class CensusTaker:
         moments = tuple(moment * self._turning for moment in species.inertia.get(name, (0.0,) * 3))
         return Kind(parts, parts[0].mass, moments)
 
-    def _check_overrides(self, species: Species, kinds: list[Kind]) -> None:
+    def _require_neutral(self, species: Species, kinds: list[Kind]) -> None:
         parts = [part for kind in kinds for part in kind.particles]
-        actual: dict[str, list[tuple[str, Any]]] = {
-            "masses": [(part.type, part.mass) for part in parts],
-            "charges": [(part.type, part.charge) for part in parts],
-            "inertia": [(kind.name, kind.inertia) for kind in kinds],
-        }
-        for key, values in actual.items():
-            stated = (entry for part in species.members for entry in getattr(part, key).items())
-            for name, given in stated:
-                own = [value for found, value in values if found == name]
-                if not own:
-                    raise InputError(f"{key} names {name!r}, which is no part of {species.name}")
-                if not any(np.allclose(given, v, rtol=_SINGLE_PRECISION, atol=0) for v in own):
-                    raise InputError(
-                        f"species {species.name} gives {key}[{name!r}] = {given}, but the "
-                        f"simulation has {own[-1]}"
-                    )
         net, largest = sum(p.charge for p in parts), max(abs(p.charge) for p in parts)
-        if self._charges_matter and abs(net) > _SINGLE_PRECISION * len(parts) * largest:
+        if self._charges_matter and abs(net) > SINGLE_PRECISION * len(parts) * largest:
             raise InputError(f"species {species.name} is not neutral: its charge is {net:+.6g}")
+
+
+def _check_partners(
+    reaction: Reaction, equations: Equations, found: Mapping[str, Partner], layout: Layout
+) -> None:
+    def kinds(names: Iterable[str]) -> list[Kind]:
+        own = [(found[name].bound, k) for name in names for p in found[name].kinds for k in p]
+        whole = ([k] if bound else member_kinds(layout.bodies, k) for bound, k in own)
+        return [layout.kinds[k] for each in whole for k in each]
+
+    _check_overrides("reaction", reaction.properties, kinds(chain(*equations[reaction.name])))
+    for one in (*reaction.reactants, *reaction.products):
+        if isinstance(one, Species):
+            _check_overrides("species", one, kinds(map(name_of, one.members)))
+
+
+def _check_overrides(what: str, species: Species, kinds: list[Kind]) -> None:
+    parts = [part for kind in kinds for part in kind.particles]
+    actual: dict[str, list[tuple[str, Any]]] = {
+        "masses": [(part.type, part.mass) for part in parts],
+        "charges": [(part.type, part.charge) for part in parts],
+        "inertia": [(kind.name, kind.inertia) for kind in kinds],
+    }
+    for key, values in actual.items():
+        stated = (entry for part in species.members for entry in getattr(part, key).items())
+        for name, given in stated:
+            own = [value for found, value in values if found == name]
+            if not own:
+                raise InputError(f"{key} names {name!r}, which is no part of {species.name}")
+            if not any(np.allclose(given, v, rtol=SINGLE_PRECISION, atol=0) for v in own):
+                raise InputError(
+                    f"{what} {species.name} gives {key}[{name!r}] = {given}, but the "
+                    f"simulation has {own[-1]}"
+                )
 
 
 def _needs_one_piece(contents: Contents) -> bool:

@@ -32,7 +32,7 @@ class Groups:
     typeid: Array
     tags: Array
 
-    def select(self, rows: Mask) -> "Groups":
+    def select(self, rows: Ints | Mask) -> "Groups":
         return replace(self, typeid=self.typeid[rows], tags=self.tags[rows])
 
 
@@ -111,9 +111,14 @@ class Contents:
         """The tags of all that is bonded or in a floppy body. No exchange changes their order."""
         return np.union1d(self.bonded_tags(), np.flatnonzero(self.particles["body"] < NO_BODY))
 
-    def tie_pattern(self) -> tuple[bytes, ...]:
-        """Equal for two contents whose `tied` particles are tied in the same way."""
+    def tie_pattern(self, reacting: Ints) -> tuple[bytes, ...]:
+        """Equal for two contents whose `tied` particles are tied in the same way.
+
+        Those with the `reacting` tags may have any form.
+        """
         own = [self.particles[name][self.tied] for name in ("typeid", "charge")]
+        for column in own:
+            column[np.isin(self.tied, reacting)] = len(self.types)
         own.append(np.minimum(self.particles["body"][self.tied], NO_BODY))
         for groups in (groups for groups in self.topology.values() if len(groups.tags)):
             own += [groups.typeid, np.searchsorted(self.tied, groups.tags)]

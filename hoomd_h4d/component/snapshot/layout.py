@@ -10,8 +10,8 @@ import numpy as np
 import hoomd
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents, Groups
 from hoomd_h4d.component.snapshot.template import Template
-from hoomd_h4d.system import Body, Floats, Inertia, Ints, State
-from hoomd_h4d.system.bodies import member_kinds
+from hoomd_h4d.system import Body, Floats, Inertia, Ints, Mask, State
+from hoomd_h4d.system.bodies import member_kinds, written_kinds
 from hoomd_h4d.system.state import NEW
 
 Vector = tuple[float, ...]
@@ -45,6 +45,10 @@ class Kind:
     template: Template | None = None
     place: int = 0
     """Among the beads of `template`."""
+    form: str = ""
+    """Of a script's particle that reacts in place: the name of the partner that has this kind."""
+    form_of: int | None = None
+    """As in a `Body`."""
 
     @classmethod
     def beads_of(cls, template: Template) -> tuple["Kind", ...]:
@@ -60,6 +64,8 @@ class Kind:
     @property
     def label(self) -> str:
         """Like `name`, but it tells the beads of molecules from each other and from their types."""
+        if self.form:
+            return f"{self.name} in {self.form}"
         return self.name if self.template is None else f"{self.template.name}, bead {self.place}"
 
 
@@ -97,21 +103,32 @@ class Layout:
                 kind.fixed,
                 kind.place,
                 1 if kind.template is None else len(kind.template.beads),
+                form_of=kind.form_of,
             )
             for kind in self.kinds
         )
 
     @cached_property
+    def written_kinds(self) -> Ints:
+        return written_kinds(self.bodies)
+
+    @cached_property
+    def reacts(self) -> Mask:
+        """By kind: whether it is one of several forms."""
+        return np.asarray(np.bincount(self.written_kinds)[self.written_kinds] > 1)
+
+    @cached_property
     def templates(self) -> dict[int, Template]:
         """By the kind of their first bead."""
-        firsts = ((index, kind) for index, kind in enumerate(self.kinds) if kind.place == 0)
+        firsts = ((i, k) for i, k in enumerate(self.kinds) if k.place == 0 and k.form_of is None)
         return {index: kind.template for index, kind in firsts if kind.template is not None}
 
     @cached_property
     def constrained(self) -> Ints:
         """The kinds of the beads that are in a distance constraint."""
         joints = ((k, j) for k, t in self.templates.items() for j in t.within("constraints"))
-        return np.array([k + place for k, joint in joints for place in joint.places], dtype=int)
+        held = [k + place for k, joint in joints for place in joint.places]
+        return np.flatnonzero(np.isin(self.written_kinds, held))
 
     def member_charge(self, kind: int) -> float:
         """Of a body of this kind, or of the whole molecule that it is a bead of."""
@@ -192,7 +209,7 @@ class Layout:
         site = np.arange(len(row)) - first[row]
         sources = np.full(len(row), NEW)  # below, argsort inverts a permutation
         if origin is not None:
-            old = state.tag[row] != NEW
+            old = self._lasting(state, origin)[row]
             tags = origin.bodies()[0]
             sources[old] = tags[np.argsort(tags, kind="stable")[state.tag[row[old]]] + site[old]]
         order = np.argsort(np.where(sources == NEW, np.inf, sources), kind="stable")
@@ -224,7 +241,17 @@ class Layout:
         contents = Contents(state.box, self.types, particles)
         if origin is not None:
             contents = _with_connections(contents, origin, sources)
-        return Placement(self._with_joints(contents, state.kind, centres), centres, sources)
+        contents = self._with_joints(contents, self.written_kinds[state.kind], centres)
+        return Placement(contents, centres, sources)
+
+    def _lasting(self, state: State, origin: Contents) -> Mask:
+        """The rows that are bodies of `origin`. One that took a free body's place is a new one."""
+        old = state.tag != NEW
+        kind, was = state.kind[old], origin.particles["typeid"][state.tag[old]]
+        now = np.array([body.site_types[0] for body in self.bodies])[kind]
+        is_twin = now >= len(origin.types)
+        old[old] = (now == was) | is_twin | self.reacts[kind]
+        return np.asarray(old)
 
     def _with_joints(self, contents: Contents, kind: Ints, tags: Ints) -> Contents:
         """Floppy bodies are marked in place."""

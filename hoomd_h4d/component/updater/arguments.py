@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, get_args
 
 import numpy as np
@@ -11,17 +11,20 @@ import hoomd
 from hoomd_h4d.component.engine.offloading import FlightEngine
 from hoomd_h4d.component.snapshot.template_sources import with_templates_read
 from hoomd_h4d.formats import limits
+from hoomd_h4d.model.reaction import Reaction
 from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.model.units import REDUCED
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.within import Slab, Sphere
+from hoomd_h4d.plan.reactions import ReactionRequest
 from hoomd_h4d.plan.request import Request, chemical_potentials, ranged
 from hoomd_h4d.system import InputError, Unit
 from hoomd_h4d.system.checks import is_finite, require_choice, require_number
 
 _CLASSES = {"flight": (Flight,), "bias": (Bias,), "within": (Slab, Sphere), "block_cages": (bool,)}
+_OF_SPECIES = (*_CLASSES, "beta_mu", "fugacity", "reservoir", "n_range", "ghosts", "leap")
 
 
 @dataclass(frozen=True)
@@ -34,16 +37,22 @@ class Arguments:
     requests: tuple[Request, ...]
     """Until the simulation is read, their units know only how many members they have."""
     reservoir: Reservoir | None = None
+    swaps: bool = False
+    asked: tuple[Reaction, ...] = field(default=(), compare=False)
+    """With a number in place of any variant."""
+    reactions: tuple[ReactionRequest, ...] = ()
+    """The same, once the simulation is read."""
 
     @property
     def beta_mu(self) -> dict[str, float]:
-        """By open species."""
-        return chemical_potentials(self.requests, REDUCED, self.kT)
+        """As in a `Plan`."""
+        ln_k = {one.name: one.ln_k for one in self.reactions if one.ln_k is not None}
+        return chemical_potentials(self.requests, REDUCED, self.kT) | ln_k
 
     @property
     def measuring(self) -> bool:
-        """Whether any species is measured, so that all trials are made on replicas."""
-        return not all(one.open for one in self.requests)
+        """Whether anything is measured, so that all trials are made on replicas."""
+        return not all([one.open for one in self.requests] + [one.open for one in self.reactions])
 
     @property
     def n_range(self) -> tuple[int, int] | None:
@@ -52,13 +61,35 @@ class Arguments:
 
 def species_of(given: object) -> tuple[Species, ...]:
     """One species or several, as a tuple with distinct names."""
-    species = tuple(given) if isinstance(given, list | tuple) else (given,)
-    if not species or not all(isinstance(one, Species) for one in species):
+    species = _listed(given)
+    if not all(isinstance(one, Species) for one in species):
         raise InputError(f"species must be a hoomd_h4d.Species or a list of them, not {given!r}")
     names = [one.name for one in species]
     if len(set(names)) < len(names):
         raise InputError(f"each species needs a name of its own, but they are {names}")
     return tuple(map(with_templates_read, species))
+
+
+def reactions_of(given: object, species: Sequence[Species]) -> tuple[Reaction, ...]:
+    """Likewise, and no species has one of their names."""
+    reactions, names = _listed(given), [one.name for one in species]
+    if not all(isinstance(one, Reaction) for one in reactions):
+        raise InputError(f"reactions must be a list of hoomd_h4d.Reaction, not {given!r}")
+    if not (species or reactions):
+        raise InputError("species must be a hoomd_h4d.Species or a list of them, or give reactions")
+    if len({*(names := names + [one.name for one in reactions])}) < len(names):
+        raise InputError(f"each species and reaction needs a name of its own, but they are {names}")
+
+    def read(side: Sequence[Any]) -> list[Any]:
+        return [with_templates_read(one) if isinstance(one, Species) else one for one in side]
+
+    return tuple(
+        replace(r, reactants=read(r.reactants), products=read(r.products)) for r in reactions
+    )
+
+
+def _listed(given: object) -> tuple[Any, ...]:
+    return tuple(given) if isinstance(given, list | tuple) else () if given is None else (given,)
 
 
 def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> Arguments:
@@ -68,6 +99,14 @@ def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> A
     require_choice(
         "engine", "None" if given.engine is None else given.engine, get_args(FlightEngine)
     )
+    require_choice("swaps", given.swaps, (True, False))
+    asked = tuple(replace(one, ln_k=_at(one.ln_k, timestep)) for one in given.reactions)
+    for one in (one for one in asked if callable(one.ln_k)):
+        raise InputError(f"ln_k of {one.name} must be a number or a variant, not {one.ln_k!r}")
+    if not species:
+        for key in (key for key in _OF_SPECIES if getattr(given, key) is not None):
+            raise InputError(f"{key} is for species, and there are none. See hoomd_h4d.Reaction")
+        return Arguments((), float(kT), given.engine, (), asked=asked)
     tables = {
         key: _by_species(key, getattr(given, key), names, *of) for key, of in _CLASSES.items()
     }
@@ -93,7 +132,9 @@ def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> A
         for one in species
     )
     ranged(requests)
-    return Arguments(species, float(kT), given.engine, requests, given.reservoir)
+    return Arguments(
+        species, float(kT), given.engine, requests, given.reservoir, given.swaps is not False, asked
+    )
 
 
 def _open_to(reservoir: Any, tables: dict[str, Any], names: Sequence[str], kT: float) -> None:

@@ -1,4 +1,4 @@
-"""What an `Exchange` of several species offers to HOOMD-blue's loggers."""
+"""What an `Exchange` of several species or of reactions offers to HOOMD-blue's loggers."""
 
 import copy
 import inspect
@@ -9,20 +9,33 @@ from hoomd.logging import Logger, LoggerCategories
 
 BY_SPECIES = ("N", "acceptance")
 """These are also offered as one scalar for each species, such as ``N_salt``."""
+BY_REACTION = {
+    "degree": "degree",
+    "acceptance": "reaction_acceptance",
+    "measured_ln_k": "measured_ln_k",
+    "measured_ln_k_error": "measured_ln_k_error",
+}
+"""Likewise for each reaction, as ``degree_acid``: from the list that has the second name."""
+_OF_THE_UPDATER = "flown_by", "restart_data"
 
 
 class Quantities(dict[str, Any]):
     """Takes the place of `_export_dict`. Each scalar of one species becomes a sequence."""
 
     @classmethod
-    def of(cls, scalars: Mapping[str, Any], names: Sequence[str]) -> "Quantities":
-        quantities = cls(copy.deepcopy(dict(scalars)))
-        for quantity in quantities.values():
+    def of(
+        cls, declared: Mapping[str, Any], species: Sequence[str] | None, reactions: Sequence[str]
+    ) -> "Quantities":
+        """`species` is None for a single one, whose scalars stay as they are."""
+        kept = declared.keys() if species != [] else {*_OF_THE_UPDATER, *BY_REACTION.values()}
+        quantities = cls({key: copy.deepcopy(q) for key, q in declared.items() if key in kept})
+        for quantity in quantities.values() if species else ():
             if quantity.category == LoggerCategories.scalar:
                 quantity.category = LoggerCategories.sequence
-        for key in BY_SPECIES:
-            for name in names:
-                quantities[f"{key}_{name}"] = _renamed(scalars[key], f"{key}_{name}")
+        for key in BY_REACTION.values() if reactions else ():
+            quantities[key].default = True
+        for name in _scalars(species or (), reactions):
+            quantities[name] = _renamed(declared["acceptance"], name)
         return quantities
 
     def __getitem__(self, key: str) -> Any:
@@ -42,15 +55,24 @@ class Quantities(dict[str, Any]):
         return joined
 
 
-def derived(exchange: Any, attribute: str, names: Sequence[str]) -> Any:
+def derived(exchange: Any, attribute: str, species: Sequence[str], reactions: Sequence[str]) -> Any:
     """The value of one of the names above, or NotImplemented for any other attribute."""
-    for key in BY_SPECIES:
-        if (name := attribute.removeprefix(f"{key}_")) != attribute and name in names:
-            return getattr(exchange, key)[names.index(name)]
+    if found := _scalars(species, reactions).get(attribute):
+        return getattr(exchange, found[0])[found[1]]
     if (key := attribute.removesuffix("_joined")) != attribute and key in exchange._export_dict:
         values = getattr(exchange, key)
         return ",".join(f"{v:.4g}" if isinstance(v, float) else str(v) for v in values)
     return NotImplemented
+
+
+def _scalars(species: Sequence[str], reactions: Sequence[str]) -> dict[str, tuple[str, int]]:
+    """For each, the list that holds it and its place there."""
+    found = {f"{key}_{name}": (key, i) for key in BY_SPECIES for i, name in enumerate(species)}
+    return found | {
+        f"{key}_{name}": (listed, i)
+        for key, listed in BY_REACTION.items()
+        for i, name in enumerate(reactions)
+    }
 
 
 def _renamed(quantity: Any, name: str) -> Any:

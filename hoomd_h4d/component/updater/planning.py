@@ -1,7 +1,7 @@
 """Deciding how each species flies, and who flies it. None of this changes the ensemble."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -23,6 +23,7 @@ from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.moves.flight import Electrostatics, Flight
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.plan.plan import Plan
+from hoomd_h4d.plan.reactions import checked_reactions, default_swaps, with_constants
 from hoomd_h4d.plan.schedule import Schedule
 from hoomd_h4d.protocol.crowding import needs_flight
 from hoomd_h4d.system import InputError
@@ -54,7 +55,8 @@ class Planning:
         self.model = with_molecules(model, blueprint, reading.census, given.species)
         if reading.forces.coulomb is None or not self.model.charged:
             _refuse_electrostatics(given)
-        self._topology = ScriptTopology(blueprint, contents) if reading.bonded else None
+        state = reading.census.state
+        self._topology = ScriptTopology(blueprint, contents, state) if reading.bonded else None
         self._stiffness = self._topology.stiffness if self._topology else 0.0
         self.stiffness = 0.0 if contents.whole else self._stiffness
         """That of the bonds for which the built-in engine takes no inner steps."""
@@ -63,29 +65,55 @@ class Planning:
             replace(one, unit=unit, leap=one.leap or (1 if one.n_range else None))
             for one, unit in zip(reading.requests(given), reading.census.units, strict=True)
         )
-        self.asked = Plan(self.model, bath.dynamics, seed, requests, given.beta_mu, Schedule())
-        self.offloader, obstacle = offloading.offer(
-            given.engine, blueprint, reading.bath, self.model, self._topology
-        )
+        offered = blueprint, bath, self.model, self._topology
+        self.offloader, obstacle = offloading.offer(given.engine, *offered)
+        self.notices: list[str] = []
+        reactions = checked_reactions(self.model, given.reactions, requests, given.beta_mu)
+        asked = bath.dynamics, seed, requests, given.beta_mu, Schedule()
+        self.asked = Plan(self.model, *asked, reactions=reactions)
         omitted = offloading.left_out(reading.forces)
+        # Swaps that nobody asked for must not decide which engine flies.
+        if given.swaps and self.offloader is not None and not omitted:
+            self._add_swaps()
         self.plan = self._for_one_trial_at_a_time(self.offloader is not None and not omitted)
+        if (blended := self.plan.blended) and self.offloader is None:
+            self.offloader = offloading.for_blends(blended, given.engine, *offered)
+            self.notices.append(offloading.BLENDED.format(blended[0]))
+            self.plan = self._for_one_trial_at_a_time(not omitted)
         if self.offloader is not None and omitted:
-            obstacle = self._weigh(omitted, barriers, may_decline=given.engine == "auto")
+            obstacle = self._weigh(omitted, barriers, given.engine == "auto" and not blended)
         self._mind_constraints()
-        if obstacle and (steps := max(p.flight.steps or 0 for p in self.plan.protocols)):
+        if obstacle and (steps := max(p.flight.steps or 0 for p in self.plan.all_protocols)):
             self.warnings.append(
                 f"the flight is not offloaded to the built-in engine, because {obstacle}. "
                 f"HOOMD-blue flies it, so a trial costs as much as {steps} steps of your MD. "
                 "That is about 20 times what an offloaded one does"
             )
 
+    def constants(self, beta_mu: Mapping[str, float]) -> Mapping[str, float]:
+        """Those that are given, which may change at every trial, and those of the swaps."""
+        if all(one.name in beta_mu or not one.open for one in self.asked.reactions):
+            return beta_mu
+        reactions = [replace(one, ln_k=beta_mu.get(one.name)) for one in self.asked.reactions]
+        found = with_constants(reactions, self.asked.requests, beta_mu)
+        return {**beta_mu, **{one.name: one.ln_k for one in found if one.ln_k is not None}}
+
+    def _add_swaps(self) -> None:
+        plan = self.asked
+        names = [one.unit.name for one in plan.requests] + [one.name for one in plan.reactions]
+        found = default_swaps(self.model, plan.reactions, plan.requests, self._reading.census.state)
+        if swaps := [one for one in found if one.name not in names]:
+            every = checked_reactions(
+                self.model, [*plan.reactions, *swaps], plan.requests, plan.beta_mu
+            )
+            self.asked = replace(plan, reactions=every)
+            self.asked = replace(self.asked, beta_mu=self.constants(plan.beta_mu))
+
     def _mind_constraints(self) -> None:
         blueprint, state = self._blueprint, self._reading.census.state
         builtin = self.offloader is not None and not blueprint.forces.with_role("mesh")
         held = held_rows(blueprint.forces, blueprint.layout, state, self._reading.contents, builtin)
-        if held.sum() > _MOST_HELD * len(state) and any(
-            p.flight.steps for p in self.plan.protocols
-        ):
+        if held.sum() > _MOST_HELD * len(state) and self.plan.flies:
             self.warnings.append(
                 "most particles are in distance constraints or meshes, and those stand still in "
                 "flight, so few trials may be accepted. Stiff bonds or rigid bodies would move"
@@ -104,7 +132,14 @@ class Planning:
             bond_stiffness=self.stiffness if offloaded else self._stiffness,
             offloaded=offloaded,
         )
-        for one, protocol in zip(self.asked.requests, completed(plan).protocols, strict=True):
+        first, reactions = completed(plan), []
+        for asked, found in zip(plan.reactions, first.reactions, strict=True):
+            flight = asked.flight
+            if not (flight and flight.given()) and found.flight and not found.flight.steps:
+                self.provisional, flight = True, Flight(steps=0)
+            reactions.append(replace(asked, flight=_in_keeping(flight, forces)))
+        plan = replace(plan, reactions=tuple(reactions))
+        for one, protocol in zip(self.asked.requests, first.protocols, strict=True):
             # A range ends denser.
             settled = one.n_range or one.leaps or (one.flight and one.flight.given())
             if not settled and not needs_flight(self.model, protocol, state, self._rng):
@@ -160,7 +195,8 @@ def _in_keeping(flight: Flight | None, forces: Forces) -> Flight | None:
 
 
 def _refuse_electrostatics(given: Arguments) -> None:
-    for flight in (one.flight for one in given.requests if one.flight):
+    flights = [one.flight for one in given.requests] + [one.flight for one in given.reactions]
+    for flight in filter(None, flights):
         if flight.given().keys() & {"electrostatics", "accuracy", "coulomb_cutoff", "mesh_every"}:
             raise InputError(
                 "the flight sets its electrostatics, but no charges interact by PPPM or Wolf: "

@@ -16,6 +16,7 @@ from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import refusals
 from hoomd_h4d.component.updater.arguments import Arguments
 from hoomd_h4d.component.updater.followed_tags import require_lasting_tags, with_region_found
+from hoomd_h4d.component.updater.reactions import with_reactions
 from hoomd_h4d.plan.request import Request
 
 _STEPS_PER_DAMPING = 100
@@ -31,6 +32,8 @@ class Reading:
     census: Census
     forces: Forces
     bath: Bath
+    given: Arguments
+    """With its `reactions`."""
 
     @classmethod
     def of(cls, simulation: Any, given: Arguments, remembered: Mapping[str, Kind]) -> "Reading":
@@ -39,9 +42,9 @@ class Reading:
         integrator, whole = simulation.operations.integrator, Contents.of(simulation)
         forces = describe(integrator, whole.types)
         census = CensusTaker(integrator, whole.types, _uses_charges(forces)).census(
-            whole, given.species, remembered
+            whole, given.species, remembered, given.asked
         )
-        contents = census.origin
+        contents, given = census.origin, with_reactions(given, census) if given.asked else given
         groups = {name for name, found in contents.topology.items() if len(found.tags)}
         groups |= {joint.group for t in census.layout.templates.values() for joint in t.joints}
         forces = forces.acting_on(groups)
@@ -57,7 +60,7 @@ class Reading:
             barostat=_barostat(integrator, simulation.timestep),
             at_rest=conserving and not given.measuring,
         )
-        return cls(contents, census, forces, bath)
+        return cls(contents, census, forces, bath, given)
 
     @property
     def bonded(self) -> bool:
@@ -71,7 +74,7 @@ class Reading:
         """A session lasts while this stays the same."""
         state, barostat, forces = self.census.state, self.bath.barostat, self.forces
         common: tuple[object, ...]
-        common = given, simulation.seed, self.census.layout, self.contents.tie_pattern()
+        common = given, simulation.seed, self.census.layout, self.census.tie_pattern()
         common = *common, self.requests(given)
         if not given.measuring:
             box = state.box
@@ -111,7 +114,7 @@ class Reading:
             _single(size),
             contents,
             self.fixed_positions(),
-            None if opened else self.contents.tie_pattern(),
+            None if opened else census.tie_pattern(),
             self.forces.terms,
             coulomb and ((coulomb.alpha, coulomb.slab) if coulomb.mesh else coulomb),
         )

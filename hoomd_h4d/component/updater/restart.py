@@ -1,5 +1,6 @@
 """What an `Exchange` logs to a GSD file, so that a later script can go on from that frame."""
 
+import json
 import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.formats.storage import require_format
 from hoomd_h4d.system import InputError, Ints
 
-FORMAT = 2
-"""Format 1 had the header and the counters alone, and is still written if that is all."""
+FORMAT = 3
+"""Format 1 had the header and the counters alone, and format 2 the templates too. Each is still
+written if that is all. Format 3 has the names of the reactions before the templates."""
 QUANTITY = "restart_data"
 _NO_LOG = -1
 _HEADER = 4
@@ -33,35 +35,45 @@ class Restart:
     """Only their counters are stored."""
     templates: tuple[Template, ...] = ()
     """A frame may hold no molecule to copy."""
+    reactions: tuple[str, ...] = ()
+    """Which of the `tallies` are not of species."""
 
     def as_array(self) -> Ints:
         rows = _NO_LOG if self.log_rows is None else self.log_rows
-        numbers = [FORMAT if self.templates else 1, self.seed, self.timestep, rows]
+        numbers = [
+            FORMAT if self.reactions else 2 if self.templates else 1,
+            self.seed,
+            self.timestep,
+            rows,
+        ]
         for name, tally in self.tallies.items():
             numbers += [_label(name), *tally.moves["insert"], *tally.moves["delete"], tally.blown]
             numbers += [_label(name + _LEAPS), tally.further, 0, 0, 0, 0] * bool(tally.further)
-        if self.templates:
-            text = zlib.compress("\n".join(t.as_json() for t in self.templates).encode())
+        lines = [json.dumps(self.reactions)] * bool(self.reactions)
+        if lines := lines + [template.as_json() for template in self.templates]:
+            text = zlib.compress("\n".join(lines).encode())
             words = np.frombuffer(text + bytes(-len(text) % 8), dtype="<i8").tolist()
             numbers += [*words, len(words)]
         return np.array(numbers, dtype=np.int64)
 
     @classmethod
-    def read(cls, path: Path, frame: int, names: Collection[str]) -> "Restart":
+    def read(cls, path: Path, frame: int, species: Collection[str]) -> "Restart":
         """That of the updater which exchanged these species."""
         for numbers in _logged(path, frame):
-            require_format(path, FORMAT if numbers[0] == 1 else numbers[0], FORMAT)
-            numbers, templates = _split(numbers, path) if numbers[0] > 1 else (numbers, ())
+            require_format(path, FORMAT if numbers[0] in (1, 2) else numbers[0], FORMAT)
+            numbers, templates, reactions = _split(numbers, path)
+            names = [*species, *reactions]
             starts = range(_HEADER, len(numbers), _PER_SPECIES)
             counters = {numbers[i]: numbers[i + 1 : i + _PER_SPECIES] for i in starts}
             further = {name: counters.pop(_label(name + _LEAPS), [0])[0] for name in names}
             if list(counters) == list(map(_label, names)):
                 _, seed, timestep, rows = numbers[:_HEADER]
                 tallies = {name: _tally(counters[_label(name)], further[name]) for name in names}
-                return cls(seed, timestep, None if rows == _NO_LOG else rows, tallies, templates)
+                log_rows = None if rows == _NO_LOG else rows
+                return cls(seed, timestep, log_rows, tallies, templates, reactions)
         raise InputError(
-            f"frame {frame} of {path} holds no {QUANTITY} of an Exchange of {', '.join(names)}: "
-            "add the updater to the logger of the GSD writer"
+            f"frame {frame} of {path} holds no {QUANTITY} of an Exchange of "
+            f"{', '.join(species) or 'no species'}: add the updater to the logger of the GSD writer"
         )
 
     def require_same_stream(self, seed: int, timestep: int) -> None:
@@ -73,12 +85,18 @@ class Restart:
                 )
 
 
-def _split(numbers: list[int], path: Path) -> tuple[list[int], tuple[Template, ...]]:
-    """The last number counts those before it that hold the templates."""
+def _split(
+    numbers: list[int], path: Path
+) -> tuple[list[int], tuple[Template, ...], tuple[str, ...]]:
+    """The last number counts those before it that hold the reactions and the templates."""
+    if numbers[0] == 1:
+        return numbers, (), ()
     start = -1 - numbers[-1]
     try:
         text = zlib.decompress(np.array(numbers[start:-1], dtype="<i8").tobytes()).decode()
-        return numbers[:start], tuple(map(Template.from_json, text.split("\n")))
+        lines = text.split("\n")
+        reactions = tuple(map(str, json.loads(lines.pop(0)))) if numbers[0] > 2 else ()
+        return numbers[:start], tuple(map(Template.from_json, lines)), reactions
     except (zlib.error, ValueError, TypeError):
         raise InputError(f"the {QUANTITY} in {path} is damaged") from None
 

@@ -4,21 +4,24 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.ensembles.ensemble import States, Walk
+from hoomd_h4d.formats import count_log
 from hoomd_h4d.formats.checkpoint import Checkpoint
 from hoomd_h4d.formats.log_ensemble import LogEnsemble
 from hoomd_h4d.formats.trial_log import TrialWriter, read_trials
-from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import InputError
 
 
 class ScriptLog(TrialWriter):
-    """Also keeps the files that say where its last ensemble begins, and that hold replicas."""
+    """Also keeps the files of its last ensemble, of the replicas, and of the partners' counts."""
+
+    _counts: count_log.CountWriter | None = None
 
     def __init__(self, name: str, communicator: Any, restart: Restart | None) -> None:
         if communicator.num_partitions > 1 and "{partition}" not in name:
@@ -42,13 +45,19 @@ class ScriptLog(TrialWriter):
         counted = deque(own, sum(map(len, restart.tallies.values())))
         return [trial for trial in counted if trial.trial >= self.ensemble.first_trial]
 
-    def enter(
-        self, digest: str, equilibrium: bool, changed: bool, reservoir: Reservoir | None
-    ) -> None:
-        """Say which ensemble the next trials are of. Rows with no digest are taken to share it."""
-        changed |= self.ensemble.digest not in (None, digest)
-        first = self.trials if changed else self.ensemble.first_trial
-        self._note(LogEnsemble(first, digest, equilibrium, reservoir))
+    def enter(self, ensemble: LogEnsemble, changed: bool, counted: bool) -> None:
+        """Say which ensemble the next trials are of. Rows with no digest are taken to share it.
+
+        Its partners are `counted` unless the trials are on replicas.
+        """
+        last = self.ensemble
+        if changed or last.digest not in (None, ensemble.digest):
+            ensemble = replace(ensemble, first_trial=self.trials)
+        else:
+            partners = last.partners or ensemble.partners
+            ensemble = replace(ensemble, first_trial=last.first_trial, partners=partners)
+        self._count([*ensemble.partners] * counted, {*last.partners})
+        self._note(ensemble)
 
     def append(self, rows: Sequence[Trial]) -> None:
         """Number them on from the last, and first give the log any column that they need."""
@@ -56,10 +65,18 @@ class ScriptLog(TrialWriter):
         needs |= {"replicas" for row in rows if row.replica is not None}
         if not needs <= self._further:
             self._further |= needs
-            self.close()
+            super().close()
             super().__init__(self._path, None, **dict.fromkeys(needs, True))
         numbers = accumulate((row.span for row in rows), initial=self.trials)
-        self.write(*(replace(row, trial=n) for row, n in zip(rows, numbers, strict=False)))
+        rows = [replace(row, trial=n) for row, n in zip(rows, numbers, strict=False)]
+        self.write(*rows)
+        if self._counts is not None:
+            self._counts.write(*rows)
+
+    def close(self) -> None:
+        super().close()
+        if self._counts is not None:
+            self._counts.close()
 
     def store_replicas(self, states: States, label: str) -> None:
         Checkpoint(Walk(0, states), label=label).write(self._replicas)
@@ -68,6 +85,16 @@ class ScriptLog(TrialWriter):
         """The last that were stored, if they are of the same system and ensemble."""
         stored = Checkpoint.read(self._replicas) if self._replicas.exists() else None
         return stored.walk.states if stored and stored.label == label else None
+
+    def _count(self, partners: list[str], before: set[str]) -> None:
+        if self._counts is not None and {*partners} != before:
+            self._counts.close()
+            self._counts = None
+        if self._counts is None and partners:
+            path = count_log.beside(self._path)
+            if path.exists() and {*partners} != before:  # it has other columns
+                path.replace(path.with_stem(f"{path.stem}-before-{self.trials}"))
+            self._counts = count_log.CountWriter(path, partners, self.trials, attrgetter("counts"))
 
     def _note(self, ensemble: LogEnsemble) -> None:
         self.ensemble = ensemble

@@ -28,12 +28,14 @@ from hoomd_h4d.component.updater.planning import Planning
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.ensembles.ensemble import Ensemble, States, Walk
 from hoomd_h4d.ensembles.open import Open
+from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Engine
 from hoomd_h4d.moves.reaction import Protocol
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.ensembles import ensemble_of, settling_steps, with_easing
 from hoomd_h4d.plan.pilot import without_flights
 from hoomd_h4d.plan.plan import Plan
+from hoomd_h4d.plan.reactions import as_recorded
 from hoomd_h4d.plan.refusals import check_access, check_region, check_start
 from hoomd_h4d.protocol import tuning
 from hoomd_h4d.protocol.defaults import default_equilibration
@@ -75,10 +77,11 @@ class Session:
             check_region(model, completed, state, given.kT)
             check_access(model, asked, state, given.kT)
         check_start(self.plan, state, True, isobaric)
-        self._images = OwnImages(model, census.units, state.kind, given.kT)
+        self._images = OwnImages(model, census.units_met, state.kind, given.kT)
         self._images.require_room(state.box)
         self.setup = reading.setup(simulation, given)
         self.warnings = [*sampled.remarks(forces, given.kT), *planning.warnings]
+        self.notices = planning.notices
         energy = SampledEnergy(blueprint, flyer_types=flyer_types, barriers=barriers)
         self.engine = SystemEngine(blueprint, reading.bath, planning.offloader, energy, model)
         self.engine.origin, self.engine.host = reading.contents, model if model.has_host else None
@@ -111,7 +114,7 @@ class Session:
         state, timestep = self._state_for_trials(simulation, reading), simulation.timestep
         if not isinstance(ensemble := self.ensemble, Open):
             return self._measure(simulation, reading)
-        ensemble.beta_mu, ensemble.md_steps = beta_mu, 0
+        ensemble.beta_mu, ensemble.md_steps = self._planning.constants(beta_mu), 0
         [([trial], walk)] = sample(ensemble, Walk(timestep, (state,)), timestep + 1)
         if trial.accepted:
             self._commit(simulation, reading, walk.states[0])
@@ -123,13 +126,19 @@ class Session:
         """Let the built-in engine make the `trials` that follow those so far, and their MD."""
         state, planning = self._state_for_trials(simulation, reading), self._planning
         blueprint, bath, energy = self.engine.blueprint, reading.bath, self.engine.energy
+        at_once = Flight(steps=0, dt=bath.dt, w_max=1.0)
+        steps = [
+            replace(r, flight=at_once).protocol(planning.model, bath.kT) for r in given.reactions
+        ]
         engine = builtin_engine(
-            blueprint, bath, planning.model, state, reading.contents, energy, threads
+            blueprint, bath, planning.model, state, reading.contents, energy, threads, steps
         )
         state = engine.within_constraints(state)  # HOOMD-blue's MD keeps them only nearly
         if self.replicas is not None:
             self.replicas = tuple(map(engine.within_constraints, self.replicas))
-        asked = replace(planning.asked, model=engine.model, beta_mu=given.beta_mu)
+        asked = replace(
+            planning.asked, model=engine.model, beta_mu=planning.constants(given.beta_mu)
+        )
         if self._handed_over is None or self._handed_over.beta_mu != asked.beta_mu:
             self._handed_over = self._on_root(partial(self._for_builtin, asked, engine, state))
             self._handed_trials = 0
@@ -157,6 +166,12 @@ class Session:
                     self.replicas = walk.states
                 else:
                     self._commit(simulation, reading, walk.states[0])
+
+    def recorded(self, given: Arguments, state: State) -> dict[str, Any]:
+        """Its reactions and their partners, for the log."""
+        ln_k = self._planning.constants(given.beta_mu)
+        reactions = [replace(one, ln_k=ln_k.get(one.name)) for one in self.plan.reactions]
+        return as_recorded(self.plan.model, reactions, state)
 
     def tune(
         self, reading: Reading, md_steps: int, seconds: float, report: Callable[[str], None] | None

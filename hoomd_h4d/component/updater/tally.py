@@ -1,4 +1,4 @@
-"""The running results of one species."""
+"""The running results of one species or reaction."""
 
 import math
 from array import array
@@ -75,6 +75,10 @@ class Tally:
     @property
     def last_work(self) -> float:
         return self._works[-1] if self._works else math.nan
+
+    @property
+    def acceptance(self) -> float:
+        return sum(moves[0] for moves in self.moves.values()) / len(self) if len(self) else math.nan
 
     @property
     def net_units(self) -> int:

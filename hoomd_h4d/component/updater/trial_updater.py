@@ -24,6 +24,8 @@ from hoomd_h4d.component.updater.several_updaters import Opening, check_together
 from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.component.updater.writers import adapt_writers
 from hoomd_h4d.ensembles.reservoirs import Exchanged
+from hoomd_h4d.formats.log_ensemble import LogEnsemble
+from hoomd_h4d.model.reaction import Reaction
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.trial import Trial, blown_warning
 from hoomd_h4d.system import InputError
@@ -54,26 +56,36 @@ class TrialUpdater(hoomd.operation.Updater):
     _flowing = _restored = False
     _openings: tuple[Opening, ...] = ()
     _checked: object = None
+    _reactions: tuple[Reaction, ...] = ()
+    swaps: bool | None = False  # as in a pickle from before there were any
 
     def __init__(
-        self, trigger: Any, species: tuple[Species, ...], trial_log: str | os.PathLike[str] | None
+        self,
+        trigger: Any,
+        species: tuple[Species, ...],
+        reactions: tuple[Reaction, ...],
+        trial_log: str | os.PathLike[str] | None,
     ) -> None:
         super().__init__(trigger)
-        self._species = species
+        self._species, self._reactions = species, reactions
         self._trial_log = None if trial_log is None else os.fspath(trial_log)
-        self._tallies = {one.name: Tally() for one in species}
+        self._tallies = {name: Tally() for name in self._names + [r.name for r in reactions]}
+        """By species, and then by reaction. Default swaps join them."""
         self._exchanged_kinds: dict[str, Kind] = {}
         self._warned: set[str] = set()
+
+    @property
+    def _names(self) -> list[str]:
+        return [one.name for one in self._species]
 
     def _arguments(self) -> Arguments:
         timestep = self._simulation.timestep if self._simulation_ else 0
         return read_arguments(self, self._species, timestep)
 
     def _read(self) -> tuple[Arguments, Reading]:
-        given = self._arguments()
-        reading = Reading.of(self._simulation, given, self._known_kinds())
+        reading = Reading.of(self._simulation, self._arguments(), self._known_kinds())
         self._exchanged_kinds = reading.census.exchanged
-        return given, reading
+        return reading.given, reading
 
     def _known_kinds(self) -> dict[str, Kind]:
         """Its own, and the beads of the molecules that other updaters bring and take."""
@@ -93,7 +105,7 @@ class TrialUpdater(hoomd.operation.Updater):
             for notice in adapt_writers(simulation, reading.contents, molecules):
                 self._notice(notice)
         before = takewhile(lambda other: other is not self, self._updaters())
-        twin = sum(list(other._tallies) == list(self._tallies) for other in before)
+        twin = sum(other._names == self._names for other in before)
         if self._session is None or not self._session.suits(simulation, given, reading, twin):
             self._begin_session(given, reading, twin)
         assert self._session is not None
@@ -107,12 +119,16 @@ class TrialUpdater(hoomd.operation.Updater):
         for text in session.warnings:
             self._warn(text)
         flier = "HOOMD-blue" if session.engine.offloader is None else "the built-in engine"
-        for protocol in session.plan.protocols:
+        texts = list(session.notices)
+        for protocol in session.plan.all_protocols:
+            self._tallies.setdefault(protocol.name, Tally())
             steps = protocol.flight.steps
             how = f"flights of {steps} steps, by {flier}" if steps else "no flight"
-            if (text := f"{protocol.unit.name} is exchanged with {how}") not in self._warned:
-                self._warned.add(text)
-                self._notice(text)
+            verb = "is exchanged" if protocol.name in self._names else "reacts"
+            texts.append(f"{protocol.name} {verb} with {how}")
+        for text in (text for text in texts if text not in self._warned):
+            self._warned.add(text)
+            self._notice(text)
 
     def _updaters(self) -> list["TrialUpdater"]:
         """Every Exchange of the simulation. One that is being appended is not yet in its list."""
@@ -121,6 +137,11 @@ class TrialUpdater(hoomd.operation.Updater):
 
     def _check_updaters(self, given: Arguments, reading: Reading) -> None:
         kinds, updaters = reading.census.layout.kinds, self._updaters()
+        if self._attached and len(updaters) > 1 and any(other._reactions for other in updaters):
+            raise InputError(
+                "the constants of all reactions and reservoirs must be checked against each other: "
+                "give one Exchange all the species and the reactions"
+            )
         self._openings = tuple(
             Opening(
                 Exchanged(unit.name, [kinds[k].label for k in unit.kinds]), one.within, id(self)
@@ -241,12 +262,16 @@ class TrialUpdater(hoomd.operation.Updater):
         opened = {label for other in updaters for label in other._exchanged_kinds}
         reservoirs = sorted({(one.name, one.beta_mu) for one in openings} | given.beta_mu.items())
         ensemble, changed = (*reading.ensemble(given, opened), reservoirs), False
+        assert self._session
+        recorded = self._session.recorded(given, reading.census.state)
+        ensemble += (recorded["reactions"],) * bool(recorded["reactions"])
         if ensemble != self._ensemble:
             digest = hashlib.sha256(repr(ensemble).encode()).hexdigest()[:16]
             changed = self._digest not in (None, digest)
             self._ensemble, self._digest = ensemble, digest
             if self._writer is not None:
-                self._writer.enter(digest, not self._flowing, changed, given.reservoir)
+                entered = LogEnsemble(0, digest, not self._flowing, given.reservoir, **recorded)
+                self._writer.enter(entered, changed, counted=not given.measuring)
         if self._restored and self._session:
             label, writer = self._replicas_label(), self._writer
             self._session.replicas = from_root(
