@@ -36,7 +36,9 @@ if snapshot.communicator.rank == 0:
     snapshot.configuration.box = [EDGE, EDGE, EDGE, 0, 0, 0]
     chain, bead = numpy.divmod(numpy.arange(CHAINS * BEADS), BEADS)
     axes = numpy.column_stack([chain // 4, chain % 4, 1.5 * chain]) * EDGE / 4
-    helices = numpy.column_stack([0.8 * numpy.cos(1.2 * bead), 0.8 * numpy.sin(1.2 * bead), bead / 3])
+    helices = numpy.column_stack(
+        [0.8 * numpy.cos(1.2 * bead), 0.8 * numpy.sin(1.2 * bead), bead / 3]
+    )
     snapshot.particles.N, snapshot.particles.types = len(bead), ["HA", "A", "Na", "Cl"]
     snapshot.particles.position[:] = (axes + helices) % EDGE - EDGE / 2
     snapshot.bonds.N, snapshot.bonds.types = CHAINS * (BEADS - 1), ["backbone"]

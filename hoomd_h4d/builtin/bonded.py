@@ -13,6 +13,8 @@ class Bonding:
     def __init__(self, model: Model, kind: Ints) -> None:
         row = np.repeat(np.arange(len(kind)), model.site_counts.sum(axis=1).take(kind))
         network = self._network = model.topology or Topology()
+        self.shares = Topology()
+        """The model's `topology_shares`, between rows."""
         sites, self._forms = model.topology_forms.T
         if model.topology is not None:
             own = np.flatnonzero(np.isin(kind, model.bonded_kinds).take(row))
@@ -20,6 +22,7 @@ class Bonding:
             if (last := max(model.topology.sites(t).max(initial=-1) for t in TABLES)) >= len(own):
                 raise InputError(f"the topology has site {last}, but the state has {len(own)}")
             network = model.topology.renumbered(own)
+            self.shares = (model.topology_shares or self.shares).renumbered(row[own])
         self._large = [
             molecule.terms.repeated(np.flatnonzero(kind.take(row) == first))
             for first, molecule in model.molecules.items()

@@ -181,7 +181,9 @@ class BuiltinEngine:
             self._flexible.topology(kind, None, np.zeros(len(kind), dtype=bool)) or Topology()
         )
         row = np.repeat(np.arange(len(kind)), self.model.site_counts.sum(axis=1).take(kind))
-        return row[topology.exclusions], self._flexible.shares(kind)
+        shares = [self._flexible.shares(kind)]
+        shares += [bonding.shares] if (bonding := self._flexible.bonding(kind)) else []
+        return row[topology.exclusions], Topology.joined(shares)
 
     def forces(self, state: State) -> tuple[Floats, Floats]:
         """The force on each body, and the torque in its own frame."""

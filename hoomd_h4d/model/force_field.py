@@ -104,6 +104,8 @@ class Model:
 
     Each is a site and a kind, and exists only while that site has that kind.
     """
+    topology_shares: Topology | None = field(default_factory=Topology)
+    """Those terms as a `Molecule.scaled_coulomb`. None unless that is all that they are."""
     lattice: frozenset[str] = frozenset()
     """The names of the bodies that move, but that their charges hold together as a solid."""
     topology_stiffness: float = 0.0

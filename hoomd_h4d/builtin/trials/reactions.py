@@ -26,11 +26,9 @@ class Stages:
 
 
 def can_compile(model: Model, protocols: Sequence[AnyProtocol]) -> bool:
-    """The loop knows a group by its first kind, and an exclusion only between two points."""
-    bound = _bound_kinds(_partners(protocols))
-    groups = [place for one in _partners(protocols) for place in one.kinds if len(place) > 1]
+    """The loop knows an exclusion only between two points, which may keep a share of Coulomb."""
     points = all(len(model.bodies[kind].site_types) == 1 for kind in model.bonded_kinds)
-    return (points or not bound) and all(model.molecule(place[0]) for place in groups)
+    return (points and model.topology_shares is not None) or not _bound_kinds(_partners(protocols))
 
 
 class Reactions:

@@ -21,7 +21,7 @@ from hoomd_h4d.component.snapshot.template import NO_LINKS
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import BondedCurve, Topology, TorsionMap
 from hoomd_h4d.protocol.stiffness import stiffness
-from hoomd_h4d.system import Ints, Mask, State
+from hoomd_h4d.system import Floats, Ints, Mask, State
 from hoomd_h4d.system.state import NEW
 
 _LISTS = {"angles": "angles", "dihedrals": "torsions", "impropers": "torsions"}  # else "bonds"
@@ -52,6 +52,7 @@ class ScriptTopology:
         self._in_one_piece = whole or origin.whole
         self._parts: list[Topology] = []
         self._constraints = np.zeros((0, 2), dtype=np.int64)
+        self._shares, self._tabulates_forms = [Topology()], False
         self.stiffness = 0.0
         """The largest spring constant, which limits the time step."""
         held = origin.topology.get("constraints")
@@ -64,6 +65,10 @@ class ScriptTopology:
             self._add_maps(term.settings["maps"])
         excluded = self._ranks(self._add_exclusions())
         self.terms = Topology.joined([*self._parts, Topology(exclusions=excluded)])
+        shares = Topology.joined(self._shares)
+        scaled = np.intersect1d(self._codes(shares.coulomb), self._codes(excluded))
+        only_shares = len(scaled) == len(shares.coulomb) and not self._tabulates_forms
+        self._topology_shares = shares if only_shares else None
 
     def added_to(self, model: Model, state: State, origin: Contents) -> Model:
         """The model that holds these terms, for a state whose tags refer to `origin`."""
@@ -72,7 +77,9 @@ class ScriptTopology:
         own = model.site_counts.sum(axis=1)[state.kind] * np.isin(state.kind, kinds)
         terms = self.terms.renumbered(np.append(sites, own.sum() + np.arange(len(ranks))))
         further = np.column_stack([sites[ranks], forms])[: len(ranks) * self._sites.used]
-        model = replace(model, topology=terms, bonded_kinds=kinds, topology_forms=further)
+        shares = self._topology_shares and self._topology_shares.renumbered(sites)
+        model = replace(model, topology=terms, bonded_kinds=kinds)
+        model = replace(model, topology_forms=further, topology_shares=shares)
         if not origin.whole:
             return model
         return replace(model, whole_topology=True, topology_stiffness=self.stiffness)
@@ -98,20 +105,19 @@ class ScriptTopology:
         if term.group == "pairs":
             groups = groups.select(_acts(term, groups))
         by_charge = term.group == "pairs" and term.cls is not md.special_pair.LJ
-        sites = self._ranks(groups.tags)
+        sites, half = self._ranks(groups.tags), origin.box.widths.min() / 2
+        # A protein has thousands of products of charges, which are too many for a table each.
+        is_plain = term.cls is md.special_pair.Coulomb and self._in_one_piece
+        if is_plain and min(term.tables["r_cut"].values()) >= half:
+            shares = np.array([term.tables["params"][name]["alpha"] for name in groups.types])
+            self._add_coulomb(sites, shares[groups.typeid])
+            return
         if by_charge:
             pairs, sites = self._sites.in_each_form(sites)
             groups = groups.select(pairs)
         position, charge = origin.particles["position"][groups.tags], self._sites.charge[sites]
         lengths = np.linalg.norm(origin.box.reduce(position[:, 1] - position[:, 0]), axis=1)
-        products, half = charge[:, 0] * charge[:, 1] * by_charge, origin.box.widths.min() / 2
-        # A protein has thousands of products of charges, which are too many for a table each.
-        is_plain = term.cls is md.special_pair.Coulomb and self._in_one_piece
-        if is_plain and min(term.tables["r_cut"].values()) >= half:
-            shares = np.array([term.tables["params"][name]["alpha"] for name in groups.types])
-            strengths = shares[groups.typeid] * products
-            self._parts.append(Topology(coulomb=sites, coulomb_strengths=strengths))
-            return
+        products = charge[:, 0] * charge[:, 1] * by_charge
         probe = BondedProbe(term, half, kT)
 
         def curve(row: int) -> BondedCurve:
@@ -132,6 +138,14 @@ class ScriptTopology:
         for name in sorted(set(tables)):
             rows = np.flatnonzero(tables == name)
             self._add(name, sites, rows, [groups.typeid, products], curve)
+
+    def _add_coulomb(self, ends: Ints, shares: Floats) -> None:
+        """Those shares of the plain law, with no image."""
+        pairs, sites = self._sites.in_each_form(ends)
+        strengths = shares[pairs] * self._sites.charge[sites].prod(axis=1)
+        self._parts.append(Topology(coulomb=sites, coulomb_strengths=strengths))
+        reacting = np.bincount(pairs) > 1
+        self._shares.append(Topology(coulomb=ends[reacting], coulomb_strengths=shares[reacting]))
 
     def _add_maps(self, grids: Mapping[str, Any]) -> None:
         groups = self._origin.topology["dihedrals"]
@@ -155,19 +169,20 @@ class ScriptTopology:
 
     def _add_pair_force(self, term: Term, tags: Ints) -> None:
         origin, coulomb = self._origin, self._blueprint.forces.coulomb
+        long_ranged = coulomb is not None and coulomb.mesh and term is coulomb.real_space
+        if long_ranged and self._in_one_piece:
+            self._add_coulomb(self._ranks(tags), np.ones(len(tags)))
+            return
         sites = self._sites.in_each_form(self._ranks(tags))[1]
         typeid, products = self._sites.typeid[sites], self._sites.charge[sites].prod(axis=1)
-        long_ranged = coulomb is not None and coulomb.mesh and term is coulomb.real_space
-        if long_ranged and self._whole:
-            self._parts.append(Topology(coulomb=sites, coulomb_strengths=products))
-            return
         total, r = PairSum([] if long_ranged else [term]), grid(origin.box.widths.min() / 2)
 
         def curve(row: int) -> BondedCurve:
             a, b = (origin.types[index] for index in typeid[row])
             parts = total.parts(a, b, (1.0, float(products[row])))
             if long_ranged or not parts:
-                parts.append((products[row] * bool(long_ranged), Profile.coulomb(r)))
+                unshifted = replace(Profile.coulomb(r), energy=1 / r)  # as charges may change
+                parts.append((products[row] * bool(long_ranged), unshifted))
             return Profile.total(parts).within_molecule(self._blueprint.kT)
 
         name = "pairs" if self._whole else "bonds"
@@ -182,6 +197,7 @@ class ScriptTopology:
         curve: Callable[[int], BondedCurve],
     ) -> None:
         """Groups with the same traits share a curve."""
+        self._tabulates_forms |= bool((sites[rows] >= len(self._origin.tied)).any())
         keys = np.column_stack(traits)[rows] + 0.0
         _, examples, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         table: dict[str, Any] = {name: np.column_stack([sites[rows], index.ravel()])}

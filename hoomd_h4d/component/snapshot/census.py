@@ -113,7 +113,8 @@ class CensusTaker:
                     known = {**remembered, **wanted}
                     wanted[name] = self._kind_of(name, part, owner, present, known)
         fixed = centres[np.array([one.fixed for one in present], dtype=bool)[index]]
-        if _needs_one_piece(contents) and not np.isin(contents.tied, fixed).any():
+        whole = _needs_one_piece(contents) or (partners.families and len(contents.tied))
+        if whole and not np.isin(contents.tied, fixed).any():
             contents = unwrapped(contents)
         kinds = sorted({*present, *wanted.values()})
         anchors: dict[str | Template, int] = {n: kinds.index(k) for n, k in wanted.items()}
