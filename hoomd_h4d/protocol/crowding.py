@@ -57,6 +57,9 @@ def needs_flight(model: Model, protocol: Protocol, state: State, rng: np.random.
 
     for kind in set(protocol.unit.kinds):
         members = rng.permutation(np.flatnonzero((state.kind == kind) & inside))[:_SAMPLES]
+        forms = np.count_nonzero(model.written_kinds == model.written_kinds[kind])
+        if forms > 1 and not model.molecule(kind):
+            members = members[:0]  # a script's bead would count its own chain
         arriving = neighbours(kind, places, np.full(len(places), -1))
         if max(
             arriving, neighbours(kind, state.position[members], first[members])

@@ -55,6 +55,7 @@ class Family:
             raise InputError(
                 f"no run of bonded particles has the types and charges of {names}: give the tags"
             )
+        _require_once(tags[found], forms[0].name)
         family = cls(forms, tags[found], matches.argmax(axis=0)[found])
         family._require_alike(contents)
         return family
@@ -109,11 +110,9 @@ class Family:
 
 def require_apart(families: Sequence[Family], templates: Sequence[Template]) -> None:
     """From each other, and from the molecules that come and go."""
-    every = np.concatenate([np.zeros(0, np.int64), *(family.tags.ravel() for family in families)])
-    for tag in np.flatnonzero(np.bincount(every) > 1)[:1]:
-        names = (family.forms[0].name for family in families if tag in family.tags)
-        raise InputError(
-            f"particle {tag} is in two groups of {' and '.join(names)}, but can be in one only"
+    for one, other in combinations(families, 2):
+        _require_once(
+            np.append(one.tags, other.tags), f"{one.forms[0].name} and {other.forms[0].name}"
         )
     for template, form in product(templates, (f for family in families for f in family.forms)):
         types, charges = np.array(template.types), [bead.charge for bead in template.beads]
@@ -133,6 +132,11 @@ def not_resident(template: Template) -> InputError:
 def remembered_charges(kinds: Mapping[str, Kind]) -> dict[str, float]:
     """Of the types that were forms in an earlier trial."""
     return {k.name: k.particles[0].charge for k in kinds.values() if k.form == k.name}
+
+
+def _require_once(tags: Ints, names: str) -> None:
+    for tag in np.flatnonzero(np.bincount(tags.ravel()) > 1)[:1]:
+        raise InputError(f"particle {tag} is in two groups of {names}, but can be in one only")
 
 
 def _of_type(contents: Contents, name: str, absent: Callable[[str], float]) -> Group:

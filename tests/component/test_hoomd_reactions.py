@@ -1,0 +1,82 @@
+"""Reactions in a script, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from hoomd_support import filled, md, snapshot_of
+from reaction_support import chain, names_in, reacting, springs
+from sampling import SIGMAS, distribution_deviation
+from scipy.integrate import quad
+from scipy.special import gammaln, softmax
+from scipy.stats import binom
+
+from hoomd_h4d import Flight, Reaction
+from hoomd_h4d.formats.trial_log import read_trials
+
+WAYS = {"run": 500, "sample": 2000}
+
+
+def counts_of(way, simulation, exchange, log, period=1):
+    """Of the first product, before each trial."""
+    simulation.run(period * WAYS[way]) if way == "run" else exchange.sample(WAYS[way])
+    return np.array([trial.n for trial in read_trials(log)][20:])
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_bonded_ideal_beads_follow_henderson_and_hasselbalch(device, tmp_path, way):
+    snapshot, log, excess = chain(["HA"] * 4), tmp_path / "trials.csv", 0.3  # pH - pKa
+    snapshot.particles.mass[:] = masses = [2.0, 1.0, 1.0, 2.0]
+    reaction = Reaction("acid", ["HA"], ["A"], math.log(10) * excess)
+    simulation, exchange = reacting(device, snapshot, [springs()], [reaction], trial_log=log)
+    counts, n = counts_of(way, simulation, exchange, log), np.arange(5)
+    assert distribution_deviation(counts, binom.pmf(n, 4, 1 / (1 + 10**-excess))) < SIGMAS
+    assert distribution_deviation(counts, softmax(n * reaction.ln_k)) > SIGMAS  # with no N!
+    after = simulation.state.get_snapshot()
+    assert (after.bonds.group == snapshot.bonds.group).all()
+    assert after.particles.mass.tolist() == masses
+    assert exchange.degree == [exchange.degree_acid] == [names_in(simulation).count("A") / 4]
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_free_particles_follow_the_law_of_mass_action(device, tmp_path, way):
+    snapshot, log = snapshot_of("AAABBB", 4.0, "ABC"), tmp_path / "trials.csv"
+    reaction = Reaction("binding", ["A", "B"], ["C"], math.log(40.0), masses={"C": 2.0})
+    simulation, exchange = reacting(device, snapshot, [], [reaction], trial_log=log)
+    counts, n = counts_of(way, simulation, exchange, log), np.arange(4)
+    log_weight = n * math.log(40.0 / 4.0**3) - gammaln(n + 1) - 2 * gammaln(4 - n)
+    assert distribution_deviation(counts, softmax(log_weight)) < SIGMAS
+    assert distribution_deviation(counts, softmax(log_weight + gammaln(4 - n))) > SIGMAS
+    names, masses = names_in(simulation), simulation.state.get_snapshot().particles.mass
+    assert names.count("A") == names.count("B") == 3 - names.count("C")
+    assert masses.tolist() == [1 + (name == "C") for name in names]
+
+
+def swapping(device, ln_k, **settings):
+    """Three ideal ions, of which K feels a well round P. And ln of its share of the weight."""
+    well = filled(md.pair.Gaussian(md.nlist.Cell(0.1), 0.0, mode="shift"), epsilon=-2.5, sigma=1.0)
+    well.r_cut["K", "P"] = 1.8
+    depth = lambda r: 2.5 * (math.exp(-(r**2) / 2) - math.exp(-(1.8**2) / 2))  # noqa: E731
+    gained = quad(lambda r: 4 * math.pi * r**2 * math.expm1(depth(r)), 0, 1.8)[0]
+    flight = Flight(steps=8, dt=0.05, ramp=0)
+    swap = Reaction("swap", ["Na"], ["K"], ln_k, flight=flight, masses={"K": 0.5})
+    snapshot = snapshot_of(["P", "Na", "Na", "Na"], 3.9, ["P", "Na", "K"])
+    found = reacting(device, snapshot, [well], [swap], period=10, dt=0.05, **settings)
+    return *found, math.log1p(gained / 3.9**3)
+
+
+def test_a_swap_with_a_flight_favours_the_ion_that_binds(device, tmp_path):
+    simulation, exchange, binding = swapping(device, -0.3, trial_log=(log := tmp_path / "t.csv"))
+    counts = counts_of("run", simulation, exchange, log, period=20)
+    exact, blind = (binom.pmf(range(4), 3, 1 / (1 + math.exp(0.3 - b))) for b in (binding, -0.3))
+    assert distribution_deviation(counts, exact) < SIGMAS < distribution_deviation(counts, blind)
+    assert exchange.flown_by == "builtin"
+
+
+def test_ln_k_is_measured_on_replicas(device):
+    simulation, exchange, binding = swapping(device, None)
+    simulation.run(200)
+    exchange.sample(600)
+    found, error = exchange.measured_ln_k_swap, exchange.measured_ln_k_error_swap
+    assert abs(found - (math.log(1 / 3) - binding)) < SIGMAS * error < binding
+    assert names_in(simulation) == ["P", "Na", "Na", "Na"]
