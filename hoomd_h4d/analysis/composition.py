@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hoomd_h4d.analysis.stoichiometry import Stoichiometry
 from hoomd_h4d.estimators import range_fit
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Floats, Ints
@@ -47,14 +48,43 @@ def whole_units(counts: Mapping[str, int], unit: Mapping[str, int]) -> int:
 
 
 def open_bodies(record: Record) -> set[str]:
-    """Those that come from a reservoir."""
-    return {body for name in record.opened for body in record.species[name]}
+    """Those that come from a reservoir, or from a reaction with an ln_k."""
+    return Stoichiometry.of(record).changing
 
 
 def closed_bodies(record: Record) -> dict[str, int]:
-    """The counts that no exchange changes."""
+    """The counts that no exchange or reaction changes."""
     opened = open_bodies(record)
     return {body: n for body, n in record.counts.items() if n and body not in opened}
+
+
+def fixed_bodies(record: Record) -> set[str]:
+    """Those of a host, of the walls or of a lattice."""
+    case, model = record.case, record.case["model"]
+    lattices = (name for name, entry in model["species"].items() if entry.get("lattice"))
+    return {
+        *case["system"].get("fixed", ()),
+        *case.get("walls", {}).get("fixed", ()),
+        *(body for name in lattices for body in bodies(model, name)),
+    }
+
+
+def concentrations(record: Record) -> dict[str, float]:
+    """The molarity of each body in the reservoir, or 0."""
+    found = dict.fromkeys(record.counts, 0.0)
+    for name, molarity in record.reservoirs[0].molarity.items() if record.reservoirs else ():
+        for body, k in bodies(record.case["model"], name).items():
+            found[body] += k * molarity
+    return found
+
+
+def form_types(record: Record) -> set[str]:
+    """Those that a reaction may give to a site of a flexible molecule."""
+    groups = record.case["model"].get("groups", {})
+    bound = (name for name, each in record.partners.items() if each["bound"])
+    return {
+        t for name in bound for t in (groups[name].get("types", ()) if name in groups else [name])
+    }
 
 
 def log_ways(record: Record | None, name: str, n: Ints) -> Floats:

@@ -15,6 +15,8 @@ from hoomd_h4d.estimators.weights import counts_from_works
 
 FEWEST_EXCHANGES = 20
 FIXED_AMOUNTS = "fixed amounts keep the densities from fluctuating freely"
+REACTING = "since reactions tie the densities to one another"
+COUNTS_REACT = "since a reaction changes its counts too"
 NARROW_WORKS = 0.5
 """Above this acceptance the surroundings hardly change a work, so none can bias the fit much."""
 FEWEST_FOR_WORKS = 7  # with fewer, what changes slowly at fixed N escapes the errors
@@ -50,10 +52,12 @@ class CountMoments:
         )
 
     def contradicts(self, other: "CountMoments") -> bool:
-        return any(
-            abs(a.value - b.value) > _DISAGREEMENT * math.hypot(a.error, b.error)
-            for a, b in ((self.mean_n, other.mean_n), (self.var_n, other.var_n))
-        )
+        return disagree(self.mean_n, other.mean_n) or disagree(self.var_n, other.var_n)
+
+
+def disagree(a: Estimate, b: Estimate) -> bool:
+    """Whether two routes to one number are further apart than chance allows."""
+    return abs(a.value - b.value) > _DISAGREEMENT * math.hypot(a.error, b.error)
 
 
 def acceptance(rows: Rows) -> Estimate:
@@ -61,14 +65,18 @@ def acceptance(rows: Rows) -> Estimate:
     return series.mean(rows["acceptance"]).at_least(1 / int(rows["span"].sum()))
 
 
+def fewest_independent(samples: Samples) -> int:
+    """The samples that the mean of an open count takes. With fewer, each run recalls its start."""
+    every = [each["n"] for each in samples.species.values()]
+    every += [samples.kept(name)["n"] for name in samples.reactions]  # they may start far off
+    fewest = series.FEWEST_INDEPENDENT * (_BESIDE_SLOW if any(map(series.too_slow, every)) else 1)
+    return max(fewest, INDEPENDENT_IN_EACH * len(samples.dropped))
+
+
 def from_histogram(rows: Rows, samples: Samples) -> CountMoments | None:
     """None until N has crossed its range often enough."""
     n, chi = rows["n"], None
-    slow = any(series.too_slow(each["n"]) for each in samples.species.values())
-    independent = series.independent_samples(n)
-    if independent < series.FEWEST_INDEPENDENT * (_BESIDE_SLOW if slow else 1):
-        return None
-    if independent < INDEPENDENT_IN_EACH * len(samples.dropped):  # or each recalls its start
+    if (independent := series.independent_samples(n)) < fewest_independent(samples):
         return None
     if not samples.walls:
         with suppress(NoEstimate):
@@ -87,7 +95,7 @@ def from_works(rows: Rows, samples: Samples, name: str, fit: StepFit) -> CountMo
     `within` the region of exchange. Those are as slow as N itself.
     """
     record, beta_mu, n = samples.record, samples.reservoir(name), rows["n"]
-    if record is None or beta_mu is None or len(samples.species) > 1:
+    if record is None or beta_mu is None or len(samples.moves) > 1:
         return None
     if "within" in record.case["exchange"][name]:
         return None

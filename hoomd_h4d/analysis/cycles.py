@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hoomd_h4d.analysis.spans import Rows
+from hoomd_h4d.analysis.spans import Rows, run_numbers
 from hoomd_h4d.estimators.open_counts import OpenCount
 from hoomd_h4d.estimators.range_fit import rounds_of
 from hoomd_h4d.estimators.series import equilibration
@@ -49,7 +49,7 @@ def open_counts(rows: Rows, names: Sequence[str]) -> list[OpenCount]:
     if not names:
         return []
     pairs = np.add.outer(rounds_of(rows["inserting"], rows["n"])[0], [0, 1])
-    run = np.cumsum(np.diff(rows["trial"], prepend=0) < 0)[pairs]
+    run = run_numbers(rows)[pairs]
     n, counts, changes = (rows[key][pairs] for key in ("n", "open_n", "open_change"))
     return [
         OpenCount(name, n, run, counts[..., k], changes[..., k]) for k, name in enumerate(names)

@@ -101,6 +101,42 @@ class SpeciesResults:
         )
 
 
+@dataclass
+class ReactionResults:
+    """As in `SpeciesResults`, an estimate may be None."""
+
+    equation: str
+    trials: int
+    dropped: int
+    blown: int
+    measured: bool
+    in_equilibrium: bool = False
+    """False if its works or the open counts beside it rule out every average."""
+    acceptance: Estimate | None = None
+    ln_k: Estimate | None = None
+    """From the works. An open run gets back the one that it was given."""
+    ln_k_excess: Estimate | None = None
+    """Of a measurement: less what an ideal system would have at the same counts and volume."""
+    given_ln_k: float | None = None
+    degree: Estimate | None = None
+    """The first product's share of the first reactant and the first product together."""
+    degree_by_works: bool = False
+    """Whether that comes from the works, and not from the counts."""
+    counts: dict[str, Estimate | None] = field(default_factory=dict)
+    """The mean of each partner."""
+    mole_fractions: dict[str, Estimate | None] = field(default_factory=dict)
+    """Among all that moves in the box, if the partners are neutral molecules."""
+    apparent_pka: Estimate | None = None
+    selectivity: Estimate | None = None
+    """Of a swap of like-charged ions: Gaines and Thomas's coefficient."""
+    ln_selectivity: Estimate | None = None
+    equivalent_fractions: dict[str, Estimate] = field(default_factory=dict)
+    """Those to which it belongs."""
+    error_from_reservoir: float = 0.0
+    """The part of the error of `degree`, or of a measured `ln_k`, that no longer run removes."""
+    notes: list[str] = field(default_factory=list)
+
+
 @dataclass(frozen=True)
 class Ion:
     """How much of one ion the box holds."""
@@ -115,7 +151,7 @@ class Ion:
 
 @dataclass(frozen=True)
 class Results:
-    """What the trials say of each exchanged species."""
+    """What the trials say of each exchanged species, and of each reaction."""
 
     measuring: bool
     species: dict[str, SpeciesResults]
@@ -126,6 +162,12 @@ class Results:
     joint: JointCounts | None = None
     box_height: Estimate | None = None
     """Its mean, where the barostat moves z apart from x and y."""
+    reactions: dict[str, ReactionResults] = field(default_factory=dict)
+
+    @property
+    def moves(self) -> dict[str, SpeciesResults | ReactionResults]:
+        """The species and the reactions."""
+        return {**self.species, **self.reactions}
 
     def donnan_potential_mv(self, record: Record) -> Estimate | None:
         """None in reduced units."""

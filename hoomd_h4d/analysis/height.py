@@ -15,7 +15,7 @@ from hoomd_h4d.system import Floats, InputError
 
 
 def mean_height(samples: Samples, results: Results) -> Estimate | None:
-    """None if there is none to give. A note of the first species says why, if there should be."""
+    """None if there is none to give. A note of the first move says why, if there should be."""
     record = samples.record
     if record is None or record.pressure_coupling == "isotropic":
         return None
@@ -28,13 +28,15 @@ def mean_height(samples: Samples, results: Results) -> Estimate | None:
             raise NoEstimate("since the barostat has never changed it")
         return _no_surer_than_counts(heights, samples, results, record)
     except NoEstimate as reason:
-        next(iter(results.species.values())).notes.append(f"no height of the box, {reason}")
+        next(iter(results.moves.values())).notes.append(f"no height of the box, {reason}")
         return None
 
 
 def _from_trials(samples: Samples, record: Record) -> Floats:
     """The area is fixed. The insertions of a measurement are those in the system at N."""
-    rows = max(map(samples.kept, record.measured or record.opened), key=len)
+    rows = max(
+        map(samples.kept, [*filter(samples.measures, samples.moves)] or samples.moves), key=len
+    )
     rows = rows[rows["inserting"]] if record.measuring else rows
     return np.asarray(rows["volume"] / math.prod(record.box[:2]))
 
@@ -57,12 +59,17 @@ def _no_surer_than_counts(
 ) -> Estimate:
     """The height follows each open count, with its slow swings and the error of its reservoir."""
     found, carried = series.mean(heights), [0.0]
-    for name in () if record.measuring else record.opened:
+    for name in () if record.measuring else record.species:
         if (own := results.species[name]).mean_n is None:
             raise NoEstimate(f"since it follows the count of {name}, which has no mean yet")
         slope = _slope(heights, samples.kept(name))
         found = found.at_least(slope * own.by_histogram.mean_n.error if own.by_histogram else 0.0)
         carried.append(slope * own.error_from_reservoir)
+    for name in () if record.measuring else samples.stoichiometry.reacting:
+        moves, reaction = samples.stoichiometry, results.reactions[name]
+        if not (count := reaction.counts.get(moves.forms(name)[1])):
+            raise NoEstimate(f"since it follows the reaction {name}, which has no mean yet")
+        found = found.at_least(_slope(heights, samples.kept(name)) * count.error / moves.step(name))
     # Each count's error has the parts of all reservoirs, so they are not independent.
     return found.widened(max(carried))
 

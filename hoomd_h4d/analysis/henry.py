@@ -55,5 +55,5 @@ def henry_in_liquid(samples: Samples, name: str, found: SpeciesResults) -> Henry
     ratio = henry.mol_per_l_atm.times(record.units.molarity * volume / solvent)
     if ratio.value < _DILUTE:
         henry.solubility_mol_per_l = henry.mol_per_l_atm
-        henry.solubility_mole_fraction = None if record.opened else ratio
+        henry.solubility_mole_fraction = None if samples.opened else ratio
     return henry

@@ -1,26 +1,33 @@
-"""What an open run holds, in the terms of a laboratory, and with the error of its reservoir.
-
-A reservoir whose beta_mu is off by d moves the mean of any count by d times its covariance with
-the units of that species. That error does not shrink as the run goes on.
-"""
+"""What an open run holds, in the terms of a laboratory, and with the error of its reservoir."""
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from hoomd_h4d.analysis.composition import NEUTRAL, bodies, total, whole_units
-from hoomd_h4d.analysis.estimates import Ion, Results, SpeciesResults
+from hoomd_h4d.analysis.composition import (
+    NEUTRAL,
+    bodies,
+    concentrations,
+    fixed_bodies,
+    total,
+    whole_units,
+)
+from hoomd_h4d.analysis.estimates import Ion, ReactionResults, Results, SpeciesResults
 from hoomd_h4d.analysis.height import mean_height
-from hoomd_h4d.analysis.joint_counts import JointCounts
+from hoomd_h4d.analysis.joint_counts import JointCounts, correlation
+from hoomd_h4d.analysis.partner_counts import PartnerCounts
+from hoomd_h4d.analysis.reactions import add_composition, add_degree
+from hoomd_h4d.analysis.reservoir_errors import Shift, moved_by, shifts_of
 from hoomd_h4d.analysis.samples import Samples
+from hoomd_h4d.analysis.selectivity import add_from_reservoir
 from hoomd_h4d.analysis.solution import Solution
+from hoomd_h4d.analysis.stoichiometry import Stoichiometry
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.formats.record import Record
-from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.system import Floats
 
 
@@ -30,44 +37,65 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
         return results
     joint, record = JointCounts.of(samples), samples.record
     reservoir = samples.reservoirs[0] if samples.reservoirs else None
-    carry = _Carry(results.species, reservoir.beta_mu_error if reservoir else {}, joint)
+    carry = _Carry(results.species, shifts_of(reservoir).values(), joint)
     for name, found in results.species.items():
         if found.measured and found.beta_mu:
-            _carry_into_beta_mu(found, samples, name, carry.errors)
+            if error := _carried_into_measured(samples, name, carry.shifts):
+                found.widen_beta_mu(error)
         elif found.mean_n and found.var_n:
             _carry_into_counts(found, carry, name)
-        found.inside = found.inside and found.inside.widened(carry.errors.get(name, 0.0))
+        found.inside = found.inside and found.inside.widened(carry.of(name))
         if record and found.adsorption and found.mean_n:
             found.adsorption.add_loading(record, name, found.mean_n)
+    for name, reaction in results.reactions.items():
+        _complete(reaction, samples, name, carry.shifts)
     results = replace(results, box_height=mean_height(samples, results))
     if record is None or samples.measuring:
         return results
-    if record.host and len(record.opened) > 1:
+    if record.host and len(record.species) > 1 and not samples.stoichiometry.reacting:
         _add_heats(results, record, joint)
     ions = _ions(record, samples, results, joint, carry)
     return replace(results, ions=ions, donnan_potential=_donnan(record, ions), joint=joint)
 
 
+def _complete(found: ReactionResults, samples: Samples, name: str, shifts: list[Shift]) -> None:
+    if found.measured and found.ln_k:
+        error = found.error_from_reservoir = _carried_into_measured(samples, name, shifts)
+        found.ln_k = found.ln_k.widened(error)
+        found.ln_k_excess = found.ln_k_excess and found.ln_k_excess.widened(error)
+    elif found.in_equilibrium and not found.measured:
+        counts = PartnerCounts.of(samples, name)
+        if found.degree:
+            add_degree(found, samples, name, counts)
+        add_composition(found, samples, name, counts)
+        add_from_reservoir(found, samples, name, counts)
+
+
 class _Carry:
-    """The `errors` of a reservoir, by species."""
+    """The errors of a reservoir."""
 
     def __init__(
         self,
         species: Mapping[str, SpeciesResults],
-        errors: Mapping[str, float],
+        shifts: Iterable[Shift],
         joint: JointCounts | None,
     ) -> None:
-        self.errors, self._species, self._joint = errors, species, joint
+        self.shifts, self._species, self._joint = list(shifts), species, joint
+
+    def of(self, name: str) -> float:
+        """That of one species' beta_mu."""
+        return math.hypot(*(shift.get(name, 0.0) for shift in self.shifts))
 
     def error(self, spread: float, counts: Floats | None, own: str | None = None) -> float:
         """Of a mean with this standard deviation. Without its `counts`, this is an upper bound."""
         parts = []
-        for name, error in self.errors.items():
-            known = self._species[name].var_n if name in self._species else None
-            other = math.sqrt(known.value) if known else 0.0
-            if self._joint and name != own and counts is not None:
-                other = self._joint.units[name].std() * self._joint.correlation(counts, name)
-            parts.append(spread * other * error)
+        for shift in self.shifts:
+            if self._joint and list(shift) != [own] and counts is not None:
+                moved = moved_by(shift, self._joint.units) + 0 * counts
+                parts.append(spread * float(moved.std()) * correlation(counts, moved))
+                continue
+            known = ((x, each.var_n) for n, x in shift.items() if (each := self._species.get(n)))
+            parts.append(spread * sum(abs(x) * math.sqrt(var.value) for x, var in known if var))
         return math.hypot(*parts)
 
     def units(self, name: str) -> Floats | None:
@@ -85,20 +113,16 @@ def _carry_into_counts(found: SpeciesResults, carry: _Carry, name: str) -> None:
         )
 
 
-def _carry_into_beta_mu(
-    found: SpeciesResults, samples: Samples, name: str, errors: Mapping[str, float]
-) -> None:
-    """Its slope against an open species' beta_mu is how many of those one unit drives out."""
-    rows, parts = samples.kept(name), [0.0]
+def _carried_into_measured(samples: Samples, name: str, shifts: list[Shift]) -> float:
+    """Its slope against an open species' beta_mu is how many of those one step drives out."""
+    rows, gained = samples.kept(name), {}
     for counts, other in zip(rows["open_n"].T, samples.opened, strict=True):
         sides = (
             counts[np.isfinite(counts) & (rows["inserting"] == side)] for side in (True, False)
         )
         smaller, larger = map(series.mean, sides)
-        gained = math.hypot(larger.value - smaller.value, larger.error, smaller.error)
-        parts.append(gained * errors.get(other, 0.0))
-    if error := math.hypot(*parts):
-        found.widen_beta_mu(error)
+        gained[other] = math.hypot(larger.value - smaller.value, larger.error, smaller.error)
+    return math.hypot(*(sum(abs(x) * gained.get(n, 0.0) for n, x in one.items()) for one in shifts))
 
 
 def _add_heats(results: Results, record: Record, joint: JointCounts | None) -> None:
@@ -123,25 +147,18 @@ def _ions(
 ) -> dict[str, Ion]:
     """Each that moves, whether it comes from a salt or is a counter-ion."""
     model, found = record.case["model"], {}
-    fixed = {
-        *record.case["system"].get("fixed", ()),
-        *record.case.get("walls", {}).get("fixed", ()),
-        *(
-            b
-            for n, entry in model["species"].items()
-            if entry.get("lattice")
-            for b in bodies(model, n)
-        ),
-    }
+    fixed = fixed_bodies(record)
     of_salts = {body for unit in record.species.values() if len(unit) > 1 for body in unit}
     charged = {
         b for b, n in record.counts.items() if n and abs(total(model, b, "charge")) > NEUTRAL
     }
+    charged |= {n for n, x in record.partners.items() if abs(x["charge"]) > NEUTRAL}
+    fixed |= {name for name, each in record.partners.items() if each["bound"]}
     if not (names := [body for body in record.counts if body in (of_salts | charged) - fixed]):
         return {}
-    rows = max(map(samples.kept, samples.species), key=len)
+    rows = samples.most_kept()
     volume = series.mean(rows["volume"]).times(record.units.molarity) if len(rows) else None
-    solvent, outside = _solvent_mass(record, results), _concentrations(record)
+    solvent, outside = _solvent_mass(record, results), concentrations(record)
     for name in names:
         if (count := _count(record, results, joint, carry, name)) and volume:
             molarity = count.over(volume)
@@ -154,14 +171,20 @@ def _count(
     record: Record, results: Results, joint: JointCounts | None, carry: _Carry, body: str
 ) -> Estimate | None:
     units = {name: Counter(unit) for name, unit in record.species.items()}
+    moves = Stoichiometry.of(record)
+    for name in (name for name in moves.reacting if body in moves.changes[name]):
+        return results.reactions[name].counts.get(body)
     if not (sources := [name for name, unit in units.items() if body in unit]):
         return Estimate(record.counts[body], 0.0)
     unit, mean = units[sources[0]], results.species[sources[0]].mean_n
-    if mean and sum(bool(unit & other) for other in units.values()) == 1:
+    if mean and sum(bool(unit.keys() & other.keys()) for other in moves.changes.values()) == 1:
         spare = record.counts[body] - unit[body] * whole_units(record.counts, unit)
         return Estimate(spare + unit[body] * mean.value, unit[body] * mean.error)
     if joint is None or not all(results.species[name].mean_n for name in sources):
         return None
+    whole = np.min([joint.bodies[each] // k for each, k in unit.items()], axis=0)
+    if mean and moves.reacting and np.array_equal(joint.bodies[body], unit[body] * whole):
+        return mean.times(unit[body])  # of a co-ion, which the salt's own rows show more often
     try:
         counts = joint.bodies[body]
         return joint.mean(body).widened(carry.error(float(counts.std()), counts))
@@ -178,27 +201,19 @@ def _solvent_mass(record: Record, results: Results) -> Estimate | None:
         return None
     count: Estimate | None = Estimate(whole_units(record.counts, bodies(model, name)), 0.0)
     count = results.species[name].mean_n if name in record.opened else count
+    for reaction in results.reactions.values() if name not in record.opened else ():
+        count = reaction.counts.get(next(iter(bodies(model, name))), count)
     return count.times(Solution(model, "", name).solvent_mass) if count and count.value else None
-
-
-def _concentrations(record: Record) -> dict[str, float]:
-    """The molarity of each body in the reservoir, or 0."""
-    reservoir = record.reservoirs[0] if record.reservoirs else Reservoir(asked={})
-    found = dict.fromkeys(record.counts, 0.0)
-    for name, molarity in reservoir.molarity.items():
-        for body, k in bodies(record.case["model"], name).items():
-            found[body] += k * molarity
-    return found
 
 
 def _donnan(record: Record, ions: Mapping[str, Ion]) -> Estimate | None:
     """e psi / kT, as it would be if the main cation and anion felt nothing else.
 
-    It is None where the ions that the reservoir has are neutral among themselves.
+    It is None where the ions that the reservoir has are neutral among themselves for good.
     """
-    outside = _concentrations(record)
+    outside, reacting = concentrations(record), Stoichiometry.of(record).reacting
     charge = {n: total(record.case["model"], n, "charge") for n, c in outside.items() if c}
-    if abs(sum(z * record.counts[name] for name, z in charge.items())) < 0.1:
+    if abs(sum(z * record.counts[name] for name, z in charge.items())) < 0.1 and not reacting:
         return None
     main = [
         max((n for n in charge if side * charge[n] > NEUTRAL), key=outside.__getitem__, default="")
@@ -211,5 +226,6 @@ def _donnan(record: Record, ions: Mapping[str, Ion]) -> Estimate | None:
     # The two ions of a lone salt come and go together.
     together = sum(len(unit) > 1 for unit in record.species.values()) == 1
     error = abs(errors[0] - errors[1]) if together else math.hypot(*errors)
+    error = sum(errors) if reacting else error  # a charge that draws one ion drives out the other
     found = Estimate(math.log(minus.value / plus.value), error)
     return found.times(1 / (charge[main[0]] - charge[main[1]]))

@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hoomd_h4d.analysis.composition import bodies, sites
+from hoomd_h4d.analysis.counts import REACTING
 from hoomd_h4d.analysis.estimates import Results
 from hoomd_h4d.analysis.henry import Henry, henry_in_liquid
 from hoomd_h4d.analysis.inside import traces
 from hoomd_h4d.analysis.laboratory import in_laboratory_terms
-from hoomd_h4d.analysis.partition import partition_coefficients
+from hoomd_h4d.analysis.partition import against_bulk
 from hoomd_h4d.analysis.ranges import Question
 from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
@@ -135,8 +136,10 @@ def overview(
     if samples and results:
         for name in () if ranged else samples.species:
             _add_species(found, samples, results, name)
+        for name, reaction in () if ranged else results.reactions.items():
+            _add_works(found, samples, name, reaction.ln_k)
         if bulk is not None:
-            found.partition_coefficients, notes = partition_coefficients(samples, results, bulk)
+            found.partition_coefficients, notes = against_bulk(samples, results, bulk)
             found.notes += notes
     if not trials_only:
         folder = [found, *found.points.values()][-1].sources[0]
@@ -153,7 +156,7 @@ def overview(
             found.notes.append(f"no structure, {reason}")
     if found.results and samples and not samples.record and not found.structure:
         _withhold_chi(found, found.results)
-        if samples.opened or not samples.measuring:
+        if samples.species and (samples.opened or not samples.measuring):
             found.notes.append("no chi_osmotic: only a script's trajectory shows what is closed")
     return found
 
@@ -191,7 +194,7 @@ def _notes_of_points(points: Mapping[str, Overview]) -> list[str]:
     every = {
         f"{label}, {name}": each.notes
         for label, one in points.items()
-        for name, each in (one.results.species.items() if one.results else ())
+        for name, each in (one.results.moves.items() if one.results else ())
     }
     places = {n: [p for p in every if n in every[p]] for notes in every.values() for n in notes}
     return [n if len(at) == len(every) else f"{'; '.join(at)}: {n}" for n, at in places.items()]
@@ -204,20 +207,25 @@ def _add_last_frame(found: Overview, file: Path) -> None:
         found.notes.append(f"no picture: {error}")
 
 
-def _add_species(found: Overview, samples: Samples, results: Results, name: str) -> None:
-    rows, known = samples.kept(name), results.species[name]
-    rows = by_span(rows)[0] if known.measured else rows
+def _add_works(found: Overview, samples: Samples, name: str, measured: Estimate | None) -> None:
+    rows = samples.kept(name)
+    rows = by_span(rows)[0] if samples.measures(name) else rows
     beta_mu = samples.reservoir(name)
-    if beta_mu is None and known.beta_mu:
-        beta_mu = known.beta_mu.value
+    if beta_mu is None and measured:
+        beta_mu = measured.value
     works = as_of_one_unit(rows["beta_work"], rows["units"], beta_mu or 0.0)
     shown = (rows["units"] == 1) | (beta_mu is not None)
     try:
         found.works[name] = describe_works(works[shown], rows["inserting"][shown], beta_mu)
     except NoEstimate as reason:
         found.notes.append(f"{name}: no distributions of the work, {reason}")
+
+
+def _add_species(found: Overview, samples: Samples, results: Results, name: str) -> None:
+    known = results.species[name]
+    _add_works(found, samples, name, known.beta_mu)
     if known.mean_n:
-        found.count_distributions[name] = count_distribution(rows["n"])
+        found.count_distributions[name] = count_distribution(samples.kept(name)["n"])
     if known.measured or samples.walls:
         return
     routes = {"fluctuations": known.by_histogram, "works": known.by_works}
@@ -257,22 +265,28 @@ def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] 
     if absent := [file for file in files if not file.is_file()]:
         raise NoEstimate(f"there is no {absent[0]}")
     samples, species, first_steps, solvent = found.samples, None, None, None
-    for name in samples.opened if samples else ():
-        if found.results and not found.results.species[name].mean_n:
+    for name in samples.opened if samples and found.results else ():
+        assert found.results
+        own, reaction = found.results.species.get(name), found.results.reactions.get(name)
+        if not (own.mean_n if own else reaction and reaction.in_equilibrium):
             raise NoEstimate(f"since it depends on the count of {name}, whose mean is not known")
+    reacting = bool(samples and samples.stoichiometry.reacting)
     if samples and (record := samples.record):  # only then is a frame's step a number of trials
         model, first_steps = record.case["model"], samples.dropped
         present = [n for n in model["species"] if all(map(record.counts.get, bodies(model, n)))]
         species = {name: sites(model, name) for name in [*record.species, *present]}
         solvent = _without_solutes(record, present)
+    follows = samples and any(map(samples.follows, samples.species))
     structure = found.structure = analyze_trajectory(
         *files,
         types=types or solvent,
         species=species,
         first_steps=first_steps,
         walls=samples is not None and samples.walls,
-        uniform=solvent is None and not (samples and any(map(samples.follows, samples.species))),
+        uniform=solvent is None and not (reacting or follows),
     )
+    if reacting and not (samples and samples.walls):
+        structure.notes.append(f"no Kirkwood-Buff integrals, {REACTING}")
     if structure.fixed_amounts and found.results:  # a script's log alone does not show them
         _withhold_chi(found, found.results)
     for name, by_frames in structure.chi_osmotic.items():

@@ -1,4 +1,4 @@
-"""Partition coefficients: the densities in a pore over those in a bulk run."""
+"""A run against a bulk run: its densities over those there, and the selectivity of its swaps."""
 
 import math
 from pathlib import Path
@@ -7,6 +7,7 @@ from hoomd_h4d.analysis.composition import bodies, closed_bodies, whole_units
 from hoomd_h4d.analysis.estimates import Results
 from hoomd_h4d.analysis.results import one_run, results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
+from hoomd_h4d.analysis.selectivity import add_from_bulk
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.formats.record import Record, differences
@@ -15,12 +16,15 @@ from hoomd_h4d.system import InputError
 _ROUNDING = 0.005  # of a beta_mu that was copied with two decimals
 
 
-def partition_coefficients(
+def against_bulk(
     pore: Samples, results: Results, bulk_folder: Path
 ) -> tuple[dict[str, Estimate | None], list[str]]:
-    """One for each species that the pore exchanges, and notes on them."""
+    """A partition coefficient for each species that the pore exchanges, and notes on them.
+
+    The `results` of its swaps gain their selectivity.
+    """
     bulk = load_samples([one_run(bulk_folder)])
-    if pore.measuring:
+    if pore.measuring and not pore.reactions:
         raise InputError("--bulk needs an open run to compare: in a measurement, N is fixed")
     if bulk.n_range:
         raise InputError(f"{bulk_folder} has an n_range, so it has no one density")
@@ -30,6 +34,19 @@ def partition_coefficients(
         raise InputError(f"{bulk_folder} is not this run's reservoir: {reason}")
     bulk_results, coefficients = results_of(bulk), dict[str, Estimate | None].fromkeys(pore.species)
     notes = [f"the bulk run: {warning}" for warning in bulk.warnings]
+    if bulk.reactions and bulk.record and bulk.record.host:
+        raise InputError(f"{bulk_folder} has a host, so it is not a bulk run")
+    swaps = add_from_bulk(pore, results, bulk, bulk_results)
+    if pore.measuring or not (pore.species and bulk.species):
+        if swaps:
+            return {}, notes
+        raise InputError(
+            "--bulk has nothing to compare. It takes a case's run with a swap of like-charged "
+            f"ions that {bulk_folder} has measured, or an open run of species"
+        )
+    if pore.stoichiometry.reacting or bulk.stoichiometry.reacting:
+        why = "since a reaction changes the counts: with a [reservoir], each ion gets one"
+        return coefficients, [*notes, f"no partition coefficients, {why}"]
     try:  # one species in another reservoir changes the densities of all
         gaps = {name: _gap(name, (pore, results), (bulk, bulk_results)) for name in pore.species}
     except NoEstimate as reason:
@@ -98,7 +115,7 @@ def _density(samples: Samples, results: Results, name: str, where: str) -> Estim
         density = rows["n"] / rows["volume"]
     else:
         count = _closed_count(samples.record, name, where)
-        density = count / max(map(samples.kept, samples.species), key=len)["volume"]
+        density = count / samples.most_kept()["volume"]
     if not series.long_enough(density):
         raise NoEstimate(f"{where} is too short to give the mean density")
     return series.mean(density)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from hoomd_h4d.analysis import counts
+from hoomd_h4d.analysis import counts, few_sites
 from hoomd_h4d.analysis.composition import sites
 from hoomd_h4d.analysis.inside import traces
 from hoomd_h4d.analysis.samples import Rows, Samples
@@ -34,12 +34,14 @@ _OF_ONE_SITE = 0.25  # the variance of its count, if it is filled half of the ti
 
 
 def prospect(samples: Samples, name: str, key: str) -> Outlook:
-    """For `beta_mu` or `mean_n` of one species."""
-    rows = samples.species[name]
+    """For `beta_mu` or `mean_n` of one species, or `ln_k` or `degree` of one reaction."""
+    rows = samples.moves[name]
     if min(rows["inserting"].sum(), (~rows["inserting"]).sum()) == 0:
         return Outlook(None, math.inf, max(2 * FEWEST_ATTEMPTS / max(len(rows), 1), _SOONEST))
     if key == "mean_n":
         error, first = _of_the_mean(samples, name)
+    elif key == "degree":
+        error, first = _of_the_degree(samples, name)
     elif samples.n_range:
         error, first = _along_range(samples, name)
     else:
@@ -49,7 +51,7 @@ def prospect(samples: Samples, name: str, key: str) -> Outlook:
 
 
 def _of_beta_mu(samples: Samples, name: str) -> float:
-    rows = samples.species[name]
+    rows = samples.moves[name]
     rows = by_span(rows)[0] if samples.measures(name) else rows
     if len(rows) > _FEW and (not samples.measures(name) or rows["units"].max() == 1):
         with suppress(NoEstimate):
@@ -88,11 +90,7 @@ def _along_range(samples: Samples, name: str) -> tuple[float, float]:
 
 def _of_the_mean(samples: Samples, name: str) -> tuple[float, float]:
     """N makes a random walk. Where the works give its mean, they do so after fewer samples."""
-    rows = samples.species[name]
-    rate = rows["acceptance"]
-    if rate @ rows["span"] < counts.FEWEST_EXCHANGES:  # too few to count
-        expected = gaussian_acceptance(_dissipation(rows, samples.reservoir(name)))
-        rate = (rate * len(rows) + expected * _FEW) / (len(rows) + _FEW)
+    rows, rate = samples.species[name], _acceptance(samples, name)
     squared_steps = float(rate @ (rows["span"] * rows["units"] ** 2))
     if samples.opened:  # such a row may stand for a whole stretch, and not say so
         order = np.argsort(rows["replica"], kind="stable")
@@ -110,9 +108,36 @@ def _of_the_mean(samples: Samples, name: str) -> tuple[float, float]:
     variance, independent = random_walk(n, kept, squared_steps, guess)
     error = math.sqrt(variance / independent)
     needed = max(series.FEWEST_INDEPENDENT, counts.INDEPENDENT_IN_EACH * len(samples.dropped))
-    if len(samples.species) == 1 and not inside:
+    if len(samples.moves) == 1 and not inside:
         needed = counts.FEWEST_FOR_WORKS
     return error, max(needed / independent, counts.FEWEST_EXCHANGES / accepted)
+
+
+def _acceptance(samples: Samples, name: str) -> Floats:
+    rows = samples.moves[name]
+    rate = rows["acceptance"]
+    if rate @ rows["span"] < counts.FEWEST_EXCHANGES:  # too few to count
+        expected = gaussian_acceptance(_dissipation(rows, samples.reservoir(name)))
+        rate = (rate * len(rows) + expected * _FEW) / (len(rows) + _FEW)
+    return np.asarray(rate)
+
+
+def _of_the_degree(samples: Samples, name: str) -> tuple[float, float]:
+    """The reaction makes a random walk too. Its variance is guessed from an ideal mixture's."""
+    moves, rows = samples.stoichiometry, samples.reactions[name]
+    (reactant, product), step, kept = moves.forms(name), moves.step(name), rows["equilibrated"]
+    tied, made = moves.tied(product), float(rows["mean_n"][kept | ~kept.any()].mean())
+    means = {b: max(n, 1.0) for b, n in moves.start.items()}
+    means |= {b: max(at + slope * made, 0.5) for b, (at, slope) in tied.items()}
+    guess = 1 / sum(k**2 / means[b] for b, k in moves.changes[name].items() if b in tied)
+    accepted = float(_acceptance(samples, name) @ rows["span"])
+    variance, independent = random_walk(rows["n"], kept | ~kept.any(), accepted, guess)
+    left, taken = means[str(reactant)], -moves.changes[name].get(str(reactant), 0)
+    slope = (step * left + taken * means[product]) / (left + means[product]) ** 2
+    needed, changes = counts.fewest_independent(samples), counts.FEWEST_EXCHANGES
+    if few_sites.reach(samples, name, tied):
+        needed, changes = few_sites.fewest_independent(samples), few_sites.FEWEST_CHANGES
+    return slope * math.sqrt(variance / independent), max(needed / independent, changes / accepted)
 
 
 def _guessed_variance(samples: Samples, name: str) -> float:

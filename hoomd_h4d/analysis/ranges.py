@@ -108,7 +108,7 @@ class MeasuredRange:
         if self._volume is None:
             return None
         kT, record = None, self._record
-        if record and self._pure and not record.opened:
+        if record and self._pure and not open_bodies(record):
             kT = record.case["temperature"] * record.units.temperature / record.units.pressure
         return coexistence(self.fit, self._volume, kT)
 

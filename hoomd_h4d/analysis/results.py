@@ -1,4 +1,4 @@
-"""Find the estimates for each species, or the reason why there is none."""
+"""Find the estimates for each species and reaction, or the reason why there is none."""
 
 import math
 from collections import Counter
@@ -14,10 +14,12 @@ from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption, in_mol_per_kg
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.cycles import open_counts
-from hoomd_h4d.analysis.estimates import Results, SpeciesResults
+from hoomd_h4d.analysis.estimates import ReactionResults, Results, SpeciesResults
 from hoomd_h4d.analysis.inside import count_inside
 from hoomd_h4d.analysis.laboratory import in_laboratory_terms
+from hoomd_h4d.analysis.partner_counts import PartnerCounts
 from hoomd_h4d.analysis.ranges import MeasuredRange, Question
+from hoomd_h4d.analysis.reactions import add_degree, reaction_results
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span, measured_beta_mu
 from hoomd_h4d.estimators import series, windows
@@ -72,11 +74,37 @@ def results_of(samples: Samples, question: Question | None = None, by_n: bool = 
         elif results.measured:
             with _noting(results, "ln Pi"):
                 _add_range(species, samples, name, question or Question())
-    return Results(samples.measuring, species)
+    reactions = {name: _of_reaction(samples, name) for name in samples.reactions}
+    return Results(samples.measuring, species, reactions=reactions)
+
+
+def _of_reaction(samples: Samples, name: str) -> ReactionResults:
+    """Its ln_k is found as a beta_mu is."""
+    move, rows, sound = _tallies(name, samples), samples.kept(name), not samples.n_range
+    try:
+        if sound:
+            beside = _open_counts(samples, name)
+            with _noting(move, "ln_k"):
+                move.beta_mu = _from_the_works(move, rows, samples, name, beside)
+    except NoEstimate as reason:
+        move.notes.append(f"no ln_k and no averages, {reason}")
+        sound = False
+    found = reaction_results(samples, name, move)
+    found.in_equilibrium = sound
+    if sound and not found.measured:
+        add_degree(found, samples, name, PartnerCounts(samples, name))
+    return found
+
+
+def _open_counts(samples: Samples, name: str) -> list[OpenCount]:
+    """Beside the rounds of this move, or of the measured one that has the most."""
+    measured = [name] if samples.measures(name) else filter(samples.measures, samples.moves)
+    rounds = max(map(samples.kept, measured), key=len, default=samples.moves[name][:0])
+    return open_counts(rounds, samples.opened)
 
 
 def _tallies(name: str, samples: Samples) -> SpeciesResults:
-    every_row, rows = samples.species[name], samples.kept(name)
+    every_row, rows = samples.moves[name], samples.kept(name)
     trials, kept = int(every_row["span"].sum()), int(every_row["span"] @ every_row["equilibrated"])
     results = SpeciesResults(trials, trials - kept, int(every_row["blown"].sum()))
     results.measured = samples.measures(name)
@@ -96,9 +124,7 @@ def _add_state_point(results: SpeciesResults, samples: Samples, name: str, by_n:
     rows = samples.kept(name)
     try:
         fit = None if results.measured else _add_steps(results, rows, samples, name, by_n)
-        measured = map(samples.kept, filter(samples.measures, samples.species))
-        rounds = rows if results.measured else max(measured, key=len, default=rows[:0])
-        beside = open_counts(rounds, samples.opened)
+        beside = _open_counts(samples, name)
         with _noting(results, "beta_mu"):
             _add_chemical_potential(results, rows, samples, name, beside)
         # The box fills only through such a sphere, and a cavity would pass for all of it.
@@ -128,9 +154,10 @@ def _add_steps(
     return fit
 
 
-def _add_chemical_potential(
+def _from_the_works(
     results: SpeciesResults, rows: Rows, samples: Samples, name: str, beside: list[OpenCount]
-) -> None:
+) -> Estimate:
+    """A beta_mu or an ln_k. A measurement gains its `acceptance` from it."""
     work, inserting = rows["beta_work"], rows["inserting"]
     if results.measured:
         beta_mu = _beside_open(rows, beside) if beside else _measured(results, samples, name)
@@ -145,11 +172,20 @@ def _add_chemical_potential(
         require_crooks(as_of_one_unit(work, rows["units"], beta_mu.value), inserting, beta_mu.value)
         if len(samples.dropped) > 1 and not beside:
             beta_mu = Estimate(beta_mu.value, math.hypot(beta_mu.error, counts.drift_bias(rows)))
-    results.beta_mu = beta_mu
+    return beta_mu
+
+
+def _add_chemical_potential(
+    results: SpeciesResults, rows: Rows, samples: Samples, name: str, beside: list[OpenCount]
+) -> None:
+    results.beta_mu = beta_mu = _from_the_works(results, rows, samples, name, beside)
     if samples.follows(name):  # the excess rests on the mean density of the box
         return
     results.beta_mu_excess = excess = _excess(beta_mu, rows, results.measured)
-    if beside and samples.record and np.isnan(rows["activity"]).all():
+    moves, unknown = samples.stoichiometry, np.isnan(rows["activity"]).all()
+    if unknown and moves.changed_by_reactions & {*moves.species.get(name, ())}:
+        results.notes.append(f"no excess beta_mu, {counts.COUNTS_REACT}")
+    elif unknown and beside and samples.record:
         results.notes.append("no excess beta_mu, since two open species share one of the ions")
     if excess and samples.record and (kT := samples.record.kT_kj_per_mol):
         results.mu_excess_kj_per_mol = excess.times(kT)
@@ -181,6 +217,8 @@ def _add_adsorption(results: SpeciesResults, rows: Rows, samples: Samples, name:
         return
     if results.measured and results.beta_mu and rows["n"].min() == 0:
         found.add_henry(record, results.beta_mu)
+    if samples.stoichiometry.reacting:
+        raise NoEstimate("since the energy also changes with the reactions")
     found.add_heat(record, name, rows)
 
 
@@ -270,7 +308,9 @@ def _add_range(
         if name in reservoir.beta_mu:
             with _noting(results, f"mean N at beta_mu = {reservoir.beta_mu[name]:.6g}"):
                 results.mean_n_by_reservoir[index] = measured.mean_in(reservoir)
-    for other, count in zip(map(species.__getitem__, samples.opened), beside, strict=True):
+    for opened, count in zip(samples.opened, beside, strict=True):
+        if not (other := species.get(opened)):
+            continue
         other.mean_n_by_count = count.means()
         mean_at = partial(measured.mean_beside, count.means(summed=True))
         other.mean_n = None if beta_mu is None else mean_at(beta_mu)
@@ -310,6 +350,9 @@ def _noting(results: SpeciesResults, quantity: str) -> Iterator[None]:
 def _check_compressibility(results: SpeciesResults, samples: Samples) -> None:
     if results.mean_n is None or samples.walls:
         return
+    if samples.stoichiometry.reacting:
+        results.withhold_chi()
+        raise NoEstimate(counts.REACTING)
     if samples.record and closed_amounts(samples.record) > ("pressure" in samples.record.case):
         results.withhold_chi()
         raise NoEstimate(f"{counts.FIXED_AMOUNTS}: close at most one species, at constant pressure")

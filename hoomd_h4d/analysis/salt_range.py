@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hoomd_h4d.analysis.composition import bodies, log_ways
+from hoomd_h4d.analysis.composition import bodies, log_ways, open_bodies
 from hoomd_h4d.analysis.samples import Rows
 from hoomd_h4d.analysis.solution import WATER_LIKE, Solution
 from hoomd_h4d.estimators.activity import DebyeHuckel, mean_from_zero
@@ -62,7 +62,7 @@ class SaltRange:
         cls, record: Record, rows: Rows, ends: tuple[int, int], dielectric: float | None
     ) -> "SaltRange | None":
         """None for any other system."""
-        if "pressure" not in record.case or record.opened or not len(rows):
+        if "pressure" not in record.case or open_bodies(record) or not len(rows):
             return None
         [(name, unit)] = record.species.items()
         present = {body for body, n in record.counts.items() if n} | {*unit}

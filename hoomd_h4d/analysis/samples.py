@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from hoomd_h4d.analysis.count_tables import CountTable
 from hoomd_h4d.analysis.cycles import Cycles, start_of_equilibrium
 from hoomd_h4d.analysis.ideal import activities
 from hoomd_h4d.analysis.spans import Rows as Rows
 from hoomd_h4d.analysis.spans import evenly_spaced
+from hoomd_h4d.analysis.stoichiometry import Stoichiometry
 from hoomd_h4d.estimators.range_fit import settled
 from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
@@ -68,13 +70,23 @@ class Samples:
     n_range: tuple[int, int] | None = None
     """Of a measurement along a range, or of several together."""
     opened: Sequence[str] = ()
-    """The open species that stand beside measured ones."""
+    """The open species and reactions that stand beside measured ones."""
     folders: Sequence[Path] = ()
     """Those of the runs and their walkers, in the order of `dropped`."""
     reservoirs: Sequence[Reservoir] = ()
     """As in a `Record`. A script's log may have one too."""
     first: int | None = None
     """How many trials of each run were read, unless that is all."""
+    reactions: dict[str, Rows] = field(default_factory=dict)
+    """As `species`. Their `n` goes up by one with a step, and `mean_n` is of the first product."""
+    stoichiometry: Stoichiometry = field(default_factory=Stoichiometry)
+    tables: Sequence[CountTable] = ()
+    """Of open runs with reactions, if all have one. They lack the trials of equilibration."""
+
+    @property
+    def moves(self) -> dict[str, Rows]:
+        """The trials of the species and of the reactions."""
+        return self.species | self.reactions
 
     @property
     def mode(self) -> str:
@@ -89,13 +101,17 @@ class Samples:
 
     def kept(self, species: str) -> Rows:
         """Its trials, less those of equilibration, and less a measurement's `leaps`."""
-        rows, opened = self.species[species], not self.measures(species)
+        rows, opened = self.moves[species], not self.measures(species)
         return rows.compress(rows["equilibrated"] & (opened | (rows["units"] == 1)))
 
     def leaps(self, species: str) -> Rows:
         """Its trials that flew several units, less those of equilibration."""
-        rows = self.species[species]
+        rows = self.moves[species]
         return rows.compress(rows["equilibrated"] & (rows["units"] > 1))
+
+    def most_kept(self) -> Rows:
+        """The `kept` trials of the move that has the most."""
+        return max(map(self.kept, self.moves), key=len)
 
     @property
     def walls(self) -> bool:
@@ -107,8 +123,8 @@ class Samples:
         return [*(self.record.warnings if self.record else ()), *self.notes]
 
     def reservoir(self, species: str) -> float | None:
-        """The beta_mu that an open run was given, if that is known."""
-        return self.record.beta_mu.get(species) if self.record else None
+        """The beta_mu or the ln_k that an open run was given, if that is known."""
+        return self.stoichiometry.constants.get(species)
 
 
 def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
@@ -127,25 +143,51 @@ def load_samples(folders: Sequence[Path], first: int | None = None) -> Samples:
                 )
         alike.append(index)
     _drop_common_drift(runs)
-    names = sorted({name for run in runs for name in run.species})
-    species = {
-        name: np.concatenate([run.species[name] for run in runs if name in run.species])
-        for name in names
-    }
     dropped, notes = [run.dropped[0] for run in runs], [note for run in runs for note in run.notes]
-    pooled = replace(runs[0], species=species, dropped=dropped, notes=notes, folders=folders)
-    return replace(pooled, n_range=_joined(runs), reservoirs=logs[0].reservoirs, first=first)
+    # Runs may differ in their swaps, which are no part of the ensemble.
+    fullest = max(runs, key=lambda run: len(run.reactions)).stoichiometry
+    swaps = {name: each for run in runs for name, each in run.stoichiometry.reactions.items()}
+    return replace(
+        runs[0],
+        species=dict(sorted(_one_after_another([run.species for run in runs]).items())),
+        reactions=_one_after_another([run.reactions for run in runs]),
+        stoichiometry=replace(fullest, reactions=swaps),
+        tables=_without_common_drift(runs),
+        dropped=dropped,
+        notes=notes,
+        folders=folders,
+        n_range=_joined(runs),
+        reservoirs=logs[0].reservoirs,
+        first=first,
+    )
+
+
+def _one_after_another(runs: Sequence[dict[str, Rows]]) -> dict[str, Rows]:
+    names = dict.fromkeys(name for run in runs for name in run)
+    return {name: np.concatenate([run[name] for run in runs if name in run]) for name in names}
 
 
 def _drop_common_drift(runs: Sequence[Samples]) -> None:
     """Runs that start alike share a bias, which only their mean may be quiet enough to show."""
-    for name in runs[0].species if len(runs) > 1 and not runs[0].n_range else ():
-        own = [run.species[name] for run in runs if name in run.species]
+    for name in runs[0].moves if len(runs) > 1 and not runs[0].n_range else ():
+        own = [run.moves[name] for run in runs if name in run.moves]
         shared = min(map(len, own))
         for column in ("volume", "n")[: 1 if runs[0].measures(name) else 2]:
             start = equilibration(np.mean([rows[column][:shared] for rows in own], axis=0))
             for rows in own:
                 rows["equilibrated"][: start + start % 2] = False  # whole rounds
+
+
+def _without_common_drift(runs: Sequence[Samples]) -> list[CountTable]:
+    """The same for their tables of counts, which lose their own equilibration too."""
+    if not all(run.tables for run in runs):
+        return []
+    tables, start = [run.tables[0] for run in runs], 0.0
+    grid = min((table.trial for table in tables), key=lambda trial: trial.max(initial=-1))
+    for name in tables[0].counts if len(runs) > 1 and len(grid) else ():
+        counts = [np.interp(grid, table.trial, table.counts[name]) for table in tables]
+        start = max(start, grid[equilibration(np.mean(counts, axis=0))])
+    return [run.tables[0].since(max(start, run.dropped[0])) for run in runs]
 
 
 def _joined(runs: Sequence[Samples]) -> tuple[int, int] | None:
@@ -166,7 +208,9 @@ class _Log:
         path = folder if folder.is_file() else folder / trial_log.FILE_NAME
         log, record_file = TrialLog.read(path), folder / record.FILE_NAME
         stored = self._stored = Record.read(record_file) if record_file.exists() else None
-        own = None if stored else LogEnsemble.read(path).reservoir
+        script = LogEnsemble() if stored else LogEnsemble.read(path)
+        own, moves = script.reservoir, Stoichiometry(script.reactions, script.partners)
+        moves = self._moves = Stoichiometry.of(stored) if stored else moves
         self.reservoirs = stored.reservoirs if stored else [own] if own else []
         self._notes, self._numbered = log.notes, log.numbered
         self._partial = log.first_missing() is not None
@@ -177,8 +221,8 @@ class _Log:
             np.cumsum(log.columns["span"]) <= (math.inf if first is None else first)
         ]
         logged = [log.species[i] for i in np.unique(columns["species"])]
-        names = self._names = list(dict.fromkeys([*(stored.species if stored else ()), *logged]))
-        if stored and (strangers := names[len(stored.species) :]):
+        names = self._names = list(dict.fromkeys([*moves.changes, *logged]))
+        if stored and (strangers := names[len(moves.changes) :]):
             log.notes.append(
                 f"{path} has trials of {strangers[0]!r}, which this run does not exchange"
             )
@@ -190,13 +234,21 @@ class _Log:
                 f"{path}: the system was changed, so its first {self._skipped} trials are left out"
             )
         beside = {log.species[i] for i in np.unique(columns["species"][columns["replica"] >= 0])}
-        self._opened = sorted(stored.opened if stored and stored.measuring else beside)
+        self._opened = sorted(moves.constants if stored and stored.measuring else beside)
         rows = self.rows = _rows(columns, len(self._opened))
         index = [names.index(name) if name in names else -1 for name in log.species]
         rows["species"] = np.take(index, columns["species"]) if index else 0
+        for name in moves.reactions:
+            rows["n"][rows["species"] == names.index(name)] //= moves.step(name)
         if stored:
             whole = not (self._partial or stored.measuring) and bool((rows["span"] == 1).all())
-            rows["activity"] = activities(rows, stored, whole)
+            rows["activity"] = activities(rows, moves, names, whole)
+        elif not self._opened and moves.reactions and not rows["accepted"].any():
+            rows["activity"] = activities(rows, moves, names, whole=False)
+        counted = stored.counted_bodies if stored else list(moves.partners)
+        end = int((rows["trial"] + rows["span"]).max(initial=0))
+        table = CountTable.read(path.parent, counted if moves.reactions else (), end)
+        self._table = table and table.since(rows["trial"].min(initial=end))
         if self._opened:
             Cycles(rows).add_counts([names.index(name) for name in self._opened])
 
@@ -215,6 +267,10 @@ class _Log:
         )
         rows = rows if measuring else evenly_spaced(rows, widest)
         dropped = max(_starts_of_equilibrium(rows, measuring, bool(n_range)), default=0)
+        table = None if measuring else self._table
+        for counts in table.counts.values() if table else ():
+            if table and (start := equilibration(counts)):
+                dropped = max(dropped, int(np.searchsorted(rows["trial"], table.trial[start])))
         rows["equilibrated"][dropped:] = True
         if n_range:
             numbers = rounds["trial"] if self._numbered else None
@@ -224,7 +280,12 @@ class _Log:
         first_kept = int(rows["trial"][dropped] if self._partial and len(rows) else first_kept)
         shown = n_range is not None or rows["replica"] <= 0
         species = {name: rows[shown & (rows["species"] == i)] for i, name in enumerate(names)}
-        return Samples(measuring, species, stored, [first_kept], self._notes, n_range, self._opened)
+        reactions = {name: species.pop(name) for name in self._moves.reactions}
+        found = Samples(
+            measuring, species, stored, [first_kept], self._notes, n_range, self._opened
+        )
+        tables = [table] if table else []
+        return replace(found, reactions=reactions, stoichiometry=self._moves, tables=tables)
 
 
 def _starts_of_equilibrium(rows: Rows, measuring: bool, ranged: bool) -> Iterator[int]:
@@ -313,8 +374,9 @@ def _obstacles_to_pooling(first: Samples, second: Samples, same_seed: bool) -> I
         yield "only one has an n_range"
     if first.record and second.record:
         yield from differences(_state_point(first.record), _state_point(second.record))
-    for name in first.species.keys() & second.species.keys():
-        one, other = first.species[name], second.species[name]
+    yield from differences(_reactions(first), _reactions(second), "reaction")
+    for name in first.moves.keys() & second.moves.keys():
+        one, other = first.moves[name], second.moves[name]
         shared = min(len(one), len(other))
         alike = (
             np.array_equal(one[column][:shared], other[column][:shared], equal_nan=True)
@@ -328,6 +390,12 @@ def _obstacles_to_pooling(first: Samples, second: Samples, same_seed: bool) -> I
             yield f"they measure {name} at different counts"
 
 
+def _reactions(run: Samples) -> dict[str, Any]:
+    """Those that are part of its ensemble."""
+    moves = run.stoichiometry
+    return {name: each for name, each in moves.reactions.items() if not moves.is_implied(name)}
+
+
 def _middle(rows: Rows) -> Floats:
     return np.asarray(rows["n"] + rows["units"] * np.where(rows["inserting"], 0.5, -0.5))
 
@@ -335,11 +403,12 @@ def _middle(rows: Rows) -> Floats:
 def _state_point(stored: Record) -> dict[str, Any]:
     """What decides the ensemble. Seeds, protocols and the starting N of open species do not."""
     case, fixed_area = stored.case, stored.pressure_coupling == "z"
-    opened = [u for name, u in stored.species.items() if stored.n_range or name in stored.opened]
+    moves = Stoichiometry.of(stored)
+    opened = [name for name in moves.changes if stored.n_range or name in moves.constants]
     # Open counts change by whole units, so only what is left after taking those out is fixed.
-    counts = np.array(list(stored.counts.values()), dtype=float)
+    counts = np.array(list(moves.start.values()), dtype=float)
     if opened:
-        units = np.array([[unit.count(body) for unit in opened] for body in stored.counts], float)
+        units = moves.matrix(moves.start, opened)
         counts -= units @ np.linalg.lstsq(units, counts, rcond=None)[0]
     return {
         "temperature": case["temperature"],
@@ -347,9 +416,9 @@ def _state_point(stored: Record) -> dict[str, Any]:
         "pressure_coupling": stored.pressure_coupling,
         "model": case["model"],
         "walls": case.get("walls"),
-        "beta_mu": stored.beta_mu,
-        "block_cages": {name: stored.blocks_cages(name) for name in case["exchange"]},
-        "the fixed counts": dict(zip(stored.counts, counts.round(6).tolist(), strict=True)),
+        "beta_mu": {name: stored.beta_mu[name] for name in stored.species},
+        "block_cages": {name: stored.blocks_cages(name) for name in stored.species},
+        "the fixed counts": dict(zip(moves.start, counts.round(6).tolist(), strict=True)),
         "the box": None if "pressure" in case else [float(f"{x:.6g}") for x in stored.box],
         "the area": float(f"{math.prod(stored.box[:2]):.6g}") if fixed_area else None,
     }

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.bennett import BennettRoot, bennett_at_fixed_n
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.system import Ints
 
 _MEANS = ("acceptance", "mean_n", "mean_n2")
 _LEAST_SHARE = 0.02  # of the trials, for the rows of a span to count
@@ -28,6 +29,11 @@ def evenly_spaced(rows: Rows, widest: int) -> Rows:
         joined[name] = np.bincount(block, weight * rows[name]) / np.bincount(block, weight)
     joined["span"] = np.bincount(block, rows["span"])
     return joined
+
+
+def run_numbers(rows: Rows) -> Ints:
+    """For each row: which of several pooled runs it belongs to."""
+    return np.cumsum(np.diff(rows["trial"], prepend=0) < 0)
 
 
 def by_span(rows: Rows) -> list[Rows]:

@@ -33,6 +33,8 @@ def state_point(folder: Path) -> StatePoint:
             raise InputError("it has no run.toml, so its composition is unknown")
         if samples.n_range:
             raise InputError("it has an n_range, whose curve analyze gives without --isotherm")
+        if samples.stoichiometry.reacting or not samples.species:
+            raise InputError("it has a reaction, so it is not a solution of one salt")
         if samples.opened:
             raise InputError("beta_mu against molality cannot have open species beside measured")
         if samples.walls or "pressure" not in record.case:

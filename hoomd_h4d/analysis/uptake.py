@@ -7,6 +7,7 @@ from itertools import combinations
 
 from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.estimates import Ion, Results
+from hoomd_h4d.analysis.joint_counts import correlation
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.formats.record import Record
@@ -100,7 +101,7 @@ def _selectivities(gas: Mapping[str, float], means: BySpecies, results: Results)
         found[f"{a}/{b}"] = None
         if one and other and one.value and other.value:
             # Rivals for the same room err in opposite directions.
-            rivalry = max(-joint.correlation(joint.units[a], b), 0.0) if joint else 1.0
+            rivalry = max(-correlation(joint.units[a], joint.units[b]), 0.0) if joint else 1.0
             x, y = one.error / one.value, other.error / other.value
             relative = Estimate(1.0, math.sqrt(x * x + y * y + 2 * rivalry * x * y))
             found[f"{a}/{b}"] = relative.times(one.value / other.value * gas[b] / gas[a])

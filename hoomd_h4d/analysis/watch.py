@@ -4,10 +4,10 @@ import math
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from hoomd_h4d.analysis.estimates import SpeciesResults
+from hoomd_h4d.analysis.estimates import Results, SpeciesResults
 from hoomd_h4d.analysis.prospects import prospect
 from hoomd_h4d.analysis.results import results_of
-from hoomd_h4d.analysis.samples import load_samples
+from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.estimators.outlook import Outlook
 from hoomd_h4d.estimators.series import Estimate
 
@@ -16,11 +16,15 @@ def watch(folder: Path, trials: int, keys: Collection[str]) -> Iterator[tuple[st
     """Yield the key, a label and the outlook for each species, from the first `trials`.
 
     Where open species stand beside measured ones, those have `mean_n`, and these `beta_mu`. So
-    it is in any run that is given no `keys`.
+    it is in any run that is given no `keys`. Reactions have `degree` and `ln_k` in the same way.
     """
     samples = load_samples([folder], trials)
-    for name, found in results_of(samples, by_n=False).species.items():
+    results = results_of(samples, by_n=False)
+    yield from _of_reactions(samples, results, keys)
+    for name, found in results.species.items():
         for key in keys or ["beta_mu" if found.measured else "mean_n"]:
+            if key in ("ln_k", "degree"):
+                continue
             if not samples.opened or found.measured == (key == "beta_mu"):
                 label, estimate = _watched(found, key)
                 if key == "mean_n" and samples.follows(name):
@@ -35,6 +39,25 @@ def watch(folder: Path, trials: int, keys: Collection[str]) -> Iterator[tuple[st
                     error = max(error, prospect(samples, name, key).error)
                 outlook = Outlook(estimate, error) if estimate else prospect(samples, name, key)
                 yield key, f"{name}: {label}", outlook
+
+
+def _of_reactions(
+    samples: Samples, results: Results, keys: Collection[str]
+) -> Iterator[tuple[str, str, Outlook]]:
+    """Swaps that only speed a run count if they are all that a key can mean."""
+    moves = samples.stoichiometry
+    own = [name for name in results.reactions if not moves.is_implied(name)]
+    for key in ("ln_k", "degree") if not samples.n_range else ():
+        if key not in keys and keys:
+            continue
+        measured = key == "ln_k" and (samples.measuring or not keys)
+        apt = [name for name, each in results.reactions.items() if each.measured == measured]
+        for name in [name for name in apt if name in own] or apt * bool(keys):
+            estimate = getattr(results.reactions[name], key)
+            outlook = (
+                Outlook(estimate, estimate.error) if estimate else prospect(samples, name, key)
+            )
+            yield key, f"{name}: {key}", outlook
 
 
 def _watched(found: SpeciesResults, key: str) -> tuple[str, Estimate | None]:

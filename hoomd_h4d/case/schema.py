@@ -467,6 +467,8 @@ class UntilTable(TomlTable):
 
     beta_mu: Positive | None = None
     mean_n: Positive | None = None
+    ln_k: Positive | None = None
+    degree: Positive | None = None
 
 
 class RunTable(TomlTable):

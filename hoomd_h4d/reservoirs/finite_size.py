@@ -31,7 +31,7 @@ class BulkRun:
         self._found, self._solvent = results_of(samples), solvent
         self.results = self._found.species
         self._model, self._dielectric = self.record.case["model"], dielectric
-        rows = max(map(samples.kept, samples.species), key=len)
+        rows = samples.most_kept()
         volumes = rows["volume"][rows["inserting"]]
         self.volume = series.mean(volumes if len(volumes) else [math.prod(self.record.box[:3])])
 

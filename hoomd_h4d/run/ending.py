@@ -86,6 +86,20 @@ def check_until(case: Case) -> None:
         raise InputError("run.until needs the error to reach, such as { beta_mu = 0.1 }")
     if until is not None and until.mean_n and not case.beta_mu:
         raise InputError("run.until.mean_n needs an open run: a measurement takes until.beta_mu")
+    if until is not None and until.degree and not case.ln_k:
+        raise InputError(
+            "run.until.degree needs a reaction with an ln_k or a pKa: one that is measured takes "
+            "until.ln_k"
+        )
+    for key, kind, moves in (
+        ("beta_mu", "species", case.exchanges),
+        ("ln_k", "reaction", case.reactions),
+    ):
+        apt = any(one.open != case.measuring for one in moves)
+        if until is not None and key in until.document() and not apt:
+            raise InputError(f"run.until.{key} needs a {kind} that is measured, and there is none")
+    if until is not None and until.degree and any(one.n_range for one in case.exchanges):
+        raise InputError("run.until.degree needs one state point, and an n_range has many")
 
 
 def check_growth(case: Case, start: State, rows: Sequence[Trial], state: State) -> None:

@@ -150,7 +150,7 @@ class Job:
                 ending.foretell(latest, progress)
                 rows, latest = next(steps)
                 folder.update(latest, *rows)
-                progress.count(rows, self.settings.ranged is not None)
+                progress.count(rows, folder.record)
         progress.advance_to(1.0)
         ending.say_what_is_left(latest)
 

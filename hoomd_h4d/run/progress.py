@@ -11,6 +11,7 @@ import rich.progress
 from rich.console import Console
 
 from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.formats.record import Record
 from hoomd_h4d.moves.trial import Trial, blown_warning
 
 _SECONDS_PER_LINE = 30.0
@@ -37,6 +38,7 @@ class Progress:
         self._first: tuple[float, float] | None = None
         self._printed_at = -math.inf
         self._n: dict[str, int] = {}
+        self._counted: dict[str, str] = {}  # N, or a reaction's first product
         self._estimates: list[str] = []
         self._tried, self._accepted, self._blown = Counter[str](), Counter[str](), Counter[str]()
         self._warned: set[str] = set()
@@ -81,15 +83,19 @@ class Progress:
         self._estimates = [f"{label} = {e.text()}" for label, e in estimates.items() if e]
         self._first = None
 
-    def count(self, rows: Iterable[Trial], ranged: bool) -> None:
+    def count(self, rows: Iterable[Trial], record: Record) -> None:
+        ranged = record.n_range
         for trial in rows:
-            self._count(trial, has_one_n=not (ranged or trial.replica))
+            products = record.reactions.get(trial.species, {}).get("products")
+            self._counted[trial.species] = products[0] if products else "N"
+            step = products.count(products[0]) if products else trial.units
+            self._count(trial, step, has_one_n=not (ranged or trial.replica))
 
-    def _count(self, trial: Trial, has_one_n: bool) -> None:
+    def _count(self, trial: Trial, step: int, has_one_n: bool) -> None:
         name, self._trials = trial.species, f", {trial.trial + trial.span} trials"
         # A measurement deletes from N + 1.
         if has_one_n and (trial.direction == "insert" or trial.accepted):
-            moved = trial.units if trial.direction == "insert" else -trial.units
+            moved = step if trial.direction == "insert" else -step
             if trial.accepted or trial.units == 1:  # a measurement's leap starts below its N
                 self._n[name] = trial.n + trial.accepted * moved
         self._tried[name] += 1
@@ -103,4 +109,4 @@ class Progress:
     def _species_status(self, name: str) -> str:
         accepted, tried = self._accepted[name], self._tried[name]
         rate = f", {accepted / tried:.1%} accepted" if accepted else ""  # none when measuring
-        return f"{name}: N = {self._n[name]}{rate}"
+        return f"{name}: {self._counted[name]} = {self._n[name]}{rate}"

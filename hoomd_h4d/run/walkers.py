@@ -137,7 +137,7 @@ def _store(walker: _Walker, horizon: float, progress: Progress | None) -> bool:
         rows, latest = walker.held.popleft()
         walker.folder.update(latest, *rows)
         if progress:
-            progress.count(rows, walker.folder.settings.ranged is not None)
+            progress.count(rows, walker.folder.record)
     return len(walker.held) < held
 
 

@@ -1,10 +1,10 @@
 """What a run was made to find out. The text and the page open with it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from hoomd_h4d.analysis.adsorption import Adsorption
-from hoomd_h4d.analysis.estimates import SpeciesResults, in_kcal
+from hoomd_h4d.analysis.estimates import ReactionResults, SpeciesResults, in_kcal
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report.columns import QUANTITIES, Columns
 from hoomd_h4d.estimators.series import Estimate
@@ -43,6 +43,11 @@ def answer(found: Overview, columns: Columns | None, plus_minus: str, mu: str) -
     if found.points:
         return [checked(curve, bool(found.warnings()))]
     paragraphs = [curve, sentences(_of_box(found))]
+    for name, reaction in found.results.reactions.items() if found.results else ():
+        assert found.samples
+        said = sentences(_of_reaction(name, reaction))
+        if said or not (found.samples.stoichiometry.is_implied(name) or found.samples.n_range):
+            paragraphs.insert(-1, checked(said, bool(reaction.notes), f" for {name}"))
     for name, each in found.results.species.items() if found.results else ():
         said = sentences(_of_species(found, name, each, mu))
         paragraphs.insert(-1, checked(said, bool(each.notes), f" for {name}"))
@@ -78,8 +83,21 @@ def headlines(found: Overview) -> list[Headline]:
             if ion.count.error
         ]
         every.append(("Donnan potential", results.donnan_potential_mv(found.record), "mV"))
+    every = [*_reaction_headlines(results.reactions), *every]
     every.append(("height of the box", results.box_height, "Å" * found.real))
     return [Headline(label, estimate, unit) for label, estimate, unit in every if estimate]
+
+
+def _reaction_headlines(
+    reactions: Mapping[str, ReactionResults],
+) -> Iterator[tuple[str, Estimate | None, str]]:
+    for name, each in reactions.items():
+        yield f"selectivity coefficient of {name}", each.selectivity, ""
+        yield f"ln K of {name}", each.ln_k if each.measured else None, ""
+        for product, fraction in [*each.mole_fractions.items()][-1:]:
+            yield f"mole fraction of {product}", fraction, ""
+        yield f"degree of {name}", each.degree, ""
+        yield f"apparent pKa of {name}", each.apparent_pka, ""
 
 
 def conditions(found: Overview, columns: Columns | None) -> str:
@@ -122,6 +140,23 @@ def _of_box(found: Overview) -> Iterator[_Claim]:
     yield "Its Donnan potential is ", found.results.donnan_potential_mv(found.record), " mV."
     for pair, ratio in found.isotherm[0].selectivity.items() if len(found.isotherm) == 1 else ():
         yield f"The selectivity {pair} is ", ratio, "."
+
+
+def _of_reaction(name: str, found: ReactionResults) -> Iterator[_Claim]:
+    subject = f"The reaction {name}, {found.equation},"
+    if found.measured:
+        yield f"{subject} has ln_k = ", found.ln_k, " for one step forward."
+        yield "Its excess over an ideal mixture is ", found.ln_k_excess, "."
+    yield f"{subject} has a degree of ", found.degree, "."
+    yield "Its apparent pKa is ", found.apparent_pka, "."
+    for partner, fraction in found.mole_fractions.items():
+        yield f"The mole fraction of {partner} is ", fraction, "."
+    if not found.degree and not found.mole_fractions:
+        for partner, count in found.counts.items():
+            yield f"The mean count of {partner} is ", count, "."
+    for ion, fraction in [*found.equivalent_fractions.items()][:1]:
+        where = f", at an equivalent fraction of {fraction.value:.3g} of {ion}."
+        yield f"The selectivity coefficient of {name} is ", found.selectivity, where
 
 
 def _of_species(whole: Overview, name: str, found: SpeciesResults, mu: str) -> Iterator[_Claim]:

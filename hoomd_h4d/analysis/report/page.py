@@ -24,6 +24,7 @@ from hoomd_h4d.analysis.report.answer_plots import answer_figure, further_figure
 from hoomd_h4d.analysis.report.columns import Columns, columns_of
 from hoomd_h4d.analysis.report.files import write_text
 from hoomd_h4d.analysis.report.picture import MOST_SITES, picture
+from hoomd_h4d.analysis.report.reaction_tables import reaction_tables
 from hoomd_h4d.analysis.report.relevance import relevant
 from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Cell, Table
@@ -76,6 +77,9 @@ _RESULTS = """N is the number of molecules in the box, or for a salt the number 
 ions. βμ is the chemical potential divided by kT, and its excess is what it has beyond an ideal gas
 of the same density. A trial is one attempt to insert or to delete, and the acceptance is the share
 of trials that succeed."""
+_REACTIONS = """A reaction's degree is its first product's share of its first reactant and its first
+product together. In an ideal mixture, the product of the number densities, each to the power of its
+change, is K. The excess of ln K is what a real mixture has beyond that."""
 _LOADINGS = """A loading is all of a species that the host holds. The excess loading leaves out what
 the gas outside has in as much room as helium finds in the host. N is the number in the box."""
 _TRIALS = """A trial puts a molecule into the box or takes it out, either at once or in a short run
@@ -97,6 +101,8 @@ def write_report(found: Overview, path: Path) -> None:
     found = relevant(found)
     species, columns = found.results.species if found.results else {}, columns_of(found)
     summaries = [tables.summary(n, each, found.henry.get(n)) for n, each in species.items()]
+    reactions = found.results.reactions if found.results else {}
+    summaries = [*(table for table, _ in reaction_tables(found)), *summaries]
     held = [*uptake_tables(found, columns), *tables.thermodynamics(found)]
     further = further_figure(columns)
     results = _Section(
@@ -106,6 +112,7 @@ def write_report(found: Overview, path: Path) -> None:
         _introduction(found, columns),
     )
     sections = [_spheres(found), results, *(_trials(found, name) for name in species)]
+    sections[2:2] = [_trials_of_reaction(found, name) for name in reactions]
     if found.points:
         hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
         sections.append(_Section("The points", [point_table(found)], (), printable(hint)))
@@ -118,7 +125,9 @@ def write_report(found: Overview, path: Path) -> None:
         _Section("Structure", (), structure, _STRUCTURE),
         _Section("Settings", list(_protocol(found)), (), protocol, has_keys=True),
     ]
-    notes = [f"{name}: {note}" for name, each in species.items() for note in each.notes]
+    notes = [
+        f"{name}: {note}" for name, each in (species | reactions).items() for note in each.notes
+    ]
     opening = _Opening(
         first,
         [] if first else headlines(found),
@@ -139,7 +148,9 @@ def write_isotherm_report(found: Isotherm, sources: Sequence[Path], path: Path) 
 def _introduction(found: Overview, columns: Columns | None) -> str:
     if columns and "excess_mol_per_kg" in columns.quantities:
         return _LOADINGS
-    return _RESULTS if found.results or found.points else ""
+    runs = [one.results for one in (found, *found.points.values()) if one.results]
+    parts = {_REACTIONS: any(x.reactions for x in runs), _RESULTS: any(x.species for x in runs)}
+    return " ".join(text for text, applies in parts.items() if applies)
 
 
 def _picture(found: Overview) -> _Plot | None:
@@ -152,7 +163,8 @@ def _picture(found: Overview) -> _Plot | None:
     elif found.samples and found.samples.n_range:
         caption += ", at the lowest N of the range"
     elif found.samples and found.samples.measuring:
-        caption += ", without the unit that the trials add"
+        measured = any(map(found.samples.measures, found.samples.species))
+        caption += ", without the unit that the trials add" if measured else ", before the reaction"
     if (
         found.record
         and (maps := found.maps)
@@ -175,6 +187,22 @@ def _spheres(found: Overview) -> _Section:
             figures.append(_Plot(printable(caption), figure))
     introduction = _SPHERE + _SITES * bool(found.maps and found.maps.sites)
     return _Section("In the sphere", list(tables.sphere_tables(found)), figures, introduction)
+
+
+def _trials_of_reaction(found: Overview, name: str) -> _Section:
+    assert found.samples and found.results
+    figures, samples, works = [], found.samples, found.works.get(name)
+    if works:
+        caption = "The works of forward and of reverse trials. Their curves should cross at ln K."
+        figures.append(_Plot(caption, plots.work_distributions(works, reaction=True)))
+    if len(rows := samples.reactions[name]) and not (samples.measures(name) or samples.n_range):
+        figure = plots.product_count(rows, samples.stoichiometry.forms(name)[1])
+        caption = (
+            "The count of the first product. It should cross its range many times, and not drift."
+        )
+        figures.append(_Plot(caption, figure))
+    content = list(tables.work_tables(name, works, reaction=True)) if works else []
+    return _Section(f"Trials of {name}", content, figures)
 
 
 def _trials(found: Overview, name: str) -> _Section:
@@ -241,6 +269,8 @@ def _protocol(found: Overview) -> Iterator[Table]:
     settings = dict(found.settings or {})
     for name, table in settings.pop("exchange", {}).items():
         yield Table(f"Exchange of {name}", (), list(_flattened(table)))
+    for name, table in settings.pop("reaction", {}).items():
+        yield Table(f"Reaction {name}", (), list(_flattened(table)))
     if model := settings.pop("model", None):
         yield Table("Run", (), list(_flattened(settings)))
         rows = list(_flattened(model))
@@ -288,6 +318,7 @@ def _cell(cell: Cell) -> str:
 def _label(cell: Cell) -> str:
     """A row's or a column's name. Notes keep `beta_mu`, since they may mean the key."""
     text = re.sub(r"(?<![\w.])beta_mu\b", "βμ", _cell(cell))
+    text = re.sub(r"(?<![\w.])ln_k\b", "ln K", text)
     return text.replace("xcess mu (", "xcess μ (").replace("/m3/", "/m³/")
 
 

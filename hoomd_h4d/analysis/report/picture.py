@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.analysis.composition import NEUTRAL, sites, total
 from hoomd_h4d.analysis.report.plots import COLORS, legend_name
+from hoomd_h4d.analysis.trajectory.molecules import molecules_in
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.formats.trajectory_reader import Frame
 from hoomd_h4d.system import Floats, Ints
@@ -127,6 +128,11 @@ def _names(frame: Frame, record: Record | None) -> NDArray[np.object_]:
         is_ion = len(own) == 1 and abs(total(model, name, "charge")) > NEUTRAL
         if "ions" not in model["species"][name] and not is_ion:
             names[sums == sum(weights.get(site, 0.5) for site in own)] = name
+    if forms := [name for name, each in record.partners.items() if each["bound"]]:
+        for name, found in molecules_in(frame, record).items():
+            names[found] = name if found.shape[1] > 1 else names[found]
+        for name in (name for name in forms if name in frame.types):
+            names[frame.typeid == frame.types.index(name)] = name
     fixed = [*case["system"].get("fixed", ()), *case.get("walls", {}).get("fixed", ())]
     fixed += record.host["types"] if record.host else ()
     names[np.isin(np.array(frame.types), fixed)[frame.typeid]] = ""

@@ -15,6 +15,7 @@ from scipy.ndimage import median_filter
 from hoomd_h4d.analysis.estimates import SpeciesResults
 from hoomd_h4d.analysis.inside import Trace
 from hoomd_h4d.analysis.isotherm import Isotherm
+from hoomd_h4d.analysis.report.tables import DIRECTIONS
 from hoomd_h4d.analysis.samples import Rows
 from hoomd_h4d.analysis.trajectory.structure import Pair, Structure
 from hoomd_h4d.estimators.blocks import Curve
@@ -61,23 +62,25 @@ def _points(axes: Axes, curve: Curve, name: str | None = None) -> None:
     axes.errorbar(curve.x, curve.value, curve.error, fmt="o", ms=3, lw=0.9, label=name)
 
 
-def work_distributions(works: Works) -> Figure:
+def work_distributions(works: Works, reaction: bool = False) -> Figure:
     """The works of both directions, and their ratio beside Crooks' line."""
+    up, down = DIRECTIONS[reaction]
     with panels(2 if works.log_ratio else 1) as (figure, axes):
-        for name, side in (("deletion", works.delete), ("insertion", works.insert)):
+        for name, side in ((down, works.delete), (up, works.insert)):
             if side.density:
                 _histogram(axes[0], side.density, name)
         axes[0].set(xlabel=r"$\beta\Delta M$", ylabel=r"$P(\beta\Delta M)$", ylim=(0, None))
         if works.beta_mu is not None:
-            axes[0].axvline(works.beta_mu, **_GUIDE, label=r"$\beta\mu$")
+            axes[0].axvline(
+                works.beta_mu, **_GUIDE, label=r"$\ln K$" if reaction else r"$\beta\mu$"
+            )
         if works.log_ratio and works.beta_mu is not None:
             _points(axes[1], works.log_ratio)
             axes[1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
             axes[1].axline((works.beta_mu, 0), slope=1, **_GUIDE, label="Crooks")
             axes[1].legend(loc="upper left", **_LEGEND)
-            axes[1].set(
-                xlabel=r"$\beta\Delta M$", ylabel=r"$\ln (P_\mathrm{ins} / P_\mathrm{del})$"
-            )
+            ratio = rf"$\ln (P_\mathrm{{{up[:3]}}} / P_\mathrm{{{down[:3]}}})$"
+            axes[1].set(xlabel=r"$\beta\Delta M$", ylabel=ratio)
     return figure
 
 
@@ -94,6 +97,14 @@ def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> F
             axes[1].plot(n, normal, **_GUIDE, label="Gaussian")
             axes[1].set(xlabel="$N$", ylabel="$P(N)$", ylim=(0, None))
             axes[1].xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    return figure
+
+
+def product_count(rows: Rows, product: str) -> Figure:
+    """The count of a reaction's first product against its trials."""
+    with panels(1, (4.6, 2.5)) as (figure, [axes]):
+        trial = np.cumsum(rows["span"]) - rows["span"]
+        _trace(axes, trial, rows["mean_n"], rows["equilibrated"], f"$N$ of {legend_name(product)}")
     return figure
 
 

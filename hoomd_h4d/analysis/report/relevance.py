@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+from hoomd_h4d.analysis.counts import COUNTS_REACT, REACTING
 from hoomd_h4d.analysis.estimates import SpeciesResults
 from hoomd_h4d.analysis.henry import infinitely_dilute
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.formats.record import Record
 
+_OF_AVERAGES = "no degree", "no count of", "no ln_k,"
 _FEWEST_BINS = 4  # any fewer lie on some line
 
 
@@ -18,7 +20,9 @@ def relevant(found: Overview) -> Overview:
             return replace(found, points=points)
         [only] = points.values()
         return replace(only, sources=found.sources, last_frame=found.last_frame)
-    exchanges = (found.settings or {}).get("exchange", {})
+    exchanges = (found.settings or {}).get("exchange", {}) | (found.settings or {}).get(
+        "reaction", {}
+    )
     instant = [name for name, each in exchanges.items() if each.get("flight", {}).get("steps") == 0]
     works = {
         name: replace(each, log_ratio=None)
@@ -29,6 +33,7 @@ def relevant(found: Overview) -> Overview:
     }
     notes = _without(found.notes, *(f"{name}: no distributions of the work" for name in instant))
     found = replace(found, works=works, notes=notes)
+    found = _with_reactions(found)
     if not ((record := found.record) and found.results):
         return found
     if record.host:
@@ -36,7 +41,8 @@ def relevant(found: Overview) -> Overview:
         found = replace(found, results=replace(found.results, species=species), chi_osmotic={})
     if found.chosen_types:
         return found
-    if all(infinitely_dilute(record, name) for name in record.species):  # no frame holds any
+    if not record.reactions and all(infinitely_dilute(record, name) for name in record.species):
+        # No frame holds any.
         found = replace(found, structure=None, chi_osmotic={})
     elif not record.host:
         return found
@@ -47,6 +53,29 @@ def relevant(found: Overview) -> Overview:
         guests = replace(structure, pairs=pairs, density_profiles=profiles, notes=[])
         found = replace(found, structure=replace(guests, charge_profile=None) if profiles else None)
     return replace(found, notes=_without(notes, "no structure"))
+
+
+def _with_reactions(found: Overview) -> Overview:
+    """Nobody misses what reactions rule out, nor the averages of a swap that only speeds a run."""
+    if not (found.samples and (results := found.results) and results.reactions):
+        return found
+    moves = found.samples.stoichiometry
+
+    def wanted(notes: list[str]) -> list[str]:
+        return [note for note in notes if not note.endswith((REACTING, COUNTS_REACT))]
+
+    reactions = {
+        name: replace(each, degree=None, counts={}, notes=_without(each.notes, *_OF_AVERAGES))
+        if moves.is_implied(name)
+        else each
+        for name, each in results.reactions.items()
+    }
+    species = {name: replace(x, notes=wanted(x.notes)) for name, x in results.species.items()}
+    return replace(
+        found,
+        results=replace(results, species=species, reactions=reactions),
+        structure=found.structure and replace(found.structure, notes=wanted(found.structure.notes)),
+    )
 
 
 def _in_host(found: SpeciesResults, record: Record, name: str) -> SpeciesResults:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from hoomd_h4d.analysis.estimates import ReactionResults
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report.columns import Column, Columns, with_unit
 from hoomd_h4d.analysis.report.tables import Cell, Table, some
@@ -30,14 +31,16 @@ def point_table(found: Overview) -> Table:
     species = [
         (label, name, each)
         for label, one in found.points.items()
-        for name, each in (one.results.species.items() if one.results else ())
+        for name, each in (one.results.moves.items() if one.results else ())
     ]
-    header = ["point", "species", "trials", "acceptance"]
+    reactions = any(isinstance(each, ReactionResults) for *_, each in species)
+    header = ["point", "species" + " or reaction" * reactions, "trials", "acceptance"]
     rows: list[list[Cell]] = [[*names, str(x.trials), x.acceptance] for *names, x in species]
     if any(each.error_from_reservoir for *_, each in species):
         header.append("error from the reservoir")
         for row, (*_, each) in zip(rows, species, strict=True):
-            row.append(f"{each.error_from_reservoir:.2g} in {'beta_mu' if each.measured else 'N'}")
+            of = ("degree", "ln_k") if isinstance(each, ReactionResults) else ("N", "beta_mu")
+            row.append(f"{each.error_from_reservoir:.2g} in {of[each.measured]}")
     return Table("Trials", header, rows)
 
 
@@ -45,14 +48,14 @@ def _against_conditions(columns: Columns) -> Iterator[Table]:
     conditions = [each for each in columns.conditions if each.varies] or columns.conditions
     given = [[f"{value:.4g}" for value in each.values] for each in conditions]
     for key, by_name in columns.quantities.items():
-        rows = list(zip(*given, *map(_cells, by_name.values()), strict=True))
+        rows = list(zip(*given, *map(cells, by_name.values()), strict=True))
         header = [*(each.label for each in conditions), *by_name]
         title = columns.label(key)
         title = title if title.startswith("beta_mu") else title[0].upper() + title[1:]
         yield Table(title, header, rows if columns.reservoirs else some(rows))
 
 
-def _cells(column: Column) -> list[Cell]:
+def cells(column: Column) -> list[Cell]:
     """What was given, and not sampled, has no error to show."""
     return [f"{each.value:.6g}" if each and not each.error else each for each in column]
 
@@ -67,7 +70,7 @@ def _ions(found: Overview) -> Iterator[Table]:
         "partition_coefficient": "partition coefficient",
     }
     every = {head: [getattr(ion, key) for ion in ions.values()] for key, head in heads.items()}
-    known = {head: _cells(column) for head, column in every.items() if any(column)}
+    known = {head: cells(column) for head, column in every.items() if any(column)}
     yield Table("Ions in the box", ("", *known), list(zip(ions, *known.values(), strict=True)))
     potentials = {
         "in mV": found.results.donnan_potential_mv(found.record),
@@ -88,7 +91,7 @@ def _reservoir(found: Overview, columns: Columns | None) -> Iterator[Table]:
         [only] = reservoirs
         for name, value in only.beta_mu.items():
             beta_mu = Estimate(value, only.beta_mu_error.get(name, 0.0))
-            rows.append((f"beta_mu of {name}", *_cells([beta_mu])))
+            rows.append((f"beta_mu of {name}", *cells([beta_mu])))
         rows += [(f"fugacity of {name} (atm)", f"{x:.5g}") for name, x in only.fugacity.items()]
     if pressure := reservoirs[0].saturation_pressure:
         label = with_unit("saturation pressure of the model", "atm" * found.real)

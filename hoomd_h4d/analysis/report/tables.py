@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from hoomd_h4d.analysis.estimates import Results, SpeciesResults, in_kcal
+from hoomd_h4d.analysis.estimates import ReactionResults, Results, SpeciesResults, in_kcal
 from hoomd_h4d.analysis.henry import Henry
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.system.errors import printable
@@ -27,6 +27,8 @@ ESTIMATES = {
     "var_n": "variance of N",
     "chi_osmotic": "chi_osmotic",
 }
+DIRECTIONS = {False: ("insertion", "deletion"), True: ("forward", "reverse")}
+"""By whether they are a reaction's."""
 _ADSORPTION = {
     "loading_per_cell": "loading (per cell)",
     "loading_mol_per_kg": "loading (mol/kg)",
@@ -76,13 +78,18 @@ def shown(cell: Cell, plus_minus: str = "+/-") -> str:
     return "-" if cell is None else printable(cell)
 
 
+def tally(results: SpeciesResults | ReactionResults) -> str:
+    """How many trials there were, and what became of them."""
+    text = f"{results.trials} trials"
+    if results.dropped:
+        text += f", {results.dropped} of them dropped as equilibration"
+    if results.blown:
+        text += f", {results.blown} rejected because their flight blew up"
+    return text
+
+
 def summary(name: str, results: SpeciesResults, henry: Henry | None) -> Table:
     """The estimates of one species."""
-    tally = f"{results.trials} trials"
-    if results.dropped:
-        tally += f", {results.dropped} of them dropped as equilibration"
-    if results.blown:
-        tally += f", {results.blown} rejected because their flight blew up"
     labels = ESTIMATES | ({"acceptance": "acceptance if it were open"} if results.measured else {})
     rows = [*_rows(results.adsorption, _ADSORPTION), *_rows(results, labels), *_rows(henry, _HENRY)]
     if results.error_from_reservoir:
@@ -104,7 +111,7 @@ def summary(name: str, results: SpeciesResults, henry: Henry | None) -> Table:
             ("correlation time of N (trials)", Estimate(results.tau_n, results.tau_n_error))
         )
     kind = "measured along a range" if results.log_pi else "measured at fixed N"
-    return Table(f"{name}, {kind if results.measured else 'open'}: {tally}", (), rows)
+    return Table(f"{name}, {kind if results.measured else 'open'}: {tally(results)}", (), rows)
 
 
 def sphere_tables(found: "Overview") -> Iterator[Table]:
@@ -202,7 +209,7 @@ def thermodynamics(found: "Overview") -> Iterator[Table]:
         yield Table(title, ("", *(_ROUTES[route] for route in routes)), rows)
 
 
-def work_tables(name: str, works: "Works") -> Iterator[Table]:
+def work_tables(name: str, works: "Works", reaction: bool = False) -> Iterator[Table]:
     """The shapes of the two distributions of the work, and what they say together."""
     sides = works.insert, works.delete
     rows: list[Sequence[Cell]] = [
@@ -210,7 +217,7 @@ def work_tables(name: str, works: "Works") -> Iterator[Table]:
     ]
     if any(side.outliers for side in sides):
         rows.append(("too far out for the moments", *(str(side.outliers) for side in sides)))
-    yield Table(f"Works of {name}", ("", "insertion", "deletion"), rows)
+    yield Table(f"Works of {name}", ("", *DIRECTIONS[reaction]), rows)
     both = [
         ("mean dissipation (kT)", works.dissipation),
         ("acceptance if Gaussian", works.gaussian_acceptance),

@@ -12,6 +12,7 @@ from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import tables
 from hoomd_h4d.analysis.report.answer import answer
 from hoomd_h4d.analysis.report.columns import columns_of
+from hoomd_h4d.analysis.report.reaction_tables import reaction_tables
 from hoomd_h4d.analysis.report.relevance import relevant
 from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Table, shown
@@ -29,6 +30,9 @@ def as_json(found: Overview) -> dict[str, Any]:
     for name, details in species.items():
         details["works"] = plain(found.works.get(name))
         details["count_distribution"] = plain(found.count_distributions.get(name))
+    reactions = plain(found.results.reactions) if found.results else {}
+    for name, details in reactions.items():
+        details["works"] = plain(found.works.get(name))
     structure = plain(found.structure)
     if structure:
         # These are merged with what the trials say.
@@ -38,6 +42,7 @@ def as_json(found: Overview) -> dict[str, Any]:
         "format": JSON_FORMAT,
         "mode": (samples := next(iter(found.points.values()), found).samples) and samples.mode,
         "species": {n: {key: v.pop(key) for key in keys} for n, v in species.items()},
+        "reactions": reactions,
         "chi_osmotic": plain(found.chi_osmotic),
         "partition_coefficient": plain(found.partition_coefficients),
         "adsorption": {n: each for n, v in species.items() if (each := v.pop("adsorption"))},
@@ -92,7 +97,10 @@ def as_text(found: Overview) -> str:
     """What `analyze` prints."""
     if (found := relevant(found)).points:
         return _summary(found)
-    works = (t for name, each in found.works.items() for t in tables.work_tables(name, each))
+    reactions = found.results.reactions if found.results else {}
+    works = (
+        t for n, each in found.works.items() for t in tables.work_tables(n, each, n in reactions)
+    )
     rest = tables_as_text([*tables.thermodynamics(found), *works], found.warnings())
     return f"{_summary(found)}\n\n{rest}".rstrip() if found.results else rest
 
@@ -101,6 +109,7 @@ def _summary(found: Overview) -> str:
     columns, species = columns_of(found), found.results.species if found.results else {}
     paragraphs = answer(found, columns, "+/-", "beta_mu")
     own = [_block(tables.summary(n, x, found.henry.get(n)), x.notes) for n, x in species.items()]
+    own = [*(_block(*each) for each in reaction_tables(found)), *own]
     held = list(map(_block, uptake_tables(found, columns)))
     blocks = held + own if columns and columns.listed else own + held
     blocks = [*map(_block, tables.sphere_tables(found)), *blocks]

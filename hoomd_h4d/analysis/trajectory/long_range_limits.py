@@ -36,7 +36,7 @@ class LongRangeLimits:
         """For each sign of that, the quantities that it has cost a route."""
         self.too_short = set[str]()
         """The quantities whose longest waves have not changed often enough."""
-        if seen.closed_amounts() > (seen.volumes.min() < seen.volumes.max()):
+        if seen.reacts() or seen.closed_amounts() > (seen.volumes.min() < seen.volumes.max()):
             self.why_not_fluctuations = FIXED_AMOUNTS
         elif self._samples < series.FEWEST_INDEPENDENT:
             self.why_not_fluctuations = "too short: N and V have not crossed their ranges enough"

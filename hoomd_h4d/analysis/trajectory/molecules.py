@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.analysis.composition import sites
+from hoomd_h4d.analysis.composition import form_types, sites
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.formats.structures.elements import element_weighing
 from hoomd_h4d.formats.trajectory_reader import Frame
@@ -18,13 +18,17 @@ def molecules_in(frame: Frame, record: Record) -> dict[str, Ints]:
     starts = np.flatnonzero(np.diff(frame.body, prepend=0))
     sizes, misfit = np.diff(starts, append=len(frame.body)), np.full(len(starts), np.inf)
     best, places = np.full(len(starts), -1), []
+    may_differ = np.isin(np.array(frame.types), [*form_types(record)])[frame.typeid]
     for index, name in enumerate(names):
         own = [frame.types.index(site) for site in _types(record, name)]
         places.append(np.arange(len(own)))
         alike = np.flatnonzero(sizes == len(own))
-        alike = alike[(frame.typeid[starts[alike, None] + places[-1]] == own).all(axis=1)]
+        rows = starts[alike, None] + places[-1]
+        other = frame.typeid[rows] != own
+        fitting = ~(other & ~(may_differ[rows] & (len(own) > 1))).any(axis=1)
+        alike, rows = alike[fitting], rows[fitting]
         charges = _species(model, name).get("charges") or _of_types(record, name, "charge")
-        miss = np.abs(frame.charge[starts[alike, None] + places[-1]] - charges).sum(axis=1)
+        miss = (np.abs(frame.charge[rows] - charges) + other[fitting]).sum(axis=1)
         nearer = miss < misfit[alike]
         best[alike[nearer]], misfit[alike[nearer]] = index, miss[nearer]
     return {name: starts[best == i, None] + places[i] for i, name in enumerate(names)}

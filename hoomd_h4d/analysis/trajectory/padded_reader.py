@@ -43,12 +43,16 @@ class PaddedReader(ReaderBase):
         [frame] = read_frames(Path(self.filename), index, index + 1)
         positions, occupancy = np.full((self.n_atoms, 3), PARKED), np.zeros(self.n_atoms)
         molecules = molecules_in(frame, self._padding.record)
+        charges, types = np.zeros(self.n_atoms), np.full(self.n_atoms, "", dtype=object)
         for name, atoms in self._padding.atoms.items():
             present = atoms[: len(molecules[name])]
             positions[present], occupancy[present] = whole(frame, molecules[name]), 1.0
+            charges[present] = frame.charge[molecules[name]]
+            types[present] = np.array(frame.types)[frame.typeid[molecules[name]]]
         self.ts.frame, self.ts.positions = index, positions
         self.ts.dimensions = triclinic_box(*frame.box.vectors)
         self.ts.data |= {"step": frame.step, "occupancy": occupancy}
+        self.ts.data |= {"charges": charges, "types": types}
         return self.ts
 
     def _read_next_timestep(self, ts: Any = None) -> Any:

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from scipy.optimize import nnls
 
 from hoomd_h4d.analysis.composition import NEUTRAL, independent_amounts
 from hoomd_h4d.estimators.series import NoEstimate, equilibration
@@ -15,6 +16,7 @@ from hoomd_h4d.formats.trajectory_reader import Frame, read_frames
 from hoomd_h4d.system import Floats, InputError, Ints
 
 FEWEST_FRAMES = 10
+_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,14 @@ class Survey:
         closed = np.ptp(self.counts, axis=0) == 0
         molecules = self._molecules.items()
         return independent_amounts([z for kind, z in molecules if closed[list(kind)].any()])
+
+    def reacts(self) -> bool:
+        """Whether some types only rise as others fall. No exchange keeps such a sum."""
+        changes = (self.counts - self.counts[0])[:, np.ptp(self.counts, axis=0) > 0]
+        if not changes.size:
+            return False
+        sums = np.vstack([changes, np.ones(changes.shape[1])])
+        return bool(nnls(sums, np.r_[np.zeros(len(changes)), 1])[1] < _ROUND_OFF)
 
     def ionic_types(self) -> list[int]:
         return [site for kind, z in self._molecules.items() if abs(z) > NEUTRAL for site in kind]

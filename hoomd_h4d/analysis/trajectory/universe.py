@@ -21,7 +21,8 @@ def open_universe(run: str | PathLike[str]) -> Any:
 
     It has names, types, residues, bonds, masses and charges, and a segment for each kind of
     molecule. Each kind has as many molecules as any frame does. Those that a frame lacks are parked
-    at x = y = z = 9000, and are 0 in its ``ts.data["occupancy"]``.
+    at x = y = z = 9000, and are 0 in its ``ts.data["occupancy"]``. Where sites react, the atoms
+    keep one frame's types and charges, and ``ts.data["types"]`` and ``["charges"]`` are current.
 
     Args:
         run: The folder of a run, or of one of its walkers.
