@@ -12,7 +12,7 @@ import numpy
 import hoomd
 import hoomd_h4d
 
-TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 40_000
+TRIALS = int(sys.argv[1]) if len(sys.argv) > 1 else 1_500_000
 CHAINS, BEADS, EDGE = 16, 50, 40.8586
 BJERRUM, CORE = 2.0, 2 ** (1 / 6)
 CHARGE = BJERRUM**0.5  # HOOMD-blue has no Coulomb constant
@@ -52,7 +52,7 @@ cores.params.default = {"sigma": 1.0, "epsilon": 1.0}
 springs = hoomd.md.bond.FENEWCA()
 springs.params.default = {"k": 30.0, "r0": 1.5, "sigma": 1.0, "epsilon": 1.0, "delta": 0.0}
 coulomb = hoomd_h4d.long_range.make_pppm_coulomb_forces(
-    hoomd.md.nlist.Cell(1.0, exclusions=()), (20, 20, 20), 5, 10.0, kappa=0.285
+    hoomd.md.nlist.Cell(1.0, exclusions=()), (32, 32, 32), 5, 10.0, kappa=0.285
 )
 simulation.operations.integrator = hoomd.md.Integrator(
     dt=0.008,
@@ -88,4 +88,4 @@ def report(how, go_on, blocks):
 
 exchange.sample(TRIALS // 4)  # to equilibrate
 sampled = report("built-in engine", lambda: exchange.sample(TRIALS // 20), 15)
-triggered = report("HOOMD-blue", lambda: simulation.run(TRIALS // 200), 20)
+triggered = report("HOOMD-blue", lambda: simulation.run(TRIALS // 2000 + 5), 20)
