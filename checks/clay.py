@@ -84,7 +84,9 @@ def main(folder: Path) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     write_clay(start := folder / "montmorillonite.xyz")
     for name, case in cases(start).items():
-        hoomd_h4d.run_case(case | {"run": {"minutes": MINUTES[name]}}, folder / name, trials_only=True)
+        hoomd_h4d.run_case(
+            case | {"run": {"minutes": MINUTES[name]}}, folder / name, trials_only=True
+        )
     found = hoomd_h4d.analyze_runs(folder / "clay", bulk=folder / "bulk", trials_only=True)
     print(found)
     return int(found.as_dict()["reactions"]["calcium"]["selectivity"] is None)

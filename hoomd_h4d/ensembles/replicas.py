@@ -53,7 +53,7 @@ def with_one_fewer(
         if (left := move.attempt(state, "delete", rng).state) is not None:
             return move.engine.advance(left, settling_steps, draw_seed(rng))
     raise RunError(
-        f"no deletion of {move.protocol.unit.name} succeeded at N = {move.protocol.count(state)}: "
+        f"no deletion of {move.reaction.name} succeeded at N = {move.reaction.count(state)}: "
         "shorten the flight's dt"
     )
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from hoomd_h4d.ensembles.open import Open
+from hoomd_h4d.ensembles.replicas import with_one_fewer, with_one_more
 from hoomd_h4d.ensembles.schedule import Stretch, Stretches
 from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.moves.flight import Flight
@@ -20,10 +21,10 @@ from hoomd_h4d.plan.ensembles import compiled_loop
 from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.schedule import MD_STEPS
 from hoomd_h4d.protocol.defaults import is_polar
-from hoomd_h4d.system import State
+from hoomd_h4d.system import RunError, State
 from hoomd_h4d.system.randomness import Purpose, draw_seed, stream
 
-_ROWS = 10_000
+_ROWS, _SETTLING = 10_000, 400
 _FILLING, _FILLING_STRETCHES = Stretches(Stretch(2000, 1000), Stretch(2000, 1000)), 10
 # A flight costs as much as some thousands of these trials. The margin is for those that only undo
 # each other, since the same few holes are filled and emptied until MD makes new ones.
@@ -49,8 +50,10 @@ def without_flights(
     asked_plain = replace(asked, requests=plain, reactions=reactions)
     protocols = asked_plain.completed(builtin=False).all_protocols
     moves = [Move(engine, protocol, asked.kT, energies=False) for protocol in protocols]
-    if (loop := compiled_loop(moves, state)) is None:
+    if compiled_loop(moves, state) is None:
         return None
+    exchanges, reacting = moves[: len(plain)], moves[len(plain) :]
+    loop = compiled_loop(exchanges, state) if exchanges else None
     seed = draw_seed(stream(asked.seed, Purpose.TUNING, 1))
     opened = [protocol for protocol in protocols if protocol.name in asked.beta_mu]
     filling = Open(
@@ -61,11 +64,28 @@ def without_flights(
         energies=False,
     ).filling(state, _FILLING_STRETCHES)
     for typical in chain([state], filling if opened else ()):
-        states, rng = (typical,) * (1 + len(moves)), stream(seed, Purpose.TUNING)
-        log, _ = loop.measure(range(_ROWS * len(moves)), states, rng)
-        if not all(_beat_flights([t for t in log if t.species == p.name]) for p in protocols):
+        states, rng = (typical,) * (1 + len(exchanges)), stream(seed, Purpose.TUNING)
+        log = loop.measure(range(_ROWS * len(exchanges)), states, rng)[0] if loop else []
+        own = ([t for t in log if t.species == move.reaction.name] for move in exchanges)
+        if not all(map(_beat_flights, chain(own, (_rounds(m, typical, rng) for m in reacting)))):
             return None
     return protocols, typical
+
+
+def _rounds(move: Move, state: State, rng: np.random.Generator) -> Sequence[Trial]:
+    """Of a reaction. One state has too few partners to show the spread of its works.
+
+    So the other direction is tried from a neighbour that has settled, if one can be made.
+    """
+    try:
+        if move.attempt(state, "insert", rng).outcome == "empty":
+            pair = with_one_fewer(move, state, _SETTLING, rng), state
+        else:
+            pair = state, with_one_more(move, state, _SETTLING, rng)
+    except RunError:
+        return []
+    loop = compiled_loop([move], state)
+    return loop.measure(range(_ROWS), pair, rng)[0] if loop else []
 
 
 def _beat_flights(trials: Sequence[Trial]) -> bool:
