@@ -21,7 +21,7 @@ endif
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields freesolv densities released-manual salt-curves
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields freesolv densities titration released-manual salt-curves
 
 build: $(WORK_ENV)/built
 
@@ -77,6 +77,9 @@ forecast: build
 
 densities: build
 	$(BIN)/python checks/densities.py
+
+titration: build
+	$(BIN)/python checks/titration.py build/titration
 
 salt-curves: build
 	$(BIN)/python checks/salt_curves.py build/salt-curves

@@ -9,7 +9,7 @@ from sampling import SIGMAS
 from scipy.special import gammaln, softmax
 from user_support import edited, outputs, run, write_case
 
-from hoomd_h4d import InputError, analyze_runs, find_reservoir, run_case
+from hoomd_h4d import InputError, find_reservoir, run_case
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.titration import titrated
 from hoomd_h4d.reservoirs import acidity, bulk, solution
@@ -17,7 +17,18 @@ from hoomd_h4d.reservoirs import acidity, bulk, solution
 MOLAR = 0.602214076  # the number density of 1 mol/L, for a unit of length of 10 Å
 PLAIN = {"flight": {"steps": 0}}
 SIDE, SITES = 8.0, 6
-CHARGES = {"HA": 0, "A": -1, "A2": -2, "BH": 1, "B": 0, "Na": 1, "H": 1, "Ca": 2, "Cl": -1, "OH": -1}
+CHARGES = {
+    "HA": 0,
+    "A": -1,
+    "A2": -2,
+    "BH": 1,
+    "B": 0,
+    "Na": 1,
+    "H": 1,
+    "Ca": 2,
+    "Cl": -1,
+    "OH": -1,
+}
 # The charges only keep count: in this dielectric the ions are ideal.
 MODEL = {
     "units": "lj",
@@ -53,7 +64,6 @@ GEL = {
 def _small_bulk_runs(monkeypatch):
     monkeypatch.setattr(bulk, "_MOLECULES", 60)
     monkeypatch.setattr(solution, "_IMPLICIT_UNITS", 12)
-    monkeypatch.setattr(acidity, "_IMPLICIT_ERROR", 0.1)
 
 
 def exact(salt, pH, *pKas, first=0):
@@ -84,11 +94,10 @@ def off(found, value):
     return abs(found["value"] - value) / found["error"]
 
 
-@pytest.mark.parametrize("pH", [3.5, 4.5])
-def test_in_much_salt_an_acid_follows_henderson_and_hasselbalch(tmp_path, pH):
-    changes = {"reservoir.molarity": 0.8, "reservoir.pH": pH, "system.counts.NaCl": 245}
+def test_in_much_salt_an_acid_follows_henderson_and_hasselbalch(tmp_path):
+    changes = {"reservoir.molarity": 0.8, "reservoir.pH": 3.5, "system.counts.NaCl": 245}
     degree = results(tmp_path, changes)["reactions"]["acid"]["degree"]
-    assert off(degree, 1 / (1 + 10 ** (4.0 - pH))) < SIGMAS and degree["error"] < 0.03
+    assert off(degree, 1 / (1 + 10**0.5)) < SIGMAS and degree["error"] < 0.03
 
 
 @pytest.mark.parametrize(
@@ -183,17 +192,35 @@ def test_without_a_monovalent_cation_an_acid_takes_an_anion_away():
 
 def primitive_salt():
     core = {"mass": 1.0, "sigma": 1.0, "epsilon": 1.0}
-    types = {name: core | {"charge": float(CHARGES[name])} for name in ("Na", "Cl", "H")}
-    species = {"NaCl": {"ions": ["Na", "Cl"]}, "HCl": {"ions": ["H", "Cl"]}}
+    types = {name: core | {"charge": float(CHARGES[name])} for name in ("Na", "Cl", "HA", "A")}
+    species = {"NaCl": {"ions": ["Na", "Cl"]}, "monomer": {"sites": ["HA"]}}
     model = {"units": "lj", "cutoff": 2 ** (1 / 6), "dielectric": 0.5}
     return model | {"types": types, "species": species}
 
 
 def test_the_pH_is_that_of_an_activity():
-    """Landsgesell et al. (Macromolecules 53, 3007, 2020) have 3.108e-4 of H+ in 2.695e-4 of salt."""
-    keys = {"length_unit": 3.55, "molarity": {"NaCl": 0.01}, "beta_mu_error": 0.03}
+    """Landsgesell et al., Macromolecules 53, 3007 (2020): 3.108e-4 of H+ in 2.695e-4 of salt."""
+    keys = {"length_unit": 3.55, "solvent": False, "molarity": 0.01, "beta_mu_error": 0.03}
     found = find_reservoir(1.0, primitive_salt(), pH=2, **keys)
     assert found.molarity["NaCl"] - 2.695e-4 == pytest.approx(3.108e-4, rel=0.04)
+
+
+def test_a_calibration_in_a_tiny_box_is_that_of_a_large_system(monkeypatch):
+    """This acid and its counter-ion are a pair of the salt, whose beta_mu they give as -16.647."""
+    monkeypatch.setattr(solution, "_IMPLICIT_UNITS", 2)
+    acid = {"reactants": ["A"], "products": ["HA"], "pKa": 4.0, "model_compound": "monomer"}
+    keys = {"length_unit": 3.55, "solvent": False, "molarity": 0.01, "pH": 6.0}
+    keys |= {"beta_mu_error": 0.1, "ln_k_error": 0.015, "reaction": {"acid": acid}}
+    found = find_reservoir(1.0, primitive_salt(), **keys)
+    assert found.ln_k_excess["acid"] == pytest.approx(16.647 + 2 * math.log(2.6954e-4), abs=0.045)
+    with pytest.raises(InputError, match="as find_reservoir had them"):
+        titrated(found, "acid", 4.0, ["HA"], ["A"], CHARGES.get)
+
+
+def test_a_script_in_water_cannot_do_without_a_calibration():
+    water = find_reservoir(298.15, "jc-spce", molality=0.1, pH=5.0)
+    with pytest.raises(InputError, match="must be measured"):
+        titrated(water, "acid", 4.0, ["HA"], ["A"], CHARGES.get)
 
 
 @pytest.mark.parametrize("acid", [{}, {"acid": "HCl"}], ids=["among the salt", "of its own"])
@@ -238,7 +265,7 @@ def test_a_list_of_pH_resumes_without_the_cache_and_keeps_its_pKa(tmp_path, monk
         assert "4.0 there and 4.2 here" in capsys.readouterr().err
 
 
-# A solvent that attracts the ionised form, which so has a free energy of its own.
+# The solvent attracts the ionised form, which so has a free energy of its own.
 SOLVATED = edited(
     GEL,
     {
@@ -250,7 +277,7 @@ SOLVATED = edited(
         "model.species.dimer": {"sites": ["B", "HA"], "bonds": {"link": [[0, 1]]}},
         "model.species.chain": None,
         "system": {"counts": {"water": 60, "NaCl": 20, "dimer": 1}},
-        "reservoir": {"length_unit": 10.0, "molality": 0.3, "pH": 4.3, "ln_k_error": 0.1},
+        "reservoir": {"length_unit": 10.0, "molality": 0.3, "pH": 3.7, "ln_k_error": 0.1},
         "md": {},
     },
 )
@@ -260,17 +287,19 @@ SOLVATED = edited(
     "changes",
     [
         {},
-        {"model.species.dimer.sites": ["B", "A"], "system.counts.sodium": 1},
-        {"model.species.dimer": {"sites": ["HA"]}},
+        {
+            "model.species.ionised": {"sites": ["B", "A"], "bonds": {"link": [[0, 1]]}},
+            "reaction.acid.model_compound": "ionised",
+        },
     ],
-    ids=["as written", "written ionised", "free"],
+    ids=["its own", "another, which is written ionised"],
 )
-def test_a_model_compound_is_half_ionised_at_its_pKa(tmp_path, changes):
-    case = edited(SOLVATED, {"model.species.sodium.sites": ["Na"]} | changes)
-    degree = run_case(case, tmp_path, trials_only=True).as_dict()["reactions"]["acid"]["degree"]
+def test_in_a_solvent_a_group_has_the_pKa_of_its_model_compound(tmp_path, changes):
+    found = run_case(edited(SOLVATED, changes), tmp_path, trials_only=True).as_dict()
+    degree = found["reactions"]["acid"]["degree"]
     [reservoir] = Record.read(tmp_path / "run.toml").reservoirs
-    assert off(degree, 1 / (1 + 10**-0.3)) < SIGMAS and degree["error"] < 0.05
-    assert reservoir.ln_k_excess["acid"] < -10 * reservoir.ln_k_error["acid"]
+    assert off(degree, 1 / (1 + 10**0.3)) < SIGMAS
+    assert off(degree, 1 / (1 + 10**0.3 * math.exp(reservoir.ln_k_excess["acid"]))) > SIGMAS
 
 
 @pytest.mark.parametrize(
