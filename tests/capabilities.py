@@ -3,6 +3,7 @@
 The species are ideal. Each has one kind of site that feels the walls, a host with a sealed cage,
 and a tabulated well round one particle P. So each such site multiplies the partition function by
 the integral of its Boltzmann factor. A reaction field acts on a pair of ions that stands by.
+The partners of the reaction U = W + Y all have such a site.
 """
 
 import math
@@ -22,6 +23,7 @@ U, F = -1.5 * (1 - (R / WELL) ** 2) ** 2, -6 * R / WELL**2 * (1 - (R / WELL) ** 
 # By species: its sites, of which those in capitals feel the fields.
 SITES = {"atom": "A", "salt": "KX", "rigid": "Rr", "flexible": "Ff"}
 FEELING = [site for sites in SITES.values() for site in sites if site.isupper()]
+PARTNERS, REACTANTS = "UWY", 3
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,18 @@ class Setup:
     @property
     def start(self):
         """A window reaches to one count below that of its salt."""
-        return self.closed | ({"salt": 1} if "window" in self.has else {})
+        salt = {"salt": 1} if "window" in self.has else {}
+        return self.closed | salt | ({"U": REACTANTS} if self.partners else {})
+
+    @property
+    def partners(self):
+        return [*PARTNERS] * ("reaction" in self.has)
+
+    @property
+    def moves(self):
+        """The `roles`, and that of the reaction."""
+        role = "measured" if self.has & {"measured", "window"} else "open"
+        return self.roles | ({"reaction": role} if self.partners else {})
 
     @property
     def roles(self):
@@ -92,7 +105,7 @@ class Setup:
 
     @staticmethod
     def feeling(name):
-        return sum(map(str.isupper, SITES[name]))
+        return 1 if name == "reaction" else sum(map(str.isupper, SITES[name]))
 
     @property
     def fills_cage(self):
@@ -101,7 +114,7 @@ class Setup:
 
     def log_z(self, counts):
         """Of these counts, with other measured species as they start, and other open ones free."""
-        room = _room(self.has & {"host", "pore", "table"}, self.fills_cage)
+        room = _room(fields := self.has & {"host", "pore", "table"}, self.fills_cage)
         log_weight = np.zeros(1)
         if "pressure" in self.has:
             volume = np.linspace(0.3, 2.5, 400) * LENGTH**3
@@ -110,7 +123,7 @@ class Setup:
                 bodies * np.log(volume) - PRESSURE * volume,
                 room - LENGTH**3 + volume,
             )
-        for name, role in self.roles.items():
+        for name, role in self.moves.items():
             free = name not in counts and role in ("open", "fugacity")
             n = (
                 np.arange(30)[:, None]
@@ -118,6 +131,10 @@ class Setup:
                 else np.full((1, 1), (self.start | counts).get(name, 0))
             )
             own = self.feeling(name) * (n * np.log(room) - gammaln(n + 1))
+            if name == "reaction":  # it has no region, so only walls let it into a cage
+                cage = _room(fields, "pore" in self.has) - _room(fields, self.fills_cage)
+                own = n * np.log(room + cage) + REACTANTS * np.log(room) - 2 * gammaln(n + 1)
+                own -= gammaln(REACTANTS - n + 1)
             log_weight = log_weight + logsumexp(own + free * n * self.beta_mu(name), axis=0)
         return logsumexp(log_weight)
 
@@ -149,10 +166,10 @@ def _room(fields, fills_cage):
 
 def case_of(setup, folder):
     """With its start file, if it needs one, written in the folder."""
-    has, roles = setup.has, setup.roles
-    types = {name: {"mass": 1.0} for name in [*"".join(SITES.values()), *"PCS"]}
-    pairs = {name: {"C": {"sigma": 1.0, "epsilon": 1.0}} for name in FEELING if "host" in has}
-    for name in FEELING * ("table" in has):
+    has, roles, felt = setup.has, setup.roles, FEELING + setup.partners
+    types = {name: {"mass": 1.0} for name in [*"".join(SITES.values()), *"PCS", *setup.partners]}
+    pairs = {name: {"C": {"sigma": 1.0, "epsilon": 1.0}} for name in felt if "host" in has}
+    for name in felt * ("table" in has):
         pairs.setdefault(name, {})["P"] = {
             "table": {"r": R.tolist(), "U": U.tolist(), "F": F.tolist()}
         }
@@ -168,6 +185,7 @@ def case_of(setup, folder):
     }
     model = {"units": "lj", "cutoff": CUTOFF, "types": types, "pairs": pairs}
     model["species"] = {name: species[name] for name in [*roles, *setup.closed]}
+    model["species"] |= {name: {"sites": [name]} for name in setup.partners}
     if "flexible" in roles:
         model["bonds"] = {
             "spring": {"length": 0.3} if "constraints" in has else {"k": 400.0, "r0": 0.3}
@@ -189,7 +207,7 @@ def case_of(setup, folder):
         (folder / "fixed.xyz").write_text("\n".join([str(len(names)), "", *lines, ""]))
         case["system"]["file"] = str(folder / "fixed.xyz")
     if "pore" in has:
-        feeling = {name: {"sigma": 1.0, "epsilon": 1.0} for name in [*FEELING, "plus", "minus"]}
+        feeling = {name: {"sigma": 1.0, "epsilon": 1.0} for name in [*felt, "plus", "minus"]}
         held = {name: table for name, table in feeling.items() if name in types}
         case["walls"] = {"sigma": 1.0, "epsilon": 0.0, "types": held, "fixed": sorted(set(names))}
     elif names:
@@ -197,7 +215,17 @@ def case_of(setup, folder):
     if "pressure" in has:
         case["pressure"] = PRESSURE
     case["exchange"] = {name: exchange_of(setup, name) for name in roles}
+    if setup.partners:
+        case["reaction"] = {"reaction": reaction_of(setup)}
     return case
+
+
+def reaction_of(setup):
+    """Its keys."""
+    table = {"reactants": ["U"], "products": ["W", "Y"], "flight": setup.flight("reaction")}
+    return table | (
+        {"ln_k": setup.beta_mu("reaction")} if setup.moves["reaction"] == "open" else {}
+    )
 
 
 def exchange_of(setup, name):
@@ -225,15 +253,20 @@ def script_of(setup, log):
 
     md, has, (names, fixed) = hoomd.md, setup.has, setup.atoms
     members = {"solvent": ["S"], "P": ["P"], "ions": ["plus", "minus"], "salt": ["K", "X"]}
+    members["U"], felt = ["U"], FEELING + setup.partners
     start = sorted(setup.start.items(), key=lambda item: item[0] != "salt")
     free = [site for name, count in start for site in members[name] * count]
-    types = [*"".join(SITES.values()), *"PCS", "plus", "minus", "rigid"]
+    types = [*"".join(SITES.values()), *"PCS", "plus", "minus", "rigid", *setup.partners]
     snapshot, rng = hoomd.Snapshot(), np.random.default_rng(1)
     snapshot.configuration.box = [LENGTH, LENGTH, LENGTH + 3 * ("pore" in has), 0, 0, 0]
     particles, everyone = snapshot.particles, [*names, *free]
     particles.N, particles.types, snapshot.bonds.types = len(everyone), types, ["spring"]
     places = rng.uniform(-2.0, 2.0, (len(free), 3))
     places[-2:] = [[3.0, 0, 0], [0, 3.0, 0]][: len(free)] or 0
+    for row, place in zip(
+        np.flatnonzero([name == "U" for name in free]), 2.2 - 4.4 * np.eye(3), strict=False
+    ):
+        places[row] = place
     particles.position[:] = np.vstack([fixed, places])
     particles.typeid[:] = [types.index(name) for name in everyone]
     particles.charge[:] = [{"plus": 0.5, "minus": -0.5}.get(name, 0.0) for name in everyone]
@@ -248,7 +281,7 @@ def script_of(setup, log):
         {"sigma": 1.0, "epsilon": 1.0},
         {"k": 400.0, "r0": 0.3},
     )
-    lj.r_cut[[(name, "C") for name in FEELING]] = lj.r_cut["plus", "minus"] = CUTOFF
+    lj.r_cut[[(name, "C") for name in felt]] = lj.r_cut["plus", "minus"] = CUTOFF
     if "table" in has:
         forces.append(table := md.pair.Table(cells, 0.0))
         table.params[list(combinations_with_replacement(types, 2))] = {
@@ -256,15 +289,15 @@ def script_of(setup, log):
             "U": [0.0],
             "F": [0.0],
         }
-        table.params[[(name, "P") for name in FEELING]] = {"r_min": 0.0, "U": U[:-1], "F": F[:-1]}
-        table.r_cut[[(name, "P") for name in FEELING]] = WELL
+        table.params[[(name, "P") for name in felt]] = {"r_min": 0.0, "U": U[:-1], "F": F[:-1]}
+        table.r_cut[[(name, "P") for name in felt]] = WELL
     if "field" in has:
         forces.append(field := md.pair.ReactionField(cells, 2.0, mode="shift"))
         field.params.default = {"epsilon": 1.0, "eps_rf": 20.0, "use_charge": True}
     if "pore" in has:
         forces.append(walls := hoomd_h4d.pore.Walls(width=LENGTH))
         walls.params.default = {"sigma": 1.0, "epsilon": 0.0}
-        walls.params[[*FEELING, "plus", "minus"]] = {"sigma": 1.0, "epsilon": 1.0}
+        walls.params[[*felt, "plus", "minus"]] = {"sigma": 1.0, "epsilon": 1.0}
     rigid = md.constrain.Rigid()
     arms, unturned = [(-0.15, 0, 0), (0.15, 0, 0)], [(1, 0, 0, 0)] * 2
     rigid.body["rigid"] = {
@@ -291,7 +324,7 @@ def script_of(setup, log):
 def exchange_for(setup, log):
     """With the same keys as the case."""
     import hoomd
-    from hoomd_h4d import Flight, Slab, Species, update
+    from hoomd_h4d import Flight, Reaction, Slab, Species, update
 
     dimer = hoomd.Snapshot()
     dimer.configuration.box = [9, 9, 9, 0, 0, 0]
@@ -319,6 +352,11 @@ def exchange_for(setup, log):
     def by_species(key, make=lambda value: value):
         return {name: make(table[key]) for name, table in tables.items() if key in table}
 
+    reactions = []
+    if setup.partners:
+        table = reaction_of(setup) | {"flight": Flight(**setup.flight("reaction"))}
+        own = {"masses": dict.fromkeys(PARTNERS, 1.0), "charges": dict.fromkeys(PARTNERS, 0)}
+        reactions.append(Reaction("reaction", **table, **own))
     return update.Exchange(
         5,
         [species[name] for name in tables],
@@ -330,5 +368,6 @@ def exchange_for(setup, log):
         fugacity=by_species("fugacity"),
         block_cages=by_species("block_cages"),
         leap=by_species("leap"),
+        reactions=reactions,
         **{key: value for key in ("n_range", "ghosts") for value in by_species(key).values()},
     )

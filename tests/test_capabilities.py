@@ -42,6 +42,7 @@ CAPABILITIES = {
     "threads": "Several trials at once",
     "restart": "restart",
     "constraints": "Distance constraints",
+    "reaction": "[Reactions]",
 }
 WAYS = "case", "run", "sample"
 ALONE = {("run", "ghosts"): "no energy for one test particle", ("run", "threads"): None}
@@ -69,7 +70,8 @@ def pairs_of(names):
 def runs_of(way):
     """Sets of capabilities that hold every pair but the gaps, chosen greedily."""
     names = [name for name in CAPABILITIES if (way, name) not in ALONE]
-    runs = covering(names[:-1], [])  # so that one more capability leaves these runs as they are
+    # One at a time, so that one more capability leaves the earlier runs as they are.
+    runs = covering(names[:-1], covering(names[:-2], []))
     return [
         pytest.param(way, frozenset(has), id=f"{way}: {', '.join(sorted(has))}")
         for has in covering(names, runs)
@@ -93,7 +95,7 @@ def covering(names, runs):
 def trials_of(way, setup, folder):
     """In two parts, if it restarts."""
     log, threads = folder / "out" / "trials.csv", 1 + ("threads" in setup.has)
-    roles, parts = setup.roles.values(), 1 + ("restart" in setup.has)
+    roles, parts = setup.moves.values(), 1 + ("restart" in setup.has)
     mixed = len({role in ("open", "fugacity") for role in roles}) == 2
     total = (200 if way == "run" else 400) * len(roles) * (1 + mixed)
     total *= 3 if {"window", "within"} <= setup.has else 1  # few leaps find all six ions inside
@@ -122,7 +124,7 @@ def trials_of(way, setup, folder):
 def deviations(setup, trials, shift=0.0):
     """By species, in errors: how far the trials are from the closed form, with beta_mu shifted."""
     found = {}
-    for name, role in setup.roles.items():
+    for name, role in setup.moves.items():
         own = [trial for trial in trials if trial.species == name]
         if role in ("open", "fugacity"):
             ranged = [other for other, its in setup.roles.items() if its == "range"]

@@ -245,10 +245,13 @@ class _Log:
             rows["activity"] = activities(rows, moves, names, whole)
         elif not self._opened and moves.reactions and not rows["accepted"].any():
             rows["activity"] = activities(rows, moves, names, whole=False)
-        counted = stored.counted_bodies if stored else list(moves.partners)
         end = int((rows["trial"] + rows["span"]).max(initial=0))
-        table = CountTable.read(path.parent, counted if moves.reactions else (), end)
-        self._table = table and table.since(rows["trial"].min(initial=end))
+        trials = range(rows["trial"].min(initial=end), end)
+        if stored:
+            table = CountTable.read(path.parent, stored.counted_bodies * bool(moves.reactions), end)
+            self._table = table and table.since(trials.start)
+        else:
+            self._table = CountTable.of_script(path, list(moves.partners), trials)
         if self._opened:
             Cycles(rows).add_counts([names.index(name) for name in self._opened])
 

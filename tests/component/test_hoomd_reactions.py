@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.special import gammaln, softmax
 from scipy.stats import binom
 
-from hoomd_h4d import Flight, Reaction
+from hoomd_h4d import Flight, Reaction, analyze_runs
 from hoomd_h4d.formats.trial_log import read_trials
 
 WAYS = {"run": 500, "sample": 2000}
@@ -52,6 +52,20 @@ def test_free_particles_follow_the_law_of_mass_action(device, tmp_path, way):
     assert masses.tolist() == [1 + (name == "C") for name in names]
 
 
+def test_the_log_of_triggers_and_stretches_is_analysed(device, tmp_path):
+    """2 A = B + C keeps no sum of two counts, so its degree needs the counts beside the log."""
+    snapshot, log = snapshot_of("A" * 8, 4.0, "ABC"), tmp_path / "own.csv"
+    reaction = Reaction("split", ["A", "A"], ["B", "C"], 0.0, masses={"B": 1.0, "C": 1.0})
+    simulation, exchange = reacting(device, snapshot, [], [reaction], trial_log=log)
+    simulation.run(7)
+    exchange.sample(2000)
+    found, n = analyze_runs(log, trials_only=True).as_dict()["reactions"]["split"], np.arange(5)
+    mean = n @ softmax(-2 * gammaln(n + 1) - gammaln(9 - 2 * n))
+    for key, exact in (("degree", mean / (8 - mean)), ("ln_k", 0.0)):
+        assert abs(found[key]["value"] - exact) < SIGMAS * found[key]["error"] < 0.4
+    assert found["acceptance"]["value"] == pytest.approx(exchange.acceptance_split, abs=0.03)
+
+
 def swapping(device, ln_k, **settings):
     """Three ideal ions, of which K feels a well round P. And ln of its share of the weight."""
     well = filled(md.pair.Gaussian(md.nlist.Cell(0.1), 0.0, mode="shift"), epsilon=-2.5, sigma=1.0)
@@ -73,10 +87,12 @@ def test_a_swap_with_a_flight_favours_the_ion_that_binds(device, tmp_path):
     assert exchange.flown_by == "builtin"
 
 
-def test_ln_k_is_measured_on_replicas(device):
-    simulation, exchange, binding = swapping(device, None)
+def test_ln_k_is_measured_on_replicas(device, tmp_path):
+    simulation, exchange, binding = swapping(device, None, trial_log=tmp_path / "trials.csv")
     simulation.run(200)
     exchange.sample(600)
     found, error = exchange.measured_ln_k_swap, exchange.measured_ln_k_error_swap
     assert abs(found - (math.log(1 / 3) - binding)) < SIGMAS * error < binding
     assert names_in(simulation) == ["P", "Na", "Na", "Na"]
+    logged = analyze_runs(tmp_path, trials_only=True).as_dict()["reactions"]["swap"]["ln_k"]
+    assert logged["value"] == pytest.approx(found, abs=error)
