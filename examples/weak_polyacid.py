@@ -65,7 +65,7 @@ salt = hoomd_h4d.Species(
 )
 acid = hoomd_h4d.Reaction("acid", ["HA"], ["A"], pKa=4.0, charges={"A": -CHARGE})
 exchange = hoomd_h4d.update.Exchange(
-    trigger=5,
+    trigger=2,
     species=salt,
     kT=1.0,
     reservoir=reservoir,
@@ -88,4 +88,4 @@ def report(how, go_on, blocks):
 
 exchange.sample(TRIALS // 4)  # to equilibrate
 sampled = report("built-in engine", lambda: exchange.sample(TRIALS // 20), 15)
-triggered = report("HOOMD-blue", lambda: simulation.run(TRIALS // 2000 + 5), 20)
+triggered = report("HOOMD-blue", lambda: simulation.run(TRIALS // 4000 + 2), 20)

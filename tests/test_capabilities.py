@@ -99,6 +99,7 @@ def trials_of(way, setup, folder):
     mixed = len({role in ("open", "fugacity") for role in roles}) == 2
     total = (200 if way == "run" else 400) * len(roles) * (1 + mixed)
     total *= 3 if {"window", "within"} <= setup.has else 1  # few leaps find all six ions inside
+    total *= 2 if {"reaction", "within", "no flight"} <= setup.has else 1  # MD empties the rest
     if way == "case":
         for part in range(1, parts + 1):
             case = case_of(setup, folder) | {"run": {"trials": total * part // parts}}

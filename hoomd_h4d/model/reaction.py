@@ -31,7 +31,7 @@ class Group:
 
         acid = hoomd_h4d.Group("COOH", ["C", "O", "O", "H"], [0.6, -0.5, -0.5, 0.4])
         base = hoomd_h4d.Group("COO", ["C", "O", "O", "H"], [0.6, -0.8, -0.8, 0.0])
-        hoomd_h4d.Reaction("carboxyl", [acid], [base, "Na"], ln_k=-3.7)
+        carboxyl = hoomd_h4d.Reaction("carboxyl", [acid], [base, "Na"], ln_k=-3.7)
     """
 
     name: str

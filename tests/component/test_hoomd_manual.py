@@ -38,7 +38,7 @@ def test_a_piece_of_a_script_runs(device, text, tmp_path, monkeypatch):
     assert len(updaters) >= ("Exchange(" in text or "(exchange," in text)
     for exchange in updaters:
         due = sum(map(exchange.trigger, range(began + 101))) + 20 * (".sample(" in text)
-        assert sum(exchange.insert_moves + exchange.remove_moves) == due
+        assert sum(map(len, exchange._tallies.values())) == due
     if "create_state" in text:
         assert simulation.state.N_particles > 0
     if "pore." in text:
