@@ -75,17 +75,13 @@ exchange = hoomd_h4d.update.Exchange(
 simulation.operations.updaters.append(exchange)
 simulation.run(0)
 
+exchange.sample(TRIALS)
+analysis = hoomd_h4d.analyze_runs("polyacid", trials_only=True)
+simulation.device.notice(str(analysis).partition("\n")[0])
 
-def report(how, go_on, blocks):
-    """The mean over so many calls of `go_on`. `hoomd-h4d analyze polyacid` gives the error."""
-    degrees = []
-    for _ in range(blocks):
-        go_on()
-        degrees.append(exchange.degree_acid)
-    simulation.device.notice(f"{how}: a degree of ionisation of {numpy.mean(degrees):.3f}")
-    return numpy.mean(degrees)
-
-
-exchange.sample(TRIALS // 4)  # to equilibrate
-sampled = report("built-in engine", lambda: exchange.sample(TRIALS // 20), 15)
-triggered = report("HOOMD-blue", lambda: simulation.run(TRIALS // 4000 + 2), 20)
+degrees = []
+for _ in range(20):
+    simulation.run(TRIALS // 4000 + 2)
+    degrees.append(exchange.degree_acid)
+triggered = numpy.mean(degrees)
+simulation.device.notice(f"With HOOMD-blue's MD, it goes on at about {triggered:.2f}.")

@@ -59,7 +59,8 @@ def test_the_builtin_engine_has_a_scripts_energy_in_every_form(device, make, com
     own = session.engine.blueprint, reading.bath, session.plan.model, state, reading.contents
     engine = builtin_engine(*own, theirs, 1)
     move = Move(engine, session.plan.all_protocols[-1], 1.0)
-    assert ((loop := compiled_loop([move], state)) is not None) == compiles
+    loop = compiled_loop([move], state)
+    assert (loop is not None) == compiles
     sites = move.reaction.partners[-1].count(state.kind)
     for n in range(3):
         while True:

@@ -190,7 +190,7 @@ def test_a_refusal_names_its_cause(device, reason):
 def test_what_the_simulation_itself_rules_out_is_refused(device):
     snapshot = chain(["HA"] * 3, free=["Na", "Cl"])
     snapshot.particles.charge[3:] = [Q, -Q]
-    with pytest.raises(InputError, match="changes a body in place.*PPPM is screened"):
+    with pytest.raises(InputError, match=r"changes a body in place.*PPPM is screened"):
         reacting(device, snapshot, [springs(), *screened_pppm()], [acid(flight=SHORT)])
     simulation = simulation_of(device, snapshot, [springs()], bussi(hoomd.filter.Type(["HA"])))
     simulation.operations.updaters.append(Exchange(1, kT=1.0, reactions=[FLIP]))

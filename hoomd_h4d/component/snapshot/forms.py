@@ -40,7 +40,7 @@ class Family:
             if one.sites == other.sites and _near(one.charges, other.charges).all():
                 raise InputError(f"{one.name} and {other.name} have the same types and charges")
         names, size = " or ".join(form.name for form in forms), len(forms[0].sites)
-        if listed := {row for form in forms for row in form.tags or ()}:
+        if listed := {tuple(row) for form in forms for row in form.tags or ()}:
             tags = np.array(sorted(listed))
             if (last := tags.max()) >= len(contents):
                 raise InputError(f"{names} has the tag {last}, but the last is {len(contents) - 1}")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,8 @@ class Partners:
             if name not in forms and not isinstance(given, Group)
         }
         for name, one in free.items():
-            free[name] = replace(one, **{k: {**v, **getattr(one, k)} for k, v in stated.items()})
+            own: dict[str, Any] = {k: {**v, **getattr(one, k)} for k, v in stated.items()}
+            free[name] = replace(one, **own)
         absent = partial(_charge, stated["charges"] | charges, charges_matter)
         each = ([g if isinstance(g := named[n], Group) else n for n in family] for family in found)
         return cls(equations, free, [Family.find(contents, given, absent) for given in each])
@@ -76,9 +78,10 @@ class Partners:
                 raise not_resident(template)
 
 
-def name_of(member: Species) -> str:
-    """That of its type, if it names a single one."""
-    return member.sites[0] if member.sites and len(member.sites) == 1 else member.name
+def name_of(member: Species | Group) -> str:
+    """That of its type, if it is a species of a single one."""
+    sites = member.sites if isinstance(member, Species) else None
+    return sites[0] if sites and len(sites) == 1 else member.name
 
 
 def _equations(
@@ -96,7 +99,7 @@ def _equations(
             for name in given.sites if isinstance(given, Group) else ():
                 require_known("particle type", name, contents.types)
             for part in given.members if isinstance(given, Species) else [given]:
-                name = name_of(part) if isinstance(part, Species) else getattr(part, "name", part)
+                name = part if isinstance(part, str) else name_of(part)
                 first = named.setdefault(name, part)
                 if first != part and any(isinstance(one, Group) for one in (first, part)):
                     raise InputError(f"two different partners are named {name}: rename the group")

@@ -18,7 +18,7 @@ def with_reactions(given: Arguments, census: Census) -> Arguments:
     """Each has its counter-ion and its ln_k, unless that is to be measured."""
     reservoir, found = given.reservoir, []
     for one in given.asked:
-        sides: Sequence[Sequence[str]] = census.equations[one.name]
+        sides: tuple[Sequence[str], Sequence[str]] = census.equations[one.name]
         ln_k = one.ln_k
         with located(f"reaction.{one.name}"):
             if one.pKa is not None:
