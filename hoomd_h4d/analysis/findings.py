@@ -54,6 +54,8 @@ class Analysis:
     def write_isotherm(self, folder: str | PathLike[str]) -> list[Path]:
         """Write `isotherm.csv` into a folder that exists, and an AIF file for each gas in a host.
 
+        A list of pH gives `titration.csv` too.
+
         Returns:
             The files. There are none unless the run has a `[reservoir]`, or is a range of a gas
             in a host or a pore.

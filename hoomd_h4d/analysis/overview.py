@@ -16,6 +16,7 @@ from hoomd_h4d.analysis.ranges import Question
 from hoomd_h4d.analysis.results import results_of
 from hoomd_h4d.analysis.samples import Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span
+from hoomd_h4d.analysis.titration import Titration, titration_of
 from hoomd_h4d.analysis.uptake import Point, points_of
 from hoomd_h4d.estimators.bennett import as_of_one_unit
 from hoomd_h4d.estimators.blocks import Curve
@@ -65,6 +66,8 @@ class Overview:
     """For a `[reservoir]`."""
     points: dict[str, "Overview"] = field(default_factory=dict)
     """If each of its points has a run of its own, these take the place of the rest."""
+    titration: Titration | None = None
+    """If those points differ in their pH."""
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -87,7 +90,8 @@ class Overview:
     def warnings(self) -> list[str]:
         """The notes that do not belong to one species' results, and all those of the points."""
         if self.points:
-            return _notes_of_points(self.points) + self.notes
+            own = self.titration.notes if self.titration else []
+            return _notes_of_points(self.points) + own + self.notes
         works = [f"{name}: {note}" for name, each in self.works.items() for note in each.notes]
         return works + (self.structure.notes if self.structure else []) + self.notes
 
@@ -186,6 +190,8 @@ def _of_points(sources: Sequence[Path]) -> Overview:
     points = dict(sorted(each.items(), key=lambda item: item[1].isotherm[0].order))
     found = Overview(sources, settings=next(iter(points.values())).settings, points=points)
     found.isotherm = [one.isotherm[0] for one in points.values()]
+    runs = [(one.samples, one.results) for one in points.values() if one.samples and one.results]
+    found.titration = titration_of(runs)
     return found
 
 

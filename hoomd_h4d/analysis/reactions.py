@@ -14,7 +14,6 @@ from hoomd_h4d.analysis.samples import Rows, Samples
 from hoomd_h4d.analysis.stoichiometry import Stoichiometry
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
-from hoomd_h4d.model.reservoir import Reservoir
 
 
 def reaction_results(samples: Samples, name: str, move: SpeciesResults) -> ReactionResults:
@@ -71,17 +70,17 @@ def add_composition(
             lambda x: counts.average(partial(_share, x, molecules)).estimate
         )
     if samples.reservoirs and found.degree and name in samples.reservoirs[0].pKa:
-        found.apparent_pka = apparent_pka(moves, name, samples.reservoirs[0], found.degree)
+        found.apparent_pka = apparent_pka(
+            moves, name, samples.reservoirs[0].asked["pH"], found.degree
+        )
 
 
-def apparent_pka(
-    moves: Stoichiometry, name: str, reservoir: Reservoir, degree: Estimate
-) -> Estimate | None:
+def apparent_pka(moves: Stoichiometry, name: str, pH: float, degree: Estimate) -> Estimate | None:
     """The pKa at which Henderson and Hasselbalch's equation gives this degree."""
     if not 0 < (a := degree.value) < 1:
         return None
     ratio = protons(moves, name) * math.log10(a / (1 - a))
-    return Estimate(reservoir.asked["pH"] - ratio, degree.error / (a * (1 - a) * math.log(10)))
+    return Estimate(pH - ratio, degree.error / (a * (1 - a) * math.log(10)))
 
 
 def protons(moves: Stoichiometry, name: str) -> int:

@@ -14,6 +14,7 @@ from hoomd_h4d.analysis.ideal import activities
 from hoomd_h4d.analysis.spans import Rows as Rows
 from hoomd_h4d.analysis.spans import evenly_spaced
 from hoomd_h4d.analysis.stoichiometry import Stoichiometry
+from hoomd_h4d.estimators import occupancy
 from hoomd_h4d.estimators.range_fit import settled
 from hoomd_h4d.estimators.series import equilibration
 from hoomd_h4d.formats import record, trial_log
@@ -186,7 +187,7 @@ def _without_common_drift(runs: Sequence[Samples]) -> list[CountTable]:
     grid = min((table.trial for table in tables), key=lambda trial: trial.max(initial=-1))
     for name in tables[0].counts if len(runs) > 1 and len(grid) else ():
         counts = [np.interp(grid, table.trial, table.counts[name]) for table in tables]
-        start = max(start, grid[equilibration(np.mean(counts, axis=0))])
+        start = max(start, grid[occupancy.equilibration(np.mean(counts, axis=0))])
     return [run.tables[0].since(max(start, run.dropped[0])) for run in runs]
 
 
@@ -271,9 +272,8 @@ class _Log:
         rows = rows if measuring else evenly_spaced(rows, widest)
         dropped = max(_starts_of_equilibrium(rows, measuring, bool(n_range)), default=0)
         table = None if measuring else self._table
-        for counts in table.counts.values() if table else ():
-            if table and (start := equilibration(counts)):
-                dropped = max(dropped, int(np.searchsorted(rows["trial"], table.trial[start])))
+        if not measuring and (start := max(self._starts_of_reactions(rows), default=0)):
+            dropped = max(dropped, int(np.searchsorted(rows["trial"], start)))
         rows["equilibrated"][dropped:] = True
         if n_range:
             numbers = rounds["trial"] if self._numbered else None
@@ -289,6 +289,16 @@ class _Log:
         )
         tables = [table] if table else []
         return replace(found, reactions=reactions, stoichiometry=self._moves, tables=tables)
+
+    def _starts_of_reactions(self, rows: Rows) -> Iterator[float]:
+        """The first trial to keep, by each count of an open run that has reactions."""
+        own = (rows[rows["species"] == self._names.index(name)] for name in self._moves.reactions)
+        every = [(each["trial"], each["mean_n"]) for each in own]
+        if table := self._table:
+            every += [(table.trial, counts) for counts in table.counts.values()]
+        for trial, counts in every:
+            if start := occupancy.equilibration(counts):
+                yield trial[start]
 
 
 def _starts_of_equilibrium(rows: Rows, measuring: bool, ranged: bool) -> Iterator[int]:

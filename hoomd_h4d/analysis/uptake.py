@@ -37,10 +37,15 @@ class Point:
     ions: dict[str, Ion] = field(default_factory=dict)
     donnan_potential_mv: Estimate | None = None
     box_height: Estimate | None = None
+    pH: float | None = None
+    degree: BySpecies = field(default_factory=dict)
+    """By reaction, as are the next two."""
+    apparent_pka: BySpecies = field(default_factory=dict)
+    ion_selectivity: BySpecies = field(default_factory=dict)
 
     @property
     def order(self) -> tuple[float, ...]:
-        return self.pressure or 0.0, self.humidity or 0.0, *self.molarity.values()
+        return self.pH or 0.0, self.pressure or 0.0, self.humidity or 0.0, *self.molarity.values()
 
 
 def points_of(samples: Samples, results: Results) -> list[Point]:
@@ -70,7 +75,15 @@ def points_of(samples: Samples, results: Results) -> list[Point]:
             ions=results.ions,
             donnan_potential_mv=results.donnan_potential_mv(record),
             box_height=results.box_height,
+            pH=reservoir.asked.get("pH"),
         )
+        for name, reaction in results.reactions.items():
+            if name in samples.stoichiometry.reacting:
+                point.degree[name] = reaction.degree
+            if name in reservoir.pKa:
+                point.apparent_pka[name] = reaction.apparent_pka
+            if reaction.selectivity:
+                point.ion_selectivity[name] = reaction.selectivity
         if record.host and record.kT_kj_per_mol and not reservoir.molality:
             _add_loadings(point, record, reservoir, [each.adsorption for each in species.values()])
         if record.host or samples.walls:

@@ -1,6 +1,6 @@
-"""The mean and the distribution of a small count, which may change only rarely."""
+"""The mean and the distribution of a count whose quick changes may hide slow or rare ones."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,63 +10,96 @@ from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.system import Floats, Ints, Mask
 
 FEWEST_CHANGES = 20
-_BLOCKS = 200
-_MARGIN = 8.0  # chosen by the coverage of a site that is filled and emptied at random
+_BLOCKS, _LONG_BLOCKS = 200, 50
+# Both were chosen by the coverage of a site that is filled and emptied at random.
+_MARGIN, _FEWEST_SWINGS = 8.0, 3.0
+
+_Series = Ints | Floats | Mask
 
 
-def changes(runs: Sequence[Ints | Floats]) -> int:
+def changes(runs: Sequence[_Series]) -> int:
     """How often the count changed, in all the `runs`."""
     return sum(int(np.count_nonzero(np.diff(run))) for run in runs)
 
 
-def mean(runs: Sequence[Ints | Floats], fewest_samples: float, step: float = 1.0) -> Estimate:
-    """Of a count, or of anything that changes by at least this `step`."""
-    widened = _widening(runs, fewest_samples)
-    return widened(series.mean(np.concatenate(runs)), step)
+def mean(runs: Sequence[_Series], fewest_samples: float, step: float = 1.0) -> Estimate:
+    """Of a count, or of anything that changes by at least this `step`.
+
+    No error is less than one independent sample more would make it.
+    """
+    n, samples, slow = _mixed(runs, fewest_samples)
+    found = series.mean(n).at_least(series.mean(_block_means(n, _LONG_BLOCKS * len(runs))).error)
+    return Estimate(found.value, max(margin(slow) * found.error, step / samples))
 
 
 def mean_and_distribution(runs: Sequence[Ints], fewest_samples: float) -> tuple[Estimate, Curve]:
     """The same, with the share of each count."""
-    n, widened = np.concatenate(runs), _widening(runs, fewest_samples)
+    n, samples, slow = _mixed(runs, fewest_samples)
     visited = np.arange(n.min(), n.max() + 1)
-    shares = [widened(_share(n == count), 1.0) for count in visited]
-    values, errors = np.transpose([(each.value, each.error) for each in shares])
-    return widened(series.mean(n), 1.0), Curve(visited.astype(float), values, errors)
-
-
-def _widening(
-    runs: Sequence[Ints | Floats], fewest_samples: float
-) -> Callable[[Estimate, float], Estimate]:
-    """No error is less than one independent sample more would make it, if that were a step off."""
-    n = np.concatenate(runs, dtype=float)
-    if changes(runs) < FEWEST_CHANGES:
-        raise NoEstimate(f"too short: the count must change {FEWEST_CHANGES} times")
-    samples, slow = series.independent_samples(n), slow_samples(n, len(runs))
-    if min(samples, slow) < fewest_samples:
-        raise NoEstimate("too short: the count has not yet crossed its range often enough")
-    return lambda x, step: Estimate(x.value, max(_margin(slow) * x.error, step / samples))
+    values, errors = np.transpose([(x.value, x.error) for x in map(_share, n == visited[:, None])])
+    shares = Curve(visited, values, np.maximum(margin(slow) * errors, 1 / samples))
+    return mean(runs, fewest_samples), shares
 
 
 def occupancy(held: Mask) -> Estimate | None:
     """The share of the time for which a site is held. None until that has mixed."""
     if (slow := slow_samples(held)) < series.FEWEST_INDEPENDENT:
         return None
+    if changes([held]) >= FEWEST_CHANGES and _swings(held) < _FEWEST_SWINGS:
+        return None
     found = _share(held)
-    return Estimate(found.value, found.error * _margin(slow))
+    return Estimate(found.value, found.error * margin(slow))
 
 
-def slow_samples(n: Ints | Floats | Mask, runs: int = 1) -> float:
+def slow_samples(n: _Series, runs: int = 1) -> float:
     """The independent samples among block means, in which quick changes do not hide slow ones."""
-    blocks = np.array_split(n, min(len(n), _BLOCKS * runs))
-    return series.independent_samples([block.mean() for block in blocks])
+    return series.independent_samples(_block_means(n, _BLOCKS * runs))
+
+
+def equilibration(n: _Series) -> int:
+    """As for any series. What is left may still relax slowly, which only its block means show."""
+    start = series.equilibration(n)
+    blocks = _block_means(n[start:], _LONG_BLOCKS)
+    if not (slow := series.equilibration(blocks)):
+        return start
+    return min(start + slow * (len(n) - start) // len(blocks), len(n) // 2)
+
+
+def margin(samples: float) -> float:
+    """A run that saw too little of the rarer state has too small an error with it."""
+    return 1 + _MARGIN / samples
+
+
+def _mixed(runs: Sequence[_Series], fewest_samples: float) -> tuple[Floats, float, float]:
+    """All the samples, how many are independent, and how many of the slow ones."""
+    n = np.concatenate(runs, dtype=float)
+    if changes(runs) < FEWEST_CHANGES:
+        raise NoEstimate(f"too short: the count must change {FEWEST_CHANGES} times")
+    samples, slow = series.independent_samples(n), slow_samples(n, len(runs))
+    if min(samples, slow) < fewest_samples or _swings(n, len(runs)) < _FEWEST_SWINGS:
+        raise NoEstimate("too short: the count has not yet crossed its range often enough")
+    return n, samples, slow
+
+
+def _swings(n: _Series, runs: int = 1) -> float:
+    """How many stays on one side of the mean carry its error, in effect.
+
+    A slow site that was left once or twice, and briefly by chance, looks like a quick one by any
+    correlation time. But those stays then outweigh all others.
+    """
+    blocks = _block_means(n, _BLOCKS * runs)
+    blocks -= blocks.mean()
+    starts = np.r_[0, np.flatnonzero(np.diff(blocks > 0)) + 1]
+    squares = np.add.reduceat(blocks, starts) ** 2
+    return float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else np.inf
+
+
+def _block_means(n: _Series, blocks: int) -> Floats:
+    block = np.arange(len(n)) * min(len(n), blocks) // max(len(n), 1)
+    return np.asarray(np.bincount(block, n) / np.bincount(block))
 
 
 def _share(held: Mask) -> Estimate:
     """A state that was entered k times is known to no better than 1 / sqrt(k) of itself."""
     found, visits = series.share(held), max(np.count_nonzero(np.diff(held)) / 2, 1)
     return found.at_least(min(found.value, 1 - found.value) / float(np.sqrt(visits)))
-
-
-def _margin(samples: float) -> float:
-    """A run that saw too little of the rarer state has too small an error with it."""
-    return 1 + _MARGIN / samples

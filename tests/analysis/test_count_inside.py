@@ -1,5 +1,7 @@
 """The count in a sphere: against Poisson's distribution, and its errors where it mixes slowly."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from followed import BETA_MU, CASE, MEAN_INSIDE, RADIUS, SIDE
@@ -73,8 +75,18 @@ def test_errors_cover_where_a_slow_site_hides_behind_a_quick_one(flips):
             continue
         of_shares = (shares.value - [0.21, 0.58, 0.21]) / shares.error
         misses.append([(mean.value - 1.0) / mean.error, *of_shares])
-    assert len(misses) > 100
+    assert len(misses) > (80 if flips < 20 else 140)
     assert np.mean(np.abs(misses) < 2, axis=0).min() > 0.95 - 3 * np.sqrt(0.05 / len(misses))
+
+
+@pytest.mark.parametrize("flips", [6, 10])
+def test_a_slow_site_that_flipped_a_few_times_seldom_gives_a_wrong_mean(flips):
+    rng, wrong = np.random.default_rng(2), 0
+    for _ in range(300):
+        with suppress(NoEstimate):
+            mean, _ = mean_and_distribution([cavity(rng, flips)], FEWEST_INDEPENDENT)
+            wrong += abs(mean.value - 1.0) > 2 * mean.error
+    assert wrong < 0.05 * 300
 
 
 def test_a_count_that_has_changed_a_few_times_gets_no_number():

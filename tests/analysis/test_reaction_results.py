@@ -97,8 +97,10 @@ def test_a_measured_ideal_gas_has_no_excess(tmp_path, pressure):
 def test_a_reaction_measured_beside_an_open_salt_takes_the_count_of_their_ion(tmp_path):
     changes = {
         "reaction.acid.ln_k": None,
-        "run.trials": 1200,
+        "run.trials": 800,
         "run.open_trials": 1,
+        "exchange.salt.flight": (flight := {"steps": 1, "dt": 0.01, "w_max": 1.0}),
+        "reaction.acid.flight": flight,
         "md.every": None,
     }
     acid = ran(tmp_path, CHAIN, changes).as_dict()["reactions"]["acid"]

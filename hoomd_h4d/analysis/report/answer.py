@@ -41,7 +41,12 @@ def answer(found: Overview, columns: Columns | None, plus_minus: str, mu: str) -
 
     curve = sentences(_of_curve(columns, mu)) if columns and columns.listed else []
     if found.points:
-        return [checked(curve, bool(found.warnings()))]
+        halves = found.titration.pka_at_half.items() if found.titration else ()
+        curve += sentences(
+            (f"The apparent pKa of {n} is ", x, ", where that is 1/2.") for n, x in halves
+        )
+        doubts = {*found.warnings()} - {*(found.titration.notes if found.titration else ())}
+        return [checked(curve, bool(doubts))]
     paragraphs = [curve, sentences(_of_box(found))]
     for name, reaction in found.results.reactions.items() if found.results else ():
         assert found.samples

@@ -7,8 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.typing import ColorType
+from scipy.special import expit
 
 from hoomd_h4d.analysis.overview import Overview
+from hoomd_h4d.analysis.reactions import protons
 from hoomd_h4d.analysis.report import plots
 from hoomd_h4d.analysis.report.answer import conditions
 from hoomd_h4d.analysis.report.columns import Column, Columns
@@ -16,8 +19,11 @@ from hoomd_h4d.estimators.blocks import Curve
 
 _SIZE = 4.6, 3.3  # inches: a column and a half of a journal
 _LOGARITHMIC = 10.0  # a curve whose ends differ by more has such an axis
+_REWEIGHTED = " Each dot is one run, and the line is from all of them, where they support it."
 _MARKERS = "osD^v<>"
 _FURTHER = (
+    "apparent_pka",
+    "ion_selectivity",
     "box_height",
     "selectivity",
     "heat_kj_per_mol",
@@ -31,11 +37,12 @@ def answer_figure(found: Overview, columns: Columns | None) -> tuple[Figure, str
     """With its caption. None if the answer is no curve."""
     if columns and columns.is_curve and (key := columns.answer):
         with plots.panels(1, _SIZE) as (figure, [axes]):
-            _quantity(axes, columns, key)
+            _quantity(axes, found, columns, key)
             if key == "loading_mol_per_kg" and "excess_mol_per_kg" in columns.quantities:
                 _add_excess(axes, columns)
         shape = "Bars" if columns.reservoirs else "Bands"
-        return figure, f"{conditions(found, columns)} {shape} are one standard error."
+        caption = f"{conditions(found, columns)} {shape} are one standard error."
+        return figure, caption + _REWEIGHTED * bool(found.titration)
     for each in found.results.species.values() if found.results else ():
         if each.log_pi:
             figure = plots.along_range(each, found.real, slice(1), _SIZE)
@@ -43,7 +50,7 @@ def answer_figure(found: Overview, columns: Columns | None) -> tuple[Figure, str
     return None
 
 
-def further_figure(columns: Columns | None) -> Figure | None:
+def further_figure(found: Overview, columns: Columns | None) -> Figure | None:
     """What else is known along an isotherm."""
     if not (columns and columns.is_curve):
         return None
@@ -51,21 +58,28 @@ def further_figure(columns: Columns | None) -> Figure | None:
         return None
     with plots.panels(len(keys)) as (figure, axes):
         for each, key in zip(axes, keys, strict=True):
-            _quantity(each, columns, key)
+            _quantity(each, found, columns, key)
     return figure
 
 
-def _quantity(axes: Axes, columns: Columns, key: str) -> None:
+def _quantity(axes: Axes, found: Overview, columns: Columns, key: str) -> None:
     x = columns.conditions[0]
     for index, (name, column) in enumerate(columns.quantities[key].items()):
         curve, label = _curve(x.values, column), plots.legend_name(name)
         if columns.reservoirs:
             marker = _MARKERS[index % len(_MARKERS)]
-            axes.errorbar(*vars(curve).values(), marker=marker, ms=4, capsize=2, label=label)
+            between = getattr(found.titration, key, {}).get(name)
+            style = {"marker": marker, "ms": 4, "capsize": 2, "ls": "-" if between is None else ""}
+            bars = axes.errorbar(*vars(curve).values(), label=label, **style)
+            if found.titration and between:
+                _reweighted(axes, found.titration.pH, between, bars[0].get_color())
         else:
             plots.band(axes, curve, label)
     y = columns.label(key).replace("beta_mu", "βμ").replace("excess mu", "excess μ")
     axes.set(xlabel=plots.legend_name(x.label, most=80), ylabel=y)
+    if x.key == "pH":
+        _along_ph(axes, found, key)
+        return
     if x.key != "humidity" and np.nanmax(x.values) > _LOGARITHMIC * np.nanmin(x.values):
         axes.set(xscale="log")
         if np.nanmax(x.values) < _LOGARITHMIC**3 * np.nanmin(x.values):
@@ -76,6 +90,27 @@ def _quantity(axes: Axes, columns: Columns, key: str) -> None:
         axes.set_xlim(left=0)
     if key.startswith(("loading", "ion_", "mean_n", "heat", "selectivity", "partition")):
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+
+
+def _reweighted(axes: Axes, pH: Sequence[float], column: Column, color: ColorType) -> None:
+    """It has gaps where the samples do not reach."""
+    value, error = np.transpose([(x.value, x.error) if x else (np.nan, np.nan) for x in column])
+    axes.plot(pH, value, color=color)
+    axes.fill_between(pH, value - error, value + error, color=color, alpha=0.25, linewidth=0)
+
+
+def _along_ph(axes: Axes, found: Overview, key: str) -> None:
+    if key == "partition_coefficient":
+        axes.set(yscale="log")
+    if key != "degree" or not (
+        found.titration and (run := next(iter(found.points.values())).samples)
+    ):
+        return
+    pH = np.linspace(*axes.get_xlim(), 200)
+    for index, (name, pKa) in enumerate(run.reservoirs[0].pKa.items()):
+        ideal = expit(protons(run.stoichiometry, name) * np.log(10) * (pH - pKa))
+        axes.plot(pH, ideal, **plots.GUIDE, label=None if index else "Henderson-Hasselbalch")
+    axes.set(xlim=pH[[0, -1]], ylim=(-0.02, 1.02))
 
 
 def _add_excess(axes: Axes, columns: Columns) -> None:

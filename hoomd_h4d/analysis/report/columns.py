@@ -20,6 +20,9 @@ QUANTITIES = {
     "mu_excess_kj_per_mol": ("excess mu", "kJ/mol"),
     "mu_excess_kcal_per_mol": ("excess mu", "kcal/mol"),
     "measured_beta_mu": ("beta_mu", ""),
+    "measured_ln_k": ("ln_k", ""),
+    "degree": ("degree", ""),
+    "apparent_pka": ("apparent pKa", ""),
     "loading_mol_per_kg": ("loading", "mol/kg"),
     "excess_mol_per_kg": ("excess loading", "mol/kg"),
     "ion_molarity": ("concentration", "mol/L"),
@@ -31,6 +34,7 @@ QUANTITIES = {
     "donnan_potential_kt": ("Donnan potential", "kT/e"),
     "box_height": ("height of the box", "Å"),
     "selectivity": ("selectivity", ""),
+    "ion_selectivity": ("selectivity coefficient", ""),
     "heat_kj_per_mol": ("heat of adsorption", "kJ/mol"),
     "heat_kcal_per_mol": ("heat of adsorption", "kcal/mol"),
     "reservoir_beta_mu": ("beta_mu of the reservoir", ""),
@@ -138,8 +142,7 @@ def _asked(reservoir: Reservoir) -> Iterator[tuple[tuple[str, str], float]]:
     asked = reservoir.asked
     for key in ("molality", "molarity"):
         yield from (((key, salt), value) for salt, value in asked.get(key, {}).items())
-    if "humidity" in asked:
-        yield ("humidity", ""), asked["humidity"]
+    yield from (((key, ""), asked[key]) for key in ("humidity", "pH") if key in asked)
     if "gas" in asked:
         yield ("pressure", ""), asked["pressure"]
 
@@ -153,6 +156,10 @@ def _quantities(point: Point, reservoir: Reservoir, run: Results | None) -> dict
         "mu_excess_kj_per_mol": energies,
         "mu_excess_kcal_per_mol": {name: in_kcal(x) for name, x in energies.items()},
         "measured_beta_mu": {name: each.beta_mu for name, each in measured.items()},
+        "measured_ln_k": {name: x.ln_k for name, x in run.reactions.items() if x.measured},
+        "degree": point.degree,
+        "apparent_pka": point.apparent_pka,
+        "ion_selectivity": point.ion_selectivity,
         "loading_mol_per_kg": point.loading_mol_per_kg,
         "excess_mol_per_kg": point.excess_mol_per_kg,
         "ion_molarity": {name: ion.molarity for name, ion in ions},

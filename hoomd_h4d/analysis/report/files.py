@@ -1,20 +1,23 @@
-"""An isotherm as files for other programs: `isotherm.csv`, and an AIF file for each gas."""
+"""An isotherm as files for other programs: `isotherm.csv`, `titration.csv`, and AIF files."""
 
 import csv
 import io
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from hoomd_h4d.analysis.overview import Overview
-from hoomd_h4d.analysis.report.columns import Columns, columns_of
+from hoomd_h4d.analysis.report.columns import Column, Columns, columns_of
+from hoomd_h4d.analysis.titration import Titration
 from hoomd_h4d.formats.aif import aif_text
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.system import InputError
+
+_Numbers = dict[tuple[str, str], list[float | None]]
 
 
 def write_isotherm(found: Overview, folder: Path) -> list[Path]:
@@ -22,6 +25,8 @@ def write_isotherm(found: Overview, folder: Path) -> list[Path]:
     if not ((columns := columns_of(found)) and columns.answer):
         return []
     texts = {"isotherm.csv": _table(columns), **dict(_aif_files(found, columns))}
+    if found.titration:
+        texts["titration.csv"] = _titration(found.titration)
     for name, text in texts.items():
         write_text(folder / name, text)
     return [folder / name for name in texts]
@@ -51,13 +56,20 @@ def writing(path: Path) -> Iterator[Path]:
 
 
 def _table(columns: Columns) -> str:
-    """A name follows its key, so a spreadsheet never takes it for a formula."""
-    table: dict[tuple[str, str], list[float | None]] = {
-        (each.key, each.species): [*each.values] for each in columns.conditions
-    }
+    table: _Numbers = {(each.key, each.species): [*each.values] for each in columns.conditions}
     for name in dict.fromkeys(name for each in columns.reservoirs for name in each.fugacity):
         table["fugacity", name] = [each.fugacity.get(name) for each in columns.reservoirs]
-    for key, by_name in columns.quantities.items():
+    return _csv(table, columns.quantities)
+
+
+def _titration(curve: Titration) -> str:
+    keys = "degree", "apparent_pka", "partition_coefficient"
+    return _csv({("pH", ""): [*curve.pH]}, {key: getattr(curve, key) for key in keys})
+
+
+def _csv(table: _Numbers, quantities: Mapping[str, Mapping[str, Column]]) -> str:
+    """A name follows its key, so a spreadsheet never takes it for a formula."""
+    for key, by_name in quantities.items():
         for name, column in by_name.items():
             table[key, name] = [each.value if each else None for each in column]
             table[f"{key}_error", name] = [each.error if each else None for each in column]

@@ -24,7 +24,7 @@ from hoomd_h4d.analysis.report.answer_plots import answer_figure, further_figure
 from hoomd_h4d.analysis.report.columns import Columns, columns_of
 from hoomd_h4d.analysis.report.files import write_text
 from hoomd_h4d.analysis.report.picture import MOST_SITES, picture
-from hoomd_h4d.analysis.report.reaction_tables import reaction_tables
+from hoomd_h4d.analysis.report.reaction_tables import reaction_tables, titration_tables
 from hoomd_h4d.analysis.report.relevance import relevant
 from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Cell, Table
@@ -103,12 +103,13 @@ def write_report(found: Overview, path: Path) -> None:
     summaries = [tables.summary(n, each, found.henry.get(n)) for n, each in species.items()]
     reactions = found.results.reactions if found.results else {}
     summaries = [*(table for table, _ in reaction_tables(found)), *summaries]
-    held = [*uptake_tables(found, columns), *tables.thermodynamics(found)]
-    further = further_figure(columns)
+    held = [*titration_tables(found), *uptake_tables(found, columns), *tables.thermodynamics(found)]
+    further = further_figure(found, columns)
+    along = "curve" if found.titration else "isotherm"
     results = _Section(
         "Results",
         held + summaries if columns and columns.listed else summaries + held,
-        [_Plot("More along the isotherm, with one standard error.", further)] if further else [],
+        [_Plot(f"More along the {along}, with one standard error.", further)] if further else [],
         _introduction(found, columns),
     )
     sections = [_spheres(found), results, *(_trials(found, name) for name in species)]

@@ -28,7 +28,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 _MOST_POINTS = 2000
 _MOST_COLUMNS = 3
 _LEGEND: dict[str, Any] = {"fontsize": 7.5, "handlelength": 1.4}
-_GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
+GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
 
 @contextmanager
@@ -71,13 +71,11 @@ def work_distributions(works: Works, reaction: bool = False) -> Figure:
                 _histogram(axes[0], side.density, name)
         axes[0].set(xlabel=r"$\beta\Delta M$", ylabel=r"$P(\beta\Delta M)$", ylim=(0, None))
         if works.beta_mu is not None:
-            axes[0].axvline(
-                works.beta_mu, **_GUIDE, label=r"$\ln K$" if reaction else r"$\beta\mu$"
-            )
+            axes[0].axvline(works.beta_mu, **GUIDE, label=r"$\ln K$" if reaction else r"$\beta\mu$")
         if works.log_ratio and works.beta_mu is not None:
             _points(axes[1], works.log_ratio)
             axes[1].xaxis.set_major_locator(MaxNLocator(6, integer=True))
-            axes[1].axline((works.beta_mu, 0), slope=1, **_GUIDE, label="Crooks")
+            axes[1].axline((works.beta_mu, 0), slope=1, **GUIDE, label="Crooks")
             axes[1].legend(loc="upper left", **_LEGEND)
             ratio = rf"$\ln (P_\mathrm{{{up[:3]}}} / P_\mathrm{{{down[:3]}}})$"
             axes[1].set(xlabel=r"$\beta\Delta M$", ylabel=ratio)
@@ -94,7 +92,7 @@ def counts(rows: Rows, results: SpeciesResults, distribution: Curve | None) -> F
             n = np.linspace(distribution.x[0] - 0.5, distribution.x[-1] + 0.5, 200)
             mean, variance = results.mean_n.value, results.var_n.value
             normal = np.exp(-((n - mean) ** 2) / (2 * variance)) / np.sqrt(2 * np.pi * variance)
-            axes[1].plot(n, normal, **_GUIDE, label="Gaussian")
+            axes[1].plot(n, normal, **GUIDE, label="Gaussian")
             axes[1].set(xlabel="$N$", ylabel="$P(N)$", ylim=(0, None))
             axes[1].xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return figure
@@ -159,9 +157,9 @@ def along_range(
             band(each, curve)
             if activity and curve is activity.log_gamma:
                 m = np.linspace(0, np.sqrt(curve.x[-1]), 100) ** 2
-                each.plot(m, activity.limit.log_gamma(m), **_GUIDE, label="Debye-Hückel")
+                each.plot(m, activity.limit.log_gamma(m), **GUIDE, label="Debye-Hückel")
             if curve is steps and results.coexistence:
-                each.axhline(level, **_GUIDE, label="coexistence")
+                each.axhline(level, **GUIDE, label="coexistence")
             each.set(xlabel=x, ylabel=y)
     return figure
 
@@ -216,7 +214,7 @@ def profiles(densities: Mapping[str, Curve], charge: Curve | None, length: str) 
             each.set(ylabel=rf"$\rho(z)$ ({length}$^{{-3}}$)", ylim=(0, 1.25 * each.get_ylim()[1]))
         if charge:
             band(axes[-1], charge)
-            axes[-1].axhline(0, **_GUIDE)
+            axes[-1].axhline(0, **GUIDE)
             axes[-1].set(ylabel=f"charge per {length}$^3$")
         for each in axes:
             each.set(xlabel=f"$z$ ({length})")
@@ -243,7 +241,7 @@ def isotherm(found: Isotherm) -> Figure:
             axes[0].plot(fitted, activity.beta_mu(fitted), zorder=1, label="fit")
             _points(axes[-1], activity.log_gamma)
             axes[-1].plot(m, activity.fitted_log_gamma(m), zorder=1, label="fit")
-            axes[-1].plot(m, activity.limit.log_gamma(m), **_GUIDE, label="Debye–Hückel")
+            axes[-1].plot(m, activity.limit.log_gamma(m), **GUIDE, label="Debye–Hückel")
             axes[-1].set(ylabel=r"$\ln \gamma_\pm$")
         if found.gibbs_duhem and len(solvent.x):
             band(axes[1], found.gibbs_duhem.predicted, "Gibbs–Duhem")

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from hoomd_h4d.analysis.estimates import ReactionResults
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report.reservoir_tables import cells
-from hoomd_h4d.analysis.report.tables import Cell, Table, tally
+from hoomd_h4d.analysis.report.tables import Cell, Table, some, tally
+
+_STEPS_OF_PH, _MOST_ROWS = (0.1, 0.25, 0.5, 1.0), 17
 
 
 def reaction_table(name: str, found: ReactionResults) -> Table:
@@ -40,3 +42,19 @@ def reaction_tables(found: Overview) -> Iterator[tuple[Table, list[str]]]:
     """Each with its notes."""
     for name, each in found.results.reactions.items() if found.results else ():
         yield reaction_table(name, each), each.notes
+
+
+def titration_tables(found: Overview) -> Iterator[Table]:
+    """What all the points of a list of pH say together."""
+    if not (curve := found.titration):
+        return
+    if any(curve.pka_at_half.values()):
+        yield Table("Apparent pKa, where the degree is 1/2", (), list(curve.pka_at_half.items()))
+    columns = {f"degree of {name}": each for name, each in curve.degree.items()}
+    columns |= {f"partition of {ion}": each for ion, each in curve.partition_coefficient.items()}
+    columns = {head: column for head, column in columns.items() if any(column)}
+    known = [row for row in zip(curve.pH, *columns.values(), strict=True) if any(row[1:])]
+    round_ = ([row for row in known if round(row[0] / step, 6) % 1 == 0] for step in _STEPS_OF_PH)
+    chosen = next((rows for rows in round_ if 1 < len(rows) <= _MOST_ROWS), some(known))
+    if rows := [(f"{pH:.4g}", *estimates) for pH, *estimates in chosen]:
+        yield Table("Titration curve, from all points together", ("pH", *columns), rows)

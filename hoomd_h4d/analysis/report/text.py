@@ -12,7 +12,7 @@ from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import tables
 from hoomd_h4d.analysis.report.answer import answer
 from hoomd_h4d.analysis.report.columns import columns_of
-from hoomd_h4d.analysis.report.reaction_tables import reaction_tables
+from hoomd_h4d.analysis.report.reaction_tables import reaction_tables, titration_tables
 from hoomd_h4d.analysis.report.relevance import relevant
 from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Table, shown
@@ -50,6 +50,7 @@ def as_json(found: Overview) -> dict[str, Any]:
         "sites": plain(found.maps.sites) if found.maps else {},
         "henry": plain(found.henry),
         "isotherm": plain(found.isotherm),
+        "titration": plain(found.titration),
         "void_fraction": found.record and (found.record.host or {}).get("void_fraction"),
         "ions": plain(found.results.ions) if found.results else {},
         "donnan_potential_kt": plain(found.results and found.results.donnan_potential),
@@ -110,7 +111,7 @@ def _summary(found: Overview) -> str:
     paragraphs = answer(found, columns, "+/-", "beta_mu")
     own = [_block(tables.summary(n, x, found.henry.get(n)), x.notes) for n, x in species.items()]
     own = [*(_block(*each) for each in reaction_tables(found)), *own]
-    held = list(map(_block, uptake_tables(found, columns)))
+    held = list(map(_block, [*titration_tables(found), *uptake_tables(found, columns)]))
     blocks = held + own if columns and columns.listed else own + held
     blocks = [*map(_block, tables.sphere_tables(found)), *blocks]
     if found.points:
