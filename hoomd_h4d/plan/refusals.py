@@ -14,7 +14,7 @@ from hoomd_h4d.plan.plan import Plan
 from hoomd_h4d.plan.reactions import recipe_of
 from hoomd_h4d.plan.request import Request
 from hoomd_h4d.protocol.leaps import is_solute
-from hoomd_h4d.system import InputError, State, located
+from hoomd_h4d.system import InputError, State, Unit, located
 from hoomd_h4d.system.bodies import member_kinds
 
 
@@ -79,8 +79,12 @@ def _require_fixed_size_beside_reactions(plan: Plan, start: State) -> None:
     """Reactions may turn all that seems closed into what the reservoirs take."""
     recipes = [recipe_of(one.unit) for one in plan.requests if one.open or one.n_range]
     recipes += [one.recipe for one in plan.reactions if one.open]
-    present = np.unique(start.kind).tolist()
-    if plan.reactions and all(shares_of({((k,),): 1}, recipes) is not None for k in present):
+    present, model = np.unique(start.kind).tolist(), plan.model
+    anchors = [
+        k for k in present if model.bodies[k].place == getattr(model.molecule(k), "anchor", 0)
+    ]
+    box = recipe_of(Unit("box", tuple(start.kind[np.isin(start.kind, anchors)].tolist())))
+    if plan.reactions and shares_of(box, recipes) is not None:
         require_fixed_size(present, start.kind)
 
 

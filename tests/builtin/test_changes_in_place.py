@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from reaction_support import IN_A_PORE, MIXTURE, in_a_host, prepared, reacted
+from reacting_mixture import IN_A_PORE, MIXTURE, in_a_host, prepared, reacted
 from user_support import edited
 
 from hoomd_h4d import Flight, build_case
@@ -96,11 +96,11 @@ def test_a_compiled_reaction_has_the_work_of_two_whole_energies(mixture):
 
 
 def test_a_rejected_reaction_leaves_nothing_behind(mixture):
-    """A long stretch keeps the energy that it has summed equal to that of its last state."""
+    """In a host, a long stretch keeps the energy that it has summed equal to that of its last state."""
     job, state = mixture
     loop, rng = CompiledLoop(job.engine, job.moves, state), np.random.default_rng(6)
     log, end = loop.exchange(range(3000), state, [*job.case.ln_k.values()], rng)
     assert 20 < sum(trial.accepted for trial in log) < 2900
     assert job.case.model.net_charges[end.kind].sum() == pytest.approx(0, abs=1e-9)
-    if job.engine.has_host and not log[-1].accepted:
-        assert log[-1].beta_energy == pytest.approx(job.moves[0].beta_energy(end), abs=1e-6)
+    assert not log[-1].accepted
+    assert log[-1].beta_energy == pytest.approx(job.moves[0].beta_energy(end), abs=1e-6)
