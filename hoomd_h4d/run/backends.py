@@ -7,6 +7,7 @@ import numpy as np
 from hoomd_h4d.case.cages import relaxed_in_reach
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.model import Dynamics, Model, ModelEngine
+from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.run.ranks import Ranks
 from hoomd_h4d.system import Box, State
 
@@ -20,6 +21,7 @@ def make_engine(
     box: Box,
     threads: int,
     blended: Sequence[str] = (),
+    planned: Sequence[Flight] = (),
 ) -> ModelEngine:
     """HOOMD-blue's engine if the ranks have its device, or else the built-in one."""
     if ranks.device is None:
@@ -28,7 +30,9 @@ def make_engine(
         return BuiltinEngine(model, dynamics, box, threads)
     from hoomd_h4d.component.engine.for_case import HoomdEngine
 
-    return HoomdEngine(model, dynamics, box, threads, device=ranks.device, blended=blended)
+    return HoomdEngine(
+        model, dynamics, box, threads, device=ranks.device, blended=blended, planned=planned
+    )
 
 
 def relax(case: Case, dynamics: Dynamics, packing: State, seed: int, threads: int) -> State:

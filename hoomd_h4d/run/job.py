@@ -334,7 +334,8 @@ class Job:
 
     def _new_engine(self) -> ModelEngine:
         model, dynamics = self.settings.case.model, self.settings.dynamics
-        own = self._mesh_box, self.threads, self.settings.blended
+        flights = [protocol.flight for protocol in self.settings.all_protocols]
+        own = self._mesh_box, self.threads, self.settings.blended, flights
         return make_engine(self.ranks, model, dynamics, *own)
 
     def _relaxed_start(self) -> State:

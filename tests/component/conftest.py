@@ -9,7 +9,8 @@ def pytest_generate_tests(metafunc):
     if "device" in metafunc.fixturenames:
         import hoomd
 
-        gpu = ["GPU"] if hoomd.device.GPU.is_available() else []
+        # `is_available` says only that HOOMD-blue was built for a GPU.
+        gpu = ["GPU"] if hoomd.device.GPU.get_available_devices() else []
         metafunc.parametrize("device", ["CPU", *gpu], indirect=True)
 
 

@@ -26,6 +26,7 @@ PAPER = {"path": "paper", "kappa_sr": 1.0, "kappa_lr": 0.7}
 OPTIONS = [
     (SALT, {}),
     (WATER, {}),
+    ((40, 41, 42, 44, 45, 46), {}),  # a leap of three pairs
     (WATER, PAPER),
     (SALT, PAPER | {"w_max": (0.4, 1.2), "schedule": "concave"}),
     (SALT, {"frozen": True}),

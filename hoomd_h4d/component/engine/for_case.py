@@ -14,7 +14,13 @@ from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import felt_by_guests, forces_of, layout_of
 from hoomd_h4d.component.engine.molecule_tables import scaled_pair_energies
-from hoomd_h4d.component.engine.offloading import BLENDED, FlightEngine, for_blends, offer
+from hoomd_h4d.component.engine.offloading import (
+    BLENDED,
+    FlightEngine,
+    for_blends,
+    need_of_builtin,
+    offer,
+)
 from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath, Sampler
@@ -24,6 +30,7 @@ from hoomd_h4d.component.forces.sampled import is_truncated
 from hoomd_h4d.component.forces.switching import OUT_OF_REACH
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, shell
+from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.system import Body, Box, InputError, Mask, State
 
 _STEPS_PER_PISTON_PERIOD = 500
@@ -55,8 +62,9 @@ class HoomdEngine(SystemEngine):
         flights: FlightEngine = "auto",
         device: Any = None,
         blended: Sequence[str] = (),
+        planned: Sequence[Flight] = (),
     ) -> None:
-        """`blended` is as in a `Plan`."""
+        """`blended` is as in a `Plan`, and `planned` are the flights of its protocols."""
         device, layout = device or default_device(), layout_of(model)
         forces = forces_of(model, layout, box, device.communicator.num_ranks, dynamics.kT)
         blueprint, barostat = Blueprint(device, layout, forces, box, kT=dynamics.kT), None
@@ -74,7 +82,10 @@ class HoomdEngine(SystemEngine):
         self._parts = flexible.inner_steps(layout.inertia, dynamics.dt, in_flight=False)
         dt = dynamics.dt / self._parts
         bath = Bath(kT=dynamics.kT, dt=dt, damping=dynamics.damping, barostat=barostat)
-        offloader, _ = offer(flights, blueprint, bath, model)
+        need = need_of_builtin(flights, blueprint, planned)
+        offloader, _ = offer(flights, blueprint, bath, model, needed=bool(need))
+        if need and offloader is not None:
+            device.notice(need, 1)
         if blended and offloader is None:
             offloader = for_blends(blended, flights, blueprint, bath, model)
             device.notice(BLENDED.format(blended[0]), 1)

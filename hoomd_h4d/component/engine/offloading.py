@@ -5,7 +5,7 @@ HOOMD-blue. The nearer they are to the true ones, the more flights land.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -25,6 +25,7 @@ from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.snapshot.contents import Contents
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.model.tabulated import Topology
+from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Constraints, Switch
 from hoomd_h4d.system import InputError, State
 
@@ -33,6 +34,10 @@ FlightEngine = Literal["auto", "builtin", "hoomd"]
 BLENDED = (
     "the flight of {} changes a body in place, which only the built-in engine can do. So all "
     "flights are offloaded to it, and run on one core"
+)
+KEPT = (
+    "on a GPU or many ranks HOOMD-blue flies, so the defaults have no local flights and no swaps "
+    'of one ion for another. With engine="builtin" they may have both'
 )
 
 _MOST_RANKS = 4  # one core of the built-in engine outruns this many of HOOMD-blue's
@@ -110,16 +115,37 @@ class Offloader:
         return False
 
 
+def prefers_hoomd(choice: FlightEngine, blueprint: Blueprint) -> bool:
+    """Whether "auto" leaves to HOOMD-blue all the flights that it can make."""
+    return choice == "auto" and (on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS)
+
+
+def need_of_builtin(
+    choice: FlightEngine, blueprint: Blueprint, flights: Iterable[Flight | None]
+) -> str | None:
+    """Where "auto" prefers HOOMD-blue, the notice that these flights are offloaded all the same."""
+    if not prefers_hoomd(choice, blueprint):
+        return None
+    forces, flown = blueprint.forces, [f or Flight() for f in flights if not f or f.steps != 0]
+    if any(flight.tether or flight.all_pairs for flight in flown):
+        ability = "flies with a tether or all_pairs"
+    elif flown and forces.constraint_tolerance is not None and not forces.with_role("mesh"):
+        ability = "moves particles in distance constraints during a flight"
+    else:
+        return None
+    return f"only the built-in engine {ability}. So all flights are offloaded to it, on one core"
+
+
 def offer(
     choice: FlightEngine,
     blueprint: Blueprint,
     bath: Bath,
     model: Model,
     topology: ScriptTopology | None = None,
+    needed: bool = False,
 ) -> tuple[Offloader | None, str | None]:
     """The offloader, or else why there is none although one was wanted."""
-    too_parallel = on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS
-    if choice == "hoomd" or (choice == "auto" and too_parallel):
+    if choice == "hoomd" or (prefers_hoomd(choice, blueprint) and not needed):
         return None, None
     offloader, obstacle = _attempted(blueprint, bath, model, topology)
     if obstacle and choice == "builtin":

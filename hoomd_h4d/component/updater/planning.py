@@ -66,7 +66,9 @@ class Planning:
             for one, unit in zip(reading.requests(given), reading.census.units, strict=True)
         )
         offered = blueprint, bath, self.model, self._topology
-        self.offloader, obstacle = offloading.offer(given.engine, *offered)
+        flights = (one.flight for one in (*requests, *given.reactions))
+        need = offloading.need_of_builtin(given.engine, blueprint, flights)
+        self.offloader, obstacle = offloading.offer(given.engine, *offered, bool(need))
         self.notices: list[str] = []
         reactions = checked_reactions(self.model, given.reactions, requests, given.beta_mu)
         asked = bath.dynamics, seed, requests, given.beta_mu, Schedule()
@@ -82,6 +84,10 @@ class Planning:
             self.plan = self._for_one_trial_at_a_time(not omitted)
         if self.offloader is not None and omitted:
             obstacle = self._weigh(omitted, barriers, given.engine == "auto" and not blended)
+        if self.offloader is not None and need:
+            self.notices.append(need)
+        elif self.offloader is None and offloading.prefers_hoomd(given.engine, blueprint):
+            self.notices.append(offloading.KEPT)
         self._mind_constraints()
         if obstacle and (steps := max(p.flight.steps or 0 for p in self.plan.all_protocols)):
             self.warnings.append(
