@@ -169,5 +169,5 @@ def _elementary_charge(layout: Layout, bonded_types: Collection[str]) -> float:
     ions = {kind: net for kind, net in nets.items() if net > _NEUTRAL * largest}
     # A reaction's flight goes as the square of a valence, which a partial charge would inflate.
     partial = layout.reacts | np.isin([kind.name for kind in layout.kinds], [*bonded_types])
-    free = [net for kind, net in ions.items() if layout.reacts.any() and not partial[kind]]
-    return float(min(free or ions.values(), default=largest))
+    whole = (net for kind, net in ions.items() if not (partial[kind] and layout.reacts.any()))
+    return float(min(whole, default=largest))
