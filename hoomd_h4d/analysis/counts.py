@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hoomd_h4d.analysis.cycles import open_counts
 from hoomd_h4d.analysis.samples import Rows, Samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.fluctuations import chi_from_counts, chi_from_fluctuations
+from hoomd_h4d.estimators.open_counts import OpenCount
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import StepFit
 from hoomd_h4d.estimators.weights import counts_from_works
@@ -71,6 +73,13 @@ def fewest_independent(samples: Samples) -> int:
     every += [samples.kept(name)["n"] for name in samples.reactions]  # they may start far off
     fewest = series.FEWEST_INDEPENDENT * (_BESIDE_SLOW if any(map(series.too_slow, every)) else 1)
     return max(fewest, INDEPENDENT_IN_EACH * len(samples.dropped))
+
+
+def open_beside(samples: Samples, name: str) -> list[OpenCount]:
+    """The open counts beside the rounds of this move, or of the measured one that has the most."""
+    measured = [name] if samples.measures(name) else filter(samples.measures, samples.moves)
+    rounds = max(map(samples.kept, measured), key=len, default=samples.moves[name][:0])
+    return open_counts(rounds, samples.opened)
 
 
 def from_histogram(rows: Rows, samples: Samples) -> CountMoments | None:

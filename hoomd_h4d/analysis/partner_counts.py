@@ -9,12 +9,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from hoomd_h4d.analysis.counts import disagree, fewest_independent
+from hoomd_h4d.analysis.counts import disagree, fewest_independent, open_beside
 from hoomd_h4d.analysis.few_sites import moments_from_works, rows_of_the_step
 from hoomd_h4d.analysis.reservoir_errors import Shift, moved_by, shifts_of
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.analysis.spans import run_numbers
-from hoomd_h4d.estimators import occupancy
+from hoomd_h4d.estimators import occupancy, series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.system import Floats, Ints
 
@@ -108,11 +108,21 @@ class PartnerCounts:
         carried *= self._moments[1] / (float(self._all.counts[self._product].var()) or math.inf)
         return Average(works.widened(carried), carried, by_works=True)
 
-    def _from_counts(self, function: OfMeans, series: _Series) -> Estimate:
-        value, slopes = self._linearised(function, series.means())
-        runs = np.split(series.along(slopes), series.starts)
+    def _from_counts(self, function: OfMeans, seen: _Series) -> Estimate:
+        value, slopes = self._linearised(function, seen.means())
+        runs = np.split(seen.along(slopes), seen.starts)
         step = min(map(abs, slopes.values()), default=0.0)
-        return Estimate(value, occupancy.mean(runs, fewest_independent(self._samples), step).error)
+        error = occupancy.mean(runs, fewest_independent(self._samples), step).error
+        return Estimate(value, error * self._hidden_by_swaps)
+
+    @cached_property
+    def _hidden_by_swaps(self) -> float:
+        """Beside a measurement they renew the count in one replica, though it is slow in both."""
+        samples, name = self._samples, self._name
+        if not samples.opened:
+            return 1.0
+        both = open_beside(samples, name)[samples.opened.index(name)].means().error[0]
+        return max(float(both) / (series.mean(samples.kept(name)["n"]).error or math.inf), 1.0)
 
     def _from_works(self, function: OfMeans) -> Estimate | None:
         if not self._moments:

@@ -80,12 +80,13 @@ def results_of(samples: Samples, question: Question | None = None, by_n: bool = 
 
 def _of_reaction(samples: Samples, name: str) -> ReactionResults:
     """Its ln_k is found as a beta_mu is."""
-    move, rows, sound = _tallies(name, samples), samples.kept(name), not samples.n_range
+    move, rows, sound = _tallies(name, samples), samples.kept(name), True
     try:
-        if sound:
-            beside = _open_counts(samples, name)
-            with _noting(move, "ln_k"):
-                move.beta_mu = _from_the_works(move, rows, samples, name, beside)
+        if samples.n_range:
+            raise NoEstimate("since each count of the range has its own")
+        beside = counts.open_beside(samples, name)
+        with _noting(move, "ln_k"):
+            move.beta_mu = _from_the_works(move, rows, samples, name, beside)
     except NoEstimate as reason:
         move.notes.append(f"no ln_k and no averages, {reason}")
         sound = False
@@ -94,13 +95,6 @@ def _of_reaction(samples: Samples, name: str) -> ReactionResults:
     if sound and not found.measured:
         add_degree(found, samples, name, PartnerCounts(samples, name))
     return found
-
-
-def _open_counts(samples: Samples, name: str) -> list[OpenCount]:
-    """Beside the rounds of this move, or of the measured one that has the most."""
-    measured = [name] if samples.measures(name) else filter(samples.measures, samples.moves)
-    rounds = max(map(samples.kept, measured), key=len, default=samples.moves[name][:0])
-    return open_counts(rounds, samples.opened)
 
 
 def _tallies(name: str, samples: Samples) -> SpeciesResults:
@@ -124,7 +118,7 @@ def _add_state_point(results: SpeciesResults, samples: Samples, name: str, by_n:
     rows = samples.kept(name)
     try:
         fit = None if results.measured else _add_steps(results, rows, samples, name, by_n)
-        beside = _open_counts(samples, name)
+        beside = counts.open_beside(samples, name)
         with _noting(results, "beta_mu"):
             _add_chemical_potential(results, rows, samples, name, beside)
         # The box fills only through such a sphere, and a cavity would pass for all of it.

@@ -22,7 +22,6 @@ from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.system import Floats
 
 _SPACING, _MOST_STEPS, _WIDEST_GAP = 0.05, 150, 3.0  # of pH
-_FEWEST, _FEWEST_OF_A_COUNT = 25, 10  # independent samples
 _SAME_VOLUME = 0.02
 
 Run = tuple[Samples, Results]
@@ -56,7 +55,7 @@ def titration_of(runs: Sequence[Run]) -> Titration | None:
     found = Titration()
     ions = [ion for ion in reservoirs[0].ions if ion in runs[0][0].stoichiometry.changing]
     found.degree, found.apparent_pka, found.partition_coefficient = (
-        {name: [] for name in keys} for keys in (names, names, ions)
+        {name: Column() for name in keys} for keys in (names, names, ions)
     )
     for stretch in _stretches(filter(_has_mixed, runs)):
         with suppress(NoEstimate):
@@ -87,7 +86,7 @@ def _has_mixed(run: Run) -> bool:
     if not (samples.tables and any(each.degree for each in titrated)):
         return False
     counts = _counts(samples)
-    return len(counts) >= _FEWEST and not any(map(series.too_slow, counts.T))
+    return len(counts) >= series.FEWEST_INDEPENDENT and not any(map(series.too_slow, counts.T))
 
 
 def _counts(samples: Samples) -> Floats:
@@ -158,7 +157,7 @@ class _Stretch:
 
     def _degree(self, name: str, pH: float, target: Target) -> Estimate | None:
         reactant, product = self._forms(name)
-        if not _supports(target, reactant, product):
+        if not target.supports(reactant, product):
             return None
         both = target.means @ (reactant + product)
         degree = float(target.means @ product / both)
@@ -168,7 +167,7 @@ class _Stretch:
     def _partition(self, ion: str, pH: float, target: Target) -> Estimate | None:
         """The counts have no volume beside them, so that must be all but fixed between points."""
         near = self._volumes[list(self._neighbours(pH))]
-        if not _supports(target, own := self._only(ion)) or np.ptp(near) > _SAME_VOLUME * near[0]:
+        if not target.supports(own := self._only(ion)) or np.ptp(near) > _SAME_VOLUME * near[0]:
             return None
         outside = self._density(pH) @ own * np.interp(pH, self._pH, self._volumes)
         return self._mean(own, pH, target).times(float(1 / outside))
@@ -213,10 +212,6 @@ class _Stretch:
 
     def _only(self, body: str) -> Floats:
         return np.asarray(np.eye(len(self._bodies))[self._bodies.index(body)])
-
-
-def _supports(target: Target, *counts: Floats) -> bool:
-    return target.samples() >= _FEWEST and min(map(target.samples, counts)) >= _FEWEST_OF_A_COUNT
 
 
 def _half(grid: Sequence[float], degrees: Column) -> Estimate | None:

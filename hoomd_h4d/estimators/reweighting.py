@@ -23,6 +23,8 @@ _NEWTON_STEPS, _CONVERGED = 500, 1e-7
 _RIDGE = 1e-7  # leaves alone the free energy between runs that do not overlap
 _NEGLIGIBLE = 1e-9
 _SURER = 0.8
+# Independent samples. Further out than half of a run's own, a mean rests on tails that it missed.
+_FEWEST, _FEWEST_OF_A_COUNT, _LEAST_SHARE = 25, 10, 0.5
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,10 @@ class Reweighting:
 
     def at(self, potentials: Floats) -> "Target":
         return Target(self, softmax(self.counts @ potentials + np.log(self.seen) - self._log_mix))
+
+    def samples_behind(self, odds: Floats) -> float:
+        """Those of a run, as a mean over the runs from which these odds draw."""
+        return float(self._samples**2 @ self._shares @ odds)
 
     def correction(self, terms: Floats) -> Estimate:
         """To a mean whose deviations, times their odds, are these `terms`. It has its error."""
@@ -128,13 +134,18 @@ class Target:
         found = self.runs.correction(self._terms(factors))
         return Estimate(float(self.means @ factors) + found.value, found.error)
 
-    def samples(self, factors: Floats | None = None) -> float:
-        """The independent ones that in effect carry this reservoir, or the mean of that sum."""
-        parts = self.odds * (1 if factors is None else self.runs.counts @ factors)
-        return float(parts.sum() ** 2 / (np.sum(parts**2 / self.runs.seen) or math.inf))
+    def supports(self, *sums: Floats) -> bool:
+        """Whether enough samples carry this reservoir, and the mean of each of these."""
+        fewest = max(_FEWEST, _LEAST_SHARE * self.runs.samples_behind(self.odds))
+        each = (self._samples(self.odds * (self.runs.counts @ factors)) for factors in sums)
+        return self._samples(self.odds) >= fewest and min(each) >= _FEWEST_OF_A_COUNT
 
     def covariance(self, factors: Floats, others: Floats) -> float:
         return float(self._terms(factors) @ (self.runs.counts @ others))
+
+    def _samples(self, parts: Floats) -> float:
+        """The independent ones that in effect carry their sum."""
+        return float(parts.sum() ** 2 / (np.sum(parts**2 / self.runs.seen) or math.inf))
 
     def _terms(self, factors: Floats) -> Floats:
         return np.asarray(self.odds * (self.runs.counts @ factors - self.means @ factors))

@@ -13,6 +13,7 @@ from scipy.special import gammaln, softmax
 from hoomd_h4d.analysis.overview import overview
 from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.analysis.watch import watch
+from hoomd_h4d.estimators.occupancy import equilibration
 from hoomd_h4d.formats.log_ensemble import LogEnsemble
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.reservoir import Reservoir
@@ -74,8 +75,15 @@ def test_a_polyacid_s_slow_approach_is_dropped_and_its_slow_swings_are_counted(t
         settled = 360 - 20 * np.exp(-time / 60) + shape + rng.normal(0, 8, 1000)
         a = np.rint(settled * -np.expm1(-time / 3)).astype(int)
         made_up.counted(tmp_path, ACID | {"ln_k": 0.0}, {"HA": 800 - a, "A": a, "Na": a})
-        found.append(analyze(tmp_path).reactions["one"].degree)
-    coverage(found, 0.45)
+        found.append(analyze(tmp_path).reactions["one"])
+    coverage([each.degree for each in found], 0.45)
+    assert np.mean([each.dropped > 100 for each in found]) > 0.5
+
+
+def test_an_approach_that_is_weaker_than_the_noise_is_dropped_too():
+    noise = np.random.default_rng(8).normal(0, 8, (10, 4000))
+    assert not any(map(equilibration, noise))
+    assert min(map(equilibration, noise - 6 * np.exp(-np.arange(4000) / 200))) >= 80
 
 
 def test_a_measured_ln_k_and_the_selectivity_from_two_of_them(tmp_path):

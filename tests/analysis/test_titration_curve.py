@@ -69,7 +69,7 @@ def test_overlapping_points_give_the_whole_curve_and_a_far_one_stands_alone(tmp_
     for pH, own, co_ion in zip(
         curve["pH"], curve["degree"]["one"], curve["partition_coefficient"]["Cl"], strict=True
     ):
-        assert own or 4.7 < pH < 6.5
+        assert own or 4.65 < pH < 6.55
         assert not own or is_near(own, degree(pH))
         assert not co_ion or is_near(co_ion, odds(pH) @ CL / VOLUME / density(pH))
     assert curve["degree"]["one"][curve["pH"].index(5.4)] is None

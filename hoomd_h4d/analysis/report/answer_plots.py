@@ -69,8 +69,10 @@ def _quantity(axes: Axes, found: Overview, columns: Columns, key: str) -> None:
         if columns.reservoirs:
             marker = _MARKERS[index % len(_MARKERS)]
             between = getattr(found.titration, key, {}).get(name)
-            style = {"marker": marker, "ms": 4, "capsize": 2, "ls": "-" if between is None else ""}
-            bars = axes.errorbar(*vars(curve).values(), label=label, **style)
+            style = marker + "-" * (between is None)
+            bars = axes.errorbar(
+                curve.x, curve.value, curve.error, fmt=style, ms=4, capsize=2, label=label
+            )
             if found.titration and between:
                 _reweighted(axes, found.titration.pH, between, bars[0].get_color())
         else:
