@@ -26,7 +26,7 @@ _ROUNDS, _POSES, _RIVALS = 10, 2000, 40
 
 def require_access(case: Case, start: State) -> None:
     """Refuse a case whose result would depend on sealed spaces in a way that it does not state."""
-    for exchange in case.exchanges:
+    for exchange in case.placed:
         check_access(case.model, exchange, start, case.kT, case.packs)
     for kind in _packed_kinds(case):
         with located("system.counts"):
@@ -65,7 +65,7 @@ def relaxed_in_reach(case: Case, engine: BuiltinEngine, packing: State, seed: in
 
 def _require_one_way_to_pack(case: Case, start: State, kind: int) -> None:
     """Nothing would ever change how many molecules of a closed species each sealed space has."""
-    model, asked = case.model, any(exchange.says_where for exchange in case.exchanges)
+    model, asked = case.model, any(exchange.says_where for exchange in case.placed)
     maps = searched(model, start, kind, case.kT, _PLACE)
     if _exchanges_of(case, kind) or (model.walls is not None and asked):
         return
@@ -86,19 +86,19 @@ def _packed_kinds(case: Case) -> list[int]:
         return []
     names = (name for name, count in (case.table.system.counts or {}).items() if count)
     kinds = {kind for name in names for kind in case.model.species[name].kinds}
-    anywhere = (e for e in case.exchanges if e.within is None and e.block_cages is False)
+    anywhere = (e for e in case.placed if e.within is None and e.block_cages is False)
     return sorted(kinds.difference(*(exchange.unit.kinds for exchange in anywhere)))
 
 
 def _exchanges_of(case: Case, kind: int) -> list[Request]:
-    return [exchange for exchange in case.exchanges if kind in exchange.unit.kinds]
+    return [exchange for exchange in case.placed if kind in exchange.unit.kinds]
 
 
 def _away_from_home(case: Case, state: State, kind: int) -> Iterator[Blocked]:
     """Home is where its trials land. A closed kind has the channels, or in a pore any trials'."""
     own = _exchanges_of(case, kind)
     in_channels = not own and case.model.walls is None
-    regions = [(e.within, e.blocks(case.model)) for e in own or case.exchanges]
+    regions = [(e.within, e.blocks(case.model)) for e in own or case.placed]
     for spaces in spaces_of(case.model, state, kind, case.kT) or ():
         tried = [spaces.channels] if in_channels else [tried_in(spaces, state, *r) for r in regions]
         yield from spaces.outside(np.any(tried, axis=0))

@@ -43,7 +43,7 @@ from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import UNITS, Units
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.plan.reactions import ReactionRequest, checked_reactions
+from hoomd_h4d.plan.reactions import ReactionRequest, checked_reactions, with_flyers
 from hoomd_h4d.plan.request import Request, chemical_potentials, ranged
 from hoomd_h4d.system import Box, InputError, Unit, located
 from hoomd_h4d.system.checks import require_known
@@ -112,6 +112,11 @@ class Case:
     def ln_k(self) -> dict[str, float]:
         """By open reaction."""
         return {one.name: one.ln_k for one in self.reactions if one.ln_k is not None}
+
+    @property
+    def placed(self) -> list[Request]:
+        """The exchanges, and the like for what each reaction flies in and out."""
+        return with_flyers(self.model, self.exchanges, self.reactions)
 
     @property
     def units_met(self) -> list[Unit]:
@@ -378,7 +383,9 @@ def _reactions(
     for name, table in (case.reaction or {}).items():
         with located(f"reaction.{name}"):
             flight = _flight(table.flight, model)
-            one = ReactionRequest(name, *sides[name], table.ln_k, flight)
+            with located("within"):
+                within = table.within and region_of(table.within, case, model)
+            one = ReactionRequest(name, *sides[name], table.ln_k, flight, within, table.block_cages)
         if table.pKa is None:
             yield one
 

@@ -408,6 +408,8 @@ class ReactionTable(TomlTable):
     pKa: Annotated[float, Field(ge=-100, le=100)] | None = None
     model_compound: Name | None = None
     flight: dict[str, Any] | None = None
+    within: WithinTable | None = None
+    block_cages: bool | None = None
 
 
 def _one_or_several(number: Any) -> Any:

@@ -72,7 +72,7 @@ def examined_start(case: Case, resuming: bool = False) -> tuple[State, list[str]
         with located(file):
             _check_contents(case, _counts(case.model, state.kind), state.box)
     with located(case.path):
-        for exchange in case.exchanges:
+        for exchange in case.placed:
             check_region(case.model, exchange, state, case.kT)
         if not resuming:
             refuse_wrong_energy(case, state)

@@ -8,8 +8,9 @@ import numpy as np
 
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.flight import Flight
+from hoomd_h4d.moves.within import Slab, Sphere
 from hoomd_h4d.system import InputError
-from hoomd_h4d.system.checks import is_finite
+from hoomd_h4d.system.checks import is_finite, require_choice
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,9 @@ class Reaction:
         pKa: In place of `ln_k`, where the `reservoir` of the `Exchange` has a pH. Give just the two
             forms, and the counter-ion is added.
         flight: A `Flight`. The default suits the forces, and is none where there is room.
+        within: A `Slab` or a `Sphere` in which its partners fly in and out. The default is that of
+            the exchanged species that has them.
+        block_cages: As for an `Exchange`, and with the same default as `within`.
         masses: As for a `Species`, of the free types that the simulation starts without.
         charges: Likewise, and of the other form of a bonded particle.
         inertia: Likewise.
@@ -100,6 +104,8 @@ class Reaction:
     _: KW_ONLY
     pKa: float | None = None
     flight: Flight | None = None
+    within: Slab | Sphere | None = None
+    block_cages: bool | None = None
     masses: Mapping[str, float] = field(default_factory=dict, hash=False)
     charges: Mapping[str, float] = field(default_factory=dict, hash=False)
     inertia: Mapping[str, Sequence[float]] = field(default_factory=dict, hash=False)
@@ -121,6 +127,9 @@ class Reaction:
             raise InputError(f"give reaction {self.name} a pKa or an ln_k, but not both")
         if not isinstance(self.flight, Flight | None):
             raise InputError(f"flight must be a hoomd_h4d.Flight, not {self.flight!r}")
+        if not isinstance(self.within, Slab | Sphere | None) or getattr(self.within, "tags", None):
+            raise InputError(f"within must be a Slab, or a Sphere with a center: {self.within!r}")
+        require_choice("block_cages", self.block_cages, (True, False))
         object.__setattr__(self, "inertia", self.properties.inertia)
 
     @property

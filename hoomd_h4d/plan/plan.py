@@ -18,7 +18,7 @@ from hoomd_h4d.plan.schedule import Schedule, with_stretches
 from hoomd_h4d.protocol import defaults, leaps
 from hoomd_h4d.protocol.choice import Circumstances, default_protocol
 from hoomd_h4d.protocol.reactions import reaction_flight
-from hoomd_h4d.system import InputError, State, Unit, located
+from hoomd_h4d.system import InputError, State, located
 
 _STEPS_PER_FRAME, _MOST_TRIALS_PER_FRAME = 10_000, 100
 _MOST_OPEN_TRIALS = 16  # for each open species
@@ -62,7 +62,9 @@ class Plan:
     @cached_property
     def all_protocols(self) -> tuple[AnyProtocol, ...]:
         """Those of the species, and then those of the reactions."""
-        return *self.protocols, *(one.protocol(self.model, self.kT) for one in self.reactions)
+        return *self.protocols, *(
+            one.protocol(self.model, self.kT, self.requests) for one in self.reactions
+        )
 
     @property
     def flies(self) -> bool:
@@ -167,13 +169,19 @@ class Plan:
     def _with_flight(
         self, one: ReactionRequest, chosen: Flight | None, start: State | None, stiffness: float
     ) -> ReactionRequest:
-        changes, removed, added = one.roles(self.model)
-        flyers, given = (
-            Unit(one.name, removed.kinds + added.kinds),
-            chosen or one.flight or Flight(),
-        )
+        changes, flyers = one.roles(self.model)[0], one.flyers(self.model, self.requests)
+        given = chosen or one.flight or Flight()
         with located(f"reaction.{one.name}"):
-            own = changes, flyers, self.kT, given, start, not one.open, stiffness
+            own = (
+                changes,
+                flyers.unit,
+                flyers.within,
+                self.kT,
+                given,
+                start,
+                not one.open,
+                stiffness,
+            )
             return replace(one, flight=reaction_flight(self.model, *own))
 
     def _with_leap(self, one: Request, start: State | None) -> Request:

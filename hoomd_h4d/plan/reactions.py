@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import scipy
 
-from hoomd_h4d.builtin.hosts.sealed_spaces import blocks_cages
 from hoomd_h4d.ensembles.reservoirs import BETA_MU_DIGITS, shares_of
 from hoomd_h4d.model import CHARGE_TOLERANCE, Model
 from hoomd_h4d.moves.bias import Bias
@@ -19,6 +18,7 @@ from hoomd_h4d.moves.change import Change
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.moves.reaction import Protocol, ReactionProtocol
+from hoomd_h4d.moves.within import Following, Within
 from hoomd_h4d.plan.request import Request
 from hoomd_h4d.protocol.crowding import needs_flight
 from hoomd_h4d.protocol.defaults import open_slab
@@ -39,6 +39,8 @@ class ReactionRequest:
     products: tuple[Partner, ...]
     ln_k: float | None = field(default=None, compare=False)
     flight: Flight | None = None
+    within: Within | None = None
+    block_cages: bool | None = None
     open: bool = field(init=False)
 
     def __post_init__(self) -> None:
@@ -49,6 +51,8 @@ class ReactionRequest:
                 raise InputError(f"flight.{key} has no meaning: a reaction moves the whole box")
         if flight.implied_path == "paper":
             raise InputError("a reaction takes the scaled path, which keeps the box neutral")
+        if isinstance(self.within, Following):
+            raise InputError("the region of a reaction cannot follow atoms: give it a center")
         if not self.recipe:
             raise InputError("its products are its reactants, so it changes nothing")
 
@@ -86,11 +90,25 @@ class ReactionRequest:
         removed, added = (Unit(self.name, tuple(p.kind for p in side)) for side in (old, new))
         return tuple(changes), removed, added
 
-    def protocol(self, model: Model, kT: float) -> ReactionProtocol:
+    def flyers(self, model: Model, requests: Sequence[Request] = ()) -> Request:
+        """What it removes and adds. Unless it says where, they go where their species goes."""
+        kinds = tuple(kind for unit in self.roles(model)[1:] for kind in unit.kinds)
+        own = Request(Unit(self.name, kinds), within=self.within, block_cages=self.block_cages)
+        if own.says_where and not kinds:
+            raise InputError(
+                "all its partners change in place, so within and block_cages place none"
+            )
+        holders = (r for r in requests if kinds and {*kinds} <= {*r.unit.kinds} and not r.follows)
+        where = own if own.says_where else next(holders, own)
+        return replace(own, within=where.within, block_cages=where.block_cages, table="reaction")
+
+    def protocol(
+        self, model: Model, kT: float, requests: Sequence[Request] = ()
+    ) -> ReactionProtocol:
         """Once its flight is complete. Its altitudes are those of what goes, and then comes."""
         assert self.flight and self.flight.w_max is not None
         changes, removed, added = self.roles(model)
-        flyers, blocks = len(removed.kinds) + len(added.kinds), blocks_cages(model, None, None)
+        flyers = len((where := self.flyers(model, requests)).unit.kinds)
         if isinstance(self.flight.w_max, tuple) and len(self.flight.w_max) != flyers:
             raise InputError(f"w_max lists {len(self.flight.w_max)} altitudes, but {flyers} fly")
         altitudes = np.split(np.broadcast_to(self.flight.w_max, flyers), [len(removed.kinds)])
@@ -99,7 +117,8 @@ class ReactionRequest:
             if not (unit.kinds and self.flight):
                 return None
             flight = replace(self.flight, w_max=tuple(w_max))
-            return Protocol(unit, flight, Bias(), open_slab(model, unit, kT), blocks)
+            within = where.within or open_slab(model, unit, kT)
+            return Protocol(unit, flight, Bias(), within, where.blocks(model))
 
         removes, adds = map(transfer, (removed, added), (w.tolist() for w in altitudes))
         return ReactionProtocol(self.name, self.flight, self.partners, changes, removes, adds)
@@ -118,6 +137,7 @@ def checked_reactions(
             if one.name in names:
                 raise InputError("an exchanged species or another reaction has that name too")
             _require_neutral(model, one)
+            one.flyers(model).blocks(model)  # which refuses block_cages without a host
         names.append(one.name)
     found = with_constants(reactions, requests, beta_mu)
     opened = [recipe_of(one.unit) for one in requests if one.open]
@@ -184,6 +204,14 @@ def default_swaps(
         if crowded and shares_of(swap.recipe, [one.recipe for one in (*reactions, *found)]) is None:
             found.append(swap)
     return found
+
+
+def with_flyers(
+    model: Model, requests: Sequence[Request], reactions: Sequence[ReactionRequest]
+) -> list[Request]:
+    """The `requests`, and one for whatever each reaction flies: all that needs room."""
+    flyers = (one.flyers(model, requests) for one in reactions)
+    return [*requests, *(one for one in flyers if one.unit.kinds)]
 
 
 def reacting_kinds(reactions: Sequence[ReactionRequest]) -> list[int]:

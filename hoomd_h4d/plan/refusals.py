@@ -110,7 +110,7 @@ def _check_window(plan: Plan, one: Request, start: State) -> None:
 def check_region(model: Model, one: Request, start: State, kT: float) -> None:
     """Refuse a `within` that is outside the box, or that has no room."""
     if one.within is not None:
-        with located(f"exchange.{one.unit.name}.within"):
+        with located(f"{one.table}.{one.unit.name}.within"):
             one.within.at(start).require_inside(start.box, model.pore_width)
             require_room(model, one.unit, one.within, start, kT)
 
@@ -121,7 +121,7 @@ def check_access(model: Model, one: Request, start: State, kT: float, packed: bo
     A `packed` start has yet to be let out of them.
     """
     if any(model.bodies[kind].fixed for kind in np.unique(start.kind)):
-        with located(f"exchange.{one.unit.name}"):
+        with located(f"{one.table}.{one.unit.name}"):
             require_clear_access(model, one.unit, one.within, one.block_cages, start, kT)
             if not packed:
                 require_in_reach(model, one.unit, one.within, one.blocks(model), start, kT)

@@ -31,6 +31,8 @@ class Request:
     leap: int | None = None
     easing: tuple[float, float] | None = None
     """The volume and the entropy that a unit adds."""
+    table: str = "exchange"
+    """What a message calls it, before its name."""
     open: bool = field(init=False)
 
     def __post_init__(self) -> None:

@@ -10,6 +10,7 @@ from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.change import Change
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.reaction import Protocol
+from hoomd_h4d.moves.within import Within
 from hoomd_h4d.protocol.crowding import needs_flight
 from hoomd_h4d.protocol.defaults import bulk_of, complete_protocol, is_polar, solvent_of
 from hoomd_h4d.protocol.stiffness import within_stiffness
@@ -24,6 +25,7 @@ def reaction_flight(
     model: Model,
     changes: Sequence[Change],
     flyers: Unit,
+    within: Within | None,
     kT: float,
     given: Flight,
     start: State | None,
@@ -34,7 +36,9 @@ def reaction_flight(
     own = given
     if not given.given() and start is not None:
         met = Unit(flyers.name, (*flyers.kinds, *(old.kind for old, _ in changes)))
-        if not needs_flight(model, Protocol(met, given, Bias()), start, np.random.default_rng(0)):
+        if not needs_flight(
+            model, Protocol(met, given, Bias(), within), start, np.random.default_rng(0)
+        ):
             own = Flight(steps=0)
     if own.steps is None:
         own = replace(
@@ -43,7 +47,7 @@ def reaction_flight(
     # With nothing to fly, the solvent stands in for the scales. Free flyers take no region.
     unit = flyers if flyers.kinds else Unit(flyers.name, (solvent_of(model),))
     flight = complete_protocol(model, unit, kT, replace(own, frozen=False), None).flight
-    confined = model.walls is not None or model.has_host
+    confined = model.walls is not None or model.has_host or within is not None
     flight = replace(flight, frozen=confined if given.frozen is None else given.frozen)
     if not flyers.kinds:
         flight = replace(flight, w_max=given.w_max or 1.0, pace=given.pace)

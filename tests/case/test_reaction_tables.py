@@ -86,6 +86,14 @@ REFUSED = [
     ({"model.groups.B.charges": [0, 0]}, "give either where its sites are"),
     ({"model.groups.Na": {"charges": [0]}}, "has the name of a type"),
     ({"reaction.acid.flight": {"region": 2.0}}, "flight.region has no meaning"),
+    ({"reaction.brine.within": {"radius": 2.0}}, "all its partners change in place"),
+    ({"reaction.acid.within": {"z_min": 8.0, "z_max": 9.0}}, "reaction.acid.within"),
+    ({"reaction.acid.block_cages": True}, "reaction.acid: .*host"),
+    (
+        {f"model.types.{n}.epsilon": 0.0 for n in ("P", "Q", "HA", "A")}
+        | {f"model.types.{n}.charge": 0.0 for n in "PQ"},
+        "water and chain have opposite charges and no repulsion",
+    ),
     ({"reaction.acid.flight": {"path": "paper"}}, "takes the scaled path"),
     ({"reaction.acid.flight": {"w_max": [1.0, 1.0]}}, "lists 2 altitudes, but 1 fly"),
     ({"exchange.salt.beta_mu": -9.0, "reaction.salt": equation("Ca", "Na Na")}, "has that name"),

@@ -99,6 +99,16 @@ def test_it_does_not_without_a_counting_factor(monkeypatch, name, picker):
     assert deviation_of(name, compiled=False) > SIGMAS
 
 
+def test_a_counter_ion_comes_and_goes_where_its_salt_does():
+    document = edited(SYSTEMS["Donnan"][0], {"exchange.salt.within": {"z_min": 1.0, "z_max": 2.0}})
+    for within, middle in ((None, 1.5), ({"z_min": -2.0, "z_max": -1.0}, -1.5)):
+        job = Job(build_case(edited(document, {"reaction.r0.within": within})))
+        for seed in range(5):
+            attempt = job.moves[1].attempt(job.start, "insert", np.random.default_rng(seed))
+            assert abs(attempt.state.position[-1, 2] - middle) <= 0.5
+            assert attempt.beta_work == pytest.approx(-math.log(SITES * VOLUME / 6))
+
+
 def ion(charge, sigma):
     return {"mass": 1.0, "charge": charge, "sigma": sigma, "epsilon": 1.0}
 

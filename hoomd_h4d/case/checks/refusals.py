@@ -56,12 +56,15 @@ def _require_cores(model: Model, start: State, kinds: list[int], kT: float) -> N
     hydrogen of a hydroxyl does.
     """
     firsts = [kind for kind in kinds if not model.bodies[kind].place]
+    charges = {kind: [*model.member_charges(kind)] for kind in firsts}
+    for form in (body for body in model.bodies if body.form_of in kinds):
+        charges[member_kinds(model.bodies, form.form_of or 0).start] += [*form.charges]
     for pair in combinations_with_replacement(firsts, 2):
         mover, other = sorted(pair, key=lambda kind: model.bodies[kind].fixed)
         if model.bodies[mover].fixed:
             continue
         types = np.ix_(model.member_types(mover), model.member_types(other))
-        attraction = -model.coulomb_constant * np.outer(*map(model.member_charges, pair)).min()
+        attraction = -model.coulomb_constant * np.outer(charges[mover], charges[other]).min()
         if model.epsilon[types].any() or attraction <= kT * _POINT_LIKE * model.coulomb_cutoff:
             continue
         if not (model.bodies[other].fixed and _shielded(model, start, other, mover)):

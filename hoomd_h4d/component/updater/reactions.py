@@ -29,7 +29,8 @@ def with_reactions(given: Arguments, census: Census) -> Arguments:
                 )
                 sides, ln_k = (titration.reactants, titration.products), reservoir.ln_k[one.name]
             reactants, products = (tuple(census.partners[name] for name in side) for side in sides)
-            found.append(ReactionRequest(one.name, reactants, products, ln_k, one.flight))
+            how = one.flight, one.within, one.block_cages
+            found.append(ReactionRequest(one.name, reactants, products, ln_k, *how))
     requests = [replace(r, unit=u) for r, u in zip(given.requests, census.units, strict=True)]
     reactions = with_constants(found, requests, given.beta_mu)
     return replace(given, reactions=reactions, reservoir=reservoir)

@@ -35,7 +35,7 @@ from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.plan.ensembles import ensemble_of, settling_steps, with_easing
 from hoomd_h4d.plan.pilot import without_flights
 from hoomd_h4d.plan.plan import Plan
-from hoomd_h4d.plan.reactions import as_recorded
+from hoomd_h4d.plan.reactions import as_recorded, with_flyers
 from hoomd_h4d.plan.refusals import check_access, check_region, check_start
 from hoomd_h4d.protocol import tuning
 from hoomd_h4d.protocol.defaults import default_equilibration
@@ -76,6 +76,10 @@ class Session:
         for asked, completed in zip(planning.asked.requests, self.plan.requests, strict=True):
             check_region(model, completed, state, given.kT)
             check_access(model, asked, state, given.kT)
+        for flyers in with_flyers(model, planning.asked.requests, self.plan.reactions):
+            if flyers.table == "reaction":
+                check_region(model, flyers, state, given.kT)
+                check_access(model, flyers, state, given.kT)
         check_start(self.plan, state, True, isobaric)
         self._images = OwnImages(model, census.units_met, state.kind, given.kT)
         self._images.require_room(state.box)
