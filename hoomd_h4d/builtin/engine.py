@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hoomd_h4d.builtin import native
-from hoomd_h4d.builtin.blends import among_blends, blends
+from hoomd_h4d.builtin.blends import among_blends, blends, coulomb_gained, with_points_changed
 from hoomd_h4d.builtin.conformers.conformations import lone_molecule
 from hoomd_h4d.builtin.constraints import MoleculeConstraints
 from hoomd_h4d.builtin.curves import bonded_curves
@@ -259,6 +259,11 @@ class BuiltinEngine:
         )
         rows, flyer = member_rows(self.bodies, state.kind, flyers)
         motion.role[rows] = flyer
+        if motion.changing and (top := self._topology(part, motion)):
+            bottom = replace(
+                part, whole=with_points_changed(self.model, part.whole, switch.changing)
+            )
+            motion = replace(motion, blended=coulomb_gained(top, self._topology(bottom, motion)))
         if flight.frozen:
             motion.inverse_mass[flyers] = 0.0
         altitude = float(switch.path.altitude.max(initial=0.0))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hoomd_h4d.builtin.hosts.host_atoms import HostAtoms
+from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.system import Box, Floats, Ints, Mask, State
 
 if TYPE_CHECKING:
@@ -61,3 +62,5 @@ class Motion:
     inner_steps: int = 1
     changing: Sequence[tuple[int, int, int, bool]] = ()
     """As in src/engine/integrate/blend.h."""
+    blended: Topology | None = None
+    """The `coulomb` terms that those changes have added to the topology by the bottom."""

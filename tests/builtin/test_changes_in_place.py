@@ -45,7 +45,6 @@ def test_a_molecule_in_another_form_has_the_energy_of_one_that_is_written_so():
 
 @pytest.mark.parametrize("reaction", range(4))
 def test_a_flight_has_the_forces_of_each_form_at_its_end(mixture, reaction):
-    """But for the scaled Coulomb terms, which keep to one form, and which no water feels."""
     job, state = mixture
     changes, rng = job.moves[reaction].stages[-1][0]._changes, np.random.default_rng(4)
     nothing, flight = np.zeros(0, dtype=np.int64), Flight(steps=4, dt=0.001, w_max=1.0)
@@ -53,7 +52,7 @@ def test_a_flight_has_the_forces_of_each_form_at_its_end(mixture, reaction):
     flying = changes.given(state, changing.rows, changes.in_flight(changing), rng)
     switch = Switch(nothing, path, Inertia.of(job.engine.bodies), flight, changing=changing)
     system, found = job.engine.flight_system(flying, switch), []
-    free = np.array([body.molecule_size == 1 and not body.fixed for body in job.engine.bodies])
+    free = ~job.engine.model.fixed
     for index, kinds in ((0, changing.top), (4, changing.bottom)):
         kind = flying.kind.copy()
         kind[changing.rows] = kinds
@@ -96,7 +95,7 @@ def test_a_compiled_reaction_has_the_work_of_two_whole_energies(mixture):
 
 
 def test_a_rejected_reaction_leaves_nothing_behind(mixture):
-    """In a host, a long stretch keeps the energy that it has summed equal to that of its last state."""
+    """In a host, the energy that a long stretch has summed is that of its last state."""
     job, state = mixture
     loop, rng = CompiledLoop(job.engine, job.moves, state), np.random.default_rng(6)
     log, end = loop.exchange(range(3000), state, [*job.case.ln_k.values()], rng)

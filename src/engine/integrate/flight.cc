@@ -67,8 +67,7 @@ void fly(Bodies& bodies, ForceField& field, const Flight& flight) {
     for (size_t k = 0; k <= steps; ++k) {
         if (flight.abandoned && __atomic_load_n(flight.abandoned, __ATOMIC_RELAXED))
             throw Unstable("the flight was abandoned");
-        if (flight.blend)
-            flight.blend->set(flight.points[k].real_charge), field.follow(flight.blend->bodies());
+        if (flight.blend) field.follow(*flight.blend, flight.points[k].real_charge);
         field.compute_forces(flight.points[k]);
         confine(bodies, confined, flight);
         const double before = k > 0 ? flight.dt[k - 1] : 0, after = k < steps ? flight.dt[k] : 0;

@@ -1,6 +1,5 @@
 // A flight: velocity Verlet along a path, with no thermostat.
 #pragma once
-#include "integrate/blend.h"
 #include "integrate/force_field.h"
 
 namespace h4d {

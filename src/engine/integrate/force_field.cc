@@ -26,6 +26,7 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
     sites_.force.resize(sites_.body.size()), sites_.stride = stride;
     sites_.topology = std::move(topology);
     sites_.topology.prune(sites_.body, bodies.role);
+    for (const SitePair& pair : sites_.topology.blended) sites_.topology.coulomb.push_back(pair);
     virtual_sites_ = sites_.topology.virtual_sites;
     for (VirtualSite& one : virtual_sites_)
         for (int& site : one.site) site = sites_.body[site];
@@ -40,9 +41,13 @@ ForceField::ForceField(const Potential& potential, Bodies& bodies, Topology topo
             terms_.push_back(std::move(term)), makers_.push_back(make);
 }
 
-void ForceField::follow(const std::vector<int>& bodies) {
+void ForceField::follow(Blend& blend, double share) {
+    blend.set(share);
+    std::vector<SitePair>&coulomb = sites_.topology.coulomb, &blended = sites_.topology.blended;
+    for (size_t i = 0; i < blended.size(); ++i)
+        coulomb[coulomb.size() - blended.size() + i].number = share * blended[i].number;
     Changed changed;
-    for (int body : bodies) {
+    for (int body : blend.bodies()) {
         int index = sites_.first[body];
         for (const Site& site : potential_.kinds[bodies_.kind[body]])
             changed.emplace_back(index++, site);

@@ -1,6 +1,7 @@
 // Forces and energies of a set of bodies, with neighbour lists that never miss a pair.
 #pragma once
 #include "bonded/inner_steps.h"
+#include "integrate/blend.h"
 
 namespace h4d {
 
@@ -19,8 +20,8 @@ class ForceField {
     // Takes out of the momenta what would stretch a constraint. A trajectory must end with it.
     void rattle() { inner_->rattle(bodies_); }
 
-    // Reads the potential again, for the sites of these bodies and for all classes.
-    void follow(const std::vector<int>& bodies);
+    // Takes the changing bodies to this share of their way.
+    void follow(Blend& blend, double share);
 
   private:
     using Maker = decltype(&make_pair_forces);

@@ -144,6 +144,7 @@ class System {
         }
         Topology terms = read_topology(topology, std::move(curves));
         terms.inner_steps = motion.attr("inner_steps").cast<int>();
+        terms.blended = read_topology(motion.attr("blended"), terms.curves).coulomb;
         field_.emplace(*potential_, bodies_, std::move(terms), stride, threads);
     }
 
@@ -224,7 +225,7 @@ class System {
         altitude_.assign(bodies_.size(), 0);
         const PathPoint point =
             path.is_none() ? PathPoint{altitude_.data()} : read_path(path).points.at(index);
-        if (blend_) blend_->set(point.real_charge), field_->follow(blend_->bodies());
+        if (blend_) field_->follow(*blend_, point.real_charge);
         return point;
     }
 

@@ -36,6 +36,7 @@ struct Topology {
     std::vector<Link<5>> cmaps;
     std::vector<VirtualSite> virtual_sites;
     int inner_steps = 1;
+    std::vector<SitePair> blended{};  // what a change in place adds to `coulomb` by its end
 
     // Drops what cannot change, because it lies within one body or among still ones, and
     // exclusions that are given twice. Site i belongs to body[i].
