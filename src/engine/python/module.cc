@@ -142,9 +142,9 @@ class System {
                 bodies_.rotors.add(static_cast<int>(i), orientation_[i], angular_momentum_[i],
                                    bodies_.role[i] == kStill ? Vec3{} : inverse);
         }
-        Topology terms = read_topology(topology, std::move(curves));
+        Topology terms = read_topology(topology, curves);
         terms.inner_steps = motion.attr("inner_steps").cast<int>();
-        terms.blended = read_topology(motion.attr("blended"), terms.curves).coulomb;
+        terms.blended = read_topology(motion.attr("blended"), curves).coulomb;
         field_.emplace(*potential_, bodies_, std::move(terms), stride, threads);
     }
 
