@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 import pytest
-from hoomd_support import filled, md, snapshot_of
+from hoomd_support import ALL, Call, filled, hoomd, md, simulation_of, snapshot_of
 from reaction_support import chain, names_in, reacting, springs
-from sampling import SIGMAS, distribution_deviation
+from sampling import SIGMAS, distribution_deviation, mean_and_error
 from scipy.integrate import quad
 from scipy.special import gammaln, softmax
 from scipy.stats import binom
 
 from hoomd_h4d import Flight, Reaction, analyze_runs
 from hoomd_h4d.formats.trial_log import read_trials
+from hoomd_h4d.update import Exchange
 
 WAYS = {"run": 500, "sample": 2000}
 
@@ -96,3 +97,25 @@ def test_ln_k_is_measured_on_replicas(device, tmp_path):
     assert names_in(simulation) == ["P", "Na", "Na", "Na"]
     logged = analyze_runs(tmp_path, trials_only=True).as_dict()["reactions"]["swap"]["ln_k"]
     assert logged["value"] == pytest.approx(found, abs=error)
+
+
+def test_frequent_acceptances_leave_langevins_temperature_alone(device):
+    """Most steps here end with one, and losing their second half-kick would halve kT."""
+    snapshot = snapshot_of("AB" * 150, 8.0, seed=2)
+    snapshot.particles.moment_inertia[:] = [1.0, 2.0, 0.0]
+    langevin = md.methods.Langevin(ALL, 1.0, default_gamma=30.0, default_gamma_r=(30.0, 40.0, 1.0))
+    simulation = simulation_of(device, snapshot, [], langevin, 0.01, integrate_rotational_dof=True)
+    simulation.operations.computes.append(thermo := md.compute.ThermodynamicQuantities(ALL))
+    simulation.run(50)
+    energies = []
+
+    def note(_):
+        energies.append([thermo.translational_kinetic_energy, thermo.rotational_kinetic_energy])
+
+    (action := Call(note)).flags = [Call.Flags.ROTATIONAL_KINETIC_ENERGY]
+    simulation.operations.writers.append(hoomd.write.CustomWriter(1, action))
+    flip = Reaction("flip", ["A"], ["B"], 0.0)
+    simulation.operations.updaters.append(Exchange(1, kT=1.0, reactions=[flip]))
+    simulation.run(160)
+    mean, error = mean_and_error(energies, blocks=10)
+    assert (abs(mean - [450, 300]) < SIGMAS * error).all() and (SIGMAS * error < 0.1 * mean).all()

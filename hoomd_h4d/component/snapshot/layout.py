@@ -186,8 +186,7 @@ class Layout:
         """The bodies at these tags."""
         orientation = contents.particles["orientation"][centres]
         orientation /= np.linalg.norm(orientation, axis=1, keepdims=True)
-        conjugate = orientation * [1, -1, -1, -1]
-        angular = _product(conjugate, contents.particles["angmom"][centres])[:, 1:] / 2
+        angular = spin_in_body(orientation, contents.particles["angmom"][centres])
         return State(
             contents.box,
             kind,
@@ -284,6 +283,11 @@ class Layout:
             rows[:size] = [(p.charge, p.mass, p.diameter, size > 1) for p in kind.particles]
             rows[0, 1] = kind.mass
         return table
+
+
+def spin_in_body(orientation: Floats, angmom: Floats) -> Floats:
+    """The angular momentum in the body's frame, from HOOMD-blue's quaternion of it."""
+    return _product(orientation * [1, -1, -1, -1], angmom)[:, 1:] / 2
 
 
 def _with_connections(contents: Contents, origin: Contents, sources: Ints) -> Contents:

@@ -12,14 +12,16 @@ from hoomd_h4d.component.forces.description import Forces, Mesh, md
 from hoomd_h4d.component.forces.electrostatics import finer_mesh
 from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import Contents
-from hoomd_h4d.component.snapshot.layout import Layout
+from hoomd_h4d.component.snapshot.filters import selected
+from hoomd_h4d.component.snapshot.layout import Layout, spin_in_body
 from hoomd_h4d.component.snapshot.replacement import (
     arrange_constraints,
     idle_method,
     recount_degrees_of_freedom,
     replace_particles,
 )
-from hoomd_h4d.system import Box, State
+from hoomd_h4d.system import Box, Floats, State
+from hoomd_h4d.system.bodies import reciprocal, turned
 from hoomd_h4d.system.state import NEW
 
 
@@ -80,9 +82,40 @@ def commit(simulation: Any, state: State, layout: Layout, origin: Contents, forc
                 method._attach(simulation)
         arrange_methods(simulation, forces)
         extension.refresh(integrator._cpp_obj, timestep)
+    for method in integrator.methods:
+        if isinstance(method, md.methods.Langevin):
+            _restore_half_kick(simulation, method, layout)
     for compute in simulation.operations.computes:
         if isinstance(compute, md.compute.ThermodynamicQuantities):
             extension.recompute(compute._cpp_obj, timestep)
+
+
+def _restore_half_kick(simulation: Any, method: Any, layout: Layout) -> None:
+    """Langevin's force acts at the end of a step, and again at the start of the next.
+
+    Fresh forces lack it, which would cool the MD by a quarter of the share of steps that end in an
+    acceptance. That kick divides each variance by 1 - gamma dt / 2m, and so does this one.
+    """
+    gamma = np.array([[method.gamma[name], *method.gamma_r[name]] for name in layout.types])
+    dt = simulation.operations.integrator.dt
+
+    def growth(rate: Floats) -> Floats:
+        return np.asarray(((1 - np.minimum(rate * dt, 1.0) / 2) ** -0.5 - 1) * 2 / dt)
+
+    with simulation.state.cpu_local_snapshot as local:
+        own = local.particles
+        typeid, tags = np.array(own.typeid), np.array(own.tag)
+        rows = np.flatnonzero(
+            selected([method.filter], layout.types, typeid, np.array(own.body) == tags, tags)
+        )
+        friction = gamma[typeid[rows]]
+        rate = friction[:, :1] / np.array(own.mass[rows])[:, None]
+        own.acceleration[rows] += growth(rate) * own.velocity[rows]
+        if layout.turns and len(rows):
+            orientation = np.array(own.orientation[rows])
+            rate = friction[:, 1:] * reciprocal(np.array(own.moment_inertia[rows]))
+            spin = spin_in_body(orientation, np.array(own.angmom[rows]))
+            own.net_torque[rows] += turned(orientation, growth(rate) * spin)
 
 
 def _pushed_from_outside(forces: Forces) -> bool:
