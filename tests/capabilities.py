@@ -223,6 +223,7 @@ def case_of(setup, folder):
 def reaction_of(setup):
     """Its keys."""
     table = {"reactants": ["U"], "products": ["W", "Y"], "flight": setup.flight("reaction")}
+    table |= {"block_cages": False} if {"host", "pore"} <= setup.has else {}
     return table | (
         {"ln_k": setup.beta_mu("reaction")} if setup.moves["reaction"] == "open" else {}
     )

@@ -124,13 +124,8 @@ def read_arguments(given: Any, species: tuple[Species, ...], timestep: int) -> A
     along = {"n_range": _ends(given.n_range), "ghosts": given.ghosts}
     tables |= {key: {(measured or names)[0]: value} for key, value in along.items()}
     tables["leap"] = _leaps(given.leap, names, (measured or names)[0])
-    requests = tuple(
-        Request(
-            Unit(one.name, (0,) * len(one.members)),
-            **{key: table.get(one.name) for key, table in tables.items()},
-        )
-        for one in species
-    )
+    own: dict[str, Any] = {n: {key: table.get(n) for key, table in tables.items()} for n in names}
+    requests = tuple(Request(Unit(s.name, (0,) * len(s.members)), **own[s.name]) for s in species)
     ranged(requests)
     return Arguments(
         species, float(kT), given.engine, requests, given.reservoir, given.swaps is not False, asked

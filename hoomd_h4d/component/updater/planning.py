@@ -66,7 +66,7 @@ class Planning:
             for one, unit in zip(reading.requests(given), reading.census.units, strict=True)
         )
         offered = blueprint, bath, self.model, self._topology
-        flights = (one.flight for one in (*requests, *given.reactions))
+        flights = [one.flight for one in requests] + [one.flight for one in given.reactions]
         need = offloading.need_of_builtin(given.engine, blueprint, flights)
         self.offloader, obstacle = offloading.offer(given.engine, *offered, bool(need))
         self.notices: list[str] = []
