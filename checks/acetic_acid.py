@@ -12,7 +12,7 @@ from typing import Any
 
 import hoomd_h4d
 
-PKA, PH, MINUTES, SIGMAS = 4.76, (4.26, 5.26), 12.0, 3.0
+PKA, PH, TRIALS, SIGMAS = 4.76, (4.26, 5.26), 600, 3.0
 
 
 def case(files: Path, pH: float) -> dict[str, Any]:
@@ -30,7 +30,7 @@ def case(files: Path, pH: float) -> dict[str, Any]:
         "system": {"counts": {"water": 300, "NaCl": 5, "acetic": 1}},
         "reservoir": {"molality": 1.0, "pH": pH, "ln_k_error": 0.15},
         "reaction": {"acid": {"reactants": ["HAc"], "products": ["Ac"], "pKa": PKA}},
-        "run": {"minutes": MINUTES},
+        "run": {"trials": TRIALS},
     }
 
 

@@ -17,10 +17,11 @@ PUBLISHED = {100: 0.56, 400: 0.82, 1000: 0.94}
 """By pressure in bar: the mole fraction of ammonia."""
 LN_Q = {"N2": 208.188, "H2": 93.9084, "NH3": 253.69}
 """Of the ideal gases, for each cubic ångström."""
+TRIALS, LEEWAY = 200_000, 0.015  # the tutorial gives two digits, and no errors
 BOND, ANGLE = 1.0124, math.radians(106.68)
 
 
-def case(bar: int, minutes: float) -> dict[str, Any]:
+def case(bar: int) -> dict[str, Any]:
     ring = BOND * math.sin(ANGLE / 2) / math.sin(math.pi / 3)
     turns, height = (2 * math.pi * i / 3 for i in range(3)), math.sqrt(BOND**2 - ring**2)
     hydrogens = [[ring * math.cos(turn), ring * math.sin(turn), height] for turn in turns]
@@ -50,16 +51,18 @@ def case(bar: int, minutes: float) -> dict[str, Any]:
         "reaction": {
             "synthesis": {"reactants": ["N2", *["H2"] * 3], "products": ["NH3"] * 2, "ln_k": ln_k}
         },
-        "run": {"minutes": minutes},
+        "run": {"trials": TRIALS},
     }
 
 
-def main(folder: Path, minutes: float = 1.0) -> int:
+def main(folder: Path) -> int:
     misses = 0
     for bar, published in PUBLISHED.items():
-        found = hoomd_h4d.run_case(case(bar, minutes), folder / f"{bar}-bar", trials_only=True)
+        found = hoomd_h4d.run_case(case(bar), folder / f"{bar}-bar", trials_only=True)
         assert found
-        print(found)
+        share = found.as_dict()["reactions"]["synthesis"]["mole_fractions"]["NH3"]
+        print(f"{bar} bar: {share['value']:.4f} +/- {share['error']:.4f}, for {published}")
+        misses += abs(share["value"] - published) > LEEWAY
     return int(misses > 0)
 
 

@@ -28,7 +28,7 @@ QUARTER = [
 ]
 WATER = [("O", (0, 0, 0)), ("H", (0.8165, 0, 0.5773)), ("H", (-0.8165, 0, 0.5773))]
 CALCIUM = {"mass": 40.078, "charge": 2.0, "sigma": 2.872, "epsilon": 0.1}
-MINUTES = {"clay": 20.0, "bulk": 10.0}
+TRIALS = 280
 
 _Atoms = list[tuple[str, Floats]]
 
@@ -84,9 +84,7 @@ def main(folder: Path) -> int:
     folder.mkdir(parents=True, exist_ok=True)
     write_clay(start := folder / "montmorillonite.xyz")
     for name, case in cases(start).items():
-        hoomd_h4d.run_case(
-            case | {"run": {"minutes": MINUTES[name]}}, folder / name, trials_only=True
-        )
+        hoomd_h4d.run_case(case | {"run": {"trials": TRIALS}}, folder / name, trials_only=True)
     found = hoomd_h4d.analyze_runs(folder / "clay", bulk=folder / "bulk", trials_only=True)
     print(found)
     return int(found.as_dict()["reactions"]["calcium"]["selectivity"] is None)
