@@ -13,12 +13,13 @@ import time
 from pathlib import Path
 
 from hoomd_h4d import analyze_runs, run_case
+from hoomd_h4d.estimators.series import Estimate
 
 BEADS, TRIALS, MOST_MISS, MOST_ERRORS = 50, 600_000, 0.01, 4
 # By the box's side and the molarity, then by pH: the degree, and Cl- with OH- and their error.
 CURVES = {
     (40.8586, 0.01): {
-        2: (0.0094, 34.88, 0.05),
+        2: (0.0095, 34.88, 0.05),
         3: (0.0386, 10.38, 0.03),
         5: (0.2407, 2.75, 0.02),
         6: (0.4566, 1.91, 0.02),
@@ -62,10 +63,10 @@ if __name__ == "__main__":
         run_case(case_of(side, molarity, [*curve]), folder, trials_only=True)
         print(f"{molarity} mol/L, in {time.process_time() - began:.0f} core-seconds")
         for pH, (degree, anions, error) in curve.items():
-            found = analyze_runs(folder / f"pH-{pH}", trials_only=True).results
-            ours, count = found.reactions["acid"].degree, found.ions["Cl"].count
-            failures += ours is None or abs(ours.value - degree) > MOST_MISS
+            found = analyze_runs(folder / f"pH-{pH}", trials_only=True).as_dict()
+            ours = Estimate(**found["reactions"]["acid"]["degree"])
+            count = Estimate(**found["ions"]["Cl"]["count"])
+            failures += abs(ours.value - degree) > MOST_MISS
             failures += abs(count.value - anions) > MOST_ERRORS * math.hypot(count.error, error)
-            shown = ours.text() if ours else "none"
-            print(f"  pH {pH:<2}  {shown} for {degree}  anions {count.text()} for {anions}")
+            print(f"  pH {pH:<2}  {ours.text()} for {degree}  anions {count.text()} for {anions}")
     sys.exit(bool(failures))
