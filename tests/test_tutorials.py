@@ -13,6 +13,10 @@ SHORTER = {
     "first-run": {r"trials = \d+": "trials = 40\n[md]\nequilibrate = 500"},
     "salt-in-a-script": {r"run\(2000\)": "run(400)", r"run\(10_000\)": "run(150)"},
     "activity-curve": {r"trials = \d+": "trials = 400\n[md]\nequilibrate = 500", r"0, 16": "0, 4"},
+    "titration": {
+        r"trials = [\d_]+": "trials = 10_000",
+        r"pH = \[.*": "pH = [5, 5.5]\nbeta_mu_error = 0.1",
+    },
     "uptake": {},
     "buried-water": {r"trials = \d+": "trials = 28", r"equilibrate = \d+": "equilibrate = 50"},
     "water-in-a-mof": {

@@ -55,7 +55,12 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
     if record.host and len(record.species) > 1 and not samples.stoichiometry.reacting:
         _add_heats(results, record, joint)
     ions = _ions(record, samples, results, joint, carry)
-    return replace(results, ions=ions, donnan_potential=_donnan(record, ions), joint=joint)
+    donnan = _donnan(record, ions)  # in which an error of both ions' density outside cancels
+    for name, ion in ions.items():
+        if reservoir and (ratio := ion.partition_coefficient):
+            ratio = ratio.widened(ratio.value * reservoir.density_error(name))
+            ions[name] = replace(ion, partition_coefficient=ratio)
+    return replace(results, ions=ions, donnan_potential=donnan, joint=joint)
 
 
 def _complete(found: ReactionResults, samples: Samples, name: str, shifts: list[Shift]) -> None:

@@ -108,6 +108,7 @@ class _Stretch:
     def __init__(self, runs: Sequence[Run]) -> None:
         every = [samples for samples, _ in runs]
         self._moves, self._bodies = every[0].stoichiometry, sorted(every[0].tables[0].counts)
+        self._reservoirs = [each.reservoirs[0] for each in every]
         self._pH = np.array([_pH(run) for run in runs])
         self._volumes = np.array([each.most_kept()["volume"].mean() for each in every])
         self._densities = np.array([self._outside(each) for each in every])
@@ -170,7 +171,9 @@ class _Stretch:
         if not target.supports(own := self._only(ion)) or np.ptp(near) > _SAME_VOLUME * near[0]:
             return None
         outside = self._density(pH) @ own * np.interp(pH, self._pH, self._volumes)
-        return self._mean(own, pH, target).times(float(1 / outside))
+        found = self._mean(own, pH, target).times(float(1 / outside))
+        unsure = np.interp(pH, self._pH, [each.density_error(ion) for each in self._reservoirs])
+        return found.widened(found.value * float(unsure))
 
     def _mean(self, factors: Floats, pH: float, target: Target) -> Estimate:
         carried = (target.covariance(factors, self._between(each, pH)) for each in self._shifts)

@@ -36,8 +36,8 @@ class Reservoir:
     """Where the chemical potentials come from."""
     ions: dict[str, dict[str, Any]] = field(default_factory=dict)
     """With a pH: each ion's ``charge`` and ``ln_density``, and whether it may be the ``counter``
-    ion of an acid or a base. In an implicit solvent also its ``beta_mu``, and the ``shares`` that
-    this takes of a change in each salt's."""
+    ion of an acid or a base. In an implicit solvent also its ``beta_mu``, the ``shares`` that
+    this takes of a change in each salt's, and the ``ln_density_error`` of the acid or base."""
     pKa: dict[str, float] = field(default_factory=dict)
     """Of the reactions that are titrated in it."""
     ln_k: dict[str, float] = field(default_factory=dict)
@@ -61,6 +61,10 @@ class Reservoir:
         if self.fugacity:
             return float(self.asked["pressure"])
         return self.saturation_pressure and self.saturation_pressure * self.asked["humidity"]
+
+    def density_error(self, ion: str) -> float:
+        """As a share of that ion's density."""
+        return float(self.ions.get(ion, {}).get("ln_density_error", 0.0))
 
     def joined(self, other: "Reservoir") -> "Reservoir":
         """With the species of another too."""

@@ -104,10 +104,13 @@ class _Mixture:
             )
         }
         if solvent is None:
-            left, shares = self._owed(here)
-            errors[self._salts[self._acid]] *= left
-            for ion, value, row in zip(ions.values(), ln_a, shares, strict=True):
+            from_salt = (self._given * self._scale) @ self._recipes / densities
+            left, shares = self._owed(from_salt)
+            of_gamma = errors[acid := self._salts[self._acid]] / 2
+            errors[acid] *= left
+            for ion, value, row, x in zip(ions.values(), ln_a, shares, from_salt, strict=True):
                 ion |= {"beta_mu": float(value), "shares": self._by_salt(row)}
+                ion |= {"ln_density_error": float(abs(1 - x) * of_gamma)}
         return replace(
             known,
             beta_mu=beta_mu,
@@ -125,13 +128,12 @@ class _Mixture:
         best = [int(np.argmax(plenty * (self._charges * side > 0))) for side in (1, -1)]
         return [i in best and bool(plenty[i]) for i in range(len(plenty))]
 
-    def _owed(self, here: Floats) -> tuple[float, Floats]:
+    def _owed(self, from_salt: Floats) -> tuple[float, Floats]:
         """What is left of the error of the acid's beta_mu, and each ion's slope against a salt's.
 
         An error in the activity coefficient leaves alone the part of an activity that the pH sets.
         """
         acid = self._recipes[self._acid] > 0
-        from_salt = (self._given * self._scale) @ self._recipes / (here @ self._recipes)
         shares, left = self._by_ion[:, :-1].copy(), float(from_salt[acid].mean())
         if left:
             shares[:, self._acid] += self._by_ion[:, -1] * (from_salt[self._proton] / left - 1)

@@ -247,6 +247,9 @@ def test_the_stated_errors_are_what_a_wrong_bulk_run_would_do(monkeypatch, acid)
         by_shares = sum(right.ln_k_shares["acid"][name] * x for name, x in changes.items())
         assert wrong.ln_k["acid"] - right.ln_k["acid"] == pytest.approx(by_shares, abs=1e-4)
         assert changes[salt] == pytest.approx(error, rel=0.3)
+        if salt == right.asked["acid"]:
+            moved = right.ions["Cl"]["ln_density"] - wrong.ions["Cl"]["ln_density"]
+            assert moved == pytest.approx(right.density_error("Cl"), rel=0.05)
 
 
 def test_a_list_of_pH_resumes_without_the_cache_and_keeps_its_pKa(tmp_path, monkeypatch, capsys):
