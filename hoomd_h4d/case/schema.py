@@ -433,7 +433,8 @@ def _a_share(value: float) -> float:
 
 if TYPE_CHECKING:
     _Points = float | list[float]
-    _Humidities = _Acidities = _Points
+    _Humidities = _Points
+    _Acidities = _Points
     _Salts = _Points | dict[str, _Points]
     _Gas = str | dict[str, float]
 else:

@@ -154,7 +154,7 @@ class _Mixture:
                 )
             gammas = np.exp(self._ln_gammas(found)[[self._proton, self._hydroxide]])
             if np.allclose(self._activities / gammas, added, rtol=1e-12, atol=0):
-                return found
+                return np.asarray(found)
             added = np.sqrt(added * self._activities / gammas)
         raise InputError(f"no amount of acid or base gives a pH of {self._asked.pH:g}")
 
@@ -162,7 +162,7 @@ class _Mixture:
         return float(salts @ self._recipes @ self._charges**2 / 2)
 
     def _theory(self, salts: Floats) -> Floats:
-        return self._charges**2 * self._limit.log_gamma(np.array(self._strength(salts)))
+        return np.asarray(self._charges**2 * self._limit.log_gamma(np.array(self._strength(salts))))
 
     def _ln_gammas(self, salts: Floats) -> Floats:
         return self._theory(salts) + self._beyond_theory * self._strength(salts)
@@ -171,7 +171,7 @@ class _Mixture:
         return np.asarray(np.log(salts @ self._recipes) + self._ln_gammas(salts))
 
     def _densities_of(self, known: Reservoir) -> Floats:
-        return np.array([known.molarity[salt] for salt in self._salts]) * self._unit
+        return np.asarray(np.array([known.molarity[salt] for salt in self._salts]) * self._unit)
 
     def _beta_mu_of(self, known: Reservoir) -> Floats:
         return np.array([known.beta_mu[salt] for salt in self._salts])

@@ -108,10 +108,9 @@ def _stored(
         changes = [*differences(old.asked, new.document(), "reservoir")]
         for acid in acids if not changes else ():
             compound = acid.compound(acid.titration(old.ions), new.solvent)
-            there = {"pKa": old.pKa, "model_compound": old.model_compound}
+            there = {key: getattr(old, key).get(acid.name) for key in ("pKa", "model_compound")}
             here = {"pKa": acid.pKa, "model_compound": compound and compound.name}
-            stated = {key: table.get(acid.name) for key, table in there.items()}
-            changes += differences(stated, here, f"reaction.{acid.name}")
+            changes += differences(there, here, f"reaction.{acid.name}")
         for change in changes:
             raise InputError(f"{folder} holds a run of another case: {change}. Choose a new folder")
     return stored
