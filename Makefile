@@ -21,7 +21,7 @@ endif
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields freesolv densities titration released-manual salt-curves
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields freesolv densities titration reactions released-manual salt-curves
 
 build: $(WORK_ENV)/built
 
@@ -77,6 +77,12 @@ forecast: build
 
 densities: build
 	$(BIN)/python checks/densities.py
+
+reactions: build
+	$(BIN)/python checks/ammonia.py build/ammonia
+	$(BIN)/python checks/clay.py build/clay
+	$(BIN)/python checks/ion_swap.py build/ion-swap
+	$(BIN)/python checks/acetic_acid.py "$(DATA)/gromacs" build/acetic-acid
 
 titration: build
 	$(BIN)/python checks/titration.py build/titration

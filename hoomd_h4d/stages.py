@@ -215,6 +215,8 @@ def tune_case(
     ranks, measure = _ranks(engine, threads), _bulk_runner(threads, exit_if_signalled)
     [(first, _), *_] = _runs(case, None, engine, ranks, measure)
     job = _job(first, engine, threads, ranks)
+    if not first.exchanges:
+        raise InputError("only exchanges are tuned, and the case has none: set a reaction's steps")
     with (
         Progress(quiet=not job.ranks.root) as progress,
         exit_on_signal(progress.close) if exit_if_signalled else nullcontext(),

@@ -384,7 +384,7 @@ def _reactions(
         with located(f"reaction.{name}"):
             flight = _flight(table.flight, model)
             with located("within"):
-                within = table.within and region_of(table.within, case, model)
+                within = None if table.within is None else region_of(table.within, case, model)
             one = ReactionRequest(name, *sides[name], table.ln_k, flight, within, table.block_cages)
         if table.pKa is None:
             yield one

@@ -4,7 +4,7 @@ import pytest
 from reacting_mixture import IN_A_PORE, LINKS, MIXTURE, in_a_host
 from user_support import edited
 
-from hoomd_h4d import InputError, build_case
+from hoomd_h4d import InputError, build_case, tune_case
 from hoomd_h4d.case.start import start_state
 from hoomd_h4d.run.job import Job
 
@@ -114,6 +114,11 @@ REFUSED = [
 def test_a_reaction_that_cannot_be_sampled_is_refused_with_its_cause(changes, message):
     with pytest.raises(InputError, match=message):
         Job(build_case(edited(MIXTURE, changes)))
+
+
+def test_a_case_with_only_reactions_has_nothing_to_tune():
+    with pytest.raises(InputError, match="only exchanges are tuned"):
+        tune_case(MIXTURE)
 
 
 def test_a_host_cannot_react(tmp_path):

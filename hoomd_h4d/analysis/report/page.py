@@ -120,7 +120,7 @@ def write_report(found: Overview, path: Path) -> None:
     protocol = _PROTOCOL + " They are those of the first point." * bool(found.points)
     structure, curve = list(_structure(found)), answer_figure(found, columns)
     first = _Plot(printable(curve[1]), curve[0]) if curve else None
-    if structure and not species:  # all that a trajectory has to say
+    if structure and not (species or reactions):  # all that a trajectory has to say
         first = structure.pop(0)
     sections += [
         _Section("Structure", (), structure, _STRUCTURE),

@@ -27,6 +27,7 @@ from hoomd_h4d.system.errors import printable
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_POINTS = 2000
 _MOST_COLUMNS = 3
+_MOST_CURVES = 7  # in a panel. More would share colours, and their legend would hide them.
 _LEGEND: dict[str, Any] = {"fontsize": 7.5, "handlelength": 1.4}
 GUIDE: dict[str, Any] = {"color": "0.35", "linewidth": 0.8, "linestyle": "--"}
 
@@ -177,9 +178,11 @@ def partials(pairs: Sequence[Pair], quantity: str, x: str, y: str) -> Figure:
     firsts = list(dict.fromkeys(pair.types[0] for pair in pairs))
     # The last type has only itself left to pair with, so it joins the panel before.
     panel = {name: min(index, max(len(firsts) - 2, 0)) for index, name in enumerate(firsts)}
-    with panels(max(panel.values()) + 1) as (figure, axes):
-        for pair in pairs:
-            each = axes[panel[pair.types[0]]]
+    own = [panel[pair.types[0]] for pair in pairs]
+    pages = [(first, own[:index].count(first) // _MOST_CURVES) for index, first in enumerate(own)]
+    with panels(len(shown := sorted({*pages}))) as (figure, axes):
+        for pair, page in zip(pairs, pages, strict=True):
+            each = axes[shown.index(page)]
             band(each, getattr(pair, quantity), legend_name("–".join(pair.types)))
             each.set(xlabel=x, ylabel=y, xlim=(0, None))
         for each in axes if quantity == "pair_correlation" else ():
