@@ -23,6 +23,11 @@
 
 namespace h4d {
 
+// HOOMD-blue limits a block by the registers of its pair kernel for few types, and then may launch
+// the one for many, which can need more. That launch would fail unseen. No kernel has so many
+// registers that a block of this size does.
+constexpr unsigned int largest_pair_block = 256;
+
 // scale * U(R) with R^2 = r^2 + dw^2, for any evaluator U.
 //
 // The cutoff is lifted with the distance. So it still applies to r, as the neighbour list assumes,

@@ -20,11 +20,25 @@ class LiftedPair : public OnPath<Pair<Lifted<Evaluator>>> {
   public:
     LiftedPair(const System& system, std::shared_ptr<md::NeighborList> list)
         : OnPath<Pair<Lifted<Evaluator>>>(system, list),
-          m_lift(system, "lift", this->m_autotuners) {}
+          m_lift(system, "lift", this->m_autotuners) {
+#ifdef ENABLE_HIP
+        if constexpr (std::is_base_of_v<md::PotentialPairGPU<Lifted<Evaluator>>,
+                                        Pair<Lifted<Evaluator>>>)
+            limit_blocks();
+#endif
+    }
 
   protected:
     void computeForces(uint64_t timestep) override {
         lift_parameters();
+#ifdef ENABLE_HIP
+        // The host computes the tail correction, from the parameters that a kernel is writing.
+        if (this->m_tail_correction_enabled && on_gpu(this->m_sysdef)) {
+            if (const hipError_t status = hipDeviceSynchronize(); status != hipSuccess) {
+                throw std::runtime_error(hipGetErrorString(status));
+            }
+        }
+#endif
         Pair<Lifted<Evaluator>>::computeForces(timestep);
     }
 
@@ -35,6 +49,21 @@ class LiftedPair : public OnPath<Pair<Lifted<Evaluator>>> {
         m_lift(types * types, LiftParameters<Evaluator>{this->m_params.data(), flyer_of_type.data,
                                                         types, this->m_point});
     }
+
+#ifdef ENABLE_HIP
+    // Replaces HOOMD-blue's autotuner with one that stops at largest_pair_block.
+    void limit_blocks() {
+        const auto& device = this->m_exec_conf;
+        auto sizes = hoomd::AutotunerBase::makeBlockSizeRange(device);
+        sizes.erase(std::upper_bound(sizes.begin(), sizes.end(), largest_pair_block), sizes.end());
+        const std::shared_ptr<hoomd::Autotuner<2>> tuner(
+            new hoomd::Autotuner<2>({sizes, hoomd::AutotunerBase::getTppListPow2(device)}, device,
+                                    "pair_" + Lifted<Evaluator>::getName()));
+        tuner->setSync(this->m_sysdef->isDomainDecomposed());
+        *std::find(this->m_autotuners.begin(), this->m_autotuners.end(), this->m_tuner) = tuner;
+        this->m_tuner = tuner;
+    }
+#endif
 
     Launcher m_lift;
 };
