@@ -19,6 +19,12 @@ def device(request):
     return _device(request.param)
 
 
+@pytest.fixture
+def auto_offloads(monkeypatch):
+    """For a test of offloaded flights, which "auto" would keep on a GPU."""
+    monkeypatch.setattr("hoomd_h4d.component.engine.offloading.on_gpu", lambda _: False)
+
+
 @cache
 def _device(name):
     import hoomd

@@ -106,6 +106,7 @@ def counts_in(folder):
     return mean_and_error(counts[len(counts) // 10 :], blocks=10)
 
 
+@pytest.mark.usefixtures("auto_offloads")
 def test_a_script_and_a_case_on_either_engine_hold_as_many_chains(device, tmp_path):
     """They repel each other so much that an ideal gas would have 28."""
     assert cli("run", write_case(tmp_path, TRIMERS), "--out", tmp_path / "builtin") == 0

@@ -26,6 +26,7 @@ def test_a_case_has_one_on_the_builtin_engine_and_keeps_what_it_resolved_to(buil
 
 
 @pytest.mark.parametrize(("engine", "tethered"), [("auto", True), ("hoomd", False)])
+@pytest.mark.usefixtures("auto_offloads")
 def test_a_script_has_one_only_if_its_flights_are_offloaded(device, engine, tethered):
     snapshot = snapshot_of(["solvent"] * 512, 8.8, communicator=device.communicator)
     simulation = simulation_of(device, snapshot, [lennard_jones(md.nlist.Cell(0.3))], bussi())

@@ -27,7 +27,10 @@ import hoomd_h4d
 from hoomd_h4d import Flight, Species
 from hoomd_h4d.component.engine import topologies
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*step at its cutoff")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*step at its cutoff"),
+    pytest.mark.usefixtures("auto_offloads"),
+]
 
 GHOST = Species("ghost", masses={"ghost": 1.0}, charges={"ghost": 0.0})
 EDGE, BEADS = 9.0, 6

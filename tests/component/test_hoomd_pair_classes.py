@@ -134,6 +134,7 @@ def virial_deviation(device, name, engine="auto"):
 
 
 @pytest.mark.parametrize("name", CLASSES)
+@pytest.mark.usefixtures("auto_offloads")
 def test_a_dilute_gas_has_its_second_virial_coefficient(device, name):
     if isinstance(device, hoomd.device.CPU):
         assert virial_deviation(device, name) < SIGMAS

@@ -160,6 +160,7 @@ def test_an_ideal_gas_between_walls_has_the_mean_of_a_quadrature(device, tmp_pat
     assert deviation(counts, np.exp(-5.5) * SIDE**2 * WIDTH) > SIGMAS
 
 
+@pytest.mark.usefixtures("auto_offloads")
 def test_a_preset_makes_a_charged_pore_that_takes_up_salt(device):
     simulation = hoomd.Simulation(device, seed=1)
     simulation.operations.tuners[0].grid = 16

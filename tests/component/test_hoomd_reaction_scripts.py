@@ -91,6 +91,7 @@ def test_a_pka_takes_its_counter_ion_and_its_ln_k_from_the_reservoir(device, tmp
 
 
 @pytest.mark.parametrize("settings", [{}, {"swaps": False}, {"engine": "hoomd"}])
+@pytest.mark.usefixtures("auto_offloads")
 def test_two_open_salts_in_a_liquid_swap_their_ions_by_default(device, tmp_path, settings):
     snapshot = snapshot_of(["S"] * 58 + ["Na", "Cl", "K", "Cl"], 4.6, ["S", "Na", "K", "Cl"])
     salts = [Species(f"{ion}Cl", ions=[ion, "Cl"]) for ion in ("Na", "K")]
