@@ -19,9 +19,10 @@ unexport PYTHONPATH # it may lead to another HOOMD-blue
 endif
 
 CXX_SOURCES := $(shell find src -name '*.h' -o -name '*.cc' -o -name '*.cu' -o -name '*.cuh')
+CXX_CHECKS := $(shell find checks -name '*.h' -o -name '*.cc' -o -name '*.cuh')
 CMAKE_SOURCES := CMakeLists.txt $(shell find src -name CMakeLists.txt)
 
-.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu clean lammps force-fields freesolv densities titration reactions released-manual salt-curves
+.PHONY: build demo test external lint format docs installs sanitize fuzz coverage forecast benchmark gpu gpu-check clean lammps force-fields freesolv densities titration reactions released-manual salt-curves
 
 build: $(WORK_ENV)/built
 
@@ -45,12 +46,12 @@ lint: build
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy
-	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES)
+	$(BIN)/clang-format --dry-run --Werror $(CXX_SOURCES) $(CXX_CHECKS)
 
 format: build
 	$(BIN)/python -m ruff check --fix-only .
 	$(BIN)/python -m ruff format .
-	$(BIN)/clang-format -i $(CXX_SOURCES)
+	$(BIN)/clang-format -i $(CXX_SOURCES) $(CXX_CHECKS)
 
 docs: build
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
@@ -107,12 +108,24 @@ benchmark: build
 	$(BIN)/python benchmarks/exchanges.py
 	$(BIN)/python benchmarks/scaling.py
 
-# Compiles the GPU code, with no GPU.
+# Compiles the GPU code and looks for undefined symbols, with no GPU.
 gpu: $(CUDA_ENV)/created
 	export PATH="$(abspath $(CUDA_ENV))/bin:$$PATH" PYTHONPATH= && \
 	cmake -S . -B $(CUDA_ENV)/build -G Ninja -DH4D_ENGINE=OFF -DH4D_GPU_CHECK=ON \
 		-DH4D_WARNINGS_AS_ERRORS=ON -DPython_EXECUTABLE="$(abspath $(CUDA_ENV))/bin/python" && \
-	cmake --build $(CUDA_ENV)/build --target gpu_check
+	cmake --build $(CUDA_ENV)/build --target gpu_symbols
+
+# Runs the kernels beside the CPU. HEADERS is HOOMD-blue's `include` folder. If there is none, or
+# beside `gpu`, whose objects then serve, the headers and nvcc are those of $(CUDA_ENV).
+HEADERS := $(if $(filter gpu,$(MAKECMDGOALS)),,$(OWN_HOOMD:%=%/include))
+ifneq ($(HEADERS),)
+gpu-check:
+	$(PYTHON) checks/gpu/check.py --headers "$(HEADERS)" $(GPU_CHECK_ARGS)
+else
+gpu-check: $(CUDA_ENV)/created $(filter gpu,$(MAKECMDGOALS))
+	PATH="$(abspath $(CUDA_ENV))/bin:$$PATH" PYTHONPATH= $(CUDA_ENV)/bin/python checks/gpu/check.py \
+		$(if $(filter gpu,$^),--objects $(CUDA_ENV)/build) $(GPU_CHECK_ARGS)
+endif
 
 clean:
 	rm -rf $(VENV) .conda build demo-run

@@ -1,8 +1,9 @@
-"""What a trial costs in HOOMD-blue, beside a step of its own MD. Times are CPU time.
+"""What a trial costs in HOOMD-blue, beside a step of its own MD.
 
-    python benchmarks/hoomd_flight.py [CASE] [--trials N]
+    python benchmarks/hoomd_flight.py [CASE] [--trials N] [--gpu]
 
 CASE is a case file with a preset. The default is the paper's open Lennard-Jones electrolyte.
+Times are CPU time, and with --gpu they are wall time.
 """
 
 import argparse
@@ -33,11 +34,13 @@ PAPER = {
     },
 }
 MD_STEPS = 200
+# A GPU's kernels are slow until their autotuners have tried every block size.
+TUNING_STEPS, TUNING_TRIALS = 20_000, 20
 
 
-def stock_simulation(case, dt):
+def stock_simulation(case, dt, device=None):
     """NVT with HOOMD-blue's own forces, on the mesh that the case's accuracy asks for."""
-    simulation = hoomd.Simulation(hoomd.device.CPU(notice_level=1), seed=1)
+    simulation = hoomd.Simulation(device or hoomd.device.CPU(notice_level=1), seed=1)
     system = case.table.system
     preset = hoomd_h4d.preset.create_state(
         simulation,
@@ -71,19 +74,22 @@ def main():
     parser.add_argument(
         "--trials", type=int, default=1, help="own flights; ten times as many offloaded"
     )
+    parser.add_argument("--gpu", action="store_true", help="on HOOMD-blue's GPU device")
     options = parser.parse_args()
     case = load_case(options.case) if options.case else build_case(PAPER, Path("paper"))
     settings = resolve(case)
     protocol = settings.protocols[0]
-    simulation, preset = stock_simulation(case, settings.dynamics.dt)
-    simulation.run(20)
-    start = time.process_time()
-    simulation.run(MD_STEPS)
-    stock = (time.process_time() - start) / MD_STEPS
+    device = (hoomd.device.GPU if options.gpu else hoomd.device.CPU)(notice_level=1)
+    clock = time.perf_counter if options.gpu else time.process_time
+    simulation, preset = stock_simulation(case, settings.dynamics.dt, device)
+    simulation.run(TUNING_STEPS if options.gpu else 20)
+    start, steps = clock(), MD_STEPS * (10 if options.gpu else 1)
+    simulation.run(steps)
+    stock = (clock() - start) / steps
     print(f"HOOMD-blue {hoomd.version.version}, {simulation.state.N_particles} particles")
     print(f"stock MD step   {1e3 * stock:8.3f} ms")
 
-    seconds = Stopwatch(time.process_time)
+    seconds = Stopwatch(clock)
     seconds.watch(hoomd_h4d.update.Exchange, "_act", "trial")
     seconds.watch(SystemEngine, "energy", "energies")
     seconds.watch(extension.Driver, "fly", "flight")
@@ -96,7 +102,8 @@ def main():
         )
         simulation.operations.updaters.clear()
         simulation.operations.updaters.append(exchange)
-        simulation.run(1)  # the first trial builds the private simulations
+        # The first trial builds the private simulations.
+        simulation.run(TUNING_TRIALS if options.gpu and engine == "hoomd" else 1)
         seconds.clear()
         simulation.run(trials)
         step[engine] = seconds["flight"] / trials / protocol.flight.steps

@@ -1,5 +1,6 @@
 # `make gpu`: compiles the kernels and the classes that launch them, as a HOOMD-blue built for CUDA
 # would have them compiled. It needs nvcc and headers, but no GPU and no such HOOMD-blue.
+# It then compares the symbols that the objects need with those that are defined.
 
 if(NOT CMAKE_CUDA_ARCHITECTURES)
     set(CMAKE_CUDA_ARCHITECTURES 80-real)
@@ -22,3 +23,11 @@ target_include_directories(gpu_check SYSTEM PRIVATE
                            "${hoomd_package}/include/hoomd/extern/HIP/include"
                            ${CMAKE_CUDA_TOOLKIT_INCLUDE_DIRECTORIES})
 target_compile_options(gpu_check PRIVATE "$<$<COMPILE_LANGUAGE:CUDA>:--Werror=all-warnings>")
+
+add_custom_target(gpu_symbols
+                  COMMAND ${Python_EXECUTABLE} "${PROJECT_SOURCE_DIR}/checks/gpu/symbols.py"
+                          $<TARGET_OBJECTS:gpu_check>
+                          --hoomd $<TARGET_FILE:HOOMD::_hoomd> $<TARGET_FILE:HOOMD::_md>
+                          $<$<NOT:$<BOOL:${ENABLE_HIP}>>:--cpu-build>
+                  COMMAND_EXPAND_LISTS VERBATIM)
+add_dependencies(gpu_symbols gpu_check)
