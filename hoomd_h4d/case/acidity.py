@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.case.schema import ModelTable, ReservoirTable
+from hoomd_h4d.case.schema.case import ReservoirTable
+from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.system import InputError, located
 from hoomd_h4d.system.checks import require_known
 

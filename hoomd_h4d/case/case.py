@@ -27,7 +27,9 @@ from hoomd_h4d.case.quantities import in_case_units
 from hoomd_h4d.case.reactions import Sides, reacting_types, with_partners
 from hoomd_h4d.case.regions import region_of, with_selected_sites
 from hoomd_h4d.case.reservoir import conditions_in
-from hoomd_h4d.case.schema import MOST_REPEATS, CaseTable, ModelTable
+from hoomd_h4d.case.schema.case import CaseTable
+from hoomd_h4d.case.schema.model import ModelTable
+from hoomd_h4d.case.schema.values import MOST_REPEATS
 from hoomd_h4d.case.sparse import sparse_cutoff
 from hoomd_h4d.case.titrations import acids_of, check_acids
 from hoomd_h4d.case.topologies.writing_out import with_species_topologies, with_system_topology

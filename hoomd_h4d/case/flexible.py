@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hoomd_h4d.case.inner_pairs import with_inner_pairs
-from hoomd_h4d.case.schema import (
+from hoomd_h4d.case.schema.model import (
     AngleTable,
     BondTable,
     ModelTable,

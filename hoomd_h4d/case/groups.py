@@ -8,8 +8,10 @@ from itertools import combinations
 import numpy as np
 
 from hoomd_h4d.case.inner_pairs import with_inner_pairs
-from hoomd_h4d.case.schema import GroupTable, ModelTable
+from hoomd_h4d.case.schema.model import GroupTable, ModelTable
 from hoomd_h4d.model import Model
+from hoomd_h4d.model.families import hinge
+from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.system import Body, InputError, located
@@ -51,10 +53,14 @@ def with_forms(
             taken[kind] = name
         offsets = tuple(tuple(kind - place[0] for kind in place) for place in written)
         for name, form in forms.items():
-            kinds = (
+            kinds = [
                 p if own == name else _kinds(p, form, model, bodies) for p, own in written.items()
+            ]
+            rotors = tuple(
+                _rotors([bodies[k] for k in own], model.molecule(p[0]))
+                for own, p in zip(kinds, written, strict=True)
             )
-            partners[name] = Partner(name, tuple(kinds), offsets, bound=True)
+            partners[name] = Partner(name, tuple(kinds), offsets, True, rotors)
     return _with_scaled_pairs(replace(model, bodies=tuple(bodies)), table), partners
 
 
@@ -150,6 +156,15 @@ def _bonds(model: Model, place: _Place) -> tuple[tuple[int, int], ...]:
     sites = [model.bodies[kind].place for kind in place]
     links = molecule.links[np.isin(molecule.links, sites).all(axis=1)].tolist()
     return tuple(sorted((min(e := [sites.index(a), sites.index(b)]), max(e)) for a, b in links))
+
+
+def _rotors(sites: Sequence[Body], molecule: Molecule | None) -> tuple[tuple[int, int, int], ...]:
+    """As a `Partner` has them. A bead that is a whole group carries no proton of its own."""
+    if molecule is None or len(sites) == 1:
+        return ()
+    links, torsions, first = molecule.links, molecule.terms.sites("torsions"), sites[0].place
+    idle = {s.place: hinge(links, torsions, s.place) for s in sites if not s.charges.any()}
+    return tuple((on[0] - first, on[1] - first, site - first) for site, on in idle.items() if on)
 
 
 def _kinds(place: _Place, form: _Form, model: Model, bodies: list[Body]) -> _Place:

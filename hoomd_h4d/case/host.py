@@ -8,7 +8,7 @@ import numpy as np
 
 from hoomd_h4d.case.assembly import fixed_types, model_types
 from hoomd_h4d.case.library import eqeq
-from hoomd_h4d.case.schema import CaseTable, SystemTable
+from hoomd_h4d.case.schema.case import CaseTable, SystemTable
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.structures.elements import element_weighing

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from hoomd_h4d.case.schema import ModelTable, SpecialBondsTable
+from hoomd_h4d.case.schema.model import ModelTable, SpecialBondsTable
 from hoomd_h4d.case.site_rows import check_rows, listed_rows
 from hoomd_h4d.model import Model, forms
 from hoomd_h4d.model.graphs import pairs_within_three

@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 
 from hoomd_h4d.case.flexible import GROUPS
 from hoomd_h4d.case.model_table import build_model
-from hoomd_h4d.case.schema import ModelTable
+from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Floats

@@ -7,7 +7,7 @@ import numpy as np
 
 from hoomd_h4d.case.flexible import GROUPS, bonded_types, build_molecule
 from hoomd_h4d.case.pair_table import curve_of
-from hoomd_h4d.case.schema import ModelTable, SpeciesTable
+from hoomd_h4d.case.schema.model import ModelTable, SpeciesTable
 from hoomd_h4d.formats import limits
 from hoomd_h4d.model import CHARGE_ROUNDING, CHARGE_TOLERANCE, Model
 from hoomd_h4d.model.forms import mixed

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from hoomd_h4d.case.schema import ColumnsTable, ModelTable
+from hoomd_h4d.case.schema.model import ColumnsTable, ModelTable
 from hoomd_h4d.model.smooth_curve import SmoothCurve
 from hoomd_h4d.protocol.stiffness import stiffness
 from hoomd_h4d.system import Floats, InputError

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hoomd_h4d.case.groups import free_kind, sites_of_type, with_forms
-from hoomd_h4d.case.schema import CaseTable, ModelTable
+from hoomd_h4d.case.schema.case import CaseTable
+from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.families import Equations, families
 from hoomd_h4d.moves.partner import Partner

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from hoomd_h4d.case.schema import CaseTable, WithinTable
+from hoomd_h4d.case.schema.case import CaseTable, WithinTable
 from hoomd_h4d.formats.universe import labelled_universe, mdanalysis
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.within import Following, Slab, Sphere, Within

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hoomd_h4d.case.acidity import charge_of, with_acid_and_base
-from hoomd_h4d.case.schema import CaseTable, ModelTable, ReservoirTable
+from hoomd_h4d.case.schema.case import CaseTable, ReservoirTable
+from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.system import InputError, located
 from hoomd_h4d.system.checks import require_known
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
-from hoomd_h4d.case.schema import SpeciesTable
+from hoomd_h4d.case.schema.model import SpeciesTable
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.system import Floats, InputError, Ints, located
 from hoomd_h4d.system.checks import require_known

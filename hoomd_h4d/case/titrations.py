@@ -7,7 +7,7 @@ from typing import Any
 from hoomd_h4d.case.acidity import body_of, ions_of, is_monovalent
 from hoomd_h4d.case.reactions import Sides
 from hoomd_h4d.case.reservoir import Conditions
-from hoomd_h4d.case.schema import CaseTable, ReactionTable
+from hoomd_h4d.case.schema.case import CaseTable, ReactionTable
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.titration import Titration
 from hoomd_h4d.moves.partner import Partner

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from hoomd_h4d.case.schema import TomlTable, UnknownKey
+from hoomd_h4d.case.schema.values import TomlTable, UnknownKey
 from hoomd_h4d.system import InputError
 
 T = TypeVar("T", bound=TomlTable)

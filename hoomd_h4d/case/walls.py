@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.case.host import with_fixed_atoms
-from hoomd_h4d.case.schema import WallsTable, WallTypeTable
+from hoomd_h4d.case.schema.case import WallsTable, WallTypeTable
 from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.model.padding import needed_padding
 from hoomd_h4d.protocol.defaults import rounded

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hoomd_h4d.model.graphs import components
-from hoomd_h4d.system import InputError
+from hoomd_h4d.system import InputError, Ints
 
 Equations = Mapping[str, tuple[list[str], list[str]]]
 """By reaction: the names of its reactants, and of its products."""
@@ -44,3 +44,16 @@ def families(
     return [
         [n for n, f in zip(bound, family, strict=True) if f == each] for each in np.unique(family)
     ]
+
+
+def hinge(links: Ints, torsions: Ints, site: int) -> tuple[int, int] | None:
+    """The bond that a site like a hydroxyl's proton turns about alone, against a torsion.
+
+    The site is bonded to the second of the two.
+    """
+    rows = np.vstack([torsions, torsions[:, ::-1]])
+    for _, far, near, _ in rows[rows[:, -1] == site].tolist():
+        own = {frozenset(link) for link in links[np.isin(links, [near, site]).any(axis=1)].tolist()}
+        if own == {frozenset((far, near)), frozenset((near, site))}:
+            return far, near
+    return None

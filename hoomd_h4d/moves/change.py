@@ -27,6 +27,8 @@ class Changing:
     top: Ints
     """The kinds of all the `rows` at that end."""
     bottom: Ints
+    rotors: tuple[list[Ints], list[Ints]] = ([], [])
+    """For the top and the bottom: the rows of a bond, and of a proton that is idle only there."""
 
     @cached_property
     def rows(self) -> Ints:
@@ -56,7 +58,12 @@ class Changes:
             np.concatenate([c[end].kinds[p] for c, p in zip(self._changes, places, strict=True)])
             for end in (0, 1)
         )
-        return Changing(tuple(picked), top, bottom)
+        rotors: tuple[list[Ints], list[Ints]] = [], []
+        for change, own, index in zip(self._changes, picked, places, strict=True):
+            idle = [{*one.rotors[index]} if one.rotors else set() for one in change]
+            for end in (0, 1):
+                rotors[end].extend(own[0] + np.array(sorted(idle[end] - idle[1 - end])))
+        return Changing(tuple(picked), top, bottom, rotors)
 
     def log_picking(self, state: State, flying: Ints, at_top: bool, changing: Changing) -> float:
         """ln of the probability that `pick` returns this."""
@@ -90,6 +97,19 @@ class Changes:
                 turn *= Rotation.from_rotvec(2 * np.pi * rng.random() * idle)
                 orientation[index] = turn.as_quat(scalar_first=True)
         return orientation
+
+
+def flipped(state: State, rotors: Sequence[Ints], rng: np.random.Generator) -> State:
+    """With even odds, turn each idle proton half way round its bond. That is its own inverse.
+
+    Without its charge, the proton of a carboxyl drifts from syn to anti, where no trial could give
+    the charge back. MD takes nanoseconds to return it, and a run would seem to have converged.
+    """
+    position = state.position.copy()
+    for far, near, proton in (rows for rows in rotors if rng.random() < 0.5):
+        axis, arm = state.box.reduce(position[[far, proton]] - position[near])
+        position[proton] += 2 * (axis * (axis @ arm) / (axis @ axis) - arm)
+    return replace(state, position=position)
 
 
 def changed_in_place(

@@ -22,6 +22,8 @@ class Partner:
     """For each place: the rows of those bodies, counted from the first. A single one needs none."""
     bound: bool = False
     """Whether it can only change in place, into another form that has the same places."""
+    rotors: tuple[tuple[tuple[int, int, int], ...], ...] = ()
+    """For each place, or none: the `offsets` of a bond, and of a site without charge on its end."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", self.offsets or ((0,),) * len(self.kinds))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from hoomd_h4d.moves.acceptance import beta_work
-from hoomd_h4d.moves.change import Change, Changes, Changing
+from hoomd_h4d.moves.change import Change, Changes, Changing, flipped
 from hoomd_h4d.moves.free_volume import Aim
 from hoomd_h4d.moves.interface import ConstrainedEngine, Engine, HostEngine, LocalEngine, Switch
 from hoomd_h4d.moves.masses import ChangeOfMasses, flight_inertia
@@ -180,13 +180,25 @@ class Transfer:
     ) -> tuple[State, float] | None:
         """The other end of the path, with its own kinds, and the heat of any flight."""
         changes, changing, flies = self._changes, switch.changing, switch.flight.steps
+        if changing:
+            start = self._flipped(start, changing.rotors[not inserting], rng)
         if changes and changing and flies:
             start = changes.given(start, changing.rows, changes.in_flight(changing), rng)
         flown = self._fly(start, switch, inserting, rng) if flies else (start, 0.0)
         if not (flown and changes and changing):
             return flown
         kinds = changing.bottom if inserting else changing.top
-        return changes.given(flown[0], changing.rows, kinds, rng), flown[1]
+        end = changes.given(flown[0], changing.rows, kinds, rng)
+        return self._flipped(end, changing.rotors[inserting], rng), flown[1]
+
+    def _flipped(self, state: State, rotors: Sequence[Ints], rng: np.random.Generator) -> State:
+        """Momenta must then suit the constraints anew."""
+        if not rotors:
+            return state
+        state, engine = flipped(state, rotors, rng), self._constrained_engine
+        if not (held := engine and engine.constraints(state)):
+            return state
+        return held.thermalized(state, self._inertia.inverse_mass.take(state.kind), self.kT, rng)
 
     def _fly(
         self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator

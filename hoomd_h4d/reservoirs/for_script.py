@@ -10,7 +10,7 @@ from hoomd_h4d.case.case import Case, build_case, rebuilt
 from hoomd_h4d.case.library.combining import gases_in
 from hoomd_h4d.case.quantities import in_case_units
 from hoomd_h4d.case.reservoir import Conditions, conditions_of
-from hoomd_h4d.case.schema import ReservoirTable
+from hoomd_h4d.case.schema.case import ReservoirTable
 from hoomd_h4d.case.titrations import Acid, acids_of
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.model.reservoir import Reservoir

@@ -20,7 +20,7 @@ from hoomd_h4d.case import presets
 from hoomd_h4d.case.likeness import ROUNDING, misfit, site_types
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.reservoir import Conditions
-from hoomd_h4d.case.schema import ModelTable
+from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.model.reservoir import Reservoir

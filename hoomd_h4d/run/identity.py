@@ -18,7 +18,7 @@ from hoomd_h4d.builtin.hosts.helium import void_fraction
 from hoomd_h4d.builtin.hosts.unit_cell import UnitCell
 from hoomd_h4d.case.cages import blocked_share
 from hoomd_h4d.case.case import Case
-from hoomd_h4d.case.schema import CaseTable
+from hoomd_h4d.case.schema.case import CaseTable
 from hoomd_h4d.case.start import body_counts
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.record import FILE_NAME, Record, differences

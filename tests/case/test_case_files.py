@@ -12,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from user_support import BRINE, ROOT, edited, run, write_case
 
-from hoomd_h4d.case import load_case, presets, schema, start_state
+from hoomd_h4d.case import load_case, presets, start_state
 from hoomd_h4d.case.case import build_case
+from hoomd_h4d.case.schema.values import TomlTable
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.case.start import body_counts
 from hoomd_h4d.system.errors import InputError
@@ -228,5 +229,5 @@ def test_any_value_at_any_key_gives_a_finite_state_or_a_message(key, value):
 
 def test_the_manual_names_every_key():
     manual = (ROOT / "docs/reference/cases.md").read_text(encoding="utf-8")
-    keys = {key for table in schema.TomlTable.__subclasses__() for key in table.model_fields}
+    keys = {key for table in TomlTable.__subclasses__() for key in table.model_fields}
     assert {key for key in keys if f"`{key}`" not in manual and f"[{key}" not in manual} == set()

@@ -26,7 +26,12 @@ class Stages:
 
 
 def can_compile(model: Model, protocols: Sequence[AnyProtocol]) -> bool:
-    """The loop knows an exclusion only between two points, which may keep a share of Coulomb."""
+    """The loop knows an exclusion only between two points, which may keep a share of Coulomb.
+
+    It does not turn protons.
+    """
+    if any(any(one.rotors) for one in _partners(protocols)):
+        return False
     points = all(len(model.bodies[kind].site_types) == 1 for kind in model.bonded_kinds)
     return (points and model.topology_shares is not None) or not _bound_kinds(_partners(protocols))
 

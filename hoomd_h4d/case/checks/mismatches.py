@@ -8,7 +8,7 @@ import numpy as np
 from scipy import constants
 
 from hoomd_h4d.case.assembly import fixed_types
-from hoomd_h4d.case.schema import HOST_SUFFIX
+from hoomd_h4d.case.schema.values import HOST_SUFFIX
 from hoomd_h4d.formats.structures.atoms import Atoms, PairCoefficients
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Floats, InputError, Ints, Mask

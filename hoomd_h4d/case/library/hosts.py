@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hoomd_h4d.case.host import file_atoms
-from hoomd_h4d.case.schema import HOST_SUFFIX, SystemTable, TomlTable
+from hoomd_h4d.case.schema.case import SystemTable
+from hoomd_h4d.case.schema.values import HOST_SUFFIX, TomlTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.structures.elements import atomic_mass, element_weighing

@@ -12,7 +12,7 @@ from typing import Any
 
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.quantities import in_case_units
-from hoomd_h4d.case.schema import ModelTable
+from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.model import Model

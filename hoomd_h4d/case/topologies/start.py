@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.case.assembly import MISFIT, kabsch
-from hoomd_h4d.case.schema import SystemTable
+from hoomd_h4d.case.schema.case import SystemTable
 from hoomd_h4d.case.topologies.files import read_coordinates
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Box, Floats, InputError, State, located

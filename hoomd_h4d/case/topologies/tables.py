@@ -10,7 +10,7 @@ import numpy as np
 
 from hoomd_h4d.builtin import native
 from hoomd_h4d.case.library.hosts import table_in
-from hoomd_h4d.case.schema import SpeciesTable
+from hoomd_h4d.case.schema.model import SpeciesTable
 from hoomd_h4d.case.site_rows import virtual_sites
 from hoomd_h4d.case.topologies.molecules import Piece
 from hoomd_h4d.case.topologies.terms import Entry, Terms

@@ -9,6 +9,7 @@ import numpy as np
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.layout import Kind, Particle
 from hoomd_h4d.component.snapshot.template import LINKS, Template
+from hoomd_h4d.model.families import hinge
 from hoomd_h4d.model.reaction import Group
 from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.system import Floats, InputError, Ints, Mask
@@ -80,10 +81,33 @@ class Family:
             kinds.append(replace(kind, form_of=int(number[pattern, 0, site])) if which else kind)
         offsets = (tuple(range(size)),) * len(patterns)
         partners = {
-            form.name: Partner(form.name, tuple(map(tuple, own.tolist())), offsets, bound=True)
+            form.name: Partner(
+                form.name,
+                tuple(map(tuple, own.tolist())),
+                offsets,
+                True,
+                (self._rotors(form, contents),) * len(patterns),
+            )
             for form, own in zip(self.forms, number.swapaxes(0, 1), strict=True)
         }
         return kinds, number[index.ravel(), self.present].ravel(), partners
+
+    def _rotors(self, form: Group, contents: Contents) -> tuple[tuple[int, int, int], ...]:
+        """As a `Partner` has them. Only the rows of a group's own particles are known."""
+
+        def rows(name: str, size: int) -> Ints:
+            found = contents.topology.get(name)
+            return np.zeros((0, size), np.int64) if found is None else found.tags.reshape(-1, size)
+
+        tags, links = self.tags[0].tolist(), np.vstack([rows("bonds", 2), rows("constraints", 2)])
+        idle = (tag for tag, q in zip(tags, form.charges, strict=True) if not q and tags[1:])
+        hinges = [(*on, tag) for tag in idle if (on := hinge(links, rows("dihedrals", 4), tag))]
+        for missing in {tag for each in hinges for tag in each}.difference(tags):
+            raise InputError(
+                f"a trial must be able to turn the proton that {form.name} lacks, so the group "
+                f"needs both ends of the bond that it turns about: add the particle {missing}"
+            )
+        return tuple((tags.index(a), tags.index(b), tags.index(c)) for a, b, c in hinges)
 
     def _require_alike(self, contents: Contents) -> None:
         """A change in place leaves every bond as it is."""

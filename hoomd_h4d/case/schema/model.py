@@ -1,79 +1,42 @@
-"""The keys of a case file, in the file's own units, and the values that each may take."""
+"""The keys of `[model]`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
-    Discriminator,
     Field,
-    Tag,
     ValidationInfo,
     model_validator,
 )
 
+from hoomd_h4d.case.schema.values import (
+    FOUR,
+    THREE,
+    TWO,
+    Name,
+    Names,
+    NonNegative,
+    Number,
+    Point,
+    Positive,
+    Sites,
+    TomlTable,
+)
 from hoomd_h4d.formats import limits
 from hoomd_h4d.formats.pair_table import read_columns
-from hoomd_h4d.model import Coupling
 from hoomd_h4d.model.units import UNITS
-from hoomd_h4d.system.checks import suggestion
 
-MOST_REPEATS = 1000
-HOST_SUFFIX = "_host"
-"""What the library adds to the name of a host's type, if a species has that name too."""
-
-_HUGE = 1e9
-_TWO, _THREE, _FOUR = (Field(min_length=n, max_length=n) for n in (2, 3, 4))
-_LONGEST_STRETCH = 10**6  # of trials, whose rows and bodies are all in memory
-_MOST_POINTS = 200
 _MOST_ROWS = 40_000  # of all tables together, so that a run's copy of its case is not too large
-Number = Annotated[float, Field(ge=-_HUGE, le=_HUGE)]
-Positive = Annotated[float, Field(gt=0, ge=1 / _HUGE, le=_HUGE)]
-NonNegative = Annotated[float, Field(ge=0, le=_HUGE)]
-Steps = Annotated[int, Field(ge=0, le=limits.MAX_STEPS)]
-# A spreadsheet would take a name that starts with = or @ for a formula.
-Name = Annotated[str, Field(pattern=r"^[^\s\p{C}=@][^\s\p{C}]{0,39}$")]
-Names = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PER_SPECIES)]
-Point = Annotated[list[Number], _THREE]
-Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], _THREE]
-_Sites = list[Annotated[int, Field(ge=0)]]
-TwoSites = Annotated[_Sites, _TWO]
-ThreeSites = Annotated[_Sites, _THREE]
-FourSites = Annotated[_Sites, _FOUR]
-FiveSites = Annotated[_Sites, Field(min_length=5, max_length=5)]
+Shares = Annotated[list[Annotated[float, Field(ge=0, le=1)]], THREE]
+TwoSites = Annotated[Sites, TWO]
+ThreeSites = Annotated[Sites, THREE]
+FourSites = Annotated[Sites, FOUR]
+FiveSites = Annotated[Sites, Field(min_length=5, max_length=5)]
 _Weights = Annotated[list[Number], Field(min_length=2, max_length=4)]
 _Charge = Annotated[float, Field(ge=-1000, le=1000)]
 _Label = Annotated[str, Field(pattern=r"^[^\s\p{C}]{1,8} -?\d{1,9} [^\s\p{C}]{1,8}$")]
-_Count = Annotated[int, Field(ge=0, le=limits.MAX_SITES)]
-_Trials = Annotated[int, Field(gt=0, le=_LONGEST_STRETCH)]
-Growing = _Trials | Annotated[list[_Trials], _TWO]
-_Partners = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_PARTNERS)]
 _FEW = Field(max_length=limits.MAX_BONDED_TYPES)
-
-
-class UnknownKey(ValueError):
-    """Its arguments are the key, and advice on what was meant."""
-
-
-class TomlTable(BaseModel):
-    """A table that takes no unknown key and converts no value."""
-
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_known_keys(cls, table: Any) -> Any:
-        for key in table if isinstance(table, dict) else ():
-            if key not in cls.model_fields:
-                raise UnknownKey(str(key), suggestion(str(key), cls.model_fields))
-        return table
-
-    def document(self) -> dict[str, Any]:
-        """The table as TOML would hold it."""
-        return self.model_dump(exclude_none=True)
 
 
 class TypeTable(TomlTable):
@@ -200,7 +163,7 @@ class VirtualSiteTable(TomlTable):
     """One of the `virtual_sites` of a flexible molecule."""
 
     site: Annotated[int, Field(ge=0)]
-    parents: Annotated[_Sites, Field(min_length=2, max_length=4)]
+    parents: Annotated[Sites, Field(min_length=2, max_length=4)]
     weights: _Weights
     a: _Weights | None = None
     b: _Weights | None = None
@@ -243,7 +206,7 @@ class GroupTable(TomlTable):
     """One entry of `[model.groups]`: sites as they are written, or another form for them."""
 
     species: Name | None = None
-    sites: Annotated[list[_Sites], Field(min_length=1), BeforeValidator(_nested)] | None = None
+    sites: Annotated[list[Sites], Field(min_length=1), BeforeValidator(_nested)] | None = None
     residue: Name | None = None
     atoms: Names | None = None
     types: Names | None = None
@@ -317,191 +280,3 @@ class ModelTable(TomlTable):
         if (rows := sum(len(pair.table.r) for pair in pairs if pair.table)) > _MOST_ROWS:
             raise ValueError(f"its tables have {rows:,} rows, and the limit is {_MOST_ROWS:,}")
         return self
-
-
-class SystemTable(TomlTable):
-    """`[system]`: what the box starts with."""
-
-    counts: dict[Name, _Count] | None = None
-    box: Annotated[list[Positive], _THREE] | None = None
-    file: Annotated[str, Field(pattern=r"^[^\x00]+$")] | None = None
-    molecules: list[dict[Name, _Count]] | None = None
-    types: dict[str, Name] | None = None
-    fixed: Names | None = None
-    repeat: Annotated[list[Annotated[int, Field(ge=1, le=MOST_REPEATS)]], _THREE] | None = None
-
-
-class WallTypeTable(TomlTable):
-    """One entry of `[walls.types]`."""
-
-    sigma: Positive | None = None
-    epsilon: NonNegative | None = None
-    cutoff: Positive | None = None
-
-
-def _for_both_walls(value: Any) -> Any:
-    return [value, value] if isinstance(value, int | float) else value
-
-
-class WallsTable(WallTypeTable):
-    """`[walls]`: a slit pore."""
-
-    types: dict[Name, WallTypeTable] | None = None
-    surface_charge: Annotated[list[Number], _TWO, BeforeValidator(_for_both_walls)] | None = None
-    fixed: Names | None = None
-    padding: Positive | None = None
-
-
-class MdTable(TomlTable):
-    """`[md]`: the dynamics before and between trials."""
-
-    dt: Positive | None = None
-    damping: Positive | None = None
-    equilibrate: Steps | None = None
-    steps: Steps | None = None
-    every: Growing | None = None
-    gather: Annotated[int, Field(gt=0, le=10**4)] | None = None
-    stretches: Annotated[int, Field(gt=0, le=10**4)] | None = None
-
-
-class WithinTable(TomlTable):
-    """The `within` of an exchange: a slab or a sphere."""
-
-    z_min: Number | None = None
-    z_max: Number | None = None
-    radius: Positive | None = None
-    center: Point | None = None
-    atoms: Annotated[str, Field(max_length=2000)] | None = None
-    species: Name | None = None
-    sites: Annotated[_Sites, Field(min_length=1)] | None = None
-    molecule: _Count | None = None
-
-
-class EasingTable(TomlTable):
-    """The `easing` of an exchange that leaps: what each unit adds to the box."""
-
-    volume: Number = 0.0
-    entropy: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
-
-
-class ExchangeTable(TomlTable):
-    """`Flight` and `Bias` check the keys of their own tables."""
-
-    beta_mu: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
-    fugacity: Annotated[float, Field(gt=0, le=_HUGE)] | None = None
-    n_range: Annotated[list[_Count], _TWO] | None = None
-    ghosts: bool | None = None
-    leap: Annotated[int, Field(gt=0)] | None = None
-    easing: EasingTable | None = None
-    flight: dict[str, Any] | None = None
-    bias: dict[str, Any] | None = None
-    within: WithinTable | None = None
-    block_cages: bool | None = None
-
-
-class ReactionTable(TomlTable):
-    """One `[reaction.NAME]`."""
-
-    reactants: _Partners
-    products: _Partners
-    ln_k: Annotated[float, Field(ge=-1e5, le=1e5)] | None = None
-    pKa: Annotated[float, Field(ge=-100, le=100)] | None = None
-    model_compound: Name | None = None
-    flight: dict[str, Any] | None = None
-    within: WithinTable | None = None
-    block_cages: bool | None = None
-
-
-def _one_or_several(number: Any) -> Any:
-    """The type of a number, or of a list. The tags keep an error to the one that is meant."""
-    several = Annotated[list[number], Field(min_length=1, max_length=_MOST_POINTS), Tag("[key]")]
-    tag = Discriminator(lambda value: "[key]" if isinstance(value, list) else "constrained-float")
-    return Annotated[Annotated[number, Tag("constrained-float")] | several, tag]
-
-
-def _or_by_name(alone: Any, each: Any) -> Any:
-    by_name = Annotated[dict[Name, each], Field(min_length=1), Tag("[key]")]
-    tag = Discriminator(lambda value: "[key]" if isinstance(value, dict) else "constrained-float")
-    return Annotated[Annotated[alone, Tag("constrained-float")] | by_name, tag]
-
-
-def _a_share(value: float) -> float:
-    if value > 1:
-        raise ValueError(f"give a share of at most 1, such as 0.5 for 50%, and not {value:g}")
-    return value
-
-
-if TYPE_CHECKING:
-    _Points = float | list[float]
-    _Humidities = _Points
-    _Acidities = _Points
-    _Salts = _Points | dict[str, _Points]
-    _Gas = str | dict[str, float]
-else:
-    _Share = Annotated[Positive, AfterValidator(_a_share)]
-    _Points, _Humidities = _one_or_several(Positive), _one_or_several(_Share)
-    _Amounts = _one_or_several(NonNegative)
-    _Salts, _Gas = _or_by_name(_Amounts, _Amounts), _or_by_name(Name, _Share)
-    _Acidities = _one_or_several(Annotated[float, Field(ge=-1, le=40)])
-
-
-class ReservoirTable(TomlTable):
-    """`[reservoir]`: what the box is open to, as an experiment would state it."""
-
-    gas: _Gas | None = None
-    pressure: _Points | None = None
-    humidity: _Humidities | None = None
-    molality: _Salts | None = None
-    molarity: _Salts | None = None
-    solvent: Name | Literal[False] | None = None
-    open_solvent: bool | None = None
-    dielectric: Annotated[float, Field(ge=1, le=1e4)] | None = None
-    beta_mu_error: Annotated[float, Field(ge=1e-3, le=1)] | None = None
-    pH: _Acidities | None = None
-    pKw: Annotated[float, Field(ge=0, le=40)] | None = None
-    acid: Name | None = None
-    base: Name | None = None
-    length_unit: Annotated[float, Field(ge=0.1, le=1e4)] | None = None
-    ln_k_error: Annotated[float, Field(ge=1e-3, le=1)] | None = None
-
-
-class UntilTable(TomlTable):
-    """The `until` of `[run]`: the standard errors that are good enough."""
-
-    beta_mu: Positive | None = None
-    mean_n: Positive | None = None
-    ln_k: Positive | None = None
-    degree: Positive | None = None
-
-
-class RunTable(TomlTable):
-    """`[run]`: when to stop, and how often to write a frame."""
-
-    trials: Annotated[int, Field(gt=0, le=10**12)] | None = None
-    minutes: Positive | None = None
-    until: UntilTable | None = None
-    trials_per_frame: Annotated[int, Field(gt=0, le=10**12)] | None = None
-    trials_per_row: Growing | None = None
-    walkers: Annotated[int, Field(gt=0, le=10**4)] | None = None
-    open_trials: Annotated[int, Field(gt=0, le=10**4)] | None = None
-    swaps: bool | None = None
-
-
-class CaseTable(TomlTable):
-    """The whole file."""
-
-    temperature: Annotated[float, Field(gt=0, ge=1e-6, le=1e6)]
-    pressure: Positive | None = None
-    pressure_coupling: Coupling | None = None
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
-    model: ModelTable
-    system: SystemTable
-    walls: WallsTable | None = None
-    reservoir: ReservoirTable | None = None
-    md: MdTable = Field(default_factory=MdTable)
-    exchange: dict[Name, ExchangeTable] = Field(default_factory=dict)
-    reaction: Annotated[dict[Name, ReactionTable], Field(max_length=limits.MAX_TYPES)] | None = None
-    run: RunTable = Field(default_factory=RunTable)
-
-    def model_post_init(self, _: Any) -> None:
-        self.model._temperature = self.temperature
