@@ -11,7 +11,7 @@ from scipy.integrate import quad
 from scipy.special import gammaln, softmax
 from scipy.stats import binom
 
-from hoomd_h4d import Flight, Reaction, analyze_runs
+from hoomd_h4d import Flight, Group, InputError, Reaction, analyze_runs
 from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.update import Exchange
 
@@ -65,6 +65,34 @@ def test_the_log_of_triggers_and_stretches_is_analysed(device, tmp_path):
     for key, exact in (("degree", mean / (8 - mean)), ("ln_k", 0.0)):
         assert abs(found[key]["value"] - exact) < SIGMAS * found[key]["error"] < 0.4
     assert found["acceptance"]["value"] == pytest.approx(exchange.acceptance_split, abs=0.03)
+
+
+def hydroxyl(device, size):
+    """The last `size` of four beads react. The torsion has two equal wells, 20 kT deep."""
+    snapshot = chain(["HA"] * 4, charges=[0.0, 0.0, -1.0, 1.0])
+    angles, dihedrals = snapshot.angles, snapshot.dihedrals
+    angles.N, angles.types, angles.group[:] = 2, ["bend"], [[0, 1, 2], [1, 2, 3]]
+    dihedrals.N, dihedrals.types, dihedrals.group[:] = 1, ["turn"], [[0, 1, 2, 3]]
+    bend = filled(md.angle.Harmonic(), k=60.0, t0=1.85)
+    turn = filled(md.dihedral.Periodic(), k=20.0, d=-1, n=2, phi0=0.0)
+    on = Group("on", ["HA"] * size, [0.0, -1.0, 1.0][-size:], tags=[[1, 2, 3][-size:]])
+    off = Group("off", on.sites, [0.0] * size)
+    return reacting(device, snapshot, [springs(), bend, turn], [Reaction("acid", [on], [off], 0.0)])
+
+
+def test_trials_take_an_idle_proton_to_both_wells_of_its_torsion(device):
+    (simulation, _), syn = hydroxyl(device, 3), []
+    for _ in range(40):
+        simulation.run(20)
+        position = simulation.state.get_snapshot().particles.position
+        first, axis, last = (np.diff(position, axis=0) + 3.0) % 6.0 - 3.0
+        syn.append(np.cross(first, axis) @ np.cross(axis, last) > 0)
+    assert abs(np.mean(syn) - 0.5) < SIGMAS * math.sqrt(0.25 / len(syn)) < 0.5
+
+
+def test_a_group_needs_the_bond_that_its_idle_proton_turns_about(device):
+    with pytest.raises(InputError, match="add the particle 1"):
+        hydroxyl(device, 2)
 
 
 def swapping(device, ln_k, **settings):
