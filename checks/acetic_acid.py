@@ -12,7 +12,7 @@ from typing import Any
 
 import hoomd_h4d
 
-PKA, PH, TRIALS, SIGMAS = 4.76, (4.26, 5.26), 1500, 3.0
+PKA, PH, TRIALS, SIGMAS = 4.76, (4.26, 5.26), 1800, 3.0
 
 
 def case(files: Path, pH: float) -> dict[str, Any]:
@@ -28,7 +28,7 @@ def case(files: Path, pH: float) -> dict[str, Any]:
         "seed": round(100 * pH),
         "model": {"name": "jc-tip3p", "salts": ["NaCl"], "species": species, "groups": groups},
         "system": {"counts": {"water": 300, "NaCl": 5, "acetic": 1}},
-        "reservoir": {"molality": 1.0, "pH": pH, "ln_k_error": 0.25},
+        "reservoir": {"molality": 1.0, "pH": pH, "ln_k_error": 0.35},
         "reaction": {"acid": {"reactants": ["HAc"], "products": ["Ac"], "pKa": PKA}},
         "run": {"trials": TRIALS},
     }
