@@ -101,3 +101,10 @@ def outputs(folder: Path) -> tuple[str, list[dict[str, bytes]]]:
 
 def contents(folder: Path) -> dict[str, bytes]:
     return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def refused_before_any_bulk_run(case: Path, monkeypatch) -> None:
+    folder = case.parent
+    monkeypatch.setenv("HOOMD_H4D_CACHE", str(folder / "cache"))
+    assert run(case, folder / "out") == 2
+    assert not (folder / "out").exists() and not list(folder.glob("cache/*/"))

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from sampling import SIGMAS
 from scipy.special import gammaln, softmax
-from user_support import cli, edited, outputs, run, write_case
+from user_support import cli, edited, outputs, refused_before_any_bulk_run, run, write_case
 
 from hoomd_h4d import analyze_runs, find_reservoir, run_case
 from hoomd_h4d.formats.record import Record
@@ -219,10 +219,8 @@ BRINE = edited(GEL, {"model": SOLUTION, "system.counts": {"water": 20}, "pressur
 def test_a_wrong_solution_is_refused_before_any_bulk_run(
     tmp_path, monkeypatch, capsys, case, changes, message
 ):
-    monkeypatch.setenv("HOOMD_H4D_CACHE", str(tmp_path / "cache"))
-    assert run(write_case(tmp_path, case, changes), tmp_path / "out") == 2
+    refused_before_any_bulk_run(write_case(tmp_path, case, changes), monkeypatch)
     assert message in capsys.readouterr().err
-    assert not (tmp_path / "out").exists() and not list(tmp_path.glob("cache/*/"))
 
 
 def test_a_solvent_that_boils_is_no_liquid_reservoir():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from sampling import SIGMAS
 from scipy.special import gammaln, softmax
-from user_support import edited, outputs, run, write_case
+from user_support import edited, outputs, refused_before_any_bulk_run, run, write_case
 
 from hoomd_h4d import InputError, find_reservoir, run_case
 from hoomd_h4d.formats.record import Record
@@ -342,7 +342,5 @@ def test_in_a_solvent_a_group_has_the_pKa_of_its_model_compound(tmp_path, change
 def test_a_wrong_titration_is_refused_before_any_bulk_run(
     tmp_path, monkeypatch, capsys, case, changes, message
 ):
-    monkeypatch.setenv("HOOMD_H4D_CACHE", str(tmp_path / "cache"))
-    assert run(write_case(tmp_path, case, changes), tmp_path / "out") == 2
+    refused_before_any_bulk_run(write_case(tmp_path, case, changes), monkeypatch)
     assert message in capsys.readouterr().err
-    assert not (tmp_path / "out").exists() and not list(tmp_path.glob("cache/*/"))
