@@ -26,7 +26,6 @@ FEWEST_FOR_WORKS = 7  # with fewer, what changes slowly at fixed N escapes the e
 INDEPENDENT_IN_EACH = 8
 _BESIDE_SLOW = 3
 _ENOUGH_FOR_A_TAIL = 40  # independent samples
-_DISAGREEMENT = 4.0  # errors
 
 
 @dataclass(frozen=True)
@@ -54,12 +53,7 @@ class CountMoments:
         )
 
     def contradicts(self, other: "CountMoments") -> bool:
-        return disagree(self.mean_n, other.mean_n) or disagree(self.var_n, other.var_n)
-
-
-def disagree(a: Estimate, b: Estimate) -> bool:
-    """Whether two routes to one number are further apart than chance allows."""
-    return abs(a.value - b.value) > _DISAGREEMENT * math.hypot(a.error, b.error)
+        return self.mean_n.contradicts(other.mean_n) or self.var_n.contradicts(other.var_n)
 
 
 def acceptance(rows: Rows) -> Estimate:
@@ -67,12 +61,23 @@ def acceptance(rows: Rows) -> Estimate:
     return series.mean(rows["acceptance"]).at_least(1 / int(rows["span"].sum()))
 
 
-def fewest_independent(samples: Samples) -> int:
+def require_exchanges(rows: Rows) -> None:
+    """Refuse an open run that has accepted too few."""
+    if rows["acceptance"] @ rows["span"] < FEWEST_EXCHANGES:
+        raise NoEstimate(f"too short: it takes {FEWEST_EXCHANGES} accepted exchanges")
+
+
+def fewest_in(runs: int) -> int:
     """The samples that the mean of an open count takes. With fewer, each run recalls its start."""
+    return max(series.FEWEST_INDEPENDENT, INDEPENDENT_IN_EACH * runs)
+
+
+def fewest_independent(samples: Samples) -> int:
+    """The same, or more if any count is slow."""
     every = [each["n"] for each in samples.species.values()]
     every += [samples.kept(name)["n"] for name in samples.reactions]  # they may start far off
-    fewest = series.FEWEST_INDEPENDENT * (_BESIDE_SLOW if any(map(series.too_slow, every)) else 1)
-    return max(fewest, INDEPENDENT_IN_EACH * len(samples.dropped))
+    beside_slow = _BESIDE_SLOW * series.FEWEST_INDEPENDENT * any(map(series.too_slow, every))
+    return max(beside_slow, fewest_in(len(samples.dropped)))
 
 
 def open_beside(samples: Samples, name: str) -> list[OpenCount]:

@@ -13,7 +13,6 @@ from hoomd_h4d.analysis.salt_range import RangeActivity
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.coexistence import Coexistence
 from hoomd_h4d.estimators.series import Estimate
-from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Floats
 
 
@@ -23,14 +22,25 @@ def in_kcal(kj_per_mol: Estimate | None) -> Estimate | None:
 
 
 @dataclass
-class SpeciesResults:
+class MoveResults:
     """An estimate is None if it does not apply or, with a note, if the data cannot give it."""
 
-    trials: int
-    dropped: int
+    trials: int = 0
+    dropped: int = 0
     """As equilibration."""
-    blown: int
+    blown: int = 0
+    measured: bool = False
     acceptance: Estimate | None = None
+    error_from_reservoir: float = 0.0
+    """The part of an error that no longer run removes: of `mean_n` or `degree` if the move is
+    open, and else of `beta_mu` or `ln_k`."""
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class SpeciesResults(MoveResults):
+    """Of the trials that exchange one species."""
+
     beta_mu: Estimate | None = None
     beta_mu_excess: Estimate | None = None
     mu_excess_kj_per_mol: Estimate | None = None
@@ -44,7 +54,6 @@ class SpeciesResults:
     tau_n_error: float | None = None
     beta_mu_by_n: dict[int, Estimate] = field(default_factory=dict)
     """Of an open run: for the step from each n to n + 1."""
-    notes: list[str] = field(default_factory=list)
     beta_mu_fit: dict[int, Estimate] = field(default_factory=dict)
     """The same as `beta_mu_by_n`, from a smooth fit that shares the trials of all steps."""
     by_works: counts.CountMoments | None = None
@@ -66,29 +75,22 @@ class SpeciesResults:
     p_value_of_fit: float | None = None
     mean_n_by_count: Curve | None = None
     """Of an open species beside a range: against the count of the measured one."""
-    measured: bool = False
     leaps: dict[int, int] = field(default_factory=dict)
     """By a number of units above 1: the trials that flew so many together. None is of a range."""
     beta_mu_by_units: dict[int, Estimate] = field(default_factory=dict)
     """Of a measurement with leaps: `beta_mu` from the flights of each number of units alone."""
-    error_from_reservoir: float = 0.0
-    """The part of the error of `mean_n`, or of a measured `beta_mu`, that no longer run removes."""
     mean_n_by_reservoir: dict[int, Estimate] = field(default_factory=dict)
     """Along a range: by the place of each point of its `[reservoir]`."""
     inside: Inside | None = None
     """Of an open run whose region is a sphere."""
 
-    def widen_beta_mu(self, error: float) -> None:
-        """By that which a reservoir of other species brings."""
-        self.error_from_reservoir, excess, energy = (
-            error,
-            self.beta_mu_excess,
-            self.mu_excess_kj_per_mol,
-        )
+    def widen_beta_mu(self, error: float, kT: float | None) -> None:
+        """By that which a reservoir of other species brings. `kT` is in kJ/mol."""
+        self.error_from_reservoir = error
         self.beta_mu = self.beta_mu and self.beta_mu.widened(error)
-        self.beta_mu_excess = excess and excess.widened(error)
-        if excess and energy and self.beta_mu_excess:
-            self.mu_excess_kj_per_mol = self.beta_mu_excess.times(energy.error / excess.error)
+        self.beta_mu_excess = self.beta_mu_excess and self.beta_mu_excess.widened(error)
+        if self.beta_mu_excess and kT:
+            self.mu_excess_kj_per_mol = self.beta_mu_excess.times(kT)
         if self.adsorption:
             self.adsorption.widen_henry(error)
 
@@ -102,17 +104,12 @@ class SpeciesResults:
 
 
 @dataclass
-class ReactionResults:
-    """As in `SpeciesResults`, an estimate may be None."""
+class ReactionResults(MoveResults):
+    """Of the trials of one reaction."""
 
-    equation: str
-    trials: int
-    dropped: int
-    blown: int
-    measured: bool
+    equation: str = ""
     in_equilibrium: bool = False
     """False if its works or the open counts beside it rule out every average."""
-    acceptance: Estimate | None = None
     ln_k: Estimate | None = None
     """From the works. An open run gets back the one that it was given."""
     ln_k_excess: Estimate | None = None
@@ -132,9 +129,6 @@ class ReactionResults:
     ln_selectivity: Estimate | None = None
     equivalent_fractions: dict[str, Estimate] = field(default_factory=dict)
     """Those to which it belongs."""
-    error_from_reservoir: float = 0.0
-    """The part of the error of `degree`, or of a measured `ln_k`, that no longer run removes."""
-    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -153,24 +147,19 @@ class Ion:
 class Results:
     """What the trials say of each exchanged species, and of each reaction."""
 
-    measuring: bool
-    species: dict[str, SpeciesResults]
+    measuring: bool = False
+    species: dict[str, SpeciesResults] = field(default_factory=dict)
     ions: dict[str, Ion] = field(default_factory=dict)
     """Of an open run."""
     donnan_potential: Estimate | None = None
     """In kT / e, of the box against its reservoir."""
+    donnan_potential_mv: Estimate | None = None
     joint: JointCounts | None = None
     box_height: Estimate | None = None
     """Its mean, where the barostat moves z apart from x and y."""
     reactions: dict[str, ReactionResults] = field(default_factory=dict)
 
     @property
-    def moves(self) -> dict[str, SpeciesResults | ReactionResults]:
+    def moves(self) -> dict[str, MoveResults]:
         """The species and the reactions."""
         return {**self.species, **self.reactions}
-
-    def donnan_potential_mv(self, record: Record) -> Estimate | None:
-        """None in reduced units."""
-        if not (self.donnan_potential and record.kT_kj_per_mol):
-            return None
-        return self.donnan_potential.times(1e6 * record.kT_kj_per_mol / constants.e / constants.N_A)

@@ -19,7 +19,7 @@ def mean_height(samples: Samples, results: Results) -> Estimate | None:
     record = samples.record
     if record is None or record.pressure_coupling == "isotropic":
         return None
-    try:
+    with series.noting(next(iter(results.moves.values())).notes, "height of the box"):
         along_z = record.pressure_coupling == "z"
         heights = _from_trials(samples, record) if along_z else _from_frames(samples)
         if len(heights) < series.FEWEST_INDEPENDENT or not series.long_enough(heights):
@@ -27,9 +27,7 @@ def mean_height(samples: Samples, results: Results) -> Estimate | None:
         if not np.ptp(heights):
             raise NoEstimate("since the barostat has never changed it")
         return _no_surer_than_counts(heights, samples, results, record)
-    except NoEstimate as reason:
-        next(iter(results.moves.values())).notes.append(f"no height of the box, {reason}")
-        return None
+    return None
 
 
 def _from_trials(samples: Samples, record: Record) -> Floats:
@@ -76,7 +74,5 @@ def _no_surer_than_counts(
 
 def _slope(heights: Floats, rows: Rows) -> float:
     """Against N, with which the height is taken to be as correlated as the volume is."""
-    if not (np.ptp(rows["n"]) and np.ptp(rows["volume"])):
-        return 0.0
-    correlation = np.corrcoef(rows["n"], rows["volume"])[0, 1]
-    return float(abs(correlation) * heights.std() / rows["n"].std())
+    correlation = abs(series.correlation(rows["n"], rows["volume"]))
+    return correlation and float(correlation * heights.std() / rows["n"].std())

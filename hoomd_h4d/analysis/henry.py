@@ -1,6 +1,5 @@
 """Henry's law in a liquid: how much of a gas dissolves, from the excess of its first molecule."""
 
-import math
 from dataclasses import dataclass
 
 from scipy import constants
@@ -12,7 +11,6 @@ from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.formats.record import Record
 
 _DILUTE = 0.05  # solutes to one of the solvent. With more, they would feel each other.
-_LARGEST_EXPONENT = 700.0
 
 
 @dataclass
@@ -43,9 +41,9 @@ def henry_in_liquid(samples: Samples, name: str, found: SpeciesResults) -> Henry
     charge, solvent = total(record.case["model"], name, "charge"), sum(record.counts.values())
     if len(record.species[name]) > 1 or abs(charge) > NEUTRAL or record.host or samples.walls:
         return None
-    if not solvent or abs(excess.value) > _LARGEST_EXPONENT:
+    if not solvent or not (ostwald := excess.times(-1).exp()):
         return None
-    henry = Henry(ostwald := Estimate(1.0, excess.error).times(math.exp(-excess.value)))
+    henry = Henry(ostwald)
     if not record.kT_kj_per_mol:
         return henry
     henry.mol_per_m3_pa = ostwald.times(1 / (constants.kilo * record.kT_kj_per_mol))

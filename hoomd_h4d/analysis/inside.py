@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.analysis.counts import FEWEST_EXCHANGES, INDEPENDENT_IN_EACH
+from hoomd_h4d.analysis.counts import fewest_in, require_exchanges
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.estimators import occupancy, series
 from hoomd_h4d.estimators.blocks import Curve
-from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.formats import count_log, record
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Ints, Mask
@@ -70,19 +70,15 @@ def count_inside(samples: Samples, name: str, notes: list[str]) -> Inside | None
     """None for a species without a sphere. The `notes` gain the reason for a missing mean."""
     if not (each := traces(samples, name)):
         return None
-    runs, rows = [one.n[one.kept] for one in each], samples.kept(name)
+    runs = [one.n[one.kept] for one in each]
     visited = min(int(one.n.min()) for one in each), max(int(one.n.max()) for one in each)
     found = Inside(visited, int(each[0].n[-1]), occupancy.changes(runs))
-    try:
+    with series.noting(notes, "mean N in the sphere"):
         # Molecules that cross the edge can make a count look lively while a cavity is stuck.
-        if rows["acceptance"] @ rows["span"] < FEWEST_EXCHANGES:
-            raise NoEstimate(f"too short: it takes {FEWEST_EXCHANGES} accepted exchanges")
-        fewest = max(series.FEWEST_INDEPENDENT, INDEPENDENT_IN_EACH * len(runs))
-        mean, distribution = occupancy.mean_and_distribution(runs, fewest)
-    except NoEstimate as reason:
-        notes.append(f"no mean N in the sphere, {reason}")
-        return found
-    return replace(found, mean_n=mean, distribution=distribution)
+        require_exchanges(samples.kept(name))
+        mean, distribution = occupancy.mean_and_distribution(runs, fewest_in(len(runs)))
+        return replace(found, mean_n=mean, distribution=distribution)
+    return found
 
 
 def _same_sphere(samples: Samples, name: str, folder: Path) -> bool:

@@ -53,11 +53,6 @@ class JointCounts:
         return dict(zip(self.units, found, strict=True))
 
 
-def correlation(x: Floats, y: Floats) -> float:
-    """It is 0 if either is constant."""
-    return float(np.corrcoef(x, y)[0, 1]) if np.ptp(x) and np.ptp(y) else 0.0
-
-
 def _read(samples: Samples, record: Record) -> list[CountTable]:
     tables = []
     for folder, dropped in zip(samples.folders, samples.dropped, strict=True):

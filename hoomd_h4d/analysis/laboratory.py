@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
+from scipy import constants
 
 from hoomd_h4d.analysis.composition import (
     NEUTRAL,
@@ -17,7 +18,7 @@ from hoomd_h4d.analysis.composition import (
 )
 from hoomd_h4d.analysis.estimates import Ion, ReactionResults, Results, SpeciesResults
 from hoomd_h4d.analysis.height import mean_height
-from hoomd_h4d.analysis.joint_counts import JointCounts, correlation
+from hoomd_h4d.analysis.joint_counts import JointCounts
 from hoomd_h4d.analysis.partner_counts import PartnerCounts
 from hoomd_h4d.analysis.reactions import add_composition, add_degree
 from hoomd_h4d.analysis.reservoir_errors import Shift, moved_by, shifts_of
@@ -26,7 +27,7 @@ from hoomd_h4d.analysis.selectivity import add_from_reservoir
 from hoomd_h4d.analysis.solution import Solution
 from hoomd_h4d.analysis.stoichiometry import Stoichiometry
 from hoomd_h4d.estimators import series
-from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.series import Estimate, NoEstimate, correlation
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Floats
 
@@ -36,12 +37,13 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
     if samples.n_range:
         return results
     joint, record = JointCounts.of(samples), samples.record
+    kT = record.kT_kj_per_mol if record else None
     reservoir = samples.reservoirs[0] if samples.reservoirs else None
     carry = _Carry(results.species, shifts_of(reservoir).values(), joint)
     for name, found in results.species.items():
         if found.measured and found.beta_mu:
             if error := _carried_into_measured(samples, name, carry.shifts):
-                found.widen_beta_mu(error)
+                found.widen_beta_mu(error, kT)
         elif found.mean_n and found.var_n:
             _carry_into_counts(found, carry, name)
         found.inside = found.inside and found.inside.widened(carry.of(name))
@@ -60,7 +62,10 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
         if reservoir and (ratio := ion.partition_coefficient):
             ratio = ratio.widened(ratio.value * reservoir.density_error(name))
             ions[name] = replace(ion, partition_coefficient=ratio)
-    return replace(results, ions=ions, donnan_potential=donnan, joint=joint)
+    in_mv = donnan.times(1e6 * kT / constants.e / constants.N_A) if donnan and kT else None
+    return replace(
+        results, ions=ions, donnan_potential=donnan, donnan_potential_mv=in_mv, joint=joint
+    )
 
 
 def _complete(found: ReactionResults, samples: Samples, name: str, shifts: list[Shift]) -> None:
@@ -112,10 +117,8 @@ def _carry_into_counts(found: SpeciesResults, carry: _Carry, name: str) -> None:
     if error := carry.error(math.sqrt(found.var_n.value), carry.units(name), name):
         share = error / found.mean_n.value
         found.error_from_reservoir = error
-        found.mean_n, found.var_n = (
-            found.mean_n.widened(error),
-            found.var_n.widened(share * found.var_n.value),
-        )
+        found.mean_n = found.mean_n.widened(error)
+        found.var_n = found.var_n.widened(share * found.var_n.value)
 
 
 def _carried_into_measured(samples: Samples, name: str, shifts: list[Shift]) -> float:
@@ -190,12 +193,10 @@ def _count(
     whole = np.min([joint.bodies[each] // k for each, k in unit.items()], axis=0)
     if mean and moves.reacting and np.array_equal(joint.bodies[body], unit[body] * whole):
         return mean.times(unit[body])  # of a co-ion, which the salt's own rows show more often
-    try:
+    with series.noting(results.species[sources[0]].notes, f"count of {body}"):
         counts = joint.bodies[body]
         return joint.mean(body).widened(carry.error(float(counts.std()), counts))
-    except NoEstimate as reason:
-        results.species[sources[0]].notes.append(f"no count of {body}, {reason}")
-        return None
+    return None
 
 
 def _solvent_mass(record: Record, results: Results) -> Estimate | None:

@@ -21,7 +21,7 @@ from hoomd_h4d.analysis.uptake import Point, points_of
 from hoomd_h4d.estimators.bennett import as_of_one_unit
 from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.fluctuations import count_distribution
-from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.series import Estimate, NoEstimate, noting
 from hoomd_h4d.estimators.works import Works, describe_works
 from hoomd_h4d.formats import trajectory_writer
 from hoomd_h4d.formats.point_folders import point_folders, system_of
@@ -48,7 +48,7 @@ class Overview:
 
     sources: Sequence[Path]
     samples: Samples | None = None
-    results: Results | None = None
+    results: Results = field(default_factory=Results)
     settings: dict[str, Any] | None = None
     """The first run's resolved case."""
     works: dict[str, Works] = field(default_factory=dict)
@@ -86,6 +86,14 @@ class Overview:
         """Those of `isotherm`. A script's log may have one too."""
         runs = [one.samples for one in self.points.values()] or [self.samples]
         return [reservoir for run in runs if run for reservoir in run.reservoirs]
+
+    @property
+    def reservoir_sources(self) -> list[str]:
+        return list(dict.fromkeys(source for each in self.reservoirs for source in each.sources))
+
+    @property
+    def void_fraction(self) -> float | None:
+        return self.record.host.get("void_fraction") if self.record and self.record.host else None
 
     def warnings(self) -> list[str]:
         """The notes that do not belong to one species' results, and all those of the points."""
@@ -137,9 +145,9 @@ def overview(
     ranged = samples is not None and samples.n_range is not None
     if types and ranged:
         raise InputError("--types needs a trajectory of one state point, and this is a range of N")
-    if samples and results:
+    if samples:
         for name in () if ranged else samples.species:
-            _add_species(found, samples, results, name)
+            _add_species(found, samples, name)
         for name, reaction in () if ranged else results.reactions.items():
             _add_works(found, samples, name, reaction.ln_k)
         if bulk is not None:
@@ -150,16 +158,11 @@ def overview(
         _add_last_frame(found, files[0] if files else folder / trajectory_writer.FILE_NAME)
     if not (trials_only or ranged or points):
         _add_maps(found)
-        try:
-            _add_structure(
-                found,
-                files or [path / trajectory_writer.FILE_NAME for path in with_walkers(sources)],
-                types,
-            )
-        except NoEstimate as reason:
-            found.notes.append(f"no structure, {reason}")
-    if found.results and samples and not samples.record and not found.structure:
-        _withhold_chi(found, found.results)
+        files = files or [path / trajectory_writer.FILE_NAME for path in with_walkers(sources)]
+        with noting(found.notes, "structure"):
+            _add_structure(found, files, types)
+    if samples and not samples.record and not found.structure:
+        _withhold_chi(found)
         if samples.species and (samples.opened or not samples.measuring):
             found.notes.append("no chi_osmotic: only a script's trajectory shows what is closed")
     return found
@@ -190,7 +193,7 @@ def _of_points(sources: Sequence[Path]) -> Overview:
     points = dict(sorted(each.items(), key=lambda item: item[1].isotherm[0].order))
     found = Overview(sources, settings=next(iter(points.values())).settings, points=points)
     found.isotherm = [one.isotherm[0] for one in points.values()]
-    runs = [(one.samples, one.results) for one in points.values() if one.samples and one.results]
+    runs = [(one.samples, one.results) for one in points.values() if one.samples]
     found.titration = titration_of(runs)
     return found
 
@@ -200,7 +203,7 @@ def _notes_of_points(points: Mapping[str, Overview]) -> list[str]:
     every = {
         f"{label}, {name}": each.notes
         for label, one in points.items()
-        for name, each in (one.results.moves.items() if one.results else ())
+        for name, each in one.results.moves.items()
     }
     places = {n: [p for p in every if n in every[p]] for notes in every.values() for n in notes}
     return [n if len(at) == len(every) else f"{'; '.join(at)}: {n}" for n, at in places.items()]
@@ -227,8 +230,8 @@ def _add_works(found: Overview, samples: Samples, name: str, measured: Estimate 
         found.notes.append(f"{name}: no distributions of the work, {reason}")
 
 
-def _add_species(found: Overview, samples: Samples, results: Results, name: str) -> None:
-    known = results.species[name]
+def _add_species(found: Overview, samples: Samples, name: str) -> None:
+    known = found.results.species[name]
     _add_works(found, samples, name, known.beta_mu)
     if known.mean_n:
         found.count_distributions[name] = count_distribution(samples.kept(name)["n"])
@@ -240,8 +243,8 @@ def _add_species(found: Overview, samples: Samples, results: Results, name: str)
     }
 
 
-def _withhold_chi(found: Overview, results: Results) -> None:
-    for known in results.species.values():
+def _withhold_chi(found: Overview) -> None:
+    for known in found.results.species.values():
         known.withhold_chi()
     found.chi_osmotic = {name: dict.fromkeys(ROUTES) for name in found.chi_osmotic}
 
@@ -251,7 +254,7 @@ def _add_maps(found: Overview) -> None:
     from hoomd_h4d.analysis.trajectory.solute import Solute
 
     samples, results, record = found.samples, found.results, found.record
-    if not (samples and results and record and (solute := Solute.of(record))):
+    if not (samples and record and (solute := Solute.of(record))):
         return
     firsts = dict(zip(samples.folders, samples.dropped, strict=True))
     for one in (one for name in record.in_spheres for one in traces(samples, name)):
@@ -271,8 +274,7 @@ def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] 
     if absent := [file for file in files if not file.is_file()]:
         raise NoEstimate(f"there is no {absent[0]}")
     samples, species, first_steps, solvent = found.samples, None, None, None
-    for name in samples.opened if samples and found.results else ():
-        assert found.results
+    for name in samples.opened if samples else ():
         own, reaction = found.results.species.get(name), found.results.reactions.get(name)
         if not (own.mean_n if own else reaction and reaction.in_equilibrium):
             raise NoEstimate(f"since it depends on the count of {name}, whose mean is not known")
@@ -293,8 +295,8 @@ def _add_structure(found: Overview, files: Sequence[Path], types: Sequence[str] 
     )
     if reacting and not (samples and samples.walls):
         structure.notes.append(f"no Kirkwood-Buff integrals, {REACTING}")
-    if structure.fixed_amounts and found.results:  # a script's log alone does not show them
-        _withhold_chi(found, found.results)
+    if structure.fixed_amounts and samples:  # a script's log alone does not show them
+        _withhold_chi(found)
     for name, by_frames in structure.chi_osmotic.items():
         routes = found.chi_osmotic.setdefault(name, dict.fromkeys(ROUTES))
         for route, estimate in by_frames.items():

@@ -52,17 +52,12 @@ def against_bulk(
     except NoEstimate as reason:
         return coefficients, [*notes, f"no partition coefficients, {reason}"]
     for name in pore.species:
-        try:
+        with series.noting(notes, f"partition coefficient of {name}"):
             outside = _density(bulk, bulk_results, name, "the bulk run")
-            inside = _density(pore, results, name, "this run")
-        except NoEstimate as reason:
-            notes.append(f"no partition coefficient of {name}, {reason}")
-            continue
-        ratio, found = inside.value / outside.value, results.species[name]
-        assert found.mean_n and found.var_n
-        by_gap = inside.value * found.var_n.value / found.mean_n.value * gaps[name]
-        error = math.hypot(inside.error, ratio * outside.error, by_gap) / outside.value
-        coefficients[name] = Estimate(ratio, error)
+            inside, found = _density(pore, results, name, "this run"), results.species[name]
+            assert found.mean_n and found.var_n
+            by_gap = inside.value * found.var_n.value / found.mean_n.value * gaps[name]
+            coefficients[name] = inside.widened(by_gap).over(outside)
     return coefficients, notes
 
 

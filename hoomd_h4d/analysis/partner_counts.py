@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hoomd_h4d.analysis.counts import disagree, fewest_independent, open_beside
+from hoomd_h4d.analysis.counts import fewest_independent, open_beside
 from hoomd_h4d.analysis.few_sites import moments_from_works, rows_of_the_step
 from hoomd_h4d.analysis.reservoir_errors import Shift, moved_by, shifts_of
 from hoomd_h4d.analysis.samples import Samples
@@ -97,7 +97,7 @@ class PartnerCounts:
             if not works:
                 raise
             seen = Estimate(works.value, math.inf)
-        if works and disagree(works, seen):
+        if works and works.contradicts(seen):
             raise NoEstimate(
                 "the works and the counts disagree on it, so something changes slowly. Run "
                 "longer, or with more MD between the trials"

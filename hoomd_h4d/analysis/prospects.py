@@ -10,18 +10,17 @@ from hoomd_h4d.analysis.composition import sites
 from hoomd_h4d.analysis.inside import traces
 from hoomd_h4d.analysis.samples import Rows, Samples
 from hoomd_h4d.analysis.spans import by_span
-from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.bennett import FEWEST_ATTEMPTS, as_of_one_unit, bennett
 from hoomd_h4d.estimators.outlook import (
     LEAP_POWER,
     Outlook,
     dissipation,
-    gaussian_acceptance,
     random_walk,
     variance_of_a_round,
 )
 from hoomd_h4d.estimators.range_fit import rounds_of, splines
 from hoomd_h4d.estimators.series import NoEstimate
+from hoomd_h4d.estimators.works import gaussian_acceptance
 from hoomd_h4d.system import Floats
 
 _SOONEST = 1.5  # times the trials so far, where something slow withholds a number that was due
@@ -107,7 +106,7 @@ def _of_the_mean(samples: Samples, name: str) -> tuple[float, float]:
         guess, kept = max(_LEAST_VARIANCE * float(n.mean()), _OF_ONE_SITE), kept | ~kept.any()
     variance, independent = random_walk(n, kept, squared_steps, guess)
     error = math.sqrt(variance / independent)
-    needed = max(series.FEWEST_INDEPENDENT, counts.INDEPENDENT_IN_EACH * len(samples.dropped))
+    needed = counts.fewest_in(len(samples.dropped))
     if len(samples.moves) == 1 and not inside:
         needed = counts.FEWEST_FOR_WORKS
     return error, max(needed / independent, counts.FEWEST_EXCHANGES / accepted)
@@ -132,7 +131,7 @@ def _of_the_degree(samples: Samples, name: str) -> tuple[float, float]:
     guess = 1 / sum(k**2 / means[b] for b, k in moves.changes[name].items() if b in tied)
     accepted = float(_acceptance(samples, name) @ rows["span"])
     variance, independent = random_walk(rows["n"], kept | ~kept.any(), accepted, guess)
-    left, taken = means[str(reactant)], -moves.changes[name].get(str(reactant), 0)
+    left, taken = means[reactant], -moves.changes[name].get(reactant, 0)
     slope = (step * left + taken * means[product]) / (left + means[product]) ** 2
     needed, changes = counts.fewest_independent(samples), counts.FEWEST_EXCHANGES
     if few_sites.reach(samples, name, tied):

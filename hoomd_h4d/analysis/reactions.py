@@ -1,48 +1,27 @@
 """What the trials say of a reaction, beyond the ln_k that they give as they would a beta_mu."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 import numpy as np
 
 from hoomd_h4d.analysis.composition import NEUTRAL, closed_bodies, fixed_bodies
-from hoomd_h4d.analysis.estimates import ReactionResults, SpeciesResults
+from hoomd_h4d.analysis.estimates import ReactionResults
 from hoomd_h4d.analysis.partner_counts import PartnerCounts
 from hoomd_h4d.analysis.samples import Rows, Samples
 from hoomd_h4d.analysis.stoichiometry import Stoichiometry
 from hoomd_h4d.estimators import series
-from hoomd_h4d.estimators.series import Estimate, NoEstimate
-
-
-def reaction_results(samples: Samples, name: str, move: SpeciesResults) -> ReactionResults:
-    """`move` has its tallies, and its ln_k as a `beta_mu`."""
-    found = ReactionResults(
-        samples.stoichiometry.equation(name),
-        move.trials,
-        move.dropped,
-        move.blown,
-        move.measured,
-        acceptance=move.acceptance,
-        ln_k=move.beta_mu,
-        given_ln_k=samples.reservoir(name),
-        notes=move.notes,
-    )
-    if found.measured and found.ln_k:
-        with noting(found, "excess ln_k"):
-            found.ln_k_excess = _excess(found.ln_k, samples.kept(name))
-    return found
+from hoomd_h4d.estimators.series import Estimate, NoEstimate, noting
 
 
 def add_degree(found: ReactionResults, samples: Samples, name: str, counts: PartnerCounts) -> None:
     """Of an open reaction."""
     reactant, product = samples.stoichiometry.forms(name)
-    if reactant:
-        with noting(found, "degree"):
-            average = counts.average(partial(_share, product, [product, reactant]))
-            found.degree, found.degree_by_works = average.estimate, average.by_works
-            found.error_from_reservoir = average.from_reservoir
+    with noting(found.notes, "degree"):
+        average = counts.average(partial(_share, product, [product, reactant]))
+        found.degree, found.degree_by_works = average.estimate, average.by_works
+        found.error_from_reservoir = average.from_reservoir
 
 
 def add_composition(
@@ -63,7 +42,7 @@ def add_composition(
         return known
 
     found.counts = each(counts.mean)
-    if found.degree or not moves.forms(name)[0]:  # else the degree's note tells the same
+    if found.degree:  # else the degree's note tells the same
         found.notes += [f"no count of {' or '.join(who)}, {why}" for why, who in reasons.items()]
     if molecules := _molecules(samples, partners):
         found.mole_fractions = each(
@@ -85,17 +64,8 @@ def apparent_pka(moves: Stoichiometry, name: str, pH: float, degree: Estimate) -
 
 def protons(moves: Stoichiometry, name: str) -> int:
     """How many a titration gives up on its way forward: 1 or -1."""
-    before, after = (moves.partners[str(form)]["charge"] for form in moves.forms(name))
+    before, after = (moves.partners[form]["charge"] for form in moves.forms(name))
     return 1 if before > after else -1
-
-
-@contextmanager
-def noting(found: ReactionResults, quantity: str) -> Iterator[None]:
-    """Turn the lack of an estimate into a note."""
-    try:
-        yield
-    except NoEstimate as reason:
-        found.notes.append(f"no {quantity}, {reason}")
 
 
 def ideal_ln_k(rows: Rows) -> Estimate:
@@ -105,13 +75,7 @@ def ideal_ln_k(rows: Rows) -> Estimate:
     if not all(side.any() for side in sides):
         raise NoEstimate("since the log does not show the count of every partner")
     products, reactants = map(series.mean, sides)
-    ratio = products.over(reactants)
-    return Estimate(math.log(ratio.value), ratio.error / ratio.value)
-
-
-def _excess(ln_k: Estimate, rows: Rows) -> Estimate:
-    ideal = ideal_ln_k(rows)
-    return Estimate(ln_k.value - ideal.value, math.hypot(ln_k.error, ideal.error))
+    return products.over(reactants).log()
 
 
 def _share(body: str, among: Iterable[str], means: Mapping[str, float]) -> float:

@@ -2,8 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -14,12 +13,12 @@ from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.adsorption import Adsorption, in_mol_per_kg
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.cycles import open_counts
-from hoomd_h4d.analysis.estimates import ReactionResults, Results, SpeciesResults
+from hoomd_h4d.analysis.estimates import MoveResults, ReactionResults, Results, SpeciesResults
 from hoomd_h4d.analysis.inside import count_inside
 from hoomd_h4d.analysis.laboratory import in_laboratory_terms
 from hoomd_h4d.analysis.partner_counts import PartnerCounts
 from hoomd_h4d.analysis.ranges import MeasuredRange, Question
-from hoomd_h4d.analysis.reactions import add_degree, reaction_results
+from hoomd_h4d.analysis.reactions import add_degree, ideal_ln_k
 from hoomd_h4d.analysis.samples import Rows, Samples, load_samples
 from hoomd_h4d.analysis.spans import by_span, measured_beta_mu
 from hoomd_h4d.estimators import series, windows
@@ -33,7 +32,7 @@ from hoomd_h4d.estimators.bennett import (
 )
 from hoomd_h4d.estimators.open_counts import OpenCount, inflation
 from hoomd_h4d.estimators.range_fit import rounds_of
-from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.series import Estimate, NoEstimate, noting
 from hoomd_h4d.estimators.step_fit import StepFit, fit_all_steps
 from hoomd_h4d.estimators.works import acceptance_odds
 from hoomd_h4d.formats.point_folders import point_folders
@@ -65,14 +64,14 @@ def results_of(samples: Samples, question: Question | None = None, by_n: bool = 
     Most of the time for an open run goes into its beta_mu `by_n`, on which nothing else rests.
     The count in a fixed sphere is left out with it.
     """
-    species = {name: _tallies(name, samples) for name in samples.species}
+    species = {name: _of_species(samples, name) for name in samples.species}
     for name, results in species.items():
         if by_n or samples.follows(name):
             results.inside = count_inside(samples, name, results.notes)
         if not samples.n_range:
             _add_state_point(results, samples, name, by_n)
         elif results.measured:
-            with _noting(results, "ln Pi"):
+            with noting(results.notes, "ln Pi"):
                 _add_range(species, samples, name, question or Question())
     reactions = {name: _of_reaction(samples, name) for name in samples.reactions}
     return Results(samples.measuring, species, reactions=reactions)
@@ -80,57 +79,59 @@ def results_of(samples: Samples, question: Question | None = None, by_n: bool = 
 
 def _of_reaction(samples: Samples, name: str) -> ReactionResults:
     """Its ln_k is found as a beta_mu is."""
-    move, rows, sound = _tallies(name, samples), samples.kept(name), True
-    try:
+    equation, rows = samples.stoichiometry.equation(name), samples.kept(name)
+    found = ReactionResults(equation=equation, given_ln_k=samples.reservoir(name))
+    _add_tallies(found, samples, name)
+    with noting(found.notes, "ln_k and no averages"):
         if samples.n_range:
             raise NoEstimate("since each count of the range has its own")
         beside = counts.open_beside(samples, name)
-        with _noting(move, "ln_k"):
-            move.beta_mu = _from_the_works(move, rows, samples, name, beside)
-    except NoEstimate as reason:
-        move.notes.append(f"no ln_k and no averages, {reason}")
-        sound = False
-    found = reaction_results(samples, name, move)
-    found.in_equilibrium = sound
-    if sound and not found.measured:
+        with noting(found.notes, "ln_k", OutOfEquilibrium):
+            found.ln_k = _from_the_works(found, rows, samples, name, beside)
+        found.in_equilibrium = True
+    if found.measured and found.ln_k:
+        with noting(found.notes, "excess ln_k"):
+            found.ln_k_excess = found.ln_k.minus(ideal_ln_k(rows))
+    elif found.in_equilibrium and not found.measured:
         add_degree(found, samples, name, PartnerCounts(samples, name))
     return found
 
 
-def _tallies(name: str, samples: Samples) -> SpeciesResults:
-    every_row, rows = samples.moves[name], samples.kept(name)
-    trials, kept = int(every_row["span"].sum()), int(every_row["span"] @ every_row["equilibrated"])
-    results = SpeciesResults(trials, trials - kept, int(every_row["blown"].sum()))
-    results.measured = samples.measures(name)
-    results.leaps = Counter(every_row["units"][every_row["units"] > 1].tolist())
-    results.notes += samples.warnings
+def _of_species(samples: Samples, name: str) -> SpeciesResults:
+    rows = samples.species[name]
+    results = SpeciesResults(leaps=Counter(rows["units"][rows["units"] > 1].tolist()))
+    _add_tallies(results, samples, name)
     if (record := samples.record) and record.host and name in record.species:
         results.adsorption = Adsorption(blocked_share=record.blocked_share(name))
-    if warning := blown_warning(results.blown, results.trials):
-        results.notes.append(warning)
-    if not results.measured and len(rows):
-        results.acceptance = counts.acceptance(rows)
-        results.n_range = int(every_row["n"].min()), int(every_row["n"].max())
+    if results.acceptance:
+        results.n_range = int(rows["n"].min()), int(rows["n"].max())
     return results
+
+
+def _add_tallies(found: MoveResults, samples: Samples, name: str) -> None:
+    rows, found.measured = samples.moves[name], samples.measures(name)
+    found.trials, found.blown = int(rows["span"].sum()), int(rows["blown"].sum())
+    found.dropped = int(rows["span"] @ ~rows["equilibrated"])
+    found.notes += filter(None, [*samples.warnings, blown_warning(found.blown, found.trials)])
+    if not found.measured and len(kept := samples.kept(name)):
+        found.acceptance = counts.acceptance(kept)
 
 
 def _add_state_point(results: SpeciesResults, samples: Samples, name: str, by_n: bool) -> None:
     rows = samples.kept(name)
-    try:
+    with noting(results.notes, "beta_mu and no averages"):
         fit = None if results.measured else _add_steps(results, rows, samples, name, by_n)
         beside = counts.open_beside(samples, name)
-        with _noting(results, "beta_mu"):
+        with noting(results.notes, "beta_mu", OutOfEquilibrium):
             _add_chemical_potential(results, rows, samples, name, beside)
         # The box fills only through such a sphere, and a cavity would pass for all of it.
         if not results.measured and not samples.follows(name):
-            with _noting(results, "mean and variance of N"):
+            with noting(results.notes, "mean and variance of N"):
                 _add_counts(results, rows, samples, name, fit, beside)
-        with _noting(results, "chi_osmotic"):
+        with noting(results.notes, "chi_osmotic"):
             _check_compressibility(results, samples)
-        with _noting(results, "heat of adsorption"):
+        with noting(results.notes, "heat of adsorption"):
             _add_adsorption(results, rows, samples, name)
-    except NoEstimate as reason:
-        results.notes.append(f"no beta_mu and no averages, {reason}")
 
 
 def _add_steps(
@@ -149,7 +150,7 @@ def _add_steps(
 
 
 def _from_the_works(
-    results: SpeciesResults, rows: Rows, samples: Samples, name: str, beside: list[OpenCount]
+    results: MoveResults, rows: Rows, samples: Samples, name: str, beside: list[OpenCount]
 ) -> Estimate:
     """A beta_mu or an ln_k. A measurement gains its `acceptance` from it."""
     work, inserting = rows["beta_work"], rows["inserting"]
@@ -165,7 +166,7 @@ def _from_the_works(
         beta_mu = bennett(work, inserting, rows["units"])
         require_crooks(as_of_one_unit(work, rows["units"], beta_mu.value), inserting, beta_mu.value)
         if len(samples.dropped) > 1 and not beside:
-            beta_mu = Estimate(beta_mu.value, math.hypot(beta_mu.error, counts.drift_bias(rows)))
+            beta_mu = beta_mu.widened(counts.drift_bias(rows))
     return beta_mu
 
 
@@ -185,12 +186,12 @@ def _add_chemical_potential(
         results.mu_excess_kj_per_mol = excess.times(kT)
 
 
-def _measured(results: SpeciesResults, samples: Samples, name: str) -> Estimate:
+def _measured(results: MoveResults, samples: Samples, name: str) -> Estimate:
     leaps, singles = samples.leaps(name), partial(measured_beta_mu, samples.kept(name))
     ideal = partial(log_ways, samples.record, name) if samples.record else windows.unknown_salt
     columns = leaps["beta_work"], leaps["inserting"], leaps["n"]
     found = windows.routes(singles, columns, leaps["units"], ideal)
-    if results.leaps:
+    if isinstance(results, SpeciesResults) and results.leaps:
         results.beta_mu_by_units = {units: route.estimate for units, route in found.items()}
     return windows.combined(found)
 
@@ -205,8 +206,6 @@ def _beside_open(rows: Rows, beside: list[OpenCount]) -> Estimate:
 def _add_adsorption(results: SpeciesResults, rows: Rows, samples: Samples, name: str) -> None:
     if not (record := samples.record) or not (found := results.adsorption):
         return
-    if results.mean_n:
-        found.add_loading(record, name, results.mean_n)
     if len(record.species[name]) > 1:  # ions do not come from a gas
         return
     if results.measured and results.beta_mu and rows["n"].min() == 0:
@@ -220,11 +219,7 @@ def _excess(beta_mu: Estimate, rows: Rows, measuring: bool) -> Estimate | None:
     """Take off the beta_mu that an ideal system would have at the same counts and volumes."""
     activities = rows["activity"][~rows["inserting"]] if measuring else rows["activity"]
     activities = activities[np.isfinite(activities)]
-    if not activities.any():
-        return None
-    activity = series.mean(activities)
-    error = math.hypot(beta_mu.error, activity.error / activity.value)
-    return Estimate(beta_mu.value - math.log(activity.value), error)
+    return beta_mu.minus(series.mean(activities).log()) if activities.any() else None
 
 
 def _add_counts(
@@ -240,8 +235,8 @@ def _add_counts(
     if beside:  # swaps renew N in one replica, and hide how slow it is in both
         means = beside[samples.opened.index(name)].means()
         seen = seen and seen.no_surer_than(float(means.error[0]))
-    elif rows["acceptance"] @ rows["span"] < counts.FEWEST_EXCHANGES:
-        raise NoEstimate(f"too short: it takes {counts.FEWEST_EXCHANGES} accepted exchanges")
+    else:
+        counts.require_exchanges(rows)
     best = counts.from_works(rows, samples, name, fit) if fit else None
     if best and seen and best.contradicts(seen):
         raise NoEstimate(
@@ -300,7 +295,7 @@ def _add_range(
             results.adsorption.excess_mol_per_kg = None  # the density of that gas is unknown
     for index, reservoir in enumerate(samples.reservoirs):
         if name in reservoir.beta_mu:
-            with _noting(results, f"mean N at beta_mu = {reservoir.beta_mu[name]:.6g}"):
+            with noting(results.notes, f"mean N at beta_mu = {reservoir.beta_mu[name]:.6g}"):
                 results.mean_n_by_reservoir[index] = measured.mean_in(reservoir)
     for opened, count in zip(samples.opened, beside, strict=True):
         if not (other := species.get(opened)):
@@ -311,7 +306,7 @@ def _add_range(
         other.loading = measured.loading(mean_at)
     for each in species.values():
         each.loading_mol_per_kg = in_mol_per_kg(each.loading, samples.record)
-    with _noting(results, "coexistence"):
+    with noting(results.notes, "coexistence"):
         results.coexistence = measured.coexistence()
     if beside and results.coexistence:
         results.notes.append(
@@ -323,22 +318,11 @@ def _add_range(
         return
     results.beta_mu_by_molality = salt.beta_mu(fit)
     results.finite_size_correction = salt.finite_size_correction(fit)
-    with _noting(results, "activity coefficients"):
+    with noting(results.notes, "activity coefficients"):
         results.activity = salt.activity(fit)
-    with _noting(results, "solubility"):
-        results.solubility = (
-            None if question.solid is None else salt.solubility(fit, question.solid)
-        )
-
-
-@contextmanager
-def _noting(results: SpeciesResults, quantity: str) -> Iterator[None]:
-    try:
-        yield
-    except OutOfEquilibrium:
-        raise  # it spoils all other quantities too
-    except NoEstimate as reason:
-        results.notes.append(f"no {quantity}, {reason}")
+    if question.solid is not None:
+        with noting(results.notes, "solubility"):
+            results.solubility = salt.solubility(fit, question.solid)
 
 
 def _check_compressibility(results: SpeciesResults, samples: Samples) -> None:

@@ -5,19 +5,17 @@ E are the equivalent fractions in the box, and c the concentrations in the solut
 
 import math
 from collections.abc import Mapping
+from functools import partial
 
 from scipy.special import gammaln
 
 from hoomd_h4d.analysis.composition import NEUTRAL, concentrations, fixed_bodies, total
 from hoomd_h4d.analysis.estimates import ReactionResults, Results
 from hoomd_h4d.analysis.partner_counts import PartnerCounts
-from hoomd_h4d.analysis.reactions import noting
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.analysis.stoichiometry import Stoichiometry
-from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.series import Estimate, NoEstimate, noting
 from hoomd_h4d.formats.record import Record
-
-_LARGEST_EXPONENT = 700.0
 
 
 def swapped_ions(moves: Stoichiometry, name: str) -> dict[str, int]:
@@ -38,7 +36,7 @@ def add_from_reservoir(
         return
     if all(map((outside := concentrations(samples.record)).get, ions)):
         quotient = Estimate(sum(k * math.log(outside[ion]) for ion, k in ions.items()), 0.0)
-        with noting(found, "selectivity"):
+        with noting(found.notes, "selectivity"):
             _add(found, _of_open(found, samples, ions, counts), quotient)
 
 
@@ -56,7 +54,7 @@ def add_from_bulk(samples: Samples, results: Results, bulk: Samples, known: Resu
         matched = True
         if found.ln_selectivity:
             continue
-        with noting(found, "selectivity"):
+        with noting(found.notes, "selectivity"):
             given = None if found.given_ln_k is None else Estimate(found.given_ln_k, 0.0)
             if not (ln_k := given or found.ln_k) or not found.in_equilibrium:
                 raise NoEstimate("since it takes this run's ln_k")
@@ -105,8 +103,7 @@ def _of_open(
         return sum(k * math.log(fraction(ion, means)) for ion, k in ions.items())
 
     product = counts.average(logarithm).estimate
-    for ion in ions:
-        found.equivalent_fractions[ion] = counts.average(lambda m: fraction(ion, m)).estimate  # noqa: B023
+    found.equivalent_fractions = {x: counts.average(partial(fraction, x)).estimate for x in ions}
     return product
 
 
@@ -136,7 +133,5 @@ def _valences(record: Record, ions: Mapping[str, int]) -> dict[str, float]:
 
 
 def _add(found: ReactionResults, fractions: Estimate, quotient: Estimate) -> None:
-    ln = Estimate(fractions.value - quotient.value, math.hypot(fractions.error, quotient.error))
-    found.ln_selectivity = ln
-    if abs(ln.value) < _LARGEST_EXPONENT:
-        found.selectivity = Estimate(1.0, ln.error).times(math.exp(ln.value))
+    found.ln_selectivity = fractions.minus(quotient)
+    found.selectivity = found.ln_selectivity.exp()

@@ -75,10 +75,9 @@ class Stoichiometry:
         """Whether a reaction only does what the open species could, which is faster."""
         return name in self.constants and name not in self.reacting
 
-    def forms(self, name: str) -> tuple[str | None, str]:
-        """The first reactant of a reaction, if it has one, and its first product."""
-        reaction = self.reactions[name]
-        return next(iter(reaction["reactants"]), None), reaction["products"][0]
+    def forms(self, name: str) -> tuple[str, str]:
+        """The first reactant of a reaction, and its first product."""
+        return self.reactions[name]["reactants"][0], self.reactions[name]["products"][0]
 
     def step(self, name: str) -> int:
         """By how much a reaction raises its first product."""
@@ -88,7 +87,7 @@ class Stoichiometry:
         """Such as "N2 + 3 H2 = 2 NH3"."""
         sides = (Counter(self.reactions[name][side]) for side in ("reactants", "products"))
         return " = ".join(
-            " + ".join(f"{k} {body}" if k > 1 else body for body, k in side.items()) or "nothing"
+            " + ".join(f"{k} {body}" if k > 1 else body for body, k in side.items())
             for side in sides
         )
 

@@ -18,14 +18,13 @@ from hoomd_h4d.analysis.reservoir_errors import shifts_of
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.reweighting import OpenRun, Reweighting, Target
-from hoomd_h4d.estimators.series import Estimate, NoEstimate
+from hoomd_h4d.estimators.series import Column, Estimate, NoEstimate
 from hoomd_h4d.system import Floats
 
 _SPACING, _MOST_STEPS, _WIDEST_GAP = 0.05, 150, 3.0  # of pH
 _SAME_VOLUME = 0.02
 
 Run = tuple[Samples, Results]
-Column = list[Estimate | None]
 
 
 @dataclass
@@ -44,16 +43,13 @@ class Titration:
 
 def titration_of(runs: Sequence[Run]) -> Titration | None:
     """None unless they are at several pH, in rising order, and titrate something."""
-    reservoirs = [samples.reservoirs[0] for samples, _ in runs]
-    if (
-        len({each.asked.get("pH") for each in reservoirs}) < max(len(runs), 2)
-        or runs[0][0].measuring
-    ):
+    reservoirs, (first, results) = [samples.reservoirs[0] for samples, _ in runs], runs[0]
+    if len({each.asked.get("pH") for each in reservoirs}) < max(len(runs), 2) or first.measuring:
         return None
-    if not (names := [name for name in runs[0][1].reactions if name in reservoirs[0].pKa]):
+    if not (names := [name for name in results.reactions if name in reservoirs[0].pKa]):
         return None
     found = Titration()
-    ions = [ion for ion in reservoirs[0].ions if ion in runs[0][0].stoichiometry.changing]
+    ions = [ion for ion in reservoirs[0].ions if ion in first.stoichiometry.changing]
     found.degree, found.apparent_pka, found.partition_coefficient = (
         {name: Column() for name in keys} for keys in (names, names, ions)
     )
@@ -157,7 +153,7 @@ class _Stretch:
         return self._runs.at(np.log(self._density(pH)) + self._between(self._beyond_ideal, pH))
 
     def _degree(self, name: str, pH: float, target: Target) -> Estimate | None:
-        reactant, product = self._forms(name)
+        reactant, product = map(self._only, self._moves.forms(name))
         if not target.supports(reactant, product):
             return None
         both = target.means @ (reactant + product)
@@ -209,10 +205,6 @@ class _Stretch:
             np.linalg.pinv(changes.T) @ [constants.get(n, 0.0) for n in moves.independent]
         )
 
-    def _forms(self, name: str) -> tuple[Floats, Floats]:
-        reactant, product = self._moves.forms(name)
-        return self._only(str(reactant)), self._only(product)
-
     def _only(self, body: str) -> Floats:
         return np.asarray(np.eye(len(self._bodies))[self._bodies.index(body)])
 
@@ -250,14 +242,9 @@ def _known(
 
 def _no_half(runs: Sequence[Run], name: str) -> str:
     """Say where a further point would give it."""
-    known = [
-        (
-            protons(samples.stoichiometry, name) * (own.degree.value - 0.5),
-            samples.reservoirs[0].asked["pH"],
-        )
-        for samples, results in runs
-        if (own := results.reactions[name]).degree
-    ]
+    sign = protons(runs[0][0].stoichiometry, name)
+    degrees = ((run[1].reactions[name].degree, _pH(run)) for run in runs)
+    known = [(sign * (degree.value - 0.5), pH) for degree, pH in degrees if degree]
     for (a, low), (b, high) in pairwise(known):
         if a <= 0 < b:
             advice = f"add a point near pH {low - a * (high - low) / (b - a):.2f}, or run longer"

@@ -7,9 +7,8 @@ from itertools import combinations
 
 from hoomd_h4d.analysis.adsorption import Adsorption
 from hoomd_h4d.analysis.estimates import Ion, Results
-from hoomd_h4d.analysis.joint_counts import correlation
 from hoomd_h4d.analysis.samples import Samples
-from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.estimators.series import Estimate, correlation
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.reservoir import Reservoir
 
@@ -73,7 +72,7 @@ def points_of(samples: Samples, results: Results) -> list[Point]:
             beta_mu,
             means,
             ions=results.ions,
-            donnan_potential_mv=results.donnan_potential_mv(record),
+            donnan_potential_mv=results.donnan_potential_mv,
             box_height=results.box_height,
             pH=reservoir.asked.get("pH"),
         )

@@ -84,9 +84,8 @@ class OpenCount:
         shares = np.zeros(self._n.shape)
         for window in np.unique(self._window):
             rounds = np.nonzero((self._window == window) & np.isfinite(self._sum)[:, None])[0]
-            x, y = self._sum[rounds], noise[rounds]
-            if len(rounds) and np.ptp(x) and np.ptp(y):
-                shares[self._window == window] = np.corrcoef(x, y)[0, 1] ** 2
+            follows = series.correlation(self._sum[rounds], noise[rounds])
+            shares[self._window == window] = follows**2
         return np.asarray(np.mean(shares * self._excess, axis=1))
 
     def means(self, summed: bool = False) -> Curve:

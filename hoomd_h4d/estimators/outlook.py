@@ -7,7 +7,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfc
 
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate
@@ -44,11 +43,6 @@ def dissipation(wasted: Floats) -> float:
 def variance_of_a_round(heat: Floats | float) -> Floats:
     """About that of Bennett's estimate, for Gaussian works that dissipate this `heat`."""
     return np.asarray(heat * np.exp(heat / 7))
-
-
-def gaussian_acceptance(heat: float) -> float:
-    """Of such works, at their own beta_mu."""
-    return float(erfc(math.sqrt(max(heat, 0.0)) / 2))
 
 
 def random_walk(n: Floats, kept: Mask, squared_steps: float, guess: float) -> tuple[float, float]:

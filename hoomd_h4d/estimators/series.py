@@ -1,6 +1,8 @@
 """Averages of correlated series."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.fft import dct
 from scipy.special import chdtri, fdtrc
 
-from hoomd_h4d.system import Floats
+from hoomd_h4d.system import Floats, Ints
 
 # A random walk that has not yet found its range shows about 5 independent samples, and often 10.
 FEWEST_INDEPENDENT = 15
@@ -22,6 +24,8 @@ _SLOW_BY_CHANCE = 0.005
 _DRIFT_COSINES, _CALM_COSINES = 3, 24
 _DRIFT_BY_CHANCE = 3e-4
 _SLOW = 3.0  # a few independent samples can show any shorter autocorrelation time by chance
+_DISAGREEMENT = 4.0  # errors
+_LARGEST_EXPONENT = 700.0
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,25 @@ class Estimate:
         return self.widened(other.error * self.value / other.value).times(1 / other.value)
 
     def times(self, factor: float) -> "Estimate":
-        return Estimate(self.value * factor, self.error * factor)
+        return Estimate(self.value * factor, self.error * abs(factor))
+
+    def minus(self, other: "Estimate") -> "Estimate":
+        """The difference from an independent estimate."""
+        return Estimate(self.value - other.value, math.hypot(self.error, other.error))
+
+    def log(self) -> "Estimate":
+        return Estimate(math.log(self.value), self.error / self.value)
+
+    def exp(self) -> "Estimate | None":
+        """None if a float cannot hold it."""
+        if abs(self.value) > _LARGEST_EXPONENT:
+            return None
+        return Estimate(1.0, self.error).times(math.exp(self.value))
+
+    def contradicts(self, other: "Estimate") -> bool:
+        """Whether two routes to one number are further apart than chance allows."""
+        gap = self.minus(other)
+        return abs(gap.value) > _DISAGREEMENT * gap.error
 
     def text(self, plus_minus: str = "+/-") -> str:
         """With two digits of the error, and as many decimals of the value."""
@@ -58,8 +80,27 @@ class Estimate:
         return f"{self.value:.{decimals}f} {plus_minus} {self.error:.{decimals}f}"
 
 
+Column = list[Estimate | None]
+
+
 class NoEstimate(Exception):
     """The data do not support a number. The message says why."""
+
+
+@contextmanager
+def noting(notes: list[str], quantity: str, *passed_on: type[NoEstimate]) -> Iterator[None]:
+    """Turn the lack of an estimate into a note, unless its reason is `passed_on`."""
+    try:
+        yield
+    except passed_on:
+        raise
+    except NoEstimate as reason:
+        notes.append(f"no {quantity}, {reason}")
+
+
+def correlation(x: Floats | Ints, y: Floats) -> float:
+    """It is 0 if either is constant."""
+    return float(np.corrcoef(x, y)[0, 1]) if len(x) and np.ptp(x) and np.ptp(y) else 0.0
 
 
 def autocorrelation_time(series: ArrayLike) -> float:

@@ -3,7 +3,6 @@
 P(n + 1) / P(n) = exp(the reservoir's beta_mu - that of the step from n to n + 1).
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -97,13 +96,7 @@ def counts_from_works(fit: StepFit, beta_mu: float) -> tuple[Estimate, Estimate]
     mean, variance = whole.moments()
     if variance.error > _MOST_RELATIVE_ERROR * fit.margin * variance.value:
         raise NoEstimate("too short: beta_mu does not yet rise with N beyond its errors")
-    mean_error, variance_error = (
-        math.hypot(full.error, full.value - visited.value)
-        for full, visited in zip(
-            (mean, variance), Weights.of(fit, beta_mu, low, high).moments(), strict=True
-        )
-    )
-    return (
-        Estimate(mean.value, mean_error),
-        spread_estimate(variance.value, variance_error / variance.value),
-    )
+    visited = Weights.of(fit, beta_mu, low, high).moments()
+    mean = mean.widened(mean.value - visited[0].value)
+    variance = variance.widened(variance.value - visited[1].value)
+    return mean, spread_estimate(variance.value, variance.error / variance.value)

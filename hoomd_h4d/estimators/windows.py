@@ -7,7 +7,7 @@ halve that bend, and screening takes less off it. So half of it counts as error.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from hoomd_h4d.system import Floats, Ints, Mask
 
 _DOUBTFUL_SHARE = 0.5
 _LEAST_DOUBT = 0.005  # in strong brine the ideal part bends less than the rest
-_DISAGREEMENT = 4.0  # errors
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Route:
 
     @property
     def estimate(self) -> Estimate:
-        return Estimate(self.by_works.value, math.hypot(self.by_works.error, self.doubt))
+        return self.by_works.widened(self.doubt)
 
 
 def unknown_salt(n: Ints) -> Floats:
@@ -79,15 +78,12 @@ def combined(found: dict[int, Route]) -> Estimate:
     each = list(found.values())
     if len(each) == 1:
         return each[0].estimate
-    values, errors, doubts = np.array(
-        [(one.by_works.value, one.by_works.error, one.doubt) for one in each]
-    ).T
-    variances = errors**2 + doubts**2
-    if np.any(np.abs(values - values[0]) > _DISAGREEMENT * np.sqrt(variances + variances[0])):
+    if any(one.estimate.contradicts(each[0].estimate) for one in each):
         raise NotDecorrelated(
             "single flights and leaps disagree, so beta_mu bends sharply or something changes "
             "slowly. Measure with leap = 1, or along an n_range"
         )
-    weights = 1 / np.maximum(variances, np.finfo(float).eps)
+    values, errors, doubts = np.transpose([(*astuple(one.by_works), one.doubt) for one in each])
+    weights = 1 / np.maximum(errors**2 + doubts**2, np.finfo(float).eps)
     weights /= weights.sum()
     return Estimate(float(weights @ values), math.hypot(*(weights * errors), weights @ doubts))

@@ -61,24 +61,21 @@ def describe_works(beta_work: ArrayLike, inserting: ArrayLike, beta_mu: float | 
     )
     works = Works(beta_mu, insert, delete)
     if insert.mean and delete.mean:
-        heat = (insert.mean.value - delete.mean.value) / 2
-        works.dissipation = Estimate(
-            heat, float(np.hypot(insert.mean.error, delete.mean.error)) / 2
-        )
-        low, middle, high = (
-            float(erfc(np.sqrt(max(heat + k * works.dissipation.error, 0.0)) / 2))
-            for k in (1, 0, -1)
-        )
+        heat = works.dissipation = insert.mean.minus(delete.mean).times(0.5)
+        low, middle, high = (gaussian_acceptance(heat.value + k * heat.error) for k in (1, 0, -1))
         works.gaussian_acceptance = Estimate(middle, (high - low) / 2)
     else:
         works.notes.append("no moments of the work, too short: too few independent works")
     if beta_mu is not None:
         works.log_ratio = _log_ratio(work, up, edges)
-        try:
+        with series.noting(works.notes, "Crooks check"):
             works.crooks_slope = crooks_slope(work, up, beta_mu)
-        except NoEstimate as reason:
-            works.notes.append(f"no Crooks check, {reason}")
     return works
+
+
+def gaussian_acceptance(heat: float) -> float:
+    """Of Gaussian works that dissipate this `heat`, at their own beta_mu."""
+    return float(erfc(np.sqrt(max(heat, 0.0)) / 2))
 
 
 def acceptance_odds(beta_work: Floats, sign: ArrayLike, beta_mu: float) -> Floats:

@@ -48,12 +48,12 @@ def answer(found: Overview, columns: Columns | None, plus_minus: str, mu: str) -
         doubts = {*found.warnings()} - {*(found.titration.notes if found.titration else ())}
         return [checked(curve, bool(doubts))]
     paragraphs = [curve, sentences(_of_box(found))]
-    for name, reaction in found.results.reactions.items() if found.results else ():
+    for name, reaction in found.results.reactions.items():
         assert found.samples
         said = sentences(_of_reaction(name, reaction))
         if said or not (found.samples.stoichiometry.is_implied(name) or found.samples.n_range):
             paragraphs.insert(-1, checked(said, bool(reaction.notes), f" for {name}"))
-    for name, each in found.results.species.items() if found.results else ():
+    for name, each in found.results.species.items():
         said = sentences(_of_species(found, name, each, mu))
         paragraphs.insert(-1, checked(said, bool(each.notes), f" for {name}"))
     return [paragraph for paragraph in paragraphs if paragraph]
@@ -61,9 +61,7 @@ def answer(found: Overview, columns: Columns | None, plus_minus: str, mu: str) -
 
 def headlines(found: Overview) -> list[Headline]:
     """Of a run at one state point: for each species, the number that is most wanted."""
-    if not (results := found.results):
-        return []
-    every: list[tuple[str, Estimate | None, str]] = []
+    results, every = found.results, list[tuple[str, Estimate | None, str]]()
     for name, each in results.species.items():
         host, henry = each.adsorption or Adsorption(), found.henry.get(name)
         solvation = each.mu_excess_kj_per_mol if henry else None
@@ -79,7 +77,7 @@ def headlines(found: Overview) -> list[Headline]:
         every += [choice for choice in choices if choice[1]][:1]
         if henry and len(found.henry) == 1:
             every.append((f"Henry constant of {name}", henry.mol_per_l_atm, "mol/L/atm"))
-    if found.record and results.ions and found.real:
+    if results.ions and found.real:
         # Ions say more than a count of units in the box.
         every = [choice for choice in every if choice[2] or choice[0].endswith(_INSIDE)]
         every += [
@@ -87,7 +85,7 @@ def headlines(found: Overview) -> list[Headline]:
             for name, ion in results.ions.items()
             if ion.count.error
         ]
-        every.append(("Donnan potential", results.donnan_potential_mv(found.record), "mV"))
+        every.append(("Donnan potential", results.donnan_potential_mv, "mV"))
     every = [*_reaction_headlines(results.reactions), *every]
     every.append(("height of the box", results.box_height, "Å" * found.real))
     return [Headline(label, estimate, unit) for label, estimate, unit in every if estimate]
@@ -134,15 +132,13 @@ def _of_curve(columns: Columns, mu: str) -> Iterator[_Claim]:
 
 
 def _of_box(found: Overview) -> Iterator[_Claim]:
-    if not (found.results and found.record):
-        return
     said = [] if found.real else [each.mean_n for each in found.results.species.values()]
     for name, ion in (item for item in found.results.ions.items() if item[1].count not in said):
         count = ion.count if ion.count.error else f"{ion.count.value:g}"
         molarity = (", which is ", ion.molarity, " mol/L") if ion.count.error and found.real else ()
         yield "The box holds ", count, f" of {name}", *molarity, "."
     yield "The height of the box is ", found.results.box_height, f"{' Å' * found.real}."
-    yield "Its Donnan potential is ", found.results.donnan_potential_mv(found.record), " mV."
+    yield "Its Donnan potential is ", found.results.donnan_potential_mv, " mV."
     for pair, ratio in found.isotherm[0].selectivity.items() if len(found.isotherm) == 1 else ():
         yield f"The selectivity {pair} is ", ratio, "."
 

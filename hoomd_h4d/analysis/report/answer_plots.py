@@ -14,8 +14,9 @@ from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.reactions import protons
 from hoomd_h4d.analysis.report import plots
 from hoomd_h4d.analysis.report.answer import conditions
-from hoomd_h4d.analysis.report.columns import Column, Columns
+from hoomd_h4d.analysis.report.columns import Columns
 from hoomd_h4d.estimators.blocks import Curve
+from hoomd_h4d.estimators.series import Column
 
 _SIZE = 4.6, 3.3  # inches: a column and a half of a journal
 _LOGARITHMIC = 10.0  # a curve whose ends differ by more has such an axis
@@ -43,7 +44,7 @@ def answer_figure(found: Overview, columns: Columns | None) -> tuple[Figure, str
         shape = "Bars" if columns.reservoirs else "Bands"
         caption = f"{conditions(found, columns)} {shape} are one standard error."
         return figure, caption + _REWEIGHTED * bool(found.titration)
-    for each in found.results.species.values() if found.results else ():
+    for each in found.results.species.values():
         if each.log_pi:
             figure = plots.along_range(each, found.real, slice(1), _SIZE)
             return figure, f"{conditions(found, None)} The band is one standard error.".lstrip()
@@ -97,8 +98,7 @@ def _quantity(axes: Axes, found: Overview, columns: Columns, key: str) -> None:
 def _reweighted(axes: Axes, pH: Sequence[float], column: Column, color: ColorType) -> None:
     """It has gaps where the samples do not reach."""
     value, error = np.transpose([(x.value, x.error) if x else (np.nan, np.nan) for x in column])
-    axes.plot(pH, value, color=color)
-    axes.fill_between(pH, value - error, value + error, color=color, alpha=0.25, linewidth=0)
+    plots.band(axes, Curve(np.array(pH), value, error), color=color)
 
 
 def _along_ph(axes: Axes, found: Overview, key: str) -> None:

@@ -8,12 +8,11 @@ from typing import TypeVar
 from hoomd_h4d.analysis.estimates import Results, in_kcal
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.uptake import BySpecies, Point
-from hoomd_h4d.estimators.series import Estimate
+from hoomd_h4d.estimators.series import Column
 from hoomd_h4d.model.reservoir import Reservoir
 
 _K = TypeVar("_K")
 _T = TypeVar("_T")
-Column = list[Estimate | None]
 
 # Each with its name and its real unit. The first that has a number is the answer.
 QUANTITIES = {
@@ -108,9 +107,10 @@ def with_unit(name: str, unit: str) -> str:
 def columns_of(found: Overview) -> Columns | None:
     """Of a `[reservoir]`, or else of a gas along a range in a host or a pore."""
     if not found.isotherm:
-        return _against_fugacity(found.results, found.real) if found.results else None
+        return _against_fugacity(found.results, found.real)
     runs = [one.results for one in found.points.values()] or [found.results] * len(found.isotherm)
-    points = sorted(zip(found.isotherm, found.reservoirs, runs, strict=True), key=_order)
+    unsorted = zip(found.isotherm, found.reservoirs, runs, strict=True)
+    points = sorted(unsorted, key=lambda each: each[0].order)
     reservoirs = [reservoir for _, reservoir, _ in points]
     conditions = [
         Condition(key, name, _CONDITIONS.get(key, "") * found.real, values)
@@ -129,10 +129,6 @@ def columns_of(found: Overview) -> Columns | None:
     )
 
 
-def _order(point: tuple[Point, Reservoir, Results | None]) -> tuple[float, ...]:
-    return point[0].order
-
-
 def _by_key(rows: Iterable[Mapping[_K, _T]], missing: _T) -> dict[_K, list[_T]]:
     every = list(rows)
     return {key: [row.get(key, missing) for row in every] for one in every for key in one}
@@ -147,8 +143,7 @@ def _asked(reservoir: Reservoir) -> Iterator[tuple[tuple[str, str], float]]:
         yield ("pressure", ""), asked["pressure"]
 
 
-def _quantities(point: Point, reservoir: Reservoir, run: Results | None) -> dict[str, BySpecies]:
-    assert run
+def _quantities(point: Point, reservoir: Reservoir, run: Results) -> dict[str, BySpecies]:
     measured = {name: each for name, each in run.species.items() if each.measured}
     energies = {name: each.mu_excess_kj_per_mol for name, each in measured.items()}
     ions = point.ions.items()

@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from hoomd_h4d.analysis.overview import Overview
-from hoomd_h4d.analysis.report.columns import Column, Columns, columns_of
+from hoomd_h4d.analysis.report.columns import Columns, columns_of
 from hoomd_h4d.analysis.titration import Titration
+from hoomd_h4d.estimators.series import Column
 from hoomd_h4d.formats.aif import aif_text
 from hoomd_h4d.formats.storage import replacing
 from hoomd_h4d.system import InputError

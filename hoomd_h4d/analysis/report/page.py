@@ -24,9 +24,9 @@ from hoomd_h4d.analysis.report.answer_plots import answer_figure, further_figure
 from hoomd_h4d.analysis.report.columns import Columns, columns_of
 from hoomd_h4d.analysis.report.files import write_text
 from hoomd_h4d.analysis.report.picture import MOST_SITES, picture
-from hoomd_h4d.analysis.report.reaction_tables import reaction_tables, titration_tables
+from hoomd_h4d.analysis.report.reaction_tables import move_tables, titration_tables
 from hoomd_h4d.analysis.report.relevance import relevant
-from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
+from hoomd_h4d.analysis.report.reservoir_tables import one_point_hint, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Cell, Table
 from hoomd_h4d.system.errors import printable
 
@@ -99,10 +99,7 @@ _PROTOCOL = "These are all the settings of the run, with those that were left to
 def write_report(found: Overview, path: Path) -> None:
     """Write the page of one state point, one range or one isotherm."""
     found = relevant(found)
-    species, columns = found.results.species if found.results else {}, columns_of(found)
-    summaries = [tables.summary(n, each, found.henry.get(n)) for n, each in species.items()]
-    reactions = found.results.reactions if found.results else {}
-    summaries = [*(table for table, _ in reaction_tables(found)), *summaries]
+    columns, summaries = columns_of(found), [table for table, _ in move_tables(found)]
     held = [*titration_tables(found), *uptake_tables(found, columns), *tables.thermodynamics(found)]
     further = further_figure(found, columns)
     along = "curve" if found.titration else "isotherm"
@@ -112,23 +109,22 @@ def write_report(found: Overview, path: Path) -> None:
         [_Plot(f"More along the {along}, with one standard error.", further)] if further else [],
         _introduction(found, columns),
     )
-    sections = [_spheres(found), results, *(_trials(found, name) for name in species)]
-    sections[2:2] = [_trials_of_reaction(found, name) for name in reactions]
+    sections = [_spheres(found), results]
+    sections += [_trials_of_reaction(found, name) for name in found.results.reactions]
+    sections += [_trials(found, name) for name in found.results.species]
     if found.points:
-        hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
-        sections.append(_Section("The points", [point_table(found)], (), printable(hint)))
+        hint = printable(one_point_hint(found))
+        sections.append(_Section("The points", [point_table(found)], (), hint))
     protocol = _PROTOCOL + " They are those of the first point." * bool(found.points)
     structure, curve = list(_structure(found)), answer_figure(found, columns)
     first = _Plot(printable(curve[1]), curve[0]) if curve else None
-    if structure and not (species or reactions):  # all that a trajectory has to say
+    if structure and not found.results.moves:  # all that a trajectory has to say
         first = structure.pop(0)
     sections += [
         _Section("Structure", (), structure, _STRUCTURE),
         _Section("Settings", list(_protocol(found)), (), protocol, has_keys=True),
     ]
-    notes = [
-        f"{name}: {note}" for name, each in (species | reactions).items() for note in each.notes
-    ]
+    notes = [f"{name}: {note}" for name, x in found.results.moves.items() for note in x.notes]
     opening = _Opening(
         first,
         [] if first else headlines(found),
@@ -149,7 +145,7 @@ def write_isotherm_report(found: Isotherm, sources: Sequence[Path], path: Path) 
 def _introduction(found: Overview, columns: Columns | None) -> str:
     if columns and "excess_mol_per_kg" in columns.quantities:
         return _LOADINGS
-    runs = [one.results for one in (found, *found.points.values()) if one.results]
+    runs = [one.results for one in (found, *found.points.values())]
     parts = {_REACTIONS: any(x.reactions for x in runs), _RESULTS: any(x.species for x in runs)}
     return " ".join(text for text, applies in parts.items() if applies)
 
@@ -166,22 +162,19 @@ def _picture(found: Overview) -> _Plot | None:
     elif found.samples and found.samples.measuring:
         measured = any(map(found.samples.measures, found.samples.species))
         caption += ", without the unit that the trials add" if measured else ", before the reaction"
-    if (
-        found.record
-        and (maps := found.maps)
-        and not (found.record.host or "walls" in found.record.case)
-    ):
-        centre = maps.solute.in_frame(frame, found.record).mean(axis=0)
+    record = found.record
+    if record and (maps := found.maps) and not (record.host or "walls" in record.case):
+        centre = maps.solute.in_frame(frame, record).mean(axis=0)
         frame = replace(frame, position=frame.box.wrap(frame.position - centre))
         caption += f", centred on {maps.solute.species}"
     if len(frame.typeid) > MOST_SITES:
         caption += f". Of each kind, it shows up to {MOST_SITES:,} sites from the front"
-    return _Plot(printable(f"{caption}."), picture(frame, found.record))
+    return _Plot(printable(f"{caption}."), picture(frame, record))
 
 
 def _spheres(found: Overview) -> _Section:
     figures = []
-    for name, each in found.results.species.items() if found.results else ():
+    for name, each in found.results.species.items():
         if found.samples and each.inside:
             figure = plots.count_inside(traces(found.samples, name)[0], each.inside.distribution)
             caption = f"The amount of {name} in the sphere. It should cross its range many times."
@@ -191,7 +184,7 @@ def _spheres(found: Overview) -> _Section:
 
 
 def _trials_of_reaction(found: Overview, name: str) -> _Section:
-    assert found.samples and found.results
+    assert found.samples
     figures, samples, works = [], found.samples, found.works.get(name)
     if works:
         caption = "The works of forward and of reverse trials. Their curves should cross at ln K."
@@ -207,7 +200,7 @@ def _trials_of_reaction(found: Overview, name: str) -> _Section:
 
 
 def _trials(found: Overview, name: str) -> _Section:
-    assert found.samples and found.results
+    assert found.samples
     figures, rows, known = [], found.samples.species[name], found.results.species[name]
     if known.mean_n_by_count:
         caption = "Its mean amount beside the measured species, with a band of one standard error."
@@ -218,12 +211,7 @@ def _trials(found: Overview, name: str) -> _Section:
         if works.log_ratio:
             caption += " The logarithm of their ratio should follow Crooks' line, of slope 1."
         figures.append(_Plot(caption, plots.work_distributions(works)))
-    if (
-        len(rows)
-        and not known.measured
-        and not found.samples.n_range
-        and not found.samples.follows(name)
-    ):
+    if len(rows) and not (known.measured or found.samples.n_range or found.samples.follows(name)):
         figure = plots.counts(rows, known, found.count_distributions.get(name))
         caption = "The number N in the box. It should cross its range many times, and not drift."
         figures.append(_Plot(caption, figure))

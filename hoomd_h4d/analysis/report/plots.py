@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import ColorType
 from scipy.ndimage import median_filter
 
 from hoomd_h4d.analysis.estimates import SpeciesResults
@@ -226,11 +227,8 @@ def profiles(densities: Mapping[str, Curve], charge: Curve | None, length: str) 
 
 def isotherm(found: Isotherm) -> Figure:
     """Each beta_mu against molality, and the activity coefficient."""
-    salt, solvent, activity = (
-        found.beta_mu[found.salt],
-        found.beta_mu[found.solvent],
-        found.activity,
-    )
+    salt, solvent = found.beta_mu[found.salt], found.beta_mu[found.solvent]
+    activity = found.activity
     shown = [name for name in (found.salt, found.solvent) if len(found.beta_mu[name].x)]
     with panels(max(len(shown) + bool(activity), 1)) as (figure, axes):
         for each, name in zip(axes, shown, strict=False):
@@ -259,8 +257,8 @@ def _histogram(axes: Axes, curve: Curve, name: str) -> None:
     band(axes, Curve(edges, value, error), name)
 
 
-def band(axes: Axes, curve: Curve, name: str | None = None) -> None:
+def band(axes: Axes, curve: Curve, name: str | None = None, color: ColorType | None = None) -> None:
     """Draw a curve as a line within its errors."""
-    [line] = axes.plot(curve.x, curve.value, label=name)
+    [line] = axes.plot(curve.x, curve.value, label=name, color=color)
     low, high = curve.value - curve.error, curve.value + curve.error
     axes.fill_between(curve.x, low, high, color=line.get_color(), alpha=0.25, linewidth=0)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from hoomd_h4d.analysis.estimates import ReactionResults
 from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report.reservoir_tables import cells
-from hoomd_h4d.analysis.report.tables import Cell, Table, some, tally
+from hoomd_h4d.analysis.report.tables import Cell, Table, some, summary, tally
 
 _STEPS_OF_PH, _MOST_ROWS = (0.1, 0.25, 0.5, 1.0), 17
 
@@ -38,10 +38,12 @@ def reaction_table(name: str, found: ReactionResults) -> Table:
     return Table(title, (), [row for row in rows if row[1]])
 
 
-def reaction_tables(found: Overview) -> Iterator[tuple[Table, list[str]]]:
-    """Each with its notes."""
-    for name, each in found.results.reactions.items() if found.results else ():
-        yield reaction_table(name, each), each.notes
+def move_tables(found: Overview) -> Iterator[tuple[Table, list[str]]]:
+    """Those of the reactions and then of the species, each with its notes."""
+    for name, reaction in found.results.reactions.items():
+        yield reaction_table(name, reaction), reaction.notes
+    for name, species in found.results.species.items():
+        yield summary(name, species, found.henry.get(name)), species.notes
 
 
 def titration_tables(found: Overview) -> Iterator[Table]:

@@ -20,9 +20,8 @@ def relevant(found: Overview) -> Overview:
             return replace(found, points=points)
         [only] = points.values()
         return replace(only, sources=found.sources, last_frame=found.last_frame)
-    exchanges = (found.settings or {}).get("exchange", {}) | (found.settings or {}).get(
-        "reaction", {}
-    )
+    settings = found.settings or {}
+    exchanges = settings.get("exchange", {}) | settings.get("reaction", {})
     instant = [name for name, each in exchanges.items() if each.get("flight", {}).get("steps") == 0]
     works = {
         name: replace(each, log_ratio=None)
@@ -34,7 +33,7 @@ def relevant(found: Overview) -> Overview:
     notes = _without(found.notes, *(f"{name}: no distributions of the work" for name in instant))
     found = replace(found, works=works, notes=notes)
     found = _with_reactions(found)
-    if not ((record := found.record) and found.results):
+    if not (record := found.record):
         return found
     if record.host:
         species = {n: _in_host(x, record, n) for n, x in found.results.species.items()}
@@ -57,7 +56,7 @@ def relevant(found: Overview) -> Overview:
 
 def _with_reactions(found: Overview) -> Overview:
     """Nobody misses what reactions rule out, nor the averages of a swap that only speeds a run."""
-    if not (found.samples and (results := found.results) and results.reactions):
+    if not (found.samples and (results := found.results).reactions):
         return found
     moves = found.samples.stoichiometry
 

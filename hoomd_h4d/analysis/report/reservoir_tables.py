@@ -4,11 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from hoomd_h4d.analysis.estimates import ReactionResults
 from hoomd_h4d.analysis.overview import Overview
-from hoomd_h4d.analysis.report.columns import Column, Columns, with_unit
+from hoomd_h4d.analysis.report.columns import Columns, with_unit
 from hoomd_h4d.analysis.report.tables import Cell, Table, some
-from hoomd_h4d.estimators.series import Estimate
-
-ONE_POINT = "For the diagnostics of one point, analyse its folder alone: hoomd-h4d analyze {}"
+from hoomd_h4d.estimators.series import Column, Estimate
 
 
 def uptake_tables(found: Overview, columns: Columns | None) -> Iterator[Table]:
@@ -19,11 +17,17 @@ def uptake_tables(found: Overview, columns: Columns | None) -> Iterator[Table]:
         yield from _ions(found)
         if found.isotherm and (ratios := found.isotherm[0].selectivity):
             yield Table("Selectivity", (), list(ratios.items()))
-    if found.results and (height := found.results.box_height):
+    if height := found.results.box_height:
         yield Table("Box", (), [(with_unit("mean height", "Å" * found.real), height)])
-    if void := found.record and (found.record.host or {}).get("void_fraction"):
+    if void := found.void_fraction:
         yield Table("Host", (), [("void fraction, by helium", f"{void:.3f}")])
     yield from _reservoir(found, columns)
+
+
+def one_point_hint(found: Overview) -> str:
+    """Where to find what the analysis of a curve leaves out."""
+    folder = next(iter(found.points.values())).sources[0]
+    return f"For the diagnostics of one point, analyse its folder alone: hoomd-h4d analyze {folder}"
 
 
 def point_table(found: Overview) -> Table:
@@ -31,7 +35,7 @@ def point_table(found: Overview) -> Table:
     species = [
         (label, name, each)
         for label, one in found.points.items()
-        for name, each in (one.results.moves.items() if one.results else ())
+        for name, each in one.results.moves.items()
     ]
     reactions = any(isinstance(each, ReactionResults) for *_, each in species)
     header = ["point", "species" + " or reaction" * reactions, "trials", "acceptance"]
@@ -61,7 +65,7 @@ def cells(column: Column) -> list[Cell]:
 
 
 def _ions(found: Overview) -> Iterator[Table]:
-    if not (found.results and found.record and (ions := found.results.ions)):
+    if not (ions := (results := found.results).ions):
         return
     heads = {
         "count": "count",
@@ -72,11 +76,8 @@ def _ions(found: Overview) -> Iterator[Table]:
     every = {head: [getattr(ion, key) for ion in ions.values()] for key, head in heads.items()}
     known = {head: cells(column) for head, column in every.items() if any(column)}
     yield Table("Ions in the box", ("", *known), list(zip(ions, *known.values(), strict=True)))
-    potentials = {
-        "in mV": found.results.donnan_potential_mv(found.record),
-        "in kT/e": found.results.donnan_potential,
-    }
-    if rows := [(unit, each) for unit, each in potentials.items() if each]:
+    potentials = ("in mV", results.donnan_potential_mv), ("in kT/e", results.donnan_potential)
+    if rows := [(unit, each) for unit, each in potentials if each]:
         yield Table("Donnan potential, against the reservoir", (), rows)
 
 
@@ -96,5 +97,5 @@ def _reservoir(found: Overview, columns: Columns | None) -> Iterator[Table]:
     if pressure := reservoirs[0].saturation_pressure:
         label = with_unit("saturation pressure of the model", "atm" * found.real)
         rows.append((label, f"{pressure:.3g}"))
-    sources = dict.fromkeys(source for each in reservoirs for source in each.sources)
-    yield Table("Reservoir", (), [*rows, *(("beta_mu from", source) for source in sources)])
+    rows += [("beta_mu from", source) for source in found.reservoir_sources]
+    yield Table("Reservoir", (), rows)

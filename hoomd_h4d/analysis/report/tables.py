@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from hoomd_h4d.analysis.estimates import ReactionResults, Results, SpeciesResults, in_kcal
+from hoomd_h4d.analysis.estimates import MoveResults, Results, SpeciesResults, in_kcal
 from hoomd_h4d.analysis.henry import Henry
 from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.system.errors import printable
@@ -78,7 +78,7 @@ def shown(cell: Cell, plus_minus: str = "+/-") -> str:
     return "-" if cell is None else printable(cell)
 
 
-def tally(results: SpeciesResults | ReactionResults) -> str:
+def tally(results: MoveResults) -> str:
     """How many trials there were, and what became of them."""
     text = f"{results.trials} trials"
     if results.dropped:
@@ -116,7 +116,7 @@ def summary(name: str, results: SpeciesResults, henry: Henry | None) -> Table:
 
 def sphere_tables(found: "Overview") -> Iterator[Table]:
     """The count in each sphere, and the sites that the frames show there."""
-    for name, each in found.results.species.items() if found.results else ():
+    for name, each in found.results.species.items():
         if not (inside := each.inside):
             continue
         rows = list(_rows(inside, {"mean_n": "mean N"}))
@@ -187,8 +187,7 @@ def molality_tables(results: Results) -> Iterator[Table]:
 
 def thermodynamics(found: "Overview") -> Iterator[Table]:
     """Partition coefficients, compressibilities and Kirkwood-Buff integrals, where known."""
-    if found.results:
-        yield from molality_tables(found.results)
+    yield from molality_tables(found.results)
     if found.partition_coefficients:
         yield Table("Partition coefficients", (), list(found.partition_coefficients.items()))
     if any(any(routes.values()) for routes in found.chi_osmotic.values()):

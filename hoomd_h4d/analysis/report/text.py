@@ -12,9 +12,9 @@ from hoomd_h4d.analysis.overview import Overview
 from hoomd_h4d.analysis.report import tables
 from hoomd_h4d.analysis.report.answer import answer
 from hoomd_h4d.analysis.report.columns import columns_of
-from hoomd_h4d.analysis.report.reaction_tables import reaction_tables, titration_tables
+from hoomd_h4d.analysis.report.reaction_tables import move_tables, titration_tables
 from hoomd_h4d.analysis.report.relevance import relevant
-from hoomd_h4d.analysis.report.reservoir_tables import ONE_POINT, point_table, uptake_tables
+from hoomd_h4d.analysis.report.reservoir_tables import one_point_hint, point_table, uptake_tables
 from hoomd_h4d.analysis.report.tables import Table, shown
 from hoomd_h4d.system.errors import printable
 
@@ -26,13 +26,12 @@ JSON_FORMAT = 1
 
 def as_json(found: Overview) -> dict[str, Any]:
     """What `analyze --json` prints."""
-    species = plain(found.results.species) if found.results else {}
+    results = found.results
+    species, reactions = plain(results.species), plain(results.reactions)
+    for name, details in (species | reactions).items():
+        details["works"] = plain(found.works.get(name))
     for name, details in species.items():
-        details["works"] = plain(found.works.get(name))
         details["count_distribution"] = plain(found.count_distributions.get(name))
-    reactions = plain(found.results.reactions) if found.results else {}
-    for name, details in reactions.items():
-        details["works"] = plain(found.works.get(name))
     structure = plain(found.structure)
     if structure:
         # These are merged with what the trials say.
@@ -51,14 +50,12 @@ def as_json(found: Overview) -> dict[str, Any]:
         "henry": plain(found.henry),
         "isotherm": plain(found.isotherm),
         "titration": plain(found.titration),
-        "void_fraction": found.record and (found.record.host or {}).get("void_fraction"),
-        "ions": plain(found.results.ions) if found.results else {},
-        "donnan_potential_kt": plain(found.results and found.results.donnan_potential),
-        "donnan_potential_mv": plain(
-            found.results and found.record and found.results.donnan_potential_mv(found.record)
-        ),
-        "box_height": plain(found.results and found.results.box_height),
-        "reservoir_sources": [*dict.fromkeys(s for each in found.reservoirs for s in each.sources)],
+        "void_fraction": found.void_fraction,
+        "ions": plain(results.ions),
+        "donnan_potential_kt": plain(results.donnan_potential),
+        "donnan_potential_mv": plain(results.donnan_potential_mv),
+        "box_height": plain(results.box_height),
+        "reservoir_sources": found.reservoir_sources,
         "notes": found.warnings(),
         "details": species,
         "structure": structure,
@@ -98,25 +95,24 @@ def as_text(found: Overview) -> str:
     """What `analyze` prints."""
     if (found := relevant(found)).points:
         return _summary(found)
-    reactions = found.results.reactions if found.results else {}
+    reactions = found.results.reactions
     works = (
         t for n, each in found.works.items() for t in tables.work_tables(n, each, n in reactions)
     )
     rest = tables_as_text([*tables.thermodynamics(found), *works], found.warnings())
-    return f"{_summary(found)}\n\n{rest}".rstrip() if found.results else rest
+    return f"{_summary(found)}\n\n{rest}".rstrip() if found.samples else rest
 
 
 def _summary(found: Overview) -> str:
-    columns, species = columns_of(found), found.results.species if found.results else {}
+    columns = columns_of(found)
     paragraphs = answer(found, columns, "+/-", "beta_mu")
-    own = [_block(tables.summary(n, x, found.henry.get(n)), x.notes) for n, x in species.items()]
-    own = [*(_block(*each) for each in reaction_tables(found)), *own]
+    own = [_block(*each) for each in move_tables(found)]
     held = list(map(_block, [*titration_tables(found), *uptake_tables(found, columns)]))
     blocks = held + own if columns and columns.listed else own + held
     blocks = [*map(_block, tables.sphere_tables(found)), *blocks]
     if found.points:
-        hint = ONE_POINT.format(next(iter(found.points.values())).sources[0])
-        blocks += [_block(point_table(found), [hint]), tables_as_text([], found.warnings())]
+        blocks.append(_block(point_table(found), [one_point_hint(found)]))
+        blocks.append(tables_as_text([], found.warnings()))
     opening = ("\n".join(map(printable, each)) for each in paragraphs)
     return "\n\n".join([*opening, *blocks]).rstrip() or "no trials yet"
 

@@ -1,6 +1,5 @@
 """The long-range limits of a trajectory, by each route that its ensemble and its length allow."""
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -120,11 +119,9 @@ class LongRangeLimits:
             self.too_short.add(name)
         # The noise of counting pairs can hide that the long waves behind them have stood still.
         pairs = waves and pairs
-        if waves and pairs:
-            error = math.hypot(waves.error, pairs.error)
-            if abs(waves.value - pairs.value) > _MOST_ERRORS * error:
-                self.box_too_small.setdefault(_APART, set()).add(name)
-                waves = pairs = None
+        if waves and pairs and waves.contradicts(pairs):
+            self.box_too_small.setdefault(_APART, set()).add(name)
+            waves = pairs = None
         if waves and bend and abs(bend.value) > _MOST_ERRORS * bend.error:
             self.box_too_small.setdefault(_CURVED, set()).add(name)
             waves = None

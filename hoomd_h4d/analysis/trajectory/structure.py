@@ -166,10 +166,8 @@ def _add_limits(
         )
     for name, sites in (limits.seen.evident_species() if species is None else species).items():
         if set(sites) <= set(limits.theory.observables.types):
-            try:
+            with series.noting(result.notes, f"chi_osmotic of {name} from the frames"):
                 result.chi_osmotic[name] = limits.chi_osmotic(name, sites)
-            except NoEstimate as reason:
-                result.notes.append(f"no chi_osmotic of {name} from the frames, {reason}")
     result.notes += [
         f"no limit at long range for {', '.join(sorted(spoiled))}, since {sign}: use a larger box"
         for sign, spoiled in limits.box_too_small.items()
