@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.formats.structures.atoms import NO_MOLECULE, Atoms
-from hoomd_h4d.formats.structures.bonding import contacts, groups, pieces
+from hoomd_h4d.formats.structures.bonding import contacts, groups
 from hoomd_h4d.model import Model
-from hoomd_h4d.model.graphs import vertex_map
+from hoomd_h4d.model.graphs import components, vertex_map
 from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.system import Floats, InputError, Ints, Mask, State
 from hoomd_h4d.system.bodies import first_rows
@@ -182,7 +182,7 @@ def _molecule_ids(atoms: Atoms, free: Mask) -> list[Ints]:
     close = atoms.close.pairs
     # A metal may be a part of a molecule, or an ion beside it.
     choices = (free, free & ~atoms.metal)
-    return [pieces(len(free), close[kept[close].all(axis=1)]) for kept in choices]
+    return [components(len(free), close[kept[close].all(axis=1)]) for kept in choices]
 
 
 def _diatomic_ions(atoms: Atoms, types: Ints, model: Model) -> Iterator[Ints]:

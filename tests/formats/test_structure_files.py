@@ -10,8 +10,10 @@ from scipy.spatial.transform import Rotation
 
 from hoomd_h4d import InputError, build_case
 from hoomd_h4d.case import start_state
+from hoomd_h4d.formats.structures.bonding import contacts
 from hoomd_h4d.formats.structures.elements import element_of
 from hoomd_h4d.formats.structures.start_file import read_atoms
+from hoomd_h4d.system import Box
 
 SITES = np.array([[5, 5, 5], [5.82, 5.58, 5], [4.18, 5.58, 5], [12, 2, 15], [4, 14, 11]])
 RESIDUES = [(1, "SOL", "OW"), (1, "SOL", "HW1"), (1, "SOL", "HW2"), (2, "SOD", "SOD")]
@@ -222,3 +224,12 @@ def test_the_last_model_of_an_mmcif_file_is_taken(tmp_path):
     atoms = read(tmp_path, "data_notes\n_journal.year 1999\n" + text)
     assert atoms.position == pytest.approx(SITES - 10)
     assert atoms.molecule.tolist() == [1, 1, 1, 2, 3]
+
+
+def test_a_strand_that_meets_its_image_only_after_two_cells_is_endless():
+    """Each strand of a double helix runs on into the other. A pair across the face is finite."""
+    steps = np.arange(20)
+    helix = np.transpose([2 * np.cos(np.pi * steps / 10), 2 * np.sin(np.pi * steps / 10), steps])
+    position = np.vstack([helix, [[8, 8, 4.5], [8, 8, -4.5]]])
+    close = contacts(Box(20, 20, 10), position, reach=1.3, most=4)
+    assert close.endless(22).tolist() == [True] * 20 + [False] * 2

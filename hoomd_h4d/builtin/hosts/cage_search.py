@@ -12,10 +12,11 @@ import numpy as np
 
 from hoomd_h4d.builtin import native
 from hoomd_h4d.builtin.conformers.conformations import lone_molecule
+from hoomd_h4d.builtin.hosts.spaces import Spaces
 from hoomd_h4d.builtin.hosts.unit_cell import UnitCell, fraction_tree, site_energies
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.free_volume import FreeVolume
-from hoomd_h4d.moves.spaces import FORBIDDEN, Blocked, Grid, Marker, Spaces
+from hoomd_h4d.moves.spaces import FORBIDDEN, Blocked, Grid, Marker
 from hoomd_h4d.system import Box, Floats, Ints, State
 
 _COARSEST = 0.15  # of sigma: the spacing beyond which an open window may look closed

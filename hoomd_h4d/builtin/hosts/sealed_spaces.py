@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 
 from hoomd_h4d.builtin.hosts.cage_search import spaces_of
+from hoomd_h4d.builtin.hosts.spaces import Spaces
 from hoomd_h4d.builtin.hosts.unit_cell import fraction_tree
 from hoomd_h4d.model import CHARGE_TOLERANCE, Model
-from hoomd_h4d.moves.spaces import Spaces
 from hoomd_h4d.moves.within import Within, inside, sample_of
 from hoomd_h4d.system import Floats, InputError, Ints, Mask, State, Unit
 

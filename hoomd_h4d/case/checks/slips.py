@@ -8,9 +8,10 @@ from hoomd_h4d.case import presets
 from hoomd_h4d.case.assembly import fixed_types
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.formats.structures.atoms import Atoms
-from hoomd_h4d.formats.structures.bonding import contacts, groups, pieces
+from hoomd_h4d.formats.structures.bonding import contacts, groups
 from hoomd_h4d.formats.structures.elements import element_weighing
 from hoomd_h4d.model import CHARGE_TOLERANCE, Model
+from hoomd_h4d.model.graphs import components
 from hoomd_h4d.system import InputError, Ints, Mask
 
 # In Å. X-rays put hydrogen as little as 0.7 from its atom, and no other bond is shorter than 1.09.
@@ -127,7 +128,7 @@ def _check_guests(case: Case, atoms: Atoms, lookup: Ints, fixed: Mask) -> None:
         for kind, body in enumerate(model.bodies)
         if not body.fixed and body.place == 0
     }
-    piece = pieces(len(held), pairs)
+    piece = components(len(held), pairs)
     size = np.bincount(piece)[piece]
     in_host = size > max(map(len, map(model.member_types, range(len(model.bodies)))))
     doubtful = held & ~meant & ~in_host & np.isin(element, element[in_host & held])

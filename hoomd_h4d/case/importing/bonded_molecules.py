@@ -6,14 +6,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from hoomd_h4d.case.importing.keys import BLANK, SPECIAL_BONDS
 from hoomd_h4d.case.importing.molecules import LARGEST_MOLECULE, Lookalikes, mean_shape
 from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.case.importing.styles import Entry, entry_of
-from hoomd_h4d.formats.structures.bonding import graph_of, groups
-from hoomd_h4d.model.graphs import Graph, vertex_map
+from hoomd_h4d.formats.structures.bonding import groups
+from hoomd_h4d.model.graphs import Graph, bonded_pieces, vertex_map
 from hoomd_h4d.model.molecule import MOST_SITES
 from hoomd_h4d.system import Floats, InputError, Ints
 
@@ -135,8 +134,8 @@ class BondedMolecules:
 
     def _is_flexible(self, alike: _Alike) -> bool:
         setup, size = self._setup, len(alike.members[0])
-        whole, (a, b) = self._whole(alike, alike.members[0]), np.transpose(_links(alike.terms))
-        if not np.allclose(whole[a] - whole[b], setup.atoms.box.reduce(whole[a] - whole[b])):
+        position = setup.atoms.position[alike.members[0]]
+        if bonded_pieces(setup.atoms.box, position, np.array(_links(alike.terms))).endless.any():
             return False  # it is bonded to its own image, as a host is
         if setup.holds.moves or setup.holds.constrained:
             return True
@@ -146,13 +145,9 @@ class BondedMolecules:
         return springs or size <= LARGEST_MOLECULE
 
     def _whole(self, alike: _Alike, members: Ints) -> Floats:
-        atoms, whole = self._setup.atoms, np.zeros((len(members), 3))
-        position, links = atoms.position[members], np.array(_links(alike.terms))
-        outward, parent = breadth_first_order(graph_of(len(members), links), 0, directed=False)
-        for site in outward[1:]:
-            arm = position[site] - position[parent[site]]
-            whole[site] = whole[parent[site]] + atoms.box.reduce(arm)
-        return whole
+        box, position = self._setup.atoms.box, self._setup.atoms.position[members]
+        shift = bonded_pieces(box, position, np.array(_links(alike.terms))).shift
+        return np.asarray(position - position[0] + shift @ box.vectors)
 
 
 def _add(found: list[Lookalikes], new: Lookalikes) -> None:

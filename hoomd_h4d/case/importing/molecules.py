@@ -10,9 +10,10 @@ from hoomd_h4d.case.assembly import MISFIT, kabsch
 from hoomd_h4d.case.importing.keys import FIXED, PRESSURE, SPECIES
 from hoomd_h4d.case.importing.setup import Setup
 from hoomd_h4d.formats.structures.atoms import NO_MOLECULE, Atoms
-from hoomd_h4d.formats.structures.bonding import groups, pieces
+from hoomd_h4d.formats.structures.bonding import groups
 from hoomd_h4d.formats.structures.elements import bonding_radius
 from hoomd_h4d.model import CHARGE_TOLERANCE
+from hoomd_h4d.model.graphs import components
 from hoomd_h4d.model.molecule import MOST_SITES
 from hoomd_h4d.system import Floats, InputError, Ints, Mask
 
@@ -74,9 +75,9 @@ def host_and_molecules(
     by_id = [members for members in by_id if len(members) <= LARGEST_MOLECULE]
     if atoms.elements:  # a molecule may have several residues, and a residue many molecules
         links = [np.transpose([members[1:], members[:-1]]) for members in by_id]
-        found = groups(rows, pieces(count, np.concatenate([bonding.among(rows), *links])))
+        found = groups(rows, components(count, np.concatenate([bonding.among(rows), *links])))
     else:
-        found = [*found, *by_id] or groups(rows, pieces(count, bonding.among(rows)))
+        found = [*found, *by_id] or groups(rows, components(count, bonding.among(rows)))
     return host.tolist(), _mean_shapes(atoms, (*found, *rest(found)[:, None]))
 
 
@@ -176,7 +177,7 @@ class _Bonding:
         pairs, ion = close.pairs, np.isin(element, _IONS)
         ionic = ion[pairs].any(axis=1) & metal[pairs].any(axis=1)
         self.firm = pairs[~ionic]
-        piece = pieces(count, np.concatenate([atoms.bonds, self.firm]))
+        piece = components(count, np.concatenate([atoms.bonds, self.firm]))
         size, endless = np.bincount(piece)[piece], close.where(~ionic).endless(count)
         self.host = (size > LARGEST_MOLECULE) | endless
         if not len(atoms.bonds) and (atoms.molecule == NO_MOLECULE).all():
@@ -211,7 +212,7 @@ class _Bonding:
         differ in charge from others of their `kind`.
         """
         atoms, held = self._atoms, self.host.copy()
-        piece = pieces(len(held), self.firm)
+        piece = components(len(held), self.firm)
         size, hydrogen = np.bincount(piece)[piece], self._element == "H"
         unfit = (size > _LARGEST_IN_CRYSTAL) | (hydrogen & (size == 1))
         while atoms.crystal and held.any():

@@ -3,11 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
-from hoomd_h4d.model.graphs import adjacency, components
-from hoomd_h4d.system import Ints
+from hoomd_h4d.model.graphs import bonded_pieces
 
 
 def unwrapped(contents: Contents) -> Contents:
@@ -16,22 +14,9 @@ def unwrapped(contents: Contents) -> Contents:
         return contents
     lists = (groups.tags for groups in contents.topology.values())
     links = np.vstack([tags[:, k : k + 2] for tags in lists for k in range(tags.shape[1] - 1)])
-    links, count = np.searchsorted(contents.tied, links), len(contents.tied)
-    # One more vertex, which is linked to the first of each piece, makes a single tree of them.
-    firsts = np.unique(components(count, links), return_index=True)[1]
-    graph = adjacency(count + 1, np.vstack([links, np.column_stack([firsts, 0 * firsts + count])]))
-    parent = breadth_first_order(graph, count)[1][:count]
-    parent[firsts] = firsts
     box, position = contents.box, contents.particles["position"][contents.tied]
-
-    def crossings(ends: Ints, starts: Ints) -> Ints:
-        arms = position[ends] - position[starts]
-        return np.array(np.rint((box.reduce(arms) - arms) @ np.linalg.inv(box.vectors)), np.int64)
-
-    shift = crossings(np.arange(count), parent)
-    while (parent != parent[parent]).any():  # each round doubles the way that is summed
-        shift, parent = shift + shift[parent], parent[parent]
-    if (crossings(*links.T) != shift[links[:, 0]] - shift[links[:, 1]]).any():
+    _, shift, endless = bonded_pieces(box, position, np.searchsorted(contents.tied, links))
+    if endless.any():
         return contents
     particles = {name: contents.particles[name].copy() for name in ("position", "image")}
     particles["position"][contents.tied] += shift @ box.vectors

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from hoomd_h4d.formats.lines import Line
-from hoomd_h4d.formats.structures.bonding import Contacts, bonds, elements_by_bonds, pieces
+from hoomd_h4d.formats.structures.bonding import Contacts, bonds, elements_by_bonds
 from hoomd_h4d.formats.structures.elements import element_in_residue, is_metal
+from hoomd_h4d.model.graphs import components
 from hoomd_h4d.system import Box, Floats, InputError, Ints, Mask
 
 NO_MOLECULE = -1
@@ -76,7 +77,7 @@ class Atoms:
     @cached_property
     def piece(self) -> Ints:
         """By atom: a number that it shares with all that the file's bonds join it to."""
-        return pieces(len(self.type), self.bonds)
+        return components(len(self.type), self.bonds)
 
     @cached_property
     def close(self) -> Contacts:

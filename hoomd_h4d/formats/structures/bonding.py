@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from hoomd_h4d.formats.structures.elements import bonding_radius, readings
+from hoomd_h4d.model.graphs import periodic_pieces
 from hoomd_h4d.system import Box, Floats, Ints, Mask
 
 _STRETCH = 1.2  # of the sum of two covalent radii
@@ -25,28 +24,15 @@ class Contacts:
     pairs: Ints
     distance: Floats
     crossing: Ints
-    """A bit for each edge of the box: whether the pair spans an odd number of boxes along it."""
+    """The edges of the box that take the first of each pair to the second."""
 
     def where(self, kept: Mask) -> "Contacts":
         return Contacts(self.pairs[kept], self.distance[kept], self.crossing[kept])
 
     def endless(self, count: int) -> Mask:
         """For each of so many atoms, whether these pairs join it to its own periodic image."""
-        copy = np.arange(8)  # in a box of twice the size
-        one, other = 8 * self.pairs.T[:, :, None]
-        doubled = np.stack([one + copy, other + (copy ^ self.crossing[:, None])], axis=-1)
-        piece = pieces(8 * count, doubled.reshape(-1, 2)).reshape(count, 8)
-        return np.asarray((piece[:, 1:] == piece[:, :1]).any(axis=1))
-
-
-def graph_of(count: int, pairs: Ints) -> coo_array:
-    """So many atoms and the `pairs` that are joined, as SciPy takes a graph."""
-    return coo_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
-
-
-def pieces(count: int, pairs: Ints) -> Ints:
-    """For each of so many atoms, a number that it shares with all that `pairs` join it to."""
-    return np.asarray(connected_components(graph_of(count, pairs), directed=False)[1])
+        piece, _, endless = periodic_pieces(count, self.pairs, self.crossing)
+        return endless[piece]
 
 
 def groups(rows: Ints, labels: Ints) -> list[Ints]:
@@ -74,7 +60,7 @@ def contacts(
     if points is None:
         found &= image != np.arange(len(asked))[:, None]
     pairs = np.transpose([np.nonzero(found)[0], row[image[found]]])
-    return Contacts(pairs, distance[found], np.abs(shifts[cell[image[found]]]) @ [1, 2, 4])
+    return Contacts(pairs, distance[found], -shifts[cell[image[found]]])
 
 
 def bonds(box: Box, position: Floats, types: Ints, elements: Sequence[str]) -> Contacts:
