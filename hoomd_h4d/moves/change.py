@@ -40,7 +40,7 @@ class Changes:
 
     def __init__(self, bodies: Sequence[Body], changes: Sequence[Change], kT: float) -> None:
         self._changes, self._kT, self._inertia = changes, kT, Inertia.of(bodies)
-        self._extended = np.array([body.extent > 0 for body in bodies])
+        self._turns = self._inertia.moments.any(axis=1)
 
     def pick(
         self, state: State, flying: Ints, at_top: bool, rng: np.random.Generator
@@ -80,23 +80,27 @@ class Changes:
             freedom[changing.bottom] > freedom[changing.top], changing.bottom, changing.top
         )
 
+    def turned(self, state: State, rows: Ints, kinds: Ints, rng: np.random.Generator) -> State:
+        """Ready to become these `kinds`, with the angles drawn that MD never changes.
+
+        Those of a point, and that of a rod about its axis, mean nothing to the old kind. So this
+        must come before any flight, whose reverse could not begin with such a turn.
+        """
+        orientation = state.orientation.copy()
+        for row in rows[self._turns[kinds] & (kinds != state.kind[rows])]:
+            idle = self._inertia.moments[state.kind[row]] == 0
+            if idle.sum() > 1:
+                orientation[row] = random_orientations(1, rng)
+            elif idle.any():
+                turn = Rotation.from_quat(orientation[row], scalar_first=True)
+                turn *= Rotation.from_rotvec(2 * np.pi * rng.random() * idle)
+                orientation[row] = turn.as_quat(scalar_first=True)
+        return replace(state, orientation=orientation)
+
     def given(self, state: State, rows: Ints, kinds: Ints, rng: np.random.Generator) -> State:
         """With these `kinds`."""
-        orientation = self._uniform(state.select(rows), kinds, rng)
+        orientation = state.orientation[rows]
         return changed_in_place(state, rows, kinds, orientation, self._inertia, self._kT, rng)
-
-    def _uniform(self, old: State, kinds: Ints, rng: np.random.Generator) -> Floats:
-        """MD never turns a point, nor a rod about its axis, so those angles are drawn here."""
-        orientation = old.orientation.copy()
-        for index in np.flatnonzero(self._extended[kinds] & (kinds != old.kind)):
-            idle = self._inertia.moments[old.kind[index]] == 0
-            if idle.sum() > 1:
-                orientation[index] = random_orientations(1, rng)
-            elif idle.any():
-                turn = Rotation.from_quat(orientation[index], scalar_first=True)
-                turn *= Rotation.from_rotvec(2 * np.pi * rng.random() * idle)
-                orientation[index] = turn.as_quat(scalar_first=True)
-        return orientation
 
 
 def flipped(state: State, rotors: Sequence[Ints], rng: np.random.Generator) -> State:

@@ -179,16 +179,17 @@ class Transfer:
         self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator
     ) -> tuple[State, float] | None:
         """The other end of the path, with its own kinds, and the heat of any flight."""
-        changes, changing, flies = self._changes, switch.changing, switch.flight.steps
-        if changing:
-            start = self._flipped(start, changing.rotors[not inserting], rng)
-        if changes and changing and flies:
-            start = changes.given(start, changing.rows, changes.in_flight(changing), rng)
-        flown = self._fly(start, switch, inserting, rng) if flies else (start, 0.0)
-        if not (flown and changes and changing):
-            return flown
-        kinds = changing.bottom if inserting else changing.top
-        end = changes.given(flown[0], changing.rows, kinds, rng)
+        changes, changing = self._changes, switch.changing
+        if not (changes and changing):
+            return self._fly(start, switch, inserting, rng)
+        rows, kinds = changing.rows, changing.bottom if inserting else changing.top
+        start = self._flipped(start, changing.rotors[not inserting], rng)
+        start = changes.turned(start, rows, kinds, rng)
+        if switch.flight.steps:
+            start = changes.given(start, rows, changes.in_flight(changing), rng)
+        if not (flown := self._fly(start, switch, inserting, rng)):
+            return None
+        end = changes.given(flown[0], rows, kinds, rng)
         return self._flipped(end, changing.rotors[inserting], rng), flown[1]
 
     def _flipped(self, state: State, rotors: Sequence[Ints], rng: np.random.Generator) -> State:
@@ -204,6 +205,8 @@ class Transfer:
         self, start: State, switch: Switch, inserting: bool, rng: np.random.Generator
     ) -> tuple[State, float] | None:
         """The end of the flight, and its heat."""
+        if not switch.flight.steps:
+            return start, 0.0
         held = self._constrained_engine.constraints(start) if self._constrained_engine else None
         masses = ChangeOfMasses(start, self._inertia, switch, held, self.kT, rng)
         easing, start, switch = self.protocol.easing, masses.to_flight(start), masses.switch

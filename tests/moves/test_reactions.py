@@ -1,6 +1,7 @@
 """Moves that remove, add and change partners, against the law of mass action."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.partner import Partner
 from hoomd_h4d.moves.proposal import Proposal
 from hoomd_h4d.plan.reactions import ReactionRequest
+from hoomd_h4d.system.bodies import rotate
 
 LENGTH = 5.0
 VOLUME = LENGTH**3
@@ -107,3 +109,25 @@ def test_a_point_becomes_a_rod_that_is_turned_at_random_and_flies_with_the_sites
     odds = 1 + dblquad(mayer, 1e-3, 2.8, -1, 1, epsabs=0.05)[0] / 5.7**3
     seen = share_beside_a_neighbour(model, (0, 1, 1), (1, 0), 30, 5.7, 8000)
     assert deviation(seen, odds / (1 + odds)) < SIGMAS < deviation(seen, 0.5)
+
+
+@pytest.mark.parametrize(("direction", "kind", "axis"), [("insert", 0, 0), ("delete", 1, 2)])
+def test_a_rod_is_turned_about_its_axis_before_a_flight_and_never_after(direction, kind, axis):
+    """A script may lay its rods along any axes. The reverse flight would lack a turn at the end."""
+    model = ideal("AB", {"along x": ("AAA", LINEAR), "along z": ("BBB", LINEAR)})
+    x, z = model.bodies
+    z = replace(z, offsets=z.offsets[:, ::-1].copy(), inertia=z.inertia[::-1].copy())
+    model = replace(model, bodies=(x, z))
+    state, flights = lattice(model, (1 - kind, kind), LENGTH), []
+    move = move_of(model, state, (0,), (1,), steps=3)
+
+    def recorded(start, switch, fly=move.engine.fly):
+        flights.extend([start, fly(start, switch)])
+        return flights[-1]
+
+    move.engine.fly = recorded
+    end = move.attempt(state, direction, np.random.default_rng(0)).state
+    assert end.kind.tolist() == [1 - kind]
+    assert np.array_equal(end.orientation, flights[1].orientation)
+    before, after = (rotate(one.orientation, np.eye(3))[0] for one in (state, flights[0]))
+    assert np.allclose(before[axis], after[axis]) and not np.allclose(before, after)
