@@ -9,8 +9,7 @@ move together, nor those of ions that two salts share.
 import csv
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -68,27 +67,12 @@ class CountWriter:
 
 def read_counts(path: Path, bodies: Sequence[str]) -> Floats:
     """In order, a row for each instant: its trial, any energy as in a `Trial`, and the counts."""
-    trial, energy, *counts = (name.lower() for name in _header(bodies))
     data = path.read_bytes().partition(b"\0\0\0\0")[0]  # as a power cut may leave it
     try:
-        sheet = Sheet(decode(data), [trial, energy, *counts], fractional=[energy])
-        rows = []
-        for index, line in sheet.rows():
-            # A title may stand above the header, and a last line without its end is torn.
-            with suppress(*[InputError] * (index < sheet.header_index)):
-                if index < len(sheet.lines) - 1:
-                    cells = sheet.cells(line)
-                    known = sheet.number(cells, energy) if cells[energy] else math.nan
-                    rows.append(
-                        [
-                            sheet.count(cells, trial),
-                            known,
-                            *(sheet.count(cells, name) for name in counts),
-                        ]
-                    )
+        rows = list(_rows(decode(data), _header(bodies)))
     except ValueError as error:
         raise InputError(f"{path} is damaged: {error}. Put it back, or delete it") from None
-    table = np.reshape(rows, (-1, 2 + len(counts))).astype(float)
+    table = np.reshape(rows, (-1, 2 + len(bodies))).astype(float)
     return np.asarray(table[np.unique(table[:, 0], return_index=True)[1]])
 
 
@@ -96,6 +80,21 @@ def evenly_spaced(table: Floats, end: float | None = None) -> Floats:
     """The rows before the trial `end` that are as far apart as the last, since stretches grow."""
     table = table[table[:, 0] < (math.inf if end is None else end)]
     return np.asarray(table[table[:, 0] % np.diff(table[-3:, 0]).max(initial=1) == 0])
+
+
+def _rows(text: str, header: list[str]) -> Iterator[list[float]]:
+    trial, energy, *counts = header
+    sheet = Sheet(text, header, fractional=[energy])
+    for index, line in sheet.rows():
+        if index == len(sheet.lines) - 1:  # without its end, it is torn
+            return
+        try:
+            cells = sheet.cells(line)
+            known = sheet.number(cells, energy) if cells[energy] else math.nan
+            yield [sheet.count(cells, trial), known, *(sheet.count(cells, n) for n in counts)]
+        except InputError as error:
+            if index > sheet.header_index:  # above it, this is a title
+                raise InputError(f"{error}, on line {index + 1}") from None
 
 
 def _header(bodies: Sequence[str]) -> list[str]:

@@ -31,14 +31,14 @@ class Sheet:
 
     Attributes:
         lines: The last is empty if the text ends with a newline.
-        names: Of its columns, in lower case.
+        names: Of its columns: as `required` spells them, and any others in lower case.
         header_index: Which line is the header. A title may precede it, or sorting move it.
     """
 
     def __init__(self, text: str, required: Sequence[str], fractional: Sequence[str]) -> None:
         self.lines = re.split(r"\r\n?|\n", text)
         self.header_index, self._delimiter = _find_header(self.lines, required)
-        self.names = _names(self.lines[self.header_index], self._delimiter)
+        self.names = _names(self.lines[self.header_index], self._delimiter, required)
         if twice := [name for name in required if self.names.count(name) > 1]:
             raise InputError(f"it has two columns {twice[0]!r}")
         rows = (_split(line, self._delimiter) for _, line in islice(self.rows(), _ROWS_SAMPLED))
@@ -94,10 +94,10 @@ def bad_cell(cells: Cells, column: str, expected: str) -> InputError:
 def _find_header(lines: Sequence[str], required: Sequence[str]) -> tuple[int, str]:
     missing = list(required)
     for index, line in enumerate(lines):
-        if not any(name in line.lower() for name in required):
+        if not any(name.lower() in line.lower() for name in required):
             continue
         for delimiter in _DELIMITERS:
-            names = _names(line, delimiter)
+            names = _names(line, delimiter, required)
             missing = min(missing, [name for name in required if name not in names], key=len)
             if not missing:
                 return index, delimiter
@@ -106,8 +106,14 @@ def _find_header(lines: Sequence[str], required: Sequence[str]) -> tuple[int, st
     )
 
 
-def _names(line: str, delimiter: str) -> list[str]:
-    return [cell.lower().replace(" ", "_") for cell in _split(line, delimiter)]
+def _names(line: str, delimiter: str, required: Sequence[str]) -> list[str]:
+    """Case and spaces matter only between two that differ in nothing else, as n_CO and n_Co."""
+
+    def plain(name: str) -> str:
+        return name.strip().lower().replace(" ", "_")
+
+    known, cells = {plain(name): name for name in required}, _split(line, delimiter)
+    return [cell if cell in required else known.get(plain(cell), plain(cell)) for cell in cells]
 
 
 def _split(line: str, delimiter: str) -> list[str]:

@@ -2,10 +2,13 @@
 
 import itertools
 import warnings
+from contextlib import closing
 from dataclasses import replace
+from operator import attrgetter
 
 import pytest
 
+from hoomd_h4d.formats.count_log import CountWriter, read_counts
 from hoomd_h4d.formats.trial_log import TrialWriter, read_trials
 from hoomd_h4d.moves.trial import Trial
 from hoomd_h4d.system import InputError
@@ -79,3 +82,13 @@ def test_a_torn_row_never_gets_another_replica(tmp_path):
     for end in range(whole.index(b"1,water"), len(whole) - 1):
         path.write_bytes(whole[:end])
         assert list(read_trials(path)) == [PLAIN]
+
+
+@pytest.mark.parametrize("names", [["CO", "Co"], ["acid form", "1,4-dioxane"]])
+def test_counts_keep_apart_whatever_their_bodies_are_called(tmp_path, names):
+    path = tmp_path / "counts.csv"
+    for number in range(2):  # the second resumes
+        with closing(CountWriter(path, names, number, attrgetter("counts"))) as writer:
+            writer.write(replace(PLAIN, trial=number, counts={names[0]: 3, names[1]: number}))
+    assert read_counts(path, names)[:, 2:].tolist() == [[3, 0], [3, 1]]
+    assert read_counts(path, names[::-1])[:, 2:].tolist() == [[0, 3], [1, 3]]
