@@ -34,13 +34,15 @@ class MoleculeConstraints:
 
     def met(self, state: State, inverse_mass: Floats) -> State:
         """The nearest state that keeps them, with its virtual sites in place."""
-        geometry = self._native.Geometry(self._terms, inverse_mass[self.rows])
+        rows, inverse = self.rows, inverse_mass[self.rows]
         position, momentum = state.position.copy(), state.momentum.copy()
         try:
-            position[self.rows] = geometry.shaken(position[self.rows])
-            momentum[self.rows] = geometry.rattled(position[self.rows], momentum[self.rows])
+            position[rows] = self._native.Geometry(self._terms, inverse).shaken(position[rows])
         except self._native.Unstable as error:
             raise InputError(str(error)) from None
+        momentum[rows] = rattled(self._terms, inverse, position[rows], momentum[rows])
+        if not np.isfinite(momentum[rows]).all():
+            raise InputError("the momenta cannot be made to meet the constraints")
         return replace(state, position=position, momentum=momentum)
 
     def thermalized(

@@ -22,8 +22,9 @@ from hoomd_h4d.builtin.constraints import MoleculeConstraints
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.move import Move
-from hoomd_h4d.system import Inertia
+from hoomd_h4d.system import Box, Inertia, State
 
 TRIMERS = {
     "temperature": 1.0,
@@ -151,3 +152,13 @@ def test_md_with_constraints_and_a_virtual_site_conserves_energy():
     assert abs(heat) > 2 and engine.energy(end) - engine.energy(start) == pytest.approx(
         -heat, abs=0.1
     )
+
+
+def test_a_start_with_straight_rods_on_a_light_site_gets_momenta_that_keep_them():
+    """Iteration would need a million rounds."""
+    position, inverse = np.array([[-1, 1e-3, 0], [0, 0, 0], [1, 1e-3, 0]]), np.array([1, 1e5, 1])
+    terms = Topology(constraints=np.array([[0, 1], [1, 2]]), lengths=[np.hypot(1, 1e-3)] * 2)
+    start = replace(State.at_rest(Box(9, 9, 9), [0, 1, 2], position), momentum=np.eye(3))
+    met = MoleculeConstraints(terms, 3).met(start, inverse)
+    rates = np.diff(met.position, axis=0) * np.diff(met.momentum * inverse[:, None], axis=0)
+    assert rates.sum(axis=1) == pytest.approx([0, 0], abs=1e-6)
