@@ -86,8 +86,10 @@ def _following(
     kind, *others = model.species[species].kinds
     if others:
         raise InputError(f"{species} is a set of ions, which move apart: name one molecule")
-    for name in table.exchange.keys() & model.species.keys():
-        if kind in model.species[name].kinds:
+    reacting = {name: one.reactants + one.products for name, one in (table.reaction or {}).items()}
+    for name, partners in ({name: [name] for name in table.exchange} | reacting).items():
+        units = (model.species[partner] for partner in partners if partner in model.species)
+        if model.bodies[kind].name in partners or any(kind in unit.kinds for unit in units):
             raise InputError(f"it cannot follow {species}, which comes and goes with {name}")
     kinds = member_kinds(model.bodies, kind)
     every = [(k, tuple(arm)) for k in kinds for arm in model.bodies[k].offsets.tolist()]

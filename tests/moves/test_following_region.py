@@ -22,6 +22,7 @@ from hoomd_h4d.system import Box, Inertia, State
 
 WITHIN = "exchange.gas.within"
 FLIGHT = {"steps": 40, "dt": 0.01, "w_max": 1.85, "frozen": True, "masses": {"solute": 0.15}}
+DECAY = {"reactants": ["solute"], "products": ["gas", "gas"], "ln_k": 0.0}
 STRETCHES = {"md.every": 40, "run.trials_per_row": 1}
 
 
@@ -117,6 +118,7 @@ def test_one_of_several_molecules_is_named():
         ({f"{WITHIN}.species": "gas"}, "gas is without labels"),
         ({"model.species.twin": CASE["model"]["species"]["solute"]}, "atoms of solute and twin"),
         ({WITHIN: {"radius": 1.0, "species": "gas", "sites": [0]}}, "comes and goes with gas"),
+        ({"reaction": {"decay": DECAY}}, "cannot follow solute, which comes and goes with decay"),
         ({WITHIN: {"radius": 1.0, "species": "solute", "sites": [2]}}, "from 0 to 1, not 2"),
         ({WITHIN: {"radius": 1.0, "species": "solute", "sites": [1, 1]}}, "twice"),
         ({WITHIN: {"radius": 1.0, "sites": [1]}}, "a species and its sites"),
