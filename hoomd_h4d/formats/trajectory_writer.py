@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import cdist
-from scipy.spatial.transform import Rotation
 
 from hoomd_h4d.formats.storage import replacing, require_format, sync
 from hoomd_h4d.model import Model
 from hoomd_h4d.system import Body, Floats, Inertia, InputError, Ints, State
-from hoomd_h4d.system.bodies import first_rows
+from hoomd_h4d.system.bodies import first_rows, turned
 
 FILE_NAME = "trajectory.gsd"
 FORMAT = 1
@@ -34,8 +33,7 @@ class TrajectoryWriter:
     """
 
     def __init__(self, path: Path, model: Model, end: float = math.inf) -> None:
-        self._path, self._model, self._masses = path, model, model.masses
-        self._groups = _groups(model)
+        self._path, self._model, self._groups = path, model, _groups(model)
         if not path.exists():
             with replacing(path) as scratch:
                 _create(scratch).close()
@@ -81,7 +79,7 @@ class TrajectoryWriter:
             "particles/N": np.array([len(row)], np.uint32),
             "particles/types": _names(model.type_names),
             "particles/typeid": site_type.astype(np.uint32),
-            "particles/mass": self._masses[site_type].astype(np.float32),
+            "particles/mass": model.masses[site_type].astype(np.float32),
             "particles/charge": model.charges_in(state).astype(np.float32),
             "particles/diameter": self._diameters()[site_type].astype(np.float32),
             # Ids below -1 name a molecule without making one of its particles a rigid centre.
@@ -115,7 +113,7 @@ class TrajectoryWriter:
         linear = state.momentum * inertia.inverse_mass[state.kind, None]
         spin = state.angular_momentum * inertia.inverse_moments[state.kind]
         if spin.any():
-            spin = Rotation.from_quat(state.orientation, scalar_first=True).apply(spin)
+            spin = turned(state.orientation, spin)
         return np.asarray(linear[row] + np.cross(spin[row], position - state.position[row]))
 
 

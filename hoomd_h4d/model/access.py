@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from hoomd_h4d.model.force_field import Model, SlitWalls
+from hoomd_h4d.model.forms import lennard_jones
 from hoomd_h4d.moves.spaces import FORBIDDEN
 from hoomd_h4d.moves.within import Within, sample_of
 from hoomd_h4d.system import Floats, InputError, Ints, State, Unit
@@ -53,5 +54,5 @@ def _energy_with_atoms(model: Model, state: State, site_type: Ints, position: Fl
     reach = min(_REACH * model.sigma.max(), model.cutoff)
     near = sites.sparse_distance_matrix(others, reach, output_type="ndarray")
     pair = site_type[near["i"]], atom_type[near["j"]]
-    sixth = (model.sigma[pair] / near["v"].clip(1e-3 * reach)) ** 6
-    return np.bincount(near["i"], 4 * model.epsilon[pair] * sixth * (sixth - 1), len(position))
+    energy = lennard_jones(near["v"].clip(1e-3 * reach), model.epsilon[pair], model.sigma[pair])
+    return np.bincount(near["i"], energy, len(position))

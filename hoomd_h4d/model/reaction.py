@@ -10,7 +10,7 @@ from hoomd_h4d.model.species import Species
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.within import Slab, Sphere
 from hoomd_h4d.system import InputError
-from hoomd_h4d.system.checks import is_finite, require_choice
+from hoomd_h4d.system.checks import is_finite, is_list, require_choice, require_name
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,11 @@ class Group:
     tags: Sequence[Sequence[int]] | None = None
 
     def __post_init__(self) -> None:
-        _require_name("group", self.name)
+        require_name("group", self.name)
         sites, charges = self.sites, self.charges
-        if not (_is_list(sites) and all(isinstance(name, str) for name in sites)):
+        if not (is_list(sites) and all(isinstance(name, str) for name in sites)):
             raise InputError(f"sites must be a list of particle types, not {sites!r}")
-        if not (_is_list(charges) and len(charges) == len(sites) and all(map(is_finite, charges))):
+        if not (is_list(charges) and len(charges) == len(sites) and all(map(is_finite, charges))):
             raise InputError(f"group {self.name} needs a list of {len(sites)} charges: {charges!r}")
         object.__setattr__(self, "sites", tuple(sites))
         object.__setattr__(self, "charges", tuple(map(float, charges)))
@@ -55,7 +55,7 @@ class Group:
 
     def _checked_tags(self, tags: Any) -> tuple[tuple[int, ...], ...]:
         size = len(self.sites)
-        if _is_list(tags) and all(_is_list(row) and len(row) == size for row in tags):
+        if is_list(tags) and all(is_list(row) and len(row) == size for row in tags):
             table = np.array(tags)
             if table.ndim == 2 and table.dtype.kind in "iu" and table.min() >= 0:
                 return tuple(map(tuple, table.tolist()))
@@ -111,10 +111,10 @@ class Reaction:
     inertia: Mapping[str, Sequence[float]] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        _require_name("reaction", self.name)
+        require_name("reaction", self.name)
         for key in ("reactants", "products"):
             side = getattr(self, key)
-            if not (_is_list(side) and all(isinstance(p, str | Species | Group) for p in side)):
+            if not (is_list(side) and all(isinstance(p, str | Species | Group) for p in side)):
                 raise InputError(
                     f"the {key} of {self.name} must be a list of one or more particle types, "
                     f"Species or Groups, not {side!r}"
@@ -136,13 +136,3 @@ class Reaction:
     def properties(self) -> Species:
         """A species that has just its name, `masses`, `charges` and `inertia`."""
         return Species(self.name, masses=self.masses, charges=self.charges, inertia=self.inertia)
-
-
-def _is_list(value: Any) -> bool:
-    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    return listed and len(value) > 0
-
-
-def _require_name(what: str, name: object) -> None:
-    if not isinstance(name, str) or not name or not name.isprintable():
-        raise InputError(f"a {what} needs a name of printable text, not {name!r}")

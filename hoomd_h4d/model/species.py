@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 from hoomd_h4d.system import InputError
-from hoomd_h4d.system.checks import is_finite, require_number
+from hoomd_h4d.system.checks import is_finite, require_name, require_number
 
 
 @dataclass(frozen=True)
@@ -56,8 +56,7 @@ class Species:
     inversion_barrier: float | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name or not self.name.isprintable():
-            raise InputError(f"a species needs a name of printable text, not {self.name!r}")
+        require_name("species", self.name)
         if self.ions is not None and self.sites is not None:
             raise InputError(f"species {self.name} has either ions or sites, not both")
         for key, fewest in (("ions", 2), ("sites", 1)):

@@ -1,13 +1,13 @@
 """The user's settings for a flight."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
 
 from hoomd_h4d.system import InputError
-from hoomd_h4d.system.checks import require_choice, require_number
+from hoomd_h4d.system.checks import is_list, require_choice, require_number
 
 PathName = Literal["scaled", "paper"]
 ScheduleName = Literal["linear", "concave", "convex"]
@@ -119,13 +119,13 @@ class Flight:
         self._check_combination()
 
     def _check_collections(self) -> None:
-        if self.pace is not None and not _is_list(self.pace):
+        if self.pace is not None and not is_list(self.pace):
             raise InputError(f"pace must be a list of numbers, not {self.pace!r}")
         for name in ("w_max", "pace"):
             values = getattr(self, name)
-            for value in values if _is_list(values) else [values]:
+            for value in values if is_list(values) else [values]:
                 require_number(name, value)
-            if _is_list(values):
+            if is_list(values):
                 object.__setattr__(self, name, tuple(map(float, values)))
         for name in ("masses", "inertia"):
             table = getattr(self, name)
@@ -178,13 +178,8 @@ class Flight:
 
     def given(self) -> dict[str, object]:
         """The settings that are not None."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: value for name, value in values.items() if value is not None}
+        return {name: value for name, value in vars(self).items() if value is not None}
 
     def over(self, defaults: "Flight") -> "Flight":
         """These settings, with `defaults` for the rest."""
         return replace(defaults, **self.given())  # type: ignore[arg-type]
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | np.ndarray) and len(value) > 0

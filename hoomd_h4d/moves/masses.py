@@ -65,12 +65,8 @@ class ChangeOfMasses:
         return energy
 
     def _rescaled(self, state: State, old: Inertia, new: Inertia) -> State:
-        rows, sign = self._rows, self._sign
-        kind, linear, angular = (
-            state.kind[rows],
-            state.momentum.copy(),
-            state.angular_momentum.copy(),
-        )
+        rows, sign, kind = self._rows, self._sign, state.kind[self._rows]
+        linear, angular = state.momentum.copy(), state.angular_momentum.copy()
         linear[rows] *= (sign * np.sqrt(new.mass * old.inverse_mass)).take(kind)[:, None]
         angular[rows] *= (sign * np.sqrt(new.moments * old.inverse_moments)).take(kind, axis=0)
         return replace(state, momentum=linear, angular_momentum=angular)

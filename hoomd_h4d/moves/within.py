@@ -11,7 +11,7 @@ import numpy as np
 
 from hoomd_h4d.system import Box, Floats, InputError, Ints, Mask, State
 from hoomd_h4d.system.bodies import turned
-from hoomd_h4d.system.checks import is_finite, require_number
+from hoomd_h4d.system.checks import is_finite, is_list, require_number
 
 _ROUNDING = 1 + 1e-6  # a box from a GSD file is in single precision
 
@@ -85,7 +85,7 @@ class Sphere:
 
     def __post_init__(self) -> None:
         require_number("radius", "None" if self.radius is None else self.radius)
-        listed = isinstance(self.center, list | tuple | np.ndarray) and len(self.center) == 3
+        listed = is_list(self.center) and len(self.center) == 3
         if not listed or not all(map(is_finite, self.center)):
             raise InputError(f"center must be three finite numbers, not {self.center!r}")
         object.__setattr__(self, "center", tuple(map(float, self.center)))

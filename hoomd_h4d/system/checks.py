@@ -4,6 +4,9 @@ import difflib
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
 
 from hoomd_h4d.system.errors import InputError
 
@@ -24,6 +27,18 @@ def require_number(name: str, value: object, *, zero: bool = False, whole: bool 
 def is_finite(value: object) -> bool:
     """Whether a value is a finite number, which True and False are not."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_list(value: Any) -> bool:
+    """Whether a value is a list, a tuple or an array, and is not empty."""
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return listed and len(value) > 0
+
+
+def require_name(what: str, name: object) -> None:
+    """Refuse a name that a log could not hold."""
+    if not isinstance(name, str) or not name or not name.isprintable():
+        raise InputError(f"a {what} needs a name of printable text, not {name!r}")
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -57,10 +57,8 @@ class Chains:
     @classmethod
     def of(cls, molecule: Molecule, compiled: Lone, kT: float) -> Chains:
         """With the longest time step that keeps most trajectories."""
-        start, lightest = (
-            example_shape(molecule, kT),
-            molecule.weighing_masses[molecule.masses > 0].min(),
-        )
+        start = example_shape(molecule, kT)
+        lightest = molecule.weighing_masses[molecule.masses > 0].min()
         if molecule.positions is not None:
             start = geometry_of(molecule).shaken(start)
         real = (

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from hoomd_h4d.builtin.hosts.unit_cell import UnitCell, site_energies
+from hoomd_h4d.model.forms import mixed
 from hoomd_h4d.model.units import REAL
 
 # Hirschfelder's helium at room temperature, as Talu and Myers use it, AIChE J. 47, 1160 (2001).
@@ -21,16 +22,10 @@ def void_fraction(
 
     The `sigmas` and `epsilons` are those of each type with itself.
     """
-    model, own = cell.model, np.array([*sigmas, _SIGMA])
-    sigma = np.sqrt(np.outer(own, own)) if geometric else np.add.outer(own, own) / 2
-    depths = np.array([*epsilons, _EPSILON])
-    with_helium = replace(
-        model,
-        type_names=(*model.type_names, "helium probe"),
-        sigma=sigma,
-        epsilon=np.sqrt(np.outer(depths, depths)),
-        pair_curves={},
-    )
+    model, rule = cell.model, "geometric" if geometric else "lorentz-berthelot"
+    sigma, epsilon = mixed([*sigmas, _SIGMA], [*epsilons, _EPSILON], rule)
+    names = *model.type_names, "helium probe"
+    with_helium = replace(model, type_names=names, sigma=sigma, epsilon=epsilon, pair_curves={})
     probed, helium = replace(cell, model=with_helium), len(sigmas)
     if not len(probed.sigmas(helium)):
         return None
