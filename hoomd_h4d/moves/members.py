@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from hoomd_h4d.moves.interface import Conformations, Engine, FlexibleEngine
-from hoomd_h4d.system import Inertia, Ints, State, Unit
+from hoomd_h4d.system import Inertia, InputError, Ints, State, Unit
 from hoomd_h4d.system.bodies import member_kinds, member_rows, written_kinds
 
 
@@ -17,6 +17,7 @@ class Members:
         self._engine, self._kT = engine, kT
         self._bodies, self._inertia = engine.bodies, Inertia.of(engine.bodies)
         self._flexible = np.array([body.molecule_size > 1 for body in engine.bodies])
+        self._mean_energies: dict[int, float] = {}
         for kind in filter(self._flexible.take, unit.kinds):
             self._gas(kind).draw(np.random.default_rng(0))  # so that a refusal comes before the run
 
@@ -49,7 +50,15 @@ class Members:
         firsts = (k for k in np.flatnonzero(self._flexible).tolist() if self._bodies[k].place == 0)
         kinds = written_kinds(self._bodies).take(state.kind)
         counts = {kind: np.count_nonzero(kinds == kind) for kind in firsts}
-        return sum((n * self._gas(kind).mean_energy for kind, n in counts.items() if n), 0.0)
+        return sum((n * self._mean_energy(kind) for kind, n in counts.items() if n), 0.0)
+
+    def _mean_energy(self, kind: int) -> float:
+        if kind not in self._mean_energies:
+            try:
+                self._mean_energies[kind] = self._gas(kind).mean_energy
+            except InputError:  # what cannot be drawn never comes or goes, so any constant will do
+                self._mean_energies[kind] = 0.0
+        return self._mean_energies[kind]
 
     def _gas(self, kind: int) -> Conformations:
         return cast(FlexibleEngine, self._engine).conformations(int(kind))

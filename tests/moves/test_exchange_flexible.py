@@ -1,5 +1,6 @@
 """Ideal gases of flexible molecules, whose P(N) and shapes are known exactly."""
 
+import gsd.hoomd
 import numpy as np
 import pytest
 from chains import IDEAL_CHAINS, case_of, exact_shape_features, shape_features
@@ -12,10 +13,13 @@ from sampling import (
     run_chain,
 )
 
+from hoomd_h4d import build_case
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.settings import resolve
+from hoomd_h4d.model.molecule import MOST_SITES
 from hoomd_h4d.moves.members import Members
+from hoomd_h4d.run.job import Job
 
 FLIGHT = "exchange.chain.flight"
 
@@ -99,3 +103,40 @@ def test_the_barostat_counts_molecules_and_leaves_their_bonds_alone():
     volumes = [(state := engine.advance(state, 400, seed)).box.volume for seed in range(500)]
     assert deviation(volumes[20:], 5 / 0.02) < SIGMAS
     assert np.std(volumes) > 0.3 * 250  # it is sqrt(5) / 0.02
+
+
+def test_a_chain_too_large_to_draw_may_sit_in_a_host_and_trials_log_their_energies(tmp_path):
+    sites, beads = MOST_SITES + 1, {"mass": 1.0, "sigma": 1.0, "epsilon": 1.0}
+    turns = np.arange(sites) / 4
+    helix = np.transpose([4 * np.cos(turns), 4 * np.sin(turns), turns / 5])
+    links = [[i, i + 1] for i in range(sites - 1)]
+    frame = gsd.hoomd.Frame()
+    frame.configuration.box = [12, 12, 30, 0, 0, 0]
+    frame.particles.N, frame.particles.types = sites + 1, ["P", "X"]
+    frame.particles.typeid = [0] * sites + [1]
+    frame.particles.position = [*(helix - [0, 0, 12.5]), [0, 0, 0]]
+    frame.bonds.N, frame.bonds.types, frame.bonds.group = len(links), ["link"], links
+    with gsd.hoomd.open(tmp_path / "start.gsd", "w") as file:
+        file.append(frame)
+    model = {
+        "units": "lj",
+        "cutoff": 2.5,
+        "types": dict.fromkeys("PXG", beads),
+        "bonds": {"link": {"k": 100.0, "r0": 1.0}},
+        "species": {
+            "chain": {"sites": ["P"] * sites, "bonds": {"link": links}},
+            "gas": {"sites": ["G"]},
+        },
+    }
+    case = {
+        "temperature": 1.0,
+        "model": model,
+        "system": {"file": str(tmp_path / "start.gsd"), "fixed": ["X"]},
+        "exchange": {"gas": {"beta_mu": -4.0, "flight": {"steps": 0}}},
+        "run": {"trials": 1},
+    }
+    job, rng = Job(build_case(case)), np.random.default_rng(0)
+    [move], start = job.moves, job.start
+    larger = move.attempt(start, "insert", rng).state
+    gained = job.engine.energy(larger) - job.engine.energy(start)
+    assert move.beta_energy(larger) - move.beta_energy(start) == pytest.approx(gained)
