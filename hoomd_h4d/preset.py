@@ -114,7 +114,7 @@ def create_state(
         model["types"] = defined
     system: dict[str, object] = {
         "counts": counts and dict(counts),
-        "box": box and list(box),
+        "box": None if box is None else np.asarray(box).tolist(),
         "file": file and os.fspath(file),
         "types": {str(key): one for key, one in given.items() if key not in defined} or None,
         "topology": topology,

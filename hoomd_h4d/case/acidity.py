@@ -36,17 +36,17 @@ def with_acid_and_base(
     return found | {key: every, "pKw": _WATERS_PKW if table.pKw is None else table.pKw}
 
 
-def charge_of(model: ModelTable, name: str) -> float:
-    """Of a molecule, or else of a type. A charge from a file counts as none."""
+def charges_of(model: ModelTable, name: str) -> list[float]:
+    """Of the sites of a molecule, or else of a type. A charge from a file counts as none."""
     entry = model.species.get(name)
     by_type = (model.types[site].charge for site in (entry and entry.sites) or [name])
-    return float(sum((entry and entry.charges) or (z for z in by_type if z != "file")))
+    return (entry and entry.charges) or [z for z in by_type if z != "file"]
 
 
 def ions_of(model: ModelTable, salts: Collection[str]) -> dict[str, float]:
     """The charge of each. An ion of one site goes by the name of its type."""
     ions = (ion for salt in salts for ion in model.species[salt].ions or ())
-    return {body_of(model, ion): charge_of(model, ion) for ion in ions}
+    return {body_of(model, ion): sum(charges_of(model, ion)) for ion in ions}
 
 
 def body_of(model: ModelTable, name: str) -> str:

@@ -89,7 +89,7 @@ def _bodies(atoms: Atoms, types: Ints, rows: Ints, model: Model) -> Iterator[tup
     kinds: dict[_Pattern, list[int]] = {}
     for kind, body in enumerate(model.bodies):
         pattern = tuple(sorted(t for t in model.member_types(kind) if model.masses[t] > 0))
-        if body.place == 0 and not body.fixed:
+        if body.place == 0 and body.form_of is None and not body.fixed:
             kinds.setdefault(pattern, []).append(kind)
     bonded = defaultdict[int, list[int]](list)
     for a, b in np.sort(atoms.bonds).tolist() if model.molecules else ():

@@ -197,8 +197,7 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     for name in table.exchange:
         with located(f"exchange.{name}"):
             exchanges.append(_exchange(name, table, model))
-    if not (points := conditions_in(table)):  # otherwise each of its runs is checked
-        ranged(exchanges)
+    points, reactions = conditions_in(table), tuple(_reactions(table, model, sides))
     check_acids(table, acids_of(table, model, sides), points[0] if points else None)
     beta_mu = chemical_potentials(exchanges, model.units, table.temperature)
     closed = [n for n, k in (table.system.counts or {}).items() if k and n not in table.exchange]
@@ -206,7 +205,9 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         [Exchanged(e.unit.name, e.unit.kinds, beta_mu.get(e.unit.name)) for e in exchanges],
         [Exchanged(name, model.species[name].kinds) for name in closed],
     )
-    reactions = checked_reactions(model, [*_reactions(table, model, sides)], exchanges, beta_mu)
+    if not points:  # otherwise each of its runs is checked, with all that is then open
+        ranged(exchanges)
+        reactions = checked_reactions(model, reactions, exchanges, beta_mu)
     return Case(
         path, table, preset, model, tuple(exchanges), frozenset(implied), (), reactions, sides
     )

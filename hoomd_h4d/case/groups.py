@@ -122,8 +122,11 @@ def _places(entry: GroupTable, model: Model) -> list[_Place]:
     for first in (first for name, first in flexible.items() if entry.species in (None, name)):
         for site, label in enumerate(model.molecules[first].labels):
             residue, number, atom = label.split()
-            if residue == entry.residue:
-                residues[first, number][atom] = first + site
+            if residue != entry.residue:
+                continue
+            if atom in entry.atoms and atom in residues[first, number]:
+                raise InputError(f"one molecule has two of {label}: give a species and its sites")
+            residues[first, number][atom] = first + site
     if not residues:
         raise InputError(f"no flexible molecule has a residue {entry.residue}")
     for (_, number), atoms in residues.items():

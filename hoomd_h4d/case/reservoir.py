@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from hoomd_h4d.case.acidity import charge_of, with_acid_and_base
+from hoomd_h4d.case.acidity import charges_of, with_acid_and_base
 from hoomd_h4d.case.schema.case import CaseTable, ReservoirTable
 from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.system import InputError, located
@@ -111,6 +111,8 @@ def conditions_of(
                 raise InputError("give the pressure of the solution, since the case has none")
         for key in (k for k in ("pressure", "open_solvent") if given.get(k) and solvent is None):
             raise InputError(f"{key} has no meaning without a solvent")
+        if table.dielectric and not (solvent and any(charges_of(model, solvent))):
+            raise InputError("dielectric is for a solvent with charges: see model.dielectric")
     elif model is not None and table.humidity is not None:
         given |= {"solvent": _solvent(table, model, required=True), "open_solvent": True}
         if given["solvent"] in given.get("gas", ()):
@@ -195,7 +197,7 @@ def _require_some(key: str, given: Mapping[str, Any]) -> None:
 def _solvent(table: ReservoirTable, model: ModelTable, required: bool) -> str | None:
     ions = {ion for entry in model.species.values() for ion in entry.ions or ()}
     molecules = [name for name, entry in model.species.items() if entry.sites and name not in ions]
-    neutral = [name for name in molecules if abs(charge_of(model, name)) <= 0.1]
+    neutral = [name for name in molecules if abs(sum(charges_of(model, name))) <= 0.1]
     if isinstance(table.solvent, str):
         require_known("solvent", table.solvent, neutral)
         return table.solvent

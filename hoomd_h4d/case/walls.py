@@ -11,6 +11,7 @@ from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.model.padding import needed_padding
 from hoomd_h4d.protocol.defaults import rounded
 from hoomd_h4d.system import Box, Floats, InputError, located
+from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.checks import require_known
 
 
@@ -31,8 +32,10 @@ def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
             "reaches across the whole pore, and so must that of the ions which screen it"
         )
     sigma, epsilon, cutoff = _by_type(model, table).T
+    held = np.array([epsilon[list(body.site_types)].any() for body in model.bodies])
+    held[model.written_kinds[~held]] = False  # a site that reacts must be held in each form
     for kind, body in enumerate(model.bodies):
-        if not body.fixed and not epsilon[model.member_types(kind)].any():
+        if not body.fixed and not held[member_kinds(model.bodies, kind)].any():
             raise InputError(
                 f"{body.name} would pass through the walls: give it a sigma and an epsilon above "
                 "zero, under [walls] or [walls.types]"
@@ -73,7 +76,8 @@ def _default_types(model: Model) -> list[str]:
     """Of each molecule, the sites with a Lennard-Jones core, or all if it has none."""
     sites: list[int] = []
     for kind, body in enumerate(model.bodies):
-        cores = [site for site in model.member_types(kind) if model.epsilon[site, site] > 0]
+        every = *model.member_types(kind), *body.site_types  # the two differ for a reacted form
+        cores = [site for site in every if model.epsilon[site, site] > 0]
         sites += [] if body.fixed else cores or body.site_types
     return [model.type_names[site] for site in sites]
 

@@ -27,6 +27,8 @@ def at_molality(case: Case, molality: float) -> tuple[Case, Solution]:
         if case.beta_mu or case.table.reservoir:
             what = "beta_mu" if case.beta_mu else "[reservoir]"
             raise InputError(f"leave out {what}: it is what will be measured")
+        if case.table.reaction:
+            raise InputError("leave out [reaction]: it would change the solution")
         names = [*document["exchange"], *(name for name, count in counts.items() if count)]
         solution = Solution.of(model, {body for name in names for body in bodies(model, name)})
         if counts.get(solution.salt):

@@ -62,7 +62,8 @@ def _acids(
         raise InputError("reaction needs a model")
     case = rebuilt(case, case.table.document() | {"reaction": reactions, "reservoir": reservoir})
     for name, table in (case.table.reaction or {}).items():
-        if table.pKa is None or not (point.solvent or table.model_compound) or table.flight:
+        others = table.document().keys() - {"reactants", "products", "pKa", "model_compound"}
+        if table.pKa is None or not (point.solvent or table.model_compound) or others:
             raise InputError(
                 f"reaction.{name}: only a reaction with a pKa and a model compound is measured "
                 "here, with its default flight. Give all else to hoomd_h4d.Reaction"

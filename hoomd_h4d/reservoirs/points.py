@@ -127,7 +127,7 @@ def _opened(case: Case, reservoirs: Sequence[Reservoir], label: str, runs: int) 
     for acid in acids_of(case.table, case.model, case.sides):
         titration = acid.titration(first.ions)
         reservoirs = [first := titration.entered(first, acid.name, acid.pKa)]
-        table = acid.table.model_dump(include={"flight"}, exclude_none=True)
+        table = acid.table.model_dump(exclude={"pKa", "model_compound"}, exclude_none=True)
         table |= {"reactants": [*titration.reactants], "products": [*titration.products]}
         document["reaction"][acid.name] = table | {"ln_k": first.ln_k[acid.name]}
     document["seed"] ^= zlib.crc32(label.encode()) << 24

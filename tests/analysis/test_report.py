@@ -206,6 +206,7 @@ def test_a_reservoir_of_an_ideal_solution_has_its_mole_fractions(tmp_path, capsy
         ({"pressure": None}, 0.1, "needs a pressure"),
         ({"system.counts.salt": 2}, 0.1, "the molality sets it"),
         ({"exchange.salt.beta_mu": -3.0}, 0.1, "leave out beta_mu"),
+        ({"reaction.r": {"reactants": ["water"], "products": ["salt"]}}, 0.1, "leave out [reac"),
         ({}, 0.001, "takes 500 of water"),
         ({"model.species.salt": None, "exchange.salt": None}, 0.1, "one salt in one solvent"),
     ],

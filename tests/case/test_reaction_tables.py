@@ -53,6 +53,20 @@ def test_a_constant_that_the_others_imply_is_taken_from_them():
     assert reaction(changes | {"reaction.other.ln_k": 5.001}, "other")[1].ln_k == 5.001
 
 
+def test_a_site_feels_the_walls_in_each_of_its_forms():
+    model = build_case(edited(MIXTURE, IN_A_PORE)).model
+    assert [model.walls.epsilon[model.type_names.index(name)] for name in ("HA", "A")] == [0.5] * 2
+
+
+def test_a_start_file_may_hold_a_molecule_whose_first_site_reacts(tmp_path):
+    sites = ["HA", "P", "Q", "P", "Q", "HA"]
+    rows = "".join(f"{name} {x - 2.5} 0 0\n" for x, name in enumerate(sites))
+    (path := tmp_path / "chain.xyz").write_text(f'6\nLattice="7 0 0 0 7 0 0 0 7"\n{rows}')
+    changes = {"model.species.chain.sites": sites, "system": {"file": str(path)}}
+    case, acid = reaction(changes, "acid")
+    assert acid.reactants[0].find(start_state(case).kind)[0].tolist() == [[0], [5]]
+
+
 DIMER = {"model.species.dimer": {"sites": ["P", "Q", "P", "Q"], "bonds": {"link": LINKS[:3]}}}
 REFUSED = [
     (
@@ -82,6 +96,10 @@ REFUSED = [
     ({"model.groups.B.sites": [1, 2]}, "share a site"),
     ({"model.groups.B.sites": [3, 6]}, "model.groups.B: sites should differ, and go from 0 to 5"),
     ({"model.groups.B": BY_LABELS}, "no flexible molecule has a residue ASH"),
+    (
+        {"model.groups.B": BY_LABELS, "model.species.chain.labels": LABELS[:4] + LABELS[2:4]},
+        "one molecule has two of ASH 2 OD",
+    ),
     ({"model.groups.B": {"charges": [0, 0]}}, "no molecule has BH or B|no molecule has B or BH"),
     ({"model.groups.B.charges": [0, 0]}, "give either where its sites are"),
     ({"model.groups.Na": {"charges": [0]}}, "has the name of a type"),
@@ -105,6 +123,14 @@ REFUSED = [
     (
         {"exchange.water.n_range": [30, 32], "reaction.acid.ln_k": None},
         "beside an n_range it needs",
+    ),
+    (
+        {"exchange.salt.within": {"radius": 2.0, "species": "water", "sites": [0], "molecule": 0}},
+        "brine: the region of salt cannot follow water",
+    ),
+    (
+        IN_A_PORE | {"walls.types": {name: {"epsilon": 0.0} for name in ("P", "Q", "A")}},
+        "chain would pass through the walls",
     ),
     (IN_A_PORE | {"walls.fixed": ["Ca"], "system.file": "none.xyz"}, "Ca is fixed"),
 ]

@@ -182,7 +182,7 @@ def test_a_crowded_script_gets_the_default_protocol_of_a_case_file(
     simulation, field = hoomd.Simulation(device, seed=2), presets.load(name)
     simulation.operations.tuners.clear()
     preset = hoomd_h4d.preset.create_state(
-        simulation, name, temperature=temperature, counts={solvent: 2}, box=[20.0] * 3
+        simulation, name, temperature=temperature, counts={solvent: 2}, box=np.full(3, 20.0)
     )
     simulation.operations.integrator = md.Integrator(
         0.005,

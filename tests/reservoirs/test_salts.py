@@ -210,6 +210,8 @@ BRINE = edited(GEL, {"model": SOLUTION, "system.counts": {"water": 20}, "pressur
         (GEL, {"model.types.gel.charge": 0.0}, "or solvent = false if it is implicit"),
         (GEL, {"system.counts.counterion": 5}, "net charge"),
         (GEL, {"run": {}}, "needs trials, minutes or until"),
+        (GEL, {"reservoir.dielectric": 78.0}, "dielectric is for a solvent with charges"),
+        (BRINE, {"reservoir.dielectric": 78.0}, "dielectric is for a solvent with charges"),
         (BRINE, {"pressure": None}, "give the pressure of the solution"),
         (BRINE, {"reservoir.open_solvent": True}, "every species is open at constant pressure"),
         (BRINE, {"reservoir": {"humidity": 50}}, "such as 0.5 for 50%"),

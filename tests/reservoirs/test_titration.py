@@ -158,6 +158,17 @@ def test_protons_of_their_own_type_take_their_share_of_the_cations(tmp_path):
     assert off(found["ions"]["H"]["count"], (ionised + anions) * 2 / 3) < SIGMAS
 
 
+def test_an_acid_keeps_its_region_and_implies_its_other_reactions(tmp_path):
+    slab, other = {"z_min": -1.0, "z_max": 2.0}, {"reactants": ["HA", "Cl"], "products": ["A"]}
+    changes = {"reaction.acid.within": slab, "reaction.other": other, "run.trials": 50}
+    changes["reaction.second"] = {"reactants": ["A"], "products": ["A2", "Na"], "ln_k": -3.0}
+    results(tmp_path, changes)
+    record = Record.read(tmp_path / "run.toml")
+    assert record.case["reaction"]["acid"]["within"] == slab
+    ln_k = {name: each["ln_k"] for name, each in record.reactions.items()}
+    assert ln_k["other"] == pytest.approx(ln_k["acid"] - record.beta_mu["NaCl"])
+
+
 def ideal_reservoir(**keys):
     model = edited({"model": MODEL}, OTHER_SALTS)["model"]
     return find_reservoir(1.0, model, length_unit=10.0, solvent=False, **keys)
@@ -215,6 +226,13 @@ def test_a_calibration_in_a_tiny_box_is_that_of_a_large_system(monkeypatch):
     assert found.ln_k_excess["acid"] == pytest.approx(16.647 + 2 * math.log(2.6954e-4), abs=0.045)
     with pytest.raises(InputError, match="as find_reservoir had them"):
         titrated(found, "acid", 4.0, ["HA"], ["A"], CHARGES.get)
+
+
+def test_a_script_cannot_place_its_calibration():
+    acid = GEL["reaction"]["acid"] | {"model_compound": "monomer", "within": {"radius": 2.0}}
+    keys = {"length_unit": 3.55, "solvent": False, "pH": 2.0, "reaction": {"acid": acid}}
+    with pytest.raises(InputError, match="Give all else to hoomd_h4d"):
+        find_reservoir(1.0, primitive_salt(), **keys)
 
 
 def test_a_script_in_water_cannot_do_without_a_calibration():
@@ -301,7 +319,7 @@ def test_in_a_solvent_a_group_has_the_pKa_of_its_model_compound(tmp_path, change
     found = run_case(edited(SOLVATED, changes), tmp_path, trials_only=True).as_dict()
     degree = found["reactions"]["acid"]["degree"]
     [reservoir] = Record.read(tmp_path / "run.toml").reservoirs
-    assert off(degree, 1 / (1 + 10**0.3)) < SIGMAS
+    assert off(degree, 1 / (1 + 10**0.3)) < SIGMAS and reservoir.ln_k_error["acid"] > 0
     assert off(degree, 1 / (1 + 10**0.3 * math.exp(reservoir.ln_k_excess["acid"]))) > SIGMAS
 
 
