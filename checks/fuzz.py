@@ -13,7 +13,7 @@ from pathlib import Path
 import atheris
 import numpy as np
 
-from hoomd_h4d.case import load_case, presets
+from hoomd_h4d import build_case, load_case
 from hoomd_h4d.case.assembly import assemble
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.formats.structures.start_file import read_atoms
@@ -21,7 +21,8 @@ from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.system.errors import InputError
 
 ROOT = Path(__file__).parents[1]
-BRINE = presets.load("spce-nacl")
+CASE = {"temperature": 300.0, "model": {"name": "spce-nacl"}, "system": {"counts": {}}}
+BRINE = build_case(CASE).model
 DATA = b"""A water and an ion pair
 
 5 atoms

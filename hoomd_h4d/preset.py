@@ -147,9 +147,8 @@ def create_state(
         moving = hoomd.filter.SetDifference(moving, hoomd.filter.Type(fixed))
     tolerance = forces.constraint_tolerance
     held = [] if tolerance is None else [hoomd.md.constrain.Distance(tolerance)]
-    return Preset(
-        _build(forces, buffer), layout.rigid(), moving, species, case.kT, case.units, held
-    )
+    built = _build(forces, buffer)
+    return Preset(built, layout.rigid(), moving, species, case.kT, case.units, held)
 
 
 def _start(case: Case, layout: Layout) -> State:

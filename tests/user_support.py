@@ -9,7 +9,9 @@ from pathlib import Path
 import gsd.fl
 import tomli_w
 
+from hoomd_h4d import build_case
 from hoomd_h4d.cli import main
+from hoomd_h4d.model import Model
 
 ROOT = Path(__file__).parents[1]
 
@@ -60,6 +62,12 @@ def edited(case: dict, changes: dict) -> dict:
         if value is None:
             del table[key]
     return case
+
+
+def preset_model(name: str, **overrides: object) -> Model:
+    """That of a preset, with any keys of `[model]` changed."""
+    model = {"name": name, **overrides}
+    return build_case({"temperature": 300.0, "model": model, "system": {"counts": {}}}).model
 
 
 def write_case(folder: Path, case: dict, changes: dict | None = None) -> Path:

@@ -61,10 +61,8 @@ def is_monovalent(charge: float) -> bool:
 
 
 def _is_one_to_one(model: ModelTable, salt: str) -> bool:
-    charges = ions_of(model, [salt]).values()
-    return len(model.species[salt].ions or ()) == len(charges) == 2 and all(
-        map(is_monovalent, charges)
-    )
+    ions, charges = model.species[salt].ions or (), ions_of(model, [salt]).values()
+    return len(ions) == len(charges) == 2 and all(map(is_monovalent, charges))
 
 
 def _usual(

@@ -7,11 +7,7 @@ import numpy as np
 
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.builtin.hosts.cage_search import spaces_of
-from hoomd_h4d.builtin.hosts.sealed_spaces import (
-    is_pulled,
-    searched,
-    tried_in,
-)
+from hoomd_h4d.builtin.hosts.sealed_spaces import is_pulled, searched, tried_in
 from hoomd_h4d.case.case import Case
 from hoomd_h4d.moves.spaces import Blocked
 from hoomd_h4d.plan.refusals import check_access
@@ -82,7 +78,7 @@ def _require_one_way_to_pack(case: Case, start: State, kind: int) -> None:
 
 def _packed_kinds(case: Case) -> list[int]:
     """Those from `system.counts` that must be kept out of sealed spaces."""
-    if not (case.exchanges or case.reactions) or not any(body.fixed for body in case.model.bodies):
+    if not (case.exchanges or case.reactions) or not case.model.fixed.any():
         return []
     names = (name for name, count in (case.table.system.counts or {}).items() if count)
     kinds = {kind for name in names for kind in case.model.species[name].kinds}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, partial
 from os import PathLike
 from pathlib import Path
@@ -21,7 +21,6 @@ from hoomd_h4d.case.host import (
 )
 from hoomd_h4d.case.library import eqeq
 from hoomd_h4d.case.library.combining import with_library
-from hoomd_h4d.case.library.hosts import table_in
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.quantities import in_case_units
 from hoomd_h4d.case.reactions import Sides, reacting_types, with_partners
@@ -33,7 +32,7 @@ from hoomd_h4d.case.schema.values import MOST_REPEATS
 from hoomd_h4d.case.sparse import sparse_cutoff
 from hoomd_h4d.case.titrations import acids_of, check_acids
 from hoomd_h4d.case.topologies.writing_out import with_species_topologies, with_system_topology
-from hoomd_h4d.case.validation import validate
+from hoomd_h4d.case.validation import table_in, validate
 from hoomd_h4d.case.walls import with_walls
 from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs
 from hoomd_h4d.formats import limits
@@ -75,14 +74,14 @@ class Case:
     """That of its liquid. A host's force field and the gases do not count."""
     model: Model
     exchanges: tuple[Request, ...]
-    implied: frozenset[str] = frozenset()
+    reactions: tuple[ReactionRequest, ...]
+    """Without those that have a pKa, which the `[reservoir]` has yet to turn into an ln_k."""
+    sides: Mapping[str, Sides]
+    """The partners of every reaction."""
+    implied: frozenset[str]
     """The keys that the user left to the box, to the preset's version or to the library."""
     reservoirs: tuple[Reservoir, ...] = ()
     """What a `[reservoir]` has led to: one for an open run, and any number for a range."""
-    reactions: tuple[ReactionRequest, ...] = ()
-    """Without those that have a pKa, which the `[reservoir]` has yet to turn into an ln_k."""
-    sides: Mapping[str, Sides] = field(default_factory=dict)
-    """The partners of every reaction."""
 
     @property
     def units(self) -> Units:
@@ -190,8 +189,7 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
         implied.add("fixed")
     if "coulomb_cutoff" in implied and (longer := _longer_cutoff(model, table, atoms)):
         model = replace(model, coulomb_cutoff=longer)
-        changed = table.model.model_copy(update={"coulomb_cutoff": longer})
-        table = table.model_copy(update={"model": changed})
+        table = table.changed(model=table.model.changed(coulomb_cutoff=longer))
     _check_time_step("md.dt", table.md.dt, model.units)
     table, exchanges = with_selected_sites(table), []
     for name in table.exchange:
@@ -208,9 +206,7 @@ def build_case(document: Mapping[str, Any], path: str | PathLike[str] = "case.to
     if not points:  # otherwise each of its runs is checked, with all that is then open
         ranged(exchanges)
         reactions = checked_reactions(model, reactions, exchanges, beta_mu)
-    return Case(
-        path, table, preset, model, tuple(exchanges), frozenset(implied), (), reactions, sides
-    )
+    return Case(path, table, preset, model, tuple(exchanges), reactions, sides, frozenset(implied))
 
 
 def with_implied(case: Case, model: Mapping[str, Any]) -> Case:
@@ -244,24 +240,16 @@ def _with_enough_cells(table: CaseTable, model: Model, atoms: _Atoms) -> CaseTab
     with suppress(InputError):  # a mistake in the file is reported with the start
         cutoff = max(model.cutoff, model.coulomb_cutoff * model.charged)
         if 1 < max(repeat := atoms().box.copies_to_span(2 * cutoff)) <= MOST_REPEATS:
-            system = table.system.model_copy(update={"repeat": repeat})
-            return table.model_copy(update={"system": system})
+            return table.changed(system=table.system.changed(repeat=repeat))
     return table
 
 
 def _longer_cutoff(model: Model, table: CaseTable, atoms: _Atoms) -> float | None:
     """None unless the box is sparse, and keeps its size."""
     system, box = table.system, None
-    if (
-        not model.charged
-        or system.molecules
-        or table.walls is not None
-        or table.pressure is not None
-    ):
+    if not model.charged or system.molecules or table.walls or table.pressure:
         return None
-    counts = [
-        (k, n) for name, n in (system.counts or {}).items() for k in model.species[name].kinds
-    ]
+    counts = [(k, n) for s, n in (system.counts or {}).items() for k in model.species[s].kinds]
     sites = sum(n * len(model.member_types(kind)) for kind, n in counts)
     if system.file is not None:
         with suppress(InputError):  # a mistake in the file is reported with the start
@@ -281,12 +269,12 @@ def _with_isomer_barrier(table: CaseTable) -> ModelTable:
         return table.model
     kT = table.temperature * UNITS["real"].temperature
     barrier = round(min(max(_DOUBLE_BOND / kT, _LEAST_BARRIER), ISOMER_BARRIER), 1)
-    return table.model.model_copy(update={"isomer_barrier": barrier})
+    return table.model.changed(isomer_barrier=barrier)
 
 
 def _check_system(table: CaseTable, model: Model) -> None:
     system = table.system
-    if system.fixed or (table.walls is not None and table.walls.fixed):
+    if system.fixed or (table.walls and table.walls.fixed):
         if system.file is None:
             key = "system.fixed" if system.fixed else "walls.fixed"
             raise InputError(f"{key} needs a system.file that holds those atoms")
@@ -365,15 +353,13 @@ def _exchange(name: str, case: CaseTable, model: Model) -> Request:
     if table.bias is not None:
         with located("bias"):
             bias = Bias(**_known_keys(table.bias, Bias))
-    with located("within"):
-        within = None if table.within is None else region_of(table.within, case, model)
     request = Request(
         unit,
         **table.model_dump(include={"beta_mu", "fugacity", "block_cages", "ghosts", "leap"}),
         n_range=(table.n_range[0], table.n_range[1]) if table.n_range else None,
         flight=flight,
         bias=bias,
-        within=within,
+        within=table.within and region_of(table.within, case, model),
         easing=(table.easing.volume, table.easing.entropy) if table.easing else None,
     )
     request.blocks(model)  # which refuses block_cages without a host
@@ -386,8 +372,7 @@ def _reactions(
     for name, table in (case.reaction or {}).items():
         with located(f"reaction.{name}"):
             flight = _flight(table.flight, model)
-            with located("within"):
-                within = None if table.within is None else region_of(table.within, case, model)
+            within = table.within and region_of(table.within, case, model)
             one = ReactionRequest(name, *sides[name], table.ln_k, flight, within, table.block_cages)
         if table.pKa is None:
             yield one

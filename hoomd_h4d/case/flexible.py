@@ -21,6 +21,8 @@ from hoomd_h4d.system import Floats, InputError, Ints, located
 
 GROUPS = {"bonds": "bonds", "angles": "angles", "dihedrals": "torsions", "impropers": "torsions"}
 """The keys of a case's bonded terms, and the table of a topology that each goes to."""
+TERMS = *GROUPS, "cmaps", "special_pairs"
+"""The tables of `[model]` that define types of terms. A species lists its rows by the same keys."""
 _LONGEST_BOND = 10.0  # times its length or the cutoff
 _DEUTERIUM = 2.1  # g/mol
 

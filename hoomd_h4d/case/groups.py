@@ -30,7 +30,7 @@ _INNER = {
 class _Form:
     """A type or an entry of `[model.groups]`. What it does not state stays as it is written."""
 
-    places: list[_Place]
+    places: Sequence[_Place]
     types: Sequence[int]
     charges: Sequence[float]
 
@@ -64,12 +64,6 @@ def with_forms(
     return _with_scaled_pairs(replace(model, bodies=tuple(bodies)), table), partners
 
 
-def sites_of_type(model: Model, name: str) -> list[int]:
-    """The kinds of the sites of flexible molecules that have this type."""
-    own = (model.type_names.index(name),)
-    return [k for k, b in enumerate(model.bodies) if b.molecule_size > 1 and b.site_types == own]
-
-
 def free_kind(model: Model, bodies: list[Body], name: str) -> int:
     """That of a lone site of this type, which is added to `bodies` if they lack it."""
     index = model.type_names.index(name)
@@ -87,7 +81,7 @@ def _form(name: str, model: Model, table: ModelTable) -> _Form:
     if name not in (table.groups or {}):
         index = model.type_names.index(name)
         places = [(k,) for k, body in enumerate(model.bodies) if body.site_types == (index,)]
-        return _Form(list(places), [index], [float(model.type_charges[index])])
+        return _Form(places, [index], [float(model.type_charges[index])])
     with located(f"model.groups.{name}"):
         entry = (table.groups or {})[name]
         given = entry.document().keys()
@@ -110,10 +104,9 @@ def _places(entry: GroupTable, model: Model) -> list[_Place]:
     if entry.species is not None:
         require_known("flexible species", entry.species, flexible)
     if entry.sites and entry.species and not (entry.atoms or entry.residue):
-        first = flexible[entry.species]
+        last = len(model.molecules[first := flexible[entry.species]]) - 1
         for sites in entry.sites:
-            if not sites or len({*sites}) < len(sites) or max(sites) >= len(model.molecules[first]):
-                last = len(model.molecules[first]) - 1
+            if not sites or len({*sites}) < len(sites) or max(sites) > last:
                 raise InputError(f"sites should differ, and go from 0 to {last}: not {sites}")
         return [tuple(first + site for site in sites) for sites in entry.sites]
     if entry.sites or not (entry.atoms and entry.residue):

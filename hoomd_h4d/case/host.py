@@ -45,9 +45,9 @@ def with_eqeq(table: CaseTable, atoms: Atoms, model: Model) -> CaseTable:
     ]
     charges, entries = eqeq.eqeq_charges(elements, atoms.position[rows], atoms.box), {}
     for index, (name, entry) in enumerate(table.model.types.items()):
-        own = {"eqeq": charges[types[rows] == index].tolist()} if entry.eqeq == [] else {}
-        entries[name] = entry.model_copy(update=own)
-    return table.model_copy(update={"model": table.model.model_copy(update={"types": entries})})
+        own = charges[types[rows] == index].tolist()
+        entries[name] = entry.changed(eqeq=own) if entry.eqeq == [] else entry
+    return table.changed(model=table.model.changed(types=entries))
 
 
 def as_charged(atoms: Atoms, table: CaseTable, model: Model) -> Atoms:

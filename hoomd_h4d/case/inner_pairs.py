@@ -63,8 +63,8 @@ def _by_links(molecule: Molecule, model: Model, table: ModelTable, reacting: _Fo
     for (i, j), apart in zip(pairs.tolist(), links.tolist(), strict=True):
         a, b = sorted((molecule.site_types[i], molecule.site_types[j]))
         lj, coulomb = special.lj[apart - 1], special.coulomb[apart - 1]
-        has_force = model.epsilon[a, b] or model.pair_curve(*(model.type_names[t] for t in (a, b)))
-        if (lj != 1 and has_force) or (coulomb != 1 and molecule.charges[i] * molecule.charges[j]):
+        charged = molecule.charges[i] * molecule.charges[j]
+        if (lj != 1 and _pair_force(model, a, b)) or (coulomb != 1 and charged):
             found[i, j] = curve(a, b, lj), coulomb
         if (i in reacting or j in reacting) and (lj, coulomb) != (1, 1):
             found[i, j] = curve(a, b, lj), coulomb
@@ -79,10 +79,8 @@ def _by_links(molecule: Molecule, model: Model, table: ModelTable, reacting: _Fo
 
 
 def _pair_force(model: Model, a: int, b: int) -> object:
-    depth = model.epsilon[a, b]
-    return model.pair_curve(model.type_names[a], model.type_names[b]) or (
-        depth and (depth, model.sigma[a, b])
-    )
+    depth, curve = model.epsilon[a, b], model.pair_curve(model.type_names[a], model.type_names[b])
+    return curve or (depth and (depth, model.sigma[a, b]))
 
 
 def _listed(species: str, model: Model, table: ModelTable) -> _Exceptions:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from hoomd_h4d.case.flexible import GROUPS
+from hoomd_h4d.case.flexible import TERMS
 from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.case.validation import validate
@@ -17,7 +17,6 @@ from hoomd_h4d.system import Floats
 ROUNDING = 2.5e-4
 """The `misfit` of one model as two programs write it. Amber's TIP3P has its H 2e-4 too close."""
 _DEPTH = 0.05  # what a share of epsilon does to beta_mu, beside the same share of sigma
-_TERMS = *GROUPS, "cmaps", "special_pairs"
 _OF_FLEXIBLE = "constraints", "special_bonds", "isomer_barrier", "inversion_barrier"
 
 
@@ -37,7 +36,7 @@ def with_only(
         for a, partners in model.get("pairs", {}).items()
         if a in types and (kept := {b: pair for b, pair in partners.items() if b in types})
     }
-    for table in _TERMS:
+    for table in TERMS:
         keys = (table, "urey_bradley") if table == "bonds" else (table,)
         used = {name for entry in entries.values() for key in keys for name in entry.get(key, ())}
         own[table] = {name: entry for name, entry in model.get(table, {}).items() if name in used}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hoomd_h4d.case.flexible import GROUPS, bonded_types, build_molecule
+from hoomd_h4d.case.flexible import TERMS, bonded_types, build_molecule
 from hoomd_h4d.case.pair_table import curve_of
 from hoomd_h4d.case.schema.model import ModelTable, SpeciesTable
 from hoomd_h4d.formats import limits
@@ -16,16 +16,7 @@ from hoomd_h4d.system import Body, Floats, InputError, Unit, located
 from hoomd_h4d.system.checks import require_known
 
 _MOST_ROUNDED_CHARGE = 0.05
-_NEED_BONDS = (
-    *GROUPS,
-    "urey_bradley",
-    "cmaps",
-    "special_bonds",
-    "special_pairs",
-    "exclusions",
-    "virtual_sites",
-    "labels",
-)
+_NEED_BONDS = *TERMS, "urey_bradley", "special_bonds", "exclusions", "virtual_sites", "labels"
 
 
 def build_model(table: ModelTable, reacting: Collection[str] = ()) -> Model:
@@ -105,10 +96,8 @@ def _with_species(sites: Model, table: ModelTable, reacting: Collection[str]) ->
     moving = {sites.type_names[site] for body in bodies for site in body.site_types} | {*reacting}
     curves = {pair: curve for pair, curve in sites.pair_curves.items() if moving & {*pair}}
     held = (species[name].kinds[0] for name, entry in table.species.items() if entry.lattice)
-    sites = replace(sites, lattice=frozenset(bodies[kind].name for kind in held))
-    return replace(
-        sites, bodies=tuple(bodies), species=species, molecules=molecules, pair_curves=curves
-    )
+    sites = replace(sites, lattice=frozenset(bodies[k].name for k in held), pair_curves=curves)
+    return replace(sites, bodies=tuple(bodies), species=species, molecules=molecules)
 
 
 def _site_charges(sites: Model, entry: SpeciesTable) -> Floats:

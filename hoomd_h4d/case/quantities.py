@@ -30,6 +30,17 @@ def in_case_units(table: Mapping[str, Any], real: bool, place: str = "") -> dict
     return found
 
 
+def rounded(value: Any, digits: int = 10) -> Any:
+    """Plain TOML values, without the last digits that a change of units leaves behind."""
+    if isinstance(value, Mapping):
+        return {key: rounded(item, digits) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [rounded(item, digits) for item in value]
+    if isinstance(value, float):
+        return float(f"{value:.{digits}g}") + 0.0
+    return value.item() if hasattr(value, "item") else value
+
+
 def _number(name: str, value: object, units: Mapping[str, float], real: bool) -> object:
     if not isinstance(value, str) or not re.search(r"\d", value):
         return value  # the schema refuses any other text
@@ -39,4 +50,4 @@ def _number(name: str, value: object, units: Mapping[str, float], real: bool) ->
         raise InputError(
             f"{name} should be a number, or one with a unit ({', '.join(units)}), not {value!r:.60}"
         )
-    return float(f"{float(match[1]) * units[match[2]]:.12g}")
+    return rounded(float(match[1]) * units[match[2]], 12)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hoomd_h4d.case.groups import free_kind, sites_of_type, with_forms
+from hoomd_h4d.case.groups import free_kind, with_forms
 from hoomd_h4d.case.schema.case import CaseTable
 from hoomd_h4d.case.schema.model import ModelTable
 from hoomd_h4d.model import Model
@@ -19,9 +19,7 @@ Sides = tuple[tuple[Partner, ...], tuple[Partner, ...]]
 
 def reacting_types(table: CaseTable) -> set[str]:
     """Those that a reaction may bring into the box."""
-    named = {
-        name for one in (table.reaction or {}).values() for name in one.reactants + one.products
-    }
+    named = {n for one in (table.reaction or {}).values() for n in one.reactants + one.products}
     groups = (entry for name, entry in (table.model.groups or {}).items() if name in named)
     return named.union(*(entry.types or () for entry in groups))
 
@@ -48,23 +46,18 @@ def with_partners(model: Model, table: CaseTable) -> tuple[Model, dict[str, Side
                 _require_lone(name, model)
                 partners[name] = Partner.free(name, free_kind(model, bodies, name))
     model = replace(model, bodies=tuple(bodies))
-    flown = [
-        kind for name in table.exchange.keys() & model.species for kind in model.species[name].kinds
-    ]
+    flown = [k for name in table.exchange.keys() & model.species for k in model.species[name].kinds]
     _require_resident(model, [*flown, *(one.kind for one in partners.values() if not one.bound)])
-    found = {
+    return model, {
         key: (tuple(partners[n] for n in left), tuple(partners[n] for n in right))
         for key, (left, right) in names.items()
     }
-    return model, found
 
 
 def _written_out(names: Sequence[str], case: CaseTable) -> list[str]:
     """A salt stands for its ions."""
-    table, fixed = (
-        case.model,
-        [*(case.system.fixed or ()), *((case.walls and case.walls.fixed) or ())],
-    )
+    table = case.model
+    fixed = [*(case.system.fixed or ()), *((case.walls and case.walls.fixed) or ())]
     for name in names:
         require_known("partner", name, [*table.species, *table.types, *(table.groups or ())])
         if name in fixed:
@@ -80,9 +73,8 @@ def _families(names: Equations, model: Model, table: ModelTable) -> list[list[st
     ions = {ion for entry in table.species.values() for ion in entry.ions or ()}
     named = [*dict.fromkeys(name for sides in names.values() for side in sides for name in side)]
     types = [name for name in named if name in table.types and name not in ions]
-    bound = [
-        n for n in named if n in (table.groups or ()) or (n in types and sites_of_type(model, n))
-    ]
+    bonded = {model.type_names[t] for one in model.molecules.values() for t in one.site_types}
+    bound = [n for n in named if n in (table.groups or ()) or (n in types and n in bonded)]
     spare = {name: name in table.species for name in types}
     return families(names, bound, spare, "one of model.groups")
 

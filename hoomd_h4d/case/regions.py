@@ -2,8 +2,6 @@
 
 import warnings
 
-import numpy as np
-
 from hoomd_h4d.case.schema.case import CaseTable, WithinTable
 from hoomd_h4d.formats.universe import labelled_universe, mdanalysis
 from hoomd_h4d.model import Model
@@ -19,10 +17,11 @@ def with_selected_sites(table: CaseTable) -> CaseTable:
     for name, entry in table.exchange.items():
         if (within := entry.within) is not None and within.atoms is not None:
             with located(f"exchange.{name}: within"):
-                exchange[name] = entry.model_copy(update={"within": _selected(within, table)})
-    return table.model_copy(update={"exchange": exchange})
+                exchange[name] = entry.changed(within=_selected(within, table))
+    return table.changed(exchange=exchange)
 
 
+@located("within")
 def region_of(within: WithinTable, table: CaseTable, model: Model) -> Within:
     """Of a table whose selection has been written out."""
     given = within.document()
@@ -31,7 +30,7 @@ def region_of(within: WithinTable, table: CaseTable, model: Model) -> Within:
     if given.keys() - {"center"} == {"radius"}:
         return Sphere(**given)
     if given.keys() - {"molecule"} == {"radius", "species", "sites"}:
-        return _following(table, model, **given)
+        return _following(within, table, model)
     raise InputError(
         "give z_min and z_max for a slab, or radius and center for a sphere. One that follows a "
         "molecule has a radius and atoms, or a radius, a species and its sites"
@@ -71,17 +70,12 @@ def _selected(within: WithinTable, table: CaseTable) -> WithinTable:
             "name one of them with species"
         )
     sites = (atoms.indices - segment.atoms[0].index).tolist()
-    return within.model_copy(update={"atoms": None, "species": segment.segid, "sites": sites})
+    return within.changed(atoms=None, species=segment.segid, sites=sites)
 
 
-def _following(
-    table: CaseTable,
-    model: Model,
-    radius: float,
-    species: str,
-    sites: list[int],
-    molecule: int | None = None,
-) -> Following:
+def _following(within: WithinTable, table: CaseTable, model: Model) -> Following:
+    species, sites, molecule = within.species, within.sites, within.molecule
+    assert within.radius and species and sites
     require_known("species", species, model.species)
     kind, *others = model.species[species].kinds
     if others:
@@ -95,8 +89,8 @@ def _following(
     every = [(k, tuple(arm)) for k in kinds for arm in model.bodies[k].offsets.tolist()]
     if max(sites) >= len(every):
         raise InputError(f"the sites of {species} go from 0 to {len(every) - 1}, not {max(sites)}")
-    if len(np.unique(sites)) < len(sites):
+    if len({*sites}) < len(sites):
         raise InputError("sites lists a site twice")
     followed = tuple((every[site][0], molecule or 0, every[site][1]) for site in sorted(sites))
     written = tuple(model.written_kinds.tolist()) if table.reaction else ()
-    return Following(radius, followed, species, molecule is None, written)
+    return Following(within.radius, followed, species, molecule is None, written)

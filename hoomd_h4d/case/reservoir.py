@@ -97,9 +97,8 @@ def conditions_of(
         given["gas"] = _fractions(table.gas, model)
     if model is not None and given.keys() & {*_CONCENTRATIONS, "pH"}:
         key = "molality" if "molality" in given else "molarity"
-        given[key] = (
-            _salts(key, given[key], model, (table.acid, table.base)) if key in given else {}
-        )
+        by_pH = table.acid, table.base
+        given[key] = _salts(key, given[key], model, by_pH) if key in given else {}
         if table.pH is not None:
             given |= with_acid_and_base(key, given[key], table, model)
         _require_some(key, given)
@@ -163,9 +162,9 @@ def _check_kind(table: ReservoirTable, model: ModelTable | None) -> None:
 
 def _fractions(gas: str | dict[str, float], model: ModelTable | None) -> dict[str, float]:
     fractions = {gas: 1.0} if isinstance(gas, str) else gas
-    for name in fractions if model else ():
-        assert model
-        require_known("species", name, [n for n, entry in model.species.items() if entry.sites])
+    if model is not None:
+        for name in fractions:
+            require_known("species", name, [n for n, entry in model.species.items() if entry.sites])
     if abs((total := sum(fractions.values())) - 1) > _ROUNDING:
         raise InputError(f"the mole fractions of gas add up to {total:g}, and not to 1")
     return {name: fraction / total for name, fraction in fractions.items()}

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hoomd_h4d.case.case import Case, build_case
+from hoomd_h4d.case.quantities import rounded
 from hoomd_h4d.ensembles.schedule import Ends
 from hoomd_h4d.model.units import Units
 from hoomd_h4d.moves.flight import Flight
@@ -45,9 +46,8 @@ class Settings(Plan):
 
     def with_run(self, seed: int, **keys: int) -> "Settings":
         """With another seed, and other keys of `[run]`. The model stays, with all that it knows."""
-        table = self.case.table
-        changes = {"seed": seed, "run": table.run.model_copy(update=keys)}
-        return Settings.of_resolved(replace(self.case, table=table.model_copy(update=changes)))
+        table = self.case.table.changed(seed=seed, run=self.case.table.run.changed(**keys))
+        return Settings.of_resolved(replace(self.case, table=table))
 
 
 def plan_of(case: Case) -> Plan:
@@ -87,8 +87,8 @@ def written(case: Case, plan: Plan, equilibrate: int | None = None) -> Settings:
     """The case with all that a completed plan has decided."""
     document, model, time = case.table.document(), case.model, case.units.time
     document["md"] = {
-        "dt": _rounded(plan.dynamics.dt / time),
-        "damping": _rounded(plan.dynamics.damping / time),
+        "dt": rounded(plan.dynamics.dt / time),
+        "damping": rounded(plan.dynamics.damping / time),
         "equilibrate": defaults.default_equilibration(model),
     } | document["md"]
     if equilibrate is not None:
@@ -97,7 +97,7 @@ def written(case: Case, plan: Plan, equilibrate: int | None = None) -> Settings:
         for key in (key for key in keys if getattr(plan.schedule, key) is not None):
             value = getattr(plan.schedule, key)
             fixed = isinstance(value, tuple) and value[0] == value[1]
-            document[table][key] = _rounded(value[0] if fixed else value)
+            document[table][key] = rounded(value[0] if fixed else value)
     for molecule in model.molecules.values():
         for key in ("isomer_barrier", "inversion_barrier"):
             document["model"][key] = getattr(molecule, key)
@@ -120,30 +120,16 @@ def _ends(key: str, value: int | list[int] | None) -> Ends | None:
 
 def _flight_table(flight: Flight | None, units: Units) -> Any:
     assert flight and flight.dt
-    return _rounded(flight.given() | {"dt": flight.dt / units.time})
+    return rounded(flight.given() | {"dt": flight.dt / units.time})
 
 
 def _exchange_table(one: Request, units: Units) -> dict[str, Any]:
+    region = vars(one.within) if one.within and not one.follows else {}
     table = {
         "flight": _flight_table(one.flight, units),
         "bias": one.bias and one.bias.given(),
-        "within": None if one.follows else one.within and _given(vars(one.within)),
+        "within": {key: value for key, value in region.items() if value is not None},
         "easing": one.easing and dict(zip(("volume", "entropy"), one.easing, strict=True)),
         **{key: getattr(one, key) for key in ("block_cages", "ghosts", "leap")},
     }
-    return {key: _rounded(value) for key, value in table.items() if value not in (None, {})}
-
-
-def _given(table: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in table.items() if value is not None}
-
-
-def _rounded(value: Any) -> Any:
-    """Plain TOML values, without the last digits that a change of units leaves behind."""
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, tuple | list):
-        return [_rounded(item) for item in value]
-    if isinstance(value, float):
-        return float(f"{value:.10g}")
-    return value.item() if hasattr(value, "item") else value
+    return {key: rounded(value) for key, value in table.items() if value not in (None, {})}

@@ -60,8 +60,7 @@ def examined_start(case: Case, resuming: bool = False) -> tuple[State, list[str]
     """
     rng = stream(case.table.seed, Purpose.PACKING)
     file, counts = case.start_file, case.table.system.counts
-    read = _from_listed if case.table.system.molecules else _from_file
-    state, warnings = (None, []) if file is None else read(case, file, resuming)
+    state, warnings = (None, []) if file is None else _from_file(case, file, resuming)
     with located(case.path):
         if not resuming:
             present = Counter(counts) + Counter(body_counts(case.model, state) if state else {})
@@ -98,16 +97,14 @@ def _counts(model: Model, kinds: Ints) -> Ints:
     return np.bincount(kinds, minlength=len(model.bodies))
 
 
-def _from_listed(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]]:
-    state = listed_start(case.model, case.table.system, file)
-    with located(file):
-        _check_box(case, state.box)
-        _check_bonds(case.model, state, case.kT)
-    return state, []
-
-
 def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]]:
     model, system = case.model, case.table.system
+    if system.molecules:
+        state = listed_start(model, system, file)
+        with located(file):
+            _check_box(case, state.box)
+            _check_bonds(model, state, case.kT)
+        return state, []
     if awaits_eqeq(case.table, model) and not eqeq.is_installed():
         raise InputError(
             f"{file}: its charges are to come from EQeq, which needs Open Babel: pip install "
@@ -116,9 +113,8 @@ def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]
     atoms = as_charged(file_atoms(system, case.path.parent), case.table, model)
     type_map, repeat = system.types or {}, system.repeat or (1, 1, 1)
     by_charge = {name.partition(" ")[0] for name in type_map if " " in name}
-    atoms, _ = atoms.split_by_charge(
-        [i for i, own in enumerate(atoms.type_names) if own[0] in by_charge]
-    )
+    split = [index for index, own in enumerate(atoms.type_names) if own[0] in by_charge]
+    atoms, _ = atoms.split_by_charge(split)
     with located(file):
         _check_box(case, model.padded(atoms.box.repeated(repeat)), model.padded(atoms.box))
         if (total := len(atoms.type) * math.prod(repeat)) > limits.MAX_SITES:
@@ -133,7 +129,7 @@ def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]
             check_host(case, atoms, lookup)
         _check_bonds(model, state, case.kT)
         stated = build_model(case.table.model)
-        charges = np.where(_charged_by_file(case, stated), np.nan, stated.type_charges)
+        charges = np.where(_charged_by_file(case), np.nan, stated.type_charges)
         stated_model = replace(model, type_charges=charges)
         found = mismatches(atoms, lookup, stated_model, stated.lj_epsilon)
         estimated = [_ESTIMATED] * any(entry.eqeq for entry in case.table.model.types.values())
@@ -149,8 +145,8 @@ def _from_file(case: Case, file: Path, resuming: bool) -> tuple[State, list[str]
     return state, warnings
 
 
-def _charged_by_file(case: Case, model: Model) -> list[bool]:
-    return [case.table.model.types[name].charge == "file" for name in model.type_names]
+def _charged_by_file(case: Case) -> list[bool]:
+    return [entry.charge == "file" for entry in case.table.model.types.values()]
 
 
 def _wrapped_into_pore(atoms: Atoms, lookup: Ints, model: Model) -> Atoms:
@@ -238,7 +234,7 @@ def _check_contents(case: Case, counts: Ints, box: Box) -> None:
 def _check_neutrality(case: Case, counts: Ints, area: float) -> None:
     model = case.model
     charge, ions = 0.0, dict[str, float]()
-    inexact, rounded = (model.type_charges % 1 != 0) | _charged_by_file(case, model), 0
+    inexact, rounded = (model.type_charges % 1 != 0) | _charged_by_file(case), 0
     for kind, body in enumerate(model.bodies):
         own = model.member_charges(kind).sum()
         # A sea of neutral solvent must not hide an ion.
@@ -253,7 +249,7 @@ def _check_neutrality(case: Case, counts: Ints, area: float) -> None:
     net, leeway = charge + on_walls, min(CHARGE_ROUNDING * rounded, most)
     if abs(net) <= leeway + CHARGE_TOLERANCE + SURFACE_CHARGE_DIGITS * abs(on_walls):
         return
-    advice = ". Add counter-ions to system.counts" if any(b.fixed for b in model.bodies) else ""
+    advice = ". Add counter-ions to system.counts" if model.fixed.any() else ""
     if model.walls is not None:
         advice = f". Add counter-ions, or set walls.surface_charge = {-charge / (2 * area) + 0:.6g}"
     if ions:

@@ -26,16 +26,13 @@ def unfolded(model: Model, anchors: State, kT: float, rng: np.random.Generator) 
     owner = np.repeat(np.arange(len(anchors)), [len(member) for member in kinds])
     if len(owner) == len(anchors):
         return anchors
-    state, arms = (
-        replace(anchors.select(owner), kind=np.concatenate(kinds)),
-        np.zeros((len(owner), 3)),
-    )
+    state = replace(anchors.select(owner), kind=np.concatenate(kinds))
+    arms = np.zeros((len(owner), 3))
     for first, molecule in model.molecules.items():
         if count := int(np.count_nonzero(state.kind == first)):
             rows = (state.kind >= first) & (state.kind < first + len(molecule))
             arms[rows] = lone_molecule(molecule, kT).rough(rng, count).reshape(-1, 3)
-    free = np.array([not body.fixed for body in model.bodies])[anchors.kind, None]
-    centres = anchors.position
+    free, centres = ~model.fixed[anchors.kind, None], anchors.position
     for size in _SIZES:
         state = replace(state, position=centres[owner] + size * arms)
         push = _pushes(model, state)
@@ -44,9 +41,8 @@ def unfolded(model: Model, anchors: State, kT: float, rng: np.random.Generator) 
         twist /= np.hypot(1, 5 * np.linalg.norm(twist, axis=1, keepdims=True))
         arms = Rotation.from_rotvec(twist[owner]).apply(arms)
         centres = centres + free * _summed(owner, push) / np.bincount(owner)[:, None]
-        centres = np.where(
-            model.walls is None, centres, centres * [1, 1, 0] + anchors.position * [0, 0, 1]
-        )
+        if model.walls is not None:
+            centres[:, 2] = anchors.position[:, 2]
     position = centres[owner] + arms
     if model.walls is not None:
         position[:, 2] = _between_walls(model, state.kind, position[:, 2], owner, kT)
@@ -56,8 +52,8 @@ def unfolded(model: Model, anchors: State, kT: float, rng: np.random.Generator) 
 def _pushes(model: Model, state: State) -> Floats:
     """By body: half of each overlap with another molecule, outwards."""
     row, site_type, position = state.sites(model.bodies)
-    molecule, contact = first_rows(model.bodies, state.kind)[row], _CONTACT * model.sigma
-    contact = contact * (model.epsilon > 0)
+    molecule = first_rows(model.bodies, state.kind)[row]
+    contact = _CONTACT * model.sigma * (model.epsilon > 0)
     inverse = np.linalg.inv(state.box.vectors)
     fractions = position @ inverse % 1.0 % 1.0 * state.box.widths
     tree = KDTree(fractions % state.box.widths, boxsize=state.box.widths)

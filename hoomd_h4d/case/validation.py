@@ -52,6 +52,11 @@ def validate(schema: type[T], document: Mapping[str, Any], folder: Path = Path()
     raise InputError(f"{key} {expected}, not {error['input']!r:.60}")
 
 
+def table_in(table: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Before validation. It is empty if it is no table, which the schema will refuse."""
+    return found if isinstance(found := table.get(key), dict) else {}
+
+
 def _cause(error: Mapping[str, Any]) -> object:
     """What one of the schema's own checks raised, if it was one of those."""
     return error.get("ctx", {}).get("error")

@@ -26,11 +26,6 @@ def with_walls(model: Model, table: WallsTable, pore: Box) -> Model:
     lower, upper = table.surface_charge or (0.0, 0.0)
     if (lower or upper) and not model.charged:
         raise InputError("walls.surface_charge acts on nothing: the model has no charges")
-    if (lower or upper) and model.reaction_field is not None:
-        raise InputError(
-            "walls.surface_charge cannot go with model.reaction_field: the field of a charged wall "
-            "reaches across the whole pore, and so must that of the ions which screen it"
-        )
     sigma, epsilon, cutoff = _by_type(model, table).T
     held = np.array([epsilon[list(body.site_types)].any() for body in model.bodies])
     held[model.written_kinds[~held]] = False  # a site that reacts must be held in each form

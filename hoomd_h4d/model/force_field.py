@@ -115,7 +115,10 @@ class Model:
 
     def __post_init__(self) -> None:
         if self.reaction_field is not None and self.walls and any(self.walls.surface_charge):
-            raise InputError("charged walls need Ewald's sum, and not a reaction field")
+            raise InputError(
+                "a surface_charge cannot go with a reaction_field: the field of a charged wall "
+                "reaches across the whole pore, and so must that of the ions which screen it"
+            )
         for (a, b), curve in self.pair_curves.items():
             if self.pair_curves.get((b, a), curve) is not curve:
                 raise InputError(f"the types {a} and {b} have two pair curves: give only one")

@@ -23,7 +23,7 @@ from hoomd_h4d.plan.request import Request
 from hoomd_h4d.protocol.crowding import needs_flight
 from hoomd_h4d.protocol.defaults import open_slab
 from hoomd_h4d.system import InputError, State, Unit, located
-from hoomd_h4d.system.bodies import member_kinds, same_shape
+from hoomd_h4d.system.bodies import same_shape
 
 _OF_A_REGION = "region", "region_edge", "tether", "all_pairs", "far_cutoff"
 _UNLIKE_SHAPES = 2.0  # in unit charges: what it costs to turn one shape into another
@@ -138,7 +138,6 @@ def checked_reactions(
                 raise InputError("an exchanged species or another reaction has that name too")
             _require_neutral(model, one)
             one.flyers(model).blocks(model)  # which refuses block_cages without a host
-            _require_unfollowed(model, one, requests)
         names.append(one.name)
     found = with_constants(reactions, requests, beta_mu)
     opened = [recipe_of(one.unit) for one in requests if one.open]
@@ -258,16 +257,6 @@ def _require_neutral(model: Model, one: ReactionRequest) -> None:
             raise InputError(
                 f"it would change the charge of the box by {net:+.6g} ({each}), and the box must "
                 "stay neutral: add a counter-ion to the reactants or the products"
-            )
-
-
-def _require_unfollowed(model: Model, one: ReactionRequest, requests: Sequence[Request]) -> None:
-    gone = {k for p in one.partners if not p.bound for k in member_kinds(model.bodies, p.kind)}
-    for other in requests:
-        if isinstance(other.within, Following) and gone & {kind for kind, *_ in other.within.sites}:
-            raise InputError(
-                f"the region of {other.unit.name} cannot follow {other.within.name}, which comes "
-                "and goes with this reaction"
             )
 
 

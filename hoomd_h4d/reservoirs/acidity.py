@@ -111,15 +111,10 @@ class _Mixture:
             for ion, value, row, x in zip(ions.values(), ln_a, shares, from_salt, strict=True):
                 ion |= {"beta_mu": float(value), "shares": self._by_salt(row)}
                 ion |= {"ln_density_error": float(abs(1 - x) * of_gamma)}
-        return replace(
-            known,
-            beta_mu=beta_mu,
-            beta_mu_error=errors,
-            molality=known.molality
-            and self._by_salt(here / there * [known.molality[s] for s in self._salts]),
-            molarity=known.molarity | self._by_salt(here / self._unit),
-            ions=ions,
-        )
+        known = replace(known, beta_mu=beta_mu, beta_mu_error=errors, ions=ions)
+        molality = {s: m * self._by_salt(here / there)[s] for s, m in known.molality.items()}
+        molarity = known.molarity | self._by_salt(here / self._unit)
+        return replace(known, molality=molality, molarity=molarity)
 
     def _counter(self, densities: Floats) -> list[bool]:
         """Of the monovalent ions of each sign, the most plentiful, unless it is only a trace."""

@@ -68,10 +68,8 @@ def _measured(
     if charge:
         system["counts"][_opposite(reservoir, charge)] = abs(charge)
     sides = (titration.reactants[1:], titration.products[1:])[::sign]
-    reaction = {
-        key: [form, *side]
-        for key, form, side in zip(("reactants", "products"), compound.forms, sides, strict=True)
-    }
+    old, new = compound.forms
+    reaction = {"reactants": [old, *sides[0]], "products": [new, *sides[1]]}
     until = {"until": {"ln_k": asked.ln_k_error or _ERROR}}
     folder = liquid.measured(system, [], until, run, {_REACTION: reaction})
 

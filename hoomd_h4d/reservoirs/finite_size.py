@@ -72,9 +72,7 @@ class BulkRun:
             return None
         present, ions = self._ions(wanted)
         screening = self._screening(salt, {**present, compound: 1}, ions, units)
-        return Estimate(
-            measured.value + screening.value, math.hypot(measured.error, screening.error)
-        )
+        return Estimate(measured.value + screening.value, measured.error).widened(screening.error)
 
     def _ions(self, wanted: Mapping[str, float]) -> tuple[dict[str, int], Counter[str]]:
         """Those that the box has, and those of the `wanted` salts."""

@@ -40,11 +40,9 @@ def reservoirs_for_script(
     reactions = given.pop("reaction", None)
     points, found = conditions_of(validate(ReservoirTable, given), table, None), []
     acids = [] if reactions is None else _acids(case, reactions, given, points[0])
+    shift = 3 * math.log(length_unit or 1.0)
     for reservoir in (reservoir_at(point, liquid, run, acids) for point in points):
-        sizes = {
-            name: bodies(liquid.model, name).total() if table else 1 for name in reservoir.beta_mu
-        }
-        shift = 3 * math.log(length_unit or 1.0)
+        sizes = {n: bodies(liquid.model, n).total() if table else 1 for n in reservoir.beta_mu}
         scaled = {name: value + sizes[name] * shift for name, value in reservoir.beta_mu.items()}
         ions = {
             name: ion | {key: ion[key] + shift for key in ion.keys() & {"ln_density", "beta_mu"}}

@@ -62,9 +62,7 @@ def runs_of(
     if not (points := conditions_in(case.table)):
         yield case, ""
         return
-    ranged = any(
-        case.table.exchange[n].n_range for n in points[0].species if n in case.table.exchange
-    )
+    ranged = any(one.n_range and one.unit.name in points[0].species for one in case.exchanges)
     groups = {"": points} if ranged else {point.label: [point] for point in points}
     done, acids = set[Path](), acids_of(case.table, case.model, case.sides)
 

@@ -140,10 +140,8 @@ def _ratios(liquid: Liquid, asked: Conditions, run: Run) -> dict[str, float]:
 
 
 def _liquid_volume(liquid: Liquid, bulk: BulkRun, solvent: Mapping[str, int]) -> float:
-    if (
-        solvent
-        and sum(solvent.values()) / bulk.volume.value < _BOILED * liquid.model["number_density"]
-    ):
+    density = sum(solvent.values()) / bulk.volume.value
+    if solvent and density < _BOILED * liquid.model["number_density"]:
         raise InputError(
             f"the solvent is a vapour at a temperature of {liquid.temperature:g} and a pressure of "
             f"{liquid.pressure:g}, so it cannot be a liquid reservoir"

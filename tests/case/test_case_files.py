@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from user_support import BRINE, ROOT, edited, run, write_case
+from user_support import BRINE, ROOT, edited, preset_model, run, write_case
 
 from hoomd_h4d.case import load_case, presets, start_state
 from hoomd_h4d.case.case import build_case
@@ -35,7 +35,7 @@ def test_real_units_match_the_constants_of_lammps():
 
 
 def test_presets_hold_the_published_parameters():
-    brine = presets.load("spce-nacl")
+    brine = preset_model("spce-nacl")
     oxygen, _, sodium, chloride = map(brine.type_names.index, ("O", "H", "Na", "Cl"))
     assert brine.sigma[oxygen, sodium] == pytest.approx(2.66425)
     assert brine.epsilon[sodium, chloride] == pytest.approx(0.067146, abs=1e-6)
@@ -43,25 +43,25 @@ def test_presets_hold_the_published_parameters():
     first, second = brine.bodies[0].offsets[1:] - brine.bodies[0].offsets[0]
     assert np.linalg.norm([first, second], axis=1) == pytest.approx(1.0)
     assert math.degrees(math.acos(first @ second)) == pytest.approx(109.47)
-    assert presets.load("spce").sigma[0, 0] == 3.166
-    electrolyte = presets.load("lj-electrolyte")
+    assert preset_model("spce").sigma[0, 0] == 3.166
+    electrolyte = preset_model("lj-electrolyte")
     assert (electrolyte.coulomb_constant, electrolyte.coulomb_cutoff) == (5.0, 3.5)
 
 
 def test_an_override_changes_one_key_and_keeps_the_rest():
-    model = presets.load("spce", tail=True, types={"O": {"sigma": 3.2}})
+    model = preset_model("spce", tail=True, types={"O": {"sigma": 3.2}})
     assert (model.sigma[0, 0], model.type_charges[0]) == (3.2, -0.8476)
     assert model.tail and not model.shift
-    assert presets.load("spce").sigma[0, 0] == 3.166
+    assert preset_model("spce").sigma[0, 0] == 3.166
 
 
 @pytest.mark.parametrize("name", presets.names())
 def test_a_preset_ends_its_potential_as_its_source_does(name):
-    model = presets.load(name)
+    model = preset_model(name)
     assert model.shift != model.tail == (name not in ("lj", "lj-electrolyte", "spce-nacl"))
     for override in ({"shift": True}, {"tail": False}):
-        assert presets.load(name, **override).shift and not presets.load(name, **override).tail
-    assert not presets.load(name, shift=False).tail
+        assert preset_model(name, **override).shift and not preset_model(name, **override).tail
+    assert not preset_model(name, shift=False).tail
 
 
 def test_a_preset_between_walls_has_no_tail():

@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from user_support import cli
+from user_support import cli, preset_model
 
 from hoomd_h4d import InputError, build_case
-from hoomd_h4d.case import presets, start_state
+from hoomd_h4d.case import start_state
 from hoomd_h4d.case.importing.draft import import_case
 
 BRINE = """brine
@@ -159,7 +159,7 @@ def test_the_ions_of_joung_and_cheatham_are_those_of_openmm(water):
     folder = Path(pytest.importorskip("openmm").__file__).parent / "app/data/amber14"
     atoms = ElementTree.parse(folder / f"{water}.xml").find("NonbondedForce").iter("Atom")
     theirs = {atom.get("type").split("-")[1].rstrip("+"): atom for atom in atoms}
-    model = presets.load(f"jc-{water}", salts=["LiF", "NaCl", "KBr", "RbI", "CsI"])
+    model = preset_model(f"jc-{water}", salts=["LiF", "NaCl", "KBr", "RbI", "CsI"])
     assert len(model.type_names) == 11
     for index, name in enumerate(model.type_names[2:], 2):
         assert model.sigma[index, index] == pytest.approx(10 * float(theirs[name].get("sigma")))
@@ -169,11 +169,11 @@ def test_the_ions_of_joung_and_cheatham_are_those_of_openmm(water):
 
 
 def test_a_salt_brings_only_its_own_ions_and_pairs():
-    model = presets.load("madrid-2019", salts=["MgCl2"])
+    model = preset_model("madrid-2019", salts=["MgCl2"])
     assert model.type_names == ("O", "H", "M", "Mg", "Cl")
     assert [model.bodies[k].name for k in model.species["MgCl2"].kinds] == ["Mg", "Cl", "Cl"]
     assert (model.sigma[3, 0], 4.184 * model.epsilon[3, 0]) == pytest.approx((1.81, 12.0))
     with pytest.raises(InputError, match="did you mean 'MgCl2'"):
-        presets.load("madrid-2019", salts=["MgCl"])
+        preset_model("madrid-2019", salts=["MgCl"])
     with pytest.raises(InputError, match="takes no salts"):
-        presets.load("spce", salts=["KCl"])
+        preset_model("spce", salts=["KCl"])

@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import constants
+from user_support import preset_model
 
 from hoomd_h4d import InputError, build_case, find_reservoir, load_case, run_case
-from hoomd_h4d.case import presets, start_state
+from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import rebuilt
 from hoomd_h4d.case.importing.draft import import_case
 from hoomd_h4d.case.start import body_counts, examined_start
@@ -255,7 +256,7 @@ def test_eqeq_refuses_an_element_that_it_has_no_data_for(tmp_path, element):
 
 
 def test_the_sulfates_of_madrid_2019():
-    model = presets.load("madrid-2019", salts=["Na2SO4", "MgSO4", "K2SO4", "Li2SO4"])
+    model = preset_model("madrid-2019", salts=["Na2SO4", "MgSO4", "K2SO4", "Li2SO4"])
     ions = {n: [model.bodies[k].name for k in unit.kinds] for n, unit in model.species.items()}
     assert ions["Na2SO4"] == ["Na", "Na", "SO4"] and ions["MgSO4"] == ["Mg", "SO4"]
     sulfate = model.bodies[model.species["SO4"].kinds[0]]
@@ -266,7 +267,7 @@ def test_the_sulfates_of_madrid_2019():
     pair = model.type_names.index("O_so4"), model.type_names.index("O")
     assert (model.sigma[pair], 4.184 * model.epsilon[pair]) == pytest.approx((3.40445, 0.629))
     with pytest.raises(InputError, match="unknown salt 'CaSO4'"):
-        presets.load("madrid-2019", salts=["CaSO4"])
+        preset_model("madrid-2019", salts=["CaSO4"])
 
 
 def test_a_script_gets_a_reservoir_from_the_library():

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 import pytest
-from user_support import cli, run, write_case
+from user_support import cli, preset_model, run, write_case
 
-from hoomd_h4d.case import load_case, presets, start_state
+from hoomd_h4d.case import load_case, start_state
 
 # A four-site water, a linear molecule, and scaled charges on a salt with a rigid ion.
 MIXTURE = {
@@ -48,7 +48,7 @@ MIXTURE = {
     [("tip3p", 2.35, 3.1507, 0.1521), ("tip4p-2005", 2.305, 3.1589, 0.1852)],
 )
 def test_a_water_preset_has_its_published_shape_and_dipole(name, debye, sigma, epsilon):
-    model = presets.load(name)
+    model = preset_model(name)
     (water,), charges = model.bodies, model.site_charges(0)
     first, second = water.offsets[1:3] - water.offsets[0]
     assert np.linalg.norm([first, second], axis=1) == pytest.approx(0.9572)

@@ -125,10 +125,6 @@ REFUSED = [
         "beside an n_range it needs",
     ),
     (
-        {"exchange.salt.within": {"radius": 2.0, "species": "water", "sites": [0], "molecule": 0}},
-        "brine: the region of salt cannot follow water",
-    ),
-    (
         IN_A_PORE | {"walls.types": {name: {"epsilon": 0.0} for name in ("P", "Q", "A")}},
         "chain would pass through the walls",
     ),

@@ -14,11 +14,11 @@ from hoomd_support import (
     simulation_of,
     total_energy,
 )
+from user_support import preset_model
 
 import hoomd_h4d
 from hoomd_h4d import Flight, Species
 from hoomd_h4d.builtin.engine import BuiltinEngine
-from hoomd_h4d.case import presets
 from hoomd_h4d.model import Dynamics
 from hoomd_h4d.protocol.defaults import complete_protocol
 from hoomd_h4d.protocol.local_flights import with_local_settings
@@ -164,7 +164,7 @@ def test_one_call_gives_a_presets_state_bodies_and_forces(device):
     assert particles.charge[-2] == pytest.approx(332.0637**0.5, rel=1e-6)
     state = exchange._prepare()[1].census.state
     names = [kind.name for kind in exchange._session.engine.blueprint.layout.kinds]
-    model = presets.load("spce-nacl", **SMALL)
+    model = preset_model("spce-nacl", **SMALL)
     kind = np.array([[body.name for body in model.bodies].index(name) for name in names])
     state = state.at_rest(state.box, kind[state.kind], state.position, state.orientation)
     builtin = BuiltinEngine(model, Dynamics(kT=1, dt=1, damping=1), state.box)
@@ -179,7 +179,7 @@ def test_a_crowded_script_gets_the_default_protocol_of_a_case_file(
     device, name, temperature, solvent, monkeypatch
 ):
     monkeypatch.setattr("hoomd_h4d.component.updater.planning.needs_flight", lambda *_: True)
-    simulation, field = hoomd.Simulation(device, seed=2), presets.load(name)
+    simulation, field = hoomd.Simulation(device, seed=2), preset_model(name)
     simulation.operations.tuners.clear()
     preset = hoomd_h4d.preset.create_state(
         simulation, name, temperature=temperature, counts={solvent: 2}, box=np.full(3, 20.0)

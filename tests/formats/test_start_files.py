@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
-from user_support import BRINE, edited, write_case
+from user_support import BRINE, edited, preset_model, write_case
 
-from hoomd_h4d.case import load_case, presets, start_state
+from hoomd_h4d.case import load_case, start_state
 from hoomd_h4d.case.assembly import assemble
 from hoomd_h4d.case.case import build_case
 from hoomd_h4d.formats.structures.lammps_data import parse_lammps_data
@@ -166,7 +166,7 @@ WORDS = ["", "\n", "#", "0", "-1", "2", "9", "1e11", "inf", "²", "O", "atoms", 
 def test_a_garbled_data_file_gives_a_finite_state_or_a_message(changes):
     text = " ".join(changes.get(index, word) for index, word in enumerate(FUZZED))
     with suppress(InputError):
-        state = assemble(parse_lammps_data(text), presets.load("spce-nacl"), TYPES)
+        state = assemble(parse_lammps_data(text), preset_model("spce-nacl"), TYPES)
         assert np.isfinite(state.position).all() and np.isfinite(state.orientation).all()
 
 
@@ -190,7 +190,7 @@ def test_a_run_can_start_from_the_last_frame_of_another(tmp_path, box):
 
 
 def test_the_central_particles_of_hoomds_rigid_bodies_are_left_out(tmp_path):
-    model = presets.load("spce-nacl")
+    model = preset_model("spce-nacl")
     arms = Rotation.from_rotvec([1, 2, 3]).apply(model.bodies[0].offsets)
     centres = np.array([[1.0, 2, 3], [-4, 0, 2]])
     frame = gsd.hoomd.Frame()

@@ -14,7 +14,7 @@ from scipy import constants
 from hoomd_h4d.case.case import Case, build_case
 from hoomd_h4d.case.importing import pair_terms
 from hoomd_h4d.case.importing.bonded_molecules import BondedMolecules
-from hoomd_h4d.case.importing.draft_text import case_text, comment, dotted
+from hoomd_h4d.case.importing.draft_text import case_text, dotted, with_notes
 from hoomd_h4d.case.importing.keys import BETA_MU, BLANK, SPECIES, TEMPERATURE
 from hoomd_h4d.case.importing.lammps_script import followed
 from hoomd_h4d.case.importing.molecules import Lookalikes, apart_from_host, host_and_molecules
@@ -26,7 +26,6 @@ from hoomd_h4d.formats.structures.elements import atomic_mass, element_of, eleme
 from hoomd_h4d.formats.structures.start_file import parse_file
 from hoomd_h4d.model import CHARGE_TOLERANCE
 from hoomd_h4d.system import Floats, InputError, located
-from hoomd_h4d.system.errors import printable
 
 _CHARGE_DIGITS = 3e-3  # in e: what a flexible molecule's charges may miss a whole number by
 _ATM_IN_BAR = constants.bar / constants.atm
@@ -55,8 +54,7 @@ def import_case(file: Path, script: Path | None = None) -> str:
             notes.insert(0, f'Fill in each "{BLANK}" before you run this case.')
         else:
             draft.check(build_case(document))
-    comments = "\n".join(map(comment, dict.fromkeys(notes + setup.notes)))
-    return f"# Imported from {printable(file.name)}.\n{comments}\n\n{body}\n"
+    return with_notes(file, notes + setup.notes, body)
 
 
 class _Draft:

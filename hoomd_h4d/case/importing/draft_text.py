@@ -1,19 +1,23 @@
 """Write a case as a person would, with a line for each type. tomli_w gives each a table."""
 
 import textwrap
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from hoomd_h4d.case.flexible import GROUPS
 from hoomd_h4d.case.importing.keys import BLANK, Key
+from hoomd_h4d.case.quantities import rounded
 from hoomd_h4d.system.errors import printable
 
 
-def comment(note: str) -> str:
-    """An item of the list at the top of a case."""
-    return textwrap.fill(printable(note), 100, initial_indent="# - ", subsequent_indent="#   ")
+def with_notes(file: Path, notes: Iterable[str], body: str) -> str:
+    """The text of a case, below a list of what its user should know."""
+    wrapper = textwrap.TextWrapper(100, initial_indent="# - ", subsequent_indent="#   ")
+    comments = "\n".join(wrapper.fill(printable(note)) for note in dict.fromkeys(notes))
+    return f"# Imported from {printable(file.name)}.\n{comments}\n\n{body}\n"
 
 
 def case_text(document: Mapping[str, Any], blanks: Collection[Key]) -> str:
@@ -63,5 +67,4 @@ def _inline(value: object) -> str:
         return "{ " + ", ".join(_pair(key, item) for key, item in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
-    shown = float(f"{value:.10g}") if isinstance(value, float) else value
-    return tomli_w.dumps({"x": shown}).removeprefix("x = ").rstrip()
+    return tomli_w.dumps({"x": rounded(value)}).removeprefix("x = ").rstrip()

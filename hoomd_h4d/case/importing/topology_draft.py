@@ -9,7 +9,7 @@ from typing import Any
 
 from hoomd_h4d.case import presets
 from hoomd_h4d.case.case import Case, build_case
-from hoomd_h4d.case.importing.draft_text import case_text, comment
+from hoomd_h4d.case.importing.draft_text import case_text, with_notes
 from hoomd_h4d.case.start import start_state
 from hoomd_h4d.case.topologies.files import COORDINATES, FORMATS
 from hoomd_h4d.case.topologies.reading import Reading
@@ -18,7 +18,6 @@ from hoomd_h4d.case.topologies.writing_out import mixing_of
 from hoomd_h4d.model.vibrations import reach
 from hoomd_h4d.system import InputError, located
 from hoomd_h4d.system.checks import require_known
-from hoomd_h4d.system.errors import printable
 
 _CHARMM_FILES = ".rtf", ".prm", ".par", ".str"
 _USUAL = {"GROMACS": [".gro"], "Amber": [".inpcrd", ".rst7", ".ncrst"], "CHARMM": [".crd"]}
@@ -51,8 +50,7 @@ def import_topology(
                 else "it has one molecule: name a liquid for it, as in --solvent tip3p"
             )
         document = _solute(file, keys, read, solvent, notes) if solvent else _box(keys, notes)
-    comments = "\n".join(map(comment, notes))
-    return f"# Imported from {printable(file.name)}.\n{comments}\n\n{case_text(document, ())}\n"
+    return with_notes(file, notes, case_text(document, ()))
 
 
 def _keys(file: Path, coordinates: Path | None, parameters: Sequence[Path]) -> _Table:
@@ -112,9 +110,8 @@ def _waters(case: Case, name: str) -> int:
         molecule.require_small()
     radius = reach(molecule, case.kT) if molecule else model.bodies[kind].extent
     width = max(_WIDTH * model.cutoff, 2 * radius + model.cutoff)
-    return max(
-        _LEAST_WATERS, 50 * math.ceil((case.table.model.number_density or 0) * width**3 / 50)
-    )
+    waters = (case.table.model.number_density or 0) * width**3
+    return max(_LEAST_WATERS, 50 * math.ceil(waters / 50))
 
 
 def _box(keys: _Table, notes: list[str]) -> _Table:
@@ -122,10 +119,8 @@ def _box(keys: _Table, notes: list[str]) -> _Table:
     start_state(case)
     counts = sum(map(Counter[str], case.table.system.molecules or ()), Counter[str]())
     notes.append(f"It holds {', '.join(f'{n} of {name}' for name, n in counts.items())}.")
-    ends = {"cutoff", "switch", "tail"} | (
-        set() if case.model.tail or case.model.switch else {"shift"}
-    )
-    model = case.table.model.model_dump(include=ends, exclude_none=True)
+    ends = ["cutoff", "switch", "tail"] + ["shift"] * (not (case.model.tail or case.model.switch))
+    model = case.table.model.model_dump(include={*ends}, exclude_none=True)
     notes.append("Check that the pair terms end as in your other runs.")
     document = {"temperature": _TEMPERATURE, "model": model, "system": keys}
     if "water" in counts and len(counts) > 1:

@@ -6,7 +6,8 @@ from typing import Any
 
 from hoomd_h4d.case import presets
 from hoomd_h4d.case.flexible import GROUPS
-from hoomd_h4d.case.library.hosts import HOSTS, table_in, with_host
+from hoomd_h4d.case.library.hosts import HOSTS, with_host
+from hoomd_h4d.case.validation import table_in
 from hoomd_h4d.formats.toml_file import read_toml
 from hoomd_h4d.system import InputError, located
 from hoomd_h4d.system.checks import require_known

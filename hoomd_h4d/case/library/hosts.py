@@ -10,7 +10,7 @@ import numpy as np
 from hoomd_h4d.case.host import file_atoms
 from hoomd_h4d.case.schema.case import SystemTable
 from hoomd_h4d.case.schema.values import HOST_SUFFIX, TomlTable
-from hoomd_h4d.case.validation import validate
+from hoomd_h4d.case.validation import table_in, validate
 from hoomd_h4d.formats.structures.atoms import Atoms
 from hoomd_h4d.formats.structures.elements import atomic_mass, element_weighing
 from hoomd_h4d.formats.toml_file import read_toml
@@ -30,11 +30,6 @@ _Table = dict[str, Any]
 
 class _SystemAlone(TomlTable):
     system: SystemTable
-
-
-def table_in(table: Mapping[str, Any], key: str) -> _Table:
-    """Empty if it is no table, which the schema will refuse."""
-    return found if isinstance(found := table.get(key), dict) else {}
 
 
 def with_host(document: _Table, host: str, charges: object, folder: Path) -> _Table:

@@ -10,31 +10,17 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from hoomd_h4d.case.model_table import build_model
-from hoomd_h4d.case.quantities import in_case_units
-from hoomd_h4d.case.schema.model import ModelTable
-from hoomd_h4d.case.validation import validate
 from hoomd_h4d.formats.toml_file import read_toml
-from hoomd_h4d.model import Model
 from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import require_known
 
 _FOLDER = Path(__file__).parent
+_MOST_OF_AN_ION = 4  # in one unit of a salt
 
 
 def names() -> list[str]:
     """The presets that a case may name."""
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
-
-
-def load(name: str, **overrides: Any) -> Model:
-    """The preset `name`, with any keys of `[model]` changed.
-
-    Example:
-        ``load("spce", cutoff=10.0, types={"O": {"sigma": 3.169}})``
-    """
-    table = expand(name, overrides)
-    return build_model(validate(ModelTable, in_case_units(table, table["units"] == "real")))
 
 
 def expand(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,9 +54,15 @@ def overridden(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[s
     return merged(kept, {key: value for key, value in overrides.items() if key != "salts"})
 
 
-def formula(cation: str, m: int, anion: str, n: int) -> str:
-    """The name of a salt with so many of each ion, such as CaCl2."""
-    return f"{cation}{m if m > 1 else ''}{anion}{n if n > 1 else ''}"
+def salts_of(charges: Mapping[str, float]) -> dict[str, Any]:
+    """The species that each cation makes with each anion, under names such as CaCl2."""
+    hundredths, found = {ion: round(100 * charge) for ion, charge in charges.items()}, {}
+    for (cation, plus), (anion, minus) in product(hundredths.items(), repeat=2):
+        m, n = Fraction(-minus, plus).as_integer_ratio() if plus > 0 > minus else (0, 0)
+        if 0 < max(m, n) <= _MOST_OF_AN_ION:
+            name = f"{cation}{m if m > 1 else ''}{anion}{n if n > 1 else ''}"
+            found[name] = {"ions": [cation] * m + [anion] * n}
+    return found
 
 
 def salt_names(salts: object) -> list[str]:
@@ -84,18 +76,13 @@ def _with_salts(ions: Mapping[str, Any], salts: list[str]) -> dict[str, Any]:
     molecules = ions.get("species", {})
     sites = {name: entry["sites"] for name, entry in molecules.items()}
     sites |= {name: [name] for name in ions["types"] if not any(name in s for s in sites.values())}
-    charge = {ion: sum(ions["types"][site]["charge"] for site in sites[ion]) for ion in sites}
-    known = {}
-    for cation, anion in product(charge, repeat=2):
-        if charge[cation] > 0 > charge[anion]:
-            m, n = Fraction(-charge[anion] / charge[cation]).limit_denominator(4).as_integer_ratio()
-            known[formula(cation, m, anion, n)] = [cation] * m + [anion] * n
+    known = salts_of({ion: sum(ions["types"][s]["charge"] for s in sites[ion]) for ion in sites})
     for salt in salts:
         require_known("salt", salt, [name for name in known if name not in ions.get("unfit", ())])
-    present = [ion for salt in salts for ion in known[salt]]
+    present = [ion for salt in salts for ion in known[salt]["ions"]]
     types = {site: ions["types"][site] for ion in present for site in sites[ion]}
     species = {ion: molecules[ion] for ion in present if ion in molecules}
-    species |= {salt: {"ions": known[salt]} for salt in salts}
+    species |= {salt: known[salt] for salt in salts}
     table = expand(ions["water"], {"types": types, "species": species})
     pairs = {
         ion: {other: pair for other, pair in partners.items() if other in table["types"]}

@@ -3,12 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from hoomd_h4d.case.schema.values import (
     FOUR,
@@ -36,7 +31,9 @@ FiveSites = Annotated[Sites, Field(min_length=5, max_length=5)]
 _Weights = Annotated[list[Number], Field(min_length=2, max_length=4)]
 _Charge = Annotated[float, Field(ge=-1000, le=1000)]
 _Label = Annotated[str, Field(pattern=r"^[^\s\p{C}]{1,8} -?\d{1,9} [^\s\p{C}]{1,8}$")]
-_FEW = Field(max_length=limits.MAX_BONDED_TYPES)
+_SiteTypes = Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PER_MOLECULE)]
+_Map = Annotated[list[list[Number]], Field(min_length=4)]
+_FEW, _SERIES = Field(max_length=limits.MAX_BONDED_TYPES), Field(min_length=1, max_length=13)
 
 
 class TypeTable(TomlTable):
@@ -110,7 +107,7 @@ class AngleTable(TomlTable):
 
     k: NonNegative | None = None
     degrees: Annotated[float, Field(ge=0, le=180)] | None = None
-    cosines: Annotated[list[Number], Field(min_length=1, max_length=13)] | None = None
+    cosines: Annotated[list[Number], _SERIES] | None = None
 
 
 class PeriodicTable(TomlTable):
@@ -138,10 +135,7 @@ class TorsionTable(AngleTable):
 
     harmonic: HarmonicTable | None = None
     opls: Annotated[list[Number], Field(min_length=3, max_length=4)] | None = None
-    periodic: (
-        Annotated[list[PeriodicTable], Field(min_length=1, max_length=13), BeforeValidator(_listed)]
-        | None
-    ) = None
+    periodic: Annotated[list[PeriodicTable], _SERIES, BeforeValidator(_listed)] | None = None
 
 
 class SpecialBondsTable(TomlTable):
@@ -174,9 +168,7 @@ class VirtualSiteTable(TomlTable):
 class SpeciesTable(TomlTable):
     """One entry of `[model.species]`."""
 
-    sites: (
-        Annotated[list[Name], Field(min_length=1, max_length=limits.MAX_SITES_PER_MOLECULE)] | None
-    ) = None
+    sites: _SiteTypes | None = None
     charges: list[_Charge] | None = None
     labels: list[_Label] | None = None
     positions: list[Point] | None = None
@@ -195,11 +187,8 @@ class SpeciesTable(TomlTable):
 
 
 def _nested(value: Any) -> Any:
-    return (
-        [value]
-        if isinstance(value, list) and not any(isinstance(v, list) for v in value)
-        else value
-    )
+    is_flat = isinstance(value, list) and not any(isinstance(each, list) for each in value)
+    return [value] if is_flat else value
 
 
 class GroupTable(TomlTable):
@@ -234,9 +223,7 @@ class ModelTable(TomlTable):
     angles: Annotated[dict[Name, AngleTable], _FEW] | None = None
     dihedrals: Annotated[dict[Name, TorsionTable], _FEW] | None = None
     impropers: Annotated[dict[Name, TorsionTable], _FEW] | None = None
-    cmaps: (
-        Annotated[dict[Name, Annotated[list[list[Number]], Field(min_length=4)]], _FEW] | None
-    ) = None
+    cmaps: Annotated[dict[Name, _Map], _FEW] | None = None
     special_bonds: SpecialBondsTable | None = None
     special_pairs: Annotated[dict[Name, SpecialPairTable], _FEW] | None = None
     constraints: Literal["none", "h-bonds"] | None = None

@@ -1,13 +1,8 @@
 """The values that a key may take, and what all tables have in common."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from hoomd_h4d.formats import limits
 from hoomd_h4d.system.checks import suggestion
@@ -45,6 +40,10 @@ class TomlTable(BaseModel):
             if key not in cls.model_fields:
                 raise UnknownKey(str(key), suggestion(str(key), cls.model_fields))
         return table
+
+    def changed(self, **keys: Any) -> Self:
+        """A copy with these values, which are not checked."""
+        return self.model_copy(update=keys)
 
     def document(self) -> dict[str, Any]:
         """The table as TOML would hold it."""

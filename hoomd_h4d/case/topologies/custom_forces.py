@@ -70,9 +70,8 @@ class _Probe:
     def __init__(self, force: Any) -> None:
         mm = openmm()
         self._force, system = type(force)(force.getEnergyFunction()), mm.System()
-        self._term = {mm.CustomBondForce: "Bond", mm.CustomTorsionForce: "Torsion"}.get(
-            type(force), "Particle"
-        )
+        terms = {mm.CustomBondForce: "Bond", mm.CustomTorsionForce: "Torsion"}
+        self._term = terms.get(type(force), "Particle")
         self._atoms = range(4 if self._term == "Torsion" else 2)
         for index in range(force.getNumGlobalParameters()):
             value = force.getGlobalParameterDefaultValue(index)
@@ -92,9 +91,8 @@ class _Probe:
         else:
             getattr(self._force, f"add{self._term}")(*self._atoms, [0.0] * count)
         system.addForce(self._force)
-        self._context = mm.Context(
-            system, mm.VerletIntegrator(1.0), mm.Platform.getPlatformByName("Reference")
-        )
+        platform = mm.Platform.getPlatformByName("Reference")
+        self._context = mm.Context(system, mm.VerletIntegrator(1.0), platform)
 
     def along(self, *parameters: Sequence[float]) -> Floats:
         return self._energies(parameters, [[(0, 0, 0), (r, 0, 0)] for r in _DISTANCES])

@@ -71,9 +71,7 @@ def _exclude(molecule: Any) -> None:
         return [frozenset((int(row[0]), int(other))) for row in rows for other in row[1:]]
 
     links = [row[:2] for row in molecule.bonds + [c for c in molecule.constraints if c[2] == "1"]]
-    near, apart = pairs_within_three(
-        len(molecule.atoms) + 1, np.array(links, dtype=np.int64).reshape(-1, 2)
-    )
+    near, apart = pairs_within_three(len(molecule.atoms) + 1, np.array(links, int).reshape(-1, 2))
     molecule.exclusions += near[apart <= molecule.nrexcl].tolist()
     excluded, listed = {*pairs_in(molecule.exclusions)}, pairs_in([r[:2] for r in molecule.pairs])
     if molecule.nrexcl > 3 or not excluded.issuperset(pairs_in(near.tolist())):

@@ -7,10 +7,9 @@ from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
 
 from hoomd_h4d.case.topologies.terms import Entry, Terms
-from hoomd_h4d.model.graphs import adjacency, components
+from hoomd_h4d.model.graphs import bonded_pieces, components
 from hoomd_h4d.system import Box, Floats, InputError, Ints
 
 _LONGEST_BOND = 3.0  # in Å. A lone molecule's box may be no larger than the molecule itself.
@@ -62,21 +61,17 @@ class Piece:
 
     def whole(self, positions: Floats, box: Box | None) -> Floats:
         """Its own among all `positions`, with no bond across a face of the box."""
-        own = positions[self.first : self.first + len(self)].copy()
-        order, parents = breadth_first_order(adjacency(len(self), self.links), 0)
-        if box is not None:
-            for site in order[1:]:
-                if np.linalg.norm(arm := own[site] - own[parents[site]]) > _LONGEST_BOND:
-                    own[site] = own[parents[site]] + box.reduce(arm)
-        return own
+        own = positions[self.first : self.first + len(self)]
+        lengths = np.linalg.norm(own[self.links[:, 0]] - own[self.links[:, 1]], axis=1)
+        if box is None or not (lengths > _LONGEST_BOND).any():
+            return own
+        return np.asarray(own + bonded_pieces(box, own, self.links).shift @ box.vectors)
 
 
 def pieces_of(terms: Terms) -> list[Piece]:
     """In order. The atoms of each must follow each other."""
     bonded = _with_urey_bradley(terms)
-    virtual = [
-        (i, parent) for i, entry in terms.virtual_sites.items() for parent in entry["parents"]
-    ]
+    virtual = [(i, j) for i, entry in terms.virtual_sites.items() for j in entry["parents"]]
     links = [*(atoms for atoms, _ in bonded["bonds"]), *terms.constraints, *virtual]
     owner = components(len(terms.masses), np.array(links, dtype=np.int64).reshape(-1, 2))
     for atom in np.flatnonzero(np.diff(owner) < 0).tolist():

@@ -92,9 +92,8 @@ class Reading:
         """Its elements, and the keys that its files add to its terms."""
         own: Entry = {}
         if len(piece) <= MOST_SITES or piece.virtual_sites:
-            own["positions"] = (
-                piece.whole(self.coordinates.positions, self.coordinates.box).round(5).tolist()
-            )
+            whole = piece.whole(self.coordinates.positions, self.coordinates.box)
+            own["positions"] = whole.round(5).tolist()
         if atoms := self._atoms_of(piece):
             numbers = (re.sub(r"[^-\d]", "", str(atom.residue.id)) or "0" for atom in atoms)
             own["labels"] = [
@@ -141,10 +140,8 @@ def _word(name: str) -> str:
 
 def _opened(keys: Entry, folder: Path, h_bonds: bool) -> tuple[str, Source, Coordinates]:
     parameters = keys.get("parameters", [])
-    parameters = [parameters] if isinstance(parameters, str | os.PathLike) else parameters
-    if not isinstance(parameters, list) or not all(
-        isinstance(name, str | os.PathLike) for name in parameters
-    ):
+    parameters = parameters if isinstance(parameters, list) else [parameters]
+    if not all(isinstance(name, str | os.PathLike) for name in parameters):
         raise InputError("parameters should be the name of a file, or a list of them")
     parameters = list(map(os.fspath, parameters))
     if "smiles" in keys:

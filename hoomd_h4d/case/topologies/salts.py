@@ -1,8 +1,6 @@
 """The salts of a whole topology: those of its own ions, and those that a preset completes."""
 
 from collections.abc import Mapping
-from itertools import product
-from math import gcd
 from typing import Any
 
 from hoomd_h4d.case import presets
@@ -16,14 +14,7 @@ _WITH_IONS = "jc-tip3p", "jc-spce", "madrid-2019"
 def own_salts(model: Entry) -> Entry:
     """Of each cation with each anion, so that a case can exchange them by name."""
     ions = (name for name, entry in model["species"].items() if entry["sites"] == [name])
-    charges = {name: round(100 * model["types"][name].get("charge", 0)) for name in ions}
-    found = {}
-    for (cation, plus), (anion, minus) in product(charges.items(), repeat=2):
-        if (
-            plus > 0 > minus
-            and max(m := -minus // gcd(plus, minus), n := plus // gcd(plus, minus)) <= 4
-        ):
-            found[presets.formula(cation, m, anion, n)] = {"ions": [cation] * m + [anion] * n}
+    found = presets.salts_of({name: model["types"][name].get("charge", 0) for name in ions})
     return {name: entry for name, entry in found.items() if name not in model["species"]}
 
 

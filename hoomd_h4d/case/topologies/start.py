@@ -16,12 +16,9 @@ from hoomd_h4d.system.bodies import member_kinds
 def listed_start(model: Model, system: SystemTable, file: Path) -> State:
     """At rest, and where the file has them: a site keeps its coordinates, also outside the box."""
     read = read_coordinates(file)
-    runs = [
-        (model.species[name].kinds, n)
-        for entry in system.molecules or ()
-        for name, n in entry.items()
-    ]
-    sizes = [n * len(model.member_types(kinds[0])) for kinds, n in runs]
+    named = (run for entry in system.molecules or () for run in entry.items())
+    runs = [(model.species[name].kinds[0], n) for name, n in named if n]
+    sizes = [n * len(model.member_types(kind)) for kind, n in runs]
     with located(file):
         if system.box and read.box:
             raise InputError("it brings its own box, and so takes no system.box")
@@ -32,11 +29,8 @@ def listed_start(model: Model, system: SystemTable, file: Path) -> State:
                 f"it has {len(read.positions)} atoms, but system.molecules has {sum(sizes)}"
             )
         state = State.at_rest(box, np.zeros(0, dtype=np.int64), np.zeros((0, 3)))
-        for (kinds, n), sites in zip(
-            runs, np.split(read.positions, np.cumsum(sizes)), strict=False
-        ):
-            if n:
-                state = state.extended(_copies(model, kinds[0], box, sites.reshape(n, -1, 3)))
+        for (kind, n), sites in zip(runs, np.split(read.positions, np.cumsum(sizes)), strict=False):
+            state = state.extended(_copies(model, kind, box, sites.reshape(n, -1, 3)))
     return state
 
 
@@ -52,6 +46,5 @@ def _copies(model: Model, kind: int, box: Box, sites: Floats) -> State:
     rotation, miss = kabsch(body.offsets[real], (whole - centres[:, None])[:, real], masses[real])
     for index in np.flatnonzero(miss > MISFIT * body.extent):
         raise InputError(f"{body.name} number {index + 1} does not have the shape of that species")
-    return State.at_rest(
-        box, kinds, centres, Rotation.from_matrix(rotation).as_quat(scalar_first=True)
-    )
+    orientation = Rotation.from_matrix(rotation).as_quat(scalar_first=True)
+    return State.at_rest(box, kinds, centres, orientation)

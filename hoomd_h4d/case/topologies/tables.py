@@ -9,28 +9,22 @@ from typing import Any
 import numpy as np
 
 from hoomd_h4d.builtin import native
-from hoomd_h4d.case.library.hosts import table_in
+from hoomd_h4d.case.flexible import TERMS
+from hoomd_h4d.case.quantities import rounded
 from hoomd_h4d.case.schema.model import SpeciesTable
 from hoomd_h4d.case.site_rows import virtual_sites
 from hoomd_h4d.case.topologies.molecules import Piece
 from hoomd_h4d.case.topologies.terms import Entry, Terms
+from hoomd_h4d.case.validation import table_in
 from hoomd_h4d.model.forms import mixed
 from hoomd_h4d.model.graphs import pairs_within_three
 from hoomd_h4d.system import Floats, InputError
 
 MIXING = "lorentz-berthelot", "geometric"
 _SAME = 1e-7
-_TABLES = (
-    "types",
-    "pairs",
-    "species",
-    "bonds",
-    "angles",
-    "dihedrals",
-    "impropers",
-    "cmaps",
-    "special_pairs",
-)
+DIGITS = 9
+"""Of the numbers that a topology gives to a case."""
+_TABLES = "types", "pairs", "species", *TERMS
 
 
 class Tables:
@@ -55,15 +49,10 @@ class Tables:
     def add(self, name: str, piece: Piece, elements: Sequence[str], own: Entry) -> str:
         """Add a species, with its `own` keys. Returns its name, which for an ion is its type's."""
         rigid = piece.is_rigid
+        columns = (column.tolist() for column in (piece.masses, piece.lj_class, piece.charges))
         sites = [
             self._type(element, mass, core, charge if rigid else None)
-            for element, mass, core, charge in zip(
-                elements,
-                piece.masses.tolist(),
-                piece.lj_class.tolist(),
-                piece.charges.tolist(),
-                strict=True,
-            )
+            for element, mass, core, charge in zip(elements, *columns, strict=True)
         ]
         entry: Entry = {"sites": sites}
         if not rigid:
@@ -80,7 +69,7 @@ class Tables:
         for a, b in self._exceptions_to(mixing):
             both = self._class_of[a], self._class_of[b]
             pairs[a][b] = {"sigma": self._sigma[both], "epsilon": self._epsilon[both]}
-        return {k: rounded(v) for k, v in (self._tables | {"pairs": pairs}).items() if v}
+        return {k: rounded(v, DIGITS) for k, v in (self._tables | {"pairs": pairs}).items() if v}
 
     def _exceptions_to(self, mixing: str) -> list[tuple[str, str]]:
         sigma, epsilon = mixed(self._sigma.diagonal(), self._epsilon.diagonal(), mixing)
@@ -105,7 +94,7 @@ class Tables:
 
     def _name(self, table: str, entry: Any, choices: Iterable[str], apart: str = "") -> str:
         """That of an equal entry, or else the first of these that is free."""
-        key = table, apart + json.dumps(rounded(entry))
+        key = table, apart + json.dumps(rounded(entry, DIGITS))
         if key not in self._names:
             name = self._names[key] = next(n for n in choices if n not in self._taken[table])
             self._taken[table].add(name)
@@ -142,15 +131,6 @@ class Tables:
             elif (i, j) not in implied:
                 found.setdefault("exclusions", []).append([i, j])
         return found
-
-
-def rounded(value: Any) -> Any:
-    """Plain TOML values, without the last digits that a change of units leaves behind."""
-    if isinstance(value, Mapping):
-        return {key: rounded(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [rounded(item) for item in value]
-    return float(f"{value:.9g}") + 0.0 if isinstance(value, float) else value
 
 
 def _sigma_and_epsilon(c12: Any, c6: Any) -> tuple[Floats, Floats]:

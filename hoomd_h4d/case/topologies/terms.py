@@ -186,12 +186,8 @@ def _virtual_site(site: Any) -> Entry:
         return found | {"weights": [site.getWeight(i) for i in range(count)]}
     if name == "OutOfPlaneSite":
         second, third = site.getWeight12(), site.getWeight13()
-        found |= {"weights": [1 - second - third, second, third]}
-        return found | {
-            "a": [-1, 1, 0],
-            "b": [-1, 0, 1],
-            "cross": site.getWeightCross() / ANGSTROMS,
-        }
+        found |= {"weights": [1 - second - third, second, third], "a": [-1, 1, 0], "b": [-1, 0, 1]}
+        return found | {"cross": site.getWeightCross() / ANGSTROMS}
     if name != "LocalCoordinatesSite" or count > 4:
         raise InputError(f"it has a {name} of {count} atoms, which the engines have no term for")
     found |= {"weights": list(site.getOriginWeights())}

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from hoomd_h4d.case import presets
-from hoomd_h4d.case.flexible import GROUPS
-from hoomd_h4d.case.library.hosts import table_in
+from hoomd_h4d.case.flexible import TERMS
+from hoomd_h4d.case.quantities import rounded
 from hoomd_h4d.case.topologies.reading import Reading
 from hoomd_h4d.case.topologies.salts import own_salts, with_salts
-from hoomd_h4d.case.topologies.tables import MIXING, Tables, rounded
+from hoomd_h4d.case.topologies.tables import DIGITS, MIXING, Tables
 from hoomd_h4d.case.topologies.terms import Entry
+from hoomd_h4d.case.validation import table_in
 from hoomd_h4d.formats.limits import MAX_SITES_PER_TOPOLOGY
 from hoomd_h4d.system import InputError, located, warn
 from hoomd_h4d.system.checks import require_known
@@ -57,7 +58,7 @@ def with_system_topology(document: Mapping[str, Any], folder: Path) -> Mapping[s
             "They are the species water-2, which an exchange of water leaves alone"
         )
     mixing = own.get("mixing", mixing_of(read, tables) or MIXING[0])
-    model = {"units": "real", "mixing": mixing, **rounded(ending), **tables.written(mixing)}
+    model = {"units": "real", "mixing": mixing} | rounded(ending, DIGITS) | tables.written(mixing)
     model["species"] |= own_salts(model)
     if "water" in names.values():
         model["number_density"] = _WATERS_PER_VOLUME
@@ -122,7 +123,7 @@ def _refuse_shared_names(model: Entry, own: Entry) -> None:
     species = table_in(own, "species")
     for name in species.keys() - model["species"].keys():
         entry = table_in(species, name)
-        for table in ("types", *GROUPS, "cmaps", "special_pairs"):
+        for table in ("types", *TERMS):
             used = entry.get("sites" if table == "types" else table)
             for key in table_in(own, table).keys() & model.get(table, {}).keys():
                 if isinstance(used, list | dict) and key in used:
