@@ -32,8 +32,8 @@ def region_of(within: WithinTable, table: CaseTable, model: Model) -> Within:
     if given.keys() - {"molecule"} == {"radius", "species", "sites"}:
         return _following(within, table, model)
     raise InputError(
-        "give z_min and z_max for a slab, or radius and center for a sphere. One that follows a "
-        "molecule has a radius and atoms, or a radius, a species and its sites"
+        "give z_min and z_max for a slab, or radius and center for a sphere. That of an exchange "
+        "may follow a molecule, with a radius and atoms, or a radius, a species and its sites"
     )
 
 

@@ -177,7 +177,8 @@ def _salts(
         raise InputError(f"the pH sets the {key} of {name}, so leave that out")
     salts = [name for name, entry in model.species.items() if entry.ions and name not in by_pH]
     if not salts:
-        raise InputError(f"{key} is that of a salt, and the model has none")
+        others = " but the acid or the base" * any(by_pH)
+        raise InputError(f"{key} is that of a salt, and the model has none{others}")
     if not isinstance(given, dict) and len(salts) > 1:
         raise InputError(f"say which salt it is, as in {key} = {{ {salts[0]} = {given} }}")
     for name in (by_salt := given if isinstance(given, dict) else {salts[0]: given}):

@@ -1,5 +1,6 @@
 """Check a table against the schema, and put the first mistake into plain words."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,8 +12,12 @@ from hoomd_h4d.system import InputError
 
 T = TypeVar("T", bound=TomlTable)
 
-_NOT_KEYS = ("[key]", "constrained-float")  # what pydantic adds to the place of a mistake
-_NO_PRESSURE = "give a gas and its pressure under [reservoir], or here its fugacity"
+_NO_KEY = re.compile(r"\[key\]|constrained-|list\[")  # pydantic adds these to a mistake's place
+_MISPLACED = {
+    ("exchange", "pressure"): "give a gas and its pressure under [reservoir], or here its fugacity",
+    ("reaction", "pH"): "it belongs under [reservoir]",
+    ("reservoir", "pKa"): "it belongs under [reaction.NAME]",
+}
 _EXPECTED = {
     "model_type": "should be a table",
     "dict_type": "should be a table",
@@ -31,15 +36,13 @@ def validate(schema: type[T], document: Mapping[str, Any], folder: Path = Path()
     try:
         return schema.model_validate(document, context=folder)
     except ValidationError as failure:
-        # A key in the wrong table is also missing, which would be the less helpful message.
-        error = min(failure.errors(), key=lambda error: not isinstance(_cause(error), UnknownKey))
-    path, cause = [str(part) for part in error["loc"] if part not in _NOT_KEYS], _cause(error)
+        error = min(failure.errors(), key=_rank)
+    path, cause = [p for p in map(str, error["loc"]) if not _NO_KEY.match(p)], _cause(error)
     if isinstance(cause, UnknownKey):
         name, advice = cause.args
-        if path[:1] == ["exchange"] and name == "pressure":
-            advice = _NO_PRESSURE
-        elif name in schema.model_fields:
+        if name in schema.model_fields:
             advice = f"{name} belongs at the top of the file, above the first table"
+        advice = _MISPLACED.get(("".join(path[:1]), name), advice)
         raise InputError(f"unknown key {'.'.join([*path, name])}: {advice}")
     key = ".".join(path)
     if cause is not None:
@@ -55,6 +58,12 @@ def validate(schema: type[T], document: Mapping[str, Any], folder: Path = Path()
 def table_in(table: Mapping[str, Any], key: str) -> dict[str, Any]:
     """Before validation. It is empty if it is no table, which the schema will refuse."""
     return found if isinstance(found := table.get(key), dict) else {}
+
+
+def _rank(error: Mapping[str, Any]) -> tuple[bool, bool]:
+    """A key in the wrong table is also missing, and a wrong list is also no single number."""
+    as_single = isinstance(error["input"], list) and "constrained-int" in error["loc"]
+    return not isinstance(_cause(error), UnknownKey), as_single
 
 
 def _cause(error: Mapping[str, Any]) -> object:
