@@ -359,7 +359,7 @@ def _exchange(name: str, case: CaseTable, model: Model) -> Request:
         n_range=(table.n_range[0], table.n_range[1]) if table.n_range else None,
         flight=flight,
         bias=bias,
-        within=table.within and region_of(table.within, case, model),
+        within=region_of(table.within, case, model),
         easing=(table.easing.volume, table.easing.entropy) if table.easing else None,
     )
     request.blocks(model)  # which refuses block_cages without a host
@@ -371,8 +371,7 @@ def _reactions(
 ) -> Iterator[ReactionRequest]:
     for name, table in (case.reaction or {}).items():
         with located(f"reaction.{name}"):
-            flight = _flight(table.flight, model)
-            within = table.within and region_of(table.within, case, model)
+            flight, within = _flight(table.flight, model), region_of(table.within, case, model)
             one = ReactionRequest(name, *sides[name], table.ln_k, flight, within, table.block_cages)
         if table.pKa is None:
             yield one

@@ -22,8 +22,10 @@ def with_selected_sites(table: CaseTable) -> CaseTable:
 
 
 @located("within")
-def region_of(within: WithinTable, table: CaseTable, model: Model) -> Within:
+def region_of(within: WithinTable | None, table: CaseTable, model: Model) -> Within | None:
     """Of a table whose selection has been written out."""
+    if within is None:
+        return None
     given = within.document()
     if given.keys() == {"z_min", "z_max"}:
         return Slab(**given)

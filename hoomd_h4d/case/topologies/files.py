@@ -112,8 +112,8 @@ def read_coordinates(path: Path) -> Coordinates:
     with _reading(path):
         file = make(str(path))
         topology = getattr(file, "topology", None)
-        edges = topology.getPeriodicBoxVectors() if topology else getattr(file, "boxVectors", None)
-        return Coordinates(in_angstroms(file.positions), _box(edges), topology)
+        box = topology.getPeriodicBoxVectors() if topology else getattr(file, "boxVectors", None)
+        return Coordinates(in_angstroms(file.positions), _box(box), topology)
 
 
 def in_angstroms(positions: Any) -> Floats:
