@@ -47,11 +47,6 @@ Vec3 unit_vector(Random random) {
 
 Vec3 centred_shares(Random random) { return {random() - 0.5, random() - 0.5, random() - 0.5}; }
 
-Group::iterator place_of(Group& bodies, const Placed& body) {
-    return std::lower_bound(bodies.begin(), bodies.end(), body.id,
-                            [](const Placed& other, int id) { return other.id < id; });
-}
-
 }  // namespace
 
 double log_sum_exp(const std::vector<double>& logs) {
@@ -124,6 +119,31 @@ double Separations::log_density(const Vec3& d, double share) const {
     return share == 0 ? near : log_add_exp(near, std::log(even));
 }
 
+void Candidates::add(const Placed& body) {
+    const auto place = place_of(body.id);
+    if (const auto gone = std::find(gone_.begin(), gone_.end(), body.id); gone != gone_.end())
+        gone_.erase(gone), *place = body;
+    else
+        listed_.insert(place, body);
+}
+
+void Candidates::remove(const Placed& body) {
+    if (gone_.size() == kMostGone) closed_up();
+    const auto place = place_of(body.id);
+    if (place != listed_.end() && place->id == body.id) gone_.push_back(body.id);
+}
+
+const Group& Candidates::closed_up() {
+    for (int id : gone_) listed_.erase(place_of(id));
+    gone_.clear();
+    return listed_;
+}
+
+Group::iterator Candidates::place_of(int id) {
+    return std::partition_point(listed_.begin(), listed_.end(),
+                                [id](const Placed& body) { return body.id < id; });
+}
+
 Proposal::Proposal(const Species& species, const Vec3& box, const Tilt& tilt)
     : species_(species),
       box_(box),
@@ -179,7 +199,7 @@ bool Proposal::pick(Group& group, int present, Random random) {
                            [&](auto& own) { return own.id == body.id; });
     };
     for (int kind : species_.kinds) {
-        const Group& bodies = candidates_[kind];
+        const Group& bodies = candidates_[kind].closed_up();
         const auto alike = [&](const Placed& body) { return body.kind == kind; };
         if (group.empty() ||
             (separations_.uniform() && std::none_of(group.begin(), group.end(), alike))) {
@@ -198,7 +218,7 @@ bool Proposal::pick(Group& group, int present, Random random) {
 double Proposal::log_picking(const Group& group, int others) {
     double total = 0;
     for (auto own = group.begin(); own != group.end(); ++own) {
-        const Group& bodies = candidates_[own->kind];
+        const Candidates& bodies = candidates_[own->kind];
         const auto alike = [&](const Placed& body) { return body.kind == own->kind; };
         if (own == group.begin() || separations_.uniform()) {
             total -= std::log(bodies.size() + std::count_if(own, group.end(), alike));
@@ -208,7 +228,8 @@ double Proposal::log_picking(const Group& group, int others) {
         log_weights_.clear();
         for (auto later = own; later != group.end(); ++later)
             if (alike(*later)) log_weights_.push_back(log_bias(group[0], *later, share));
-        for (const Placed& body : bodies) log_weights_.push_back(log_bias(group[0], body, share));
+        bodies.for_each(
+            [&](const Placed& body) { log_weights_.push_back(log_bias(group[0], body, share)); });
         total += log_weights_[0] - log_sum_exp(log_weights_);
     }
     return total;
@@ -230,15 +251,12 @@ bool Proposal::excludes(const Group& group) const {
 
 void Proposal::add(const Placed& body) {
     const auto found = candidates_.find(body.kind);
-    if (found != candidates_.end() && inside(body.position))
-        found->second.insert(place_of(found->second, body), body);
+    if (found != candidates_.end() && inside(body.position)) found->second.add(body);
 }
 
 void Proposal::remove(const Placed& body) {
     const auto found = candidates_.find(body.kind);
-    if (found == candidates_.end()) return;
-    const auto place = place_of(found->second, body);
-    if (place != found->second.end() && place->id == body.id) found->second.erase(place);
+    if (found != candidates_.end()) found->second.remove(body);
 }
 
 bool Proposal::inside(const Vec3& point) const {

@@ -1,5 +1,6 @@
 // Placing and picking a unit, draw for draw as hoomd_h4d.moves.proposal does it.
 #pragma once
+#include <algorithm>
 #include <optional>
 
 #include "trials/local_energy.h"
@@ -79,6 +80,30 @@ class Separations {
     double width_ = 0, radial_weight_ = 0, half_box_, log_norm_ = 0;
 };
 
+// The bodies of one kind that a deletion may pick, in the order of their ids. Most that are taken
+// out come straight back, so their places are closed up only for the next pick.
+class Candidates {
+  public:
+    void add(const Placed& body);
+    void remove(const Placed& body);
+    size_t size() const { return listed_.size() - gone_.size(); }
+    const Group& closed_up();
+
+    template <class Visit>
+    void for_each(Visit visit) const {
+        for (const Placed& body : listed_)
+            if (std::find(gone_.begin(), gone_.end(), body.id) == gone_.end()) visit(body);
+    }
+
+  private:
+    static constexpr size_t kMostGone = 16;  // pooled insertions pick none
+
+    Group::iterator place_of(int id);
+
+    Group listed_;
+    std::vector<int> gone_;
+};
+
 class Proposal {
   public:
     Proposal(const Species& species, const Vec3& box, const Tilt& tilt);
@@ -112,7 +137,7 @@ class Proposal {
     Brick<double> brick_;
     Separations separations_;
     double volume_;
-    std::map<int, Group> candidates_;  // by kind, in the order of their ids
+    std::map<int, Candidates> candidates_;  // by kind
     std::vector<double> log_weights_;
 };
 
