@@ -103,8 +103,10 @@ class LennardJonesInteraction : public ClassInteraction {
     }
 
     Shifted<Doubles> energy(double own, Doubles weight, Doubles r2) const {
-        Doubles c6{}, c12{};
-        for (int lane = 0; lane < simd::kLanes<double>; ++lane) {
+        // With one class, a weight is 1, or 0 in a blank.
+        const int last = pair_of(own, pairs_->classes - 1);
+        Doubles c6 = weight * pairs_->c6[last], c12 = weight * pairs_->c12[last];
+        for (int lane = 0; pairs_->classes > 2 && lane < simd::kLanes<double>; ++lane) {
             const int pair = pair_of(own, weight[lane]);
             c6[lane] = pairs_->c6[pair], c12[lane] = pairs_->c12[pair];
         }

@@ -121,13 +121,14 @@ class PackedSites {
     bool holds(const Mark& mark, double listed, double needed) const {
         const Vec3 grown = box_ / mark.box;
         const Quad scale{float(grown[0]), float(grown[1]), float(grown[2]), 0};
-        float farthest2 = 0;
+        float first = 0, second = 0;  // no pair has closed in by more than the two longest moves
         for (size_t i = 0; i < mark.position.size(); ++i) {
             const Quad moved = position(i) - scale * mark.position[i], squares = moved * moved;
-            farthest2 = std::max(farthest2, squares[0] + squares[1] + squares[2]);
+            const float square = squares[0] + squares[1] + squares[2];
+            second = std::max(second, std::min(first, square)), first = std::max(first, square);
         }
-        return std::min({scale[0], scale[1], scale[2]}) * listed - 2 * std::sqrt(farthest2) >=
-               needed;
+        const float closed_in = std::sqrt(first) + std::sqrt(second);
+        return std::min({scale[0], scale[1], scale[2]}) * listed - closed_in >= needed;
     }
 
   private:

@@ -86,26 +86,32 @@ struct Atoms {
 };
 using Fluid = std::vector<Atoms>;
 
-// Over kT, of an atom of this kind at `point`.
-double energy(const Rules& rules, const Fluid& fluid, int kind, const Point& point) {
+// Over kT, of an atom of this kind at each of the `points`.
+template <int N>
+std::array<double, N> energies(const Rules& rules, const Fluid& fluid, int kind,
+                               const Point (&points)[N]) {
     using Coordinates = simd::Vec<std::uint32_t>;
-    Floats total{};
+    Floats totals[N]{};
     for (size_t other = 0; other < fluid.size(); ++other) {
         const Atoms& atoms = fluid[other];
         const Coefficients c = rules.pairs[kind][other];
-        for (int i = 0; i < atoms.count; i += kWidth) {
-            Floats squared = simd::load<Floats>(&atoms.absence[i]);
-            for (int a = 0; a < 3; ++a) {
-                const auto apart = simd::load<Coordinates>(&atoms.at[a][i]) - point[a];
-                const Floats d = __builtin_convertvector((simd::Ints)apart, Floats) * rules.unit[a];
-                squared += d * d;
+        for (int i = 0; i < atoms.count; i += kWidth)
+            for (int p = 0; p < N; ++p) {
+                Floats squared = simd::load<Floats>(&atoms.absence[i]);
+                for (int a = 0; a < 3; ++a) {
+                    const simd::Ints apart =
+                        (simd::Ints)(simd::load<Coordinates>(&atoms.at[a][i]) - points[p][a]);
+                    const Floats d = __builtin_convertvector(apart, Floats) * rules.unit[a];
+                    squared += d * d;
+                }
+                const Floats inverse = 1.0f / squared, sixth = inverse * inverse * inverse;
+                const Floats u = (c.c12 * sixth - c.c6) * sixth - c.shift;
+                totals[p] += squared < rules.cutoff_squared ? u : Floats{};
             }
-            const Floats inverse = 1.0f / squared, sixth = inverse * inverse * inverse;
-            const Floats u = (c.c12 * sixth - c.c6) * sixth - c.shift;
-            total += squared < rules.cutoff_squared ? u : Floats{};
-        }
     }
-    return simd::sum(total);
+    std::array<double, N> sums;
+    for (int p = 0; p < N; ++p) sums[p] = simd::sum(simd::sum_quads(totals[p]));
+    return sums;
 }
 
 // The places of one scan's test particles. Striking out those in an atom's core, a row at a time,
@@ -113,7 +119,11 @@ double energy(const Rules& rules, const Fluid& fluid, int kind, const Point& poi
 class Lattice {
   public:
     Lattice(const Rules& rules, const Point& origin) : size_(rules.lattice), origin_(origin) {
-        for (int a = 0; a < 3; ++a) spacing_[a] = rules.unit[a] * 0x1p32f / size_[a];
+        for (int a = 0; a < 3; ++a) {
+            spacing_[a] = rules.unit[a] * 0x1p32f / size_[a];
+            for (std::int64_t i = 0; i < size_[a]; ++i)
+                place_[a][i] = origin[a] + std::uint32_t((i << 32) / size_[a]);
+        }
     }
 
     void strike_out(const Point& centre, float radius) {
@@ -145,7 +155,7 @@ class Lattice {
                 const std::uint64_t struck = struck_[z][y] | struck_[z][y] >> size_[0];
                 auto left = ~struck & ((std::uint64_t{1} << size_[0]) - 1);
                 for (; left; left &= left - 1)
-                    visit(Point{place(__builtin_ctzll(left), 0), place(y, 1), place(z, 2)});
+                    visit(Point{place_[0][__builtin_ctzll(left)], place_[1][y], place_[2][z]});
             }
     }
 
@@ -154,13 +164,11 @@ class Lattice {
     int wrapped(int index, int a) const {
         return index - size_[a] * ((index >= size_[a]) + (index >= 2 * size_[a]));
     }
-    std::uint32_t place(std::uint64_t index, int a) const {
-        return origin_[a] + std::uint32_t((index << 32) / size_[a]);
-    }
 
     std::array<int, 3> size_;
     Point origin_;
     std::array<float, 3> spacing_;
+    std::uint32_t place_[3][kLongestRow];
     std::array<std::array<std::uint64_t, kLongestRow>, kLongestRow> struck_{};
 };
 
@@ -209,8 +217,8 @@ class Chain {
             for (int a = 0; a < 3; ++a)
                 to[a] = from[a] + std::int32_t(std::int32_t(to[a]) * 0x1p-31f * rules_.step[a]);
         atoms.absence[i] = kAbsent;
-        const double gain = energy(rules_, fluid, kind, from) - energy(rules_, fluid, kind, to);
-        if (random_.uniform() < std::exp(gain)) atoms.put(i, to);
+        const auto [before, after] = energies(rules_, fluid, kind, {from, to});
+        if (random_.uniform() < std::exp(before - after)) atoms.put(i, to);
         atoms.absence[i] = 0;
     }
 
@@ -223,7 +231,7 @@ class Chain {
     }
 
     void weigh(const Fluid& fluid, const Point& probe) {
-        const double factor = std::exp(-energy(rules_, fluid, rules_.test_kind, probe));
+        const double factor = std::exp(-energies(rules_, fluid, rules_.test_kind, {probe})[0]);
         if (!(factor > 0)) return;
         weight += factor;
         if (random_.uniform() * weight < factor) {
