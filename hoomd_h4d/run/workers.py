@@ -1,8 +1,11 @@
 """Where a run's work is done: processes on this machine, or the workers of a Dask scheduler."""
 
 import logging
+import os
 import pickle
 import signal
+import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager
@@ -14,7 +17,6 @@ from typing import Any
 from hoomd_h4d.system import InputError, RunError, warn
 
 _SECONDS_TO_CONNECT = 10
-_IDLE_SECONDS = 60  # after which a process ends, as it must if the run has been killed
 _RESUME = "Nothing that was logged is lost, and the same command resumes the run"
 
 
@@ -53,10 +55,18 @@ def processes(count: int) -> Iterator[Workers]:
     """Threads would queue for Python's lock, and the standard pool would rerun a user's script."""
     import loky
 
-    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-    pool = loky.ProcessPoolExecutor(
-        count, timeout=_IDLE_SECONDS, env={"OPENBLAS_NUM_THREADS": "1"}, **deaf
-    )
+    parent = os.getpid()
+
+    def begin() -> None:  # a local function travels by value, so it runs before any slow import
+        def end_with_the_run() -> None:
+            while os.getppid() == parent:
+                time.sleep(1)
+            os._exit(1)
+
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        threading.Thread(target=end_with_the_run, daemon=True).start()
+
+    pool = loky.ProcessPoolExecutor(count, initializer=begin, env={"OPENBLAS_NUM_THREADS": "1"})
     try:
         yield Workers(pool, count)
     except BrokenExecutor:

@@ -124,29 +124,33 @@ def test_many_short_walkers_from_one_start_give_no_biased_mean(tmp_path, monkeyp
     assert off() > SIGMAS and beta_mu_off() > SIGMAS
 
 
-def test_a_signal_saves_every_walker_and_ends_their_processes(tmp_path):
-    case = write_case(tmp_path, SMALL, {"run.minutes": 10, "run.trials_per_frame": 10**6})
-    command = [
-        sys.executable,
-        "-m",
-        "hoomd_h4d",
-        "run",
-        case,
-        "--out",
-        tmp_path / "out",
-        "--threads",
-        "2",
-    ]
+def stopped_while_sampling(folder, stop):
+    """The status and the messages of a run on two processes, once all of those have ended."""
+    case = write_case(folder, SMALL, {"run.minutes": 10, "run.trials_per_frame": 10**6})
+    command = [sys.executable, "-m", "hoomd_h4d", "run", case, "--out", folder / "out"]
     with subprocess.Popen(
-        command, stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*command, "--threads", "2"], stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as run:
-        first_log = tmp_path / "out/trials.csv"
-        while len(with_walkers([tmp_path / "out"])) < 2 or not holds_rows(first_log):
+        first_log = folder / "out/trials.csv"
+        while len(with_walkers([folder / "out"])) < 2 or not holds_rows(first_log):
             assert run.poll() is None
             time.sleep(0.1)
-        os.killpg(run.pid, signal.SIGINT)
-        said = run.communicate()[1]  # which waits for every process that holds the pipe
-    assert run.returncode == 130 and said.splitlines()[-1].startswith("stopped and saved")
+        stop(run)
+        try:
+            said = run.communicate(timeout=50)[1]  # it waits for every process that holds the pipe
+        except subprocess.TimeoutExpired:
+            os.killpg(run.pid, signal.SIGKILL)
+            raise
+    return run.returncode, said
+
+
+def test_the_processes_of_a_run_that_is_killed_end_too(tmp_path):
+    assert stopped_while_sampling(tmp_path, subprocess.Popen.kill)[0] == -signal.SIGKILL
+
+
+def test_a_signal_saves_every_walker_and_ends_their_processes(tmp_path):
+    status, said = stopped_while_sampling(tmp_path, lambda run: os.killpg(run.pid, signal.SIGINT))
+    assert status == 130 and said.splitlines()[-1].startswith("stopped and saved")
     for folder in with_walkers([tmp_path / "out"]):
         with np.load(folder / "checkpoint.npz") as stored:
             assert stored["trial"] == (folder / "trials.csv").read_text().count("\n") - 1 > 0
