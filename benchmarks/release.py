@@ -138,8 +138,9 @@ def analyze(seed: int) -> Work:
 
 
 def start_up(seed: int) -> Work:
-    arguments = [sys.executable, "-m", "hoomd_h4d", *run_arguments(TINY, seed)]
-    return partial(subprocess.run, arguments, check=True, capture_output=True)
+    first, timed = ([sys.executable, "-m", "hoomd_h4d", *run_arguments(TINY, seed)] for _ in "ab")
+    subprocess.run(first, check=True, capture_output=True)
+    return partial(subprocess.run, timed, check=True, capture_output=True)
 
 
 # Each takes a seed, makes ready, and returns what is to be timed.
@@ -180,6 +181,8 @@ def one_repeat(pythons: list[str], jobs: list[str], seed: int, folder: str) -> l
     """The seconds of each job in each Python."""
     settings = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
     one_core = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    # pip compiles what it installs, so neither source tree should be compiled at each start.
+    one_core |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": f"{folder}/bytecode"}
     arguments = [os.path.abspath(__file__), "--serve", str(seed)]
     seconds = [[0.0, 0.0] for _ in jobs]
     with (
