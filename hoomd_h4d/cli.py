@@ -23,14 +23,16 @@ _REPORT = "report.html"
 _OF_A_RANGE = ("beta_mu", "fugacity", "solid")
 _MOST_THREADS = 1024
 _MOST_DEFAULT_THREADS = 8
+_OBJECTS_PER_COLLECTION = 50_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a simulation that failed, or 2 for a mistake in the input."""
     try:
         options = _parser().parse_args(arguments)
-        # A last collection is a sixth of a short run. freud and HOOMD-blue need it to clean up.
+        # Collections are a quarter of a short run. freud and HOOMD-blue need them to clean up.
         if arguments is None and options.command is _run and options.engine == "builtin":
+            gc.set_threshold(_OBJECTS_PER_COLLECTION)
             atexit.register(gc.freeze)
         with _plain_warnings():
             options.command(options)

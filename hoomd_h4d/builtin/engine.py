@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import Potential, System
 
 _BODIES_PER_THREAD = 200  # fewer are done before a thread has woken
+_FEW = 1500  # bodies, among which finding those in reach takes longer than leaving the others in
 _OUTGROWN = 1.3  # in volume, at which a mesh has nearly twice its error
 
 
@@ -69,6 +70,11 @@ class _Potentials:
         return _Potentials(build, switched(model), box)
 
 
+def _grown_potentials(build: native.Build, model: Model, box: Box, *levels: int) -> _Potentials:
+    """For a box that has been outgrown so many times: as a whole, or along each axis."""
+    return _Potentials(build, model, box.stretched(np.resize(_OUTGROWN ** np.divide(levels, 3), 3)))
+
+
 class BuiltinEngine:
     """Runs a `Model` in any box. No result depends on `threads`."""
 
@@ -76,8 +82,8 @@ class BuiltinEngine:
         self.model, self.dynamics, self.threads = model, dynamics, threads
         self._native, self._first_box = native.load(), box
         self._inertia = Inertia.of(model.bodies)
-        self._potentials_for = cache(partial(_Potentials, self._native, model))
-        self._first_potentials = self._potentials_for(box)
+        self._potentials_at = cache(partial(_grown_potentials, self._native, model, box))
+        self._potentials_at(0)  # which refuses a mesh that is too fine
         self._flexible = FlexibleTerms(model, dynamics.kT)
         self._molecule_size = np.array([body.molecule_size for body in model.bodies])
         self._own_coulomb = own_coulomb_energies(model)
@@ -157,7 +163,7 @@ class BuiltinEngine:
         state, counts = part.whole, self._counts(part.whole)
         tail = self._tail_times_volume(counts) / state.box.volume
         own = float(counts @ self._own_coulomb) + charged_wall_energy(self.model, state)
-        if part.rows is None and moving is not None and moving.any():
+        if part.rows is None and moving is not None and len(state) > _FEW and moving.any():
             part = part.among(self._in_reach(state, moving))
         potential = with_host(potential or self._potentials(state.box).for_energy, part.atoms)
         system = self._system(potential, part, self._motion(part, self._inertia, moving))
@@ -268,8 +274,9 @@ class BuiltinEngine:
             motion.inverse_mass[flyers] = 0.0
         altitude = float(switch.path.altitude.max(initial=0.0))
         potential = self._potentials(state.box).for_forces.for_flight(flight, altitude)
-        kinds, kT = np.unique(state.kind).tolist(), self.dynamics.kT
-        potential = with_fields(potential, self.model, flight, part.atoms, kinds, kT)
+        potential = with_fields(
+            potential, self.model, flight, part.atoms, state.kind, self.dynamics.kT
+        )
         if flight.all_pairs and (region := switch.region):
             still, shells = np.ones(len(part.whole), bool), Shells.of(self.model, flight, region)
             still[part.rows] = False
@@ -303,14 +310,13 @@ class BuiltinEngine:
     def _potentials(self, box: Box) -> _Potentials:
         """A box that a barostat has taken far beyond the first gets finer meshes."""
         if self.dynamics.pressure is None or not (self.model.charged and self.model.ewald):
-            return self._first_potentials
+            return self._potentials_at(0)
+        first = self._first_box
+        growth = [box.volume / first.volume]
         if self.dynamics.pressure_coupling != "isotropic":
-            levels = np.floor(3 * np.log(box.lengths / self._first_box.lengths) / np.log(_OUTGROWN))
-            return self._potentials_for(
-                self._first_box.stretched(_OUTGROWN ** (levels.clip(0) / 3))
-            )
-        level = max(math.floor(math.log(box.volume / self._first_box.volume, _OUTGROWN)), 0)
-        return self._potentials_for(self._first_box.scaled(_OUTGROWN ** (level / 3)))
+            growth = ((box.lengths / first.lengths) ** 3).tolist()
+        levels = [max(math.floor(math.log(each, _OUTGROWN)), 0) for each in growth]
+        return self._potentials_at(*levels) if any(levels) else self._potentials_at(0)
 
     def _guests(self, state: State) -> Part:
         """All but the atoms of any host."""
@@ -334,10 +340,9 @@ class BuiltinEngine:
         return topology and among_blends(topology, self.model, part.state.kind, motion.changing)
 
     def _motion(self, part: Part, inertia: Inertia, moving: Mask | None = None) -> Motion:
-        role = np.full(len(part.state), self._native.MOVING)
-        inverse_mass = inertia.inverse_mass.take(part.state.kind)
-        if (moving := part.of(moving)) is not None:
-            role[~moving], inverse_mass[~moving] = self._native.STILL, 0.0
+        moving = np.ones(len(part.state), bool) if moving is None else part.of(moving)
+        role = np.where(moving, self._native.MOVING, self._native.STILL)
+        inverse_mass = inertia.inverse_mass.take(part.state.kind) * moving
         return Motion(role, inverse_mass, inertia.inverse_moments, self._molecule_size)
 
     def _needed_in_flight(self, state: State, switch: Switch, region: Region, moving: Mask) -> Mask:

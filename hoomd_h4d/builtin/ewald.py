@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial.chebyshev import Chebyshev, cheb2poly
 from scipy.optimize import brentq
 from scipy.special import erf, erfc, gammainc
 
@@ -63,7 +63,7 @@ def fit(
     """A polynomial in 2 r^2 / reach^2 - 1, of the first of `lengths` that is within `tolerance`."""
     series = Chebyshev.interpolate(lambda t: function(reach * np.sqrt((t + 1) / 2)), 48).coef
     length = next((n for n in lengths if abs(series[n]) < tolerance), lengths[-1])
-    powers = Chebyshev(series[:length]).convert(kind=Polynomial).coef
+    powers = cheb2poly(series[:length])
     return np.asarray(np.pad(powers, (0, length - len(powers))))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,15 +78,19 @@ class ForcePotentials:
 
 def flight_model(model: Model, flight: Flight) -> Model:
     """With the flight's cutoffs and accuracy."""
-    if flight.cutoff and flight.cutoff != model.cutoff:
-        model = replace(model, cutoff=flight.cutoff, switch=None)
+    return _with_cutoffs(model, flight.cutoff, flight.coulomb_cutoff, flight.accuracy)
+
+
+@lru_cache(maxsize=8)
+def _with_cutoffs(
+    model: Model, cutoff: float | None, coulomb_cutoff: float | None, accuracy: float | None
+) -> Model:
+    if cutoff and cutoff != model.cutoff:
+        model = replace(model, cutoff=cutoff, switch=None)
     if model.reaction_field is not None:  # its k suits only the model's own cutoff
         return model
-    return replace(
-        model,
-        coulomb_cutoff=flight.coulomb_cutoff or flight.cutoff or model.coulomb_cutoff,
-        accuracy=flight.accuracy or model.accuracy,
-    )
+    coulomb_cutoff = coulomb_cutoff or cutoff or model.coulomb_cutoff
+    return replace(model, coulomb_cutoff=coulomb_cutoff, accuracy=accuracy or model.accuracy)
 
 
 def _can_resplit(model: Model) -> bool:

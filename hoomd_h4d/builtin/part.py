@@ -29,8 +29,8 @@ class Part:
     def state(self) -> State:
         return self.whole if self.rows is None else self.whole.select(self.rows)
 
-    def of(self, mask: Mask | None) -> Mask | None:
-        return mask if mask is None or self.rows is None else mask[self.rows]
+    def of(self, mask: Mask) -> Mask:
+        return mask if self.rows is None else mask.take(self.rows)
 
     def among(self, needed: Mask) -> Part:
         rows = np.flatnonzero(needed) if self.rows is None else self.rows[needed[self.rows]]

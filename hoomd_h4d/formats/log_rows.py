@@ -4,7 +4,7 @@ import io
 import math
 import re
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, get_args
 
@@ -35,15 +35,29 @@ PACKED = np.dtype(
 )
 # A spreadsheet would run such a name, so the log has an apostrophe before it.
 FORMULA = re.compile("'*[-+=@]")
+# A short run reads its growing log many times, and would spend a tenth of its time on the old rows.
+_CHUNK, _KEPT_CHUNKS = 2**17, 48
 _NO_SPAN = 1, math.nan, math.nan, math.nan
 
 
 def read_as_written(data: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
     """Ten times as fast as a `Sheet`, to which a ValueError leaves whatever is unusual."""
-    header, _, body = data.partition(b"\n")
+    lines, parts, species = io.BytesIO(data), list[NDArray[np.void]](), dict[str, int]()
+    header = lines.readline().decode().rstrip()
+    while body := lines.read(_CHUNK) + lines.readline():
+        rows, names = _read_chunk(header, body)
+        parts.append(rows := rows.copy())
+        rows["species"] = np.take(
+            [species.setdefault(n, len(species)) for n in names], rows["species"]
+        )
+    return np.concatenate(parts), species
+
+
+@lru_cache(maxsize=_KEPT_CHUNKS)
+def _read_chunk(header: str, body: bytes) -> tuple[NDArray[np.void], dict[str, int]]:
     if not body.strip() or any(mark in body for mark in b'" \t\r'):
         raise ValueError
-    names, species = header.decode().split(","), dict[str, int]()
+    names, species = header.split(","), dict[str, int]()
     readers: dict[str, Callable[[str], float]] = {
         "species": cache(lambda name: _index_of_species(name, species)),
         "direction": DIRECTIONS.index,

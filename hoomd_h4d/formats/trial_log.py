@@ -258,6 +258,8 @@ def _parse(path: Path, data: bytes) -> TrialLog:
 
 def _in_order(packed: NDArray[np.void], notes: list[str]) -> NDArray[np.void] | None:
     """Each trial once, by number. None if the numbers do not tell the trials apart."""
+    if (np.diff(packed["trial"]) > 0).all():
+        return packed
     _, first, number = np.unique(packed["trial"], return_index=True, return_inverse=True)
     ordered, copies = packed[first], len(packed) - len(first)
     if copies > len(ordered) or ordered[number].tobytes() != packed.tobytes():

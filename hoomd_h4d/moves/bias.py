@@ -103,7 +103,9 @@ def is_uniform(bias: Bias, box: Box) -> bool:
 
 def excluded(bias: Bias, box: Box, positions: Floats) -> bool:
     """Whether early rejection applies to a unit with its ions at `positions`."""
-    half_edge = np.cbrt(bias.excluded_volume or 0.0) / 2
+    if not bias.excluded_volume:
+        return False
+    half_edge = np.cbrt(bias.excluded_volume) / 2
     offsets = np.abs(box.reduce(positions[1:] - positions[:1]))
     return bool((offsets < half_edge).all(axis=1).any())
 
@@ -123,7 +125,7 @@ def _radial_limits(bias: Bias, box: Box) -> tuple[float, float, float]:
     if bias.decay is None:
         return 0.0, 1.0, 0.0
     r_min = bias.r_min or 0.0
-    reach = max(box.lengths.min() / 2 - r_min, 0.0)
+    reach = max(min(box.lx, box.ly, box.lz) / 2 - r_min, 0.0)
     return r_min, bias.decay, float(-np.expm1(-reach / bias.decay))
 
 

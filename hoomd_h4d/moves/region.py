@@ -7,6 +7,8 @@ from scipy.special import log_expit
 
 from hoomd_h4d.system import Box, Floats, Ints, Mask, State
 
+_WORTH_A_SLICE = 1500  # bodies
+
 
 @dataclass(frozen=True)
 class Region:
@@ -85,17 +87,17 @@ class Region:
 
 def distance_to_nearest(box: Box, points: Floats, centres: Floats) -> Floats:
     """From each point to the nearest periodic image of any centre."""
-    by_axis = np.asfortranarray(points)  # NumPy is several times slower along rows of three
-    nearest2 = np.full(len(points), np.inf)
-    for centre in centres:
-        x, y, z = box.reduce(by_axis - centre).T
-        nearest2 = np.minimum(nearest2, x * x + y * y + z * z)
-    return np.sqrt(nearest2)
+    # NumPy is several times slower along rows of three, so the axes come first in memory.
+    apart = np.subtract(points.T[:, None], centres.T[:, :, None], order="C")
+    x, y, z = box.reduce(apart.T).T
+    return np.asarray(np.sqrt((x * x + y * y + z * z).min(axis=0, initial=np.inf)))
 
 
 def rows_within(state: State, centres: Floats, radius: float) -> Ints:
     """The bodies closer than `radius` to any of `centres`."""
     box = state.box
+    if len(state) < _WORTH_A_SLICE:
+        return np.flatnonzero(distance_to_nearest(box, state.position, centres) < radius)
     reach = radius + np.abs(box.reduce(centres - centres[0])[:, 2]).max()
     # Most bodies of a large box fail a cheap test along z, which is periodic even if it is tilted.
     gap = (state.position[:, 2] - centres[0, 2]) / box.lz

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from typing import Self
 
@@ -37,8 +37,7 @@ class Progress:
         self._name = self._trials = ""
         self._first: tuple[float, float] | None = None
         self._printed_at = -math.inf
-        self._n: dict[str, int] = {}
-        self._counted: dict[str, str] = {}  # N, or a reaction's first product
+        self._n: dict[str, str] = {}
         self._estimates: list[str] = []
         self._tried, self._accepted, self._blown = Counter[str](), Counter[str](), Counter[str]()
         self._warned: set[str] = set()
@@ -67,6 +66,9 @@ class Progress:
     def advance_to(self, share: float) -> None:
         now = time.monotonic()
         began, share_then = self._first = self._first or (now, share)
+        if now - self._printed_at < (_SECONDS_PER_LINE if self._bar.disable else 0.1) and share < 1:
+            return
+        self._printed_at = now
         parts = [f"{share:.0%}{self._trials}", *map(self._species_status, sorted(self._n))]
         parts += self._estimates
         if share_then < share < 1:
@@ -74,8 +76,7 @@ class Progress:
             parts.append(f"{timedelta(seconds=round(min(left, 1e12)))} left")
         status = "  ".join(parts)
         self._bar.update(self._task, total=1.0, completed=share, status=status)
-        if self._bar.disable and (now - self._printed_at > _SECONDS_PER_LINE or share == 1):
-            self._printed_at = now
+        if self._bar.disable:
             self.say(f"{self._name} {status}")
 
     def show(self, estimates: Mapping[str, Estimate | None]) -> None:
@@ -83,30 +84,31 @@ class Progress:
         self._estimates = [f"{label} = {e.text()}" for label, e in estimates.items() if e]
         self._first = None
 
-    def count(self, rows: Iterable[Trial], record: Record) -> None:
-        ranged = record.n_range
-        for trial in rows:
-            products = record.reactions.get(trial.species, {}).get("products")
-            self._counted[trial.species] = products[0] if products else "N"
-            step = products.count(products[0]) if products else trial.units
-            self._count(trial, step, has_one_n=not (ranged or trial.replica))
-
-    def _count(self, trial: Trial, step: int, has_one_n: bool) -> None:
-        name, self._trials = trial.species, f", {trial.trial + trial.span} trials"
-        # A measurement deletes from N + 1.
-        if has_one_n and (trial.direction == "insert" or trial.accepted):
-            moved = step if trial.direction == "insert" else -step
-            if trial.accepted or trial.units == 1:  # a measurement's leap starts below its N
-                self._n[name] = trial.n + trial.accepted * moved
-        self._tried[name] += 1
-        self._accepted[name] += trial.accepted
-        self._blown[name] += trial.outcome == "blown"
-        warning = blown_warning(self._blown[name], self._tried[name])
-        if warning and self._tried[name] >= _TRIALS_BEFORE_WARNING and name not in self._warned:
-            self._warned.add(name)
-            self.say(f"{name}: {warning}")
+    def count(self, rows: Sequence[Trial], record: Record) -> None:
+        for name in dict.fromkeys(trial.species for trial in rows):
+            own = [trial for trial in rows if trial.species == name]
+            self._tried[name] += len(own)
+            self._accepted[name] += sum(trial.accepted for trial in own)
+            self._blown[name] += sum(trial.outcome == "blown" for trial in own)
+            warning = blown_warning(self._blown[name], self._tried[name])
+            if warning and self._tried[name] >= _TRIALS_BEFORE_WARNING and name not in self._warned:
+                self._warned.add(name)
+                self.say(f"{name}: {warning}")
+            if not record.n_range and (last := next(filter(_shows_n, reversed(own)), None)):
+                products = record.reactions.get(name, {}).get("products")
+                step = products.count(products[0]) if products else last.units
+                n = last.n + last.accepted * (step if last.direction == "insert" else -step)
+                self._n[name] = f"{products[0] if products else 'N'} = {n}"
+        if rows:
+            self._trials = f", {rows[-1].trial + rows[-1].span} trials"
 
     def _species_status(self, name: str) -> str:
         accepted, tried = self._accepted[name], self._tried[name]
         rate = f", {accepted / tried:.1%} accepted" if accepted else ""  # none when measuring
-        return f"{name}: {self._counted[name]} = {self._n[name]}{rate}"
+        return f"{name}: {self._n[name]}{rate}"
+
+
+def _shows_n(trial: Trial) -> bool:
+    """A measurement deletes from N + 1, and its leaps start below its N."""
+    plain = trial.direction == "insert" and trial.units == 1
+    return not trial.replica and (trial.accepted or plain)

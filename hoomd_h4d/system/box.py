@@ -46,6 +46,8 @@ class Box:
     @property
     def widths(self) -> Floats:
         """The distances between opposite faces."""
+        if not self.triclinic:
+            return self.lengths
         return np.asarray(1 / np.linalg.norm(np.linalg.inv(self.vectors), axis=0))
 
     def cut_to(self, pore_width: float | None) -> "Box":

@@ -5,7 +5,6 @@ Flyers still sum over the atoms, since their altitude changes every term.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -18,6 +17,7 @@ from hoomd_h4d.builtin.native import Build
 from hoomd_h4d.builtin.potential import tabulate
 from hoomd_h4d.model import Model
 from hoomd_h4d.moves.flight import Electrostatics, Flight
+from hoomd_h4d.system import Ints
 
 if TYPE_CHECKING:
     from hoomd_h4d.builtin._engine_baseline import HostField, Potential
@@ -33,7 +33,7 @@ def with_fields(
     model: Model,
     flight: Flight,
     atoms: HostAtoms | None,
-    kinds: Iterable[int],
+    kinds: Ints,
     kT: float,
 ) -> Potential:
     """The potential of this flight in the host, with grids for the sites of these kinds."""
@@ -41,7 +41,7 @@ def with_fields(
         return potential
     # Only these settings matter, so flights of several species and altitudes share the grids.
     forces = flight.cutoff, flight.coulomb_cutoff, flight.accuracy, flight.electrostatics
-    return _assembled(potential, frozenset(kinds), model, forces, atoms, kT)
+    return _assembled(potential, frozenset(np.unique(kinds).tolist()), model, forces, atoms, kT)
 
 
 @lru_cache(maxsize=16)
