@@ -335,7 +335,7 @@ def solvent_of(model: Model) -> int:
     def suitability(kind: int) -> tuple[bool, ...]:
         body, charges = model.bodies[kind], model.member_charges(kind)
         neutral = bool(abs(charges.sum()) < NEUTRAL)
-        return not body.fixed, neutral, bool(charges.any()), body.molecule_size == 1
+        return not body.fixed, neutral, bool(np.count_nonzero(charges) > 1), body.molecule_size == 1
 
     return _largest_site(model, max(range(len(model.bodies)), key=suitability))
 

@@ -49,8 +49,7 @@ def handed_over(simulation, species=A, barostat=None, error=lambda state: 0.0):
     census = CensusTaker(integrator, contents.types, True).census(contents, [species], {})
     state, origin, forces = census.state, census.origin, describe(integrator, contents.types)
     blueprint = Blueprint(simulation.device, census.layout, forces, state.box)
-    bonded = {origin.types[index] for index in origin.particles["typeid"][origin.tied]}
-    model = with_molecules(nearest_model(blueprint, 1.0, bonded), blueprint, census, [species])
+    model = with_molecules(nearest_model(blueprint, census), blueprint, census, [species])
     bath = Bath(kT=1.0, dt=integrator.dt, damping=0.5, barostat=barostat)
     energy = partial(SampledEnergy(blueprint), origin=origin)
     given = lambda state: energy(state) + error(state)  # noqa: E731

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from contextlib import nullcontext
 from dataclasses import replace
 
 import gsd.hoomd
@@ -306,3 +307,21 @@ def test_a_case_with_fixed_atoms_runs_and_has_the_builtin_engines_energy(tmp_pat
     assert any(trial.accepted for trial in read_trials(tmp_path / "out/trials.csv"))
     with gsd.hoomd.open(tmp_path / "out/trajectory.gsd") as frames:
         np.testing.assert_allclose(frames[-1].particles.position[:16], sheet - 6, atol=1e-4)
+
+
+@pytest.mark.parametrize(("ions", "excess"), [(True, 0.1), (True, 1.0), (False, 1.0)])
+def test_rounded_charges_of_fixed_atoms_pass_beside_partial_ones_but_hide_no_ion(
+    device, ions, excess, monkeypatch
+):
+    names = ["cation", "anion"] * ions + ["bead"] * 2 + ["atom"] * 2
+    snapshot = snapshot_of(names, BOX, ["cation", "anion", "bead", "atom", "gas"])
+    snapshot.particles.position[:, 2] = np.linspace(-1.5, 1.2, len(names))
+    snapshot.particles.charge[-4:] = [0.05, -0.05, 1.0 + excess, -1.0]
+    snapshot.bonds.N, snapshot.bonds.types = 1, ["link"]
+    snapshot.bonds.group[0] = [len(names) - 4, len(names) - 3]
+    moving = md.methods.Langevin(hoomd.filter.Type(["cation", "anion", "bead", "gas"]), 1.0)
+    simulation = simulation_of(device, snapshot, [*pppm(), walls(), pore.SlabCorrection()], moving)
+    open_to(simulation, 0.0, Species("gas", masses={"gas": 1.0}, charges={"gas": 0.0}))
+    monkeypatch.setattr("hoomd_h4d.component.engine.pores.CHARGE_ROUNDING", 0.5)  # as of many atoms
+    with pytest.raises(InputError, match="net charge") if excess == 1 else nullcontext():
+        simulation.run(0)

@@ -141,6 +141,14 @@ def test_a_change_in_flight_is_offloaded_wherever_the_script_runs(monkeypatch, c
     assert "all flights are offloaded" in capfd.readouterr().out
 
 
+def test_the_particles_of_a_floppy_body_react_in_a_state_without_bonds(device):
+    snapshot = snapshot_of(["HA"] * 3, 6.0, ["HA", "A"])
+    snapshot.particles.body[:] = -2
+    simulation, exchange = reacting(device, snapshot, [], [replace(FLIP, ln_k=30.0)])
+    run_until(simulation, lambda: exchange.degree_acid == 1)
+    assert simulation.state.get_snapshot().particles.body.tolist() == [-2] * 3
+
+
 def pair(name, types, **more):
     return Group(name, types, [0.0, 0.0], **more)
 

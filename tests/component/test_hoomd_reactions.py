@@ -67,21 +67,27 @@ def test_the_log_of_triggers_and_stretches_is_analysed(device, tmp_path):
     assert found["acceptance"]["value"] == pytest.approx(exchange.acceptance_split, abs=0.03)
 
 
-def hydroxyl(device, size):
+def hydroxyl(device, size, idle_bond=None):
     """The last `size` of four beads react. The torsion has two equal wells, 20 kT deep."""
     snapshot = chain(["HA"] * 4, charges=[0.0, 0.0, -1.0, 1.0])
     angles, dihedrals = snapshot.angles, snapshot.dihedrals
     angles.N, angles.types, angles.group[:] = 2, ["bend"], [[0, 1, 2], [1, 2, 3]]
     dihedrals.N, dihedrals.types, dihedrals.group[:] = 1, ["turn"], [[0, 1, 2, 3]]
-    bend = filled(md.angle.Harmonic(), k=60.0, t0=1.85)
+    stretch, bend = springs(), filled(md.angle.Harmonic(), k=60.0, t0=1.85)
     turn = filled(md.dihedral.Periodic(), k=20.0, d=-1, n=2, phi0=0.0)
+    if idle_bond:
+        bonds = snapshot.bonds
+        bonds.N, bonds.types = 4, ["link", idle_bond]
+        bonds.group[3], bonds.typeid[3] = [0, 3], 1
+        stretch.params[idle_bond] = {"k": 1e-9, "r0": 1.0}
     on = Group("on", ["HA"] * size, [0.0, -1.0, 1.0][-size:], tags=[[1, 2, 3][-size:]])
     off = Group("off", on.sites, [0.0] * size)
-    return reacting(device, snapshot, [springs(), bend, turn], [Reaction("acid", [on], [off], 0.0)])
+    return reacting(device, snapshot, [stretch, bend, turn], [Reaction("acid", [on], [off], 0.0)])
 
 
-def test_trials_take_an_idle_proton_to_both_wells_of_its_torsion(device):
-    (simulation, _), syn = hydroxyl(device, 3), []
+@pytest.mark.parametrize("idle_bond", [None, "scaled pair: 1-4"])
+def test_trials_take_an_idle_proton_to_both_wells_of_its_torsion(device, idle_bond):
+    (simulation, _), syn = hydroxyl(device, 3, idle_bond), []
     for _ in range(40):
         simulation.run(20)
         position = simulation.state.get_snapshot().particles.position

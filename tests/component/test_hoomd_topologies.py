@@ -147,6 +147,28 @@ def test_water_comes_and_goes_beside_a_peptide_that_moves(device, keys):
     simulation.run(2)
 
 
+@pytest.mark.parametrize("beside", ["bonded", "fixed"])
+def test_partial_charges_leave_a_salt_its_default_flight(device, beside):
+    """The first is next to nothing, as that of phenylalanine's alpha carbon is in Amber."""
+    charges = {"C0": -0.002, "C1": 0.05, "C2": -0.048}
+    core = {"mass": 12.0, "sigma": 3.4, "epsilon": 0.1}
+    types = {name: core | {"charge": charge} for name, charge in charges.items()}
+    keys = {"types": types, "counts": {"water": 2, "salt": 1, "solute": 1}, "box": [24.0] * 3}
+    solute = {"sites": [*charges], "bonds": {"link": [[0, 1], [1, 2]]}}
+    keys |= {"bonds": {"link": {"k": 1.0, "r0": 1.5}}, "species": {"solute": solute}}
+    simulation, found = script(device, "spce-nacl", **keys)
+    if beside == "fixed":
+        snapshot = simulation.state.get_snapshot()
+        snapshot.bonds.N = snapshot.pairs.N = 0
+        simulation.state.set_snapshot(snapshot)
+        moving = hoomd.filter.SetDifference(found.filter, hoomd.filter.Type([*charges]))
+        simulation.operations.integrator.methods = [md.methods.Langevin(moving, found.kT)]
+    exchange = hoomd_h4d.update.Exchange(1, found.species["salt"], found.kT, 0.0)
+    simulation.operations.updaters.append(exchange)
+    simulation.run(0)
+    assert exchange._session.plan.protocols[0].flight.steps == 8000  # as in plain brine
+
+
 def test_a_solute_keeps_its_cmap_and_the_virial_of_that(device, tmp_path):
     """Each trial renumbers the particles."""
     keys = {"species": {"chain": charmm_files(tmp_path)}, "box": [30.0] * 3}

@@ -93,10 +93,9 @@ class SampledEnergy:
         if hoomd.version.floating_point_precision[0] < 64:
             raise InputError("a trial's energies need a HOOMD-blue built in double precision")
         layout, kT = blueprint.layout, blueprint.kT
-        sites = {(p.type, p.charge) for kind in layout.kinds for p in kind.particles}
-        flyers = [site for site in sites if site[0] in flyer_types]
+        flyers = [site for site in layout.sites if site[0] in flyer_types]
         forces = sampled.as_sampled(blueprint.forces, kT)
-        if cores := sampled.forbidden_cores(blueprint.forces, flyers, sites, kT):
+        if cores := sampled.forbidden_cores(blueprint.forces, flyers, layout.sites, kT):
             forces = replace(forces, terms=(*forces.terms, cores))
         self._meter = EnergyMeter(replace(blueprint, forces=forces))
         self._layout, self._barriers, self._pore_width = layout, barriers, forces.pore_width

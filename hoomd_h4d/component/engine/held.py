@@ -20,12 +20,8 @@ def held_rows(
     if forces.constraint_tolerance is not None:
         if not builtin:
             held |= np.isin(state.kind, layout.constrained)
-        if (
-            origin is not None
-            and "constraints" in origin.topology
-            and not (builtin and origin.whole)
-        ):
-            tags.append(origin.topology["constraints"].tags.ravel())
+        if origin is not None and not (builtin and origin.whole):
+            tags.append(origin.rows("constraints", 2).ravel())
     if origin is not None and tags:
         held |= np.isin(state.tag, origin.owners()[np.concatenate(tags).astype(np.int64)])
     return held

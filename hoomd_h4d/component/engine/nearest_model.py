@@ -12,20 +12,20 @@ from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.forces.pair_tables import PairSum
 from hoomd_h4d.component.forces.sampled import Site
 from hoomd_h4d.component.forces.switching import unswitched
-from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
+from hoomd_h4d.component.snapshot.census import Census
+from hoomd_h4d.component.snapshot.layout import Kind, Particle
 from hoomd_h4d.model import Model, SlitWalls
 from hoomd_h4d.system import Box
 
 _CUTOFF_IN_DIAMETERS = 2.5
-_NEUTRAL = 0.01
 
 
-def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str] = ()) -> Model:
+def nearest_model(blueprint: Blueprint, census: Census) -> Model:
     """It has the isotropic pair forces, the electrostatics and the slit's walls, but no others.
 
     A lone Lennard-Jones force keeps the engine's own kernel. Any other is summed into tables.
     """
-    layout = blueprint.layout
+    layout, origin = blueprint.layout, census.origin
     forces = blueprint.forces.pruned(layout.charged_types)
     (pairs, switch), coulomb = unswitched(forces.with_role("pair")), forces.coulomb
     if switch is not None and not _is_one_lennard_jones(pairs):
@@ -35,7 +35,8 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
     if total is not None and by_charge and coulomb is None and forces.walls is None:
         field = _reaction_field(total, layout.charged_types)
     charged, by_charge = coulomb is not None or field is not None, by_charge and field is None
-    felt = {name for term in pairs for key in _acting(term) for name in key} | {*bonded_types}
+    felt = {name for term in pairs for key in _acting(term) for name in key}
+    felt |= {origin.types[index] for index in origin.particles["typeid"][origin.tied]}
     # Within a molecule, any law between charges but Coulomb's own is part of the pair curves.
     plain = field is None and (coulomb is None or (coulomb.mesh and not coulomb.alpha))
     apart = by_charge or (bool(layout.templates) and not plain)
@@ -50,7 +51,8 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
         return kind.particles[inert and len(kind.particles) > 1 :]
 
     classes = sorted({site(particle) for kind in layout.kinds for particle in sites(kind)})
-    names, unit = tuple(name for name, _ in classes), _elementary_charge(layout, bonded_types)
+    names = tuple(name for name, _ in classes)
+    unit = census.unit_charge or layout.largest_charge or 1.0  # the defaults read valences
     bodies = tuple(
         replace(
             body,
@@ -79,7 +81,7 @@ def nearest_model(blueprint: Blueprint, kT: float, bonded_types: Collection[str]
         walls=_walls(forces, names, blueprint.box, unit),
     )
     classes = [(name, charge * by_charge) for name, charge in classes]
-    return model if total is None else _with_curves(model, total, classes, kT)
+    return model if total is None else _with_curves(model, total, classes, blueprint.kT)
 
 
 def _acting(term: Term) -> list[TypePair]:
@@ -160,14 +162,3 @@ def _walls(
         cutoff=np.array([p["r_cut"] for p in params]),
         surface_charge=(lower / unit_charge, upper / unit_charge),
     )
-
-
-def _elementary_charge(layout: Layout, bonded_types: Collection[str]) -> float:
-    """The least charge of an ion. Defaults read valences, which HOOMD-blue's units conceal."""
-    largest = max(abs(p.charge) for kind in layout.kinds for p in kind.particles) or 1.0
-    nets = {kind: abs(layout.member_charge(kind)) for kind in range(len(layout.kinds))}
-    ions = {kind: net for kind, net in nets.items() if net > _NEUTRAL * largest}
-    # A reaction's flight goes as the square of a valence, which a partial charge would inflate.
-    partial = layout.reacts | np.isin([kind.name for kind in layout.kinds], [*bonded_types])
-    whole = (net for kind, net in ions.items() if not (partial[kind] and layout.reacts.any()))
-    return float(min(whole, default=largest))

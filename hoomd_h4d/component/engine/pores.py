@@ -5,22 +5,23 @@ import numpy as np
 from hoomd_h4d.component.forces import slit
 from hoomd_h4d.component.forces.description import Forces
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
+from hoomd_h4d.component.snapshot.census import Census
+from hoomd_h4d.component.snapshot.forms import SINGLE_PRECISION
 from hoomd_h4d.component.snapshot.layout import Layout
 from hoomd_h4d.model import CHARGE_ROUNDING, SURFACE_CHARGE_DIGITS, Model
 from hoomd_h4d.model.padding import require_padding
 from hoomd_h4d.system import InputError, RunError, State
 from hoomd_h4d.system.bodies import member_kinds
 
-_SINGLE_PRECISION = 1e-6
 
-
-def check_pore(forces: Forces, layout: Layout, state: State, isobaric: bool) -> None:
+def check_pore(forces: Forces, census: Census, isobaric: bool) -> None:
     """Refuse walls or a slab correction that would not give a neutral pore of fixed size."""
+    layout, state = census.layout, census.state
     slab = forces.coulomb.slab if forces.coulomb else None
     if isobaric and (forces.walls or slab):
         raise InputError("a slit pore has a fixed size: use a method at constant volume")
     if slab is not None:
-        _check_neutrality(state.box.lx * state.box.ly * sum(slab), layout, state)
+        _check_neutrality(sum(slab), census)
     if forces.walls is None:
         return
     if sum(term.cls is slit.Walls for term in forces.terms) > 1:
@@ -61,18 +62,17 @@ def _type_behind_walls(forces: Forces, layout: Layout, state: State) -> str | No
     return next(filter(forces.feels_walls, names), None)
 
 
-def _check_neutrality(on_walls: float, layout: Layout, state: State) -> None:
-    charges = [np.array([p.charge for p in kind.particles]) for kind in layout.kinds]
-    net, gross = np.array([(q.sum(), np.abs(q).sum()) for q in charges])[state.kind].sum(axis=0)
+def _check_neutrality(surface_charge: float, census: Census) -> None:
+    state, layout, kinds = census.state, census.layout, census.layout.kinds
+    charges = [np.array([p.charge for p in kind.particles]) for kind in kinds]
+    nets, area = np.array([q.sum() for q in charges]), state.box.lx * state.box.ly
+    by_kind = [nets, [np.abs(q).sum() for q in charges], np.abs(nets) * [k.fixed for k in kinds]]
+    (net, gross, fixed), on_walls = np.array(by_kind)[:, state.kind].sum(1), area * surface_charge
     # The charges of fixed atoms are rounded, but never by so much that it would hide an ion.
-    own, fixed = np.abs([q.sum() for q in charges]), np.array([k.fixed for k in layout.kinds])
-    ions = own[~fixed & (own > CHARGE_ROUNDING * np.array([np.abs(q).sum() for q in charges]))]
-    rounding = min(
-        CHARGE_ROUNDING * (own * fixed)[state.kind].sum(), 0.4 * min(ions, default=np.inf)
-    )
-    leeway = rounding + _SINGLE_PRECISION * gross + SURFACE_CHARGE_DIGITS * abs(on_walls)
+    ion = census.unit_charge or (layout.largest_charge if len(census.origin.tied) else np.inf)
+    rounding = min(CHARGE_ROUNDING * fixed, 0.4 * ion)
+    leeway = rounding + SINGLE_PRECISION * gross + SURFACE_CHARGE_DIGITS * abs(on_walls)
     if abs(net + on_walls) > leeway:
-        area = state.box.lx * state.box.ly
         raise InputError(
             f"the pore has a net charge of {net + on_walls:+.6g}, but must be neutral. Add "
             f"counter-ions, or give SlabCorrection a surface_charge of {-net / (2 * area) + 0:.6g}"

@@ -255,8 +255,7 @@ def _excluded_pairs(origin: Contents, exclusions: Sequence[str]) -> Ints:
     n = len(origin)
 
     def links(name: str) -> sparse.csr_array:
-        groups = origin.topology.get(name)
-        ends = np.zeros((2, 0), int) if groups is None else groups.tags[:, [0, -1]].T
+        ends = origin.rows(name, 2)[:, [0, -1]].T
         one_way = sparse.csr_array((np.ones(len(ends[0])), ends), shape=(n, n))
         return one_way + one_way.T
 

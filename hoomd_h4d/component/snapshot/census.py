@@ -25,6 +25,8 @@ from hoomd_h4d.system import InputError, Ints, State, Unit
 from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.state import NEW
 
+_NEUTRAL = 0.01  # of the largest charge
+
 
 @dataclass(frozen=True, eq=False)
 class Census:
@@ -55,6 +57,18 @@ class Census:
         """The kinds whose counts trials change, and so the forms too."""
         indices = (*self.exchanged_kinds, *np.flatnonzero(self.layout.reacts).tolist())
         return {kind.label: kind for kind in (self.layout.kinds[index] for index in indices)}
+
+    @property
+    def unit_charge(self) -> float | None:
+        """The least charge of a free ion, if there is one. HOOMD-blue's units conceal valences.
+
+        Whatever is bonded, fixed or one of several forms may have any partial charge.
+        """
+        layout, state, origin = self.layout, self.state, self.origin
+        whole = ~layout.reacts & (layout.inertia.mass > 0)
+        whole[state.kind[np.isin(state.tag, origin.owners()[origin.tied])]] = False
+        nets = (abs(layout.member_charge(kind)) for kind in np.flatnonzero(whole))
+        return min((net for net in nets if net > _NEUTRAL * layout.largest_charge), default=None)
 
     def tie_pattern(self) -> tuple[bytes, ...]:
         """That of the `origin`, which no reaction changes."""
@@ -335,5 +349,4 @@ def _check_overrides(what: str, species: Species, kinds: list[Kind]) -> None:
 
 def _needs_one_piece(contents: Contents) -> bool:
     """The built-in engine takes images for bonds, but not for constraints or scaled charges."""
-    lists = (contents.topology.get(name) for name in ("constraints", "pairs"))
-    return any(groups is not None and len(groups.tags) for groups in lists)
+    return any(len(contents.rows(name, 2)) for name in ("constraints", "pairs"))

@@ -102,14 +102,21 @@ class Contents:
     def type_counts(self) -> list[int]:
         return list(np.bincount(self.particles["typeid"], minlength=len(self.types)))
 
-    def bonded_tags(self) -> Ints:
-        members = [groups.tags.ravel() for groups in self.topology.values()]
-        return np.concatenate([np.zeros(0, dtype=np.int64), *members])
+    def rows(self, name: str, size: int) -> Ints:
+        """The tags of the groups in one list, which may be absent."""
+        return self.topology[name].tags if name in self.topology else np.zeros((0, size), np.int64)
+
+    @cached_property
+    def ties(self) -> Ints:
+        """Each two tags that follow each other in a group of any list."""
+        lists = (groups.tags for groups in self.topology.values())
+        steps = (tags[:, k : k + 2] for tags in lists for k in range(tags.shape[1] - 1))
+        return np.vstack([np.zeros((0, 2), dtype=np.int64), *steps])
 
     @cached_property
     def tied(self) -> Ints:
         """The tags of all that is bonded or in a floppy body. No exchange changes their order."""
-        return np.union1d(self.bonded_tags(), np.flatnonzero(self.particles["body"] < NO_BODY))
+        return np.union1d(self.ties, np.flatnonzero(self.particles["body"] < NO_BODY))
 
     def tie_pattern(self, reacting: Ints) -> tuple[bytes, ...]:
         """Equal for two contents whose `tied` particles are tied in the same way.

@@ -8,7 +8,7 @@ import numpy as np
 
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.layout import Kind, Particle
-from hoomd_h4d.component.snapshot.template import LINKS, Template
+from hoomd_h4d.component.snapshot.template import Template, links_in
 from hoomd_h4d.model.families import hinge
 from hoomd_h4d.model.reaction import Group
 from hoomd_h4d.moves.partner import Partner
@@ -94,14 +94,10 @@ class Family:
 
     def _rotors(self, form: Group, contents: Contents) -> tuple[tuple[int, int, int], ...]:
         """As a `Partner` has them. Only the rows of a group's own particles are known."""
-
-        def rows(name: str, size: int) -> Ints:
-            found = contents.topology.get(name)
-            return np.zeros((0, size), np.int64) if found is None else found.tags.reshape(-1, size)
-
-        tags, links = self.tags[0].tolist(), np.vstack([rows("bonds", 2), rows("constraints", 2)])
+        tags, links = self.tags[0].tolist(), links_in(contents)
+        torsions = contents.rows("dihedrals", 4)
         idle = (tag for tag, q in zip(tags, form.charges, strict=True) if not q and tags[1:])
-        hinges = [(*on, tag) for tag in idle if (on := hinge(links, rows("dihedrals", 4), tag))]
+        hinges = [(*on, tag) for tag in idle if (on := hinge(links, torsions, tag))]
         for missing in {tag for each in hinges for tag in each}.difference(tags):
             raise InputError(
                 f"a trial must be able to turn the proton that {form.name} lacks, so the group "
@@ -119,10 +115,9 @@ class Family:
             )
         slot, joined = np.full(len(contents), -1), np.zeros((count, size, size), dtype=bool)
         slot[tags] = np.arange(len(tags))
-        for groups in (contents.topology[name] for name in LINKS if name in contents.topology):
-            (a, b), (i, j) = np.divmod(np.sort(slot[groups.tags]).T, size)
-            within = (a == b) & (a >= 0)
-            joined[a[within], i[within], j[within]] = True
+        (a, b), (i, j) = np.divmod(np.sort(slot[links_in(contents)]).T, size)
+        within = (a == b) & (a >= 0)
+        joined[a[within], i[within], j[within]] = True
         for place in np.flatnonzero((joined != joined[0]).any(axis=(1, 2)))[:1]:
             cause = " and ".join(
                 f"the particles {self.tags[k].tolist()} are joined as "

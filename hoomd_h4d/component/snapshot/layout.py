@@ -140,8 +140,17 @@ class Layout:
         return Inertia.of(self.bodies)
 
     @cached_property
+    def sites(self) -> frozenset[tuple[str, float]]:
+        """Each type, with each charge that it has."""
+        return frozenset((p.type, p.charge) for kind in self.kinds for p in kind.particles)
+
+    @cached_property
     def charged_types(self) -> frozenset[str]:
-        return frozenset(p.type for kind in self.kinds for p in kind.particles if p.charge)
+        return frozenset(name for name, charge in self.sites if charge)
+
+    @cached_property
+    def largest_charge(self) -> float:
+        return max(abs(charge) for _, charge in self.sites)
 
     @property
     def turns(self) -> bool:

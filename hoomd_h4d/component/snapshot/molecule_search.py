@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.template import Template, match
+from hoomd_h4d.model.graphs import components
 from hoomd_h4d.system import InputError, Ints
 
 _Order = tuple[int, ...] | None
@@ -21,13 +20,7 @@ class MoleculeSearch:
     """A molecule is a set of particles that groups of any list join, directly or through others."""
 
     def __init__(self, contents: Contents) -> None:
-        self._contents = contents
-        ends = [np.zeros((2, 0), dtype=np.int64)]
-        for groups in contents.topology.values():
-            ends += [np.array([groups.tags[:, 0], column]) for column in groups.tags.T[1:]]
-        i, j = np.hstack(ends)
-        graph = sparse.csr_array((np.ones(len(i)), (i, j)), shape=(len(contents),) * 2)
-        self._label = connected_components(graph, directed=False)[1]
+        self._contents, self._label = contents, components(len(contents), contents.ties)
         self._sizes = np.bincount(self._label)
         self._tags = np.argsort(self._label, kind="stable")
         self._starts = self._sizes.cumsum() - self._sizes

@@ -14,10 +14,9 @@ from hoomd_h4d.model.molecule import Molecule
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.system import Floats, Ints
 
-LINKS = ("bonds", "constraints")
-"""The lists that hold a molecule together."""
 NO_LINKS = {"urey_bradley": "Urey-Bradley: ", "pairs": "scaled pair: "}
 """How the type of a bond begins if it joins nothing, by its table in a `Topology`."""
+_NO_LINK = tuple(NO_LINKS.values())
 _REVERSIBLE = ("bonds", "angles", "dihedrals", "pairs", "constraints")
 
 
@@ -84,8 +83,8 @@ class Template:
 
     @property
     def links(self) -> list[Joint]:
-        starts = tuple(NO_LINKS.values())
-        return [joint for joint in self.within(*LINKS) if not joint.type.startswith(starts)]
+        joints = self.within("bonds", "constraints")
+        return [joint for joint in joints if not joint.type.startswith(_NO_LINK)]
 
     def shaped(self, positions: Floats) -> "Template":
         return replace(self, positions=tuple(map(tuple, positions.tolist())))
@@ -143,6 +142,15 @@ class Template:
             tuple(map(tuple, positions)),
             name,
         )
+
+
+def links_in(contents: Contents) -> Ints:
+    """The tags of all bonds and constraints that hold molecules together."""
+    links = contents.rows("constraints", 2)
+    if (bonds := contents.topology.get("bonds")) is None:
+        return links
+    joins = np.array([not name.startswith(_NO_LINK) for name in bonds.types])
+    return np.vstack([bonds.tags[joins[bonds.typeid]], links])
 
 
 @lru_cache(maxsize=64)

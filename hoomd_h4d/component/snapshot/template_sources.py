@@ -13,7 +13,7 @@ import hoomd
 from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.snapshot.contents import BONDED, Contents, Groups
 from hoomd_h4d.component.snapshot.molecule_search import MoleculeSearch
-from hoomd_h4d.component.snapshot.template import LINKS, Template
+from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.formats.structures.gsd_frame import last_frame
 from hoomd_h4d.model.species import Species
 from hoomd_h4d.system import Box, InputError
@@ -66,7 +66,7 @@ def _molecule_in(frame: Any, species: Species) -> Template:
             f"rigid body, by its type: sites={list(template.types)}"
         )
     position, box = np.array(template.positions), contents.box
-    arms = [np.subtract(*position[list(link.places)]) for link in template.within(*LINKS)]
+    arms = [np.subtract(*position[list(link.places)]) for link in template.links]
     # A builder may draw the box tightly round one molecule. Nearest images then mean nothing.
     if search.molecules == 1 and not (2 * np.linalg.norm(arms, axis=-1) < box.widths.min()).all():
         particles = contents.particles

@@ -12,10 +12,8 @@ def unwrapped(contents: Contents) -> Contents:
     """It stays as it is if it has a rigid body, or is joined to its own image as a gel is."""
     if (contents.particles["body"][contents.tied] > NO_BODY).any():
         return contents
-    lists = (groups.tags for groups in contents.topology.values())
-    links = np.vstack([tags[:, k : k + 2] for tags in lists for k in range(tags.shape[1] - 1)])
     box, position = contents.box, contents.particles["position"][contents.tied]
-    _, shift, endless = bonded_pieces(box, position, np.searchsorted(contents.tied, links))
+    _, shift, endless = bonded_pieces(box, position, np.searchsorted(contents.tied, contents.ties))
     if endless.any():
         return contents
     particles = {name: contents.particles[name].copy() for name in ("position", "image")}

@@ -50,8 +50,7 @@ class Planning:
         self.warnings: list[str] = []
         self.provisional = False
         """Whether it counts on the box staying about as dilute as it is."""
-        bonded_types = {contents.types[i] for i in contents.particles["typeid"][contents.tied]}
-        model = nearest_model(blueprint, given.kT, bonded_types)
+        model = nearest_model(blueprint, reading.census)
         self.model = with_molecules(model, blueprint, reading.census, given.species)
         if reading.forces.coulomb is None or not self.model.charged:
             _refuse_electrostatics(given)

@@ -1,6 +1,6 @@
 """Forces whose energy may not be a potential of the periodic box, which a trial needs."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -14,7 +14,7 @@ from hoomd_h4d.component.forces.description import Forces, Term, class_name, md
 from hoomd_h4d.component.forces.electrostatics import require_small_step
 from hoomd_h4d.component.forces.probe import Probe, dimers
 from hoomd_h4d.component.snapshot.contents import Contents
-from hoomd_h4d.system import Box, InputError, State
+from hoomd_h4d.system import InputError, State
 
 _NUDGE = 1e-7  # of the box
 _LATER = 100_003  # time steps
@@ -26,9 +26,7 @@ def require_potentials(
     blueprint: Blueprint, state: State, origin: Contents, barostat: Barostat | None
 ) -> None:
     """Refuse each force under which MD samples another potential than trials would, or none."""
-    kinds = blueprint.layout.kinds
-    sites = {(particle.type, particle.charge) for kind in kinds for particle in kind.particles}
-    require_small_step(blueprint.forces.coulomb, max(abs(q) for _, q in sites), blueprint.kT)
+    require_small_step(blueprint.forces.coulomb, blueprint.layout.largest_charge, blueprint.kT)
     for term in blueprint.forces.terms:
         if issubclass(term.cls, md.external.field.Electric):
             _check_field(term, blueprint)
@@ -38,17 +36,17 @@ def require_potentials(
             if barostat is not None:
                 _check_virial(meter, class_name(term.cls), state, origin, barostat)
         elif issubclass(term.cls, md.pair.aniso.AnisotropicPair):
-            _check_cutoff(term, sites, blueprint)
+            _check_cutoff(term, blueprint)
 
 
-def _check_cutoff(term: Term, sites: set[tuple[str, float]], blueprint: Blueprint) -> None:
+def _check_cutoff(term: Term, blueprint: Blueprint) -> None:
     """A shift takes away a step at the cutoff only where that is alike for all orientations."""
     if not term.reach:
         return
     shifted = replace(term, settings={**term.settings, "mode": "shift"})
     probe = Probe(shifted, blueprint.layout.types, term.reach)
     turns = Rotation.random(2 * _ORIENTATIONS, np.random.default_rng(0)).as_quat()
-    for (a, q), (b, p) in combinations_with_replacement(sorted(sites), 2):
+    for (a, q), (b, p) in combinations_with_replacement(sorted(blueprint.layout.sites), 2):
         if not (cutoff := term.cutoffs[a, b]):
             continue
         pairs = dimers(np.full(_ORIENTATIONS, cutoff * (1 - _NUDGE)))
@@ -109,8 +107,7 @@ def _check_virial(
     box, axes, virial = state.box, np.array(barostat.box_dof[:3]), meter.last_virial()
 
     def stretched(strain: float) -> float:
-        x, y, z = scale = 1 + strain * axes
-        new = Box(*astuple(box) * np.array([x, y, z, x / y, x / z, y / z]))
+        new = box.stretched(scale := 1 + strain * axes)
         return meter.measure(replace(state, box=new, position=state.position * scale), origin).total
 
     # The sites of a rigid body do not move apart as the box grows.

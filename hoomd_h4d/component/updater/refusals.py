@@ -119,7 +119,7 @@ def check_tags(simulation: Any, contents: Contents, census: Census, forces: Forc
     """A deletion lowers the tags above it, and takes no bond with it."""
     state = census.state
     centres = state.tag[np.isin(state.kind, census.exchanged_kinds)]
-    bonded = np.intersect1d(contents.owners()[contents.bonded_tags()], centres)
+    bonded = np.intersect1d(contents.owners()[contents.ties], centres)
     for tag in (*bonded[:1], *centres[contents.particles["body"][centres] < -1][:1]):
         name = contents.types[contents.particles["typeid"][tag]]
         raise InputError(

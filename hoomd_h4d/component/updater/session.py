@@ -57,7 +57,7 @@ class Session:
         census, forces, state = reading.census, reading.forces, reading.census.state
         flyer_types = {p.type for kind in census.exchanged.values() for p in kind.particles}
         isobaric = reading.bath.barostat is not None
-        pores.check_pore(forces, census.layout, state, isobaric)
+        pores.check_pore(forces, census, isobaric)
         points = census.layout.points_by_type(state)
         barriers = find_barriers(forces, flyer_types, points, state.box, given.kT)
         blueprint = Blueprint(
