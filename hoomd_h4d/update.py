@@ -18,7 +18,6 @@ from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.updater import loggables
 from hoomd_h4d.component.updater.arguments import reactions_of, species_of
 from hoomd_h4d.component.updater.log_pi import tallied_log_pi
-from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.component.updater.restart import Restart
 from hoomd_h4d.component.updater.tally import Tally
 from hoomd_h4d.model.reaction import Reaction
@@ -168,7 +167,7 @@ class Exchange(TrialUpdater):
     @log(requires_run=True)
     def N(self) -> Any:
         """int: The number of units in the simulation."""
-        census = self._reading().census
+        census = self._read().census
         return self._each([unit.count(census.state.kind) for unit in census.units])
 
     @log(category="sequence")
@@ -234,7 +233,7 @@ class Exchange(TrialUpdater):
 
         That is among its first reactant and its first product together, and NaN if there are none.
         """
-        reading = self._reading()
+        reading = self._read()
         sides = ((one.reactants[0], one.products[0]) for one in reading.given.reactions)
         counts = ([one.count(reading.census.state.kind) for one in ends] for ends in sides)
         return [made / (left + made) if left + made else math.nan for left, made in counts]
@@ -329,9 +328,6 @@ class Exchange(TrialUpdater):
         self.leap = {r.unit.name: r.leap for r in session.plan.requests if r.leap} or self.leap
         self.flight = {protocol.unit.name: protocol.flight for protocol in protocols}
         self.bias = {p.unit.name: p.bias for p in protocols if len(p.unit.kinds) > 1}
-
-    def _reading(self) -> Reading:
-        return Reading.of(self._simulation, self._arguments(), self._known_kinds())
 
     def _each(self, values: list[Any]) -> Any:
         return values[0] if self._single else values

@@ -228,7 +228,7 @@ def test_a_default_gsd_writer_keeps_types_charges_and_bonds(device, tmp_path):
     simulation.run(1)
     exchange = open_to(simulation, RICH, Species("body"))
     run_until(simulation, lambda: exchange.N == 4)
-    contents = exchange._read()[1].contents
+    contents = exchange._read().contents
     assert not list(adapt_writers(simulation, contents, False))  # it is said once
     writer.flush()
     expected = simulation.state.get_snapshot()

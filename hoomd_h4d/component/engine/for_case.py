@@ -14,20 +14,14 @@ from hoomd_h4d.builtin.potential import charged_wall_energy
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.from_model import felt_by_guests, forces_of, layout_of
 from hoomd_h4d.component.engine.molecule_tables import scaled_pair_energies
-from hoomd_h4d.component.engine.offloading import (
-    BLENDED,
-    FlightEngine,
-    for_blends,
-    need_of_builtin,
-    offer,
-)
+from hoomd_h4d.component.engine.offloading import Choice, FlightEngine
 from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath, Sampler
 from hoomd_h4d.component.engine.system import SystemEngine
 from hoomd_h4d.component.forces.description import Forces, md
 from hoomd_h4d.component.forces.sampled import is_truncated
-from hoomd_h4d.component.forces.switching import OUT_OF_REACH
+from hoomd_h4d.component.forces.switching import tail_term
 from hoomd_h4d.model import Dynamics, Energies, Model
 from hoomd_h4d.model.cutoff_step import StepTest, shell
 from hoomd_h4d.moves.flight import Flight
@@ -82,20 +76,18 @@ class HoomdEngine(SystemEngine):
         self._parts = flexible.inner_steps(layout.inertia, dynamics.dt, in_flight=False)
         dt = dynamics.dt / self._parts
         bath = Bath(kT=dynamics.kT, dt=dt, damping=dynamics.damping, barostat=barostat)
-        need = need_of_builtin(flights, blueprint, planned)
-        offloader, _ = offer(flights, blueprint, bath, model, needed=bool(need))
-        if need and offloader is not None:
-            device.notice(need, 1)
-        if blended and offloader is None:
-            offloader = for_blends(blended, flights, blueprint, bath, model)
-            device.notice(BLENDED.format(blended[0]), 1)
-        super().__init__(blueprint, bath, offloader, model=model)
+        choice = Choice(flights, blueprint, bath, model, planned)
+        if blended and choice.offloader is None:
+            choice.offload_for(blended[0])
+        for notice in choice.notices:
+            device.notice(notice, 1)
+        super().__init__(blueprint, bath, choice.offloader, model=model)
         self.host = model if model.has_host else None
         self._model, self._kT, self._meter = model, dynamics.kT, EnergyMeter(blueprint)
         self._stepped = is_truncated(forces.terms[0]) and forces.terms[0].reach > 0
         self._step_test, self._switched = StepTest(model, dynamics.kT), None
         if self._stepped and 2 * shell(model.cutoff)[1] < box.widths.min():
-            smooth = _switched(forces, model.cutoff, model.tail and barostat is not None)
+            smooth = _switched(forces, model, barostat is not None)
             self._switched = Sampler(replace(blueprint, forces=smooth), bath, flexible.constraints)
         # A trial that follows another with no MD between them starts from one of its two ends.
         self._known = WeakKeyDictionary[State, float]()
@@ -144,22 +136,16 @@ class HoomdEngine(SystemEngine):
         return Energies(energy.lj + lj - field, energy.tail, coulomb, energy.bonded - lj - scaled)
 
 
-def _switched(forces: Forces, cutoff: float, tail_pressure: bool) -> Forces:
+def _switched(forces: Forces, model: Model, isobaric: bool) -> Forces:
     """With the first term, which is Lennard-Jones, switched off across its cutoff.
 
     HOOMD-blue's tail correction cannot go with a switch, and its pressure also stands in for the
     step. So the tail's own pressure comes from a term that has it, but too short a reach to act.
     """
-    (lj, *others), (inner, outer) = forces.terms, shell(cutoff)
+    (lj, *others), (inner, outer) = forces.terms, shell(model.cutoff)
     tables = lj.with_cutoffs(lambda *_: outer).tables
     tables = {**tables, "r_on": dict.fromkeys(lj.cutoffs, inner)}
     terms = [replace(lj, tables=tables, settings={"mode": "xplor"}), *others]
-    if tail_pressure:
-        scales = {"sigma": OUT_OF_REACH / 2 ** (1 / 6), "epsilon": OUT_OF_REACH**-3}
-        params = {
-            pair: {key: value * scales[key] for key, value in entry.items()}
-            for pair, entry in lj.tables["params"].items()
-        }
-        idle = lj.with_cutoffs(lambda _, r_cut: OUT_OF_REACH * r_cut)
-        terms.append(replace(idle, tables={**idle.tables, "params": params}))
+    if model.tail and isobaric:
+        terms.append(tail_term(lj, model))
     return replace(forces, terms=tuple(terms))

@@ -76,12 +76,8 @@ def _potential(model: Model, layout: Layout, box: Box, ranks: int, kT: float) ->
     terms: tuple[Term, ...] = (lj,) if model.walls is None else (lj, _walls(model.walls, layout))
     if model.switch is not None and lj.reach:
         lj = replace(lj, settings={"mode": "shift"})
-        terms = (lj, switch_term(lj, model.switch), *terms[1:])
-        if model.tail:
-            tails = model.tail_coefficients()
-            terms += (
-                tail_term(lj, {(a, b): tails[index[a], index[b]] for a, b in type_pairs(index)}),
-            )
+        tail = [tail_term(lj, model)] if model.tail else []
+        terms = (lj, switch_term(lj, model.switch), *terms[1:], *tail)
     if curves := {key: curve for key in r_cut if (curve := model.pair_curve(*key))}:
         tables = table_term(Tabulated, lj, {key: _table(curve) for key, curve in curves.items()})
         terms += (tables.with_cutoffs(lambda _, cutoff: _inside(cutoff, box)),)

@@ -18,7 +18,8 @@ from hoomd_h4d.builtin.conformers.isomers import isomer_of
 from hoomd_h4d.component.engine.energies import EnergyMeter
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.topologies import ScriptTopology
-from hoomd_h4d.component.forces.description import Forces, Term, class_name, md, type_pairs
+from hoomd_h4d.component.forces.description import Forces, Term, class_name
+from hoomd_h4d.component.forces.electrostatics import ewald_term
 from hoomd_h4d.component.forces.pair_tables import PairSum
 from hoomd_h4d.component.forces.probe import OutOfRange, lone_device
 from hoomd_h4d.component.forces.sampled import as_sampled
@@ -186,10 +187,7 @@ def _in_vacuum(forces: Forces, template: Template) -> Forces:
 
 def _unsplit(real_space: Term, r_cut: float, alpha: float) -> Term:
     """All of the Coulomb energy as a pair force, which is Ewald's when kappa is zero."""
-    keys = type_pairs({name for key in real_space.cutoffs for name in key})
-    params = {key: {"kappa": _NO_SPLITTING, "alpha": alpha} for key in keys}
-    cutoffs, lists = dict.fromkeys(keys, r_cut), real_space.neighbors
-    return Term(md.pair.Ewald, {"params": params, "r_cut": cutoffs}, neighbors=lists)
+    return ewald_term(real_space.cutoffs, r_cut, _NO_SPLITTING, alpha, real_space.neighbors)
 
 
 def _alone(layout: Layout, template: Template) -> Layout:

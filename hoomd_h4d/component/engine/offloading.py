@@ -5,8 +5,9 @@ HOOMD-blue. The nearer they are to the true ones, the more flights land.
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -23,22 +24,13 @@ from hoomd_h4d.component.engine.topologies import ScriptTopology
 from hoomd_h4d.component.forces.description import Forces, Term
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
 from hoomd_h4d.component.snapshot.contents import Contents
-from hoomd_h4d.model import Dynamics, Model
+from hoomd_h4d.model import Model
 from hoomd_h4d.model.tabulated import Topology
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.interface import Constraints, Switch
 from hoomd_h4d.system import InputError, State
 
 FlightEngine = Literal["auto", "builtin", "hoomd"]
-
-BLENDED = (
-    "the flight of {} changes a body in place, which only the built-in engine can do. So all "
-    "flights are offloaded to it, and run on one core"
-)
-KEPT = (
-    "on a GPU or many ranks HOOMD-blue flies, so the defaults have no local flights and no swaps "
-    'of one ion for another. With engine="builtin" they may have both'
-)
 
 _MOST_RANKS = 4  # one core of the built-in engine outruns this many of HOOMD-blue's
 
@@ -63,8 +55,7 @@ class Offloader:
     def __init__(
         self, blueprint: Blueprint, bath: Bath, model: Model, topology: ScriptTopology | None
     ) -> None:
-        dynamics = Dynamics(kT=bath.kT, dt=bath.dt, damping=bath.damping)
-        self.engine = _LengthsAsFound(model, dynamics, blueprint.box)
+        self.engine = _LengthsAsFound(model, replace(bath, barostat=None).dynamics, blueprint.box)
         self._blueprint, self._topology = blueprint, topology
         self._places: object = None
 
@@ -88,14 +79,9 @@ class Offloader:
             return
         kinds, sites = topology.places(self.engine.model, state, origin)
         if self._places != (places := (kinds, sites.tobytes(), origin.whole)):
-            model, dynamics = (
-                topology.added_to(self.engine.model, state, origin),
-                self.engine.dynamics,
-            )
-            self.engine, self._places = (
-                _LengthsAsFound(model, dynamics, self._blueprint.box),
-                places,
-            )
+            model = topology.added_to(self.engine.model, state, origin)
+            self.engine = _LengthsAsFound(model, self.engine.dynamics, self._blueprint.box)
+            self._places = places
 
     def _is_torn(self, state: State) -> bool:
         """Whether a molecule has a bond that no equilibrium holds, and HOOMD-blue may refuse.
@@ -115,75 +101,69 @@ class Offloader:
         return False
 
 
-def prefers_hoomd(choice: FlightEngine, blueprint: Blueprint) -> bool:
-    """Whether "auto" leaves to HOOMD-blue all the flights that it can make."""
-    return choice == "auto" and (on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS)
+class Choice:
+    """Who makes these `flights`, of which None is a default one."""
 
+    def __init__(
+        self,
+        engine: FlightEngine,
+        blueprint: Blueprint,
+        bath: Bath,
+        model: Model,
+        flights: Iterable[Flight | None],
+        topology: ScriptTopology | None = None,
+    ) -> None:
+        self._engine, self._blueprint = engine, blueprint
+        self._offloader = partial(Offloader, blueprint, bath, model, topology)
+        self.offloader: Offloader | None = None
+        self.obstacle: str | None = None
+        """Why there is no offloader, although one was wanted."""
+        self.notices: list[str] = []
+        """Why there is one, although none was."""
+        many = on_gpu(blueprint.device) or blueprint.ranks > _MOST_RANKS
+        self.prefers_hoomd = engine == "auto" and many
+        """For all the flights that it can make."""
+        need = self.prefers_hoomd and _need_of_builtin(blueprint.forces, flights)
+        if need or not (engine == "hoomd" or self.prefers_hoomd):
+            self._try()
+        if self.obstacle and engine == "builtin":
+            raise InputError(
+                f"the built-in engine cannot fly this system, because {self.obstacle}: use "
+                'engine="auto"'
+            )
+        if need and self.offloader:
+            self.notices.append(
+                f"only the built-in engine {need}. So all flights are offloaded to it, on one core"
+            )
 
-def need_of_builtin(
-    choice: FlightEngine, blueprint: Blueprint, flights: Iterable[Flight | None]
-) -> str | None:
-    """Where "auto" prefers HOOMD-blue, the notice that these flights are offloaded all the same."""
-    if not prefers_hoomd(choice, blueprint):
-        return None
-    forces, flown = blueprint.forces, [f or Flight() for f in flights if not f or f.steps != 0]
-    if any(flight.tether or flight.all_pairs for flight in flown):
-        ability = "flies with a tether or all_pairs"
-    elif flown and forces.constraint_tolerance is not None and not forces.with_role("mesh"):
-        ability = "moves particles in distance constraints during a flight"
-    else:
-        return None
-    return f"only the built-in engine {ability}. So all flights are offloaded to it, on one core"
-
-
-def offer(
-    choice: FlightEngine,
-    blueprint: Blueprint,
-    bath: Bath,
-    model: Model,
-    topology: ScriptTopology | None = None,
-    needed: bool = False,
-) -> tuple[Offloader | None, str | None]:
-    """The offloader, or else why there is none although one was wanted."""
-    if choice == "hoomd" or (prefers_hoomd(choice, blueprint) and not needed):
-        return None, None
-    offloader, obstacle = _attempted(blueprint, bath, model, topology)
-    if obstacle and choice == "builtin":
-        raise InputError(
-            f'the built-in engine cannot fly this system, because {obstacle}: use engine="auto"'
+    def offload_for(self, reaction: str) -> None:
+        """On any device, since HOOMD-blue cannot take one particle's parameters along a path."""
+        fact = f"the flight of {reaction} changes a body in place, which only the built-in engine"
+        if obstacle := 'engine is "hoomd"' if self._engine == "hoomd" else self._try():
+            raise InputError(
+                f"{fact} can do, but {obstacle}. Change that, or give the reaction "
+                "flight=Flight(steps=0)"
+            )
+        self.notices.append(
+            f"{fact} can do. So all flights are offloaded to it, and run on one core"
         )
-    return offloader, obstacle
+
+    def _try(self) -> str | None:
+        self.obstacle = next(obstacles(self._blueprint), None)
+        try:
+            self.offloader = None if self.obstacle else self._offloader()
+        except InputError as error:
+            self.obstacle = str(error)
+        return self.obstacle
 
 
-def for_blends(
-    reactions: Sequence[str],
-    choice: FlightEngine,
-    blueprint: Blueprint,
-    bath: Bath,
-    model: Model,
-    topology: ScriptTopology | None = None,
-) -> Offloader:
-    """On any device, since HOOMD-blue cannot take one particle's parameters along a path."""
-    obstacle: str | None = 'engine is "hoomd"'
-    if choice != "hoomd":
-        offloader, obstacle = _attempted(blueprint, bath, model, topology)
-        if offloader is not None:
-            return offloader
-    raise InputError(
-        f"the flight of {reactions[0]} changes a body in place, which only the built-in engine can "
-        f"do, but {obstacle}. Change that, or give the reaction flight=Flight(steps=0)"
-    )
-
-
-def _attempted(
-    blueprint: Blueprint, bath: Bath, model: Model, topology: ScriptTopology | None
-) -> tuple[Offloader | None, str | None]:
-    if obstacle := next(obstacles(blueprint), None):
-        return None, obstacle
-    try:
-        return Offloader(blueprint, bath, model, topology), None
-    except InputError as error:
-        return None, str(error)
+def _need_of_builtin(forces: Forces, flights: Iterable[Flight | None]) -> str | None:
+    flown = [f or Flight() for f in flights if not f or f.steps != 0]
+    if any(flight.tether or flight.all_pairs for flight in flown):
+        return "flies with a tether or all_pairs"
+    if flown and forces.constraint_tolerance is not None and not forces.with_role("mesh"):
+        return "moves particles in distance constraints during a flight"
+    return None
 
 
 def left_out(forces: Forces) -> tuple[Term, ...]:

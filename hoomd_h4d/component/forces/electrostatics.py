@@ -16,6 +16,7 @@ from hoomd_h4d.component.forces.description import (
     Mesh,
     Neighbors,
     Term,
+    TypePair,
     md,
     type_pairs,
 )
@@ -39,13 +40,20 @@ def accuracy_of(coulomb: CoulombTerm) -> float:
     return float(np.clip(_ACCURACIES[1] * math.exp(exponent), *_ACCURACIES))
 
 
+def ewald_term(
+    pairs: Collection[TypePair], cutoff: float, kappa: float, alpha: float, lists: Neighbors | None
+) -> Term:
+    """The real-space force, alike for all these pairs of types."""
+    params = {key: {"kappa": kappa, "alpha": alpha} for key in pairs}
+    return Term(md.pair.Ewald, {"r_cut": dict.fromkeys(pairs, cutoff), "params": params}, {}, lists)
+
+
 def pppm(
     types: Collection[str], cutoff: float, accuracy: float, lists: Neighbors, box: Box, ranks: int
 ) -> CoulombTerm:
     """Mesh electrostatics between all types, of the given accuracy."""
-    kappa, keys = ewald.splitting(cutoff, accuracy), type_pairs(types)
-    r_cut, params = dict.fromkeys(keys, cutoff), {k: {"kappa": kappa, "alpha": 0.0} for k in keys}
-    real_space = Term(md.pair.Ewald, {"r_cut": r_cut, "params": params}, neighbors=lists)
+    kappa = ewald.splitting(cutoff, accuracy)
+    real_space = ewald_term(type_pairs(types), cutoff, kappa, 0.0, lists)
     return CoulombTerm(real_space, kappa, mesh=_mesh(cutoff, accuracy, box, ranks))
 
 

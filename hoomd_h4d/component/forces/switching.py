@@ -5,19 +5,18 @@ correction comes from a third force, which has too short a reach to act.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from hoomd_h4d.component.forces.description import Term, TypePair, md
+from hoomd_h4d.component.forces.description import Term, md, type_pairs
 from hoomd_h4d.component.forces.lifted_pairs import Switching
 from hoomd_h4d.component.forces.pair_tables import table_term
-from hoomd_h4d.model import forms
+from hoomd_h4d.model import Model, forms
 
-OUT_OF_REACH = 1e-3
-"""Of the cutoff: no two sites come so close."""
+_OUT_OF_REACH = 1e-3  # of the cutoff: no two sites come so close
 _POINTS = 128
 
 
@@ -30,12 +29,12 @@ def switch_term(lj: Term, switch: float) -> Term:
     return table_term(Switching, lj, tables)
 
 
-def tail_term(lj: Term, coefficients: Mapping[TypePair, float]) -> Term:
-    """A force with these tail coefficients. It is cut at sigma, where it has no step."""
-    sigma = OUT_OF_REACH * lj.reach
-    depths = {
-        key: -9 * coefficients.get(key, 0.0) / (16 * math.pi * sigma**3) for key in lj.cutoffs
-    }
+def tail_term(lj: Term, model: Model) -> Term:
+    """A force with the model's tail correction. It is cut at sigma, where it has no step."""
+    sigma, index = _OUT_OF_REACH * lj.reach, {name: i for i, name in enumerate(model.type_names)}
+    table = -9 * model.tail_coefficients() / (16 * math.pi * sigma**3)
+    depths = dict.fromkeys(lj.cutoffs, 0.0)
+    depths |= {(a, b): table[index[a], index[b]] for a, b in type_pairs(index)}
     params = {key: {"sigma": sigma, "epsilon": depth} for key, depth in depths.items()}
     r_cut = {key: sigma * bool(depth) for key, depth in depths.items()}
     settings = {"mode": "none", "tail_correction": True}
@@ -45,7 +44,7 @@ def tail_term(lj: Term, coefficients: Mapping[TypePair, float]) -> Term:
 def unswitched(pairs: Sequence[Term]) -> tuple[Sequence[Term], float | None]:
     """The one force and its switch, if these are the forces above. Otherwise they and None."""
     reach = max((term.reach for term in pairs), default=0.0)
-    acting = [term for term in pairs if term.reach > 2 * OUT_OF_REACH * reach]
+    acting = [term for term in pairs if term.reach > 2 * _OUT_OF_REACH * reach]
     if [term.cls for term in acting] != [md.pair.LJ, Switching] or not acting[0].lennard_jones:
         return pairs, None
     lj, found = acting[0], acting[1].tables["params"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any
 
@@ -47,12 +47,17 @@ class Census:
         """Each that an exchange or a reaction may bring into the box whole."""
         return *self.units, *(unit for _, unit in self.free_partners)
 
-    @property
+    @cached_property
     def exchanged_kinds(self) -> list[int]:
         anchors = (kind for unit in self.units_met for kind in unit.kinds)
         return [kind for anchor in anchors for kind in member_kinds(self.layout.bodies, anchor)]
 
     @property
+    def exchanged_tags(self) -> Ints:
+        """Of the bodies that have those kinds."""
+        return self.state.tag[np.isin(self.state.kind, self.exchanged_kinds)]
+
+    @cached_property
     def exchanged(self) -> dict[str, Kind]:
         """The kinds whose counts trials change, and so the forms too."""
         indices = (*self.exchanged_kinds, *np.flatnonzero(self.layout.reacts).tolist())

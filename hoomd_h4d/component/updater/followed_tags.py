@@ -26,10 +26,7 @@ def require_lasting_tags(simulation: Any, given: Arguments, census: Census) -> N
         (followed, "within follows", "Follow"),
         (grouped, "a Group has", "Group"),
     ):
-        if not tags:
-            continue
-        exchanged = census.state.tag[np.isin(census.state.kind, census.exchanged_kinds)]
-        if len(exchanged) and max(tags) >= exchanged.min():
+        if tags and len(exchanged := census.exchanged_tags) and max(tags) >= exchanged.min():
             raise InputError(
                 f"{who} tag {max(tags)}, but tags from {exchanged.min()} up change when "
                 f"particles are deleted. {verb} particles that are not exchanged, and give them "

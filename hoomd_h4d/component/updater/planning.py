@@ -18,7 +18,6 @@ from hoomd_h4d.component.engine.topologies import ScriptTopology
 from hoomd_h4d.component.forces.barriers import Barrier
 from hoomd_h4d.component.forces.description import Forces, Term, class_name
 from hoomd_h4d.component.forces.electrostatics import accuracy_of
-from hoomd_h4d.component.updater.arguments import Arguments
 from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.moves.flight import Electrostatics, Flight
 from hoomd_h4d.moves.move import Move
@@ -29,66 +28,61 @@ from hoomd_h4d.protocol.crowding import needs_flight
 from hoomd_h4d.system import InputError
 from hoomd_h4d.system.randomness import Purpose, stream
 
+_KEPT = (
+    "on a GPU or many ranks HOOMD-blue flies, so the defaults have no local flights and no swaps "
+    'of one ion for another. With engine="builtin" they may have both'
+)
 _PILOTS = 3
 _MOST_HELD = 0.5
 _AFFORDABLE = 4.0  # kT of dissipation, which lose fewer acceptances than offloading gains in speed
 
 
 class Planning:
-    """The `plan` and the `offloader` that suit a simulation as it is now."""
+    """The `plan` and the `choice` of engine that suit a simulation as it is now."""
 
     def __init__(
-        self,
-        blueprint: Blueprint,
-        given: Arguments,
-        reading: Reading,
-        barriers: Sequence[Barrier],
-        seed: int,
+        self, blueprint: Blueprint, reading: Reading, barriers: Sequence[Barrier], seed: int
     ) -> None:
-        self._blueprint, self._reading = blueprint, reading
+        self._blueprint, self._reading, given = blueprint, reading, reading.given
         self._rng, contents, bath = stream(seed, Purpose.TUNING), reading.contents, reading.bath
         self.warnings: list[str] = []
         self.provisional = False
         """Whether it counts on the box staying about as dilute as it is."""
         model = nearest_model(blueprint, reading.census)
         self.model = with_molecules(model, blueprint, reading.census, given.species)
+        flights = [one.flight for one in given.requests] + [one.flight for one in given.reactions]
         if reading.forces.coulomb is None or not self.model.charged:
-            _refuse_electrostatics(given)
+            _refuse_electrostatics(flights)
         state = reading.census.state
-        self._topology = ScriptTopology(blueprint, contents, state) if reading.bonded else None
-        self._stiffness = self._topology.stiffness if self._topology else 0.0
+        topology = ScriptTopology(blueprint, contents, state) if reading.bonded else None
+        self._stiffness = topology.stiffness if topology else 0.0
         self.stiffness = 0.0 if contents.whole else self._stiffness
         """That of the bonds for which the built-in engine takes no inner steps."""
         # Its log names no model, and a few leaps cannot pin a curve of unknown shape.
         requests = tuple(
             replace(one, unit=unit, leap=one.leap or (1 if one.n_range else None))
-            for one, unit in zip(reading.requests(given), reading.census.units, strict=True)
+            for one, unit in zip(reading.requests, reading.census.units, strict=True)
         )
-        offered = blueprint, bath, self.model, self._topology
-        flights = [one.flight for one in requests] + [one.flight for one in given.reactions]
-        need = offloading.need_of_builtin(given.engine, blueprint, flights)
-        self.offloader, obstacle = offloading.offer(given.engine, *offered, bool(need))
-        self.notices: list[str] = []
+        choice = offloading.Choice(given.engine, blueprint, bath, self.model, flights, topology)
+        self.choice = choice
         reactions = checked_reactions(self.model, given.reactions, requests, given.beta_mu)
         asked = bath.dynamics, seed, requests, given.beta_mu, Schedule()
         self.asked = Plan(self.model, *asked, reactions=reactions)
         omitted = offloading.left_out(reading.forces)
-        # Swaps that nobody asked for must not decide which engine flies.
-        if given.swaps and self.offloader is not None and not omitted:
+        offloaded = choice.offloader is not None and not omitted
+        if given.swaps and offloaded:  # nobody asked for them, so they must not decide who flies
             self._add_swaps()
-        self.plan = self._for_one_trial_at_a_time(self.offloader is not None and not omitted)
-        if (blended := self.plan.blended) and self.offloader is None:
-            self.offloader = offloading.for_blends(blended, given.engine, *offered)
-            self.notices.append(offloading.BLENDED.format(blended[0]))
+        self.plan = self._for_one_trial_at_a_time(offloaded)
+        if (blended := self.plan.blended) and choice.offloader is None:
+            choice.offload_for(blended[0])
             self.plan = self._for_one_trial_at_a_time(not omitted)
-        if self.offloader is not None and omitted:
-            obstacle = self._weigh(omitted, barriers, given.engine == "auto" and not blended)
-        if self.offloader is not None and need:
-            self.notices.append(need)
-        elif self.offloader is None and offloading.prefers_hoomd(given.engine, blueprint):
-            self.notices.append(offloading.KEPT)
+        if choice.offloader is not None and omitted:
+            self._weigh(omitted, barriers, given.engine == "auto" and not blended)
+        if choice.offloader is None and choice.prefers_hoomd:
+            choice.notices = [_KEPT]
         self._mind_constraints()
-        if obstacle and (steps := max(p.flight.steps or 0 for p in self.plan.all_protocols)):
+        steps = max(protocol.flight.steps or 0 for protocol in self.plan.all_protocols)
+        if steps and (obstacle := choice.obstacle):
             self.warnings.append(
                 f"the flight is not offloaded to the built-in engine, because {obstacle}. "
                 f"HOOMD-blue flies it, so a trial costs as much as {steps} steps of your MD. "
@@ -116,7 +110,7 @@ class Planning:
 
     def _mind_constraints(self) -> None:
         blueprint, state = self._blueprint, self._reading.census.state
-        builtin = self.offloader is not None and not blueprint.forces.with_role("mesh")
+        builtin = self.choice.offloader is not None and not blueprint.forces.with_role("mesh")
         held = held_rows(blueprint.forces, blueprint.layout, state, self._reading.contents, builtin)
         if held.sum() > _MOST_HELD * len(state) and self.plan.flies:
             self.warnings.append(
@@ -153,28 +147,29 @@ class Planning:
         return completed(plan)
 
     def _weigh(
-        self, omitted: tuple[Term, ...], barriers: Sequence[Barrier], may_decline: bool
-    ) -> str | None:
+        self, omitted: Sequence[Term], barriers: Sequence[Barrier], may_decline: bool
+    ) -> None:
         """Stop offloading, and say why, if flights miss a force that HOOMD-blue's would have."""
         self.provisional = True
         flown = tuple(term for term in omitted if term.role != "custom")
-        if may_decline and flown and self._heating(flown, barriers) > _AFFORDABLE:
-            self.offloader = None
-            return f"too few flights would land without {_names(flown)}"
         custom = tuple(term for term in omitted if term.role == "custom")
-        if custom and self._heating(custom, ()) > _AFFORDABLE:
+        if may_decline and flown and self._heating(flown, barriers) > _AFFORDABLE:
+            self.choice.offloader = None
+            self.choice.obstacle = f"too few flights would land without {_names(flown)}"
+        elif custom and self._heating(custom, ()) > _AFFORDABLE:
             self.warnings.append(
                 f"flights do without {_names(custom)}, and few will land. Write it as a "
                 "hoomd.md.pair.Table or a wall, or shorten the flight"
             )
-        return None
 
     def _heating(self, terms: tuple[Term, ...], barriers: Sequence[Barrier]) -> float:
         """How much an offloaded flight changes these forces' energy among the bystanders."""
         blueprint = replace(self._blueprint, forces=Forces(terms))
         state, energy = self._reading.census.state, SampledEnergy(blueprint, barriers=barriers)
         blind = SampledEnergy(replace(blueprint, forces=Forces(())))
-        engine = SystemEngine(blueprint, self._reading.bath, self.offloader, blind, self.model)
+        engine = SystemEngine(
+            blueprint, self._reading.bath, self.choice.offloader, blind, self.model
+        )
         engine.origin, changes = self._reading.contents, [0.0]
         before = energy(state, engine.origin)
         for protocol in (p for p in self.plan.protocols if p.flight.steps):
@@ -199,8 +194,7 @@ def _in_keeping(flight: Flight | None, forces: Forces) -> Flight | None:
     return (flight or Flight()).over(Flight(electrostatics=method, accuracy=accuracy_of(coulomb)))
 
 
-def _refuse_electrostatics(given: Arguments) -> None:
-    flights = [one.flight for one in given.requests] + [one.flight for one in given.reactions]
+def _refuse_electrostatics(flights: Sequence[Flight | None]) -> None:
     for flight in filter(None, flights):
         if flight.given().keys() & {"electrostatics", "accuracy", "coulomb_cutoff", "mesh_every"}:
             raise InputError(

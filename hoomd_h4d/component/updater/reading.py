@@ -27,8 +27,6 @@ _RESIZING = 0.15  # in ln V: an open run keeps its meshes and tables through sma
 class Reading:
     """Its particles, its forces and its ensemble."""
 
-    contents: Contents
-    """Without the groups inside exchanged bodies, which their kinds hold."""
     census: Census
     forces: Forces
     bath: Bath
@@ -48,7 +46,7 @@ class Reading:
         groups = {name for name, found in contents.topology.items() if len(found.tags)}
         groups |= {joint.group for t in census.layout.templates.values() for joint in t.joints}
         forces = forces.acting_on(groups)
-        refusals.check_tags(simulation, contents, census, forces)
+        refusals.check_tags(simulation, census, forces)
         require_lasting_tags(simulation, given, census)
         refusals.check_barostat(integrator, census)
         conserving = upkeep.conserves_momentum(integrator, forces, census.layout)
@@ -60,29 +58,33 @@ class Reading:
             barostat=_barostat(integrator, simulation.timestep),
             at_rest=conserving and not given.measuring,
         )
-        return cls(contents, census, forces, bath, given)
+        return cls(census, forces, bath, given)
+
+    @property
+    def contents(self) -> Contents:
+        """Without the groups inside exchanged bodies, which their kinds hold."""
+        return self.census.origin
 
     @property
     def bonded(self) -> bool:
         return len(self.contents.tied) > 0
 
-    def requests(self, given: Arguments) -> list[Request]:
+    @property
+    def requests(self) -> list[Request]:
         """With the particles found that their regions follow."""
-        return [with_region_found(one, self.census) for one in given.requests]
+        return [with_region_found(one, self.census) for one in self.given.requests]
 
-    def setup(self, simulation: Any, given: Arguments) -> tuple[object, ...]:
+    def setup(self) -> tuple[object, ...]:
         """A session lasts while this stays the same."""
-        state, barostat, forces = self.census.state, self.bath.barostat, self.forces
-        common: tuple[object, ...]
-        common = given, simulation.seed, self.census.layout, self.census.tie_pattern()
-        common = *common, self.requests(given)
+        given, census, barostat, forces = self.given, self.census, self.bath.barostat, self.forces
+        common = given, census.layout, census.tie_pattern(), self.requests
         if not given.measuring:
-            box = state.box
+            box = census.state.box
             size = barostat.box_dof if barostat else np.rint(np.log(box.lengths) * 3 / _RESIZING)
             return *common, forces, self.bath.at_rest, box.triclinic, tuple(size)
         if barostat and forces.coulomb:  # replicas have boxes and meshes of their own
             forces = replace(forces, coulomb=replace(forces.coulomb, mesh=None))
-        return *common, forces, self.bath, self.ensemble(given), given.beta_mu
+        return *common, forces, self.bath, self.ensemble(), given.beta_mu
 
     def fixed_positions(self) -> bytes:
         """To compare, with the precision of a GSD file."""
@@ -90,7 +92,7 @@ class Reading:
         fixed = state.position[mass[state.kind] == 0].astype(np.float32)
         return bytes(np.abs(fixed).round(4).tobytes())  # wrapping may take one to the opposite face
 
-    def ensemble(self, given: Arguments, opened: Collection[str] = ()) -> tuple[object, ...]:
+    def ensemble(self, opened: Collection[str] = ()) -> tuple[object, ...]:
         """All that the result of a trial depends on, but for the reservoirs.
 
         The kinds whose labels are `opened` have no fixed count. A restart changes nothing here:
@@ -108,8 +110,8 @@ class Reading:
         if barostat is not None:  # when it stretches a tilted box, the tilt factors change too
             size = size[:3][~np.array(barostat.box_dof[:3])]
         return (
-            given.kT,
-            given.n_range,
+            self.given.kT,
+            self.given.n_range,
             barostat and barostat.S,
             _single(size),
             contents,

@@ -9,7 +9,7 @@ import hoomd
 from hoomd_h4d.component.devices import on_gpu
 from hoomd_h4d.component.forces.description import Forces, class_name, md
 from hoomd_h4d.component.snapshot.census import Census
-from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
+from hoomd_h4d.component.snapshot.contents import NO_BODY
 from hoomd_h4d.component.snapshot.filters import highest_tags
 from hoomd_h4d.system import InputError
 
@@ -115,10 +115,9 @@ def _temperature(method: Any, pair_thermostat: bool) -> Any:
     return method.thermostat.kT
 
 
-def check_tags(simulation: Any, contents: Contents, census: Census, forces: Forces) -> None:
+def check_tags(simulation: Any, census: Census, forces: Forces) -> None:
     """A deletion lowers the tags above it, and takes no bond with it."""
-    state = census.state
-    centres = state.tag[np.isin(state.kind, census.exchanged_kinds)]
+    contents, centres = census.origin, census.exchanged_tags
     bonded = np.intersect1d(contents.owners()[contents.ties], centres)
     for tag in (*bonded[:1], *centres[contents.particles["body"][centres] < -1][:1]):
         name = contents.types[contents.particles["typeid"][tag]]

@@ -2,7 +2,7 @@
 
 import time
 import zlib
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -53,41 +53,34 @@ _PATIENCE = 3.0  # seconds between notices
 class Session:
     """The engine and ensemble of one setup. `twin` counts the like updaters before this one."""
 
-    def __init__(self, simulation: Any, given: Arguments, reading: Reading, twin: int) -> None:
-        census, forces, state = reading.census, reading.forces, reading.census.state
+    def __init__(self, simulation: Any, reading: Reading, twin: int) -> None:
+        census, forces, given = reading.census, reading.forces, reading.given
+        state, kT, layout = census.state, given.kT, census.layout
         flyer_types = {p.type for kind in census.exchanged.values() for p in kind.particles}
         isobaric = reading.bath.barostat is not None
         pores.check_pore(forces, census, isobaric)
-        points = census.layout.points_by_type(state)
-        barriers = find_barriers(forces, flyer_types, points, state.box, given.kT)
-        blueprint = Blueprint(
-            simulation.device,
-            census.layout,
-            forces,
-            state.box,
-            simulation.state.domain_decomposition,
-            given.kT,
-        )
+        barriers = find_barriers(forces, flyer_types, layout.points_by_type(state), state.box, kT)
+        domains = simulation.state.domain_decomposition
+        blueprint = Blueprint(simulation.device, layout, forces, state.box, domains, kT)
         potentials.require_potentials(blueprint, state, reading.contents, reading.bath.barostat)
         self.seed = _seed(simulation, given, twin)
-        planning = self._planning = Planning(blueprint, given, reading, barriers, self.seed)
+        planning = self._planning = Planning(blueprint, reading, barriers, self.seed)
         model, self.plan = planning.model, planning.plan
         pores.check_padding(forces, state)
-        for asked, completed in zip(planning.asked.requests, self.plan.requests, strict=True):
-            check_region(model, completed, state, given.kT)
-            check_access(model, asked, state, given.kT)
-        for flyers in with_flyers(model, planning.asked.requests, self.plan.reactions):
-            if flyers.table == "reaction":
-                check_region(model, flyers, state, given.kT)
-                check_access(model, flyers, state, given.kT)
+        for one in with_flyers(model, self.plan.requests, self.plan.reactions):
+            check_region(model, one, state, kT)
+        for one in with_flyers(model, planning.asked.requests, self.plan.reactions):
+            check_access(model, one, state, kT)
         check_start(self.plan, state, True, isobaric)
-        self._images = OwnImages(model, census.units_met, state.kind, given.kT)
+        self._images = OwnImages(model, census.units_met, state.kind, kT)
         self._images.require_room(state.box)
-        self.setup = reading.setup(simulation, given)
-        self.warnings = [*sampled.remarks(forces, given.kT), *planning.warnings]
-        self.notices = planning.notices
+        self._setup = reading.setup()
+        self.warnings = [*sampled.remarks(forces, kT), *planning.warnings]
+        self.notices = planning.choice.notices
         energy = SampledEnergy(blueprint, flyer_types=flyer_types, barriers=barriers)
-        self.engine = SystemEngine(blueprint, reading.bath, planning.offloader, energy, model)
+        self.engine = SystemEngine(
+            blueprint, reading.bath, planning.choice.offloader, energy, model
+        )
         self.engine.origin, self.engine.host = reading.contents, model if model.has_host else None
         self._host = self._host_of(reading)
         self._on_root = partial(from_root, simulation.device.communicator)
@@ -104,39 +97,35 @@ class Session:
         self._handed_over: Plan | None = None
         self._handed_trials = 0  # so that stretches go on growing from call to call
 
-    def suits(self, simulation: Any, given: Arguments, reading: Reading, twin: int) -> bool:
+    def suits(self, simulation: Any, reading: Reading, twin: int) -> bool:
         """A plan follows only the highest density so far, so in the end it stops changing."""
         state = reading.census.state
         outgrown = self._provisional and len(state) / state.box.volume > self._densest
-        same_stream = self.seed == _seed(simulation, given, twin)
+        same_stream = self.seed == _seed(simulation, reading.given, twin)
         same_host = self._host == self._host_of(reading)
-        same_setup = self.setup == reading.setup(simulation, given)
-        return same_stream and not outgrown and same_host and same_setup
+        return same_stream and not outgrown and same_host and self._setup == reading.setup()
 
-    def trial(self, simulation: Any, reading: Reading, beta_mu: Mapping[str, float]) -> Trial:
+    def trial(self, simulation: Any, reading: Reading) -> Trial:
         """One trial, whose random numbers follow from the seed and the time step."""
         state, timestep = self._state_for_trials(simulation, reading), simulation.timestep
         if not isinstance(ensemble := self.ensemble, Open):
             return self._measure(simulation, reading)
-        ensemble.beta_mu, ensemble.md_steps = self._planning.constants(beta_mu), 0
+        ensemble.beta_mu, ensemble.md_steps = self._planning.constants(reading.given.beta_mu), 0
         [([trial], walk)] = sample(ensemble, Walk(timestep, (state,)), timestep + 1)
         if trial.accepted:
             self._commit(simulation, reading, walk.states[0])
         return trial
 
     def hand_over(
-        self, simulation: Any, reading: Reading, given: Arguments, trials: range, threads: int
+        self, simulation: Any, reading: Reading, trials: range, threads: int
     ) -> Generator[Sequence[Trial], None, None]:
         """Let the built-in engine make the `trials` that follow those so far, and their MD."""
         state, planning = self._state_for_trials(simulation, reading), self._planning
-        blueprint, bath, energy = self.engine.blueprint, reading.bath, self.engine.energy
+        given, bath, model = reading.given, reading.bath, planning.model
         at_once = Flight(steps=0, dt=bath.dt, w_max=1.0)
-        steps = [
-            replace(r, flight=at_once).protocol(planning.model, bath.kT) for r in given.reactions
-        ]
-        engine = builtin_engine(
-            blueprint, bath, planning.model, state, reading.contents, energy, threads, steps
-        )
+        steps = [replace(r, flight=at_once).protocol(model, bath.kT) for r in given.reactions]
+        script = self.engine.blueprint, bath, model, state, reading.contents, self.engine.energy
+        engine = builtin_engine(*script, threads, steps)
         state = engine.within_constraints(state)  # HOOMD-blue's MD keeps them only nearly
         if self.replicas is not None:
             self.replicas = tuple(map(engine.within_constraints, self.replicas))
@@ -171,11 +160,11 @@ class Session:
                 else:
                     self._commit(simulation, reading, walk.states[0])
 
-    def recorded(self, given: Arguments, state: State) -> dict[str, Any]:
+    def recorded(self, reading: Reading) -> dict[str, Any]:
         """Its reactions and their partners, for the log."""
-        ln_k = self._planning.constants(given.beta_mu)
+        ln_k = self._planning.constants(reading.given.beta_mu)
         reactions = [replace(one, ln_k=ln_k.get(one.name)) for one in self.plan.reactions]
-        return as_recorded(self.plan.model, reactions, state)
+        return as_recorded(self.plan.model, reactions, reading.census.state)
 
     def tune(
         self, reading: Reading, md_steps: int, seconds: float, report: Callable[[str], None] | None

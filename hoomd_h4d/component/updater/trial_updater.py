@@ -31,15 +31,7 @@ from hoomd_h4d.moves.trial import Trial, blown_warning
 from hoomd_h4d.system import InputError
 
 _TRIALS_BEFORE_WARNING = 20
-_ATTACHED_ONLY = (
-    "_session",
-    "_writer",
-    "_watch",
-    "_ensemble",
-    "_openings",
-    "_checked",
-    "_restored",
-)
+_ATTACHED_ONLY = "_session", "_writer", "_watch", "_ensemble", "_openings", "_checked", "_restored"
 
 
 class TrialUpdater(hoomd.operation.Updater):
@@ -82,39 +74,37 @@ class TrialUpdater(hoomd.operation.Updater):
         timestep = self._simulation.timestep if self._simulation_ else 0
         return read_arguments(self, self._species, timestep)
 
-    def _read(self) -> tuple[Arguments, Reading]:
-        reading = Reading.of(self._simulation, self._arguments(), self._known_kinds())
-        self._exchanged_kinds = reading.census.exchanged
-        return reading.given, reading
-
-    def _known_kinds(self) -> dict[str, Kind]:
-        """Its own, and the beads of the molecules that other updaters bring and take."""
+    def _read(self) -> Reading:
+        """It remembers its own kinds, and the beads of the molecules that other updaters bring."""
         every = (item for other in self._updaters() for item in other._exchanged_kinds.items())
-        return {label: kind for label, kind in every if kind.template} | self._exchanged_kinds
+        known = {label: kind for label, kind in every if kind.template} | self._exchanged_kinds
+        reading = Reading.of(self._simulation, self._arguments(), known)
+        self._exchanged_kinds = reading.census.exchanged
+        return reading
 
-    def _prepare(self, read: tuple[Arguments, Reading] | None = None) -> tuple[Session, Reading]:
-        simulation, (given, reading) = self._simulation, read or self._read()
+    def _prepare(self, reading: Reading | None = None) -> tuple[Session, Reading]:
+        simulation, reading = self._simulation, reading or self._read()
         if mesh := upkeep.refine_mesh(simulation, reading.forces, reading.contents.box):
             self._notice(
                 f"PPPM's mesh was too coarse for this box, and now has {mesh.resolution} points. "
                 "A longer r_cut with a smaller kappa needs fewer"
             )
-            given, reading = self._read()
-        if not given.measuring:
+            reading = self._read()
+        if not reading.given.measuring:
             molecules = bool(reading.census.layout.templates)
             for notice in adapt_writers(simulation, reading.contents, molecules):
                 self._notice(notice)
         before = takewhile(lambda other: other is not self, self._updaters())
         twin = sum(other._names == self._names for other in before)
-        if self._session is None or not self._session.suits(simulation, given, reading, twin):
-            self._begin_session(given, reading, twin)
+        if self._session is None or not self._session.suits(simulation, reading, twin):
+            self._begin_session(reading, twin)
         assert self._session is not None
-        self._check_updaters(given, reading)
+        self._check_updaters(reading)
         upkeep.arrange_methods(simulation, reading.forces)
         return self._session, reading
 
-    def _begin_session(self, given: Arguments, reading: Reading, twin: int) -> None:
-        session = self._session = Session(self._simulation, given, reading, twin)
+    def _begin_session(self, reading: Reading, twin: int) -> None:
+        session = self._session = Session(self._simulation, reading, twin)
         self._checked = None
         for text in session.warnings:
             self._warn(text)
@@ -135,7 +125,7 @@ class TrialUpdater(hoomd.operation.Updater):
         found = [u for u in self._simulation.operations.updaters if isinstance(u, TrialUpdater)]
         return found if any(other is self for other in found) else [*found, self]
 
-    def _check_updaters(self, given: Arguments, reading: Reading) -> None:
+    def _check_updaters(self, reading: Reading) -> None:
         kinds, updaters = reading.census.layout.kinds, self._updaters()
         if self._attached and len(updaters) > 1 and any(other._reactions for other in updaters):
             raise InputError(
@@ -146,7 +136,7 @@ class TrialUpdater(hoomd.operation.Updater):
             Opening(
                 Exchanged(unit.name, [kinds[k].label for k in unit.kinds]), one.within, id(self)
             )
-            for unit, one in zip(reading.census.units, given.requests, strict=True)
+            for unit, one in zip(reading.census.units, reading.given.requests, strict=True)
         )
         openings = [opening for other in updaters for opening in other._present_openings()]
         if (openings, self._attached) != self._checked:
@@ -207,15 +197,15 @@ class TrialUpdater(hoomd.operation.Updater):
         return self._writer.counted_by(self._restart), self._writer.ensemble.digest
 
     def _act(self, timestep: int) -> None:
-        given, reading = self._read()
+        reading = self._read()
         self._watch = self._watch or box_watch.BoxWatch()
         if self._watch.is_driven(reading.contents.box, reading.bath.barostat):
             self._warn(box_watch.RESIZED)
-            if given.measuring:
+            if reading.given.measuring:
                 return
-        session, reading = self._prepare((given, reading))
-        self._follow_ensemble(given, reading)
-        self._count([session.trial(self._simulation, reading, given.beta_mu)])
+        session, reading = self._prepare(reading)
+        self._follow_ensemble(session, reading)
+        self._count([session.trial(self._simulation, reading)])
 
     def _hand_over(self, trials: int, threads: int) -> None:
         if not self._attached:
@@ -223,12 +213,11 @@ class TrialUpdater(hoomd.operation.Updater):
                 "add the Exchange to a simulation's updaters, and call simulation.run(0), before "
                 "it samples"
             )
-        given, reading = self._read()
-        session, reading = self._prepare((given, reading))
-        self._follow_ensemble(given, reading)
+        session, reading = self._prepare()
+        self._follow_ensemble(session, reading)
         done = sum(map(len, self._tallies.values()))
         numbers = range(done, done + trials)
-        with closing(session.hand_over(self._simulation, reading, given, numbers, threads)) as made:
+        with closing(session.hand_over(self._simulation, reading, numbers, threads)) as made:
             for rows in made:
                 self._count(rows)
 
@@ -245,25 +234,24 @@ class TrialUpdater(hoomd.operation.Updater):
 
     def _store_replicas(self) -> None:
         """Beside the log, since with every frame they would fill the disk."""
-        if self._writer and self._session and self._session.replicas:
-            self._writer.store_replicas(self._session.replicas, self._replicas_label())
+        if self._writer and (session := self._session) and session.replicas:
+            self._writer.store_replicas(session.replicas, self._replicas_label(session))
 
-    def _replicas_label(self) -> str:
+    def _replicas_label(self, session: Session) -> str:
         """What their kinds, tags and counts refer to."""
-        assert self._session
-        kinds, requests = self._session.engine.blueprint.layout.kinds, self._session.plan.requests
+        kinds, requests = session.engine.blueprint.layout.kinds, session.plan.requests
         windows = (one.leap for one in requests if one.leaps and not (one.open or one.n_range))
         return repr([self._digest, *(kind.label for kind in kinds), *windows])
 
-    def _follow_ensemble(self, given: Arguments, reading: Reading) -> None:
+    def _follow_ensemble(self, session: Session, reading: Reading) -> None:
         """No estimate may pool the trials of two ensembles, or use those of a steady flow."""
+        given = reading.given
         updaters = [] if given.measuring else self._updaters()
         openings = (one.reservoir for other in updaters for one in other._present_openings())
         opened = {label for other in updaters for label in other._exchanged_kinds}
         reservoirs = sorted({(one.name, one.beta_mu) for one in openings} | given.beta_mu.items())
-        ensemble, changed = (*reading.ensemble(given, opened), reservoirs), False
-        assert self._session
-        recorded = self._session.recorded(given, reading.census.state)
+        ensemble, changed = (*reading.ensemble(opened), reservoirs), False
+        recorded = session.recorded(reading)
         ensemble += (recorded["reactions"],) * bool(recorded["reactions"])
         if ensemble != self._ensemble:
             digest = hashlib.sha256(repr(ensemble).encode()).hexdigest()[:16]
@@ -272,9 +260,9 @@ class TrialUpdater(hoomd.operation.Updater):
             if self._writer is not None:
                 entered = LogEnsemble(0, digest, not self._flowing, given.reservoir, **recorded)
                 self._writer.enter(entered, changed, counted=not given.measuring)
-        if self._restored and self._session:
-            label, writer = self._replicas_label(), self._writer
-            self._session.replicas = from_root(
+        if self._restored:
+            label, writer = self._replicas_label(session), self._writer
+            session.replicas = from_root(
                 self._simulation.device.communicator,
                 lambda: writer.replicas(label) if writer else None,
             )
