@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -72,7 +73,7 @@ class Species:
         self._check_template()
         self._check_properties()
 
-    @property
+    @cached_property
     def members(self) -> tuple["Species", ...]:
         """Each ion as a species with all that is given for it, or else this species alone."""
         ions = (Species(self.name, sites=[i]) if isinstance(i, str) else i for i in self.ions or ())

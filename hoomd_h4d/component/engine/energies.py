@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import erfc
@@ -25,6 +26,7 @@ class EnergyMeter:
 
     def __init__(self, blueprint: Blueprint) -> None:
         self._blueprint = blueprint
+        self._on_root = partial(from_root, blueprint.device.communicator)
         self._private: PrivateSimulation | None = None
         coulomb, kinds = blueprint.forces.coulomb, blueprint.layout.kinds
         self._excluded = np.zeros(len(kinds))
@@ -49,24 +51,22 @@ class EnergyMeter:
                 raise
             self._private = None
             return Energies(math.nan, 0.0, 0.0)
-        forces, others = list(private.cpp_forces), len(private.forces.terms)
+        forces, terms = list(private.cpp_forces), private.forces.terms
         energies = [force.calcEnergySum() for force in forces]
         if math.inf in energies:  # the force that the core belongs to may give NaN there
             return Energies(math.inf, 0.0, 0.0)
-        coulomb = sum(energies[others:]) - self._excluded[state.kind].sum()
-        tail = from_root(
-            self._blueprint.device.communicator,
-            lambda: sum(force.getExternalEnergy() for force in forces[:others]),
-        )
-        bonded = sum(e for e, t in zip(energies, private.forces.terms, strict=False) if t.group)
-        rest = sum(energies[:others]) - tail - bonded
+        coulomb = sum(energies[len(terms) :]) - self._excluded[state.kind].sum()
+        tails = [forces[i] for i, term in enumerate(terms) if term.settings.get("tail_correction")]
+        tail = self._on_root(lambda: sum(force.getExternalEnergy() for force in tails))
+        bonded = sum(e for e, t in zip(energies, terms, strict=False) if t.group)
+        rest = sum(energies[: len(terms)]) - tail - bonded
         return Energies(float(rest), float(tail), float(coulomb), float(bonded))
 
     def last_forces(self) -> Floats:
         """The force on each particle of the state that was measured last, by its tag."""
         assert self._private is not None
         forces = [force.getForces() for force in self._private.cpp_forces]
-        return np.asarray(from_root(self._blueprint.device.communicator, lambda: sum(forces)))
+        return np.asarray(self._on_root(lambda: sum(forces)))
 
     def last_virial(self) -> Floats:
         """The same for the diagonal of its virial."""
@@ -74,8 +74,7 @@ class EnergyMeter:
         self._private.simulation.always_compute_pressure = True
         extension.refresh(self._private.integrator._cpp_obj, 0)
         virials = [force.getVirials() for force in self._private.cpp_forces]
-        whole = from_root(self._blueprint.device.communicator, lambda: sum(virials))
-        return np.asarray(whole)[:, [0, 3, 5]]
+        return np.asarray(self._on_root(lambda: sum(virials)))[:, [0, 3, 5]]
 
 
 class SampledEnergy:

@@ -81,9 +81,8 @@ class HoomdEngine(SystemEngine):
             choice.offload_for(blended[0])
         for notice in choice.notices:
             device.notice(notice, 1)
-        super().__init__(blueprint, bath, choice.offloader, model=model)
-        self.host = model if model.has_host else None
-        self._model, self._kT, self._meter = model, dynamics.kT, EnergyMeter(blueprint)
+        super().__init__(blueprint, bath, choice.offloader, model)
+        self._kT, self._meter = dynamics.kT, EnergyMeter(blueprint)
         self._stepped = is_truncated(forces.terms[0]) and forces.terms[0].reach > 0
         self._step_test, self._switched = StepTest(model, dynamics.kT), None
         if self._stepped and 2 * shell(model.cutoff)[1] < box.widths.min():

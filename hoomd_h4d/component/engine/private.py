@@ -20,6 +20,7 @@ from hoomd_h4d.system import Box, Inertia, InputError, State
 INTEGRABLE = hoomd.filter.Rigid(("center", "free"))
 
 _BUFFER = 0.12  # of the longest cutoff
+_FEWEST_CELLS, _FEW_TYPES = 4, 16
 _SORTING_GRID = 32  # HOOMD-blue's default takes 64 MB for each simulation
 
 
@@ -79,8 +80,12 @@ class PrivateSimulation:
         self.domains: tuple[int, ...] = self.simulation.state.domain_decomposition
         # One that only evaluates energies builds its lists anew each time.
         self._buffer = self._room(contents.box) * bool(methods)
-        terms = self.forces.all_terms
-        self._lists = {t.neighbors: t.neighbors.build(self._buffer) for t in terms if t.neighbors}
+        self._last_box: Box | None = None
+        terms, self._lists = self.forces.all_terms, {}
+        for lists in dict.fromkeys(term.neighbors for term in terms if term.neighbors):
+            reach = max(term.reach for term in terms if term.neighbors == lists)
+            tree = lists.tree or (not methods and _suits_a_tree(blueprint, reach))
+            self._lists[lists] = replace(lists, tree=tree).build(self._buffer)
         self.integrator = md.Integrator(
             dt,
             integrate_rotational_dof=self._layout.turns,
@@ -110,13 +115,13 @@ class PrivateSimulation:
         return self.simulation.state._cpp_sys_def
 
     def load(self, contents: Contents) -> None:
-        room = self._room(contents.box)
-        if self._buffer > room:
+        if contents.box != self._last_box and self._buffer > (room := self._room(contents.box)):
             self._buffer = room
             for nlist in self._lists.values():
                 nlist.buffer = room
         replace_particles(self.simulation, contents)
         self.suit_mesh(contents.box)
+        self._last_box = contents.box
 
     def suit_mesh(self, box: Box) -> None:
         """Refine the mesh if a barostat has taken the box beyond it. It is never made coarser."""
@@ -163,6 +168,13 @@ class PrivateSimulation:
 def is_broken_bond(error: RuntimeError, blueprint: Blueprint) -> bool:
     """Whether HOOMD-blue met a bond beyond its range. Of several ranks, only one would know."""
     return "bond" in str(error).lower() and blueprint.ranks == 1
+
+
+def _suits_a_tree(blueprint: Blueprint, reach: float) -> bool:
+    """With so few cells a cell list looks at every pair, which takes a core twice as long."""
+    small = blueprint.box.widths.max() < _FEWEST_CELLS * reach
+    one_core = blueprint.ranks == 1 and not on_gpu(blueprint.device)
+    return bool(small and one_core and len(blueprint.layout.types) <= _FEW_TYPES)
 
 
 def _can_break(term: Term) -> bool:

@@ -33,18 +33,16 @@ class SystemEngine:
         blueprint: Blueprint,
         bath: Bath,
         offloader: Offloader | None,
+        model: Model,
         energy: SampledEnergy | None = None,
-        model: Model | None = None,
     ) -> None:
-        """A `model` is needed only for its flexible molecules."""
+        """The `model` gives the flexible molecules, and any host whose room trials aim at."""
         require_kernels(blueprint.device)
         self.blueprint, self.offloader = blueprint, offloader
-        self._molecules = model.molecules if model else {}
-        self._flexible = FlexibleTerms(model, bath.kT) if model and model.molecules else None
+        self._model = model
+        self._flexible = FlexibleTerms(model, bath.kT) if model.molecules else None
         self.origin: Contents | None = None
         """What the tags of states refer to, for its bonds."""
-        self.host: Model | None = None
-        """Set it to aim trials at the room in this model's host, and to let them block cages."""
         self._energy = energy or SampledEnergy(blueprint)
         self._sampler = Sampler(
             blueprint, bath, self._flexible.constraints if self._flexible else None
@@ -61,14 +59,14 @@ class SystemEngine:
 
     @property
     def has_host(self) -> bool:
-        return self.host is not None
+        return self._model.has_host
 
     def free_volume(self, state: State, kind: int) -> FreeVolume:
-        assert self.host is not None
-        return cage_search.free_volume(self.host, state, kind, self.blueprint.kT)
+        return cage_search.free_volume(self._model, state, kind, self.blueprint.kT)
 
     def conformations(self, kind: int) -> Conformations:
-        return lone_molecule(self._molecules[kind - self.bodies[kind].place], self.blueprint.kT)
+        molecule = self._model.molecules[kind - self.bodies[kind].place]
+        return lone_molecule(molecule, self.blueprint.kT)
 
     def constraints(self, state: State) -> Constraints | None:
         """HOOMD-blue's own flights keep none, and leave their particles where they are."""

@@ -11,7 +11,7 @@ import numpy as np
 from hoomd_h4d.component.snapshot import inner_groups
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
 from hoomd_h4d.component.snapshot.filters import selected
-from hoomd_h4d.component.snapshot.forms import SINGLE_PRECISION, Family, require_apart
+from hoomd_h4d.component.snapshot.forms import SINGLE_PRECISION, Family
 from hoomd_h4d.component.snapshot.layout import Kind, Layout, Particle
 from hoomd_h4d.component.snapshot.molecule_search import Roster, without_molecules
 from hoomd_h4d.component.snapshot.partners import Partners, name_of
@@ -112,12 +112,11 @@ class CensusTaker:
         met = [*species, *partners.free.values()]
         members = [[self._member(part, one, roster) for part in one.members] for one in met]
         molecules = roster.found()
-        partners.require_outside([template for template, _ in molecules])
-        require_apart(partners.families, [template for template, _ in molecules])
+        partners.require_apart(list(molecules))
         if molecules:
             contents = without_molecules(contents, molecules)
-        beads = np.concatenate([np.zeros(0, np.int64), *(tags.ravel() for _, tags in molecules)])
-        beads = np.concatenate([beads, *(family.tags.ravel() for family in partners.families)])
+        tables = (*molecules.values(), *(family.tags for family in partners.families))
+        beads = np.concatenate([np.zeros(0, np.int64), *(tags.ravel() for tags in tables)])
         centres, present, index = self._classify(contents, beads)
         self._require_whole(partners.free, present)
         for i, body in enumerate(present):
@@ -139,7 +138,7 @@ class CensusTaker:
         anchors: dict[str | Template, int] = {n: kinds.index(k) for n, k in wanted.items()}
         position = {kind: i for i, kind in enumerate(kinds)}
         rows = [np.array([position[one] for one in present], dtype=np.int64)[index]]
-        for template, tags in molecules:
+        for template, tags in molecules.items():
             self._require_moved(contents, template, tags)
             anchors[template] = len(kinds) + template.outline.anchor
             rows.append(np.tile(len(kinds) + np.arange(len(template.beads)), len(tags)))
@@ -345,7 +344,8 @@ def _check_overrides(what: str, species: Species, kinds: list[Kind]) -> None:
             own = [value for found, value in values if found == name]
             if not own:
                 raise InputError(f"{key} names {name!r}, which is no part of {species.name}")
-            if not any(np.allclose(given, v, rtol=SINGLE_PRECISION, atol=0) for v in own):
+            near = (np.allclose(given, v, rtol=SINGLE_PRECISION, atol=0) for v in own)
+            if given not in own and not any(near):
                 raise InputError(
                     f"{what} {species.name} gives {key}[{name!r}] = {given}, but the "
                     f"simulation has {own[-1]}"

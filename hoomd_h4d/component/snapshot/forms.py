@@ -1,6 +1,6 @@
 """Finding the bonded particles that react, each of which has a kind for every form it can take."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations, product
 
@@ -56,7 +56,7 @@ class Family:
             raise InputError(
                 f"no run of bonded particles has the types and charges of {names}: give the tags"
             )
-        _require_once(tags[found], forms[0].name)
+        require_once(tags[found], forms[0].name)
         family = cls(forms, tags[found], matches.argmax(axis=0)[found])
         family._require_alike(contents)
         return family
@@ -91,6 +91,12 @@ class Family:
             for form, own in zip(self.forms, number.swapaxes(0, 1), strict=True)
         }
         return kinds, number[index.ravel(), self.present].ravel(), partners
+
+    def occurs_in(self, template: Template) -> bool:
+        """Whether the molecule has a bead like each site of one of the forms."""
+        types, charges = np.array(template.types), [bead.charge for bead in template.beads]
+        sites = (zip(form.sites, form.charges, strict=True) for form in self.forms)
+        return any(all((_near(charges, q) & (types == n)).any() for n, q in own) for own in sites)
 
     def _rotors(self, form: Group, contents: Contents) -> tuple[tuple[int, int, int], ...]:
         """As a `Partner` has them. Only the rows of a group's own particles are known."""
@@ -127,33 +133,8 @@ class Family:
             raise _unlike_bonds(self.forms[0], self.forms[1], cause)
 
 
-def require_apart(families: Sequence[Family], templates: Sequence[Template]) -> None:
-    """From each other, and from the molecules that come and go."""
-    for one, other in combinations(families, 2):
-        _require_once(
-            np.append(one.tags, other.tags), f"{one.forms[0].name} and {other.forms[0].name}"
-        )
-    for template, form in product(templates, (f for family in families for f in family.forms)):
-        types, charges = np.array(template.types), [bead.charge for bead in template.beads]
-        sites = zip(form.sites, form.charges, strict=True)
-        if all(((types == name) & _near(charges, charge)).any() for name, charge in sites):
-            raise not_resident(template)
-
-
-def not_resident(template: Template) -> InputError:
-    """The refusal of a molecule that has a form."""
-    return InputError(
-        f"sites of {template.name} react, so it cannot also come and go: its conformers are drawn "
-        "for one set of charges"
-    )
-
-
-def remembered_charges(kinds: Mapping[str, Kind]) -> dict[str, float]:
-    """Of the types that were forms in an earlier trial."""
-    return {k.name: k.particles[0].charge for k in kinds.values() if k.form == k.name}
-
-
-def _require_once(tags: Ints, names: str) -> None:
+def require_once(tags: Ints, names: str) -> None:
+    """Refuse groups that overlap."""
     for tag in np.flatnonzero(np.bincount(tags.ravel()) > 1)[:1]:
         raise InputError(f"particle {tag} is in two groups of {names}, but can be in one only")
 

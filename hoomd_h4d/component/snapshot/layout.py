@@ -195,14 +195,17 @@ class Layout:
         """The bodies at these tags."""
         orientation = contents.particles["orientation"][centres]
         orientation /= np.linalg.norm(orientation, axis=1, keepdims=True)
-        angular = spin_in_body(orientation, contents.particles["angmom"][centres])
+        angular = np.zeros((len(kind), 3))
+        if inertia.moments.any():
+            spin = spin_in_body(orientation, contents.particles["angmom"][centres])
+            angular = spin * (inertia.moments[kind] > 0)
         return State(
             contents.box,
             kind,
             contents.particles["position"][centres],
             orientation,
             contents.particles["velocity"][centres] * inertia.mass[kind, None],
-            angular * (inertia.moments[kind] > 0),
+            angular,
             centres,
         )
 
@@ -241,11 +244,12 @@ class Layout:
             "moment_inertia": np.zeros((len(row), 3)),
         }
         moving_mass = inertia.mass[state.kind]
-        spin = np.pad(state.angular_momentum, ((0, 0), (1, 0)))
         mass[centres] = np.where(moving_mass > 0, moving_mass, mass[centres])
         particles["velocity"][centres] = state.momentum * inertia.inverse_mass[state.kind, None]
-        particles["angmom"][centres] = 2 * _product(state.orientation, spin)
-        particles["moment_inertia"][centres] = inertia.moments[state.kind]
+        if inertia.moments.any():
+            spin = np.insert(state.angular_momentum, 0, 0.0, axis=1)
+            particles["angmom"][centres] = 2 * _product(state.orientation, spin)
+            particles["moment_inertia"][centres] = inertia.moments[state.kind]
         contents = Contents(state.box, self.types, particles)
         if origin is not None:
             contents = _with_connections(contents, origin, sources)

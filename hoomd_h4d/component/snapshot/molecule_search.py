@@ -1,6 +1,6 @@
 """Finding flexible molecules among a simulation's particles, wherever their tags lie."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -163,10 +163,10 @@ class Roster:
             )
         return self.enrol(found)
 
-    def found(self) -> list[tuple[Template, Ints]]:
+    def found(self) -> dict[Template, Ints]:
         """Each template, with the tags (molecules, beads) of its copies."""
         templates = sorted(self._templates, key=lambda template: template.name)
-        return [(template, self._search.copies(template)) for template in templates]
+        return {template: self._search.copies(template) for template in templates}
 
     @cached_property
     def _search(self) -> MoleculeSearch:
@@ -197,12 +197,12 @@ class Roster:
         return template
 
 
-def without_molecules(contents: Contents, found: Sequence[tuple[Template, Ints]]) -> Contents:
+def without_molecules(contents: Contents, found: Mapping[Template, Ints]) -> Contents:
     """Their particles stay, each molecule in one piece, but nothing ties them any more."""
     particles = dict(contents.particles)
     position, image, body = (particles[name].copy() for name in ("position", "image", "body"))
     taken = np.zeros(len(contents), dtype=bool)
-    for template, tags in found:
+    for template, tags in found.items():
         position[tags] = template.outline.whole(contents.box, position[tags])
         taken[tags], body[tags] = True, NO_BODY
     shift = (position - particles["position"]) @ np.linalg.inv(contents.box.vectors)

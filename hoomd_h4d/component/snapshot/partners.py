@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from hoomd_h4d.component.snapshot.contents import NO_BODY, Contents
-from hoomd_h4d.component.snapshot.forms import Family, not_resident, remembered_charges
+from hoomd_h4d.component.snapshot.forms import Family, require_once
 from hoomd_h4d.component.snapshot.layout import Kind
 from hoomd_h4d.component.snapshot.template import Template
 from hoomd_h4d.model.families import Equations, families
@@ -45,7 +46,9 @@ class Partners:
             key: {name: v for one in reactions for name, v in getattr(one, key).items()}
             for key in ("masses", "charges", "inertia")
         }
-        typeid, charges = contents.particles["typeid"], remembered_charges(remembered)
+        # Of the types that were forms in an earlier trial.
+        charges = {k.name: k.particles[0].charge for k in remembered.values() if k.form == k.name}
+        typeid = contents.particles["typeid"]
         tied = contents.tied[contents.particles["body"][contents.tied] <= NO_BODY]
         bonded = {*charges, *(contents.types[index] for index in np.unique(typeid[tied]))}
         present = {*remembered, *(contents.types[index] for index in np.unique(typeid))}
@@ -71,11 +74,18 @@ class Partners:
         each = ([g if isinstance(g := named[n], Group) else n for n in family] for family in found)
         return cls(equations, free, [Family.find(contents, given, absent) for given in each])
 
-    def require_outside(self, templates: Sequence[Template]) -> None:
-        """Refuse as a free partner a type that only a molecule which comes and goes has."""
+    def require_apart(self, templates: Sequence[Template]) -> None:
+        """The families from each other, and all from the molecules that come and go."""
+        for one, other in combinations(self.families, 2):
+            names = f"{one.forms[0].name} and {other.forms[0].name}"
+            require_once(np.append(one.tags, other.tags), names)
+        types = {name for name, one in self.free.items() if one.name == name}
         for template in templates:
-            if any(name in template.types and one.name == name for name, one in self.free.items()):
-                raise not_resident(template)
+            if types & {*template.types} or any(f.occurs_in(template) for f in self.families):
+                raise InputError(
+                    f"sites of {template.name} react, so it cannot also come and go: its "
+                    "conformers are drawn for one set of charges"
+                )
 
 
 def name_of(member: Species | Group) -> str:

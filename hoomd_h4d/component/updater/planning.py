@@ -167,9 +167,8 @@ class Planning:
         blueprint = replace(self._blueprint, forces=Forces(terms))
         state, energy = self._reading.census.state, SampledEnergy(blueprint, barriers=barriers)
         blind = SampledEnergy(replace(blueprint, forces=Forces(())))
-        engine = SystemEngine(
-            blueprint, self._reading.bath, self.choice.offloader, blind, self.model
-        )
+        bath, offloader = self._reading.bath, self.choice.offloader
+        engine = SystemEngine(blueprint, bath, offloader, self.model, blind)
         engine.origin, changes = self._reading.contents, [0.0]
         before = energy(state, engine.origin)
         for protocol in (p for p in self.plan.protocols if p.flight.steps):

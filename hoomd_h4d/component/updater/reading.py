@@ -36,8 +36,8 @@ class Reading:
     @classmethod
     def of(cls, simulation: Any, given: Arguments, remembered: Mapping[str, Kind]) -> "Reading":
         """Raises InputError for whatever a trial could not sample correctly."""
-        refusals.check_dynamics(simulation, given.kT)
         integrator, whole = simulation.operations.integrator, Contents.of(simulation)
+        refusals.check_dynamics(simulation, whole.box, given.kT)
         forces = describe(integrator, whole.types)
         census = CensusTaker(integrator, whole.types, _uses_charges(forces)).census(
             whole, given.species, remembered, given.asked

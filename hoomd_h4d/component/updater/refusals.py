@@ -11,7 +11,7 @@ from hoomd_h4d.component.forces.description import Forces, class_name, md
 from hoomd_h4d.component.snapshot.census import Census
 from hoomd_h4d.component.snapshot.contents import NO_BODY
 from hoomd_h4d.component.snapshot.filters import highest_tags
-from hoomd_h4d.system import InputError
+from hoomd_h4d.system import Box, InputError
 
 _methods = md.methods
 _CANONICAL = (_methods.thermostats.Bussi, _methods.thermostats.MTTK)
@@ -22,12 +22,12 @@ _DRIVING = tuple(
 )
 
 
-def check_dynamics(simulation: Any, kT: float) -> None:
+def check_dynamics(simulation: Any, box: Box, kT: float) -> None:
     """The MD between trials must sample the canonical or isobaric distribution at `kT`."""
     integrator = simulation.operations.integrator
     if type(integrator) is not md.Integrator or not len(integrator.methods):
         raise InputError("Exchange needs a hoomd.md.Integrator with at least one method")
-    if simulation.state.box.is2D:
+    if not box.lz:
         raise InputError("Exchange needs a box of three dimensions")
     for constraint in integrator.constraints:
         if type(constraint) is not md.constrain.Distance:

@@ -78,11 +78,9 @@ class Session:
         self.warnings = [*sampled.remarks(forces, kT), *planning.warnings]
         self.notices = planning.choice.notices
         energy = SampledEnergy(blueprint, flyer_types=flyer_types, barriers=barriers)
-        self.engine = SystemEngine(
-            blueprint, reading.bath, planning.choice.offloader, energy, model
-        )
-        self.engine.origin, self.engine.host = reading.contents, model if model.has_host else None
-        self._host = self._host_of(reading)
+        offloader = planning.choice.offloader
+        self.engine = SystemEngine(blueprint, reading.bath, offloader, model, energy)
+        self.engine.origin, self._host = reading.contents, self._host_of(reading)
         self._on_root = partial(from_root, simulation.device.communicator)
         if given.measuring:  # its trials are numbered from 0, also after a restart
             self.plan = self._reseeded(self.plan, simulation.timestep)

@@ -47,7 +47,8 @@ class TrialUpdater(hoomd.operation.Updater):
     _digest: str | None = None
     _flowing = _restored = False
     _openings: tuple[Opening, ...] = ()
-    _checked: object = None
+    _checked: tuple[list[Opening], bool] | None = None
+    """The openings of all updaters, and whether the simulation was running."""
     _reactions: tuple[Reaction, ...] = ()
     swaps: bool | None = False  # as in a pickle from before there were any
 
@@ -133,12 +134,16 @@ class TrialUpdater(hoomd.operation.Updater):
                 "give one Exchange all the species and the reactions"
             )
         self._openings = tuple(
-            Opening(
-                Exchanged(unit.name, [kinds[k].label for k in unit.kinds]), one.within, id(self)
-            )
-            for unit, one in zip(reading.census.units, reading.given.requests, strict=True)
+            Opening(Exchanged(unit.name, [kinds[k].label for k in unit.kinds]), r.within, id(self))
+            for unit, r in zip(reading.census.units, reading.given.requests, strict=True)
         )
-        openings = [opening for other in updaters for opening in other._present_openings()]
+        openings = [
+            replace(one, reservoir=replace(one.reservoir, beta_mu=beta_mu.get(one.reservoir.name)))
+            for other in updaters
+            if other._openings
+            for beta_mu in [(reading.given if other is self else other._arguments()).beta_mu]
+            for one in other._openings
+        ]
         if (openings, self._attached) != self._checked:
             flows = list(check_together(openings, reading, self._attached))
             for text in flows:
@@ -147,15 +152,6 @@ class TrialUpdater(hoomd.operation.Updater):
         logs = [os.path.abspath(other._trial_log) for other in updaters if other._trial_log]
         if len(set(logs)) < len(logs):
             raise InputError("two updaters have the same trial_log: give each its own")
-
-    def _present_openings(self) -> list[Opening]:
-        if not self._openings:
-            return []
-        beta_mu = self._arguments().beta_mu
-        return [
-            replace(one, reservoir=replace(one.reservoir, beta_mu=beta_mu.get(one.reservoir.name)))
-            for one in self._openings
-        ]
 
     def _attach_hook(self) -> None:
         simulation = self._simulation
@@ -247,7 +243,8 @@ class TrialUpdater(hoomd.operation.Updater):
         """No estimate may pool the trials of two ensembles, or use those of a steady flow."""
         given = reading.given
         updaters = [] if given.measuring else self._updaters()
-        openings = (one.reservoir for other in updaters for one in other._present_openings())
+        assert self._checked
+        openings = (one.reservoir for one in self._checked[0] if updaters)
         opened = {label for other in updaters for label in other._exchanged_kinds}
         reservoirs = sorted({(one.name, one.beta_mu) for one in openings} | given.beta_mu.items())
         ensemble, changed = (*reading.ensemble(opened), reservoirs), False
