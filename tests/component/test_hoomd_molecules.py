@@ -8,7 +8,18 @@ import gsd.hoomd
 import numpy as np
 import pytest
 from chains import torsion
-from hoomd_support import ALL, EMPTY, RICH, filled, hoomd, lennard_jones, md, open_to, run_until
+from hoomd_support import (
+    ALL,
+    EMPTY,
+    RICH,
+    filled,
+    hoomd,
+    lennard_jones,
+    md,
+    open_to,
+    run_until,
+    simulation_of,
+)
 from molecule_support import (
     BOND,
     LISTS,
@@ -167,6 +178,15 @@ def test_a_restart_from_a_frame_without_molecules_remembers_them(device, tmp_pat
     reach(again, restored, 1)
     assert by_types(again.state.get_snapshot()) == by_types(butane())
     assert restored.remove_moves[0] == 1
+
+
+def test_two_updaters_cannot_open_a_molecule_and_all_else_at_constant_pressure(device):
+    method = md.methods.ConstantPressure(ALL, 0.1, 1.0, "xyz", md.methods.thermostats.Bussi(1.0))
+    simulation = simulation_of(device, box_of([butane()], 8.0, ["A"]), chain_forces(), method)
+    opened(simulation, -5.0)
+    simulation.run(0)
+    with pytest.raises(InputError, match="every species is open at constant pressure"):
+        opened(simulation, -5.0, Species("A"))
 
 
 def test_isomers_are_told_apart_and_other_updaters_keep_their_sessions(device):

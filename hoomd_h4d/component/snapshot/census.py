@@ -72,7 +72,7 @@ class Census:
         layout, state, origin = self.layout, self.state, self.origin
         whole = ~layout.reacts & (layout.inertia.mass > 0)
         whole[state.kind[np.isin(state.tag, origin.owners()[origin.tied])]] = False
-        nets = (abs(layout.member_charge(kind)) for kind in np.flatnonzero(whole))
+        nets = (abs(layout.member_charge(kind)) for kind in np.flatnonzero(whole).tolist())
         return min((net for net in nets if net > _NEUTRAL * layout.largest_charge), default=None)
 
     def tie_pattern(self) -> tuple[bytes, ...]:

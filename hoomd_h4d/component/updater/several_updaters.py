@@ -9,11 +9,12 @@ from hoomd_h4d.component.updater.reading import Reading
 from hoomd_h4d.ensembles.reservoirs import Exchanged, check_reservoirs, require_fixed_size
 from hoomd_h4d.moves.within import Within
 from hoomd_h4d.system import InputError
+from hoomd_h4d.system.bodies import member_kinds
 
 
 @dataclass(frozen=True)
 class Opening:
-    """One species of one updater. Its kinds go by name."""
+    """One species of one updater. Its kinds go by label."""
 
     reservoir: Exchanged
     within: Within | None
@@ -32,8 +33,10 @@ def check_together(openings: Sequence[Opening], reading: Reading, running: bool)
             "Exchange all the species, with a beta_mu of None for those to measure"
         )
     if reading.bath.barostat is not None:
-        names = {name for opening in opened for name in opening.reservoir.kinds}
-        kinds = [k for k, kind in enumerate(reading.census.layout.kinds) if kind.name in names]
+        labels = {label for opening in opened for label in opening.reservoir.kinds}
+        layout = reading.census.layout
+        anchors = (k for k, kind in enumerate(layout.kinds) if kind.label in labels)
+        kinds = [kind for anchor in anchors for kind in member_kinds(layout.bodies, anchor)]
         require_fixed_size(kinds, reading.census.state.kind)
     distinct = list(openings)
     for one, other in combinations(openings, 2):
