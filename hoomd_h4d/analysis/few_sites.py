@@ -5,7 +5,6 @@ Each flight is dear and most are rejected. But a rejected one still measures its
 """
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import gammaln
@@ -13,6 +12,7 @@ from scipy.special import gammaln
 from hoomd_h4d.analysis import counts
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.analysis.spans import Rows, run_numbers
+from hoomd_h4d.analysis.stoichiometry import Stoichiometry, Tied
 from hoomd_h4d.estimators import series
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.estimators.step_fit import fit_all_steps
@@ -23,9 +23,7 @@ FEWEST_CHANGES = 10
 _MOST_STEPS = 8  # more groups are those of a chain, whose shape changes more slowly than any count
 
 
-def moments_from_works(
-    samples: Samples, name: str, tied: Mapping[str, tuple[float, float]]
-) -> tuple[Estimate, float]:
+def moments_from_works(samples: Samples, name: str, tied: Tied) -> tuple[Estimate, float]:
     """The mean and the variance of its first product, to which some partners are `tied`."""
     if not (ends := reach(samples, name, tied)):
         raise NoEstimate("only the counts are trusted here")
@@ -60,27 +58,27 @@ def fewest_independent(samples: Samples) -> int:
     return counts.FEWEST_FOR_WORKS if fewest == series.FEWEST_INDEPENDENT else fewest
 
 
-def reach(
-    samples: Samples, name: str, tied: Mapping[str, tuple[float, float]]
-) -> tuple[int, int] | None:
-    """The least and the greatest `n` that a reaction can have. None unless the works may serve."""
+def reach(samples: Samples, name: str, tied: Tied) -> tuple[int, int] | None:
+    """The same as `ends_of`, or None unless the works may serve."""
     moves = samples.stoichiometry
     product, step = moves.forms(name)[1], moves.step(name)
     steps = (moves.changes[other].get(product, 0) for other in moves.constants)
-    if (
-        samples.opened
-        or (samples.reactions[name]["span"] > 1).any()
-        or any(k % step for k in steps)
-    ):
+    if samples.opened or (samples.reactions[name]["span"] > 1).any():
         return None
-    empty = [
-        (slope, (-at / slope - moves.start[product] % step) / step)
-        for at, slope in tied.values()
-        if slope
-    ]
-    low = math.ceil(round(max(n for slope, n in empty if slope > 0), 6))
-    high = min((n for slope, n in empty if slope < 0), default=math.inf)
-    return (low, math.floor(round(high, 6))) if high - low < _MOST_STEPS + 1 else None
+    # The rows show only the first product, which a catalyst's steps do not raise.
+    if moves.changes[name].get(product) != step or any(k % step for k in steps):
+        return None
+    low, high = ends_of(moves, name, tied)
+    return (int(low), int(high)) if high - low <= _MOST_STEPS else None
+
+
+def ends_of(moves: Stoichiometry, name: str, tied: Tied) -> tuple[float, float]:
+    """The `n` at which a reaction runs out of a partner. The second may be infinite."""
+    step = moves.step(name)
+    spare = moves.start[moves.forms(name)[1]] % step
+    empty = [(k, round((-at / k - spare) / step, 6)) for at, k in tied.values() if k]
+    high = min((math.floor(n) for k, n in empty if k < 0), default=math.inf)
+    return max(math.ceil(n) for k, n in empty if k > 0), high
 
 
 def rows_of_the_step(samples: Samples, name: str) -> Rows:

@@ -1,11 +1,12 @@
 """How many units of an open species its sphere holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from hoomd_h4d.analysis.counts import fewest_in, require_exchanges
+from hoomd_h4d.analysis.counts import fewest_in
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.estimators import occupancy, series
 from hoomd_h4d.estimators.blocks import Curve
@@ -13,6 +14,17 @@ from hoomd_h4d.estimators.series import Estimate
 from hoomd_h4d.formats import count_log, record
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Ints, Mask
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The count in one run, at evenly spaced trials."""
+
+    folder: Path
+    trial: Ints
+    n: Ints
+    kept: Mask
+    """False during equilibration."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +40,17 @@ class Inside:
     mean_n: Estimate | None = None
     distribution: Curve | None = None
 
+    @classmethod
+    def of(cls, runs: Sequence[Trace]) -> "Inside":
+        n, kept = np.concatenate([one.n for one in runs]), [one.n[one.kept] for one in runs]
+        return cls((int(n.min()), int(n.max())), int(runs[0].n[-1]), occupancy.changes(kept))
+
+    def averaged(self, runs: Sequence[Trace]) -> "Inside":
+        """With the mean and the distribution. Raises NoEstimate until they have mixed."""
+        kept, dropped = [x.n[x.kept] for x in runs], np.concatenate([x.n[~x.kept] for x in runs])
+        mean, distribution = occupancy.mean_and_distribution(kept, fewest_in(len(runs)), dropped)
+        return replace(self, mean_n=mean, distribution=distribution)
+
     def widened(self, beta_mu_error: float) -> "Inside":
         """By what that error of the reservoir does to the count of a closed cavity."""
         if not (self.mean_n and (shares := self.distribution)):
@@ -36,17 +59,6 @@ class Inside:
         mean = self.mean_n.widened(float(slopes @ shares.x) * beta_mu_error)
         errors = np.hypot(shares.error, slopes * beta_mu_error)
         return replace(self, mean_n=mean, distribution=replace(shares, error=errors))
-
-
-@dataclass(frozen=True)
-class Trace:
-    """The count in one run, at evenly spaced trials."""
-
-    folder: Path
-    trial: Ints
-    n: Ints
-    kept: Mask
-    """False during equilibration."""
 
 
 def traces(samples: Samples, name: str) -> list[Trace]:
@@ -63,21 +75,6 @@ def traces(samples: Samples, name: str) -> list[Trace]:
         if len(n):
             kept = (trial >= dropped) & (np.arange(len(n)) >= series.equilibration(n))
             found.append(Trace(folder, trial, n, kept))
-    return found
-
-
-def count_inside(samples: Samples, name: str, notes: list[str]) -> Inside | None:
-    """None for a species without a sphere. The `notes` gain the reason for a missing mean."""
-    if not (each := traces(samples, name)):
-        return None
-    runs = [one.n[one.kept] for one in each]
-    visited = min(int(one.n.min()) for one in each), max(int(one.n.max()) for one in each)
-    found = Inside(visited, int(each[0].n[-1]), occupancy.changes(runs))
-    with series.noting(notes, "mean N in the sphere"):
-        # Molecules that cross the edge can make a count look lively while a cavity is stuck.
-        require_exchanges(samples.kept(name))
-        mean, distribution = occupancy.mean_and_distribution(runs, fewest_in(len(runs)))
-        return replace(found, mean_n=mean, distribution=distribution)
     return found
 
 

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import constants
@@ -39,7 +39,9 @@ def in_laboratory_terms(samples: Samples, results: Results) -> Results:
     joint, record = JointCounts.of(samples), samples.record
     kT = record.kT_kj_per_mol if record else None
     reservoir = samples.reservoirs[0] if samples.reservoirs else None
-    carry = _Carry(results.species, shifts_of(reservoir).values(), joint)
+    spreads = {n: math.sqrt(x.var_n.value) for n, x in results.species.items() if x.var_n}
+    spreads |= {n: float(x.std()) for n in samples.reactions if len(x := samples.kept(n)["n"])}
+    carry = _Carry(list(shifts_of(reservoir).values()), spreads, joint)
     for name, found in results.species.items():
         if found.measured and found.beta_mu:
             if error := _carried_into_measured(samples, name, carry.shifts):
@@ -81,16 +83,14 @@ def _complete(found: ReactionResults, samples: Samples, name: str, shifts: list[
         add_from_reservoir(found, samples, name, counts)
 
 
+@dataclass(frozen=True)
 class _Carry:
     """The errors of a reservoir."""
 
-    def __init__(
-        self,
-        species: Mapping[str, SpeciesResults],
-        shifts: Iterable[Shift],
-        joint: JointCounts | None,
-    ) -> None:
-        self.shifts, self._species, self._joint = list(shifts), species, joint
+    shifts: list[Shift]
+    spreads: dict[str, float]
+    """By move: the standard deviation of how far it has gone."""
+    joint: JointCounts | None
 
     def of(self, name: str) -> float:
         """That of one species' beta_mu."""
@@ -100,16 +100,16 @@ class _Carry:
         """Of a mean with this standard deviation. Without its `counts`, this is an upper bound."""
         parts = []
         for shift in self.shifts:
-            if self._joint and list(shift) != [own] and counts is not None:
-                moved = moved_by(shift, self._joint.units) + 0 * counts
+            if self.joint and list(shift) != [own] and counts is not None:
+                moved = moved_by(shift, self.joint.units) + 0 * counts
                 parts.append(spread * float(moved.std()) * correlation(counts, moved))
-                continue
-            known = ((x, each.var_n) for n, x in shift.items() if (each := self._species.get(n)))
-            parts.append(spread * sum(abs(x) * math.sqrt(var.value) for x, var in known if var))
+            else:
+                most = sum(abs(x) * self.spreads.get(move, 0.0) for move, x in shift.items())
+                parts.append(spread * most)
         return math.hypot(*parts)
 
     def units(self, name: str) -> Floats | None:
-        return self._joint.units[name] if self._joint else None
+        return self.joint.units[name] if self.joint else None
 
 
 def _carry_into_counts(found: SpeciesResults, carry: _Carry, name: str) -> None:

@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from hoomd_h4d.analysis.counts import fewest_independent, open_beside
-from hoomd_h4d.analysis.few_sites import moments_from_works, rows_of_the_step
+from hoomd_h4d.analysis.few_sites import ends_of, moments_from_works, rows_of_the_step
 from hoomd_h4d.analysis.reservoir_errors import Shift, moved_by, shifts_of
 from hoomd_h4d.analysis.samples import Samples
 from hoomd_h4d.analysis.spans import run_numbers
@@ -113,7 +113,18 @@ class PartnerCounts:
         runs = np.split(seen.along(slopes), seen.starts)
         step = min(map(abs, slopes.values()), default=0.0)
         error = occupancy.mean(runs, fewest_independent(self._samples), step).error
-        return Estimate(value, error * self._hidden_by_swaps)
+        by_slow_sites = sum(map(abs, slopes.values())) * self._error_of_slow_sites
+        return Estimate(value, max(error * self._hidden_by_swaps, by_slow_sites))
+
+    @cached_property
+    def _error_of_slow_sites(self) -> float:
+        """In the count of the product. Bound groups may differ, and one hide behind the others."""
+        moves, rows = self._samples.stoichiometry, self._samples.reactions[self._name]
+        n, kept = rows["n"], rows["equilibrated"]
+        if not (moves.partners[self._product]["bound"] and kept.sum() > 1):
+            return 0.0
+        ends = ends_of(moves, self._name, self._tied)
+        return moves.step(self._name) * occupancy.error_at_the_ends(n[kept], n[~kept], ends)
 
     @cached_property
     def _hidden_by_swaps(self) -> float:

@@ -128,7 +128,7 @@ def _of_the_degree(samples: Samples, name: str) -> tuple[float, float]:
     tied, made = moves.tied(product), float(rows["mean_n"][kept | ~kept.any()].mean())
     means = {b: max(n, 1.0) for b, n in moves.start.items()}
     means |= {b: max(at + slope * made, 0.5) for b, (at, slope) in tied.items()}
-    guess = 1 / sum(k**2 / means[b] for b, k in moves.changes[name].items() if b in tied)
+    guess = 1 / (sum(k**2 / means[b] for b, k in moves.changes[name].items() if b in tied) or 1.0)
     accepted = float(_acceptance(samples, name) @ rows["span"])
     variance, independent = random_walk(rows["n"], kept | ~kept.any(), accepted, guess)
     left, taken = means[reactant], -moves.changes[name].get(reactant, 0)

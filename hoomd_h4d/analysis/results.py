@@ -14,7 +14,7 @@ from hoomd_h4d.analysis.adsorption import Adsorption, in_mol_per_kg
 from hoomd_h4d.analysis.composition import closed_amounts, log_ways
 from hoomd_h4d.analysis.cycles import open_counts
 from hoomd_h4d.analysis.estimates import MoveResults, ReactionResults, Results, SpeciesResults
-from hoomd_h4d.analysis.inside import count_inside
+from hoomd_h4d.analysis.inside import Inside, traces
 from hoomd_h4d.analysis.laboratory import in_laboratory_terms
 from hoomd_h4d.analysis.partner_counts import PartnerCounts
 from hoomd_h4d.analysis.ranges import MeasuredRange, Question
@@ -66,8 +66,6 @@ def results_of(samples: Samples, question: Question | None = None, by_n: bool = 
     """
     species = {name: _of_species(samples, name) for name in samples.species}
     for name, results in species.items():
-        if by_n or samples.follows(name):
-            results.inside = count_inside(samples, name, results.notes)
         if not samples.n_range:
             _add_state_point(results, samples, name, by_n)
         elif results.measured:
@@ -119,11 +117,18 @@ def _add_tallies(found: MoveResults, samples: Samples, name: str) -> None:
 
 def _add_state_point(results: SpeciesResults, samples: Samples, name: str, by_n: bool) -> None:
     rows = samples.kept(name)
+    spheres = traces(samples, name) if by_n or samples.follows(name) else []
+    results.inside = Inside.of(spheres) if spheres else None
     with noting(results.notes, "beta_mu and no averages"):
         fit = None if results.measured else _add_steps(results, rows, samples, name, by_n)
         beside = counts.open_beside(samples, name)
         with noting(results.notes, "beta_mu", OutOfEquilibrium):
             _add_chemical_potential(results, rows, samples, name, beside)
+        if results.inside:
+            with noting(results.notes, "mean N in the sphere"):
+                # Molecules that cross the edge make a count look lively while a cavity is stuck.
+                counts.require_exchanges(rows)
+                results.inside = results.inside.averaged(spheres)
         # The box fills only through such a sphere, and a cavity would pass for all of it.
         if not results.measured and not samples.follows(name):
             with noting(results.notes, "mean and variance of N"):

@@ -11,6 +11,9 @@ import numpy as np
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.system import Floats
 
+Tied = dict[str, tuple[float, float]]
+"""By partner: the offset and the slope of its count against that of another."""
+
 
 @dataclass(frozen=True)
 class Stoichiometry:
@@ -96,8 +99,8 @@ class Stoichiometry:
         rows = [[self.changes[move].get(body, 0) for move in moves] for body in bodies]
         return np.reshape(rows, (len(bodies), len(moves))).astype(float)
 
-    def tied(self, product: str) -> dict[str, tuple[float, float]]:
-        """The partners whose counts follow from that of this one: an offset and a slope each."""
+    def tied(self, product: str) -> Tied:
+        """The partners whose counts follow from that of this one."""
         [own], found = self.matrix([product], self.constants), {product: (0.0, 1.0)}
         rows = zip(self.partners, self.matrix(self.partners, self.constants), strict=True)
         for name, row in rows if own.any() else ():

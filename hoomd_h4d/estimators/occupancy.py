@@ -1,5 +1,6 @@
 """The mean and the distribution of a count whose quick changes may hide slow or rare ones."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,8 +12,9 @@ from hoomd_h4d.system import Floats, Ints, Mask
 
 FEWEST_CHANGES = 20
 _BLOCKS, _LONG_BLOCKS = 200, 50
-# Both were chosen by the coverage of a site that is filled and emptied at random.
-_MARGIN, _FEWEST_SWINGS = 8.0, 3.0
+# These were chosen by the coverage of a site that is filled and emptied at random.
+_MARGIN, _FEWEST_SWINGS, _UNSEEN_STAYS = 8.0, 3.0, 8.0
+_COMMON = 0.2  # of the samples. At a count that has more, a distribution has not yet faded out.
 
 _Series = Ints | Floats | Mask
 
@@ -29,16 +31,54 @@ def mean(runs: Sequence[_Series], fewest_samples: float, step: float = 1.0) -> E
     """
     n, samples, slow = _mixed(runs, fewest_samples)
     found = series.mean(n).at_least(series.mean(_block_means(n, _LONG_BLOCKS * len(runs))).error)
-    return Estimate(found.value, max(margin(slow) * found.error, step / samples))
+    return Estimate(found.value, max(margin(slow) * found.error, step / samples, drift(runs)))
 
 
-def mean_and_distribution(runs: Sequence[Ints], fewest_samples: float) -> tuple[Estimate, Curve]:
-    """The same, with the share of each count."""
+def mean_and_distribution(
+    runs: Sequence[Ints], fewest_samples: float, dropped: Ints | None = None
+) -> tuple[Estimate, Curve]:
+    """The same, with the share of each count. `dropped` has the samples of equilibration."""
     n, samples, slow = _mixed(runs, fewest_samples)
+    unseen = error_at_the_ends(n, n[:0] if dropped is None else dropped)
     visited = np.arange(n.min(), n.max() + 1)
     values, errors = np.transpose([(x.value, x.error) for x in map(_share, n == visited[:, None])])
-    shares = Curve(visited, values, np.maximum(margin(slow) * errors, 1 / samples))
-    return mean(runs, fewest_samples), shares
+    shares = Curve(visited, values, np.maximum(margin(slow) * errors, max(1 / samples, unseen)))
+    return mean(runs, fewest_samples).at_least(unseen), shares
+
+
+def error_at_the_ends(
+    kept: Ints | Floats, dropped: Ints | Floats, ends: tuple[float, float] = (0, math.inf)
+) -> float:
+    """The least error of a count that seldom goes past a common value, short of its `ends`.
+
+    Some site then seldom changes, and may be firmly bound or merely slow. How long its few stays
+    in the other state were tells which, if need be from the samples that were `dropped`.
+
+    Raises:
+        NoEstimate: If it made none. A count without an upper end passes, since a cavity fills up.
+    """
+    error, quick = 0.0, 4 * kept.var() / (np.mean(np.diff(kept) ** 2) or math.inf) - 1
+    for sign, end, side in zip((1, -1), ends, ("below", "above"), strict=True):
+        last = sign * np.quantile(sign * kept, _COMMON, method="lower")
+        if sign * last <= sign * end or (share := np.mean(kept == last)) < _COMMON:
+            continue
+        past, before = (sign * each < sign * last for each in (kept, dropped))
+        if not (past.any() or before.any()) and math.isfinite(end):
+            raise NoEstimate(
+                f"the count is often {last:.0f} but never {side} that, so a site may be stuck. Run "
+                "longer, or start with that site in its other state"
+            )
+        stay = 2 * (series.autocorrelation_time(past) - quick)  # quick changes have their error
+        if np.count_nonzero(_block_means(past, _LONG_BLOCKS)) < _FEWEST_SWINGS:
+            stay = max(stay, float(before.sum()))
+        error = max(error, float(_UNSEEN_STAYS * stay / share / len(kept)))
+    return min(error, 0.5)  # two of which hold a whole site
+
+
+def drift(runs: Sequence[_Series]) -> float:
+    """How far a mean would move without the first half of each run, where a relaxation hides."""
+    later = np.concatenate([run[len(run) // 2 :] for run in runs])
+    return float(abs(later.mean() - np.concatenate(runs).mean()))
 
 
 def occupancy(held: Mask) -> Estimate | None:

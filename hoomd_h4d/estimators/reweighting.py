@@ -111,6 +111,7 @@ class _Histogram:
         error = 0.0
         if self.samples * np.ptp(rest) > _NEGLIGIBLE:
             error = series.mean(rest).error * occupancy.margin(self.samples)
+            error = max(error, occupancy.drift([rest]))
         found = Estimate(float(slopes @ self._gains), math.hypot(error, *slopes * self._errors))
         return found.times(self.samples)
 

@@ -1,17 +1,21 @@
 """The count in a sphere: against Poisson's distribution, and its errors where it mixes slowly."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from followed import BETA_MU, CASE, MEAN_INSIDE, RADIUS, SIDE
 from sampling import SIGMAS
 from scipy.stats import poisson
+from test_analyze_command import ideal_gas, log_in
 from user_support import IDEAL_SALT, edited, run, write_case
 
 from hoomd_h4d import analyze_runs
-from hoomd_h4d.estimators.occupancy import mean_and_distribution
-from hoomd_h4d.estimators.series import FEWEST_INDEPENDENT, NoEstimate
+from hoomd_h4d.analysis.results import analyze
+from hoomd_h4d.estimators.occupancy import error_at_the_ends, mean_and_distribution
+from hoomd_h4d.estimators.series import FEWEST_INDEPENDENT, NoEstimate, equilibration
+from hoomd_h4d.formats.record import Record
 
 STRETCHES = {"md.every": 40, "run.trials": 10**6}
 
@@ -58,9 +62,9 @@ def test_a_resumed_run_logs_the_same_counts_and_a_short_one_gives_no_mean(tmp_pa
     assert any("no mean N in the sphere" in note for note in data["details"]["salt"]["notes"])
 
 
-def cavity(rng, flips, length=3000):
-    """A site that is filled 70% of the time, and a quick neighbour on the edge of the sphere."""
-    stays = rng.exponential(np.tile([0.6, 1.4], 20 * flips) * length / flips)
+def cavity(rng, flips, share=0.7, length=3000):
+    """A site that is filled for this `share` of the time, and a quick neighbour on the edge."""
+    stays = rng.exponential(np.tile([2 - 2 * share, 2 * share], 20 * flips) * length / flips)
     filled = np.searchsorted(stays.cumsum(), 3 * length + np.arange(length)) % 2
     return filled + (rng.random(length) < 0.3)
 
@@ -79,14 +83,55 @@ def test_errors_cover_where_a_slow_site_hides_behind_a_quick_one(flips):
     assert np.mean(np.abs(misses) < 2, axis=0).min() > 0.95 - 3 * np.sqrt(0.05 / len(misses))
 
 
-@pytest.mark.parametrize("flips", [6, 10])
-def test_a_slow_site_that_flipped_a_few_times_seldom_gives_a_wrong_mean(flips):
+def after_equilibration(n):
+    dropped, kept = np.split(n, [equilibration(n)])
+    return mean_and_distribution([kept], FEWEST_INDEPENDENT, dropped)[0]
+
+
+@pytest.mark.parametrize(("flips", "share"), [(3, 0.7), (6, 0.7), (10, 0.7), (6, 0.9), (10, 0.9)])
+def test_a_slow_site_that_flipped_a_few_times_seldom_gives_a_wrong_mean(flips, share):
     rng, wrong = np.random.default_rng(2), 0
     for _ in range(300):
         with suppress(NoEstimate):
-            mean, _ = mean_and_distribution([cavity(rng, flips)], FEWEST_INDEPENDENT)
-            wrong += abs(mean.value - 1.0) > 2 * mean.error
+            mean = after_equilibration(cavity(rng, flips, share))
+            wrong += abs(mean.value - share - 0.3) > 2 * mean.error
     assert wrong < 0.05 * 300
+
+
+def test_a_site_that_was_never_empty_has_a_mean_only_if_the_run_saw_it_fill():
+    count = 1 + (np.random.default_rng(3).random(30_000) < 0.3)
+    with pytest.raises(NoEstimate, match="often 1 but never below that"):
+        after_equilibration(count)
+    filling = count[:100] - 1
+    errors = [mean_and_distribution([count[:n]], 15, filling)[0].error for n in (3000, 30_000)]
+    assert errors[0] > 2 * 100 / 3000 and errors[1] == pytest.approx(errors[0] / 10, rel=0.1)
+
+
+def test_a_narrow_distribution_that_has_mixed_keeps_its_error():
+    counts = np.random.default_rng(4).binomial(3, 0.9, (40, 1000))
+    assert max(error_at_the_ends(n, n[:0]) for n in counts) < np.sqrt(3 * 0.9 * 0.1 / 1000)
+
+
+@pytest.mark.parametrize("stretch", [1.0, 1.5])
+def test_works_that_violate_crooks_relation_rule_out_the_mean_in_a_sphere(tmp_path, stretch):
+    trials = [
+        replace(x, beta_work=x.beta_work and stretch * x.beta_work) for x in ideal_gas(4, 4000)
+    ]
+    model = {"units": "lj", "types": {"G": {"mass": 1.0}}, "species": {"gas": {"sites": ["G"]}}}
+    exchange = {"gas": {"beta_mu": np.log(4 / trials[0].volume), "within": {"radius": 1.0}}}
+    case = {"temperature": 1.0, "seed": 1, "model": model, "system": {}, "exchange": exchange}
+    Record(
+        engine="builtin",
+        versions={},
+        case=case,
+        box=[9] * 3,
+        counts={"G": 0},
+        species={"gas": ["G"]},
+    ).write(log_in(tmp_path, trials) / "run.toml")
+    lines = ["trial,beta_energy,n_gas", *(f"{x.trial},,{x.n}" for x in trials), ""]
+    (tmp_path / "inside.csv").write_text("\n".join(lines), encoding="utf-8")
+    inside = analyze(tmp_path).species["gas"].inside
+    assert inside.changes > 100 and bool(inside.mean_n) == (stretch == 1)
 
 
 def test_a_count_that_has_changed_a_few_times_gets_no_number():

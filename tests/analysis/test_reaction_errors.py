@@ -13,7 +13,7 @@ from scipy.special import gammaln, softmax
 from hoomd_h4d.analysis.overview import overview
 from hoomd_h4d.analysis.results import analyze
 from hoomd_h4d.analysis.watch import watch
-from hoomd_h4d.estimators.occupancy import equilibration
+from hoomd_h4d.estimators.occupancy import equilibration, mean
 from hoomd_h4d.formats.log_ensemble import LogEnsemble
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.model.reservoir import Reservoir
@@ -84,6 +84,39 @@ def test_an_approach_that_is_weaker_than_the_noise_is_dropped_too():
     noise = np.random.default_rng(8).normal(0, 8, (10, 4000))
     assert not any(map(equilibration, noise))
     assert min(map(equilibration, noise - 6 * np.exp(-np.arange(4000) / 200))) >= 80
+
+
+def test_a_relaxation_that_is_not_dropped_widens_the_error():
+    """It is smaller than the noise, and takes a third of the run. The plain error covers half."""
+    noise = np.random.default_rng(9).normal(0, 8, (200, 1000))
+    found = [mean([x[equilibration(x) :]], 15) for x in noise - 6 * np.exp(-np.arange(1000) / 300)]
+    assert np.mean([abs(each.value) < 2 * each.error for each in found]) > 0.6
+    settled = np.median([mean([x], 15).error for x in noise])
+    assert settled == pytest.approx(8 / math.sqrt(1000), rel=0.2)
+
+
+@pytest.mark.parametrize("groups", [1, 2])
+def test_a_group_that_never_changes_does_not_hide_behind_a_quick_one(tmp_path, groups):
+    a = made_up.sticky(np.random.default_rng(10), [0.5, 0.5], 1000, 0.5)
+    made_up.counted(tmp_path, ACID | {"ln_k": 0.0}, {"HA": groups - a, "A": a, "Na": a})
+    found = analyze(tmp_path).reactions["one"]
+    assert bool(found.degree) == (groups == 1)
+    assert any("often 1 but never above that" in note for note in found.notes) == (groups == 2)
+
+
+def test_a_salt_carries_the_error_of_a_calibration_without_the_joint_counts(tmp_path):
+    rng, reservoir = (
+        np.random.default_rng(11),
+        Reservoir(asked={"pH": 4.0}, ln_k_error={"one": 0.3}),
+    )
+    a = rng.binomial(20, 0.5, 2000)
+    counts = {"HA": 20 - a, "A": a, "Na": a + (cl := rng.poisson(20 - a)), "Cl": cl}
+    made_up.counted(tmp_path, ACID | {"ln_k": 0.0}, counts, 0.0, reservoir)
+    covariance = 20 * 0.5 * 0.5
+    carried = analyze(tmp_path).species["salt"].error_from_reservoir
+    assert carried == pytest.approx(0.3 * covariance, rel=0.2)
+    (tmp_path / "counts.csv").unlink()
+    assert analyze(tmp_path).species["salt"].error_from_reservoir > 0.3 * covariance
 
 
 def test_a_measured_ln_k_and_the_selectivity_from_two_of_them(tmp_path):

@@ -9,6 +9,7 @@ from scipy.special import gammaln, softmax
 from user_support import edited
 
 from hoomd_h4d import InputError, analyze_runs, open_universe, run_case
+from hoomd_h4d.analysis.watch import watch
 
 SIDE = 8.0
 VOLUME = SIDE**3
@@ -80,6 +81,18 @@ def test_a_gas_equilibrium_has_the_counts_and_mole_fractions_of_mass_action(tmp_
     assert str(found).startswith("The reaction haber, N2 + 3 H2 = 2 NH3, has a degree of")
     found.write_report(page := tmp_path / "report.html")
     assert "mole fraction of NH3" in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("helper", ["Ar", "N2"])
+def test_a_first_product_that_is_a_catalyst_spoils_no_count_and_no_forecast(tmp_path, helper):
+    reaction = {"reactants": ["N2", helper], "products": [helper, "H2"], "ln_k": 0.5}
+    changes = {"system.counts": {"N2": 6, "Ar": 2}, "run.trials": 2000, "md.every": None}
+    found = ran(tmp_path, AMMONIA, changes | {"reaction.haber": reaction})
+    made = np.arange(7 - (helper == "N2"))  # the last N2 has no other to help it
+    odds = softmax(0.5 * made - gammaln(made + 1) - gammaln(7 - made))
+    assert is_near(found.as_dict()["reactions"]["haber"]["counts"]["H2"], odds @ made)
+    [(_, _, early)] = watch(tmp_path, 30, [])
+    assert 0 < early.error < math.inf
 
 
 @pytest.mark.parametrize("pressure", [None, 0.1])
