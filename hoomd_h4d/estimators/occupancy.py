@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from hoomd_h4d.estimators.blocks import Curve
 from hoomd_h4d.estimators.series import Estimate, NoEstimate
 from hoomd_h4d.system import Floats, Ints, Mask
 
-FEWEST_CHANGES = 20
+_FEWEST_CHANGES = 20
 _BLOCKS, _LONG_BLOCKS = 200, 50
 # These were chosen by the coverage of a site that is filled and emptied at random.
 _MARGIN, _FEWEST_SWINGS, _UNSEEN_STAYS = 8.0, 3.0, 8.0
@@ -78,22 +79,14 @@ def error_at_the_ends(
 def drift(runs: Sequence[_Series]) -> float:
     """How far a mean would move without the first half of each run, where a relaxation hides."""
     later = np.concatenate([run[len(run) // 2 :] for run in runs])
-    return float(abs(later.mean() - np.concatenate(runs).mean()))
+    return abs(float(later.mean()) - float(np.concatenate(runs).mean()))
 
 
-def occupancy(held: Mask) -> Estimate | None:
-    """The share of the time for which a site is held. None until that has mixed."""
-    if (slow := slow_samples(held)) < series.FEWEST_INDEPENDENT:
-        return None
-    if changes([held]) >= FEWEST_CHANGES and _swings(held) < _FEWEST_SWINGS:
-        return None
-    found = _share(held)
-    return Estimate(found.value, found.error * margin(slow))
-
-
-def slow_samples(n: _Series, runs: int = 1) -> float:
-    """The independent samples among block means, in which quick changes do not hide slow ones."""
-    return series.independent_samples(_block_means(n, _BLOCKS * runs))
+def error_of_occupancy(held: Mask) -> float | None:
+    """Of the share of the time for which a site is held. None until that has mixed."""
+    with suppress(NoEstimate):
+        return _share(held).error * margin(_mixed([held], series.FEWEST_INDEPENDENT)[2])
+    return None
 
 
 def equilibration(n: _Series) -> int:
@@ -113,24 +106,23 @@ def margin(samples: float) -> float:
 def _mixed(runs: Sequence[_Series], fewest_samples: float) -> tuple[Floats, float, float]:
     """All the samples, how many are independent, and how many of the slow ones."""
     n = np.concatenate(runs, dtype=float)
-    if changes(runs) < FEWEST_CHANGES:
-        raise NoEstimate(f"too short: the count must change {FEWEST_CHANGES} times")
-    samples, slow = series.independent_samples(n), slow_samples(n, len(runs))
-    if min(samples, slow) < fewest_samples or _swings(n, len(runs)) < _FEWEST_SWINGS:
+    if changes(runs) < _FEWEST_CHANGES:
+        raise NoEstimate(f"too short: the count must change {_FEWEST_CHANGES} times")
+    blocks = _block_means(n, _BLOCKS * len(runs))  # in which quick changes do not hide slow ones
+    samples, slow = series.independent_samples(n), series.independent_samples(blocks)
+    if min(samples, slow) < fewest_samples or _swings(blocks - blocks.mean()) < _FEWEST_SWINGS:
         raise NoEstimate("too short: the count has not yet crossed its range often enough")
     return n, samples, slow
 
 
-def _swings(n: _Series, runs: int = 1) -> float:
+def _swings(deviations: Floats) -> float:
     """How many stays on one side of the mean carry its error, in effect.
 
     A slow site that was left once or twice, and briefly by chance, looks like a quick one by any
     correlation time. But those stays then outweigh all others.
     """
-    blocks = _block_means(n, _BLOCKS * runs)
-    blocks -= blocks.mean()
-    starts = np.r_[0, np.flatnonzero(np.diff(blocks > 0)) + 1]
-    squares = np.add.reduceat(blocks, starts) ** 2
+    starts = np.r_[0, np.flatnonzero(np.diff(deviations > 0)) + 1]
+    squares = np.add.reduceat(deviations, starts) ** 2
     return float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else np.inf
 
 

@@ -13,7 +13,11 @@ from user_support import IDEAL_SALT, edited, run, write_case
 
 from hoomd_h4d import analyze_runs
 from hoomd_h4d.analysis.results import analyze
-from hoomd_h4d.estimators.occupancy import error_at_the_ends, mean_and_distribution
+from hoomd_h4d.estimators.occupancy import (
+    error_at_the_ends,
+    error_of_occupancy,
+    mean_and_distribution,
+)
 from hoomd_h4d.estimators.series import FEWEST_INDEPENDENT, NoEstimate, equilibration
 from hoomd_h4d.formats.record import Record
 
@@ -105,6 +109,12 @@ def test_a_site_that_was_never_empty_has_a_mean_only_if_the_run_saw_it_fill():
     filling = count[:100] - 1
     errors = [mean_and_distribution([count[:n]], 15, filling)[0].error for n in (3000, 30_000)]
     assert errors[0] > 2 * 100 / 3000 and errors[1] == pytest.approx(errors[0] / 10, rel=0.1)
+
+
+def test_a_site_of_a_map_has_an_error_only_once_it_has_often_changed():
+    held = np.random.default_rng(5).random(400) < 0.7
+    assert error_of_occupancy(held) == pytest.approx(np.sqrt(0.7 * 0.3 / 400), rel=0.6)
+    assert error_of_occupancy(np.arange(400) // 3 != 50) is None  # it was left once
 
 
 def test_a_narrow_distribution_that_has_mixed_keeps_its_error():

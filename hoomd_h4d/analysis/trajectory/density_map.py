@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter, maximum_filter
 
 from hoomd_h4d.analysis.trajectory.molecules import masses, molecules_in
 from hoomd_h4d.analysis.trajectory.solute import Solute, superposed
-from hoomd_h4d.estimators.occupancy import occupancy
+from hoomd_h4d.estimators.occupancy import error_of_occupancy
 from hoomd_h4d.estimators.series import NoEstimate
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.formats.trajectory_reader import Frame, read_frames
@@ -152,8 +152,6 @@ def _sites(peaks: Floats, frames: Sequence[Floats], scale: float, mixed: bool) -
         held = np.bincount(frame[near], minlength=len(frames)) > 0
         apart = all(np.linalg.norm(place - other.position) > _APART * scale for other in found)
         if apart and held.mean() >= _LEAST_OCCUPANCY:
-            known = occupancy(held) if mixed else None
-            found.append(
-                Site(tuple(place.tolist()), float(held.mean()), known.error if known else None)
-            )
+            error = error_of_occupancy(held) if mixed else None
+            found.append(Site(tuple(place.tolist()), float(held.mean()), error))
     return sorted(found, key=lambda site: -site.occupancy)
