@@ -96,7 +96,7 @@ def off(found, value):
 
 def test_in_much_salt_an_acid_follows_henderson_and_hasselbalch(tmp_path):
     changes = {"reservoir.molarity": 0.8, "reservoir.pH": 3.5, "system.counts.NaCl": 245}
-    degree = results(tmp_path, changes)["reactions"]["acid"]["degree"]
+    degree = results(tmp_path, changes | {"run.trials": 6000})["reactions"]["acid"]["degree"]
     assert off(degree, 1 / (1 + 10**0.5)) < SIGMAS and degree["error"] < 0.03
 
 
