@@ -14,6 +14,7 @@ from hoomd_h4d.model.reservoir import Reservoir
 from hoomd_h4d.model.units import REAL
 from hoomd_h4d.reservoirs.bulk import Liquid, Run
 from hoomd_h4d.system import InputError, located
+from hoomd_h4d.system.errors import printable
 
 
 def reservoir_at(
@@ -76,10 +77,13 @@ def runs_of(
     found = dict[str, list[Reservoir]]()
     for label, asked in groups.items():
         stored = None if out is None else _stored(out / label, asked, acids)
-        with located(f"{case.path}: reservoir"):
+        try:
             found[label] = stored or [
                 reservoir_at(point, liquid_of(case), checked_run, acids) for point in asked
             ]
+        except InputError as error:
+            placed = str(error).startswith(printable(f"{case.path}: "))  # by the check
+            raise error if placed else type(error)(f"{case.path}: reservoir: {error}") from None
     for label, reservoirs in found.items():
         yield _opened(case, reservoirs, label, len(found)), label
 

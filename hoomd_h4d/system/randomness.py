@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.random.bit_generator import ISeedSequence
@@ -32,7 +32,8 @@ class _Key(ISeedSequence):
 
 def stream(seed: int, purpose: Purpose, number: int = 0) -> np.random.Generator:
     """The generator of one seed, for one purpose, at one number."""
-    return np.random.Generator(np.random.Philox(_Key(seed), counter=[0, 0, number, purpose]))
+    key = cast(np.random.SeedSequence, _Key(seed))
+    return np.random.Generator(np.random.Philox(key, counter=[0, 0, number, purpose]))
 
 
 def draw_seed(rng: np.random.Generator) -> int:

@@ -221,8 +221,8 @@ BRINE = edited(GEL, {"model": SOLUTION, "system.counts": {"water": 20}, "pressur
 def test_a_wrong_solution_is_refused_before_any_bulk_run(
     tmp_path, monkeypatch, capsys, case, changes, message
 ):
-    refused_before_any_bulk_run(write_case(tmp_path, case, changes), monkeypatch)
-    assert message in capsys.readouterr().err
+    refused_before_any_bulk_run(path := write_case(tmp_path, case, changes), monkeypatch)
+    assert message in (said := capsys.readouterr().err) and said.count(str(path)) == 1
 
 
 def test_a_solvent_that_boils_is_no_liquid_reservoir():
