@@ -71,8 +71,13 @@ def counting(reaction, state, volume):
     return ways + change.total() * math.log(volume)
 
 
-def test_a_compiled_reaction_has_the_work_of_two_whole_energies(mixture):
+@pytest.mark.parametrize("folded", [False, True])
+def test_a_compiled_reaction_has_the_work_of_two_whole_energies(mixture, folded):
     job, state = mixture
+    if folded:  # nothing keeps apart two sites that exclude each other
+        last = np.flatnonzero([job.engine.bodies[kind].place == 5 for kind in state.kind])
+        state = replace(state, position=state.position.copy())
+        state.position[last] = state.position[last - 2] + 0.01
     loop, rng, seen = CompiledLoop(job.engine, job.moves, state), np.random.default_rng(5), set()
     reactions, aimed = {one.name: one for one in job.case.reactions}, job.engine.has_host
     for number in range(120):

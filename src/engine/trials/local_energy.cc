@@ -13,13 +13,13 @@ using PlacedSites = std::vector<LocalEnergy::PlacedSite>;
 class LocalTerm {
   public:
     virtual ~LocalTerm() = default;
-    // What these sites would add.
-    virtual double energy(const PlacedSites&) = 0;
+    // What these sites would add, as for LocalEnergy::of.
+    virtual double energy(const PlacedSites&, double /*most*/) = 0;
     // Adds to `total` as for LocalEnergy::roughly.
     virtual void add_roughly(const PlacedSites&, const HostFields&, double /*ceiling*/,
                              double& /*total*/) {}
     // What it changes by if this pair is excluded.
-    virtual double excluding(const Site&, const Site&, double /*r2*/) { return 0; }
+    virtual double excluding(const Site&, const Site&, double /*r2*/, double /*most*/) { return 0; }
     // They come if `sign` is 1, and go if it is -1.
     virtual void change(const PlacedSites&, int /*sign*/) {}
 };
@@ -41,14 +41,14 @@ class LocalPairs final : public LocalTerm {
         change(sites, 1);
     }
 
-    double energy(const PlacedSites& sites) override {
+    double energy(const PlacedSites& sites, double most) override {
         double total = 0;
         for (auto own = sites.begin(); own != sites.end(); ++own) {
             const double weight = Interaction::weight(*own->site);
             if (weight == 0) continue;
             cells_.find_near(own->position, near_);
             for (auto other = own; other != sites.end(); ++other) find_images(*own, *other);
-            total += value(near_.take_energy(interaction_, weight));
+            total += value(near_.take_energy(interaction_, weight, most));
             if (host_) total += with_host(own->position, weight, false);
         }
         return total;
@@ -68,10 +68,10 @@ class LocalPairs final : public LocalTerm {
             }
     }
 
-    double excluding(const Site& one, const Site& other, double r2) override {
+    double excluding(const Site& one, const Site& other, double r2, double most) override {
         if (r2 >= interaction_.cutoff() * interaction_.cutoff()) return 0;
         near_.add_one(r2, Interaction::weight(other));
-        return -value(near_.take_energy(interaction_, Interaction::weight(one)));
+        return -value(near_.take_energy(interaction_, Interaction::weight(one), most));
     }
 
     void change(const PlacedSites& sites, int sign) override {
@@ -129,7 +129,7 @@ class LocalMesh final : public LocalTerm {
           mesh_(p.modes, p.kappa, box, tilt, charges(sites),
                 p.host ? p.host->amplitudes : std::vector<double>{}) {}
 
-    double energy(const PlacedSites& sites) override {
+    double energy(const PlacedSites& sites, double) override {
         return charges(sites).empty() ? 0 : mesh_.energy(charges_);
     }
 
@@ -159,7 +159,7 @@ class LocalInnerCoulomb final : public LocalTerm {
     LocalInnerCoulomb(Interaction interaction, const Curves& excluded_pair)
         : interaction_(std::move(interaction)), excluded_pair_(excluded_pair) {}
 
-    double energy(const PlacedSites& sites) override {
+    double energy(const PlacedSites& sites, double) override {
         double total = 0;
         for (auto own = sites.begin(); own != sites.end(); ++own) {
             const Placed& body = *own->body;
@@ -175,7 +175,7 @@ class LocalInnerCoulomb final : public LocalTerm {
         return total;
     }
 
-    double excluding(const Site& one, const Site& other, double r2) override {
+    double excluding(const Site& one, const Site& other, double r2, double) override {
         return one.charge * other.charge * pair(r2, true);
     }
 
@@ -201,7 +201,7 @@ class LocalSlit final : public LocalTerm {
         change(sites, 1);
     }
 
-    double energy(const PlacedSites& sites) override {
+    double energy(const PlacedSites& sites, double) override {
         double total = 0;
         for (const auto& s : sites) {
             const auto number = s.site - potential_.kinds[s.kind].data();
@@ -217,7 +217,7 @@ class LocalSlit final : public LocalTerm {
     }
 
     void add_roughly(const PlacedSites& sites, const HostFields&, double, double& total) override {
-        total += energy(sites);
+        total += energy(sites, INFINITY);
     }
 
     void change(const PlacedSites& sites, int sign) override {
@@ -289,7 +289,7 @@ LocalEnergy::LocalEnergy(const Potential& potential, bool shifted, CountEnergy b
 
 LocalEnergy::~LocalEnergy() = default;
 
-double LocalEnergy::of(const Group& group) {
+double LocalEnergy::of(const Group& group, double most) {
     double total = 0;
     for_each_kind(group, [&](int own) {
         const double* tail = by_counts_.tail_times_volume + own * potential_.kinds.size();
@@ -300,7 +300,7 @@ double LocalEnergy::of(const Group& group) {
     });
     const PlacedSites& sites = sites_of(group);
     for (auto term = terms_.begin(); term != terms_.end() && !std::isinf(total); ++term)
-        total += (*term)->energy(sites);
+        total += (*term)->energy(sites, most);
     return total;
 }
 
@@ -311,12 +311,12 @@ double LocalEnergy::roughly(const Group& group, const HostFields& fields, double
     return total;
 }
 
-double LocalEnergy::excluding(const Placed& one, const Placed& other, double share) {
+double LocalEnergy::excluding(const Placed& one, const Placed& other, double share, double most) {
     const Site &a = potential_.kinds[one.kind].at(0), &b = potential_.kinds[other.kind].at(0);
     Vec3 d = other.position - one.position;
     double total = share * a.charge * b.charge / std::sqrt(dot(d, d));
     brick_.reduce(d);
-    for (const auto& term : terms_) total += term->excluding(a, b, dot(d, d));
+    for (const auto& term : terms_) total += term->excluding(a, b, dot(d, d), most);
     return total;
 }
 

@@ -2,6 +2,7 @@
 //
 // It is the difference of two whole energies to round-off, at a cost that does not grow with N.
 #pragma once
+#include <cmath>
 #include <map>
 #include <memory>
 
@@ -53,13 +54,13 @@ class LocalEnergy {
     ~LocalEnergy();
 
     // What a neutral group that is not in the box would add, but for the inner energy of a flexible
-    // molecule. Infinite behind a wall.
-    double of(const Group& group);
+    // molecule. Infinite behind a wall. No pair of moving sites adds more than `most`.
+    double of(const Group& group, double most = INFINITY);
     // Much the same but for a constant: with the host from its `fields`, and with no mesh. The sum
     // stops once it is above the `ceiling`.
     double roughly(const Group& group, const HostFields& fields, double ceiling);
     // What `of` must gain for two single sites that keep only a `share` of Coulomb's law.
-    double excluding(const Placed& one, const Placed& other, double share);
+    double excluding(const Placed& one, const Placed& other, double share, double most);
     void add(const Group& group) { change(group, 1); }
     void remove(const Group& group) { change(group, -1); }
     int count(int kind) const;
