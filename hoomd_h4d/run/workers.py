@@ -4,6 +4,7 @@ import logging
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -66,7 +67,10 @@ def processes(count: int) -> Iterator[Workers]:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         threading.Thread(target=end_with_the_run, daemon=True).start()
 
+    # The process that tidies up after a signal takes these options, and would warn that it had to.
+    sys.warnoptions.append("ignore:resource_tracker")
     pool = loky.ProcessPoolExecutor(count, initializer=begin, env={"OPENBLAS_NUM_THREADS": "1"})
+    sys.warnoptions.pop()
     try:
         yield Workers(pool, count)
     except BrokenExecutor:

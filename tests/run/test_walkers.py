@@ -145,7 +145,8 @@ def stopped_while_sampling(folder, stop):
 
 
 def test_the_processes_of_a_run_that_is_killed_end_too(tmp_path):
-    assert stopped_while_sampling(tmp_path, subprocess.Popen.kill)[0] == -signal.SIGKILL
+    status, said = stopped_while_sampling(tmp_path, subprocess.Popen.kill)
+    assert status == -signal.SIGKILL and "leaked" not in said
 
 
 def test_a_signal_saves_every_walker_and_ends_their_processes(tmp_path):
