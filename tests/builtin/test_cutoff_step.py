@@ -51,7 +51,7 @@ def test_switched_md_samples_the_step():
 @pytest.mark.usefixtures("always_switched")
 def test_switched_md_has_nists_density():
     assert density_deviation(BuiltinEngine) < SIGMAS
-    assert density_deviation(BuiltinEngine, 40, tail=False) > SIGMAS
+    assert density_deviation(BuiltinEngine, tail=False) > SIGMAS
 
 
 @pytest.mark.parametrize(

@@ -102,15 +102,15 @@ def test_a_long_set_up_is_told_once(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("case", "cut"),
-    [(MEASURING, 16), (RANGE, 150), (LJ_GAS, 100)],
+    ("case", "cut", "end"),
+    [(MEASURING, 16, 1000), (RANGE, 150, 1000), (LJ_GAS, 100, 3000)],
     ids=["measured", "range", "open"],
 )
-def test_a_log_without_a_number_foretells_the_error_of_a_long_one(tmp_path, case, cut):
-    assert run(write_case(tmp_path, case, {"run": {"trials": 1000}}), tmp_path / "out") == 0
-    [(*_, early)], [(*_, late)] = (watch(tmp_path / "out", trials, ()) for trials in (cut, 1000))
+def test_a_log_without_a_number_foretells_the_error_of_a_long_one(tmp_path, case, cut, end):
+    assert run(write_case(tmp_path, case, {"run": {"trials": end}}), tmp_path / "out") == 0
+    [(*_, early)], [(*_, late)] = (watch(tmp_path / "out", trials, ()) for trials in (cut, end))
     assert early.estimate is None and late.estimate and 1 < early.first < 2000 / cut
-    assert 1 / 2 < early.error * math.sqrt(cut / 1000) / late.error < 2
+    assert 1 / 2 < early.error * math.sqrt(cut / end) / late.error < 2
 
 
 @pytest.mark.parametrize("case", [MEASURING, RANGE, LJ_GAS], ids=["measured", "range", "open"])
