@@ -9,7 +9,7 @@ def with_swaps(case: Case, start: State) -> Case:
     """They take their ln_k from the salts."""
     if case.table.run.swaps is False:
         return case
-    found = default_swaps(case.model, case.reactions, case.exchanges, start)
+    found = default_swaps(case.model, case.reactions, case.exchanges, start, case.kT)
     if not (swaps := [one for one in found if one.name not in (case.table.reaction or ())]):
         return case
     document = case.table.document()

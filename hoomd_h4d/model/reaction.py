@@ -12,6 +12,11 @@ from hoomd_h4d.moves.within import Slab, Sphere
 from hoomd_h4d.system import InputError
 from hoomd_h4d.system.checks import is_finite, is_list, require_choice, require_name
 
+FOLLOWS_NO_ATOMS = (
+    "the region of a reaction cannot follow atoms, since its changes in place happen anywhere and "
+    "would not keep to their site: give it a center"
+)
+
 
 @dataclass(frozen=True)
 class Group:
@@ -127,8 +132,10 @@ class Reaction:
             raise InputError(f"give reaction {self.name} a pKa or an ln_k, but not both")
         if not isinstance(self.flight, Flight | None):
             raise InputError(f"flight must be a hoomd_h4d.Flight, not {self.flight!r}")
-        if not isinstance(self.within, Slab | Sphere | None) or getattr(self.within, "tags", None):
+        if not isinstance(self.within, Slab | Sphere | None):
             raise InputError(f"within must be a Slab, or a Sphere with a center: {self.within!r}")
+        if getattr(self.within, "tags", None):
+            raise InputError(FOLLOWS_NO_ATOMS)
         require_choice("block_cages", self.block_cages, (True, False))
         object.__setattr__(self, "inertia", self.properties.inertia)
 

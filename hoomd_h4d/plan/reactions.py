@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import scipy
 
+from hoomd_h4d.builtin.hosts.cage_search import free_volume
 from hoomd_h4d.ensembles.reservoirs import BETA_MU_DIGITS, shares_of
 from hoomd_h4d.model import CHARGE_TOLERANCE, Model
+from hoomd_h4d.model.reaction import FOLLOWS_NO_ATOMS
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.change import Change
 from hoomd_h4d.moves.flight import Flight
@@ -52,7 +54,7 @@ class ReactionRequest:
         if flight.implied_path == "paper":
             raise InputError("a reaction takes the scaled path, which keeps the box neutral")
         if isinstance(self.within, Following):
-            raise InputError("the region of a reaction cannot follow atoms: give it a center")
+            raise InputError(FOLLOWS_NO_ATOMS)
         if not self.recipe:
             raise InputError("its products are its reactants, so it changes nothing")
 
@@ -180,9 +182,16 @@ def as_recorded(model: Model, reactions: Sequence[ReactionRequest], start: State
 
 
 def default_swaps(
-    model: Model, reactions: Sequence[ReactionRequest], requests: Sequence[Request], start: State
+    model: Model,
+    reactions: Sequence[ReactionRequest],
+    requests: Sequence[Request],
+    start: State,
+    kT: float,
 ) -> list[ReactionRequest]:
-    """Between open salts that share an ion, if that ion needs a flight. They have no ln_k yet."""
+    """Between open salts that share an ion, if that ion needs a flight. They have no ln_k yet.
+
+    A swap happens anywhere, so an ion that is kept to a region or out of a cage gets none.
+    """
     salts = [one for one in requests if len({*one.unit.kinds}) == 2 and one.within is None]
     if not all(one.open for one in requests) or not all(one.open for one in reactions):
         return []
@@ -192,6 +201,9 @@ def default_swaps(
         shared = [*units[0].keys() & units[1].keys()]
         instant = any(one.flight and one.flight.steps == 0 for one in pair)
         if len(shared) != 1 or instant or any(map(model.molecule, units[0] | units[1])):
+            continue
+        kept_out = (k for one in pair if one.blocks(model) for k in {*one.unit.kinds} - {*shared})
+        if any(free_volume(model, start, kind, kT).cages() for kind in kept_out):
             continue
         ions, sides = math.lcm(*(unit[shared[0]] for unit in units)), []
         for unit in units:

@@ -6,6 +6,7 @@ import math
 import gsd.hoomd
 import numpy as np
 import pytest
+from caged_host import shell
 from reacting_mixture import MIXTURE
 from sampling import SIGMAS, deviation
 from scipy.special import gammaln, softmax
@@ -13,6 +14,8 @@ from user_support import edited, outputs, run, write_case
 
 from hoomd_h4d import build_case, run_case
 from hoomd_h4d.builtin.trials.instant import CompiledLoop
+from hoomd_h4d.case.start import start_state
+from hoomd_h4d.case.swaps import with_swaps
 from hoomd_h4d.ensembles.stretches import PlainLoop
 from hoomd_h4d.formats.record import Record
 from hoomd_h4d.moves.change import Changes
@@ -187,6 +190,18 @@ def test_open_salts_swap_by_default_in_a_liquid_with_the_differences_of_their_be
 @pytest.mark.parametrize("change", [{"run.swaps": False}, {"system.counts.solvent": 0}])
 def test_they_do_not_if_told_so_or_if_there_is_room(change):
     assert not Job(build_case(edited(TWO_SALTS, OPEN_SALTS | change))).case.reactions
+
+
+@pytest.mark.parametrize("blocked", [True, False])
+def test_no_default_swap_puts_an_ion_into_a_cage_that_is_left_empty(tmp_path, blocked):
+    rows = "".join(f"C {x} {y} {z}\n" for x, y, z in shell())
+    (path := tmp_path / "cage.xyz").write_text(f"60\n\n{rows}")
+    host = {"system.file": str(path), "system.fixed": ["C"], "model.types.C": ion(0, 0.8)}
+    host |= {"model.pairs.Na.C.epsilon": 0.0, "model.pairs.Cl.C.epsilon": 0.0}
+    host |= {"exchange.KCl.block_cages": blocked, "exchange.CaCl2": None}
+    case = build_case(edited(edited(TWO_SALTS, OPEN_SALTS), host))
+    swaps = with_swaps(case, start_state(case)).reactions
+    assert [one.name for one in swaps] == ([] if blocked else ["Na-K"])
 
 
 def test_a_run_that_began_without_swaps_goes_on_without(tmp_path, monkeypatch):

@@ -25,6 +25,8 @@ from hoomd_h4d.system import InputError, Ints, State, Unit
 from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.state import NEW
 
+_REACTION = "its reaction"
+
 _NEUTRAL = 0.01  # of the largest charge
 
 
@@ -124,7 +126,7 @@ class CensusTaker:
                 contents, inner = inner_groups.take_out(contents, centres[index == i])
                 present[i] = replace(body, inner=inner)
         wanted: dict[str, Kind] = {}
-        owners = [f"species {one.name}" for one in species] + ["its reaction"] * len(partners.free)
+        owners = [f"species {one.name}" for one in species] + [_REACTION] * len(partners.free)
         for one, names, owner in zip(met, members, owners, strict=True):
             for part, name in zip(one.members, names, strict=True):
                 if isinstance(name, str):
@@ -277,6 +279,11 @@ class CensusTaker:
         kind = found[0] if found else remembered.get(name)
         kind = kind or self._from_scratch(name, species, owner)
         rigid = len(kind.particles) > 1
+        if kind.fixed and owner == _REACTION:
+            raise InputError(
+                f"no integration method moves {name}, and the field of fixed particles is computed "
+                "once, so it cannot react"
+            )
         if kind.fixed or not self._moves(self._types.index(name), rigid, [NEW])[0]:
             raise InputError(
                 f"no integration method would move a new particle of type {name}: add that type "

@@ -100,7 +100,8 @@ class Planning:
     def _add_swaps(self) -> None:
         plan = self.asked
         names = [one.unit.name for one in plan.requests] + [one.name for one in plan.reactions]
-        found = default_swaps(self.model, plan.reactions, plan.requests, self._reading.census.state)
+        state = self._reading.census.state
+        found = default_swaps(self.model, plan.reactions, plan.requests, state, plan.kT)
         if swaps := [one for one in found if one.name not in names]:
             every = checked_reactions(
                 self.model, [*plan.reactions, *swaps], plan.requests, plan.beta_mu
