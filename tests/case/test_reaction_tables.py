@@ -58,6 +58,13 @@ def test_a_site_feels_the_walls_in_each_of_its_forms():
     assert [model.walls.epsilon[model.type_names.index(name)] for name in ("HA", "A")] == [0.5] * 2
 
 
+def test_charges_that_only_a_reaction_makes_need_their_padding_too():
+    changes = {f"model.types.{name}.charge": 0.0 for name in "PQ"} | IN_A_PORE
+    changes |= {"system.counts": {"chain": 2}, "reaction": {"zwitterion": equation("HA B", "A BH")}}
+    with pytest.raises(InputError, match=r"walls\.padding"):
+        Job(build_case(edited(edited(MIXTURE, changes), {"walls.padding": 3.2})))
+
+
 def test_a_start_file_may_hold_a_molecule_whose_first_site_reacts(tmp_path):
     sites = ["HA", "P", "Q", "P", "Q", "HA"]
     rows = "".join(f"{name} {x - 2.5} 0 0\n" for x, name in enumerate(sites))

@@ -46,7 +46,8 @@ def refuse_wrong_results(case: Case, start: State) -> None:
 def _kinds(case: Case, start: State) -> list[int]:
     """Those that the box holds, or may come to."""
     opened = (member_kinds(case.model.bodies, k) for unit in case.units_met for k in unit.kinds)
-    return sorted(set(start.kind.tolist()).union(*opened))
+    met = set(start.kind.tolist()).union(*opened)
+    return [kind for kind, written in enumerate(case.model.written_kinds) if written in met]
 
 
 def _require_cores(model: Model, start: State, kinds: list[int], kT: float) -> None:
