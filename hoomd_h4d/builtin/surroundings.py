@@ -26,8 +26,13 @@ class Shells:
     spacing: float
 
     @classmethod
-    def of(cls, model: Model, flight: Flight, region: Region) -> Shells:
+    def of(cls, model: Model, flight: Flight, region: Region, flyers: int = 1) -> Shells:
         has_mesh = model.charged and model.ewald and flight.electrostatics != "wolf"
+        if has_mesh and flyers > 1:
+            raise InputError(
+                "beside an Ewald sum, all_pairs fades the still charges out round one centre, so "
+                "it cannot fly a salt or a leap. Set all_pairs = false"
+            )
         if has_mesh != (flight.far_cutoff is not None):
             raise InputError("all_pairs takes a far_cutoff in place of an Ewald sum, and only then")
         forces = flight_model(model, flight)

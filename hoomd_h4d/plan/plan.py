@@ -6,12 +6,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from hoomd_h4d.builtin.surroundings import Shells
 from hoomd_h4d.builtin.trials.instant import compiles_all
 from hoomd_h4d.ensembles.schedule import Stretches
 from hoomd_h4d.model import Dynamics, Model
 from hoomd_h4d.moves.bias import Bias
 from hoomd_h4d.moves.flight import Flight
 from hoomd_h4d.moves.reaction import AnyProtocol, Protocol
+from hoomd_h4d.moves.region import Region
 from hoomd_h4d.plan.reactions import ReactionRequest, reacting_kinds
 from hoomd_h4d.plan.request import Request, open_kinds, ranged
 from hoomd_h4d.plan.schedule import Schedule, with_stretches
@@ -144,6 +146,7 @@ class Plan:
                 requests.append(one := replace(one, block_cages=blocks, **own))  # type: ignore[arg-type]
                 if one.leaps and not one.n_range and not found.flight.steps:
                     raise InputError("without an n_range, a leap needs a flight that has steps")
+                self._require_shells(one, found.flight)
                 if one.easing and (obstacle := self.obstacle_to_easing(one)):
                     raise InputError(f"easing needs {obstacle}")
                 if one.easing and one.easing[0] and self.dynamics.pressure is None:
@@ -162,6 +165,12 @@ class Plan:
         )
         schedule = plan._with_stretches(start, moving, units)
         return replace(plan, schedule=plan._with_md(schedule, start))
+
+    def _require_shells(self, one: Request, flight: Flight) -> None:
+        """So that a refusal comes before the equilibration, and not with the first flight."""
+        if flight.all_pairs and flight.steps and flight.local and flight.region:
+            region = Region(flight.region, flight.edge, self.kT)
+            Shells.of(self.model, flight, region, len(one.unit.kinds) * (one.leap or 1))
 
     def _moving(self, state: State) -> int:
         return int(np.array([not body.fixed for body in self.model.bodies])[state.kind].sum())

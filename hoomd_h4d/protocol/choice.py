@@ -53,6 +53,8 @@ def default_protocol(
     if run.leaping:
         solvent = 0 if start is None else len(leaps.other_molecules(model, unit, start))
         unpaired = len(unit.kinds) > 1 and given.schedule is None
+        if flight.tether and is_polar(model):  # its all_pairs would take only one molecule
+            flight = flight.over(Flight(all_pairs=False))
         for_leaps = partial(leaps.for_leaps, model, run.role, solvent, unpaired)
     box = start.box if start is not None and run.builtin_flies and not run.leaping else None
     frozen = within is not None  # a flyer that strays from there is rejected

@@ -23,6 +23,7 @@ from hoomd_h4d.moves.move import Move
 from hoomd_h4d.moves.region import Region
 from hoomd_h4d.protocol.defaults import complete_protocol
 from hoomd_h4d.protocol.local_flights import with_local_settings
+from hoomd_h4d.run.job import Job
 from hoomd_h4d.system import Box, InputError, Unit
 
 A, KT = Unit("A", (0,)), 0.5925
@@ -132,6 +133,30 @@ def test_the_default_takes_a_tether_only_where_it_fits(preset, name, width, give
     flight.require_region(len(model.species[name].kinds))
     # A stored run's flight is complete, and must not change with the box or the defaults.
     assert default_flight(model, name, 100.0, flight, kT) == flight
+
+
+def job_in_water(name, flight, **keys):
+    exchange = {name: {"beta_mu": -14.0, "flight": flight, **keys}}
+    document = {"temperature": 298.15, "model": {"name": "spce-nacl"}, "exchange": exchange}
+    return Job(case_of(document, {"system.counts.water": 250}))
+
+
+def test_a_leap_in_water_keeps_its_ewald_sum_beside_a_tether():
+    [protocol] = job_in_water("water", {"tether": 0.9}, leap=2).settings.protocols
+    assert protocol.flight.tether and not (protocol.flight.all_pairs or protocol.flight.far_cutoff)
+
+
+@pytest.mark.parametrize(
+    ("name", "flight", "leap", "message"),
+    [
+        ("salt", {}, 1, "round one centre"),
+        ("water", {}, 2, "round one centre"),
+        ("water", {"far_cutoff": 7.0}, 1, "far_cutoff must exceed"),
+    ],
+)
+def test_all_pairs_that_could_not_fly_is_refused_before_the_run(name, flight, leap, message):
+    with pytest.raises(InputError, match=message):
+        job_in_water(name, {"tether": 0.9, "all_pairs": True, **flight}, leap=leap)
 
 
 def test_a_larger_solute_takes_a_larger_region_and_needs_a_wider_box():
