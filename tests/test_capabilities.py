@@ -5,6 +5,7 @@ One run has many capabilities, so a few runs hold all the pairs.
 
 import random
 import re
+from concurrent.futures import ThreadPoolExecutor
 from itertools import combinations
 
 import numpy as np
@@ -16,6 +17,8 @@ from scipy.special import expit
 
 from hoomd_h4d import InputError
 from hoomd_h4d.formats.trial_log import read_trials
+from hoomd_h4d.formats.walker_folders import with_walkers
+from hoomd_h4d.run.workers import Workers
 from hoomd_h4d.stages import run_in_folder
 
 # With the words by which the manual's table names each.
@@ -44,9 +47,21 @@ CAPABILITIES = {
     "constraints": "Distance constraints",
     "reaction": "[Reactions]",
 }
+LATER = {
+    "local": "[Local flights]",
+    "swap": "[Ion swaps]",
+    "sites": "Reactions of bonded",
+    "follows": "follow atoms",
+    "coupling": "`pressure_coupling`",
+    "walkers": "[Walkers]",
+    "pH": "a pH",
+}
+"""These have runs of their own, so that those of the others stay as they are."""
+CAPABILITIES |= LATER
 WAYS = "case", "run", "sample"
 ALONE = {("run", "ghosts"): "no energy for one test particle", ("run", "threads"): None}
-"""The cells that are gaps, with their refusals. `simulation.run` has no argument for threads."""
+ALONE |= {("run", "walkers"): None, ("sample", "walkers"): None}
+"""The cells that are gaps, with their refusals. None where there is no argument to refuse."""
 GAPS = {
     ("measured", "range"): "one replica for each count",
     ("measured", "leap"): "one replica for each count",
@@ -56,10 +71,43 @@ GAPS = {
     ("window", "ghosts"): "one replica for each count",
     **{("window", name): "needs a bulk solvent" for name in ("pore", "host")},
     **{(name, "no flight"): "needs a flight that has steps" for name in ("open leap", "window")},
-    ("ghosts", "pressure"): "ghosts need a constant volume",
-    ("pore", "pressure"): "pore has a fixed size|beside fixed particles",
-    ("host", "pressure"): "host has a fixed size|beside fixed particles",
+    ("window", "pH"): "beside open species",
+    ("ghosts", "follows"): "cannot follow atoms",
+    **{
+        (name, barostat): reason
+        for barostat in ("pressure", "coupling")
+        for name, reason in (
+            ("ghosts", "ghosts need a constant volume"),
+            ("pore", "pore has a fixed size|beside fixed particles"),
+            ("host", "host has a fixed size|beside fixed particles"),
+        )
+    },
 }
+REFUSED_REACTIONS = {
+    ("reaction", "host", "fixed partner"): "field.* is computed once",
+    ("reaction", "flexible", "exchanged site"): "drawn for one set of charges",
+    ("reaction", "local reaction"): "a reaction moves the whole box",
+    ("reaction", "follows", "following reaction"): "cannot follow atoms",
+}
+_CHANGING = "flight, local, swap, sites, walkers"
+LATER_RUNS = [
+    f"{_CHANGING}, follows, coupling, pressure, measured, window, salt, flexible, table, field, "
+    "restart, constraints",
+    f"{_CHANGING}, follows, pH, no flight, flexible, pore, host, table, threads, restart, "
+    "constraints",
+    f"{_CHANGING}, pH, range, leap, ghosts, pore",
+    f"{_CHANGING}, follows, pH, coupling, pressure, open, fugacity, open leap, salt, rigid, "
+    "within, field, reaction",
+    "follows, coupling, pressure, range, leap, no flight, threads",
+    "pH, measured",
+]
+"""The cheapest that a search found."""
+TRIGGERED = [
+    f"{_CHANGING}, follows, coupling, pressure, measured, restart",
+    f"{_CHANGING}, follows, pH, pore, restart",
+    "follows, coupling, pressure, range, leap, no flight",
+]
+"""For `simulation.run`, whose trials are too dear to hold all the pairs of the later ones."""
 _FLOOR = 0.004  # for the quadrature, and for a barostat's measure of the volume
 
 
@@ -71,10 +119,13 @@ def runs_of(way):
     """Sets of capabilities that hold every pair but the gaps, chosen greedily."""
     names = [name for name in CAPABILITIES if (way, name) not in ALONE]
     # One at a time, so that one more capability leaves the earlier runs as they are.
-    runs = covering(names[:-1], covering(names[:-2], []))
+    first = [name for name in names if name not in LATER]
+    runs = covering(first, covering(first[:-1], covering(first[:-2], [])))
+    later = [{*text.split(", ")} & {*names} for text in (TRIGGERED if way == "run" else LATER_RUNS)]
+    runs = runs + later if way == "run" else covering(names, runs + later)
+    assert {*names} == set().union(*runs)
     return [
-        pytest.param(way, frozenset(has), id=f"{way}: {', '.join(sorted(has))}")
-        for has in covering(names, runs)
+        pytest.param(way, frozenset(has), id=f"{way}: {', '.join(sorted(has))}") for has in runs
     ]
 
 
@@ -101,10 +152,14 @@ def trials_of(way, setup, folder):
     total *= 3 if {"window", "within"} <= setup.has else 1  # few leaps find all six ions inside
     total *= 2 if {"reaction", "within", "no flight"} <= setup.has else 1  # MD empties the rest
     if way == "case":
-        for part in range(1, parts + 1):
-            case = case_of(setup, folder) | {"run": {"trials": total * part // parts}}
-            run_in_folder(case, log.parent, threads=threads)
-        return list(read_trials(log))
+        walkers = 1 + ("walkers" in setup.has)
+        with ThreadPoolExecutor(threads) as pool:  # since processes are slow to start
+            workers = Workers(pool, threads) if walkers > 1 else None
+            for part in range(1, parts + 1):
+                run = {"trials": total * part // parts // walkers, "walkers": walkers}
+                case = case_of(setup, folder) | {"run": run}
+                run_in_folder(case, log.parent, threads=threads, workers=workers)
+        return [row for own in with_walkers([log.parent]) for row in read_trials(own / log.name)]
     hoomd = pytest.importorskip("hoomd")
     simulation, exchange = script_of(setup, log)
     for part in range(parts):
@@ -153,6 +208,7 @@ def _small_batches(monkeypatch):
     monkeypatch.setattr("hoomd_h4d.builtin.trials.pooled_rounds.SPAN", 20)
     monkeypatch.setattr("hoomd_h4d.plan.ensembles.SPAN", 20)
     monkeypatch.setattr("hoomd_h4d.ensembles.mixed._FILLING_TASKS", 2)
+    monkeypatch.setattr("hoomd_h4d.reservoirs.solution._IMPLICIT_UNITS", 12)
 
 
 @pytest.mark.parametrize(("way", "has"), [run for way in WAYS for run in runs_of(way)])
@@ -160,6 +216,8 @@ def test_capabilities_combine(tmp_path, monkeypatch, way, has):
     # Few leaps find room, or few molecules have time to leave the region. That takes more rounds.
     if {"leap", "within"} <= has and ({"salt", "pore"} <= has or "constraints" in has):
         monkeypatch.setattr("hoomd_h4d.plan.plan._MOST_OPEN_TRIALS", 3)
+    if "follows" in has:  # the light particle meets nothing, so it can do with the others' step
+        monkeypatch.setattr("hoomd_h4d.case.checks.refusals._LONGEST_STEP", np.inf)
     trials = trials_of(way, setup := Setup(has), tmp_path)
     assert max(deviations(setup, trials).values()) < SIGMAS
     assert min(deviations(setup, trials, shift=1.0).values()) > SIGMAS
@@ -167,7 +225,7 @@ def test_capabilities_combine(tmp_path, monkeypatch, way, has):
 
 @pytest.mark.parametrize(
     ("way", "has", "reason"),
-    [(way, pair, reason) for way in WAYS for pair, reason in GAPS.items()]
+    [(way, pair, reason) for way in WAYS for pair, reason in (GAPS | REFUSED_REACTIONS).items()]
     + [(way, (name,), reason) for (way, name), reason in ALONE.items() if reason],
 )
 def test_a_gap_is_refused_with_its_reason(tmp_path, way, has, reason):
