@@ -110,3 +110,19 @@ def test_a_rejected_reaction_leaves_nothing_behind(mixture):
     assert 20 < sum(trial.accepted for trial in log) < 2900
     assert job.case.model.net_charges[end.kind].sum() == pytest.approx(0, abs=1e-9)
     assert log[-1].beta_energy == pytest.approx(job.moves[0].beta_energy(end), abs=1e-6)
+
+
+def test_a_site_that_is_held_still_changes_all_the_same():
+    """As one in a gel's constraints is. Stale charges would make the flight irreversible."""
+    job, state = prepared()
+    changes, nothing = job.moves[0].stages[-1][0]._changes, np.zeros(0, dtype=np.int64)
+    changing = changes.pick(state, nothing, True, np.random.default_rng(4))
+    flight, moving = Flight(steps=4, dt=0.001, w_max=1.0), np.ones(len(state), dtype=bool)
+    moving[changing.rows], path = False, insertion_path(flight, 0)
+    switch = Switch(nothing, path, Inertia.of(job.engine.bodies), flight, changing=changing)
+    free, held = (
+        job.engine.flight_system(state, replace(switch, moving=m)) for m in (None, moving)
+    )
+    for index in (0, 4):
+        found, expected = (system.forces(path, index)[0][moving] for system in (held, free))
+        assert np.allclose(found, expected, 1e-4, 2e-3)

@@ -2,6 +2,7 @@
 #pragma once
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "pairs/cell_grid.h"
 #include "simd/simd.h"
@@ -38,7 +39,7 @@ struct Mark {
 };
 
 // Holds (x, y, z, weight) for each site of each entry, and forces in the same layout. Still bodies
-// are packed once, and their forces are never read.
+// are packed again only if they change, and their forces are never read.
 template <int S>
 class PackedSites {
   public:
@@ -68,12 +69,14 @@ class PackedSites {
     }
 
     void pack(const Sites& sites, const Vec3& box) {
-        pack(box == box_ ? moving() : all_, sites, box, sites_);
+        const bool still_too = std::exchange(reweighed_, false) || !(box == box_);
+        pack(still_too ? all_ : moving(), sites, box, sites_);
         box_ = box;
     }
 
-    // Of a site that moves, from the next packing on.
+    // From the next packing on, even if the site is still.
     void reweigh(int site, double weight) {
+        reweighed_ = true;
         for (Layout* layout : {&all_, &moving_})
             for (Home& home : layout->homes) Groups::reweigh(home.members, S, site, weight);
     }
@@ -191,7 +194,7 @@ class PackedSites {
 
     Layout all_, moving_;
     std::vector<char> still_;  // by home
-    bool any_still_ = false;
+    bool any_still_ = false, reweighed_ = false;
     size_t size_ = 0;  // without the padding
     double radius_ = 0;
     Vec3 box_;
