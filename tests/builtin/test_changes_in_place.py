@@ -126,3 +126,28 @@ def test_a_site_that_is_held_still_changes_all_the_same():
     for index in (0, 4):
         found, expected = (system.forces(path, index)[0][moving] for system in (held, free))
         assert np.allclose(found, expected, 1e-4, 2e-3)
+
+
+def assert_works_of_whole_energies(job, state, changes):
+    """Of the acid alone, either way. `changes` gives ln of the factor of METHOD.md."""
+    loop, seen = CompiledLoop(job.engine, job.moves[:1], state), set()
+    for seed in range(40):
+        rng, ln_k = np.random.default_rng(seed), [(-1) ** seed * 1e9]
+        [trial], end = loop.exchange(range(1), state, ln_k, rng)
+        if trial.accepted and abs(trial.beta_work) < 1e4:
+            before, after = (state, end) if trial.direction == "insert" else (end, state)
+            energy = (job.engine.energy(after) - job.engine.energy(before)) / job.case.kT
+            assert trial.beta_work == pytest.approx(energy - changes(before), abs=1e-6)
+            seen.add(tuple(np.flatnonzero(before.kind != after.kind[: len(before)])[:1]))
+    assert len(seen) > 2
+
+
+@pytest.mark.parametrize("gap", [0.02, 0.0])
+def test_a_site_reacts_on_top_of_one_that_it_excludes(gap):
+    """A chain without angles folds back so. Their Lennard-Jones energy would be 1e21."""
+    job, state = prepared({"model.special_bonds.coulomb": [0, 0, 1]})
+    acid, position = job.case.reactions[0], state.position.copy()
+    rows = acid.reactants[0].find(state.kind)[0][1::2, 0]
+    position[rows] = position[rows - 2] + [gap, 0, 0]
+    state, volume = replace(state, position=position), state.box.volume
+    assert_works_of_whole_energies(job, state, lambda before: counting(acid, before, volume))

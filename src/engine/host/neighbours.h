@@ -34,18 +34,24 @@ class Neighbours {
         add(1, [&](size_t) { return Pairs{Doubles{r2}, Doubles{weight}, Doubles{1} > 0}; });
     }
 
-    // Their energy with a site of this weight, with at `most` so much from each. It leaves none.
+    // Blanks one that has this weight and, but for round-off, this distance, if there is one.
+    void drop(double r2, double weight, double cutoff) {
+        for (size_t i = 0; i < count_; i += sizeof(double) / sizeof(int))
+            if (std::abs(simd::load<double>(&r2_[i]) - r2) < 1e-10 * cutoff * cutoff &&
+                simd::load<double>(&weight_[i]) == weight)
+                return simd::store(&r2_[i], cutoff * cutoff), simd::store(&weight_[i], 0.0);
+    }
+
+    // Their energy with a site of this weight. It leaves none of them.
     template <class Interaction>
-    Shifted<double> take_energy(const Interaction& interaction, double own,
-                                double most = INFINITY) {
+    Shifted<double> take_energy(const Interaction& interaction, double own) {
         simd::store(&r2_[count_], simd::splat(interaction.cutoff() * interaction.cutoff()));
         simd::store(&weight_[count_], Doubles{});
         Shifted<Doubles> total;
         for (size_t i = 0; i < count_; i += simd::kWidth) {
             const auto pair = interaction.energy(own, simd::load<Doubles>(&weight_[i]),
                                                  simd::load<Doubles>(&r2_[i]));
-            total.energy += pair.energy > most ? simd::splat(most) : pair.energy;
-            total.shift += pair.shift;
+            total.energy += pair.energy, total.shift += pair.shift;
         }
         count_ = 0;
         return {simd::sum(total.energy), simd::sum(total.shift)};

@@ -9,17 +9,16 @@
 namespace h4d {
 
 using PlacedSites = std::vector<LocalEnergy::PlacedSite>;
+using OmittedPairs = std::vector<LocalEnergy::Omitted>;
 
 class LocalTerm {
   public:
     virtual ~LocalTerm() = default;
-    // What these sites would add, as for LocalEnergy::of.
-    virtual double energy(const PlacedSites&, double /*most*/) = 0;
+    // What these sites would add.
+    virtual double energy(const PlacedSites&, const OmittedPairs&) = 0;
     // Adds to `total` as for LocalEnergy::roughly.
     virtual void add_roughly(const PlacedSites&, const HostFields&, double /*ceiling*/,
                              double& /*total*/) {}
-    // What it changes by if this pair is excluded.
-    virtual double excluding(const Site&, const Site&, double /*r2*/, double /*most*/) { return 0; }
     // They come if `sign` is 1, and go if it is -1.
     virtual void change(const PlacedSites&, int /*sign*/) {}
 };
@@ -41,14 +40,19 @@ class LocalPairs final : public LocalTerm {
         change(sites, 1);
     }
 
-    double energy(const PlacedSites& sites, double most) override {
+    double energy(const PlacedSites& sites, const OmittedPairs& omitted) override {
         double total = 0;
         for (auto own = sites.begin(); own != sites.end(); ++own) {
             const double weight = Interaction::weight(*own->site);
             if (weight == 0) continue;
             cells_.find_near(own->position, near_);
             for (auto other = own; other != sites.end(); ++other) find_images(*own, *other);
-            total += value(near_.take_energy(interaction_, weight, most));
+            // Excluded sites may overlap, so adding their energy and taking it back would lose
+            // every digit of the rest.
+            for (const auto& pair : omitted)
+                if (pair.own == own->body)
+                    near_.drop(pair.r2, Interaction::weight(*pair.other), interaction_.cutoff());
+            total += value(near_.take_energy(interaction_, weight));
             if (host_) total += with_host(own->position, weight, false);
         }
         return total;
@@ -66,12 +70,6 @@ class LocalPairs final : public LocalTerm {
                 cells_.find_near(s.position, near_);
                 total += near_.take_energy(interaction_, weight).energy;
             }
-    }
-
-    double excluding(const Site& one, const Site& other, double r2, double most) override {
-        if (r2 >= interaction_.cutoff() * interaction_.cutoff()) return 0;
-        near_.add_one(r2, Interaction::weight(other));
-        return -value(near_.take_energy(interaction_, Interaction::weight(one), most));
     }
 
     void change(const PlacedSites& sites, int sign) override {
@@ -129,7 +127,7 @@ class LocalMesh final : public LocalTerm {
           mesh_(p.modes, p.kappa, box, tilt, charges(sites),
                 p.host ? p.host->amplitudes : std::vector<double>{}) {}
 
-    double energy(const PlacedSites& sites, double) override {
+    double energy(const PlacedSites& sites, const OmittedPairs&) override {
         return charges(sites).empty() ? 0 : mesh_.energy(charges_);
     }
 
@@ -159,8 +157,10 @@ class LocalInnerCoulomb final : public LocalTerm {
     LocalInnerCoulomb(Interaction interaction, const Curves& excluded_pair)
         : interaction_(std::move(interaction)), excluded_pair_(excluded_pair) {}
 
-    double energy(const PlacedSites& sites, double) override {
+    double energy(const PlacedSites& sites, const OmittedPairs& omitted) override {
         double total = 0;
+        for (const auto& [own, one, other, r2] : omitted)
+            total += one->charge * other->charge * pair(r2, true);
         for (auto own = sites.begin(); own != sites.end(); ++own) {
             const Placed& body = *own->body;
             if (!body.shape || own->site->charge == 0) continue;
@@ -173,10 +173,6 @@ class LocalInnerCoulomb final : public LocalTerm {
             }
         }
         return total;
-    }
-
-    double excluding(const Site& one, const Site& other, double r2, double) override {
-        return one.charge * other.charge * pair(r2, true);
     }
 
   private:
@@ -201,7 +197,7 @@ class LocalSlit final : public LocalTerm {
         change(sites, 1);
     }
 
-    double energy(const PlacedSites& sites, double) override {
+    double energy(const PlacedSites& sites, const OmittedPairs&) override {
         double total = 0;
         for (const auto& s : sites) {
             const auto number = s.site - potential_.kinds[s.kind].data();
@@ -217,7 +213,7 @@ class LocalSlit final : public LocalTerm {
     }
 
     void add_roughly(const PlacedSites& sites, const HostFields&, double, double& total) override {
-        total += energy(sites, INFINITY);
+        total += energy(sites, {});
     }
 
     void change(const PlacedSites& sites, int sign) override {
@@ -289,7 +285,7 @@ LocalEnergy::LocalEnergy(const Potential& potential, bool shifted, CountEnergy b
 
 LocalEnergy::~LocalEnergy() = default;
 
-double LocalEnergy::of(const Group& group, double most) {
+double LocalEnergy::of(const Group& group, const std::vector<ExcludedPair>& excluded) {
     double total = 0;
     for_each_kind(group, [&](int own) {
         const double* tail = by_counts_.tail_times_volume + own * potential_.kinds.size();
@@ -298,9 +294,17 @@ double LocalEnergy::of(const Group& group, double most) {
         for_each_kind(group, [&](int other) { times_volume += tail[other]; });
         total += by_counts_.own[own] + times_volume / volume_;
     });
+    omitted_.clear();
+    for (const auto& [own, other, share] : excluded) {
+        const Site &a = potential_.kinds[own->kind].at(0), &b = potential_.kinds[other->kind].at(0);
+        Vec3 d = other->position + other->turn(b.offset) - (own->position + own->turn(a.offset));
+        if (share != 0) total += share * a.charge * b.charge / std::sqrt(dot(d, d));
+        brick_.reduce(d);
+        omitted_.push_back({own, &a, &b, dot(d, d)});
+    }
     const PlacedSites& sites = sites_of(group);
     for (auto term = terms_.begin(); term != terms_.end() && !std::isinf(total); ++term)
-        total += (*term)->energy(sites, most);
+        total += (*term)->energy(sites, omitted_);
     return total;
 }
 
@@ -308,15 +312,6 @@ double LocalEnergy::roughly(const Group& group, const HostFields& fields, double
     const PlacedSites& sites = sites_of(group);
     double total = 0;
     for (const auto& term : terms_) term->add_roughly(sites, fields, ceiling, total);
-    return total;
-}
-
-double LocalEnergy::excluding(const Placed& one, const Placed& other, double share, double most) {
-    const Site &a = potential_.kinds[one.kind].at(0), &b = potential_.kinds[other.kind].at(0);
-    Vec3 d = other.position - one.position;
-    double total = share * a.charge * b.charge / std::sqrt(dot(d, d));
-    brick_.reduce(d);
-    for (const auto& term : terms_) total += term->excluding(a, b, dot(d, d), most);
     return total;
 }
 

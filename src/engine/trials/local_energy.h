@@ -2,7 +2,6 @@
 //
 // It is the difference of two whole energies to round-off, at a cost that does not grow with N.
 #pragma once
-#include <cmath>
 #include <map>
 #include <memory>
 
@@ -45,6 +44,13 @@ struct CountEnergy {
     const double *own, *tail_times_volume;
 };
 
+// Two single sites that have no pair terms but a share of Coulomb's law. The first is in a group,
+// and the other in the box, or later in that group.
+struct ExcludedPair {
+    const Placed *own, *other;
+    double share;
+};
+
 class LocalTerm;
 
 class LocalEnergy {
@@ -54,13 +60,11 @@ class LocalEnergy {
     ~LocalEnergy();
 
     // What a neutral group that is not in the box would add, but for the inner energy of a flexible
-    // molecule. Infinite behind a wall. No pair of moving sites adds more than `most`.
-    double of(const Group& group, double most = INFINITY);
+    // molecule. Infinite behind a wall.
+    double of(const Group& group, const std::vector<ExcludedPair>& excluded = {});
     // Much the same but for a constant: with the host from its `fields`, and with no mesh. The sum
     // stops once it is above the `ceiling`.
     double roughly(const Group& group, const HostFields& fields, double ceiling);
-    // What `of` must gain for two single sites that keep only a `share` of Coulomb's law.
-    double excluding(const Placed& one, const Placed& other, double share, double most);
     void add(const Group& group) { change(group, 1); }
     void remove(const Group& group) { change(group, -1); }
     int count(int kind) const;
@@ -70,6 +74,12 @@ class LocalEnergy {
         const Site* site;
         const Placed* body;
         int kind;
+    };
+    // An ExcludedPair, at its nearest image.
+    struct Omitted {
+        const Placed* own;
+        const Site *one, *other;
+        double r2;
     };
 
     const std::vector<PlacedSite>& sites_of(const Group& group);
@@ -84,6 +94,7 @@ class LocalEnergy {
     std::map<int, int> counts_;  // by kind
     std::vector<std::unique_ptr<LocalTerm>> terms_;
     std::vector<PlacedSite> sites_;
+    std::vector<Omitted> omitted_;
 };
 
 }  // namespace h4d

@@ -66,20 +66,18 @@ Walker::Work Walker::change(const Reaction& reaction, bool forward, Steps& steps
 
 // Of sites that are out of the box, but still bonded to those in it.
 double Walker::energy_in_place(const Group& group) {
-    // An excluded pair is added and taken out again. If it overlaps, that must leave the digits.
-    const double most = 1e6 * kT_;
-    double total = energy_.of(group, most);
+    std::vector<ExcludedPair> excluded;
     for (const Placed& body : group)
         for (auto [it, end] = exclusions_.equal_range(body.id); it != end; ++it) {
             const auto [id, share] = it->second;
             const auto fellow = std::find_if(group.begin(), group.end(),
                                              [id = id](auto& other) { return other.id == id; });
             if (fellow == group.end())
-                total += energy_.excluding(body, bodies_.at(id), share, most);
-            else if (id < body.id)
-                total += energy_.excluding(body, *fellow, share, most);
+                excluded.push_back({&body, &bodies_.at(id), share});
+            else if (&body < &*fellow)
+                excluded.push_back({&body, &*fellow, share});
         }
-    return total;
+    return energy_.of(group, excluded);
 }
 
 // As Walker::pool. The further tries all go forward, from the state that has one product fewer.
