@@ -51,6 +51,8 @@ def with_forms(
             if kind in taken:
                 raise InputError(f"{taken[kind]} and {name} share a site, which can be in one only")
             taken[kind] = name
+        for place in [p for p in written if not model.molecule(p[0])][1:]:
+            del written[place]  # the free forms turn into each other, so they share one place
         offsets = tuple(tuple(kind - place[0] for kind in place) for place in written)
         for name, form in forms.items():
             kinds = [

@@ -26,6 +26,7 @@ class Partner:
     """For each place, or none: the `offsets` of a bond, and of a site without charge on its end."""
 
     def __post_init__(self) -> None:
+        assert len({own[0] for own in self.kinds}) == len(self.kinds), "it would be counted twice"
         object.__setattr__(self, "offsets", self.offsets or ((0,),) * len(self.kinds))
 
     @classmethod

@@ -151,3 +151,21 @@ def test_a_site_reacts_on_top_of_one_that_it_excludes(gap):
     position[rows] = position[rows - 2] + [gap, 0, 0]
     state, volume = replace(state, position=position), state.box.volume
     assert_works_of_whole_energies(job, state, lambda before: counting(acid, before, volume))
+
+
+def test_an_acid_that_is_also_free_in_both_forms_is_counted_once():
+    free = {"model.species.acid": {"sites": ["HA"]}, "model.species.base": {"sites": ["A"]}}
+    job, state = prepared(free | {"system.counts.acid": 3})
+    model = job.case.model
+
+    def count(name, state):
+        return np.count_nonzero(state.sites(model.bodies)[1] == model.type_names.index(name))
+
+    def changes(before):
+        ways = count("HA", before) / (count("A", before) + 1) / (count("Na", before) + 1)
+        return math.log(ways * before.box.volume)
+
+    state = reacted(job, reacted(job, state))
+    base, _, acid = job.case.reactions[0].partners
+    assert [one.count(state.kind) for one in (acid, base)] == [5, 2]
+    assert_works_of_whole_energies(job, state, changes)
