@@ -43,7 +43,7 @@ class PoseSearch {
                 const auto at = index(pose.cell);
                 for (int side = 0; side < 6; ++side) {
                     auto next = at;
-                    next[side / 2] = wrapped(at[side / 2] + (side % 2 ? 1 : -1), side / 2);
+                    next[side / 2] = wrapped(at[side / 2] + (side % 2 ? 1 : -1), n_[side / 2]);
                     pose.cell = (next[0] * n_[1] + next[1]) * n_[2] + next[2];
                     visit(pose);
                 }
@@ -91,8 +91,8 @@ class PoseSearch {
             double weight[3][2], level = 0;
             for (int a = 0; a < 3; ++a) {
                 const double u = at[a] + dot(to_index_[a], arm), whole = std::floor(u);
-                corner[a][0] = wrapped(static_cast<int>(whole), a);
-                corner[a][1] = wrapped(corner[a][0] + 1, a);
+                corner[a][0] = wrapped(static_cast<int>(whole), n_[a]);
+                corner[a][1] = wrapped(corner[a][0] + 1, n_[a]);
                 weight[a][1] = u - whole, weight[a][0] = 1 - weight[a][1];
             }
             for (int x : {0, 1})
@@ -110,10 +110,6 @@ class PoseSearch {
 
     std::array<int, 3> index(int cell) const {
         return {cell / n_[2] / n_[1], cell / n_[2] % n_[1], cell % n_[2]};
-    }
-    int wrapped(int i, int axis) const {
-        const int n = n_[axis];
-        return 0 <= i && i < n ? i : (i % n + n) % n;
     }
 
     std::vector<const float*> levels_;

@@ -1,6 +1,4 @@
 // The pairs between the bodies and a host.
-#include <type_traits>
-
 #include "host/host_pairs.h"
 #include "pairs/pair_kernels.h"
 #include "system/term.h"
@@ -98,9 +96,9 @@ class HostTerm final : public Term {
                     if (!central || guests_.empty() || guests_.back().centred_on != body)
                         vicinities_.emplace_back();
                     const HostField* field =
-                        role == kMoving
-                            ? field_of(potential.host->fields, kByClass ? site.pair_class : 0)
-                            : nullptr;
+                        role == kMoving ? field_of(potential.host->fields,
+                                                   kByClass<Interaction> ? site.pair_class : 0)
+                                        : nullptr;
                     guests_.push_back({index, role, central ? body : -1, vicinities_.size() - 1,
                                        weight, Vec3{}, field});
                 }
@@ -113,7 +111,8 @@ class HostTerm final : public Term {
         for (Guest& guest : guests_) {
             const Vec3& position = sites.position[guest.site];
             if (guest.field) {
-                guest.force = (kByClass ? 1 : guest.weight) * guest.field->force(position);
+                guest.force =
+                    (kByClass<Interaction> ? 1 : guest.weight) * guest.field->force(position);
                 continue;
             }
             const Lift lifted = lift<Interaction>(guest.role, kMoving, point);
@@ -139,7 +138,7 @@ class HostTerm final : public Term {
             if (lifted.scale == 0) continue;
             const auto found = site_energy(interaction_, atoms_, sites.position[guest.site],
                                            guest.weight, lifted.height2);
-            (kByClass ? energy.lj : energy.coulomb) += lifted.scale * found.energy;
+            (kByClass<Interaction> ? energy.lj : energy.coulomb) += lifted.scale * found.energy;
             energy.lj_shift += lifted.scale * found.shift;
         }
     }
@@ -153,8 +152,6 @@ class HostTerm final : public Term {
     }
 
   private:
-    static constexpr bool kByClass = std::is_base_of_v<ClassInteraction, Interaction>;
-
     struct Guest {
         int site, role;
         int centred_on;  // the sites near a body's centre share its vicinity. For others, -1.

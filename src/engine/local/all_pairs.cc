@@ -35,7 +35,7 @@ struct PlainCoulomb {
 
 template <class Interaction>
 class AllPairs final : public Term {
-    static constexpr bool kCharges = !std::is_base_of_v<ClassInteraction, Interaction>;
+    static constexpr bool kCharges = !kByClass<Interaction>;
     static constexpr bool kPlain = std::is_same_v<Interaction, PlainCoulomb>;
 
   public:

@@ -45,7 +45,7 @@ AxialField field_of_walls(const Slit& slit, double z, double from, double to) {
             const double step = (to - from) / kDiscs, rim = from + (disc + 0.5) * step;
             const double share =
                 fading(rim - step / 2, from, to) - fading(rim + step / 2, from, to);
-            const double strength = 2 * M_PI * share * slit.surface_charge[side > 0];
+            const double strength = 2 * kPi * share * slit.surface_charge[side > 0];
             const double cosine = std::clamp((side * slit.width / 2 - z) / rim, -1.0, 1.0);
             field.slope += strength * (side - cosine);
             field.curvature += strength * (1 - cosine * cosine) / (2 * rim);
@@ -89,7 +89,7 @@ Surroundings::Surroundings(const Potential& potential, const Bodies& places,
     });
     if (shells.far) {
         const auto& slit = potential.slit;
-        const double z = std::remainder(origin[2], places.box[2]);
+        const double z = centred(origin[2], places.box[2]);
         far.emplace(distant,
                     slit ? field_of_walls(*slit, z, shells.charges, shells.far) : AxialField{},
                     shells.moving, shells.spacing);

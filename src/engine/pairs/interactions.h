@@ -82,6 +82,10 @@ class ClassInteraction {
     std::vector<float> first_, second_;
 };
 
+// Whether its weights are classes, and not charges.
+template <class Interaction>
+inline constexpr bool kByClass = std::is_base_of_v<ClassInteraction, Interaction>;
+
 class LennardJonesInteraction : public ClassInteraction {
   public:
     explicit LennardJonesInteraction(const PairForces& pairs)
@@ -263,8 +267,7 @@ auto with_pair_forces(const Potential& potential, Use use) {
 // After the potential's classes have changed.
 template <class Interaction>
 void renew(Interaction& interaction, const Potential& potential) {
-    if constexpr (std::is_base_of_v<ClassInteraction, Interaction>)
-        interaction = Interaction(potential.pairs);
+    if constexpr (kByClass<Interaction>) interaction = Interaction(potential.pairs);
 }
 
 template <size_t Choice = 0, class Use>

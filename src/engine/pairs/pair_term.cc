@@ -1,7 +1,6 @@
 // A pair interaction with its lists. They pair groups of S sites of one body, so that a water's
 // three charges share one look-up. A group's first site stands for it in the lists.
 #include <cmath>
-#include <type_traits>
 
 #include "pairs/packed_sites.h"
 #include "pairs/pair_kernels.h"
@@ -55,9 +54,8 @@ class PairTerm final : public Term {
 #pragma omp taskloop default(shared) grainsize(1)
         for (size_t b = 0; b < parts.size(); ++b)
             parts[b] = sum_energy<S>(interaction_, batches_[b], point, precise);
-        constexpr bool lj = std::is_base_of_v<ClassInteraction, Interaction>;
         for (const Shifted<double>& part : parts) {
-            (lj ? energy.lj : energy.coulomb) += part.energy;
+            (kByClass<Interaction> ? energy.lj : energy.coulomb) += part.energy;
             energy.lj_shift += part.shift;
         }
     }

@@ -8,8 +8,7 @@ namespace {
 
 // Like every term, these are periodic in the box, which holds the pore and the vacuum beside it.
 double height(const Bodies& bodies, const Sites& sites, int site) {
-    const double z = sites.position[site][2], length = bodies.box[2];
-    return 2 * std::abs(z) < length ? z : std::remainder(z, length);
+    return centred(sites.position[site][2], bodies.box[2]);
 }
 
 // A term that acts along z on each of its members.

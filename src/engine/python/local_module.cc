@@ -56,7 +56,7 @@ double slab_energy(const Potential& potential, py::handle state) {
     const auto [lower, upper] = potential.slit->surface_charge;
     SlabSum sum{0, 0, product(box), box[2], field_between(lower, upper)};
     for (auto& [at, charge] : charges) {
-        if (2 * std::abs(at[2]) >= box[2]) at[2] = std::remainder(at[2], box[2]);
+        at[2] = centred(at[2], box[2]);
         sum.charge += charge, sum.dipole += charge * at[2];
     }
     double total = 0;

@@ -1,9 +1,19 @@
 // A triclinic box is an orthorhombic one that has been sheared. Cells and meshes live in the
 // upright box, and distances in the sheared one.
 #pragma once
+#include <cmath>
+
 #include "system/vec3.h"
 
 namespace h4d {
+
+// The image of an index among n. Most need none, and a division is slow.
+inline int wrapped(int i, int n) { return 0 <= i && i < n ? i : (i % n + n) % n; }
+
+// Likewise the image of a coordinate that is nearest to 0.
+inline double centred(double x, double period) {
+    return 2 * std::abs(x) < period ? x : std::remainder(x, period);
+}
 
 // HOOMD-blue's tilt factors.
 struct Tilt {

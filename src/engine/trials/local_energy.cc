@@ -60,11 +60,11 @@ class LocalPairs final : public LocalTerm {
 
     void add_roughly(const PlacedSites& sites, const HostFields& fields, double ceiling,
                      double& total) override {
-        constexpr bool kByClass = std::is_base_of_v<ClassInteraction, Interaction>;
         for (const auto& s : sites)
             if (const double weight = Interaction::weight(*s.site); weight && total < ceiling)
-                if (const HostField* field = field_of(fields, kByClass ? s.site->pair_class : 0))
-                    total += (kByClass ? 1 : weight) * field->energy(s.position);
+                if (const HostField* field =
+                        field_of(fields, kByClass<Interaction> ? s.site->pair_class : 0))
+                    total += (kByClass<Interaction> ? 1 : weight) * field->energy(s.position);
         for (const auto& s : sites)
             if (const double weight = Interaction::weight(*s.site); weight && total < ceiling) {
                 cells_.find_near(s.position, near_);
@@ -231,7 +231,7 @@ class LocalSlit final : public LocalTerm {
     }
 
     double height(const LocalEnergy::PlacedSite& s) const {
-        return std::remainder(s.position[2], sum_.length);
+        return centred(s.position[2], sum_.length);
     }
 
     const Potential& potential_;

@@ -146,15 +146,11 @@ class Poses {
         return cell;
     }
 
-    int wrapped(int i, int axis) const {
-        const int n = aim_.cells[axis];
-        return 0 <= i && i < n ? i : (i % n + n) % n;
-    }
-
     int cell_of(const Placed& body, size_t probe) const {
         const Vec3 u = tilt_.upright(body.position + body.turn(aim_.probes[probe])) * per_step_;
         int cell = 0;
-        for (int a : {2, 1, 0}) cell = cell * aim_.cells[a] + wrapped(int(std::floor(u[a])), a);
+        for (int a : {2, 1, 0})
+            cell = cell * aim_.cells[a] + wrapped(int(std::floor(u[a])), aim_.cells[a]);
         return cell;
     }
 
@@ -165,17 +161,18 @@ class Poses {
             return std::pair{int(std::ceil((middle - half) * per_step_[a] - 0.5)),
                              int(std::ceil((middle + half) * per_step_[a] - 0.5))};
         };
-        const int nx = aim_.cells[0], alone = sign < 0;
+        const auto [nx, ny, nz] = aim_.cells;
+        const int alone = sign < 0;
         std::int64_t turned = 0;
         for (auto [z, z_end] = across(2, u[2], radius * radius); z < z_end; ++z) {
             const double dz = (z + 0.5) * step_[2] - u[2], disc2 = radius * radius - dz * dz;
             for (auto [y, y_end] = across(1, u[1] - tilt_.yz * dz, disc2); y < y_end; ++y) {
                 const Vec3 d = tilt_.shear({0, (y + 0.5) * step_[1] - u[1], dz});
-                const int row = (wrapped(z, 2) * aim_.cells[1] + wrapped(y, 1)) * nx;
+                const int row = (wrapped(z, nz) * ny + wrapped(y, ny)) * nx;
                 std::uint16_t* covers = &covers_[row];
                 const std::uint32_t* weights = &aim_.weights[row];
                 const auto [first, end] = across(0, u[0] - d[0], disc2 - d[1] * d[1]);
-                for (int x = wrapped(first, 0), left = end - first; left > 0; --left) {
+                for (int x = wrapped(first, nx), left = end - first; left > 0; --left) {
                     turned += weights[x] * std::uint32_t(covers[x] == alone);
                     covers[x] += sign, x = x + 1 == nx ? 0 : x + 1;
                 }
