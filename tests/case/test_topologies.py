@@ -1,5 +1,6 @@
 """Each reader and each term, beside OpenMM's Reference platform."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -277,6 +278,22 @@ def test_the_force_that_has_the_cores_says_how_they_end(tmp_path):
     system.getForce(1).setSwitchingDistance(0.8)
     model = started(keys | {"topology": system})[0].model
     assert (model.switch, model.tail, model.shift) == (8, False, False)
+
+
+def test_an_atom_that_gains_its_charge_in_a_reaction_gains_its_1_4_terms(tmp_path, monkeypatch):
+    protonated = made.live_system()
+    monkeypatch.setattr(made, "CHARGES", [*made.CHARGES[:5], -0.2, 0.0, made.CHARGES[7]])
+    keys = live(tmp_path, made.live_system())
+    [name] = started(keys)[0].model.species
+    groups = {"O": {"species": name, "sites": [5, 6]}, "OH": {"charges": [-0.6, 0.4]}}
+    reaction = {"acid": {"reactants": ["O"], "products": ["OH"]}}
+    case, state = started(keys, SPRINGS | {"groups": groups}, reaction=reaction)
+    kind = state.kind.copy()
+    kind[5:7] = case.reactions[0].products[0].kinds[0]
+    engine = BuiltinEngine(case.model, Dynamics(kT=0.6, dt=0.01, damping=1.0), state.box)
+    written, _ = started(live(tmp_path, protonated), SPRINGS)
+    expected = BuiltinEngine(written.model, engine.dynamics, state.box).energy(state)
+    assert engine.energy(replace(state, kind=kind)) == pytest.approx(expected, abs=0.005)
 
 
 @pytest.mark.parametrize(("excess", "is_evened"), [(0.0024, True), (0.02, False)])

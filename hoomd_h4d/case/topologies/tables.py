@@ -123,9 +123,11 @@ class Tables:
         implied = set(map(tuple, pairs[links <= depth].tolist()))
         shares = [0.0] * depth + [1.0] * (3 - depth)
         found: Entry = {"special_bonds": {"lj": shares, "coulomb": shares}}
+        hidden = _hidden_shares(piece, pairs[listed & (links == 3)].tolist())
         for (i, j), (product, c12, c6) in piece.exceptions.items():
-            if product or c12 or c6:
+            if product or c12 or c6 or (i, j) in hidden:
                 entry = _special_pair(product, piece.charges[i] * piece.charges[j], c12, c6)
+                entry["coulomb"] = hidden.get((i, j), entry["coulomb"])
                 name = self._term("special_pairs", entry, sorted((sites[i], sites[j])))
                 found.setdefault("special_pairs", {}).setdefault(name, []).append([i, j])
             elif (i, j) not in implied:
@@ -139,6 +141,17 @@ def _sigma_and_epsilon(c12: Any, c6: Any) -> tuple[Floats, Floats]:
         raise InputError("it has a Lennard-Jones term without both a core and a well")
     with np.errstate(invalid="ignore"):
         return np.nan_to_num((c12 / c6) ** (1 / 6)), np.nan_to_num(c6**2 / (4 * c12))
+
+
+def _hidden_shares(piece: Piece, pairs: list[list[int]]) -> dict[tuple[int, int], float]:
+    """Of Coulomb's law, for the 1-4 pairs of an uncharged atom, which a reaction may charge.
+
+    A product of zero does not tell them, so they take that of the other 1-4 `pairs`.
+    """
+    whole = {(i, j): piece.charges[i] * piece.charges[j] for i, j in pairs}
+    shares = [piece.exceptions[pair][0] / product for pair, product in whole.items() if product]
+    usual = float(np.median([share for share in shares if share] or 0.0))
+    return {pair: usual for pair, product in whole.items() if usual and not product}
 
 
 def _special_pair(product: float, whole: float, c12: float, c6: float) -> Entry:
