@@ -15,6 +15,7 @@ from hoomd_h4d.builtin.conformers.growth import example_shape
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case import start_state
 from hoomd_h4d.case.case import Case, build_case
+from hoomd_h4d.case.groups import for_any_reaction
 from hoomd_h4d.component.devices import from_root
 from hoomd_h4d.component.engine.from_model import forces_of, layout_of
 from hoomd_h4d.component.engine.private import INTEGRABLE, fitting_buffer
@@ -130,9 +131,10 @@ def create_state(
     label = Path(name if isinstance(name, str) else "preset")
     if walls is not None:
         document["walls"] = dict(walls)
-    case, communicator = build_case(document, label), simulation.device.communicator
+    written, communicator = build_case(document, label), simulation.device.communicator
+    case = replace(written, model=for_any_reaction(written.model, written.table.model, defined))
     layout = layout_of(case.model, case.model.masses.tolist())
-    state = from_root(communicator, lambda: _start(case, layout))
+    state = from_root(communicator, lambda: _start(written, layout))
     species = {
         name: _species(case, layout, unit, state)
         for name, unit in case.model.species.items()

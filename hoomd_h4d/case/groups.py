@@ -1,13 +1,14 @@
 """Sites and groups of sites that react, and the further kinds of body that their forms need."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from hoomd_h4d.case.inner_pairs import with_inner_pairs
+from hoomd_h4d.case.model_table import build_model
 from hoomd_h4d.case.schema.model import GroupTable, ModelTable
 from hoomd_h4d.model import Model
 from hoomd_h4d.model.families import hinge
@@ -63,7 +64,28 @@ def with_forms(
                 for own, p in zip(kinds, written, strict=True)
             )
             partners[name] = Partner(name, tuple(kinds), offsets, True, rotors)
-    return _with_scaled_pairs(replace(model, bodies=tuple(bodies)), table), partners
+    reacting = defaultdict[int, defaultdict[int, list[int]]](lambda: defaultdict(list))
+    for kind, body in enumerate(bodies):
+        if body.form_of is not None:
+            reacting[member_kinds(bodies, kind).start][body.place] += body.site_types
+    return _with_scaled_pairs(replace(model, bodies=tuple(bodies)), table, reacting), partners
+
+
+def for_any_reaction(model: Model, table: ModelTable, defined: Collection[str]) -> Model:
+    """For a script, whose forces are made before its reactions are known.
+
+    Any `defined` type may then come into the box, and any site may gain a charge.
+    """
+    used = {model.type_names[site] for body in model.bodies for site in body.site_types}
+    if spare := [name for name in defined if name not in used and table.types[name].mass]:
+        bodies = list(model.bodies)
+        for name in spare:
+            free_kind(model, bodies, name)
+        curves = build_model(table, spare).pair_curves
+        model = replace(model, bodies=tuple(bodies), pair_curves=curves)
+    uncharged = {k: np.flatnonzero(model.member_charges(k) == 0).tolist() for k in model.molecules}
+    reacting = {k: dict.fromkeys(own, ()) for k, own in uncharged.items() if own and model.charged}
+    return _with_scaled_pairs(model, table, reacting)
 
 
 def free_kind(model: Model, bodies: list[Body], name: str) -> int:
@@ -178,12 +200,13 @@ def _kinds(place: _Place, form: _Form, model: Model, bodies: list[Body]) -> _Pla
     return tuple(range(len(bodies) - len(place), len(bodies)))
 
 
-def _with_scaled_pairs(model: Model, table: ModelTable) -> Model:
-    """A pair that needs no exception as it is written may need one in another form."""
-    reacting = defaultdict[int, defaultdict[int, list[int]]](lambda: defaultdict(list))
-    for kind, body in enumerate(model.bodies):
-        if body.form_of is not None:
-            reacting[member_kinds(model.bodies, kind).start][body.place] += body.site_types
+def _with_scaled_pairs(
+    model: Model, table: ModelTable, reacting: Mapping[int, Mapping[int, Collection[int]]]
+) -> Model:
+    """A pair that needs no exception as it is written may need one in another form.
+
+    `reacting` has the types that each site may take, by its molecule's first kind and its place.
+    """
     molecules = dict(model.molecules)
     for first, forms in reacting.items():
         one = molecules[first]

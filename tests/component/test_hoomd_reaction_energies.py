@@ -5,12 +5,12 @@ from dataclasses import astuple
 
 import numpy as np
 import pytest
-from hoomd_support import filled, md, run_until, simulation_of, total_energy
+from hoomd_support import filled, hoomd, md, run_until, simulation_of, total_energy
 from molecule_support import runs
 from reaction_support import NACL, Q, acid, chain, charged_forces, reacting
 from user_support import cli, edited, write_case
 
-from hoomd_h4d import Group, Reaction, load_case
+from hoomd_h4d import Flight, Group, Reaction, build_case, load_case, preset
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.case.settings import resolve
 from hoomd_h4d.case.start import start_state
@@ -20,6 +20,8 @@ from hoomd_h4d.component.engine.handover import builtin_engine
 from hoomd_h4d.formats.trial_log import read_trials
 from hoomd_h4d.moves.move import Move
 from hoomd_h4d.plan.ensembles import compiled_loop
+from hoomd_h4d.system import Box, State
+from hoomd_h4d.update import Exchange
 
 NEUTRAL = Group("neutral", ["HA", "HA"], [0.4 * Q, -0.4 * Q])
 IONISED = Group("ionised", ["HA", "A"], [0.0, -Q])
@@ -145,6 +147,31 @@ def test_a_case_has_the_same_energies_and_works_on_both_engines(device, tmp_path
     state = other.advance(state, 20, 1)
     expected = astuple(builtin.energies(state))
     assert astuple(other.energies(state)) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("species", [{}, {"counter": {"sites": ["Na"]}}], ids=["bare", "with ions"])
+@pytest.mark.parametrize("lj", [0, 1])
+def test_a_preset_has_the_forces_of_its_case_once_sites_gain_a_charge(device, species, lj):
+    changes = {"model.special_bonds.lj": [0, 0, lj], "model.types.A.epsilon": 1.0}
+    changes |= {"model.types.A.sigma": 1.0, "model.species": CASE["model"]["species"] | species}
+    document, simulation = edited(CASE, changes), hoomd.Simulation(device, seed=1)
+    model = preset.create_state(
+        simulation, temperature=1.0, **document["system"], **document["model"]
+    )
+    method = md.methods.Langevin(model.filter, 1.0)
+    simulation.operations.integrator = md.Integrator(0.002, forces=model.forces, methods=[method])
+    given = {"masses": {"Na": 1.0}, "charges": {"A": -1.0, "Na": 1.0}, "flight": Flight(steps=0)}
+    reaction = Reaction("acid", ["HA"], ["A", "Na"], 5.0, **given)
+    simulation.operations.updaters.append(exchange := Exchange(1, kT=1.0, reactions=[reaction]))
+    run_until(simulation, lambda: exchange.degree_acid == 1)
+
+    case, particles = build_case(document), simulation.state.get_snapshot().particles
+    (anion, cation), box = case.reactions[0].products, Box(*document["system"]["box"])
+    kinds = np.array([*np.ravel(anion.kinds * 2), *[cation.kind] * 10])
+    position = particles.position + particles.image * box.lengths
+    state = State.at_rest(box, kinds, position, particles.orientation)
+    engine = BuiltinEngine(case.model, resolve(case, state).dynamics, box)
+    assert total_energy(simulation) == pytest.approx(engine.energies(state).total, abs=0.02)
 
 
 def test_a_case_with_reactions_runs_on_hoomd(tmp_path):
