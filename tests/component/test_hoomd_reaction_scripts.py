@@ -53,6 +53,39 @@ def test_a_restart_goes_on_with_the_counters_and_the_counts(device, tmp_path):
     assert len(counts) == 15 and LogEnsemble.read(log).first_trial == 0
 
 
+@pytest.mark.parametrize("rounded", ["charge", "length"])
+def test_a_measurement_beside_a_molecule_outlasts_the_rounding_of_a_restart(
+    device, tmp_path, rounded
+):
+    log, frame = tmp_path / "trials.csv", tmp_path / "last.gsd"
+    snapshot = chain(["HA", "Na", "Cl"], charges=[0, 0.3, -0.3] if rounded == "charge" else None)
+    if rounded == "length":
+        snapshot.particles.position[2] = snapshot.particles.position[1] + [0, 0, 0.9]
+        held = snapshot.constraints
+        held.N, held.value[:], held.group[:] = 1, 0.9, [1, 2]
+
+    def measuring(simulation):
+        held = [md.constrain.Distance()] * (rounded == "length")
+        simulation.operations.integrator = md.Integrator(
+            0.002, forces=[springs()], methods=[bussi()], constraints=held
+        )
+        return Exchange(1, kT=1.0, reactions=[replace(FLIP, ln_k=None)], trial_log=log)
+
+    simulation, later = hoomd.Simulation(device, 1), hoomd.Simulation(device, 1)
+    simulation.operations.tuners[0].grid = later.operations.tuners[0].grid = 8
+    simulation.create_state_from_snapshot(snapshot)
+    simulation.operations.updaters.append(first := measuring(simulation))
+    simulation.run(4)
+    (logger := hoomd.logging.Logger()).add(first, ["restart_data"])
+    hoomd.write.GSD.write(simulation.state, str(frame), logger=logger)
+    simulation.operations.updaters.clear()
+    later.create_state_from_gsd(str(frame))
+    (second := measuring(later)).restore(frame)
+    later.operations.updaters.append(second)
+    later.run(2)
+    assert LogEnsemble.read(log).first_trial == 0 and len(list(read_trials(log))) == 6
+
+
 def test_a_new_ln_k_is_a_new_ensemble_in_the_same_session(device, tmp_path):
     log, ramp = tmp_path / "trials.csv", hoomd.variant.Ramp(30.0, -30.0, 30, 1)
     reaction, site = replace(FLIP, ln_k=ramp), Sphere(2.0, tags=[1])

@@ -121,7 +121,8 @@ class Contents:
     def tie_pattern(self, reacting: Ints) -> tuple[bytes, ...]:
         """Equal for two contents whose `tied` particles are tied in the same way.
 
-        Those with the `reacting` tags may have any form.
+        Those with the `reacting` tags may have any form. Charges and lengths have the precision of
+        a GSD file, so that a restart changes nothing.
         """
         own = [self.particles[name][self.tied] for name in ("typeid", "charge")]
         for column in own:
@@ -129,6 +130,7 @@ class Contents:
         own.append(np.minimum(self.particles["body"][self.tied], NO_BODY))
         for groups in (groups for groups in self.topology.values() if len(groups.tags)):
             own += [groups.typeid, np.searchsorted(self.tied, groups.tags)]
+        own = [a.astype(np.float32).astype(a.dtype) if a.dtype.kind == "f" else a for a in own]
         return tuple(array.tobytes() for array in own)
 
     def places_in_body(self) -> Ints:
