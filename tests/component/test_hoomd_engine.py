@@ -13,12 +13,14 @@ from cutoff_step_support import density_deviation
 from sampling import SIGMAS, deviation
 from user_support import LJ_GAS, cli, write_case
 
+from hoomd_h4d import build_case, run_case
 from hoomd_h4d.builtin.engine import BuiltinEngine
 from hoomd_h4d.cli import main
 from hoomd_h4d.component.engine import sampler
 from hoomd_h4d.component.engine.for_case import HoomdEngine
 from hoomd_h4d.component.engine.private import PrivateSimulation
 from hoomd_h4d.model import Dynamics, cutoff_step
+from hoomd_h4d.run.job import Job
 from hoomd_h4d.system.bodies import Inertia
 from hoomd_h4d.system.box import Box
 from hoomd_h4d.system.errors import InputError, RunError
@@ -210,3 +212,38 @@ def test_a_barostat_stretches_a_tilted_box_as_the_builtin_one_does(device, coupl
             back = np.cbrt(x * y * z) / growth
             state = replace(state, box=state.box.stretched(back), position=back * state.position)
     assert deviation(volumes, 1.0) < SIGMAS < deviation(volumes, 9 / 8)
+
+
+IDEAL_GAS = {
+    "temperature": 1.0,
+    "pressure": 0.01,
+    "model": {
+        "units": "lj",
+        "cutoff": 0.5,
+        "types": {name: {"mass": 1.0} for name in "AB"},
+        "bonds": {"link": {"k": 100.0, "r0": 0.3}},
+        "species": {
+            "dimer": {"sites": ["A", "A"], "bonds": {"link": [[0, 1]]}},
+            "atom": {"sites": ["B"]},
+        },
+    },
+    "system": {"counts": {"dimer": 4}, "box": [8.0] * 3},
+    "md": {"equilibrate": 500},
+    "exchange": {"atom": {"beta_mu": np.log(0.002), "flight": {"steps": 0}}},
+}
+
+
+@pytest.mark.parametrize("coupling", ["isotropic", "z"])
+def test_single_steps_of_md_find_the_volume_of_a_gas(coupling):
+    job = Job(build_case(IDEAL_GAS | {"pressure_coupling": coupling}), "hoomd")
+    volumes = [state.box.volume for state in samples(job.engine, job.start, 2000, 1)]
+    # (N + 1) kT / P, where N counts the molecules and not their atoms.
+    assert deviation(volumes, 500.0) < SIGMAS < deviation(volumes, 900.0)
+    assert 1 / 2 < np.var(volumes) / (5 * 100.0**2) < 2
+
+
+def test_an_open_gas_at_constant_pressure_has_its_mean_count(tmp_path):
+    case = IDEAL_GAS | {"run": {"trials": 3000}}
+    found = run_case(case, tmp_path / "out", engine="hoomd", trials_only=True)
+    mean, exact = found.as_dict()["species"]["atom"]["mean_n"], 5 * 0.002 / (0.01 - 0.002)
+    assert abs(mean["value"] - exact) < SIGMAS * mean["error"] < exact

@@ -1,6 +1,8 @@
 """HOOMD-blue as the engine of a case file."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -19,7 +21,9 @@ from hoomd_h4d.component.engine.pores import require_confined
 from hoomd_h4d.component.engine.private import Blueprint
 from hoomd_h4d.component.engine.sampler import Barostat, Bath, Sampler
 from hoomd_h4d.component.engine.system import SystemEngine
+from hoomd_h4d.component.engine.volume_move import after_volume_move
 from hoomd_h4d.component.forces.description import Forces, md
+from hoomd_h4d.component.forces.electrostatics import finer_mesh
 from hoomd_h4d.component.forces.sampled import is_truncated
 from hoomd_h4d.component.forces.switching import tail_term
 from hoomd_h4d.model import Dynamics, Energies, Model
@@ -82,7 +86,7 @@ class HoomdEngine(SystemEngine):
         for notice in choice.notices:
             device.notice(notice, 1)
         super().__init__(blueprint, bath, choice.offloader, model)
-        self._kT, self._meter = dynamics.kT, EnergyMeter(blueprint)
+        self._dynamics, self._meter = dynamics, EnergyMeter(blueprint)
         self._stepped = is_truncated(forces.terms[0]) and forces.terms[0].reach > 0
         self._step_test, self._switched = StepTest(model, dynamics.kT), None
         if self._stepped and 2 * shell(model.cutoff)[1] < box.widths.min():
@@ -101,6 +105,22 @@ class HoomdEngine(SystemEngine):
         return self._known[state]
 
     def advance(self, state: State, steps: int, seed: int) -> State:
+        end = self._after_md(state, steps, seed)
+        if self._dynamics.pressure is None or not steps or not len(end):
+            return end
+        rng = np.random.default_rng([seed, 1])
+        return after_volume_move(end, self.bodies, self._dynamics, self._energy_if_it_fits, rng)
+
+    def _energy_if_it_fits(self, state: State) -> float:
+        """A box that is only proposed must not refine the mesh, nor end the run."""
+        blueprint, box = self.blueprint, state.box
+        with suppress(InputError):
+            grown = (box.lengths > blueprint.box.lengths).any()
+            if not (grown and finer_mesh(blueprint.forces.coulomb, box, blueprint.ranks)):
+                return self.energy(state)
+        return math.nan
+
+    def _after_md(self, state: State, steps: int, seed: int) -> State:
         """With the step at an unshifted cutoff, as `hoomd_h4d.model.cutoff_step` has it."""
         if not self._stepped or not self.blueprint.layout.inertia.mass[state.kind].any():
             return super().advance(state, steps * self._parts, seed)
@@ -119,7 +139,7 @@ class HoomdEngine(SystemEngine):
             state = self._sampler.stirred(state, block, rng, None)
             end = self._sampler.integrate(state, block, rng, None)
             require_confined(self.blueprint.forces, self.blueprint.layout, end)
-            kept = (after := self._unfelt_energy(end)) - unfelt < rng.exponential(self._kT)
+            kept = (after := self._unfelt_energy(end)) - unfelt < rng.exponential(self._dynamics.kT)
             state, unfelt = (end, after) if kept else (state.reversed(), unfelt)
             self._step_test.count(kept, not kept)
         return state
