@@ -67,6 +67,21 @@ def require_exchanges(rows: Rows) -> None:
         raise NoEstimate(f"too short: it takes {FEWEST_EXCHANGES} accepted exchanges")
 
 
+def require_settled_volume(rows: Rows) -> None:
+    """A quick count follows a slow volume, and its own noise hides that.
+
+    Where the volume only follows the count, the count's own rules do.
+    """
+    n, volume = rows["n"], rows["volume"]
+    if len(rows) and np.ptp(volume):
+        slope = series.correlation(n, volume) * volume.std() / (n.std() or 1.0)
+        if series.too_slow(volume - slope * n):
+            raise NoEstimate(
+                "too short: the volume has not yet crossed its range often enough. Run longer, or "
+                "with more MD between the trials"
+            )
+
+
 def fewest_in(runs: int) -> int:
     """The samples that the mean of an open count takes. With fewer, each run recalls its start."""
     return max(series.FEWEST_INDEPENDENT, INDEPENDENT_IN_EACH * runs)

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hoomd_h4d.analysis.counts import fewest_independent, open_beside
+from hoomd_h4d.analysis.counts import fewest_independent, open_beside, require_settled_volume
 from hoomd_h4d.analysis.few_sites import ends_of, moments_from_works, rows_of_the_step
 from hoomd_h4d.analysis.reservoir_errors import Shift, moved_by, shifts_of
 from hoomd_h4d.analysis.samples import Samples
@@ -86,6 +86,7 @@ class PartnerCounts:
     def average(self, function: OfMeans) -> Average:
         """It comes from the works where those are surer than the counts."""
         slopes = self._linearised(function, self._all.means())[1]
+        require_settled_volume(self._samples.kept(self._name))
         tied, pulls = slopes.keys() <= self._tied.keys(), self._all.along(slopes)
         extents = self._samples.stoichiometry.extents(self._all.counts)
         moved = (moved_by(shift, extents) for shift in self._shifts)

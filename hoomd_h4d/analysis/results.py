@@ -248,6 +248,8 @@ def _add_counts(
             "the works and the histogram disagree on them, so something changes slowly. Run "
             "longer, or with more MD between the trials"
         )
+    if best or seen:
+        counts.require_settled_volume(rows)
     results.by_histogram, results.by_works = seen, best
     if best and seen and best.mean_n.error > _MUCH_SURER * seen.mean_n.error:
         best = None  # as where the last site of a host fills: the fit knows nothing beyond it
