@@ -67,19 +67,24 @@ def require_exchanges(rows: Rows) -> None:
         raise NoEstimate(f"too short: it takes {FEWEST_EXCHANGES} accepted exchanges")
 
 
-def require_settled_volume(rows: Rows) -> None:
-    """A quick count follows a slow volume, and its own noise hides that.
+def error_by_slow_volume(rows: Rows) -> float:
+    """The least error of a mean count, in its standard deviations. 0 if the volume has mixed.
 
-    Where the volume only follows the count, the count's own rules do.
+    A quick count follows a slow volume, and its own noise hides that. Where the volume only follows
+    the count, the count's own rules do.
     """
     n, volume = rows["n"], rows["volume"]
-    if len(rows) and np.ptp(volume):
-        slope = series.correlation(n, volume) * volume.std() / (n.std() or 1.0)
-        if series.too_slow(volume - slope * n):
-            raise NoEstimate(
-                "too short: the volume has not yet crossed its range often enough. Run longer, or "
-                "with more MD between the trials"
-            )
+    if not len(rows) or not np.ptp(volume):
+        return 0.0
+    own = volume - n * series.correlation(n, volume) * volume.std() / (n.std() or 1.0)
+    if not series.too_slow(own):
+        return 0.0
+    if (independent := series.independent_samples(own)) < FEWEST_FOR_WORKS:
+        raise NoEstimate(
+            "too short: the volume has not yet crossed its range often enough. Run longer, or "
+            "with more MD between the trials"
+        )
+    return series.margin(own) / math.sqrt(independent)
 
 
 def fewest_in(runs: int) -> int:

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from hoomd_h4d.analysis.counts import fewest_independent, open_beside, require_settled_volume
+from hoomd_h4d.analysis.counts import error_by_slow_volume, fewest_independent, open_beside
 from hoomd_h4d.analysis.few_sites import ends_of, moments_from_works, rows_of_the_step
 from hoomd_h4d.analysis.reservoir_errors import Shift, moved_by, shifts_of
 from hoomd_h4d.analysis.samples import Samples
@@ -86,7 +86,6 @@ class PartnerCounts:
     def average(self, function: OfMeans) -> Average:
         """It comes from the works where those are surer than the counts."""
         slopes = self._linearised(function, self._all.means())[1]
-        require_settled_volume(self._samples.kept(self._name))
         tied, pulls = slopes.keys() <= self._tied.keys(), self._all.along(slopes)
         extents = self._samples.stoichiometry.extents(self._all.counts)
         moved = (moved_by(shift, extents) for shift in self._shifts)
@@ -103,11 +102,12 @@ class PartnerCounts:
                 "the works and the counts disagree on it, so something changes slowly. Run "
                 "longer, or with more MD between the trials"
             )
+        least = error_by_slow_volume(self._samples.kept(self._name)) * float(pulls.std())
         if not (works and self._moments and works.error < seen.error):
-            return Average(seen.widened(carried), carried, by_works=False)
+            return Average(seen.at_least(least).widened(carried), carried, by_works=False)
         # The reservoir acts through the variance, which the works know better too.
         carried *= self._moments[1] / (float(self._all.counts[self._product].var()) or math.inf)
-        return Average(works.widened(carried), carried, by_works=True)
+        return Average(works.at_least(least).widened(carried), carried, by_works=True)
 
     def _from_counts(self, function: OfMeans, seen: _Series) -> Estimate:
         value, slopes = self._linearised(function, seen.means())

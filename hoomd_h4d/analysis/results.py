@@ -248,8 +248,8 @@ def _add_counts(
             "the works and the histogram disagree on them, so something changes slowly. Run "
             "longer, or with more MD between the trials"
         )
-    if best or seen:
-        counts.require_settled_volume(rows)
+    if (best or seen) and (least := counts.error_by_slow_volume(rows) * float(n.std())):
+        best, seen = (route and route.no_surer_than(least) for route in (best, seen))
     results.by_histogram, results.by_works = seen, best
     if best and seen and best.mean_n.error > _MUCH_SURER * seen.mean_n.error:
         best = None  # as where the last site of a host fills: the fit knows nothing beyond it

@@ -31,7 +31,9 @@ def mean_n(folder, memory, seed):
     return analyze(log_in(folder / str(seed), trials)).species["gas"].mean_n
 
 
-@pytest.mark.parametrize(("memory", "given"), [(20, range(10, 13)), (10_000, range(2))])
+@pytest.mark.parametrize(
+    ("memory", "given"), [(20, range(10, 13)), (200, range(4, 13)), (10_000, range(5))]
+)
 def test_the_mean_waits_for_the_volume(tmp_path, memory, given):
     found = [*filter(None, (mean_n(tmp_path, memory, seed) for seed in range(12)))]
     assert len(found) in given
