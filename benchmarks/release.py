@@ -208,9 +208,9 @@ def compare(other: str, jobs: list[str], repeats: int) -> bool:
     passed = True
     for job, pairs in zip(jobs, zip(*found, strict=True), strict=True):
         earlier, this = map(statistics.mean, zip(*pairs, strict=True))
-        ratios = [new / old for old, new in pairs]
-        ratio = statistics.mean(ratios)
-        error = statistics.stdev(ratios) / math.sqrt(repeats) if repeats > 1 else math.inf
+        ratio = this / earlier  # a mean of ratios would exceed 1 for two runs that stop at random
+        misses = [(new - ratio * old) / earlier for old, new in pairs]
+        error = statistics.stdev(misses) / math.sqrt(repeats) if repeats > 1 else math.inf
         passed &= not (slower := ratio - 1 > MOST_ERRORS * error)
         print(
             f"{job:16}{earlier:7.2f} s{this:7.2f} s   {ratio:.3f} ± {error:.3f}", "slower" * slower
