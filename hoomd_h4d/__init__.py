@@ -6,12 +6,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from hoomd_h4d import _installed, _pickles  # noqa: F401
-from hoomd_h4d.model.reaction import Group, Reaction
-from hoomd_h4d.model.reservoir import Reservoir
-from hoomd_h4d.model.species import Species
-from hoomd_h4d.moves.bias import Bias
-from hoomd_h4d.moves.flight import Flight
-from hoomd_h4d.moves.within import Slab, Sphere
 from hoomd_h4d.system.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -23,6 +17,12 @@ if TYPE_CHECKING:
     )
     from hoomd_h4d.analysis.trajectory.universe import open_universe
     from hoomd_h4d.case.case import Case, build_case, load_case
+    from hoomd_h4d.model.reaction import Group, Reaction
+    from hoomd_h4d.model.reservoir import Reservoir
+    from hoomd_h4d.model.species import Species
+    from hoomd_h4d.moves.bias import Bias
+    from hoomd_h4d.moves.flight import Flight
+    from hoomd_h4d.moves.within import Slab, Sphere
     from hoomd_h4d.stages import equilibrate_case, find_reservoir, run_case, tune_case
 
 __all__ = [
@@ -55,6 +55,12 @@ _SLOW_TO_IMPORT = {
     "analysis.findings": ("Analysis", "IsothermAnalysis", "analyze_concentrations", "analyze_runs"),
     "analysis.trajectory.universe": ("open_universe",),
     "case.case": ("Case", "build_case", "load_case"),
+    "model.reaction": ("Group", "Reaction"),
+    "model.reservoir": ("Reservoir",),
+    "model.species": ("Species",),
+    "moves.bias": ("Bias",),
+    "moves.flight": ("Flight",),
+    "moves.within": ("Slab", "Sphere"),
     "stages": ("equilibrate_case", "find_reservoir", "run_case", "tune_case"),
 }
 _NEED_HOOMD = ("long_range", "pair", "pore", "preset", "update")

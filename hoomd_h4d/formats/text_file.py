@@ -8,7 +8,16 @@ import chardet
 
 from hoomd_h4d.system import InputError
 
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1")
+_ENCODINGS = (
+    "ascii",
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "latin-1",
+)
 _GZIP = b"\x1f\x8b"
 _DOS_END_OF_FILE = "\x1a"
 

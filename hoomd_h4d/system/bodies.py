@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from hoomd_h4d.system.arrays import Floats, Ints
 
@@ -141,13 +142,18 @@ def rotate(orientation: Floats, vectors: Floats) -> Floats:
     """Turn body-frame `vectors` (s, 3) by each scalar-first quaternion (n, 4), giving (n, s, 3)."""
     if len(orientation) == 0:
         return np.zeros((0, len(vectors), 3))
-    matrices = Rotation.from_quat(orientation, scalar_first=True).as_matrix()
+    matrices = _rotation(orientation).as_matrix()
     return np.asarray(np.einsum("nij,sj->nsi", matrices, vectors))
 
 
 def turned(orientation: Floats, vectors: Floats) -> Floats:
     """Turn each of the body-frame `vectors` (n, 3) by its own quaternion (n, 4)."""
-    return np.asarray(Rotation.from_quat(orientation, scalar_first=True).apply(vectors))
+    return np.asarray(_rotation(orientation).apply(vectors))
+
+
+def _rotation(orientation: Floats) -> Any:
+    """SciPy loads this on first use, which spares the commands that run nothing."""
+    return scipy.spatial.transform.Rotation.from_quat(orientation, scalar_first=True)
 
 
 def reciprocal(values: Floats) -> Floats:
