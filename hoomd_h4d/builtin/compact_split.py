@@ -58,7 +58,7 @@ class CompactSplit:
 
     def transform(self) -> tuple[float, Floats]:
         """The step between wave numbers, and the cloud's Fourier transform at each."""
-        return float(_TABLE[1]) / self.cutoff, self._weights @ _tabulated_transforms()
+        return float(_TABLE[1]) / self.cutoff, self._weights @ _transforms(True)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -75,13 +75,10 @@ class CompactSplit:
         return total
 
 
-def _transforms(k: Floats) -> Floats:
-    return np.asarray(hyp0f1(np.arange(TERMS)[:, None] + 2.5, -(k**2) / 4))
-
-
 @cache
-def _tabulated_transforms() -> Floats:
-    return _transforms(_TABLE)
+def _transforms(tabulated: bool) -> Floats:
+    k = _TABLE if tabulated else _WAVE_NUMBERS
+    return np.asarray(hyp0f1(np.arange(TERMS)[:, None] + 2.5, -(k**2) / 4))
 
 
 @cache
@@ -91,7 +88,7 @@ def _least_errors(order: int) -> Floats:
 
 def _best_cloud(spacing: float, order: int) -> tuple[float, Floats]:
     """The least squared error of a mesh, and the weights that give it. The cutoff is 1."""
-    transforms = _transforms(_WAVE_NUMBERS)
+    transforms = _transforms(False)
     errors = (transforms * ewald.mesh_error2(_WAVE_NUMBERS, spacing, order)) @ transforms.T
     weights = np.linalg.solve(errors, np.ones(TERMS))
     return float(1 / weights.sum()), weights / weights.sum()

@@ -70,6 +70,7 @@ class _Potentials:
         return _Potentials(build, switched(model), box)
 
 
+@lru_cache(maxsize=1)  # a run makes several engines at once: to pack, to sample and for each core
 def _grown_potentials(build: native.Build, model: Model, box: Box, *levels: int) -> _Potentials:
     """For a box that has been outgrown so many times: as a whole, or along each axis."""
     return _Potentials(build, model, box.stretched(np.resize(_OUTGROWN ** np.divide(levels, 3), 3)))
