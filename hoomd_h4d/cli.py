@@ -30,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0, or 1 for a simulation that failed, or 2 for a mistake in the input."""
     try:
         options = _parser().parse_args(arguments)
-        # Collections are a quarter of a short run. freud and HOOMD-blue need them to clean up.
+        # Collections slow a short run down. freud and HOOMD-blue need them to clean up.
         if arguments is None and options.command is _run and options.engine == "builtin":
             gc.set_threshold(_OBJECTS_PER_COLLECTION)
             atexit.register(gc.freeze)

@@ -26,7 +26,6 @@ from hoomd_h4d.system.bodies import member_kinds
 from hoomd_h4d.system.state import NEW
 
 _REACTION = "its reaction"
-
 _NEUTRAL = 0.01  # of the largest charge
 
 
